@@ -1,0 +1,91 @@
+"""How the numba kernels are compiled, cached and fed.
+
+Kernels take arrays and NamedTuples, which numba can cache, and never allocate. That lets them
+run without reference counting, whose atomic operations would cost more than a small step does.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
+
+from ._types import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+
+
+def _source_digest() -> str:
+    root = Path(__file__).parent
+    shared = [root / "_jit.py", root / "model/forms.py", root / "model/proximal.py"]
+    files = shared + sorted((root / "inference/kernels").glob("*.py"))
+    return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]
+
+
+_DIGEST = _source_digest()
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: cached on disk, and run without the GIL."""
+    # numba only watches the entry point's own file. The digest covers the helpers' files too.
+    function.__qualname__ += f"_{_DIGEST}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function into the kernels that call it. From Python it runs as written."""
+    register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return function
+
+
+@intrinsic
+def call_address(typing_context: Any, address: Any, arrays: Any) -> Any:
+    """Call the C function at ``address`` with a pointer to the data of each array.
+
+    An address is an ordinary integer argument, so the caller stays cacheable.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        data = []
+        for position, kind in enumerate(arrays):
+            value = builder.extract_value(arguments[1], position)
+            array = context.make_array(kind)(context, builder, value)
+            data.append(builder.bitcast(array.data, pointer))
+        prototype = ir.FunctionType(ir.VoidType(), [pointer] * len(data))
+        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return numba.types.void(address, arrays), generate
+
+
+def padded(length: int) -> int:
+    """The next multiple of eight doubles, which is one cache line."""
+    return -(-length // 8) * 8
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros on cache lines of their own, so that threads never share one."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 16)
+    start = (-buffer.ctypes.data % 64) // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+def aligned_copy(array: Array) -> Array:
+    """The array, aligned, with each axis padded by zeros to whole cache lines."""
+    out = aligned_zeros(*map(padded, array.shape))
+    out[tuple(map(slice, array.shape))] = array
+    return out

@@ -1,0 +1,99 @@
+"""The paper's audits of Moreau smoothing and of preconditioning."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._types import Container
+from ..errors import ConvergenceWarning, InputError
+from ..inference.mode import find_smoothed_mode
+from ..inference.samplers.langevin import MYULA
+from ..model.geometry import Geometry
+from ..model.priors.base import Prior
+from ..results.stored import Stored
+from .decision import PI_STAR, select
+from .mixing import directional_ess
+
+
+def langevin_scales(stored: Stored, geometry: Geometry) -> tuple[dict[str, Any], bool]:
+    """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
+    plan = stored.record("sampler_plan") or {}
+    return (plan, True) if "moreau" in plan else (MYULA().scales(geometry), False)
+
+
+def audit_smoothing(
+    idata: Container, moreau: float | None = None, *, prior: Prior | None = None
+) -> xr.Dataset:
+    """How far Moreau smoothing moves the mode.
+
+    ``d2`` is the distance from the MAP over 1 + |MAP|, and ``d_inf`` the largest change in one
+    coefficient, both on the scale of ``beta * coef_scale``. ``smoothed_mode`` is in the user's
+    units. Gibbs does not smooth, so its fits are audited at the lambda that MYULA would use,
+    unless ``moreau`` gives another. ``prior`` is only for a fit with a ``CustomPrior``.
+    """
+    stored = Stored(idata, prior)
+    stored.require_prior()
+    plan, used = langevin_scales(stored, Geometry(stored.posterior))
+    used = used and moreau is None
+    moreau = plan["moreau"] if moreau is None else _checks.positive("moreau", moreau)
+    smoothed = find_smoothed_mode(stored.posterior, moreau, stored.mode)
+    if not smoothed.converged:
+        warnings.warn(
+            f"The smoothed mode was only found to a relative residual of {smoothed.residual:.1e}, "
+            "so d2 and d_inf are rough. The design is too ill-conditioned for MYULA; use Gibbs.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    gap = smoothed.b - stored.mode
+    variables = {
+        "smoothed_mode": ("coef", stored.problem.placement.expand(smoothed.b)),
+        "d2": np.linalg.norm(gap) / (1 + np.linalg.norm(stored.mode)),
+        "d_inf": np.abs(gap).max(),
+        "moreau": moreau,
+        "used_by_fit": used,
+    }
+    return xr.Dataset(variables, {"coef": stored.estimate["coef"]})
+
+
+def audit_preconditioning(
+    idata: Container, baseline: Container | None = None, k: Any = 2.5, pi_star: Any = PI_STAR
+) -> xr.Dataset:
+    """The curvature that limits a Langevin step, and what the preconditioner makes of it.
+
+    ``lipschitz`` is L_f and ``lipschitz_tangent`` is L_perp. ``alignment`` near 1 says that the
+    steepest direction is a soft constraint's normal, and ``phi`` is the damping that answers it.
+    For a fit that is not Langevin, ``step``, ``moreau`` and ``lipschitz_preconditioned`` are those
+    that MYULA would use.
+
+    With a ``baseline`` fit, ``ess``, ``decision_distance``, ``min_eligible_distance`` and
+    ``selected`` are added for both, along ``fit``.
+    """
+    stored = Stored(idata)
+    geometry = Geometry(stored.posterior)
+    plan, used = langevin_scales(stored, geometry)
+    stats = stored.groups.get("sample_stats", {})
+    variables = {
+        "lipschitz": geometry.lipschitz,
+        "lipschitz_tangent": geometry.lipschitz_tangent,
+        "alignment": geometry.alignment,
+        "phi": geometry.phi,
+        "lipschitz_preconditioned": geometry.lipschitz_preconditioned(plan["preconditioner"]),
+        "step": float(stats["step_size"].mean()) if used and "step_size" in stats else plan["step"],
+        "moreau": plan["moreau"],
+        "used_by_fit": used,
+    }
+    choice = {"preconditioner": plan["preconditioner"] or "none", "reason": plan["reason"]}
+    audit = xr.Dataset(variables, attrs=choice)
+    if baseline is None:
+        return audit
+    if Stored(baseline).names != stored.names:
+        raise InputError("The baseline has other coefficients than the fit.")
+    shown = ["decision_distance", "min_eligible_distance", "selected"]
+    pair = [
+        select(fit, k, pi_star)[shown].assign(ess=directional_ess(fit)) for fit in (baseline, idata)
+    ]
+    both = xr.concat(pair, "fit", join="outer").assign_coords(fit=["baseline", "fit"])
+    return audit.merge(both, combine_attrs="override")

@@ -1,0 +1,255 @@
+"""What is wrong with a fit and what to do about it. ``fit`` warns from these same checks."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._types import Container
+from ..errors import ConvergenceWarning, DataWarning, NoSignalWarning, Notice, listing
+from ..inference.mode import find_mode
+from ..model.gaussian import variance_along
+from ..model.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
+from ..model.posterior import Posterior
+from ..model.quadratic import Quadratic
+from ..results.compat import groups_of
+from ..results.stored import Stored, is_ours
+from .audits import langevin_scales
+from .decision import PI_STAR, one_setting, select, unresolved
+from .draws import FEWEST_DRAWS, coefficient_draws
+from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
+
+_CLOSE = 2.0  # Monte Carlo errors.
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One doubt about a fit. ``code`` is stable, for programs; the words may improve."""
+
+    code: str
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.remedy}".strip()
+
+
+class Diagnosis(tuple[Finding, ...]):
+    """The findings about a fit. It prints as a report, and is empty, so false, if all is well."""
+
+    def __repr__(self) -> str:
+        lines = (textwrap.fill(f"- {f.code}: {f}", 100, subsequent_indent="  ") for f in self)
+        return "\n".join(lines) or "No problems found."
+
+
+def diagnose(
+    idata: Container, k: float = 2.5, pi_star: float = PI_STAR, *, var_name: str | None = None
+) -> Diagnosis:
+    """Check a fit, and name a remedy for each doubt.
+
+    It covers mixing, theta, the MAP, the noise estimate, stiffness, soft constraints that the data
+    contradict, and decisions near a gate; and it says when groups or the adaptive prior would find
+    more. A posterior that is not ours, and not aligned, is checked for mixing alone.
+    """
+    if not is_ours(groups_of(idata)):
+        draws = coefficient_draws(idata, var_name)
+        return Diagnosis(_mixing(draws, np.ones(draws.shape[2], bool), 100, "Sample for longer."))
+    stored, decision = Stored(idata), one_setting(select(idata, k, pi_star), "diagnose")
+    return Diagnosis(
+        [
+            *(Finding("data", message, "") for message in stored.record("data_warnings")),
+            *_stored_mixing(stored, shortlist=100),
+            *_calibration(stored, idata),
+            *_noise(stored, least_dof=20),
+            *_stiffness(stored),
+            *_conflicts(stored),
+            *_close_calls(decision),
+            *_lost_power(stored, decision),
+        ]
+    )
+
+
+def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
+    """The findings that are cheap to reach, and grave enough to warn of unasked."""
+    stored = Stored(idata)
+    findings = [*_calibration(stored, idata), *_noise(stored, least_dof=8)]
+    if check_convergence:
+        findings += _stored_mixing(stored, shortlist=3)
+    calibrated = isinstance(stored.settings["theta"], dict)
+    silent = {"noise_sparse"} | (set() if calibrated else {"no_signal"})
+    kinds = {"no_signal": NoSignalWarning, "noise": DataWarning}
+    return [
+        Notice(kinds.get(f.code, ConvergenceWarning), str(f))
+        for f in findings
+        if f.code not in silent
+    ]
+
+
+def mixing_notices(idata: Container) -> list[Notice]:
+    return [Notice(ConvergenceWarning, str(f)) for f in _stored_mixing(Stored(idata), shortlist=3)]
+
+
+def _stored_mixing(stored: Stored, shortlist: int) -> Iterator[Finding]:
+    remedy = "Draw more with pe.extend, or refit with a larger thin."
+    if stored.foreign:
+        remedy = "Run its sampler for longer."
+    elif stored.settings["sampler"].get("update") != "auto":
+        remedy = "Draw more with pe.extend, or use the default sampler='gibbs', which adapts."
+    yield from _mixing(stored.beta, ~stored.constants["fixed"].values, shortlist, remedy)
+
+
+def _mixing(draws: xr.DataArray, varying: Any, shortlist: int, remedy: str) -> Iterator[Finding]:
+    if draws.shape[1] < 2 * FEWEST_DRAWS:
+        yield Finding(
+            "mixing", f"{draws.shape[1]} draws are too few to judge R-hat or ESS.", remedy
+        )
+    elif (worst := worst_mixing(draws, varying, shortlist)).poor:
+        yield Finding(
+            "mixing",
+            f"The chains have not mixed well: R-hat is {worst.rhat:.3f} for {worst.rhat_at!r}, and "
+            f"ESS is {worst.ess:.0f} for {worst.ess_at!r} (aim for under {RHAT_LIMIT} and over {ESS_FLOOR}).",
+            remedy,
+        )
+
+
+def _calibration(stored: Stored, idata: Container) -> Iterator[Finding]:
+    calibration = stored.calibration
+    theta, pvalue = float(calibration["theta"]), float(calibration["signal_pvalue"])
+    silent = pvalue > 0.05
+    if 0.001 < pvalue <= 0.05 and stored.draws.sizes["draw"] >= FEWEST_DRAWS:
+        silent = not select(idata)["selected"].values[stored.constants["penalized"].values].any()
+    if silent:
+        yield Finding(
+            "no_signal",
+            f"The data show {'no' if pvalue > 0.05 else 'little'} signal: noise alone would look "
+            f"like this with probability {pvalue:.2g}. So theta is large or unbounded, the "
+            "coefficients shrink to zero, and an empty selection is the answer to expect.",
+            "Check the response and sigma; otherwise more data are needed.",
+        )
+    elif calibration["theta_at_bound"]:
+        yield Finding(
+            "theta_bounded",
+            f"theta = {theta:.4g} rests on a bound of its search ({int(calibration['bound_hits'])} "
+            "hits), so it is not the marginal likelihood's maximiser.",
+            "Widen SAPG(bound_factor=), check that sigma is not too large, or give theta.",
+        )
+    elif not calibration["theta_converged"]:
+        yield Finding(
+            "theta_unsettled",
+            f"theta = {theta:.4g} has not converged after {calibration.sizes['iteration']} SAPG "
+            f"updates (Monte Carlo error {float(calibration['theta_mcse']):.2g}).",
+            "Look at pe.plot_sapg, then allow more SAPG(iterations=), or use sampler='gibbs'.",
+        )
+    if not stored.estimate["converged"]:
+        yield Finding(
+            "map",
+            f"The MAP has not converged: its KKT residual is {float(stored.estimate['kkt_residual']):.1e}.",
+            "Standardise the columns, remove near-duplicates, or loosen a very tight soft constraint.",
+        )
+
+
+def _noise(stored: Stored, least_dof: int) -> Iterator[Finding]:
+    method, dof = stored.calibration.attrs["sigma_method"], float(stored.calibration["sigma_dof"])
+    remedy = "Give sigma if you know it, or see what depends on it with pe.sensitivity(sigma=...)."
+    if dof < least_dof:
+        yield Finding(
+            "noise",
+            f"The noise estimate sigma = {stored.sigma:.3g} rests on {dof:.0f} degrees of freedom, "
+            f"so it is uncertain by about {100 / np.sqrt(2 * dof):.0f}%, which the intervals ignore.",
+            remedy,
+        )
+    elif method in ("scaled_lasso", "post_ols"):
+        yield Finding(
+            "noise_sparse",
+            f"The noise estimate sigma = {stored.sigma:.3g} ({method}) assumes few effects. Those "
+            "that it misses inflate it, which makes the selection cautious.",
+            remedy,
+        )
+
+
+def _stiffness(stored: Stored) -> Iterator[Finding]:
+    geometry = Geometry(stored.posterior)
+    plan, used = langevin_scales(stored, geometry)
+    if not used:
+        return
+    if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:
+        yield Finding(
+            "stiff",
+            f"A soft constraint is stiff: L_f is {1 / geometry.phi:.3g} times L_perp, which shortens "
+            "the step in every direction.",
+            "Use preconditioner='low_rank', or sampler='gibbs'.",
+        )
+    elif plan["preconditioner"] is None and geometry.unevenness > UNEVEN_RATIO:
+        yield Finding(
+            "stiff",
+            f"The problem is stiff: the columns' curvatures span a factor of {geometry.unevenness:.3g}.",
+            "Use standardize=True, preconditioner='jacobi', or sampler='gibbs'.",
+        )
+
+
+def _conflicts(stored: Stored) -> Iterator[Finding]:
+    """Set each soft row's target against what the data and the prior say without the soft rows."""
+    problem, sigma = stored.problem, stored.sigma
+    soft = problem.soft_rows(sigma)
+    if not np.isfinite(soft.tau).any():
+        return
+    penalty = (
+        problem.penalty if stored.has_prior else problem.penalty.at(1e-6 * problem.penalty.theta)
+    )
+    data = Quadratic(problem.matrix.scaled(1 / sigma), problem.data.target / sigma)
+    alone = Posterior.of(data, penalty, problem.subspace)
+    mode = find_mode(alone, stored.mode, tolerance=1e-6).b
+    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone, mode, soft.A))
+    z = np.abs(estimate - soft.target) / np.hypot(sd, soft.tau)
+    for row in np.flatnonzero(z > 3):
+        yield Finding(
+            "soft_conflict",
+            f"The data contradict soft constraint {row}: it says {soft.target[row]:.3g}, and without "
+            f"it they say {estimate[row]:.3g} +- {sd[row]:.2g}, a conflict of {z[row]:.1f} sds.",
+            "Check its target and units, weaken it with a larger tau, or remove it.",
+        )
+
+
+def _close_calls(decision: xr.Dataset) -> Iterator[Finding]:
+    gates = zip(("activation gate", "MAP gate"), unresolved(decision, _CLOSE), strict=True)
+    for gate, names in gates:
+        if names:
+            yield Finding(
+                "decision",
+                f"Within {_CLOSE:g} Monte Carlo errors of the {gate}: {listing(names)}. Another run "
+                "could put them on its other side.",
+                f"Run pe.extend(idata, until_distance={_CLOSE:g}), or report them as borderline.",
+            )
+
+
+def _lost_power(stored: Stored, decision: xr.Dataset) -> Iterator[Finding]:
+    """Coefficients that the MAP keeps and the gates drop, where another rule may keep them."""
+    problem = stored.problem
+    if float(stored.calibration["signal_pvalue"]) > 0.05:
+        return
+    selected = decision["selected"].values[problem.live]
+    dropped = np.flatnonzero((stored.mode != 0) & ~selected)
+    dropped = dropped[np.argsort(-np.abs(stored.mode[dropped]))[:20]]
+    if not len(dropped):
+        return
+    cosine = np.abs(problem.matrix.correlations(dropped))
+    cosine[np.arange(len(dropped)), dropped] = 0.0
+    masked = dropped[(cosine[:, ~selected] >= 0.8).any(axis=1)]
+    if len(masked):
+        names = decision["coef"].values[problem.live][masked]
+        yield Finding(
+            "correlated",
+            f"The MAP keeps {listing(names, 5)}, but each is correlated at 0.8 or more with other "
+            "unselected predictors, and the gates cannot credit an effect that several share.",
+            "Use pe.select_groups, which can answer 'at least one of these'.",
+        )
+    wide = problem.subspace.dimension >= problem.data.dof
+    if wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
+        yield Finding(
+            "wide",
+            "With more predictors than rows, one global shrinkage hides all but the largest effects.",
+            "If few effects are real, prior=pe.AdaptiveLaplace() finds more of them.",
+        )

@@ -1,0 +1,133 @@
+"""The draws that a reduction acts on, read a few coefficients at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._types import Array, Container
+from ..errors import InputError, listing
+from ..inputs.columns import ColumnIndex
+from ..inputs.tables import column_names
+from ..results.compat import groups_of
+from ..results.stored import is_ours
+
+_BLOCK = 2**20  # Values read at once.
+FEWEST_DRAWS = 4  # For ArviZ to estimate an ESS.
+
+
+def blocks(draws: xr.DataArray) -> Iterator[tuple[slice, Array]]:
+    """Slices of the last dimension, each with its values. Lazy draws are never read whole."""
+    width = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
+    if draws.chunks is not None:  # A chunk that was split would be read again for each part.
+        width = max(width, min(draws.chunks[2][0], 32 * width))
+    for start in range(0, draws.shape[2], width):
+        part = slice(start, start + width)
+        yield part, np.asarray(draws.variable[:, :, part].values, dtype=float)
+
+
+def each(draws: xr.DataArray, statistic: Callable[[Array], Array]) -> Array:
+    """A statistic of each coefficient, along the last axis."""
+    return np.concatenate([statistic(values) for _, values in blocks(draws)], axis=-1)
+
+
+def project(draws: xr.DataArray, directions: Any) -> Array:
+    """The draws of ``directions @ beta``, with shape (chain, draw, direction)."""
+    out = np.zeros((draws.shape[0] * draws.shape[1], directions.shape[0]))
+    for part, values in blocks(draws):
+        out += values.reshape(len(out), -1) @ directions[:, part].T
+    return out.reshape(*draws.shape[:2], -1)
+
+
+def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataArray:
+    """A vector variable of any posterior, as (chain, draw, coef) with names that are strings."""
+    posterior = groups_of(idata).get("posterior")
+    if posterior is None:
+        raise InputError("The container has no posterior group.")
+    name = var_name or "beta"
+    if name not in posterior.data_vars:
+        raise InputError(
+            f"The posterior has no variable {name!r}. Say which of {listing(posterior.data_vars)} "
+            "holds the coefficients, with var_name."
+        )
+    variable = posterior[name]
+    rest = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    if len(rest) != 1 or variable.ndim != 3:
+        raise InputError(
+            f"{name!r} must have the dimensions chain, draw and one more; it has {listing(variable.dims)}."
+        )
+    if variable.sizes["draw"] < FEWEST_DRAWS:
+        raise InputError(
+            f"At least {FEWEST_DRAWS} draws a chain are needed; got {variable.sizes['draw']}."
+        )
+    names = np.array(column_names(variable[rest[0]].values), dtype=object)
+    data = variable.variable.transpose("chain", "draw", rest[0]).data
+    return xr.DataArray(data, {"coef": names}, ("chain", "draw", "coef"))
+
+
+class Effects(NamedTuple):
+    """What the gates act on: ``draws * scale``, and a point estimate on that same scale."""
+
+    draws: xr.DataArray
+    scale: Array
+    anchor: Array
+    forced: Array  # Unpenalised, and so always kept.
+    fixed: Array  # Held at zero.
+    source: str  # Where the anchor came from.
+    deviations: xr.DataArray | None = None  # What sets the threshold, if not the draws.
+
+    @property
+    def gated(self) -> Array:
+        return ~self.forced & ~self.fixed
+
+
+def effects_of(
+    idata: Container,
+    var_name: str | None = None,
+    beta_map: Any = None,
+    anchor: str = "map",
+    coef_scale: Any = None,
+) -> Effects:
+    _checks.choice("anchor", anchor, ("map", "median"))
+    groups, draws = groups_of(idata), coefficient_draws(idata, var_name)
+    index, p = ColumnIndex(list(draws["coef"].values), {}), draws.shape[2]
+
+    def complete(given: Any, what: str) -> Array:
+        values = index.vector(given, np.nan, what)
+        if np.isnan(values).any():
+            raise InputError(
+                f"{what} has no value for {listing(draws['coef'].values[np.isnan(values)])}."
+            )
+        return values
+
+    scale, forced, fixed = np.ones(p), np.zeros(p, bool), np.zeros(p, bool)
+    point, source = None, "given as beta_map"
+    if is_ours(groups) and var_name in (None, "beta"):
+        constants = groups["constant_data"]
+        where = constants.indexes["coef"].get_indexer(draws.indexes["coef"])
+        if (where < 0).any():
+            raise InputError(
+                "The posterior's coefficient names differ from those in constant_data."
+            )
+        scale, fixed = constants["coef_scale"].values[where], constants["fixed"].values[where]
+        forced = ~constants["penalized"].values[where]
+        point = groups["point_estimate"]["beta_map"].values[where]
+        source = groups["posterior"].attrs["map_source"] if beta_map is None else source
+    if coef_scale is not None:
+        scale = complete(coef_scale, "coef_scale")
+        if (scale <= 0).any():
+            raise InputError("coef_scale must be positive.")
+    if anchor == "median":
+        if beta_map is not None:
+            raise InputError("Give beta_map or anchor='median', not both.")
+        point, source = each(draws, lambda x: np.median(x, axis=(0, 1))), "the posterior median"
+    elif beta_map is not None:
+        point = complete(beta_map, "beta_map")
+    elif point is None:
+        raise InputError(
+            "The rule needs a MAP, and this posterior has none. Pass beta_map, say "
+            "anchor='median', or take one from a fit of ours with pe.align(other, like=fit)."
+        )
+    return Effects(draws, scale, point * scale, forced, fixed, source)

@@ -1,0 +1,128 @@
+"""The two gates, applied to groups of predictors."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, sparse, special
+
+from .. import _checks
+from .._types import Array, Container
+from ..results.stored import Stored
+from .clusters import correlated_clusters
+from .decision import GRID_K, PI_STAR, apply_gates, decision_grid
+from .draws import Effects, effects_of, project
+
+MIN_CORRELATION = 0.7
+
+
+def select_groups(
+    idata: Container,
+    groups: Any = None,
+    k: Any = 2.5,
+    pi_star: Any = PI_STAR,
+    *,
+    cost_ratio: Any = None,
+    min_correlation: float = MIN_CORRELATION,
+    anchor: str = "map",
+) -> xr.Dataset:
+    """Decide which groups of predictors to keep. A selected group means "at least one of these".
+
+    Parameters
+    ----------
+    groups : optional
+        By default, predictors are clustered by correlation, and a cluster's effect is the sum of
+        its coefficients with their signs aligned. The data can pin that down when they cannot
+        tell the members apart. Groups can also be given, as for ``GroupLaplace``. Their effect is
+        the size of their contribution to the fit. Columns left out stand alone.
+    min_correlation : float
+        The average absolute correlation at which two clusters merge.
+
+    The other arguments are those of ``select``, which this equals when every group has one member.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of ``select`` along ``group``, and each group's ``size``. ``membership`` names
+        each coefficient's group, and ``sign`` is its sign in a cluster's sum.
+    """
+    grid = decision_grid(k, pi_star, cost_ratio)
+    min_correlation = _checks.fraction("min_correlation", min_correlation)
+    stored, single = Stored(idata), effects_of(idata, anchor=anchor)
+    names, problem = np.array(stored.names, dtype=object), stored.problem
+    sign = np.ones(len(names))
+    if groups is None:
+        clusters, signs = correlated_clusters(
+            problem.matrix, single.gated[problem.live], min_correlation
+        )
+        sign = problem.placement.spread(signs, 1.0)
+        columns = (problem.placement.columns[cluster] for cluster in clusters)
+        members = {_label(names[index]): index for index in columns}
+    else:
+        members = stored.index.groups(groups)
+    members = _with_the_rest(members, names)
+
+    # Each group's signed sum, which for a given group of several is then replaced by its norm.
+    group = np.empty(len(names), int)
+    for number, index in enumerate(members.values()):
+        group[index] = number
+    sums = sparse.csc_array((sign, (group, np.arange(len(names)))))
+    values, point = (
+        project(single.draws, sparse.csc_array(sums * single.scale)),
+        sums @ single.anchor,
+    )
+    deviations = None if groups is None else values.copy()
+    for number, index in enumerate(members.values()):
+        index = index[problem.live[index]]
+        if deviations is not None and len(index) > 1:
+            values[..., number], deviations[..., number], point[number] = _contribution(
+                stored, single, index
+            )
+
+    def labelled(array: Array) -> xr.DataArray:
+        return xr.DataArray(
+            array, {"group": np.array(list(members), object)}, ("chain", "draw", "group")
+        )
+
+    size = np.bincount(group)
+    forced, fixed = np.bincount(group, single.forced) > 0, np.bincount(group, single.fixed) == size
+    spread = None if deviations is None else labelled(deviations)
+    effects = Effects(
+        labelled(values), np.ones(len(size)), point, forced, fixed, single.source, spread
+    )
+    return apply_gates(effects, *grid).assign(
+        size=("group", size),
+        membership=xr.DataArray(effects.draws["group"].values[group], {"coef": names}, "coef"),
+        sign=("coef", sign.astype(int)),
+    )
+
+
+def _label(names: Array) -> str:
+    return "|".join(names[:5]) + (f"|+{len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _with_the_rest(members: dict[str, Array], names: Array) -> dict[str, Array]:
+    """Give each unclaimed column a group of its own, and order all by their first member."""
+    members, claimed = dict(members), np.zeros(len(names), bool)
+    for index in members.values():
+        claimed[index] = True
+    for j in np.flatnonzero(~claimed):
+        members[names[j] + " (alone)" * (names[j] in members)] = np.array([j])
+    return dict(sorted(members.items(), key=lambda item: item[1][0]))
+
+
+def _contribution(stored: Stored, single: Effects, index: Array) -> tuple[Array, Array, float]:
+    """The draws of |X_g b_g|, their deviations and its MAP, all on the scale of one coefficient."""
+    problem = stored.problem
+    W = problem.matrix.columns(np.searchsorted(problem.placement.columns, index))
+    _, sizes, directions = linalg.svd(W / np.sqrt(np.sum(W**2) / len(index)), full_matrices=False)
+    root = (sizes[:, None] * directions)[sizes > 1e-7 * sizes[0]]
+    fitted = single.draws.variable[:, :, index].values * single.scale[index] @ root.T
+    centred = fitted - fitted.mean(axis=(0, 1))
+    # Signed, so that its sd is the spread for each degree of freedom.
+    deviation = np.copysign(np.linalg.norm(centred, axis=-1), centred[..., 0]) / np.sqrt(len(root))
+    # Noise alone gives a larger group a larger norm. This ratio of chi quantiles makes a null
+    # group of any size as likely to pass as one null coefficient is, at the reference k.
+    growth = np.sqrt(special.chdtri(len(root), special.chdtrc(1, GRID_K[1] ** 2))) / GRID_K[1]
+    point = float(np.linalg.norm(root @ single.anchor[index]))
+    return np.linalg.norm(fitted, axis=-1) / growth, deviation, point / growth

@@ -1,0 +1,122 @@
+"""How well the chains mixed: at their worst, and along chosen directions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _checks
+from .._types import Array, Container
+from ..errors import InputError
+from ..inputs.columns import ColumnIndex, by_name
+from ..model.geometry import Geometry
+from ..results import compat
+from ..results.stored import Stored, is_ours
+from .draws import coefficient_draws, each, project
+
+RHAT_LIMIT, ESS_FLOOR = 1.01, 400
+
+
+class Mixing(NamedTuple):
+    rhat: float
+    rhat_at: str
+    ess: float  # The smaller of bulk and tail.
+    ess_at: str
+
+    @property
+    def poor(self) -> bool:
+        return not (self.rhat <= RHAT_LIMIT and self.ess >= ESS_FLOOR)
+
+
+def worst_mixing(draws: xr.DataArray, varying: Array, shortlist: int) -> Mixing:
+    """ArviZ's worst R-hat and ESS.
+
+    Ranking every coefficient's draws can take longer than sampling them. So cheap versions of the
+    same statistics pick a shortlist for each, and ArviZ judges those.
+    """
+    index = np.flatnonzero(varying)
+    if len(index) > 4 * shortlist:
+        suspicion = each(draws, _suspicion)[:, index]
+        index = index[np.unique(np.argsort(-suspicion, axis=1)[:, :shortlist])]
+    names, values = draws["coef"].values[index], draws.variable[:, :, index].values
+    # ArviZ gives a constant chain full marks, though it is stuck.
+    stuck = (np.ptp(values, axis=1) == 0).any(axis=0)
+    rhat = np.where(stuck, np.inf, compat.rhat(values))
+    ess = np.where(stuck, 0.0, np.minimum(compat.ess(values, "bulk"), compat.ess(values, "tail")))
+    return Mixing(rhat.max(), names[rhat.argmax()], ess.min(), names[ess.argmin()])
+
+
+def _suspicion(values: Array) -> Array:
+    """The share of variance between half chains and between batches, in location and in spread."""
+    chains, length, p = values.shape
+    size = max(1, length // 40)
+    per_half = length // (2 * size)
+    series = values[:, : 2 * per_half * size].reshape(2 * chains, per_half, size, p)
+    series = series - series.mean(axis=(0, 1, 2))
+    shares = []
+    for _ in range(2):
+        means = series.mean(axis=2)
+        total = np.einsum("hbdj,hbdj->j", series, series) / series[..., 0].size
+        total -= means.mean(axis=(0, 1)) ** 2
+        for between in (means.mean(axis=1).var(axis=0), means.var(axis=(0, 1))):
+            shares.append(np.divide(between, total, out=np.full(p, np.inf), where=total > 0))
+        series = np.abs(series, out=series)
+    return np.array(shares)
+
+
+def directional_ess(
+    idata: Container, directions: Any = None, *, method: str = "mean", var_name: str | None = None
+) -> xr.DataArray:
+    """The effective sample size of the draws' projections.
+
+    A chain can look fine coordinate by coordinate and crawl along a weak direction.
+
+    Parameters
+    ----------
+    directions : optional
+        Linear combinations of beta, in its own units: ``{"name": direction}``, a DataFrame or array
+        of rows, or a single one. Each is a vector, or a mapping by column name. The default is
+        ``weak`` and ``strong``, the least and most curved directions tangent to all constraints;
+        ``median_coordinate`` and ``min_coordinate``; and each soft constraint's normal, ``soft_0``
+        and so on.
+    method : {"mean", "bulk", "tail", "sd"}
+        The paper's is "mean".
+    """
+    _checks.choice("method", method, ("mean", "bulk", "tail", "sd"))
+
+    def ess(values: Array) -> Array:
+        return np.where(np.ptp(values, axis=(0, 1)) > 0, compat.ess(values, method), 0.0)
+
+    draws = coefficient_draws(idata, var_name)
+    if directions is None:
+        stored = Stored(idata)
+        problem = stored.problem
+        extremes = Geometry(stored.posterior).extreme_directions(stored.mode)
+        rows = np.array([problem.placement.spread(v) * problem.scale for v in extremes])
+        along = ess(project(draws, np.vstack([rows, problem.constraints.soft])))
+        coordinates = each(draws, ess)[problem.live]
+        values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]
+        names = ["weak", "strong", "median_coordinate", "min_coordinate"]
+        names += [f"soft_{row}" for row in range(len(along) - 2)]
+    else:
+        ours = is_ours(compat.groups_of(idata)) and var_name is None
+        index = Stored(idata).index if ours else ColumnIndex(list(draws["coef"].values), {})
+        names, rows = _named_directions(directions, index)
+        values = list(ess(project(draws, rows)))
+    return xr.DataArray(values, {"direction": names}, "direction", "ess", {"method": method})
+
+
+def _named_directions(given: Any, index: ColumnIndex) -> tuple[list[str], Array]:
+    mapping = by_name(given)
+    if mapping and all(by_name(v) is not None or np.ndim(v) > 0 for v in mapping.values()):
+        names = list(map(str, mapping))
+        rows = np.array([index.vector(v, 0.0, f"Direction {k!r}") for k, v in mapping.items()])
+    else:
+        rows = index.matrix(given, 0.0, "directions")
+        given = given.to_pandas() if isinstance(given, xr.DataArray) else given
+        labels = given.index if isinstance(given, pd.DataFrame) else range(len(rows))
+        names = [x if isinstance(x, str) else f"direction_{x}" for x in labels]
+    if not rows.any(axis=1).all():
+        raise InputError("A direction cannot be all zeros.")
+    return names, rows

@@ -1,0 +1,218 @@
+"""Many fits at once, on any executor."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from . import _checks
+from ._types import Container
+from .errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
+from .inputs.intake import take_in
+from .inputs.problem import Problem
+from .inputs.tables import as_table, library_of
+from .options import Options, execution
+from .pipeline import Timings, announce, solve
+from .workflow import fit
+
+_DEFAULTS = {
+    name: p.default
+    for name, p in inspect.signature(fit).parameters.items()
+    if p.kind == p.KEYWORD_ONLY
+}
+_MODEL = [
+    name for name, p in inspect.signature(take_in).parameters.items() if p.kind == p.KEYWORD_ONLY
+]
+
+Reduction = Callable[[Container], Any]
+Outcome = tuple[Any, list[Notice]]
+
+
+@dataclass(frozen=True)
+class FailedFit:
+    """Stands where a fit of ``fit_many`` raised ``error``. It is false, so that it filters out."""
+
+    error: BaseException
+
+    def __bool__(self) -> bool:
+        return False
+
+    def __str__(self) -> str:
+        return f"{type(self.error).__name__}: {self.error}"
+
+
+def fit_many(
+    X: Any,
+    Y: Any = None,
+    *,
+    executor: Any = None,
+    reduce: Reduction | None = None,
+    random_seed: Any = None,
+    **settings: Any,
+) -> dict[Any, Any]:
+    """Fit many responses to one design, or many separate data sets.
+
+    Parameters
+    ----------
+    X, Y
+        A design, and its responses: a DataFrame, a two-dimensional array, a mapping, or a list of
+        X's column names. The design is checked and factorised once. Or, with no Y, a mapping or
+        sequence of data sets, each ``(X, y)`` or ``(X, y, settings of its own)``.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        By default the fits run here, one after another. The results do not depend on it.
+    reduce : callable, optional
+        Applied to each fit where it ran, so that only its result is sent back and kept.
+    random_seed : int, optional
+        Each fit gets its own seed from this one, and records it.
+    **settings
+        Any argument of ``fit``.
+
+    Returns
+    -------
+    dict
+        The fits, by name or position. One that raised is a ``FailedFit``, and a warning names it.
+    """
+    shared = {**_DEFAULTS, "progressbar": False, "cores": None if executor is None else 1}
+    shared = _merged(shared, settings)
+    _options(shared, 0)  # A mistake that every fit would share is raised, not reported many times.
+    notices: list[Notice] = []
+    jobs = _data_set_jobs(X, shared) if Y is None else _response_jobs(X, Y, shared, notices)
+    seeds = (
+        np.random.default_rng(_checks.seed(random_seed)).integers(2**63, size=len(jobs)).tolist()
+    )
+    calls = {
+        key: partial(job, seed, reduce)
+        for (key, job), seed in zip(jobs.items(), seeds, strict=True)
+    }
+
+    results = {}
+    for key, outcome in _run(calls, executor):
+        results[key], doubts = outcome
+        notices += [Notice(kind, f"Fit {key!r}: {message}") for kind, message in doubts]
+    failed = [key for key, result in results.items() if isinstance(result, FailedFit)]
+    if failed:
+        message = f"{len(failed)} of {len(jobs)} fits failed: {listing(failed)}. The first: {results[failed[0]]}"
+        notices.append(Notice(ProxEBWarning, message))
+    announce(notices)
+    return results
+
+
+def _run(calls: dict[Any, Callable[[], Outcome]], executor: Any) -> Iterable[tuple[Any, Outcome]]:
+    futures: list[Future[Outcome]] = []
+    if executor is not None:
+        pool: Executor = (
+            executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        )
+        futures = [pool.submit(call) for call in calls.values()]
+        calls = {key: future.result for key, future in zip(calls, futures, strict=True)}
+    try:
+        for key, call in calls.items():
+            try:
+                yield key, call()
+            except Exception as error:
+                yield key, (FailedFit(error), [])
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    unknown = set(changes) - set(_DEFAULTS)
+    if unknown:
+        raise InputError(f"fit has no argument {listing(sorted(unknown))}.")
+    return {**settings, **changes}
+
+
+def _options(settings: dict[str, Any], seed: int) -> Options:
+    seed = seed if settings["random_seed"] is None else _checks.seed(settings["random_seed"])
+    own = {field.name: settings[field.name] for field in fields(Options) if field.name != "run"}
+    return Options(**own, run=execution(seed, settings["cores"], settings["progressbar"]))
+
+
+def _take_in(X: Any, responses: list[Any], settings: dict[str, Any]) -> Problem:
+    return take_in(X, responses, **{name: settings[name] for name in _MODEL})
+
+
+def _fit_problem(
+    problem: Problem, settings: dict[str, Any], seed: int, reduce: Reduction | None
+) -> Outcome:
+    idata, notices = solve(problem, settings["prior"], _options(settings, seed), Timings())
+    if any(notice.category is InterruptedWarning for notice in notices):
+        raise KeyboardInterrupt  # Ctrl-C is meant for the whole batch.
+    return idata if reduce is None else reduce(idata), notices
+
+
+def _fit_data(
+    X: Any, y: Any, settings: dict[str, Any], seed: int, reduce: Reduction | None
+) -> Outcome:
+    problem = _take_in(X, [y], settings)
+    result, notices = _fit_problem(problem, settings, seed, reduce)
+    return result, problem.notices + notices
+
+
+def _data_set_jobs(data: Any, settings: dict[str, Any]) -> dict[Any, Callable[..., Outcome]]:
+    jobs: dict[Any, Callable[..., Outcome]] = {}
+    for key, item in data.items() if isinstance(data, Mapping) else enumerate(data):
+        if not isinstance(item, tuple | list) or len(item) < 2:
+            raise InputError("Without Y, the first argument must hold data sets, each as (X, y).")
+        own = item[2] if len(item) > 2 and isinstance(item[2], Mapping) else {}
+        jobs[key] = partial(_fit_data, item[0], item[1], _merged(settings, own))
+    return jobs
+
+
+def _response_jobs(
+    X: Any, Y: Any, settings: dict[str, Any], notices: list[Notice]
+) -> dict[Any, Callable[..., Outcome]]:
+    if isinstance(Y, list | tuple) and all(isinstance(name, str) for name in Y):
+        frame = X if library_of(X).startswith("dask") else pd.DataFrame(as_table(X).values)
+        absent = [name for name in Y if name not in frame.columns]
+        if absent:
+            raise InputError(f"The responses {listing(absent)} are not columns of X.")
+        X, Y = frame.drop(columns=list(Y)), frame[list(Y)]
+    responses = _columns(Y)
+    jobs: dict[Any, Callable[..., Outcome]] = {
+        key: partial(_fit_data, X, y, settings) for key, y in responses.items()
+    }
+    # A response with a fault or a gap of its own goes alone, so that it costs the others no rows.
+    clean = [key for key, y in responses.items() if _is_complete(y)]
+    with suppress(InputError):  # Each fit will then meet the error for itself, and report it.
+        if clean:
+            problem = _take_in(X, [responses[key] for key in clean], settings)
+            # Lazy responses could not be checked beforehand, so a dropped row might be one's alone.
+            if problem.observed is not None or settings["missing"] == "raise":
+                _ = problem.matrix.spectrum  # Computed here, so that it travels with the matrix.
+                notices += problem.notices
+                for position, key in enumerate(clean):
+                    jobs[key] = partial(_fit_problem, problem.for_response(position), settings)
+    return jobs
+
+
+def _columns(Y: Any) -> dict[Any, Any]:
+    if isinstance(Y, Mapping):
+        return dict(Y)
+    if isinstance(Y, xr.DataArray) and Y.ndim == 2:
+        return {label: Y[:, j] for j, label in enumerate(Y[Y.dims[1]].values.tolist())}
+    if hasattr(Y, "columns"):
+        if len(set(Y.columns)) < len(Y.columns):
+            raise InputError("Y has duplicate column names.")
+        return {name: Y[name] for name in Y.columns}
+    Y = Y if hasattr(Y, "shape") else np.asarray(Y)
+    if Y.ndim != 2:
+        raise InputError(f"Y must have a column for each response; got shape {Y.shape}.")
+    return {j: Y[:, j] for j in range(Y.shape[1])}
+
+
+def _is_complete(y: Any) -> bool:
+    if library_of(y).startswith("dask"):
+        return True  # Not known until the pass.
+    try:
+        return bool(np.isfinite(np.asarray(y, dtype=float)).all())
+    except (TypeError, ValueError):
+        return False

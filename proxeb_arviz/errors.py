@@ -1,0 +1,46 @@
+"""The exceptions and warnings that the package raises."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """The data, a setting or a file cannot be used. The message names the cause."""
+
+
+class SamplingError(RuntimeError):
+    """A chain left the finite numbers, so it has no result to return."""
+
+
+class ProxEBWarning(UserWarning):
+    """A result is doubtful. The message says what to do."""
+
+
+class ConvergenceWarning(ProxEBWarning):
+    """The chains, theta or the MAP have not settled."""
+
+
+class InterruptedWarning(ProxEBWarning):
+    """Sampling was stopped early, and the draws so far were kept."""
+
+
+class DataWarning(ProxEBWarning):
+    """Something in the data changed what was fitted, or weakens it."""
+
+
+class NoSignalWarning(ProxEBWarning):
+    """The data cannot be told from noise."""
+
+
+class Notice(NamedTuple):
+    """A warning held as a value, so that it can be saved or cross a process boundary."""
+
+    category: type[ProxEBWarning]
+    message: str
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote a few items for a message, and count the rest."""
+    quoted = [repr(str(item)) for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -1,0 +1,1 @@
+"""Algorithms on arrays: the noise scale, theta, the MAP and the chains."""

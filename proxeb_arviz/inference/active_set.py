@@ -1,0 +1,134 @@
+"""Newton's method on the nonzero blocks, whose speed does not depend on conditioning.
+
+With the signs fixed the energy is smooth. A Newton step is followed until a block reaches zero
+and leaves; a proximal gradient step says which blocks should enter.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+from ..model.posterior import Posterior
+
+_LARGEST_FACE = 3000
+
+
+def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
+    """The nearest point of the subspace that is zero outside ``keep``."""
+    out = np.zeros_like(b)
+    if posterior.subspace.rank:
+        face = posterior.subspace.on(keep)
+        out[keep] = face.project(b[keep]) * (np.sum(face.basis**2, axis=0) < 1 - 1e-15)
+    else:
+        out[keep] = b[keep]
+    return out
+
+
+def finish_on_active_set(
+    posterior: Posterior,
+    start: Array,
+    proximal_step: Callable[[Array], tuple[Array, float]],
+    tolerance: float,
+) -> Array:
+    """A point at least as good as ``start``, and optimal unless the face grows too large."""
+    penalty = posterior.penalty
+    smooth = (penalty.strength[0] * penalty.weight) == 0
+    # A lasso solution needs no more blocks than there are rows, and each surplus one costs a solve.
+    most = posterior.quadratic.matrix.shape[0] + posterior.subspace.rank
+    b = start if penalty.strength[1] > 0 else _keep_largest(posterior, start, smooth, most)
+    best, lowest, entering, stalls = start, posterior.energy(start), 4, 0
+    previous = np.inf
+    for _ in range(200 + 10 * min(posterior.quadratic.matrix.shape)):
+        if np.count_nonzero((b != 0) | smooth) > _LARGEST_FACE:
+            break
+        b = _minimise_on_face(posterior, b, smooth)
+        energy = posterior.energy(b)
+        if energy <= lowest * (1 + 1e-13):
+            best, lowest = b, energy
+        stepped, residual = proximal_step(b)
+        if residual <= tolerance:
+            return b
+        stalls = stalls + 1 if energy >= previous * (1 - 1e-15) else 0
+        if stalls > 6:
+            break
+        previous = min(previous, energy)
+        # Under constraints a block can only enter with partners, so a stall admits more.
+        b = _keep_largest(posterior, stepped, smooth | (b != 0), entering * 4**stalls)
+    return best
+
+
+def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> Array:
+    """Zero all but the ``always`` coordinates and the largest few other blocks."""
+    group = posterior.penalty.group
+    sizes = np.bincount(group, np.where(always, 0.0, b * b))
+    chosen = np.isin(group, np.argsort(-sizes, kind="stable")[:count]) & (b != 0)
+    return restricted_to(posterior, b, always | chosen)
+
+
+def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
+    penalty = posterior.penalty
+    face = np.flatnonzero((penalty.block_norms(b) > 0) | smooth)
+    W = posterior.quadratic.matrix.columns(face)
+    gram = W.T @ W
+    for _ in range(len(face) + 30):
+        norms = penalty.block_norms(b)
+        inside = (norms[face] > 0) | smooth[face]
+        if not inside.all():
+            face, W, gram = face[inside], W[:, inside], gram[np.ix_(inside, inside)]
+        if not len(face):
+            break
+        size, group = np.where(smooth[face], np.inf, norms[face]), penalty.group[face]
+        direction = _newton_direction(posterior, face, W, gram, b[face], size)
+        inward = -np.bincount(group, b[face] / size * direction)[group]
+        with np.errstate(divide="ignore", over="ignore"):
+            room = np.where(inward > 0, size / np.abs(inward), np.inf)
+        length = min(1.0, room.min())
+        trial = b.copy()
+        trial[face] += length * direction
+        if length < 1:
+            trial[face[room <= length * (1 + 1e-12)]] = 0.0
+            trial = restricted_to(posterior, trial, (trial != 0) | smooth)
+        if penalty.separable:  # The energy is quadratic on the face, so a full step is exact.
+            b, done = trial, length == 1
+        else:
+            before = posterior.energy(b)
+            while posterior.energy(trial) > before * (1 + 1e-15) and length > 1e-8:
+                length /= 2
+                trial[face] = b[face] + length * direction
+            b, done = trial, posterior.energy(trial) >= before * (1 - 1e-15)
+        if done:
+            break
+    return b
+
+
+def _newton_direction(
+    posterior: Posterior, face: Array, W: Array, gram: Array, x: Array, size: Array
+) -> Array:
+    penalty = posterior.penalty
+    level, ridge = (
+        penalty.strength[0] * penalty.weight[face],
+        penalty.strength[1] * penalty.ridge[face],
+    )
+    unit = x / size
+    gradient = W.T @ (W @ x - posterior.quadratic.target) + level * unit + ridge * x
+    hessian = gram + np.diag(ridge)
+    if not penalty.separable:
+        group = penalty.group[face]
+        bends = (group[:, None] == group) & (penalty.block_size[face] > 1)
+        hessian += bends * (level / size) * (np.eye(len(face)) - np.outer(unit, unit))
+    span = None
+    if posterior.subspace.rank:
+        span = posterior.subspace.on(face).spanning_columns()
+        if not span.shape[1]:
+            return np.zeros(len(face))
+        hessian, gradient = span.T @ hessian @ span, span.T @ gradient
+    # Along a flat direction the damped step is huge, and ends where a block reaches zero.
+    for damping in (1e-15, 1e-13, 1e-10, 1e-6):
+        damped = hessian + damping * gram.diagonal().max() * np.eye(len(hessian))
+        factor, failed = linalg.lapack.dpotrf(damped)
+        if not failed:
+            step = linalg.cho_solve((factor, False), -gradient, check_finite=False)
+            return step if span is None else span @ step
+    return np.zeros(len(face))

@@ -1,0 +1,1 @@
+"""The compiled inner loops. They allocate nothing, and use the symbols of the paper."""

@@ -1,0 +1,48 @@
+"""The loop of the exact sampler."""
+
+from numpy.random import Generator
+
+from ..._jit import kernel
+from ..._types import Array
+from ...model.forms import Form, refresh, value_and_virial
+from ...model.proximal import Terms, penalty_parts, project
+from .block import Block, block_update
+from .lines import Moves, sweep
+from .mixture import normal_part
+from .output import Store, Tuner, store_draw, tune_theta
+
+
+@kernel
+def run_gibbs(
+    form: Form,
+    terms: Terms,
+    basis: Array,
+    moves: Moves,
+    block: Block | None,
+    sweeps: int,
+    work: Array,
+    cache: Array,
+    rng: Generator,
+    count: int,
+    thin: int,
+    store: Store,
+    tuner: Tuner,
+) -> None:
+    """Advance ``work[0]`` by ``count * thin`` steps, each a block update and some sweeps."""
+    b, precision = work[0], work[1]
+    for step in range(count * thin):
+        if block is not None:
+            block_update(form, terms, block, b, rng)
+        if block is not None or step % 64 == 0:
+            project(basis, b)
+            refresh(form, b, cache, len(terms.l1))
+        for _ in range(sweeps):
+            normal_part(terms, b, precision, rng)
+            sweep(form, terms, moves, b, cache, precision, rng)
+        if (step + 1) % thin == 0:
+            f, virial = value_and_virial(form, b, cache)
+            norm, square = penalty_parts(terms, b)
+            if len(store.draws):
+                store_draw(store, step // thin, b, -f - norm - square)
+            if len(tuner.trace):
+                tune_theta(tuner, step // thin, terms, norm, square, virial)

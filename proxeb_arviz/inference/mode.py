@@ -1,0 +1,108 @@
+"""The MAP: FISTA, finished on the active set when the problem is too ill-conditioned for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import aligned_zeros, padded
+from .._types import Array
+from ..errors import SamplingError
+from ..model.posterior import Posterior
+from ..model.quadratic import Quadratic
+from .active_set import finish_on_active_set, restricted_to
+from .kernels.fista import run_fista
+
+#: The KKT residual to reach, relative to the gradient that it takes to leave zero.
+TOLERANCE = 1e-9
+
+
+class Mode(NamedTuple):
+    b: Array
+    residual: float  # Relative, as the tolerance is.
+    iterations: int
+    converged: bool
+
+
+class _Fista:
+    def __init__(self, posterior: Posterior, moreau: float = 0.0):
+        self.posterior, self.moreau = posterior, moreau
+        self.lipschitz = posterior.lipschitz() or 1.0
+        self.proximal = posterior.proximal()
+        self.work = aligned_zeros(4, padded(posterior.p))
+        self.iterations = 0
+        self.pull = float(np.abs(posterior.quadratic.pull).max())
+        penalty = posterior.penalty
+        threshold = penalty.strength[0] * np.median(penalty.weight[penalty.penalized])
+        self.unit = min(self.pull, threshold or np.inf) or 1.0
+
+    def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
+        """The new point, and the relative residual of the point before it."""
+        form = self.posterior.quadratic.form(b)
+        self.work[0, : len(b)] = b
+        scratch = (self.work, aligned_zeros(len(form.base)))
+        scales = (self.lipschitz, self.moreau, tolerance * self.unit)
+        used, residual = run_fista(form, *self.proximal, *scratch, *scales, limit)
+        self.posterior.penalty.raise_deferred()
+        if np.isnan(residual):
+            raise SamplingError("The search for the MAP reached NaN. Check sigma and theta.")
+        self.iterations += used
+        return self.work[0, : len(b)].copy(), residual / self.unit
+
+    def step(self, b: Array) -> tuple[Array, float]:
+        return self.run(b, 1, 0.0)
+
+    def reachable(self, b: Array, tolerance: float) -> float:
+        """The tolerance, or as near to it as rounding lets the gradient come."""
+        return max(tolerance, 3e-14 * (self.lipschitz * np.abs(b).max() + self.pull) / self.unit)
+
+
+def find_mode(
+    posterior: Posterior, start: Array | None = None, tolerance: float = TOLERANCE
+) -> Mode:
+    """Minimise the posterior's energy. Coefficients at the kink come out exactly zero."""
+    factor = _equalising_factor(posterior)
+    if factor is not None:
+        quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
+        even = Posterior.of(
+            quadratic, posterior.penalty.scaled(factor), posterior.subspace.scaled(factor)
+        )
+        mode = _solve(even, None if start is None else start / factor, tolerance)
+        return mode._replace(b=mode.b * factor)
+    return _solve(posterior, start, tolerance)
+
+
+def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode:
+    """The mode when the penalty is replaced by its Moreau envelope."""
+    fista, b, residual = _Fista(posterior, moreau), mode, np.inf
+    for _ in range(100):
+        b, residual = fista.run(b, 2000, fista.reachable(b, TOLERANCE))
+        if residual <= fista.reachable(b, TOLERANCE):
+            break
+    return Mode(b, residual, fista.iterations, residual <= fista.reachable(b, 1e-6))
+
+
+def _equalising_factor(posterior: Posterior) -> Array | None:
+    """Units in which all blocks have the same curvature, if the present ones are far from that."""
+    squares, penalty = posterior.quadratic.matrix.squared_norms, posterior.penalty
+    if squares.max() < 100 * squares.min() or not penalty.transparent:
+        return None
+    return np.sqrt(penalty.block_size / np.bincount(penalty.group, squares)[penalty.group])
+
+
+def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
+    fista = _Fista(posterior)
+    b, residual = np.zeros(posterior.p) if start is None else start, np.inf
+    for limit in (400, 4000, 40_000):
+        b, residual = fista.run(b, limit, tolerance)
+        if residual > tolerance and posterior.penalty.transparent:
+            b = finish_on_active_set(posterior, b, fista.step, tolerance)
+        if posterior.subspace.rank:
+            # The multipliers are exact only to rounding, which leaves dust where zeros belong.
+            b = restricted_to(posterior, b, np.abs(b) > 1e-12 * np.abs(b).max())
+            b = b if np.abs(b).max() * fista.lipschitz > 1e-12 * fista.pull else np.zeros_like(b)
+        residual = fista.step(b)[1]
+        if residual <= fista.reachable(b, 10 * tolerance):
+            break
+    return Mode(
+        b + 0.0, residual, fista.iterations, residual <= fista.reachable(b, 1e3 * tolerance)
+    )

@@ -1,0 +1,171 @@
+"""The noise scale, which is estimated first and then held fixed."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+from ..errors import InputError
+from ..model.penalty import Penalty
+from ..model.posterior import Posterior
+from ..model.quadratic import Data
+from ..model.subspace import Subspace
+from .mode import find_mode
+
+METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
+
+#: "auto" uses the residual estimator from this many degrees of freedom; see docs/method.md.
+ENOUGH_DOF = 15
+
+_NORMAL_MAD = 0.6744897501960817
+
+
+class Noise(NamedTuple):
+    sigma: float
+    method: str
+    dof: float  # Infinite when sigma was given.
+
+
+class LeastSquares(NamedTuple):
+    b: Array
+    rss: float
+    dof: int
+
+
+class NoiseEstimator:
+    """Least squares and lasso fits under the hard constraints, and the scales that they give.
+
+    It is also the ``Pilot`` on which an adaptive prior bases its weights. Soft constraints play
+    no part: their strength may be stated relative to sigma.
+    """
+
+    def __init__(self, data: Data, subspace: Subspace, penalized: Array):
+        self.data, self.subspace, self.penalized = data, subspace, penalized
+        self.n = data.n
+        self.column_norms = np.sqrt(data.matrix.squared_norms)
+        self.noise = Noise(math.nan, "given", math.inf)
+        self._revisable = False
+        self._warm: Array | None = None
+
+    @property
+    def sigma(self) -> float:
+        return self.noise.sigma
+
+    def estimate(self, method: str | float, uncompressed: Callable[[], Data]) -> None:
+        """Set ``noise`` by a method, or to a given value."""
+        if not isinstance(method, str):
+            self.noise = Noise(method, "given", math.inf)
+            return
+        full, self._revisable = self.full_fit, method == "auto"
+        if full is not None:
+            self._refuse_exact_fit(full.rss)
+        if method == "auto":
+            enough = full is not None and full.dof >= min(ENOUGH_DOF, self.data.dof / 2)
+            method = "residual" if enough else "post_ols"
+        if method == "residual":
+            if full is None:
+                raise InputError(
+                    f"sigma='residual' needs residual degrees of freedom, and {self.n} rows leave "
+                    f"none for {len(self.penalized)} columns (or X is sparse and too wide to "
+                    "factorise). Use sigma='post_ols', or give a number."
+                )
+            self.noise = Noise(math.sqrt(full.rss / full.dof), method, full.dof)
+            return
+        b, sigma = self.scaled_lasso
+        support = (b != 0) | ~self.penalized
+        refit = self.least_squares(support)
+        if refit.dof < 1:
+            raise InputError(f"{self.n} rows are too few to estimate the noise. Give sigma.")
+        self._refuse_exact_fit(refit.rss)
+        if method == "post_ols":
+            sigma = math.sqrt(refit.rss / refit.dof)
+        elif method == "mad":
+            if full is not None:
+                support, refit = np.ones_like(support), full
+            sigma = self._mad(uncompressed(), support, refit)
+        self.noise = Noise(sigma, method, refit.dof)
+
+    def revise_noise(self, support: Array) -> None:
+        if self._revisable and self.noise.method != "residual":
+            refit = self.least_squares(support | ~self.penalized)
+            if refit.dof >= self.data.dof / 2:  # Past that, the refit mostly chases noise.
+                self._refuse_exact_fit(refit.rss)
+                self.noise = Noise(math.sqrt(refit.rss / refit.dof), "adaptive", refit.dof)
+
+    def reference(self) -> Array:
+        """The paper's preliminary fit: least squares, or the scaled lasso when p is too large."""
+        return self.scaled_lasso[0] if self.full_fit is None else self.full_fit.b
+
+    def lasso(self, levels: Array) -> Array:
+        posterior = Posterior.of(self.data, Penalty.weighted(levels), self.subspace)
+        self._warm = find_mode(posterior, self._warm, tolerance=1e-7).b
+        return self._warm
+
+    def _design(self, data: Data, support: Array) -> Array:
+        """The supported columns at unit norm, as they act within the constraints."""
+        index = np.flatnonzero(support)
+        norms = self.column_norms[index]
+        return self.subspace.on(index).scaled(1 / norms).project(data.matrix.columns(index) / norms)
+
+    def least_squares(self, support: Array) -> LeastSquares:
+        b, rank, W = np.zeros(len(support)), 0, self._design(self.data, support)
+        if W.size and np.abs(W).max() > self.data.resolution:
+            solution, _, rank, _ = linalg.lstsq(
+                W, self.data.target, self.data.resolution, lapack_driver="gelsy", check_finite=False
+            )
+            b[support] = solution / self.column_norms[support]
+        return LeastSquares(b, self.data.rss(b), self.data.dof - rank)
+
+    @cached_property
+    def full_fit(self) -> LeastSquares | None:
+        """Least squares on every column, if that leaves a degree of freedom."""
+        matrix = self.data.matrix
+        if matrix.dense is None:
+            return None
+        if self.subspace.dimension >= self.data.dof and matrix.spectrum is not None:
+            values = matrix.spectrum.values
+            if np.sum(values > 1e-10 * values[-1]) >= self.data.dof + self.subspace.rank:
+                return None
+        fit = self.least_squares(np.ones(matrix.shape[1], bool))
+        return fit if fit.dof > 0 else None
+
+    @cached_property
+    def scaled_lasso(self) -> tuple[Array, float]:
+        """The coefficients and scale of Sun and Zhang (2012), with columns at norm sqrt(n)."""
+        universal = math.sqrt(2 * math.log(max(2, self.penalized.sum())))
+        levels = universal * self.column_norms * self.penalized
+        start = variance = self.data.rss(np.zeros(len(levels))) / self.data.dof
+        last = None
+        for _ in range(200):
+            b = self.lasso(math.sqrt(variance) * levels)
+            image = self.data.rss(b) / self.data.dof
+            if abs(image - variance) <= 1e-6 * variance or image < 1e-12 * start:
+                break
+            # On one support the image is linear in the variance, so a secant step is exact.
+            slope = 0.0 if last is None else (image - last[1]) / (variance - last[0])
+            last = variance, image
+            leap = (image - slope * variance) / (1 - slope) if 0 < slope < 1 else image
+            variance = max(leap, image / 4)
+        return b, math.sqrt(image)
+
+    def _mad(self, rows: Data, support: Array, fit: LeastSquares) -> float:
+        """The median absolute deviation of residuals, each divided by sqrt(1 - leverage)."""
+        W = self._design(rows, support)
+        Q = linalg.orth(W, rows.resolution) if W.size else W
+        leverage = np.sum(Q**2, axis=1) + rows.intercept_leverage
+        usable = leverage < 1 - 1e-8
+        adjusted = rows.residual(fit.b)[usable] / np.sqrt(1 - leverage[usable])
+        sigma = float(np.median(np.abs(adjusted - np.median(adjusted)))) / _NORMAL_MAD
+        self._refuse_exact_fit(sigma**2 * self.n, "at least half of the rows")
+        return sigma
+
+    def _refuse_exact_fit(self, rss: float, what: str = "the response") -> None:
+        if rss <= self.data.resolution**2 * float(self.data.target @ self.data.target):
+            raise InputError(
+                f"The predictors fit {what} exactly, so there is no noise to estimate. Check "
+                "that no column is the response in disguise, or give sigma as a number."
+            )

@@ -1,0 +1,53 @@
+"""What a sampler is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+from ... import _checks
+from ..._types import Array
+from ...model.penalty import Penalty
+from ...model.posterior import Posterior
+from ..chains import Kernel, Run
+
+#: A sampler's choices for one posterior. It is saved as JSON, and rebuilds the same kernel.
+Plan = dict[str, Any]
+
+_BY_NAME: dict[str, type["Sampler"]] = {}
+
+
+@dataclass(frozen=True)
+class Sampler(ABC):
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _BY_NAME[cls.name] = cls
+
+    @abstractmethod
+    def default_lengths(self, p: int) -> tuple[int, int]:
+        """The warm-up steps and the draws that suit p coefficients."""
+
+    @abstractmethod
+    def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
+        """Make every choice that the user left open."""
+
+    @abstractmethod
+    def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel: ...
+
+    def check(self, penalty: Penalty) -> None:  # noqa: B027
+        """Raise ``InputError`` if this sampler cannot handle the penalty."""
+
+    def settings(self) -> dict[str, Any]:
+        return {"name": self.name, **asdict(self)}
+
+
+def as_sampler(given: Any) -> Sampler:
+    if isinstance(given, Sampler):
+        return given
+    return _BY_NAME[_checks.choice("sampler", given, _BY_NAME)]()
+
+
+def from_settings(settings: dict[str, Any]) -> Sampler:
+    arguments = dict(settings)
+    return _BY_NAME[arguments.pop("name")](**arguments)

@@ -1,0 +1,135 @@
+"""The exact sampler, and how it chooses its updates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from ...errors import InputError
+from ...model.penalty import Penalty
+from ...model.placement import Placement
+from ...model.posterior import Posterior
+from ..chains import Chain, Kernel, Run, sample, start_chains, stream
+from ..kernels.gibbs import run_gibbs
+from ..kernels.output import Store, Tuner
+from .base import Plan, Sampler
+from .blocks import block_cost, build_block, with_scratch
+from .moves import build_moves
+
+_BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
+_RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
+_MOST_TRADERS = 1000
+_STEP_BUDGET = 3e7  # Multiply-adds that one step may grow to, about 3 ms.
+
+
+@dataclass(frozen=True)
+class Gibbs(Sampler):
+    """Exact draws from the nonsmoothed posterior.
+
+    Parameters
+    ----------
+    update : {"auto", "coordinate", "block"}
+        ``"coordinate"`` sweeps once a step through the coefficients, or through sparse directions
+        that respect the constraints. ``"block"`` draws them all at once, which costs more and
+        ignores collinearity. ``"auto"`` runs short pilots, and combines as much of each as makes
+        the draws nearly independent. Its choice depends on the seed, never on the clock.
+    """
+
+    name = "gibbs"
+
+    update: str = "auto"
+
+    def __post_init__(self) -> None:
+        _checks.choice("update", self.update, ("auto", "coordinate", "block"))
+
+    def default_lengths(self, p: int) -> tuple[int, int]:
+        return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000
+
+    def check(self, penalty: Penalty) -> None:
+        if not penalty.transparent:
+            raise InputError("Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.")
+
+    def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
+        if self.update == "block" and posterior.quadratic.matrix.dense is None:
+            raise InputError("update='block' would make a wide sparse X dense. Use 'auto'.")
+        if self.update != "auto":
+            return _plan(int(self.update == "coordinate"), self.update == "block", [])
+        # Draws a step apart may be this correlated and still keep R-hat under 1.01.
+        goal = self.default_lengths(posterior.p)[1] / 700
+        return _search(posterior, mode, run._replace(progressbar=False), goal)
+
+    def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
+        return _GibbsKernel(posterior, mode, plan)
+
+
+def _plan(sweeps: int, block: bool, traders: list[int]) -> Plan:
+    return {"sweeps": sweeps, "block": block, "traders": traders}
+
+
+def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
+    """Try dearer steps until one mixes: sweeps, more sweeps with trades, then the block update."""
+    plan = _plan(1, False, [])
+    cost, times = _pilot(posterior, mode, plan, run)
+    if times.max() > _RESOLVED:
+        slowest = np.argsort(-times, kind="stable")[:_MOST_TRADERS]
+        plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
+        cost, times = _pilot(posterior, mode, plan, run)
+    while times.max() > _RESOLVED:
+        blocks = block_cost(posterior)
+        block_fits = posterior.quadratic.matrix.dense is not None and blocks <= _STEP_BUDGET
+        if block_fits and not plan["block"] and blocks <= 6 * cost:
+            plan = {**plan, "block": True}
+        elif 3 * cost <= _STEP_BUDGET and plan["sweeps"] < 200:
+            plan = {**plan, "sweeps": 3 * plan["sweeps"]}
+        elif block_fits and not plan["block"]:
+            plan = {**plan, "block": True}
+        else:
+            break
+        cost, times = _pilot(posterior, mode, plan, run)
+    repeats = min(math.ceil(times.max() / goal), max(2, int(2 * _STEP_BUDGET / cost)))
+    return {**plan, "repeats": repeats}
+
+
+def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[float, Array]:
+    """The cost of a step, and each coordinate's autocorrelation time by batch means.
+
+    Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands
+    of coordinates from being merely the unluckiest.
+    """
+    kernel = _GibbsKernel(posterior, mode, plan)
+    chains = start_chains(kernel, mode, [stream(run.seed, "pilot", c) for c in range(4)])
+    draws = sample(kernel, chains, Placement.identity(posterior.p), run, 20, _BATCH * _BATCHES)
+    if draws.interrupted:
+        raise KeyboardInterrupt
+    batches = draws.beta.reshape(2, 2 * _BATCHES, _BATCH, posterior.p)
+    between = batches.mean(axis=2).var(axis=1, ddof=1)
+    times = _BATCH * between / np.maximum(batches.var(axis=(1, 2)), np.finfo(float).tiny)
+    return kernel.cost, np.maximum(times.min(axis=0), 0.1)
+
+
+class _GibbsKernel(Kernel):
+    exact = True
+
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
+        super().__init__(posterior, posterior.quadratic.form(mode, by_coordinate=True))
+        self.sweeps, self.repeats = plan["sweeps"], plan.get("repeats", 1)
+        self.moves = moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
+        self.block = build_block(posterior, self.form) if plan["block"] else None
+        entries = np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
+        sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
+        once = self.sweeps * sweep_cost + plan["block"] * block_cost(posterior)
+        self.cost = self.repeats * once
+        self.calibration_steps = int(np.clip(5e7 / self.cost, 1000, 16_000))
+
+    def start(self, position: Array, rng: np.random.Generator) -> Chain:
+        chain = super().start(position, rng)
+        chain.scratch = None if self.block is None else with_scratch(self.block)
+        return chain
+
+    def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
+        target = (self.form, chain.terms, self.posterior.subspace.basis)
+        updates = (self.moves, chain.scratch, self.sweeps)
+        state = (chain.work, chain.cache, chain.rng)
+        run_gibbs(*target, *updates, *state, count, thin * self.repeats, store, tuner)

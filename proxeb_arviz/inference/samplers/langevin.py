@@ -1,0 +1,112 @@
+"""MYULA and MALA: their Moreau parameter, step and preconditioner."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ... import _checks
+from ..._types import Array
+from ...errors import InputError
+from ...model.geometry import Geometry
+from ...model.posterior import Posterior
+from ..chains import Chain, Kernel, Run
+from ..kernels.langevin import run_langevin
+from ..kernels.output import Store, Tuner
+from .base import Plan, Sampler
+
+
+@dataclass(frozen=True)
+class Langevin(Sampler):
+    corrected: ClassVar[bool]
+
+    moreau_ratio: float = 1.0
+    step_factor: float = 0.9
+    preconditioner: str | None = "auto"
+    moreau: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("moreau_ratio", "step_factor") + ("moreau",) * (self.moreau is not None):
+            object.__setattr__(self, name, _checks.positive(name, getattr(self, name)))
+        _checks.choice("preconditioner", self.preconditioner, ("auto", None, "jacobi", "low_rank"))
+        if self.step_factor > 1:
+            raise InputError(
+                f"step_factor={self.step_factor:g} is past the stability bound of 1, beyond which "
+                "the chain may be unstable. For faster mixing, precondition or use Gibbs."
+            )
+
+    def default_lengths(self, p: int) -> tuple[int, int]:
+        return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
+
+    def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
+        return self.scales(Geometry(posterior))
+
+    def scales(self, geometry: Geometry) -> Plan:
+        chosen, reason = self.preconditioner, "it was asked for"
+        if chosen == "auto":
+            chosen, reason = geometry.recommend()
+        if chosen == "low_rank" and not len(geometry.normals):
+            chosen, reason = None, "low_rank was asked for, but no soft constraint acts"
+        bound = geometry.lipschitz_preconditioned(chosen)
+        curvature = geometry.lipschitz_tangent if chosen == "low_rank" else bound
+        moreau = self.moreau or self.moreau_ratio / curvature
+        step = self.step_factor / (bound + 1 / moreau)
+        return {"preconditioner": chosen, "reason": reason, "moreau": moreau, "step": step}
+
+    def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
+        return _LangevinKernel(posterior, mode, plan, self.corrected)
+
+
+@dataclass(frozen=True)
+class MYULA(Langevin):
+    """The paper's sampler: unadjusted Langevin steps on the Moreau-smoothed posterior.
+
+    Smoothing and the finite step both widen the posterior a little.
+
+    Parameters
+    ----------
+    moreau_ratio : float
+        lambda times the curvature: L_f, or L_perp with ``"low_rank"``, or L_fM with ``"jacobi"``.
+    step_factor : float
+        The step as a share of its stability bound, 1 / (L_fM + 1 / lambda). At most 1.
+    preconditioner : {"auto", None, "jacobi", "low_rank"}
+    moreau : float, optional
+        lambda itself, in place of ``moreau_ratio``. It holds the smoothed target fixed while
+        something else varies.
+    """
+
+    name = "myula"
+    corrected = False
+
+
+@dataclass(frozen=True)
+class MALA(Langevin):
+    """MYULA with a Metropolis correction, which is exact for the smoothed posterior.
+
+    It takes the arguments of ``MYULA``. ``step_factor`` sets only the first step, which warm-up
+    then tunes. ``sample_stats`` holds ``acceptance_rate`` and ``step_size``.
+    """
+
+    name = "mala"
+    corrected = True
+
+
+class _LangevinKernel(Kernel):
+    exact = False
+    calibration_steps = 16_000
+
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
+        super().__init__(posterior, posterior.quadratic.form(mode))
+        self.root = Geometry(posterior).root(plan["preconditioner"])
+        self.plan, self.corrected = plan, corrected
+        per_coordinate = 60 + 100 * len(self.root.damping)
+        self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
+        if not posterior.penalty.transparent:
+            self.cost += 3e5  # Two calls into Python.
+        if corrected:
+            self.statistics = ("lp", "acceptance_rate", "step_size")
+
+    def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
+        chain.pace[0] = chain.pace[0] or self.plan["step"]
+        target = (self.form, chain.terms, chain.space, self.root, self.plan["moreau"])
+        state = (chain.pace, chain.work, chain.cache, chain.rng)
+        adapt = not len(store.draws)
+        run_langevin(*target, self.corrected, adapt, *state, count, thin, store, tuner)

@@ -1,0 +1,250 @@
+"""Calibrating theta by stochastic approximation (SAPG; Vidal et al. 2020)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .. import _checks
+from .._progress import progress_bar
+from .._types import Array
+from ..errors import InputError
+from ..model.gaussian import Evidence
+from ..model.penalty import Penalty
+from ..model.posterior import Posterior
+from .chains import Kernel, Run, stream
+from .kernels.output import SHAPE_MARGIN, Tuner, strengths
+
+_BATCHES = 16
+_FLAT = 0.25  # Information below which the data barely prefer one theta to its double.
+
+
+@dataclass(frozen=True)
+class SAPG:
+    """Estimate theta by maximum marginal likelihood.
+
+    Each update takes one step of the chosen sampler, and moves log theta by
+    ``gain / (k + offset)`` times the score. The estimate is the average of the path's tail.
+
+    Parameters
+    ----------
+    iterations : int, optional
+        A fixed number of updates. By default it runs until the score is zero and log theta's
+        Monte Carlo error is under 1%, or under a twentieth of its statistical error.
+    average_from : int, optional
+        Updates left out of the average; by default the first quarter.
+    warmup : int
+        Steps at the initial theta before the first update.
+    gain : float, optional
+        By default it follows the curvature of the marginal likelihood.
+    offset : float
+    initial : float or "reference", optional
+        ``"reference"`` is the paper's d / g(beta_ref). The default is the best value for a normal
+        prior of the same variance, which stays out of the flat region that p > n brings.
+    bound_factor : float, optional
+        Keep theta within this factor of its initial value. By default the upper bound is where
+        the data no longer tell theta from infinity.
+    dimension : float, optional
+        The d of the score, to audit the effect of a wrong one.
+    """
+
+    iterations: int | None = None
+    average_from: int | None = None
+    warmup: int = 50
+    gain: float | None = None
+    offset: float = 200.0
+    initial: float | str | None = None
+    bound_factor: float | None = None
+    dimension: float | None = None
+
+    def __post_init__(self) -> None:
+        def keep(name: str, check: Callable[..., Any], *limits: int) -> None:
+            if getattr(self, name) is not None or name in ("warmup", "offset"):
+                object.__setattr__(self, name, check(name, getattr(self, name), *limits))
+
+        keep("iterations", _checks.count)
+        keep("average_from", _checks.count, 0)
+        keep("warmup", _checks.count, 0)
+        for name in ("gain", "offset", "bound_factor", "dimension"):
+            keep(name, _checks.positive)
+        if not (isinstance(self.initial, str) and self.initial == "reference"):
+            keep("initial", _checks.positive)
+        if self.iterations is not None and (self.average_from or 0) >= self.iterations:
+            raise InputError(
+                f"average_from={self.average_from} leaves none of iterations={self.iterations}."
+            )
+        if self.bound_factor is not None and self.bound_factor <= 1:
+            raise InputError(f"bound_factor must exceed 1; got {self.bound_factor:g}.")
+
+    @classmethod
+    def paper(
+        cls, iterations: int, average_from: int, warmup: int = 0, bound_factor: float = 1e6
+    ) -> SAPG:
+        """The paper's schedule: steps of 1 / (k + 200), from the reference fit."""
+        return cls(iterations, average_from, warmup, 1.0, 200.0, "reference", bound_factor)
+
+
+class Calibration(NamedTuple):
+    penalty: Penalty  # At the estimate.
+    mcse: float
+    path: Array
+    average_from: int
+    bound_hits: int
+    at_bound: bool
+    converged: bool
+
+    @classmethod
+    def fixed(cls, penalty: Penalty) -> Calibration:
+        return cls(penalty, 0.0, np.array([penalty.theta]), 0, 0, False, True)
+
+
+class Search:
+    """One calibration: where it starts, how far it steps, and when it has settled."""
+
+    def __init__(
+        self,
+        settings: SAPG,
+        posterior: Posterior,
+        evidence: Evidence,
+        reference: Callable[[], Array],
+    ):
+        self.settings, self.posterior, self.evidence = settings, posterior, evidence
+        penalty = posterior.penalty
+        self.power = 2.0 if penalty.estimate_ratio else 1.0
+        self.shape = 0.5 if penalty.estimate_ratio else penalty.l1_ratio
+        self.dimension = settings.dimension or penalty.dimension(posterior.subspace)
+        self.reference = reference() if settings.initial == "reference" else None
+        if isinstance(settings.initial, float):
+            self.eta = math.log(settings.initial)
+        elif self.reference is not None and penalty.at(1.0).value(self.reference) > 0:
+            self.eta = math.log(self.dimension / penalty.at(1.0).value(self.reference))
+        else:
+            self.eta = self._eta_at(evidence.best_variance())
+        reach = math.log(settings.bound_factor or 1e6)
+        self.low, self.high = self.eta - reach, self.eta + reach
+        if settings.bound_factor is None:
+            self.high = max(self._eta_at(evidence.variance_at(1e-3)), self.eta)
+
+    def penalty_at(self, eta: float, shape: float) -> Penalty:
+        if self.power == 1:
+            return self.posterior.penalty.at(math.exp(eta))
+        t1, t2 = strengths(eta, shape, self.power)
+        return self.posterior.penalty.at(t1 + t2, t1 / (t1 + t2))
+
+    @property
+    def initial_penalty(self) -> Penalty:
+        return self.penalty_at(self.eta, self.shape)
+
+    def _log_variance(self, eta: float) -> float:
+        return -math.log(self.penalty_at(eta, self.shape).precision().max())
+
+    def _eta_at(self, variance: float) -> float:
+        goal = math.log(variance)
+        return optimize.brentq(lambda eta: self._log_variance(eta) - goal, -300, 300)
+
+    def _curvatures(self, eta: float) -> tuple[float, float, float]:
+        """The information in eta and in the shape, and d log(1 / prior sd) / d eta."""
+        log_variance = self._log_variance(eta)
+        elasticity = (log_variance - self._log_variance(eta + 0.01)) / 0.02
+        scale, shape = (self.evidence.information(math.exp(log_variance), k) for k in (2, 4))
+        return max(scale, _FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
+
+    def _tuner(self, position: Array, done: int, steps: int, b: Array, exact: bool) -> Tuner:
+        settings, d = self.settings, self.dimension
+        information, shape_information, elasticity = self._curvatures(position[0])
+        control = 0.0
+        if exact and settings.gain is None and settings.dimension is None:
+            # The weight that minimises the score's variance, by Stein's identity.
+            control = elasticity * d / (d + np.sum(self.posterior.quadratic.matrix.times(b) ** 2))
+        first = done + 1 + settings.offset
+        # Before the chain responds, the score's slope is d. A larger gain would overshoot.
+        stable = 0.5 * first / (d * max(1 - control, 1e-6))
+        return Tuner(
+            position,
+            np.zeros((steps, 5)),
+            first=first,
+            gain=settings.gain or min(10 / information, stable),
+            shape_gain=4 / shape_information if self.power == 2 else 0.0,
+            largest_move=math.inf if settings.gain else 1.0,
+            low=self.low,
+            high=self.high,
+            power=self.power,
+            dimension=float(d),
+            control=float(control),
+            support_dimension=float(self.posterior.subspace.dimension),
+        )
+
+    def run(self, kernel: Kernel, mode: Array, run: Run) -> Calibration:
+        settings = self.settings
+        chain = kernel.start(
+            mode if self.reference is None else self.reference, stream(run.seed, "theta")
+        )
+        usual = kernel.calibration_steps * (4 if self.power == 2 else 1)
+        goal = settings.iterations or max(usual, 2 * (settings.average_from or 0))
+        limit = settings.iterations or goal * int(np.clip(5e10 / (goal * kernel.cost), 4, 64))
+        position, traces, done = np.array([self.eta, self.shape]), [], 0
+        with progress_bar("Calibrating", settings.iterations, run.progressbar) as bar:
+            for start in range(0, settings.warmup, kernel.stretch()):
+                kernel.advance(chain, min(kernel.stretch(), settings.warmup - start))
+            while True:
+                # Short stretches at first, so that the gain can follow theta.
+                steps = min(goal - done, kernel.stretch(), max(50, done // 2))
+                tuner = self._tuner(position, done, steps, chain.position, kernel.exact)
+                kernel.advance(chain, steps, tuner=tuner)
+                traces.append(tuner.trace)
+                done += steps
+                if bar is not None:
+                    bar.update(steps)
+                if done == goal:
+                    result, shortfall = self._assess(np.concatenate(traces))
+                    if shortfall <= 1 or 2 * goal > limit:
+                        return result
+                    goal *= 2
+
+    def _assess(self, trace: Array) -> tuple[Calibration, float]:
+        """The estimate, and its error as a multiple of the error aimed for."""
+        start = self.settings.average_from
+        start = len(trace) // 4 if start is None else start
+        if self.settings.iterations is None:
+            start = max(start, len(trace) // 4)
+        tail = trace[start:]
+        eta, shape = tail[:, :2].mean(axis=0)
+        information, shape_information, _ = self._curvatures(eta)
+        # A bound of the user's is no maximum, so there the score must vanish all the same.
+        high = self.high if self.settings.bound_factor is None else math.inf
+        mcse, drift = _errors(tail[:, 0], tail[:, 2] / information, -math.inf, high)
+        shortfall = max(mcse, drift) / max(0.01, 0.05 / math.sqrt(information))
+        etas = tail[:, 0]
+        path = np.exp(trace[:, 0])
+        if self.power == 2:
+            limits = (SHAPE_MARGIN, 1 - SHAPE_MARGIN)
+            errors = _errors(tail[:, 1], tail[:, 3] / shape_information, *limits)
+            shortfall = max(shortfall, max(errors) * math.sqrt(shape_information) / 0.15)
+            path = path * trace[:, 1] + path**2 * (1 - trace[:, 1]) / 2
+            etas = np.log(path[start:])
+            mcse = max(mcse, _errors(etas, 0 * etas, -math.inf, math.inf)[0])
+        penalty = self.penalty_at(eta, shape)
+        hits, at_bound = int(trace[:, 4].sum()), bool(tail[:, 4].mean() > 0.01)
+        error = penalty.theta * mcse
+        return Calibration(penalty, error, path, start, hits, at_bound, shortfall <= 3), shortfall
+
+
+def _errors(path: Array, newton: Array, low: float, high: float) -> tuple[float, float]:
+    """The Monte Carlo error of a path's mean, and how far the score says that it is off.
+
+    Each batch estimates the root by its mean plus a Newton step. A path that is too slow to move
+    looks precise, but its Newton steps give it away.
+    """
+    if len(path) < 2 * _BATCHES:
+        return math.inf, math.inf
+    means = [batch.mean() for batch in np.array_split(path + newton, _BATCHES)]
+    roots = np.clip(means, low, high)
+    spread = roots - roots.mean()
+    lag = np.clip(spread[1:] @ spread[:-1] / (spread @ spread or 1.0), 0.0, 0.9)
+    mcse = roots.std(ddof=1) * math.sqrt((1 + lag) / (1 - lag) / _BATCHES)
+    return float(mcse), float(abs(roots.mean() - path.mean()))

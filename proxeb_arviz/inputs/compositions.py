@@ -1,0 +1,40 @@
+"""Preparing counts for a compositional regression."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .. import _checks
+from ..errors import InputError, listing
+from .encoding import as_numbers
+from .tables import as_table
+
+
+def log_proportions(counts: Any, pseudocount: float = 0.5) -> Any:
+    """Each row's counts as log proportions, after replacing zeros by ``pseudocount``.
+
+    Fit them under ``sum_to_zero``, which makes the result independent of the rows' totals. Named
+    columns come back as a DataFrame, and anything else as an array. The default suits counts;
+    data that are already proportions need a value below their smallest nonzero entry.
+    """
+    pseudocount = _checks.positive("pseudocount", pseudocount)
+    table = as_table(counts.toarray() if sparse.issparse(counts) else counts)
+    frame = pd.DataFrame(table.values, columns=table.names)
+    values = np.column_stack([as_numbers(name, frame[name], "Column") for name in table.names])
+    bad = ~(np.isfinite(values) & (values >= 0)).all(axis=0)
+    if bad.any():
+        raise InputError(
+            f"Counts are negative, missing or infinite in {listing(frame.columns[bad])}."
+        )
+    if not values.any(axis=1).all():
+        raise InputError(f"Rows {listing(frame.index[~values.any(axis=1)])} have no counts at all.")
+    if (values == 0).any() and values.max() <= 1 and values[values > 0].min() < pseudocount:
+        raise InputError(
+            f"These look like proportions, and pseudocount={pseudocount:g} would make a zero "
+            f"larger than the real value {values[values > 0].min():g}. Give a smaller one."
+        )
+    values = np.where(values == 0, pseudocount, values)
+    logs = np.log(values / values.sum(axis=1, keepdims=True))
+    return pd.DataFrame(logs, table.index, table.names) if table.named else logs

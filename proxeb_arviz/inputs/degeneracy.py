@@ -1,0 +1,57 @@
+"""Columns that carry no information of their own."""
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+from ..errors import DataWarning, InputError, Notice, listing
+from ..model.matrix import Matrix
+from ..model.quadratic import Data
+from ..model.subspace import Subspace
+
+
+def constant_columns(mean: Array, sd: Array) -> Array:
+    """Those that vary by no more than the rounding of their values."""
+    return sd <= 2 * np.finfo(float).eps * np.abs(mean)
+
+
+def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
+    """Report columns that are the same up to units, by their projections on random vectors."""
+    probes = np.random.default_rng(0).standard_normal((matrix.shape[0], 4))
+    prints = matrix.transposed_times(probes) / np.sqrt(matrix.squared_norms)[:, None]
+    prints *= np.sign(prints[:, :1])
+    order = np.argsort(prints[:, 0])
+    breaks = np.flatnonzero(np.abs(np.diff(prints[order], axis=0)).max(axis=1) > 1e-6) + 1
+    edges = np.concatenate([[0], breaks, [len(order)]])
+    sets = sorted(
+        sorted(order[edges[i] : edges[i + 1]]) for i in np.flatnonzero(np.diff(edges) > 1)
+    )
+    if not sets:
+        return []
+    shown = "; ".join(listing(names[members]) for members in sets[:5])
+    rest = f"; and {len(sets) - 5} more sets" if len(sets) > 5 else ""
+    message = (
+        f"Duplicate columns, the same up to units: {shown}{rest}. They share one effect, so none "
+        "may be selected alone. Keep one of each set, or use select_groups."
+    )
+    return [Notice(DataWarning, message)]
+
+
+def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) -> None:
+    """Coefficients with a flat prior must be fixed by the data, or the posterior is improper."""
+    index = np.flatnonzero(flat)
+    if not len(index):
+        return
+    if data.dof - len(index) < 2:
+        raise InputError(f"Too few rows: {data.n}, for {len(index)} unpenalised columns.")
+    norms = np.sqrt(data.matrix.squared_norms[index])
+    rows = np.vstack(
+        [data.matrix.columns(index) / norms, subspace.on(index).scaled(1 / norms).basis]
+    )
+    _, sizes, directions = linalg.svd(rows, full_matrices=False)
+    if sizes[-1] < 1e-7 * sizes[0]:
+        involved = names[index][np.abs(directions[-1]) > 1e-4]
+        raise InputError(
+            f"The unpenalised columns {listing(involved)} are collinear, so their coefficients "
+            "are undetermined. Drop one of them, or penalise it."
+        )

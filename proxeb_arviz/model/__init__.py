@@ -1,0 +1,1 @@
+"""The posterior as arrays: one quadratic term, one penalty, one subspace."""

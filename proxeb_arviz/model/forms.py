@@ -1,0 +1,148 @@
+"""The quadratic term f(b) = |W b - r|^2 / 2, laid out for the compiled kernels.
+
+Each chain carries a ``cache``: the gradient in the Gram layout, the residual in the others.
+Vectors are padded with zeros to whole cache lines, so the loops need no remainder.
+"""
+
+from typing import NamedTuple
+
+from .._jit import helper
+from .._types import Array
+
+GRAM, ROWS, COLUMNS = 0, 1, 2
+
+
+class Form(NamedTuple):
+    """One layout of the quadratic term.
+
+    GRAM holds W'W and expands f about ``anchor``, a point near the mode, because about zero a
+    strong signal would cancel away f's digits. ROWS holds W and serves whole gradients. COLUMNS
+    holds W' and serves single coordinates.
+
+    COLUMNS may add a sparse block, whose residuals follow the dense ones in the cache. That block
+    is never centred: dense row 0 holds the column means, and counts negatively.
+    """
+
+    kind: int
+    matrix: Array
+    anchor: Array
+    base: Array  # The cache at the anchor.
+    level: float  # f at the anchor.
+    indptr: Array
+    indices: Array
+    values: Array
+
+
+@helper
+def slope(form: Form, cache: Array, j: int) -> float:
+    """Entry j of the gradient."""
+    if form.kind == GRAM:
+        return cache[j]
+    total = 0.0
+    for i in range(form.matrix.shape[1]):
+        total += form.matrix[j, i] * cache[i]
+    if len(form.indptr):
+        total -= 2.0 * form.matrix[j, 0] * cache[0]
+        for entry in range(form.indptr[j], form.indptr[j + 1]):
+            total += form.values[entry] * cache[form.indices[entry]]
+    return total
+
+
+@helper
+def shift(form: Form, cache: Array, j: int, change: float) -> None:
+    """Bring the cache up to date after coordinate j moved."""
+    for i in range(form.matrix.shape[1]):
+        cache[i] += change * form.matrix[j, i]
+    if len(form.indptr):
+        for entry in range(form.indptr[j], form.indptr[j + 1]):
+            cache[form.indices[entry]] += change * form.values[entry]
+
+
+@helper
+def refresh(form: Form, b: Array, cache: Array, p: int) -> None:
+    """Recompute the cache, which sheds the rounding that updates gather."""
+    for i in range(len(cache)):
+        cache[i] = form.base[i]
+    for j in range(p):
+        if b[j] != form.anchor[j]:
+            shift(form, cache, j, b[j] - form.anchor[j])
+
+
+@helper
+def value_and_virial(form: Form, b: Array, cache: Array) -> tuple[float, float]:
+    """f(b), and b . grad f(b)."""
+    twice = virial = 0.0
+    if form.kind == GRAM:
+        for i in range(len(cache)):
+            twice += (cache[i] + form.base[i]) * (b[i] - form.anchor[i])
+            virial += cache[i] * b[i]
+        return form.level + 0.5 * twice, virial
+    for i in range(len(cache)):
+        twice += cache[i] * cache[i]
+        virial += cache[i] * (cache[i] - form.base[i])
+    means = 2.0 * cache[0] * cache[0] if len(form.indptr) else 0.0
+    return 0.5 * (twice - means), virial - means
+
+
+@helper
+def _gram_gradient(form: Form, b: Array, change: Array, out: Array) -> float:
+    """Read only the lower triangle, four rows at a time: memory traffic is the limit."""
+    H = form.matrix
+    for i in range(len(out)):
+        change[i] = b[i] - form.anchor[i]
+        out[i] = form.base[i]
+    for j in range(0, len(out), 4):
+        d0, d1, d2, d3 = change[j], change[j + 1], change[j + 2], change[j + 3]
+        s0 = s1 = s2 = s3 = 0.0
+        edge = j - j % 32
+        for i in range(edge):
+            h0, h1, h2, h3 = H[j, i], H[j + 1, i], H[j + 2, i], H[j + 3, i]
+            s0 += h0 * change[i]
+            s1 += h1 * change[i]
+            s2 += h2 * change[i]
+            s3 += h3 * change[i]
+            out[i] += d0 * h0 + d1 * h1 + d2 * h2 + d3 * h3
+        tile, rows = out[edge : edge + 32], H[j : j + 4, edge : edge + 32]
+        for i in range(len(tile)):
+            tile[i] += d0 * rows[0, i] + d1 * rows[1, i] + d2 * rows[2, i] + d3 * rows[3, i]
+        out[j] += s0
+        out[j + 1] += s1
+        out[j + 2] += s2
+        out[j + 3] += s3
+    twice = 0.0
+    for i in range(len(out)):
+        twice += (out[i] + form.base[i]) * change[i]
+    return form.level + 0.5 * twice
+
+
+@helper
+def _rows_gradient(form: Form, b: Array, out: Array) -> float:
+    """Use four rows for W b and at once for W'e, so that the matrix is read a single time."""
+    W = form.matrix
+    for i in range(len(out)):
+        out[i] = 0.0
+    twice = 0.0
+    for j in range(0, len(W), 4):
+        e0, e1, e2, e3 = form.base[j], form.base[j + 1], form.base[j + 2], form.base[j + 3]
+        for i in range(len(out)):
+            e0 += W[j, i] * b[i]
+            e1 += W[j + 1, i] * b[i]
+            e2 += W[j + 2, i] * b[i]
+            e3 += W[j + 3, i] * b[i]
+        for i in range(len(out)):
+            out[i] += e0 * W[j, i] + e1 * W[j + 1, i] + e2 * W[j + 2, i] + e3 * W[j + 3, i]
+        twice += e0 * e0 + e1 * e1 + e2 * e2 + e3 * e3
+    return 0.5 * twice
+
+
+@helper
+def gradient(form: Form, b: Array, cache: Array, out: Array, p: int) -> float:
+    """Write the gradient to ``out`` and return f(b). The cache is scratch space here."""
+    if form.kind == GRAM:
+        return _gram_gradient(form, b, cache, out)
+    if form.kind == ROWS:
+        return _rows_gradient(form, b, out)
+    refresh(form, b, cache, p)
+    for j in range(p):
+        out[j] = slope(form, cache, j)
+    return value_and_virial(form, b, cache)[0]

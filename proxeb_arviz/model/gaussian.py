@@ -1,0 +1,131 @@
+"""The model with its prior replaced by a normal of the same variance.
+
+That model has closed forms. It supplies starting points, gains and warnings, never a result.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._types import Array
+from .matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
+from .posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The marginal likelihood as independent components z_i ~ N(0, 1 + variance curvature_i).
+
+    ``variance`` is the prior variance of the most heavily penalised coordinate.
+    """
+
+    curvature: Array
+    squares: Array  # z_i^2
+    largest_z: float  # Of the single columns' z-scores.
+    columns: int
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Evidence":
+        matrix, target = _whitened(posterior)
+        pull, norms, spectrum = (
+            matrix.transposed_times(target),
+            matrix.squared_norms,
+            matrix.spectrum,
+        )
+        seen = norms > 1e-20 * norms.max()
+        largest = float(np.sqrt(np.max(pull[seen] ** 2 / norms[seen], initial=0.0)))
+        if spectrum is None or not seen.any():  # Take the spectrum as flat.
+            rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
+            flat = np.ones(rank)
+            return cls(flat * trace / rank, flat * (pull @ pull) / trace, largest, len(norms))
+        keep = spectrum.values > 1e-14 * spectrum.values[-1]
+        values, vectors = spectrum.values[keep], spectrum.vectors[:, keep]
+        tall = matrix.shape[1] <= matrix.shape[0]
+        squares = (pull @ vectors) ** 2 / values if tall else (target @ vectors) ** 2
+        return cls(values, squares, largest, len(norms))
+
+    def variance_at(self, information: float) -> float:
+        """The small prior variance at which the data carry about this much information."""
+        return float(np.sqrt(information) / np.linalg.norm(self.curvature))
+
+    def best_variance(self) -> float:
+        """The maximiser of the marginal likelihood, kept clear of the flat region near zero."""
+        low = self.variance_at(1.0)
+        high = max(2 * low, float(np.max(self.squares / self.curvature)))
+        grid = low * np.exp(np.arange(0, np.log(high / low) + 0.2, 0.2))
+        spread = 1 + np.outer(grid, self.curvature)
+        return float(grid[np.argmin(np.sum(np.log(spread) + self.squares / spread, axis=1))])
+
+    def information(self, variance: float, power: int = 2) -> float:
+        """Roughly minus the second derivative of the log marginal likelihood in log theta."""
+        learned = 1 - 1 / (1 + variance * self.curvature)
+        return float(np.sum(learned**power * (2 - learned)))
+
+    def signal_pvalue(self) -> float:
+        """Test that every penalised coefficient is zero: in one column, or spread over many."""
+        relative = self.curvature / self.curvature.max()
+        scale = np.sum(relative**2) / relative.sum()
+        tests = (
+            self.columns * special.erfc(self.largest_z / np.sqrt(2)),
+            special.chdtrc(len(relative), self.squares.sum()),
+            special.chdtrc(relative.sum() / scale, relative @ self.squares / scale),
+        )
+        return float(min(1.0, len(tests) * min(tests)))
+
+
+def _whitened(posterior: Posterior) -> tuple[Matrix, Array]:
+    """The regression on coordinates of equal prior variance, the unpenalised ones removed."""
+    matrix, target = posterior.quadratic.matrix, posterior.quadratic.target
+    precision, penalized = posterior.penalty.precision(), posterior.penalty.penalized
+    factor = np.zeros(posterior.p)
+    factor[penalized] = np.sqrt(precision.max() / precision[penalized])
+    whitened = matrix.scaled(factor)
+    if whitened.dense is not None and posterior.subspace.rank:
+        whitened = DenseMatrix(posterior.subspace.scaled(factor).project(whitened.dense))
+    if not penalized.all():
+        free = np.flatnonzero(~penalized)
+        Q = linalg.orth(matrix.columns(free) / np.sqrt(matrix.squared_norms[free]))
+        target = target - Q @ (Q.T @ target)
+        if whitened.dense is not None:
+            whitened = DenseMatrix(whitened.dense - Q @ (Q.T @ whitened.dense))
+    return whitened, target
+
+
+def _local_prior_sd(posterior: Posterior, mode: Array) -> Array:
+    """Away from zero the Laplace prior is nearly flat, so a large coefficient spreads further."""
+    floor = 1e-10 * posterior.quadratic.matrix.squared_norms
+    precision = np.maximum(posterior.penalty.precision(), floor)
+    return np.sqrt(1 / precision + np.abs(mode) / np.sqrt(precision))
+
+
+def variance_along(posterior: Posterior, mode: Array, rows: Array) -> Array:
+    """About the posterior variance of each row's combination of the coordinates."""
+    matrix, project = posterior.quadratic.matrix, posterior.subspace.project
+    precision, shape = _local_prior_sd(posterior, mode) ** -2, (posterior.p, posterior.p)
+    hessian = LinearOperator(shape, lambda v: project(matrix.gram_times(v) + precision * v))
+    jacobi = LinearOperator(shape, lambda v: project(v / (matrix.squared_norms + precision)))
+    return np.array([a @ cg(hessian, a, rtol=1e-4, M=jacobi)[0] for a in project(rows)]).clip(0)
+
+
+def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) -> Array:
+    """One random deviation for each generator, with about the posterior's covariance."""
+    matrix = posterior.quadratic.matrix
+    noise = np.array([rng.standard_normal(posterior.p) for rng in rngs])
+    sd = _local_prior_sd(posterior, mode)
+    if matrix.dense is None or min(matrix.shape) > DECOMPOSITION_LIMIT:
+        return posterior.tangent().project(noise / np.sqrt(matrix.squared_norms + sd**-2))
+    space = posterior.subspace.scaled(sd)
+    W, u = space.project(matrix.dense * sd), space.project(noise).T
+    # Solving a ridge problem with noise for data and prior mean gives an exact normal draw.
+    e = np.array([rng.standard_normal(len(W)) for rng in rngs]).T
+    tall = W.shape[1] <= W.shape[0]
+    small = W.T @ W if tall else W @ W.T
+    small[np.diag_indices_from(small)] += 1 + 1e-13 * np.trace(small)
+    factor = linalg.cho_factor(small, check_finite=False)
+    if tall:
+        u = linalg.cho_solve(factor, u + W.T @ e)
+    else:
+        u = u + W.T @ linalg.cho_solve(factor, e - W @ u)
+    return posterior.subspace.project(u.T * sd)

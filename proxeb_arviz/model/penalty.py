@@ -1,0 +1,108 @@
+"""The penalty that every prior resolves to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._jit import aligned_zeros
+from .._types import Array
+from .proximal import Terms
+from .subspace import Subspace
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """theta (l1_ratio sum_g weight_g |b_g|_2 + (1 - l1_ratio) sum_j ridge_j b_j^2 / 2).
+
+    Coordinates with the same ``group`` number form one block g, and share its weight.
+    """
+
+    weight: Array
+    group: Array
+    ridge: Array
+    l1_ratio: float = 1.0
+    estimate_ratio: bool = False
+    theta: float = 1.0
+
+    @classmethod
+    def weighted(cls, weight: Array, group: Array | None = None) -> Self:
+        group = np.arange(len(weight)) if group is None else group
+        return cls(weight, np.unique(group, return_inverse=True)[1], (weight > 0).astype(float))
+
+    def at(self, theta: float, l1_ratio: float | None = None) -> Self:
+        return replace(self, theta=theta, l1_ratio=self.l1_ratio if l1_ratio is None else l1_ratio)
+
+    @property
+    def strength(self) -> tuple[float, float]:
+        return self.theta * self.l1_ratio, self.theta * (1 - self.l1_ratio)
+
+    @property
+    def penalized(self) -> Array:
+        return self.weight > 0
+
+    @cached_property
+    def block_size(self) -> Array:
+        """The size of each coordinate's block."""
+        return np.bincount(self.group)[self.group]
+
+    @property
+    def separable(self) -> bool:
+        return bool(self.block_size.max() == 1)
+
+    @property
+    def transparent(self) -> bool:
+        """Whether the formula above is the penalty, so that algorithms may exploit it."""
+        return True
+
+    def block_norms(self, b: Array) -> Array:
+        """The norm of each coordinate's block."""
+        return np.sqrt(np.bincount(self.group, b * b))[self.group]
+
+    def value(self, b: Array) -> float:
+        t1, t2 = self.strength
+        norms = np.sum(self.weight * self.block_norms(b) / self.block_size)
+        return float(t1 * norms + 0.5 * t2 * np.sum(self.ridge * b * b))
+
+    def precision(self) -> Array:
+        """One over each coordinate's prior variance: exact for a norm or a ridge alone."""
+        t1, t2 = self.strength
+        return (t1 * self.weight) ** 2 / (self.block_size + 1) + t2 * self.ridge
+
+    def dimension(self, subspace: Subspace) -> float:
+        """SAPG's d: the dimension of the subspace, less the directions that are unpenalised."""
+        return subspace.dimension - subspace.on(~self.penalized).dimension
+
+    def why_no_calibration(self, subspace: Subspace) -> str | None:
+        """The reason that SAPG cannot estimate theta, if there is one."""
+        mixed = self.l1_ratio < 1 or self.estimate_ratio
+        if mixed and subspace.rows[:, self.penalized].any():
+            return "an elastic net has no tractable normalising constant under a hard constraint"
+        return None
+
+    def scaled(self, factor: Array) -> Self:
+        """The penalty of u, where b = factor u. The factor is constant within each block."""
+        return replace(self, weight=self.weight * factor, ridge=self.ridge * factor**2)
+
+    def terms(self) -> Terms:
+        grouped = np.flatnonzero(self.block_size > 1)
+        member = grouped[np.argsort(self.group[grouped], kind="stable")]
+        first = np.unique(self.group[member], return_index=True)[1]
+        strength = aligned_zeros(2)
+        strength[:] = self.strength
+        return Terms(
+            strength=strength,
+            l1=np.where(self.block_size > 1, 0.0, self.weight),
+            ridge=self.ridge,
+            group_start=np.append(first, len(member)),
+            group_member=member,
+            group_weight=self.weight[member[first]],
+            callback=0,
+            message=aligned_zeros(1),
+        )
+
+    def raise_deferred(self) -> None:
+        """Raise what went wrong inside a kernel, where exceptions cannot travel."""

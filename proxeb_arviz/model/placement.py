@@ -1,0 +1,41 @@
+"""The map between the sampled coordinates and the columns that the user sees."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+
+class Placement(NamedTuple):
+    """``beta[columns] = b * unit``. The rest of the ``width`` coefficients are zero."""
+
+    columns: Array
+    unit: Array
+    width: int
+
+    @classmethod
+    def of(cls, live: Array, scale: Array) -> Placement:
+        return cls(np.flatnonzero(live), 1 / scale[live], len(live))
+
+    @classmethod
+    def identity(cls, p: int) -> Placement:
+        return cls(np.arange(p), np.ones(p), p)
+
+    def spread(self, values: Array, fill: float = 0) -> Array:
+        """A value for each coordinate, as one for each column."""
+        out = np.full(self.width, fill, dtype=values.dtype)
+        out[self.columns] = values
+        return out
+
+    def expand(self, b: Array) -> Array:
+        return self.spread(b * self.unit)
+
+    def contract(self, beta: Array) -> Array:
+        return beta[..., self.columns] / self.unit
+
+    def functionals(self, A: Array) -> Array:
+        """Rows that act on beta, as rows that act on b. A plain sum becomes a weighted one."""
+        return A[:, self.columns] * self.unit

@@ -1,0 +1,61 @@
+"""What every algorithm consumes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from .matrix import top_eigenpair
+from .penalty import Penalty
+from .proximal import Restriction, Terms
+from .quadratic import Quadratic
+from .subspace import Subspace
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The density exp(-quadratic - penalty) on a subspace.
+
+    The soft constraints are already in the quadratic. Their normals are repeated here because
+    samplers shape their moves around them.
+    """
+
+    quadratic: Quadratic
+    penalty: Penalty
+    subspace: Subspace
+    soft_normals: Array
+
+    @classmethod
+    def of(cls, quadratic: Quadratic, penalty: Penalty, subspace: Subspace) -> Posterior:
+        return cls(quadratic, penalty, subspace, np.zeros((0, len(penalty.weight))))
+
+    @property
+    def p(self) -> int:
+        return self.quadratic.matrix.shape[1]
+
+    def with_penalty(self, penalty: Penalty) -> Posterior:
+        return replace(self, penalty=penalty)
+
+    def energy(self, b: Array) -> float:
+        return 0.5 * float(np.sum(self.quadratic.residual(b) ** 2)) + self.penalty.value(b)
+
+    def proximal(self) -> tuple[Terms, Restriction | None]:
+        """A fresh compiled view of the proximal map, for one thread."""
+        return self.penalty.terms(), self.subspace.restriction(self.penalty.separable)
+
+    def tangent(self) -> Subspace:
+        """The directions along which no constraint, hard or soft, changes."""
+        return self.subspace.narrowed(self.soft_normals)
+
+    def steepest(self, within: Subspace) -> tuple[float, Array]:
+        """The quadratic's largest curvature within a subspace, and its direction."""
+        gram_times = self.quadratic.matrix.gram_times
+        return top_eigenpair(lambda v: within.project(gram_times(within.project(v))), self.p)
+
+    def lipschitz(self) -> float:
+        """L_f, within the hard constraints."""
+        if self.subspace.rank:
+            return self.steepest(self.subspace)[0]
+        return self.quadratic.matrix.curvature

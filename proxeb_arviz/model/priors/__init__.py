@@ -1,0 +1,1 @@
+"""The priors. Each is one file, and resolves to a ``Penalty``."""

@@ -1,0 +1,26 @@
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError
+from ..penalty import Penalty
+from .base import Columns, Prior
+
+
+@dataclass(frozen=True)
+class Laplace(Prior):
+    """The lasso prior, exp(-theta sum_j w_j |b_j|), where b = beta * coef_scale.
+
+    Parameters
+    ----------
+    weights : mapping, Series or sequence, optional
+        The w_j, by name or by position. Columns left out get 1. Zero means unpenalised.
+    """
+
+    weights: Any = None
+
+    def penalty(self, columns: Columns) -> Penalty:
+        given = {} if self.weights is None else self.weights
+        weight = columns.values(given, 1.0, "Laplace weights")
+        if (weight < 0).any():
+            raise InputError(f"Laplace weights cannot be negative; got {weight.min():g}.")
+        return Penalty.weighted(weight * columns.penalized)

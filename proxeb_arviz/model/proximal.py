@@ -1,0 +1,183 @@
+"""The one proximal map, compiled: a penalty restricted to a subspace.
+
+The penalty is t1 (sum_j l1_j |b_j| + sum_g w_g |b_g|_2) + t2 sum_j ridge_j b_j^2 / 2, with
+``strength`` = (t1, t2). A penalty of the user's own is reached through ``callback`` instead.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._jit import call_address, helper
+from .._types import Array
+
+ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
+
+
+class Terms(NamedTuple):
+    """A penalty as arrays. Every chain has its own, because SAPG writes to ``strength``."""
+
+    strength: Array
+    l1: Array
+    ridge: Array
+    group_start: Array
+    group_member: Array
+    group_weight: Array
+    callback: int  # Address of f(input, output, message), or 0.
+    message: Array
+
+
+class Restriction(NamedTuple):
+    """A subspace {b : basis b = 0}, with scratch space for its multipliers."""
+
+    basis: Array  # Orthonormal rows.
+    row_start: Array  # With ``row_member``, each row's support. Empty unless rows decouple.
+    row_member: Array
+    multiplier: Array  # Kept between calls as a warm start.
+    previous: Array
+    shifted: Array
+
+
+@helper
+def group_norm(terms: Terms, b: Array, group: int) -> float:
+    total = 0.0
+    for entry in range(terms.group_start[group], terms.group_start[group + 1]):
+        total += b[terms.group_member[entry]] ** 2
+    return math.sqrt(total)
+
+
+@helper
+def penalty_parts(terms: Terms, b: Array) -> tuple[float, float]:
+    """The norm part and the ridge part of the penalty, each times its strength."""
+    if terms.callback:
+        terms.message[0] = ASK_VALUE
+        call_address(terms.callback, (b, b, terms.message))
+        return terms.strength[0] * terms.message[0], 0.0
+    norm = square = 0.0
+    for j in range(len(terms.l1)):
+        norm += terms.l1[j] * abs(b[j])
+        square += terms.ridge[j] * b[j] * b[j]
+    for group in range(len(terms.group_weight)):
+        norm += terms.group_weight[group] * group_norm(terms, b, group)
+    return terms.strength[0] * norm, 0.5 * terms.strength[1] * square
+
+
+@helper
+def soft_threshold(v: float, level: float) -> float:
+    return v - min(max(v, -level), level)
+
+
+@helper
+def free_prox(terms: Terms, v: Array, step: float, out: Array) -> None:
+    """argmin_u |u - v|^2 / 2 + step penalty(u)."""
+    t1, t2 = step * terms.strength[0], step * terms.strength[1]
+    if terms.callback:
+        terms.message[0] = t1
+        call_address(terms.callback, (v, out, terms.message))
+        return
+    for j in range(len(terms.l1)):
+        out[j] = soft_threshold(v[j], t1 * terms.l1[j])
+    for group in range(len(terms.group_weight)):
+        norm, level = group_norm(terms, v, group), t1 * terms.group_weight[group]
+        for entry in range(terms.group_start[group], terms.group_start[group + 1]):
+            out[terms.group_member[entry]] *= 1.0 - level / norm if norm > level else 0.0
+    if t2 > 0.0:
+        for j in range(len(terms.l1)):
+            out[j] /= 1.0 + t2 * terms.ridge[j]
+
+
+@helper
+def damp(directions: Array, share: Array, b: Array) -> None:
+    """Remove the given share of b's component along each orthonormal direction."""
+    for row in range(len(directions)):
+        along = 0.0
+        for j in range(directions.shape[1]):
+            along += directions[row, j] * b[j]
+        along *= share[row] if len(share) else 1.0
+        for j in range(directions.shape[1]):
+            b[j] -= along * directions[row, j]
+
+
+@helper
+def project(basis: Array, b: Array) -> None:
+    """Project b onto the subspace, in place."""
+    damp(basis, b[:0], b)
+
+
+@helper
+def _solve_row(
+    terms: Terms, space: Restriction, row: int, v: Array, step: float, out: Array
+) -> None:
+    """Find nu with a . prox(v - nu a) = 0, for a row a that shares no column with another.
+
+    The left side falls with nu and is piecewise linear, so Newton's step is exact once it is in
+    the right piece. A bracket keeps it from cycling.
+    """
+    t1, t2 = step * terms.strength[0], step * terms.strength[1]
+    members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
+    low, high, nu = -math.inf, math.inf, space.multiplier[row]
+    for _ in range(200):
+        excess = fall = size = 0.0
+        for j in members:
+            a, shrink = space.basis[row, j], 1.0 / (1.0 + t2 * terms.ridge[j])
+            out[j] = shrink * soft_threshold(v[j] - nu * a, t1 * terms.l1[j])
+            if out[j] != 0.0:
+                excess += a * out[j]
+                fall += a * a * shrink
+                size += abs(a) * shrink * (abs(v[j]) + abs(nu * a))
+        if not abs(excess) > 1e-15 * size:
+            break
+        low, high = (nu, high) if excess > 0.0 else (low, nu)
+        nu += excess / fall
+        if not low < nu < high:
+            nu = 0.5 * (low + high)
+            if not low < nu < high:
+                break
+    space.multiplier[row] = nu if math.isfinite(nu) else 0.0
+
+
+@helper
+def _solve_dual(terms: Terms, space: Restriction, v: Array, step: float, out: Array) -> None:
+    """Accelerated ascent on the multipliers, for overlapping rows or a penalty that couples.
+
+    The rows are orthonormal and a proximal map is nonexpansive, so a step of 1 is safe.
+    """
+    A, nu, previous, shifted = space.basis, space.multiplier, space.previous, space.shifted
+    size = age = 0.0
+    for j in range(A.shape[1]):
+        size = max(size, abs(v[j]))
+    for row in range(len(A)):
+        previous[row] = nu[row]
+    for _ in range(20_000):
+        for j in range(A.shape[1]):
+            shifted[j] = v[j]
+        for row in range(len(A)):
+            for j in range(A.shape[1]):
+                shifted[j] -= nu[row] * A[row, j]
+        free_prox(terms, shifted, step, out)
+        worst = progress = 0.0
+        momentum = age / (age + 3.0)
+        for row in range(len(A)):
+            excess = 0.0
+            for j in range(A.shape[1]):
+                excess += A[row, j] * out[j]
+            worst = max(worst, abs(excess))
+            moved = nu[row] + excess - previous[row]
+            progress += excess * moved
+            previous[row] += moved
+            nu[row] = previous[row] + momentum * moved
+        if not worst > 1e-14 * size:
+            break
+        age = age + 1.0 if progress > 0.0 else 0.0
+
+
+@helper
+def prox(terms: Terms, space: Restriction | None, v: Array, step: float, out: Array) -> None:
+    """The proximal map within the subspace. With None, numba compiles no constraint code."""
+    if space is None:
+        free_prox(terms, v, step, out)
+    elif len(space.row_start):
+        free_prox(terms, v, step, out)
+        for row in range(len(space.basis)):
+            _solve_row(terms, space, row, v, step, out)
+    else:
+        _solve_dual(terms, space, v, step, out)

@@ -1,0 +1,1 @@
+"""The container: its layout, the two ArviZ generations, and NetCDF."""
