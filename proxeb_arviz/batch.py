@@ -98,13 +98,16 @@ def fit_many(
         notices += [Notice(kind, f"Fit {key!r}: {message}") for kind, message in doubts]
     failed = [key for key, result in results.items() if isinstance(result, FailedFit)]
     if failed:
-        message = f"{len(failed)} of {len(jobs)} fits failed: {listing(failed)}. The first: {results[failed[0]]}"
+        message = f"{len(failed)} of {len(jobs)} fits failed: {listing(failed)}."
+        message += f" The first: {results[failed[0]]}"
         notices.append(Notice(ProxEBWarning, message))
     announce(notices)
     return results
 
 
-def _run(calls: dict[Any, Callable[[], Outcome]], executor: Any) -> Iterable[tuple[Any, Outcome]]:
+def _run(
+    calls: Mapping[Any, Callable[[], Outcome]], executor: Any
+) -> Iterable[tuple[Any, Outcome]]:
     futures: list[Future[Outcome]] = []
     if executor is not None:
         pool: Executor = (

@@ -76,7 +76,7 @@ class Options:
             settings["learning_rate"],
             SAPG(**theta) if isinstance(theta, dict) else theta,
             from_settings(settings["sampler"]),
-            *(settings[name] for name in ("draws", "tune", "thin", "chains", "init")),
+            **{name: settings[name] for name in ("draws", "tune", "thin", "chains", "init")},
             check_convergence=settings["check_convergence"],
             log_likelihood=False,
             run=run,

@@ -18,7 +18,7 @@ from .inference.noise import Noise, NoiseEstimator
 from .inference.samplers.base import Plan
 from .inference.sapg import SAPG, Calibration, Search
 from .inputs.problem import Problem
-from .model.gaussian import Evidence
+from .model.gaussian import SIGNAL_LEVEL, Evidence
 from .model.posterior import Posterior
 from .model.priors.base import Prior
 from .options import Options
@@ -58,10 +58,15 @@ def solve(
     with single_threaded_blas(), compile_notice(run.progressbar):
         with timings.stage("noise"):
             pilot = _estimate_noise(problem, options)
-            penalty = prior.adapt(problem.penalty, pilot) if prior else problem.penalty
-            posterior = problem.posterior(pilot.sigma, penalty)
-        with timings.stage("theta"):
+            posterior = problem.posterior(pilot.sigma, problem.penalty)
             evidence = Evidence.of(posterior)
+            pvalue, penalty = evidence.signal_pvalue(), problem.penalty
+            if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
+                penalty = prior.adapt(penalty, pilot)
+            if penalty is not problem.penalty:
+                posterior = problem.posterior(pilot.sigma, penalty)
+                evidence = Evidence.of(posterior)
+        with timings.stage("theta"):
             calibration, plan = _calibrate(posterior, evidence, pilot, options)
             posterior = posterior.with_penalty(calibration.penalty)
         with timings.stage("map"):
@@ -74,7 +79,7 @@ def solve(
             lengths = options.lengths(problem)
             draws = sample(kernel, chains, problem.placement, run, *lengths, options.thin)
         with timings.stage("container"):
-            upstream = Upstream(pilot.noise, calibration, evidence.signal_pvalue(), mode)
+            upstream = Upstream(pilot.noise, calibration, pvalue, mode)
             records = {
                 "settings": options.settings(problem),
                 "sampler_plan": plan,

@@ -13,7 +13,7 @@ from .analysis.diagnose import mixing_notices
 from .analysis.predictive import add_log_likelihood, add_posterior_predictive
 from .errors import ConvergenceWarning, InputError, Notice, listing
 from .inference.chains import Draws, sample, stream
-from .inference.samplers.base import Sampler
+from .inference.samplers.base import Sampler, as_sampler
 from .inference.sapg import SAPG
 from .inputs.intake import take_in
 from .model.priors.base import Prior
@@ -111,7 +111,7 @@ def fit(
         sigma,
         learning_rate,
         theta,
-        sampler,
+        as_sampler(sampler),
         draws,
         tune,
         thin,

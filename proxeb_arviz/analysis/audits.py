@@ -74,7 +74,7 @@ def audit_preconditioning(
     stored = Stored(idata)
     geometry = Geometry(stored.posterior)
     plan, used = langevin_scales(stored, geometry)
-    stats = stored.groups.get("sample_stats", {})
+    stats = stored.groups.get("sample_stats", xr.Dataset())
     variables = {
         "lipschitz": geometry.lipschitz,
         "lipschitz_tangent": geometry.lipschitz_tangent,

@@ -69,13 +69,11 @@ def compare_fits(
     first = both.isel(fit=0, drop=True)
     with np.errstate(divide="ignore", invalid="ignore"):  # A fixed coefficient gives 0 / 0.
         for moment in ("mean", "sd"):
-            error = np.hypot(both[f"mcse_{moment}"], first[f"mcse_{moment}"])
-            both[f"z_{moment}"] = ((both[moment] - first[moment]) / error).fillna(0.0)
+            combined = np.hypot(both[f"mcse_{moment}"], first[f"mcse_{moment}"])
+            both[f"z_{moment}"] = ((both[moment] - first[moment]) / combined).fillna(0.0)
         both["sd_ratio"] = (both["sd"] / first["sd"]).fillna(1.0)
     both["z_limit"] = -special.ndtri(0.001 / (4 * both.sizes["coef"]))
-    both["agrees"] = (np.maximum(abs(both["z_mean"]), abs(both["z_sd"])) <= both["z_limit"]).all(
-        "coef"
-    )
+    both["agrees"] = (abs(both["z_mean"]).clip(abs(both["z_sd"])) <= both["z_limit"]).all("coef")
     return both.assign_attrs(ci_prob=ci_prob)
 
 
@@ -106,7 +104,7 @@ def compare_table(comparison: Any, by: str = "fit") -> pd.DataFrame:
         "max_z_mean": abs(both["z_mean"]).max("coef"),
         "max_z_sd": abs(both["z_sd"]).max("coef"),
         "median_sd_ratio": both["sd_ratio"].median("coef"),
-        "min_ess": np.minimum(both["ess_bulk"], both["ess_tail"]).min("coef"),
+        "min_ess": both["ess_bulk"].clip(max=both["ess_tail"]).min("coef"),
         "n_selected": selected.sum("coef"),
     }
     table = pd.DataFrame({name: column.to_pandas() for name, column in columns.items()})

@@ -173,7 +173,7 @@ def _activation(effects: Effects, thresholds: Array) -> tuple[Array, Array]:
 
 
 def unresolved(decision: xr.Dataset, distance: float) -> tuple[list[str], list[str]]:
-    """The names within that distance of the activation gate, and those within it of the MAP gate."""
+    """The names within that distance of the activation gate, and of the MAP gate."""
     near_map = decision["map_distance"] < distance
     near_activation = (decision["decision_distance"] < distance) & (decision["eligible"] | near_map)
 

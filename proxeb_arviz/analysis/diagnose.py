@@ -11,7 +11,7 @@ import xarray as xr
 from .._types import Container
 from ..errors import ConvergenceWarning, DataWarning, NoSignalWarning, Notice, listing
 from ..inference.mode import find_mode
-from ..model.gaussian import variance_along
+from ..model.gaussian import SIGNAL_LEVEL, variance_along
 from ..model.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
@@ -20,6 +20,7 @@ from ..results.stored import Stored, is_ours
 from .audits import langevin_scales
 from .decision import PI_STAR, one_setting, select, unresolved
 from .draws import FEWEST_DRAWS, coefficient_draws
+from .groups import MIN_CORRELATION, select_groups
 from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
 
 _CLOSE = 2.0  # Monte Carlo errors.
@@ -67,7 +68,7 @@ def diagnose(
             *_stiffness(stored),
             *_conflicts(stored),
             *_close_calls(decision),
-            *_lost_power(stored, decision),
+            *_lost_power(stored, idata, decision),
         ]
     )
 
@@ -110,7 +111,8 @@ def _mixing(draws: xr.DataArray, varying: Any, shortlist: int, remedy: str) -> I
         yield Finding(
             "mixing",
             f"The chains have not mixed well: R-hat is {worst.rhat:.3f} for {worst.rhat_at!r}, and "
-            f"ESS is {worst.ess:.0f} for {worst.ess_at!r} (aim for under {RHAT_LIMIT} and over {ESS_FLOOR}).",
+            f"ESS is {worst.ess:.0f} for {worst.ess_at!r} (aim for under {RHAT_LIMIT} and over "
+            f"{ESS_FLOOR}).",
             remedy,
         )
 
@@ -118,15 +120,15 @@ def _mixing(draws: xr.DataArray, varying: Any, shortlist: int, remedy: str) -> I
 def _calibration(stored: Stored, idata: Container) -> Iterator[Finding]:
     calibration = stored.calibration
     theta, pvalue = float(calibration["theta"]), float(calibration["signal_pvalue"])
-    silent = pvalue > 0.05
-    if 0.001 < pvalue <= 0.05 and stored.draws.sizes["draw"] >= FEWEST_DRAWS:
+    silent = pvalue > SIGNAL_LEVEL
+    if 0.001 < pvalue <= SIGNAL_LEVEL and stored.draws.sizes["draw"] >= FEWEST_DRAWS:
         silent = not select(idata)["selected"].values[stored.constants["penalized"].values].any()
     if silent:
         yield Finding(
             "no_signal",
-            f"The data show {'no' if pvalue > 0.05 else 'little'} signal: noise alone would look "
-            f"like this with probability {pvalue:.2g}. So theta is large or unbounded, the "
-            "coefficients shrink to zero, and an empty selection is the answer to expect.",
+            f"The data show {'no' if pvalue > SIGNAL_LEVEL else 'little'} signal: noise alone "
+            f"would look like this with probability {pvalue:.2g}. So theta is poorly determined, "
+            "or unbounded, and an empty selection is the answer to expect.",
             "Check the response and sigma; otherwise more data are needed.",
         )
     elif calibration["theta_at_bound"]:
@@ -146,8 +148,10 @@ def _calibration(stored: Stored, idata: Container) -> Iterator[Finding]:
     if not stored.estimate["converged"]:
         yield Finding(
             "map",
-            f"The MAP has not converged: its KKT residual is {float(stored.estimate['kkt_residual']):.1e}.",
-            "Standardise the columns, remove near-duplicates, or loosen a very tight soft constraint.",
+            "The MAP has not converged: its KKT residual is "
+            f"{float(stored.estimate['kkt_residual']):.1e}.",
+            "Standardise the columns, remove near-duplicates, or loosen a very tight soft "
+            "constraint.",
         )
 
 
@@ -158,7 +162,8 @@ def _noise(stored: Stored, least_dof: int) -> Iterator[Finding]:
         yield Finding(
             "noise",
             f"The noise estimate sigma = {stored.sigma:.3g} rests on {dof:.0f} degrees of freedom, "
-            f"so it is uncertain by about {100 / np.sqrt(2 * dof):.0f}%, which the intervals ignore.",
+            f"so it is uncertain by about {100 / np.sqrt(2 * dof):.0f}%, which the intervals "
+            "ignore.",
             remedy,
         )
     elif method in ("scaled_lasso", "post_ols"):
@@ -178,14 +183,15 @@ def _stiffness(stored: Stored) -> Iterator[Finding]:
     if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:
         yield Finding(
             "stiff",
-            f"A soft constraint is stiff: L_f is {1 / geometry.phi:.3g} times L_perp, which shortens "
-            "the step in every direction.",
+            f"A soft constraint is stiff: L_f is {1 / geometry.phi:.3g} times L_perp, which "
+            "shortens the step in every direction.",
             "Use preconditioner='low_rank', or sampler='gibbs'.",
         )
     elif plan["preconditioner"] is None and geometry.unevenness > UNEVEN_RATIO:
         yield Finding(
             "stiff",
-            f"The problem is stiff: the columns' curvatures span a factor of {geometry.unevenness:.3g}.",
+            "The problem is stiff: the columns' curvatures span a factor of "
+            f"{geometry.unevenness:.3g}.",
             "Use standardize=True, preconditioner='jacobi', or sampler='gibbs'.",
         )
 
@@ -207,8 +213,9 @@ def _conflicts(stored: Stored) -> Iterator[Finding]:
     for row in np.flatnonzero(z > 3):
         yield Finding(
             "soft_conflict",
-            f"The data contradict soft constraint {row}: it says {soft.target[row]:.3g}, and without "
-            f"it they say {estimate[row]:.3g} +- {sd[row]:.2g}, a conflict of {z[row]:.1f} sds.",
+            f"The data contradict soft constraint {row}: it says {soft.target[row]:.3g}, and "
+            f"without it they say {estimate[row]:.3g} +- {sd[row]:.2g}, a conflict of "
+            f"{z[row]:.1f} sds.",
             "Check its target and units, weaken it with a larger tau, or remove it.",
         )
 
@@ -219,37 +226,41 @@ def _close_calls(decision: xr.Dataset) -> Iterator[Finding]:
         if names:
             yield Finding(
                 "decision",
-                f"Within {_CLOSE:g} Monte Carlo errors of the {gate}: {listing(names)}. Another run "
-                "could put them on its other side.",
+                f"Within {_CLOSE:g} Monte Carlo errors of the {gate}: {listing(names)}. Another "
+                "run could put them on its other side.",
                 f"Run pe.extend(idata, until_distance={_CLOSE:g}), or report them as borderline.",
             )
 
 
-def _lost_power(stored: Stored, decision: xr.Dataset) -> Iterator[Finding]:
-    """Coefficients that the MAP keeps and the gates drop, where another rule may keep them."""
+def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Iterator[Finding]:
+    """Effects that the MAP keeps and the gates drop, where another rule may keep them."""
     problem = stored.problem
-    if float(stored.calibration["signal_pvalue"]) > 0.05:
+    dropped = np.flatnonzero((stored.mode != 0) & ~decision["selected"].values[problem.live])
+    if not len(dropped) or float(stored.calibration["signal_pvalue"]) > SIGNAL_LEVEL:
         return
-    selected = decision["selected"].values[problem.live]
-    dropped = np.flatnonzero((stored.mode != 0) & ~selected)
-    dropped = dropped[np.argsort(-np.abs(stored.mode[dropped]))[:20]]
-    if not len(dropped):
-        return
-    cosine = np.abs(problem.matrix.correlations(dropped))
-    cosine[np.arange(len(dropped)), dropped] = 0.0
-    masked = dropped[(cosine[:, ~selected] >= 0.8).any(axis=1)]
-    if len(masked):
-        names = decision["coef"].values[problem.live][masked]
-        yield Finding(
-            "correlated",
-            f"The MAP keeps {listing(names, 5)}, but each is correlated at 0.8 or more with other "
-            "unselected predictors, and the gates cannot credit an effect that several share.",
-            "Use pe.select_groups, which can answer 'at least one of these'.",
-        )
+    largest = dropped[np.argsort(-np.abs(stored.mode[dropped]))[:50]]
+    correlations = np.abs(problem.matrix.correlations(largest))
+    for level in (MIN_CORRELATION, 0.5):
+        if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
+            continue
+        gates = (float(decision["k"]), float(decision["pi_star"]))
+        groups = select_groups(idata, None, *gates, min_correlation=level)
+        credited = groups["membership"].values[decision["selected"].values]
+        found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
+        if len(gained := np.setdiff1d(found, credited)):
+            how = "" if level == MIN_CORRELATION else f" with min_correlation={level}"
+            yield Finding(
+                "correlated",
+                "Correlated predictors share an effect that none of them is credited with alone: "
+                f"{listing(gained, 3)}.",
+                f"Use pe.select_groups{how}, which can answer 'at least one of these'.",
+            )
+            break
     wide = problem.subspace.dimension >= problem.data.dof
     if wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
         yield Finding(
             "wide",
-            "With more predictors than rows, one global shrinkage hides all but the largest effects.",
+            "With more predictors than rows, one global shrinkage hides all but the largest "
+            "effects.",
             "If few effects are real, prior=pe.AdaptiveLaplace() finds more of them.",
         )

@@ -56,7 +56,8 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
     rest = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     if len(rest) != 1 or variable.ndim != 3:
         raise InputError(
-            f"{name!r} must have the dimensions chain, draw and one more; it has {listing(variable.dims)}."
+            f"{name!r} must have the dimensions chain, draw and one more; it has "
+            f"{listing(variable.dims)}."
         )
     if variable.sizes["draw"] < FEWEST_DRAWS:
         raise InputError(

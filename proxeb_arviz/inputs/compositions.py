@@ -37,4 +37,18 @@ def log_proportions(counts: Any, pseudocount: float = 0.5) -> Any:
         )
     values = np.where(values == 0, pseudocount, values)
     logs = np.log(values / values.sum(axis=1, keepdims=True))
-    return pd.DataFrame(logs, table.index, table.names) if table.named else logs
+    return pd.DataFrame(logs, table.rows, table.names) if table.named else logs
+
+
+def with_log_proportions(X: Any, columns: list[str], pseudocount: float) -> pd.DataFrame:
+    """The table with some count columns replaced. A row with a missing count stays missing."""
+    table = as_table(X)
+    frame = pd.DataFrame(table.values, columns=table.names).copy()
+    absent = [name for name in columns if name not in frame]
+    if absent:
+        raise InputError(f"The data lack the count columns {listing(absent)}.")
+    complete = frame[columns].notna().all(axis=1).to_numpy()
+    logs = np.full((len(frame), len(columns)), np.nan)
+    logs[complete] = log_proportions(frame.loc[complete, columns], pseudocount)
+    replaced = pd.DataFrame(logs, frame.index, columns)
+    return pd.concat([frame.drop(columns=columns), replaced], axis=1)[table.names]

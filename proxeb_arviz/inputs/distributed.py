@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import _checks
 from ..errors import InputError, Notice, listing
-from .encoding import Encoding, as_numbers, interpret
+from .encoding import Encoding, as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
 from .statistics import Moments, Statistics
 from .tables import column_names, default_names, library_of
@@ -102,9 +102,7 @@ def _frame_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
     for name, label in labels.items():
         dtype = X[label].dtype
         if isinstance(dtype, pd.CategoricalDtype) and X[label].cat.known:
-            levels[name] = list(
-                interpret(name, pd.Series(dtype.categories, dtype=dtype)).categories
-            )  # type: ignore[union-attr]
+            levels[name] = list(as_levels(pd.Series(dtype.categories, dtype=dtype)).categories)
         elif dtype.kind not in "biuf":
             raise InputError(
                 f"Column {name!r} is {dtype}, and one pass cannot learn its levels. Call "

@@ -37,7 +37,7 @@ def _level(value: Any) -> str | None:
     ).strip() or None
 
 
-def _as_levels(column: pd.Series) -> pd.Categorical:
+def as_levels(column: pd.Series) -> pd.Categorical:
     """The column as text categories: in their declared order, or else sorted."""
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     raw = pd.Categorical(column if declared else column.astype(object))
@@ -59,7 +59,7 @@ def interpret(name: str, column: pd.Series) -> Array | pd.Categorical:
     """A column as floats, with NaN for missing, or as categories."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
-        return _as_levels(column)
+        return as_levels(column)
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         raise _refuse_date(name)
     if dtype.kind in "biuf":
@@ -76,7 +76,7 @@ def interpret(name: str, column: pd.Series) -> Array | pd.Categorical:
         raise InputError(f"Column {name!r} must hold real numbers or text; it holds {found}.")
     if not any(issubclass(kind, str | bytes) for kind in kinds):
         return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=float)
-    levels = _as_levels(column)
+    levels = as_levels(column)
     _refuse_disguised(name, levels)
     return levels
 
@@ -104,7 +104,8 @@ def as_numbers(name: str, column: pd.Series, role: str) -> Array:
     values = interpret(name, column)
     if isinstance(values, pd.Categorical):
         raise InputError(
-            f"{role} {name!r} must be numeric, but it has the levels {listing(values.categories, 4)}."
+            f"{role} {name!r} must be numeric, but it has the levels "
+            f"{listing(values.categories, 4)}."
         )
     return values
 
@@ -159,7 +160,7 @@ class Encoding:
     def read(self, frame: pd.DataFrame) -> dict[str, Any]:
         """Interpret new rows as the fitted ones were."""
         return {
-            name: _as_levels(frame[name])
+            name: as_levels(frame[name])
             if name in self.levels
             else as_numbers(name, frame[name], "Column")
             for name in self.columns

@@ -129,8 +129,8 @@ def observe(
             column, table = take_column(table, given, what)
         else:
             column, index = as_column(given, what)
-            column = paired(column, index, table.index, n, what)
-            table = table if table.index is not None else table._replace(index=index)
+            column = paired(column, index, table.rows, n, what)
+            table = table if table.rows is not None else table._replace(rows=index)
         name = column.name if isinstance(column.name, str) else what
         sides.append(
             (name, as_numbers(name, column, "The response" if what == "y" else "The weights"))
@@ -168,7 +168,7 @@ def observe(
             matrix if keep.all() else matrix[keep],
         )
     Y = np.column_stack([values[rows] for _, values in sides])
-    labels = row_labels(table.index, n)[rows]
+    labels = row_labels(table.rows, n)[rows]
     return Observations(matrix, Y, None if w is None else w[rows].copy(), labels, encoding, notices)
 
 
@@ -213,4 +213,4 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
     faults = Faults()
     faults.scan(columns, n)
     faults.verdict("raise", "Fill them in, or leave those rows out.")
-    return encoding.matrix(columns) if matrix is None else matrix, row_labels(table.index, n)
+    return encoding.matrix(columns) if matrix is None else matrix, row_labels(table.rows, n)

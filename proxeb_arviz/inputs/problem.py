@@ -117,8 +117,8 @@ class Problem:
         smallest = tau_at_one / np.sqrt(LARGEST_KAPPA)
         if (tau < 0.999 * smallest).any():
             raise InputError(
-                f"A soft constraint is too tight to compute with. Use kappa up to {LARGEST_KAPPA:g}, "
-                f"or tau from {smallest[tau < smallest].max():.2g}."
+                "A soft constraint is too tight to compute with. Use kappa up to "
+                f"{LARGEST_KAPPA:g}, or tau from {smallest[tau < smallest].max():.2g}."
             )
         return SoftRows(A, constraints.target, tau)
 

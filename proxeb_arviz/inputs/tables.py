@@ -17,7 +17,7 @@ class Table(NamedTuple):
     values: Any  # A DataFrame whose columns are ``names``, a numeric array, or a sparse matrix.
     names: list[str]
     named: bool  # False if the names are ours.
-    index: pd.Index | None  # None if the rows have no labels.
+    rows: pd.Index | None  # None if the rows have no labels.
 
 
 def library_of(value: Any) -> str:
@@ -52,7 +52,7 @@ def _from_polars(series: Any) -> pd.Series:
 
 def _as_array(value: Any, what: str) -> Array:
     if np.ma.isMaskedArray(value) and value.dtype.names is None:
-        return value.astype(float if value.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -79,19 +79,19 @@ def as_table(X: Any, row_dim: Any = None) -> Table:
     if library_of(X) == "polars":
         frame = X.collect() if hasattr(X, "collect") else X.to_frame() if len(X.shape) == 1 else X
         columns = pd.DataFrame({series.name: _from_polars(series) for series in frame})
-        return as_table(columns)._replace(index=None)
+        return as_table(columns)._replace(rows=None)
     if library_of(X) == "pyarrow":
-        return as_table(X.to_pandas())._replace(index=None)
+        return as_table(X.to_pandas())._replace(rows=None)
     if isinstance(X, Mapping) or (isinstance(X, list) and X and isinstance(X[0], Mapping)):
         try:
             table = as_table(pd.DataFrame(X if isinstance(X, list) else dict(X)))
         except ValueError as error:
             raise InputError(f"The columns of X do not make a table: {error}.") from error
         labelled = isinstance(X, Mapping) and any(isinstance(c, pd.Series) for c in X.values())
-        return table if labelled else table._replace(index=None)
+        return table if labelled else table._replace(rows=None)
     array = _as_array(X, "X")
     if array.dtype.names:
-        return as_table(pd.DataFrame(array))._replace(index=None)
+        return as_table(pd.DataFrame(array))._replace(rows=None)
     if array.ndim not in (1, 2):
         got = type(X).__name__ if array.ndim == 0 else f"shape {array.shape}"
         raise InputError(f"X must be a table with a row for each observation; got {got}.")
@@ -106,7 +106,7 @@ def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> Table:
         if len(X.dims) != 1:
             raise InputError(f"A Dataset X must have one dimension; got {listing(X.dims)}.")
         table = as_table({name: variable.values for name, variable in X.items()})
-        return table._replace(index=X.indexes.get(next(iter(X.dims))))
+        return table._replace(rows=X.indexes.get(next(iter(X.dims))))
     X = X.transpose(row_dim, ...) if row_dim in X.dims else X
     table = as_table(X.values)
     if X.ndim == 2 and X.dims[1] in X.indexes:
@@ -115,7 +115,7 @@ def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> Table:
         table = Table(
             table.values.set_axis(names, axis=1) if framed else table.values, names, True, None
         )
-    return table._replace(index=X.indexes.get(X.dims[0]))
+    return table._replace(rows=X.indexes.get(X.dims[0]))
 
 
 def as_column(value: Any, what: str) -> tuple[pd.Series, pd.Index | None]:

@@ -4,7 +4,7 @@ Each chain carries a ``cache``: the gradient in the Gram layout, the residual in
 Vectors are padded with zeros to whole cache lines, so the loops need no remainder.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._jit import helper
 from .._types import Array
@@ -34,7 +34,7 @@ class Form(NamedTuple):
 
 
 @helper
-def slope(form: Form, cache: Array, j: int) -> float:
+def slope(form: Form, cache: Array, j: Any) -> float:
     """Entry j of the gradient."""
     if form.kind == GRAM:
         return cache[j]
@@ -43,18 +43,18 @@ def slope(form: Form, cache: Array, j: int) -> float:
         total += form.matrix[j, i] * cache[i]
     if len(form.indptr):
         total -= 2.0 * form.matrix[j, 0] * cache[0]
-        for entry in range(form.indptr[j], form.indptr[j + 1]):
+        for entry in range(form.indptr[j], form.indptr[1:][j]):
             total += form.values[entry] * cache[form.indices[entry]]
     return total
 
 
 @helper
-def shift(form: Form, cache: Array, j: int, change: float) -> None:
+def shift(form: Form, cache: Array, j: Any, change: float) -> None:
     """Bring the cache up to date after coordinate j moved."""
     for i in range(form.matrix.shape[1]):
         cache[i] += change * form.matrix[j, i]
     if len(form.indptr):
-        for entry in range(form.indptr[j], form.indptr[j + 1]):
+        for entry in range(form.indptr[j], form.indptr[1:][j]):
             cache[form.indices[entry]] += change * form.values[entry]
 
 

@@ -13,6 +13,9 @@ from .._types import Array
 from .matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from .posterior import Posterior
 
+#: Data with a larger ``signal_pvalue`` cannot be told from noise.
+SIGNAL_LEVEL = 0.05
+
 
 @dataclass(frozen=True)
 class Evidence:

@@ -18,7 +18,7 @@ from .forms import COLUMNS, GRAM, ROWS, Form
 #: A matrix whose shorter side is longer than this is never decomposed in full.
 DECOMPOSITION_LIMIT = 1500
 
-_NO_SPARSE_BLOCK = (np.zeros(0, np.int64), np.zeros(0, np.uint32), np.zeros(0))
+_NO_SPARSE_BLOCK = (np.zeros(0, np.uint64), np.zeros(0, np.uint32), np.zeros(0))
 
 
 class Spectrum(NamedTuple):
@@ -59,6 +59,10 @@ class Matrix(ABC):
     @abstractmethod
     def columns(self, index: Array) -> Array:
         """A few columns, dense."""
+
+    @abstractmethod
+    def inner_products(self, left: Array, right: Array) -> Array:
+        """The entries (left[i], right[i]) of W'W."""
 
     @abstractmethod
     def subset(self, index: Array) -> Matrix:
@@ -127,6 +131,9 @@ class DenseMatrix(Matrix):
 
     def columns(self, index: Array) -> Array:
         return self.array[:, index]
+
+    def inner_products(self, left: Array, right: Array) -> Array:
+        return np.einsum("ij,ij->j", self.array[:, left], self.array[:, right])
 
     def subset(self, index: Array) -> Matrix:
         return DenseMatrix(self.array[:, index])
@@ -207,6 +214,10 @@ class SparseMatrix(Matrix):
         top = self.S[:, index].toarray() - np.outer(self.u, self.mean[index])
         return np.vstack([top, self.below[:, index]])
 
+    def inner_products(self, left: Array, right: Array) -> Array:
+        top = (self.S[:, left] * self.S[:, right]).sum(axis=0) - self.mean[left] * self.mean[right]
+        return top + np.sum(self.below[:, left] * self.below[:, right], axis=0)
+
     def subset(self, index: Array) -> Matrix:
         return SparseMatrix(self.S[:, index], self.u, self.mean[index], self.below[:, index])
 
@@ -225,12 +236,12 @@ class SparseMatrix(Matrix):
         base[1 : 1 + len(self.below)] = -target[n:]
         base[width:] = -target[:n]
         indices = (self.S.indices + width).astype(np.uint32)
-        block = (self.S.indptr.astype(np.int64), indices, self.S.data)
+        block = (self.S.indptr.astype(np.uint64), indices, self.S.data)
         return Form(COLUMNS, matrix, aligned_zeros(len(matrix)), aligned_copy(base), 0.0, *block)
 
     @cached_property
     def squared_norms(self) -> Array:
-        return self.S.power(2).sum(axis=0) - self.mean**2 + (self.below**2).sum(axis=0)
+        return self.inner_products(*[np.arange(self.shape[1])] * 2)
 
     @property
     def pass_cost(self) -> int:

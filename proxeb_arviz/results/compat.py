@@ -37,7 +37,8 @@ def groups_of(container: Container) -> dict[str, xr.Dataset]:
     if type(container).__name__ == "InferenceData":
         return {name: container[name] for name in container.groups()}
     raise InputError(
-        f"Expected an ArviZ container, as pe.fit and pe.load return; got {type(container).__name__}."
+        "Expected an ArviZ container, as pe.fit and pe.load return; got "
+        f"{type(container).__name__}."
     )
 
 

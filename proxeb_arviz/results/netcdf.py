@@ -135,7 +135,7 @@ def load(path: PathLike, lazy: bool = False) -> Container:
 
 def _check_version(attrs: Mapping[str, Any], path: PathLike) -> None:
     version = attrs.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, Integral) or version > FORMAT_VERSION:
+    if not isinstance(version, Integral) or int(version) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that "
             "this release reads. Upgrade proxeb_arviz."

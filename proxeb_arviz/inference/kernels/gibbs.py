@@ -7,7 +7,7 @@ from ..._types import Array
 from ...model.forms import Form, refresh, value_and_virial
 from ...model.proximal import Terms, penalty_parts, project
 from .block import Block, block_update
-from .lines import Moves, sweep
+from .lines import Moves, sweep_coordinates, sweep_slots
 from .mixture import normal_part
 from .output import Store, Tuner, store_draw, tune_theta
 
@@ -38,7 +38,8 @@ def run_gibbs(
             refresh(form, b, cache, len(terms.l1))
         for _ in range(sweeps):
             normal_part(terms, b, precision, rng)
-            sweep(form, terms, moves, b, cache, precision, rng)
+            sweep_coordinates(form, terms, moves, work, cache, rng)
+            sweep_slots(form, terms, moves, work, cache, rng)
         if (step + 1) % thin == 0:
             f, virial = value_and_virial(form, b, cache)
             norm, square = penalty_parts(terms, b)

@@ -8,6 +8,7 @@ overrelaxation: the new point lies near the old one's mirror image in the slice.
 import math
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from ..._jit import helper
@@ -21,11 +22,14 @@ JITTER = 0.4
 
 
 class Moves(NamedTuple):
-    """Sparse directions. A sweep visits each slot, and takes one of its moves at random."""
+    """A sweep updates each ``coordinate``, then takes one sparse move from each slot at random."""
 
+    coordinate: Array  # Unsigned, which spares the loop a check for negative indices.
+    diagonal: Array  # The quadratic term's curvature along each.
+    coupling: Array  # Its Hessian entry between each and the one before.
     slot_start: Array
     move_start: Array
-    index: Array
+    member: Array
     weight: Array
     curvature: Array  # Of the quadratic term along each move.
 
@@ -34,8 +38,9 @@ class Moves(NamedTuple):
 def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
     """The roots of a t^2 / 2 + k t = slack, free of cancellation."""
     q = abs(k) + math.sqrt(k * k + 2.0 * a * slack)
-    near, far = 2.0 * slack / q, q / a
-    return (-far, near) if k > 0.0 else (-near, far)
+    way = math.copysign(1.0, k)  # A branch on k's sign would be mispredicted half the time.
+    near, far = way * 2.0 * slack / q, -way * q * (1.0 / a)
+    return min(near, far), max(near, far)
 
 
 @helper
@@ -52,11 +57,11 @@ def _reach(
     for _ in range(last - first + 2):
         tilt, slack = way * k, budget
         for entry in range(first, last):
-            j, v = moves.index[entry], way * moves.weight[entry]
+            j, v = moves.member[entry], way * moves.weight[entry]
             level = terms.strength[0] * terms.l1[j]
-            signed = math.copysign(level, b[j] + t * v)
-            tilt += signed * v
-            slack += max(0.0, -2.0 * signed * b[j])
+            sign = math.copysign(1.0, b[j] + t * v)
+            tilt += level * sign * v
+            slack += level * (abs(b[j]) - sign * b[j])
         if tilt == previous:
             break
         t, previous = _roots(a, tilt, slack)[1], tilt
@@ -64,36 +69,64 @@ def _reach(
 
 
 @helper
-def sweep(
-    form: Form, terms: Terms, moves: Moves, b: Array, cache: Array, precision: Array, rng: Generator
+def _land(low: float, high: float, jitter: float) -> float:
+    """Mirror, jitter and fold back: a symmetric kernel, so the slice stays uniform."""
+    t = low + high + jitter * (high - low)
+    t = min(t, 2.0 * high - t)
+    return max(t, 2.0 * low - t)
+
+
+@helper
+def sweep_coordinates(
+    form: Form, terms: Terms, moves: Moves, work: Array, cache: Array, rng: Generator
 ) -> None:
-    """Update along every slot. ``precision`` is the normal part of the prior."""
+    """Update each coordinate that no hard constraint ties to another."""
+    b, precision, budgets, jitters = work[0], work[1], work[2], work[3]
+    # Drawn beforehand: a call to the generator in the loop below would spill its registers.
+    for i in range(len(moves.coordinate)):
+        budgets[i] = rng.standard_exponential()
+        jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
+    # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
+    # over the matrix while it waits for the next coordinate's square roots.
+    t1, j, t = terms.strength[0], np.uint64(0), 0.0
+    for i in range(len(moves.coordinate)):
+        behind, owed, j, jitter = j, t, moves.coordinate[i], jitters[i]
+        x, level, a = b[j], t1 * terms.l1[j], moves.diagonal[i] + precision[j]
+        k = slope(form, cache, j) + precision[j] * x + owed * moves.coupling[i]
+        size = abs(x)
+        low, high = _roots(a, k + level, budgets[i] + level * (size - x))
+        left, right = _roots(a, k - level, budgets[i] + level * (size + x))
+        low, high = max(low, left), min(high, right)
+        if level * level > 9.0 * a and low < -x < high:
+            # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
+            # the slice trades centre for edge instead. The choice rests on the slice alone.
+            jitter = math.copysign(0.5, jitter) + 0.5 * jitter
+        t = _land(low, high, jitter)
+        b[j] = x + t
+        shift(form, cache, behind, owed)
+    shift(form, cache, j, t)
+
+
+@helper
+def sweep_slots(
+    form: Form, terms: Terms, moves: Moves, work: Array, cache: Array, rng: Generator
+) -> None:
+    """Update along one move of every slot."""
+    b, precision = work[0], work[1]
     for slot in range(len(moves.slot_start) - 1):
         move = moves.slot_start[slot]
-        options = moves.slot_start[slot + 1] - move
-        if options > 1:
-            move += int(rng.random() * options)
+        move += int(rng.random() * (moves.slot_start[slot + 1] - move))
         budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
         first, last = moves.move_start[move], moves.move_start[move + 1]
         a, k = moves.curvature[move], 0.0
         for entry in range(first, last):
-            j, v = moves.index[entry], moves.weight[entry]
+            j, v = moves.member[entry], moves.weight[entry]
             k += v * (slope(form, cache, j) + precision[j] * b[j])
             a += v * v * precision[j]
-        if last - first == 1:  # A coordinate, whose weight is 1.
-            j = moves.index[first]
-            level = terms.strength[0] * terms.l1[j]
-            low, high = _roots(a, k + level, budget + max(0.0, -2.0 * level * b[j]))
-            left, right = _roots(a, k - level, budget + max(0.0, 2.0 * level * b[j]))
-            low, high = max(low, left), min(high, right)
-        else:
-            low = -_reach(terms, moves, move, b, -1.0, a, k, budget)
-            high = _reach(terms, moves, move, b, 1.0, a, k, budget)
-        # Mirror, jitter and fold back: a symmetric kernel, so the slice stays uniform.
-        t = low + high + jitter * (high - low)
-        t = min(t, 2.0 * high - t)
-        t = max(t, 2.0 * low - t)
+        low = -_reach(terms, moves, move, b, -1.0, a, k, budget)
+        high = _reach(terms, moves, move, b, 1.0, a, k, budget)
+        t = _land(low, high, jitter)
         for entry in range(first, last):
-            j, change = moves.index[entry], t * moves.weight[entry]
+            j, change = moves.member[entry], t * moves.weight[entry]
             b[j] += change
             shift(form, cache, j, change)

@@ -57,7 +57,7 @@ class Gibbs(Sampler):
         if self.update != "auto":
             return _plan(int(self.update == "coordinate"), self.update == "block", [])
         # Draws a step apart may be this correlated and still keep R-hat under 1.01.
-        goal = self.default_lengths(posterior.p)[1] / 700
+        goal = self.default_lengths(posterior.p)[1] / 450
         return _search(posterior, mode, run._replace(progressbar=False), goal)
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
@@ -72,7 +72,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
     """Try dearer steps until one mixes: sweeps, more sweeps with trades, then the block update."""
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
-    if times.max() > _RESOLVED:
+    if times.max() > _RESOLVED and block_cost(posterior) > cost:
         slowest = np.argsort(-times, kind="stable")[:_MOST_TRADERS]
         plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
         cost, times = _pilot(posterior, mode, plan, run)
@@ -93,7 +93,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
 
 
 def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[float, Array]:
-    """The cost of a step, and each coordinate's autocorrelation time by batch means.
+    """The cost of a step, and each coordinate's autocorrelation time, in location or in spread.
 
     Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands
     of coordinates from being merely the unluckiest.
@@ -104,9 +104,12 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     if draws.interrupted:
         raise KeyboardInterrupt
     batches = draws.beta.reshape(2, 2 * _BATCHES, _BATCH, posterior.p)
-    between = batches.mean(axis=2).var(axis=1, ddof=1)
-    times = _BATCH * between / np.maximum(batches.var(axis=(1, 2)), np.finfo(float).tiny)
-    return kernel.cost, np.maximum(times.min(axis=0), 0.1)
+    times = np.full(posterior.p, 0.1)
+    for series in (batches, np.abs(batches - batches.mean(axis=(0, 1, 2)))):
+        between = series.mean(axis=2).var(axis=1, ddof=1)
+        total = np.maximum(series.var(axis=(1, 2)), np.finfo(float).tiny)
+        times = np.maximum(times, (_BATCH * between / total).min(axis=0))
+    return kernel.cost, times
 
 
 class _GibbsKernel(Kernel):
@@ -117,7 +120,7 @@ class _GibbsKernel(Kernel):
         self.sweeps, self.repeats = plan["sweeps"], plan.get("repeats", 1)
         self.moves = moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
         self.block = build_block(posterior, self.form) if plan["block"] else None
-        entries = np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
+        entries = len(moves.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
         sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
         once = self.sweeps * sweep_cost + plan["block"] * block_cost(posterior)
         self.cost = self.repeats * once

@@ -24,7 +24,7 @@ _SEARCH_LIMIT = 2000  # The most columns whose correlated partners are sought.
 class _Slots(NamedTuple):
     """Arrays of shape (slot, option, entry). Entries of weight zero are padding."""
 
-    index: Array
+    member: Array
     weight: Array
 
 
@@ -45,7 +45,10 @@ def build_moves(posterior: Posterior, slow: Array) -> Moves:
         families.append(
             _pairs(slow, partner, -np.sign(cosine) * norms[slow, None] / norms[partner])
         )
-    return _pack(matrix, families)
+    coordinates = (free.astype(np.uint64), matrix.squared_norms[free])
+    return Moves(
+        *coordinates, matrix.inner_products(free, np.roll(free, 1)), *_pack(matrix, families)
+    )
 
 
 def _pairs(own: Array, partner: Array, ratio: Array) -> _Slots:
@@ -72,10 +75,9 @@ def _closest(matrix: Matrix, own: Array, pool: Array, signs: Array | None) -> tu
 
 
 def _spanning(matrix: Matrix, subspace: Subspace, rng: np.random.Generator) -> list[_Slots]:
-    """Sparse directions that span the subspace."""
+    """Sparse directions that, with the unconstrained coordinates, span the subspace."""
     A = subspace.rows
-    free, tied = np.flatnonzero(~A.any(axis=0)), np.flatnonzero(A.any(axis=0))
-    families = [_Slots(free[:, None, None], np.ones((len(free), 1, 1)))]
+    tied, families = np.flatnonzero(A.any(axis=0)), list[_Slots]()
     if not len(tied):
         return families
 
@@ -116,19 +118,19 @@ def _across(A: Array, classes: list[Array], rng: np.random.Generator) -> tuple[A
 def _curvatures(matrix: Matrix, index: Array, weight: Array) -> Array:
     """|W v|^2 for each row's direction v."""
     separate = np.sum(matrix.squared_norms[index] * weight**2, axis=1)
-    if index.shape[1] == 1:
-        return separate
     out = np.empty(len(index))
     size = max(1, _BATCH // (matrix.shape[0] * index.shape[1]))
     for start in range(0, len(index), size):
         rows = slice(start, start + size)
-        columns = matrix.columns(index[rows].ravel()).reshape(-1, *index[rows].shape)
-        out[rows] = np.sum(np.einsum("ime,me->im", columns, weight[rows]) ** 2, axis=0)
+        columns = matrix.columns(index[rows].ravel()).T.reshape(*index[rows].shape, -1)
+        images = (weight[rows, None, :] @ columns)[:, 0]
+        out[rows] = np.einsum("im,im->i", images, images)
     return np.maximum(out, 1e-30 * separate)  # Duplicate columns trade at no cost at all.
 
 
-def _pack(matrix: Matrix, families: list[_Slots]) -> Moves:
-    options, lengths, indices, weights, curvatures = [], [], [], [], []
+def _pack(matrix: Matrix, families: list[_Slots]) -> list[Array]:
+    options, lengths, indices = ([np.zeros(0, np.int64)] for _ in range(3))
+    weights, curvatures = [np.zeros(0)], [np.zeros(0)]
     for index, weight in families:
         options.append(np.full(len(index), index.shape[1]))
         index, weight = (array.reshape(-1, array.shape[2]) for array in (index, weight))
@@ -137,4 +139,4 @@ def _pack(matrix: Matrix, families: list[_Slots]) -> Moves:
         weights.append(weight[weight != 0])
         curvatures.append(_curvatures(matrix, index, weight))
     starts = (np.cumsum(np.concatenate([[0], *counts])) for counts in (options, lengths))
-    return Moves(*starts, *map(np.concatenate, (indices, weights, curvatures)))
+    return [*starts, *(np.concatenate(parts) for parts in (indices, weights, curvatures))]

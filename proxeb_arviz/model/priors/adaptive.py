@@ -1,3 +1,4 @@
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -5,13 +6,41 @@ import numpy as np
 from ..penalty import Penalty
 from .base import Columns, Pilot, Prior
 
-LEVEL, REACH, FLOOR = 1.0, 1.5, 1.0
+# Tuned on Study 1's seeds 0 to 39. The benchmarks use others.
+_LEVEL = 0.95  # The threshold, as a share of the universal sqrt(2 log p) standard errors.
+_REACH = 1.25  # A coefficient this many thresholds from zero is no longer shrunk.
+_OPENING = 0.7  # The first pass's share of the threshold.
+_ROUNDS = 30
 
 
 @dataclass(frozen=True)
 class AdaptiveLaplace(Prior):
+    """A Laplace prior that spares the coefficients which a first look finds large.
+
+    The weights come from reweighted lasso fits (the local linear approximation to Zhang's minimax
+    concave penalty), with ``sigma="auto"`` estimated again as the support settles. SAPG then
+    calibrates theta on those weights. This finds far more of a few real effects when p > n. It uses
+    the data twice, so an effect that the first look misses gets a narrow interval around zero.
+    Data that show no signal keep equal weights. See ``calibration.penalty_weight``.
+    """
+
     def penalty(self, columns: Columns) -> Penalty:
         return Penalty.weighted(columns.penalized.astype(float))
 
     def adapt(self, penalty: Penalty, pilot: Pilot) -> Penalty:
-        return penalty
+        penalized, norms, weight = penalty.penalized, pilot.column_norms, penalty.weight
+        threshold = _LEVEL * math.sqrt(2 * math.log(max(2, penalized.sum())))
+        # A lower threshold first lets in weak effects that the strong ones' bias would mask.
+        for level in (_OPENING * threshold, threshold):
+            for _ in range(_ROUNDS):
+                sigma, before = pilot.sigma, weight
+                b = pilot.lasso(level * sigma * norms * weight)
+                if level == threshold:
+                    pilot.revise_noise(b != 0)
+                z = np.abs(b) * norms / sigma
+                weight = penalized * np.maximum(1 - z / (_REACH * level), 1e-3)
+                if np.abs(weight - before).max() < 1e-3 and pilot.sigma == sigma:
+                    break
+        # This floor gives a kept coefficient a prior about as wide as itself. With weights near
+        # zero, SAPG would see only the nulls and send theta to infinity.
+        return Penalty.weighted(np.maximum(weight, penalized / (1 + threshold * z)))

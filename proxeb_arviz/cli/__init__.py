@@ -1,0 +1,41 @@
+"""The ``proxeb`` command. The heavy imports wait until the arguments are known to be good."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import InputError, SamplingError
+from .parser import build_parser
+from .wording import in_flags
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {in_flags(message)}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(
+            stream, io.TextIOWrapper
+        ):  # A name that the terminal lacks is no reason to fail.
+            stream.reconfigure(errors="backslashreplace")
+    args = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            from . import commands
+
+            getattr(commands, args.command)(args)
+            sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("proxeb: interrupted", file=sys.stderr)
+        return 130
+    except (InputError, SamplingError, ImportError, OSError, MemoryError) as error:
+        print(f"proxeb: error: {in_flags(error) or type(error).__name__}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0

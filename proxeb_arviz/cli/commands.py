@@ -1,0 +1,198 @@
+"""What each subcommand does."""
+
+import importlib
+import os
+import sys
+from argparse import Namespace
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import proxeb_arviz as pe
+
+from .. import _checks
+from .._types import Container
+from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid
+from ..analysis.diagnose import Diagnosis
+from ..errors import InputError
+from ..inputs.files.reader import find_column
+from ..results.compat import groups_of
+from ..results.layout import set_record
+from ..results.netcdf import check_writable
+from ..results.stored import Stored, is_ours
+from . import data
+from .output import print_grid, print_summary, print_table
+from .parser import PLOTS
+from .wording import in_flags
+
+_PREDICTION_VALUES = 2**23  # Draws times rows held at once.
+
+
+def _given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were given. A list of one is a number, so that it makes no grid."""
+    values = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return {name: v[0] if isinstance(v, list) and len(v) == 1 else v for name, v in values.items()}
+
+
+def _gates(args: Namespace) -> dict[str, Any]:
+    return _given(args, "k", "pi_star")
+
+
+def _check_output(out: str | None, *sources: str) -> None:
+    if out is not None:
+        check_writable(out)
+        if any(
+            os.path.exists(out) and os.path.exists(s) and os.path.samefile(out, s) for s in sources
+        ):
+            raise InputError(f"--out {out} would overwrite the input.")
+
+
+def _fit_and_report(args: Namespace, arguments: dict[str, Any], transform: Any = None) -> None:
+    distance, loud = getattr(args, "until_distance", None), not args.quiet
+    decision_grid(
+        **{"k": 2.5, "pi_star": PI_STAR, **_gates(args)}
+    )  # Found now, not after sampling.
+    if distance is not None:
+        _checks.positive("--until-distance", distance)
+    idata = pe.fit(**arguments, random_seed=args.seed, progressbar=loud)
+    if distance is not None:
+        idata = pe.extend(idata, until_distance=distance, progressbar=loud, **_gates(args))
+    if transform is not None:
+        set_record(idata, "log_proportions", transform)
+    if args.out is not None:
+        pe.save(idata, args.out)
+    stored = Stored(idata)
+    if loud:
+        saved = "" if args.out is None else f"; saved to {args.out}"
+        theta = float(stored.calibration["theta"])
+        method = stored.calibration.attrs["sigma_method"]
+        print(
+            f"sigma {stored.sigma:.4g} ({method}), theta {theta:.4g}, seed {stored.seed}{saved}",
+            file=sys.stderr,
+        )
+    print_summary(pe.summary(idata, **_gates(args)), args.format)
+    if args.format == "table":
+        print()
+        print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
+
+
+def demo(args: Namespace) -> None:
+    _check_output(args.out)
+    X, y = pe.datasets.load_diabetes()
+    _fit_and_report(args, {"X": X, "y": y})
+
+
+def fit(args: Namespace) -> None:
+    _check_output(args.out, args.file)
+    _fit_and_report(args, *data.fit_arguments(args))
+
+
+def summary(args: Namespace) -> None:
+    print_summary(pe.summary(pe.load(args.fits[0]), **_gates(args)), args.format)
+
+
+def select(args: Namespace) -> None:
+    if args.min_correlation is not None and not args.groups:
+        raise InputError("--min-correlation goes with --groups.")
+    rule = pe.select_groups if args.groups else pe.select
+    decision = rule(
+        pe.load(args.fits[0]), **_given(args, "k", "pi_star", "cost_ratio", "min_correlation")
+    )
+    if args.format == "table" and decision["selected"].ndim > 1:
+        return print_grid(decision)
+    shown = [
+        "selected",
+        "eligible",
+        "activation",
+        "activation_mcse",
+        "decision_distance",
+        "map_distance",
+        "threshold",
+    ]
+    table = decision[shown].reset_coords(drop=True).to_dataframe(list(decision["selected"].dims))
+    if args.groups and args.format != "table":
+        members = (
+            decision["membership"]
+            .to_series()
+            .reset_index()
+            .groupby("membership")["coef"]
+            .agg("|".join)
+        )
+        table["members"] = members[table.index.get_level_values("group")].to_numpy()
+    print_summary(table, args.format)
+
+
+def diagnose(args: Namespace) -> None:
+    found = pe.diagnose(pe.load(args.fits[0]), **_gates(args))
+    findings = Diagnosis(replace(finding, remedy=in_flags(finding.remedy)) for finding in found)
+    if args.format == "table":
+        return print(findings)
+    table = pd.DataFrame(map(asdict, findings), columns=["code", "problem", "remedy"])
+    print_table(table.set_index("code"), args.format)
+
+
+def _load_all(paths: list[str], var_name: str | None = None) -> dict[str, Container]:
+    """Fits by file name. A folder is CmdStan's output, and foreign fits are aligned to the first."""
+    stems = [Path(path).stem for path in paths]
+    names = (
+        stems if len(set(stems)) == len(stems) else [f"{i + 1}: {p}" for i, p in enumerate(paths)]
+    )
+    fits = [pe.read_cmdstan(path) if os.path.isdir(path) else pe.load(path) for path in paths]
+    aligned = (fit if is_ours(groups_of(fit)) else pe.align(fit, fits[0], var_name) for fit in fits)
+    return dict(zip(names, aligned, strict=True))
+
+
+def compare(args: Namespace) -> None:
+    comparison = pe.compare_fits(_load_all(args.fits, args.var_name), **_gates(args))
+    print_table(pe.compare_table(comparison, args.by), args.format)
+
+
+def predict(args: Namespace) -> None:
+    tail = (1 - _checks.fraction("--ci-prob", args.ci_prob)) / 2
+    idata = pe.load(args.fits[0])
+    stored = Stored(idata)
+
+    def fitted_names(names: list[str]) -> dict[str, str]:
+        found = ((find_column(name, names), name) for name in stored.encoding.columns)
+        return {theirs: ours for theirs, ours in found if theirs is not None}
+
+    frame = data.read(
+        args,
+        lambda names: set(names) - set(fitted_names(names)),
+        lambda names: [
+            t for t, ours in fitted_names(names).items() if ours in stored.encoding.levels
+        ],
+    )
+    frame = frame.rename(columns=fitted_names(list(frame)))
+    size, parts = max(1, _PREDICTION_VALUES // stored.beta[..., 0].size), []
+    for start in range(0, len(frame), size):
+        result = pe.predict(
+            idata, frame.iloc[start : start + size], random_seed=stored.seed + start
+        )
+        part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
+        for name, variable in (("mean", "mu"), ("y", "y")):
+            if variable in result:
+                bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
+                part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
+        parts.append(pd.DataFrame(part))
+    print_table(pd.concat(parts).set_axis(frame.index.rename("row")), args.format)
+
+
+def plot(args: Namespace) -> None:
+    kind = args.kind or ("compare" if len(args.fits) > 1 else "intervals")
+    several = kind in ("compare", "ess")
+    if len(args.fits) > 1 and not several:
+        raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
+    if _gates(args) and (several or kind == "sapg"):
+        raise InputError(f"--kind {kind} does not depend on -k or --pi-star.")
+    _check_output(args.out, *args.fits)
+    importlib.import_module("matplotlib").use("agg")
+    fits = _load_all(args.fits)
+    figure = getattr(pe, PLOTS[kind])(fits if several else fits.popitem()[1], **_gates(args)).figure
+    formats = figure.canvas.get_supported_filetypes()
+    if Path(args.out).suffix[1:].lower() not in formats:
+        raise InputError(f"--out must end in one of {', '.join(formats)}; got {args.out}.")
+    figure.savefig(args.out, dpi=150)

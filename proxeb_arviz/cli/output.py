@@ -1,0 +1,56 @@
+"""Printing tables: for reading, for spreadsheets and for programs."""
+
+import json
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def _readable(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def print_table(table: pd.DataFrame, style: str) -> None:
+    flat = table.reset_index()
+    if style == "csv":
+        text = flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+        sys.stdout.write(text)
+    elif style == "json":  # JSON has no infinity or NaN.
+        finite = flat.replace([np.inf, -np.inf], np.nan)
+        records = finite.astype(object).where(finite.notna(), None).to_dict("records")
+        print(json.dumps(records, indent=1, default=str))
+    else:
+        print(table.to_string(float_format=_readable, index_names=table.index.nlevels > 1))
+
+
+def print_summary(table: pd.DataFrame, style: str) -> None:
+    """As ``print_table``, but a long table for reading keeps its most active rows."""
+    if style != "table" or len(table) <= _LONG:
+        return print_table(table, style)
+    order = np.argsort(-(table["selected"] + table["activation"]).to_numpy(), kind="stable")
+    shown = table.iloc[np.sort(order[: max(20, table["selected"].sum())])]
+    print_table(shown, style)
+    print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
+
+
+def print_grid(decision: xr.Dataset) -> None:
+    selected = decision["selected"]
+    for dim in ("pi_star", "k"):
+        selected = selected if dim in selected.dims else selected.expand_dims(dim)
+    selected = selected.transpose("k", "pi_star", ...)
+    names = selected[selected.dims[-1]].values
+    print("    k  pi_star  selected")
+    for k, row in zip(selected["k"].values, selected.values, strict=True):
+        for level, chosen in zip(selected["pi_star"].values, row, strict=True):
+            print(f"{k:5g}  {level:7.3g}  {', '.join(names[chosen]) or '(none)'}")

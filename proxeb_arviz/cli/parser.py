@@ -1,0 +1,207 @@
+"""The command's arguments. Only the standard library is imported, so that help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+PLOTS = {
+    "intervals": "plot_intervals",
+    "gates": "plot_gates",
+    "grid": "plot_decision_grid",
+    "distance": "plot_decision_distance",
+    "sapg": "plot_sapg",
+    "ess": "plot_directional_ess",
+    "compare": "plot_comparison",
+}
+
+_COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
+_COLUMN_SETS: dict[str, Any] = {"nargs": "*", "action": "append", "default": [], "metavar": "COL"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"proxeb: error: {message} (see '{self.prog} --help')\n")
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def count(text: str) -> int:
+    if int(text) < 0:
+        raise ValueError(text)
+    return int(text)
+
+
+def _decision(parser: argparse.ArgumentParser, grid: bool = False) -> None:
+    kind, several = (numbers, "; several, with commas, give a grid") if grid else (float, "")
+    group = parser.add_argument_group("the decision")
+    group.add_argument(
+        "-k", "--k", type=kind, help=f"threshold in median posterior sds (2.5){several}"
+    )
+    group.add_argument(
+        "--pi-star", type=kind, help=f"activation probability needed (0.75){several}"
+    )
+
+
+def _output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", choices=("table", "csv", "json"), default="table", help="of standard output"
+    )
+    parser.add_argument(
+        "-q", "--quiet", action="store_true", help="no progress or notes; warnings remain"
+    )
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file; each is guessed unless given").add_argument
+    add("--encoding", help="such as utf-8 or cp1250")
+    add("--sep", help="one character, 'tab' or 'whitespace'")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="'.' or ','; the other separates thousands",
+    )
+    add("--skip-rows", type=count, metavar="N", help="lines above the header")
+    add("--skip-footer", type=count, default=0, metavar="N", help="rows to leave out at the end")
+    add("--no-header", action="store_true", help="call the columns x0, x1, ...")
+    add("--row-labels", metavar="COL", help="the column that names the rows, or 'none'")
+    add("--na", action="append", default=[], metavar="TEXT", help="another spelling of missing")
+    add(
+        "--not-na",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a usual spelling that is a real value",
+    )
+    add("--sheet", help="of a workbook")
+
+
+def _fitting(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "COL is a name, a list a,b,c, a range first:last, or a pattern such as 'gene*'."
+    parser.add_argument(
+        "file", help="CSV, TSV, whitespace-separated text, Excel or Parquet; - for stdin"
+    )
+    parser.add_argument("-r", "--response", required=True, metavar="NAME")
+    parser.add_argument("-o", "--out", metavar="FIT.nc", help="save the fit here")
+    add = parser.add_argument_group("columns").add_argument
+    add("--drop", help="leave these out", **_COLUMNS)
+    add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
+    add("--categorical", help="treat these numbers as levels", **_COLUMNS)
+    add("--weights", metavar="NAME", help="a row's noise variance is sigma^2 over this")
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        default="raise",
+        help="what to do with incomplete rows",
+    )
+    add(
+        "--log-proportions",
+        help="turn counts into log proportions; alone, all penalised columns",
+        **_COLUMN_SETS,
+    )
+    add("--pseudocount", type=float, default=0.5, help="what replaces a zero count (0.5)")
+    add = parser.add_argument_group("constraints; each may be repeated").add_argument
+    add("--sum-to-zero", help="hard; alone, over all penalised columns", **_COLUMN_SETS)
+    add("--sum-to-one", help="soft; needs --tau or --kappa", **_COLUMN_SETS)
+    add("--tau", type=float, help="sd of the sum around one")
+    add("--kappa", type=float, help="or its strength relative to the data")
+    add(
+        "--constraints",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a table of rows of A; a soft row also has b, and tau or kappa",
+    )
+    add = parser.add_argument_group("the model").add_argument
+    add("--prior", choices=("laplace", "adaptive", "elastic-net", "group"), default="laplace")
+    add(
+        "--l1-ratio",
+        type=_number_or_word,
+        help="of the elastic net: a number, or 'estimate' (the default)",
+    )
+    add(
+        "--group",
+        help="one group of the group prior; by default each categorical column",
+        **_COLUMN_SETS,
+    )
+    add(
+        "--sigma", type=_number_or_word, help="a number, or residual, scaled_lasso, post_ols or mad"
+    )
+    add("--learning-rate", type=float, help="in place of --sigma")
+    add("--theta", type=float, help="fix the shrinkage instead of calibrating it")
+    add("--no-intercept", dest="intercept", action="store_false")
+    add("--no-standardize", dest="standardize", action="store_false")
+    add = parser.add_argument_group("sampling").add_argument
+    add("--sampler", choices=("gibbs", "myula", "mala"))
+    for name in ("draws", "tune", "thin", "chains", "cores", "seed"):
+        add(f"--{name}", type=int, metavar="N")
+    add(
+        "--until-distance",
+        type=float,
+        metavar="D",
+        help="run on until decisions are D errors from the gates",
+    )
+    add("--log-likelihood", action="store_true", help="store it, for LOO")
+    add("--keep-rows", action="store_true", default=None, help="store X however large it is")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="proxeb", description="Which predictors matter, and how sure can you be?")
+    parser.add_argument("--version", action="version", version=f"proxeb {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, fits: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if fits is not None:
+            sub.add_argument("fits", nargs=1 if fits == "one" else "+", metavar="FIT.nc")
+        if name != "plot":
+            _output(sub)
+        if name != "predict":
+            _decision(sub, grid=name == "select")
+        return sub
+
+    demo = command("demo", "fit the diabetes data, and print the summary and the decision grid")
+    demo.add_argument("--seed", type=int, default=1, metavar="N")
+    demo.add_argument("-o", "--out", metavar="FIT.nc", help="save the fit here")
+    fit = command("fit", "fit a data file, and print the summary and the decision grid")
+    _fitting(fit)
+    _reading(fit)
+    command("summary", "print a saved fit's summary", "one")
+    select = command("select", "decide which coefficients to keep", "one")
+    select.add_argument(
+        "--cost-ratio",
+        type=numbers,
+        help="false inclusion to false exclusion, in place of --pi-star",
+    )
+    select.add_argument(
+        "--groups", action="store_true", help="decide on clusters of correlated predictors"
+    )
+    select.add_argument("--min-correlation", type=float, help="within a cluster (0.7)")
+    command("diagnose", "say what is doubtful about a fit, and what to do", "one")
+    compare = command(
+        "compare", "compare fits with the first, to which other libraries' are aligned", "many"
+    )
+    compare.add_argument("--by", choices=("fit", "coef"), default="fit", help="what a row is")
+    compare.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
+    predict = command("predict", "predict the rows of a data file", "one")
+    predict.add_argument("file")
+    predict.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
+    _reading(predict)
+    plot = command("plot", "draw a fit; 'ess' and 'compare' take several", "many")
+    plot.add_argument(
+        "--kind", choices=PLOTS, help="by default intervals, or compare for several fits"
+    )
+    plot.add_argument(
+        "-o", "--out", required=True, metavar="FILE", help="such as plot.png, .pdf or .svg"
+    )
+    return parser

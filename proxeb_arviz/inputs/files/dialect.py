@@ -1,0 +1,19 @@
+"""The user's overrides of each guess about a file."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """None means guess. The names are those of the command's flags."""
+
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    skip_rows: int | None = None
+    skip_footer: int = 0
+    no_header: bool = False
+    row_labels: str | None = None  # A column's name, or "none".
+    na: tuple[str, ...] = ()
+    not_na: tuple[str, ...] = ()
+    sheet: str | None = None

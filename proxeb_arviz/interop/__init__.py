@@ -1,0 +1,1 @@
+"""PyMC, Stan and other libraries. Each is imported only when it is used."""

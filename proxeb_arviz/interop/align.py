@@ -1,0 +1,115 @@
+"""Putting another library's posterior in our layout."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._types import Container
+from ..errors import InputError, listing
+from ..results.compat import make_container
+from ..results.stored import Stored
+from .matching import match
+from .sources import foreign_groups
+
+_SAMPLE = ("chain", "draw")
+_SHARED = ("observed_data", "constant_data", "calibration", "point_estimate")
+
+
+def align(
+    other: Any, like: Container, var_name: Any = None, *, intercept_name: str | None = None
+) -> Container:
+    """Give another fit of the same data our fit's names, scale, MAP and geometry.
+
+    Every reduction then runs on the other fit's draws. Its coefficients must be in the same units
+    as the X that ``like`` was given. The MAP stays ours, which ``attrs["map_source"]`` records; if
+    the other prior is very different, consider ``select(..., anchor="median")``.
+
+    Parameters
+    ----------
+    other
+        An ArviZ container or Dataset, as from PyMC, nutpie, bambi or ``read_cmdstan``; a PyStan,
+        CmdStanPy or NumPyro result; or a dict of arrays shaped (chain, draw, ...).
+    like
+        A fit of ours.
+    var_name : str, list or mapping, optional
+        The coefficient vector, or a scalar variable for each coefficient. By default it is
+        ``beta``, or else the only thing that fits. Names are matched where both fits have them, and
+        positions only where one has none.
+    intercept_name : str, optional
+        By default ``intercept`` or ``Intercept``. A scalar ``sigma`` is kept too, for predictions.
+    """
+    stored, groups = Stored(like), foreign_groups(other)
+    source = groups["posterior"]
+    source = source[[name for name, v in source.items() if set(_SAMPLE) <= set(v.dims)]]
+    if not source.data_vars:
+        raise InputError("The other posterior has no variable with the dimensions chain and draw.")
+    scalars = [name for name, variable in source.items() if variable.ndim == 2]
+    if intercept_name is not None and intercept_name not in scalars:
+        raise InputError(
+            f"{intercept_name!r} is not among the scalar variables {listing(scalars)}."
+        )
+    options = [n for n in ("intercept", "Intercept") if n in scalars and n not in stored.names]
+    extras = {"intercept": intercept_name or next(iter(options), None)}
+    extras["sigma"] = "sigma" if "sigma" in scalars and "sigma" not in stored.names else None
+    extras = {ours: theirs for ours, theirs in extras.items() if theirs is not None}
+    found = match(
+        source,
+        stored.names,
+        stored.encoding.named,
+        var_name,
+        {*options, *map(str, extras.values())},
+    )
+
+    coords = {dim: source[dim].values for dim in _SAMPLE}
+    variables = {"beta": found.draws.astype(float)}
+    variables |= {
+        ours: source[theirs].variable.transpose(*_SAMPLE).astype(float)
+        for ours, theirs in extras.items()
+    }
+    own = ("sampler_plan", "chain_state", "timings")
+    attrs = {name: value for name, value in stored.draws.attrs.items() if name not in own}
+    attrs["aligned_from"] = (
+        f"{source.attrs.get('inference_library', type(other).__name__)}: {found.how}"
+    )
+    attrs["map_source"] = "borrowed from the proxeb_arviz fit that this was aligned to"
+    attrs["data_warnings"] = json.dumps([])
+    posterior = xr.Dataset(variables, {**coords, "coef": stored.constants["coef"].values}, attrs)
+    aligned = {
+        "posterior": posterior,
+        **{n: stored.groups[n] for n in _SHARED if n in stored.groups},
+    }
+    if "sample_stats" in groups:
+        aligned["sample_stats"] = groups["sample_stats"]
+    for name in ("log_likelihood", "posterior_predictive"):
+        if name in groups and "observed_data" in aligned:
+            aligned |= _pointwise(name, groups, aligned["observed_data"]["y"], coords)
+    return make_container(aligned, attrs)
+
+
+def _pointwise(
+    name: str, groups: dict[str, xr.Dataset], y: xr.DataArray, coords: dict[str, Any]
+) -> dict[str, xr.Dataset]:
+    """The group under our names, if just one of its variables runs over our observations."""
+    fitting = [
+        v
+        for v in groups[name].values()
+        if v.ndim == 3 and v.size == y.size * np.prod([v.sizes[d] for d in _SAMPLE])
+    ]
+    if len(fitting) != 1:
+        return {}
+    seen = groups.get("observed_data", xr.Dataset()).get(fitting[0].name)
+    if seen is not None and not np.allclose(
+        seen.values.ravel(), y.values, rtol=1e-5, atol=1e-6 * float(y.std())
+    ):
+        raise InputError(
+            "The other fit observed a different response, or the same in another order."
+        )
+    values = fitting[0].transpose(*_SAMPLE, ...)
+    own = {dim: values[dim].values for dim in coords}
+    return {
+        name: xr.Dataset(
+            {"y": ((*_SAMPLE, "obs"), values.data.astype(float))}, {**own, "obs": y["obs"].values}
+        )
+    }

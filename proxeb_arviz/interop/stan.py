@@ -1,0 +1,94 @@
+"""The fitted model in Stan."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Container
+from .export import export
+
+
+class StanProgram(NamedTuple):
+    code: str
+    data: dict[str, Any]
+
+
+def to_stan(idata: Container) -> StanProgram:
+    """The model that was fitted, as ``(code, data)`` for PyStan or CmdStanPy.
+
+    Sigma and theta are held at their values. The coefficients are ``beta``, in the user's units and
+    column order, beside ``intercept`` and ``log_lik``. The program holds no name or other text of
+    the user's, and the data are plain lists, ready for JSON.
+    """
+    model = export(idata)
+    blocks: dict[str, list[str]] = {
+        name: []
+        for name in (
+            "data",
+            "parameters",
+            "transformed parameters",
+            "model",
+            "generated quantities",
+        )
+    }
+    data: dict[str, Any] = {}
+
+    def given(kind: str, name: str, value: Any) -> None:
+        blocks["data"].append(f"{kind} {name};")
+        data[name] = np.asarray(value).tolist()
+
+    given("int", "N", len(model.y))
+    given("int", "P", len(model.names))
+    given("matrix[N, P]", "X", model.X)
+    given("vector[N]", "y", model.y)
+    given("vector[N]", "sigma", model.sd)
+    given("vector[P]", "coef_scale", model.scale)
+    given("vector[P]", "l1", model.l1)
+    given("vector[P]", "ridge", model.ridge)
+    if model.span is None:
+        blocks["parameters"].append("vector[P] standardized;")
+        blocks["transformed parameters"].append("vector[P] beta = standardized ./ coef_scale;")
+    else:
+        given("int", "D", model.span.shape[1])
+        given("matrix[P, D]", "span", model.span)
+        blocks["parameters"].append("vector[D] beta_free;")
+        blocks["transformed parameters"].append("vector[P] beta = span * beta_free;")
+    blocks["model"].append(
+        "target += -dot_product(l1, abs(beta)) - 0.5 * dot_product(ridge, square(beta));"
+    )
+    if len(model.groups):
+        given("int", "G", len(model.groups))
+        given("matrix[G, P]", "members", model.groups)
+        given("vector[G]", "group_rate", model.group_rate)
+        blocks["model"].append(
+            "target += -dot_product(group_rate, sqrt(members * square(coef_scale .* beta)));"
+        )
+    if len(model.soft_b):
+        given("int", "S", len(model.soft_b))
+        given("matrix[S, P]", "soft_A", model.soft_A)
+        given("vector[S]", "soft_b", model.soft_b)
+        given("vector[S]", "soft_tau", model.soft_tau)
+        blocks["model"].append("soft_b ~ normal(soft_A * beta, soft_tau);")
+    level = "0"
+    if model.x_mean is not None:
+        given("vector[P]", "x_mean", model.x_mean)
+        given("real", "y_mean", model.y_mean)
+        given("real", "level_sd", model.level_sd)
+        blocks["parameters"].append("real<offset=y_mean, multiplier=level_sd> level;")
+        blocks["generated quantities"].append("real intercept = level - dot_product(x_mean, beta);")
+        if model.compressed:
+            blocks["model"].append("level ~ normal(y_mean, level_sd);")
+        else:
+            level = "level"
+    blocks["model"].append(f"y ~ normal({level} + X * beta, sigma);")
+    if model.likelihood:
+        blocks["generated quantities"] += [
+            "vector[N] log_lik;",
+            f"for (i in 1:N) log_lik[i] = normal_lpdf(y[i] | {level} + X[i] * beta, sigma[i]);",
+        ]
+    sections = (
+        f"{name} {{\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
+        for name, lines in blocks.items()
+        if lines
+    )
+    return StanProgram("".join(sections), data)

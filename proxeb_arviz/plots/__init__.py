@@ -1,0 +1,1 @@
+"""Matplotlib plots of containers. Each takes ``ax`` and returns it."""

@@ -1,0 +1,118 @@
+"""Plots of the decision rule."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from .._types import Container
+from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, one_setting, select
+from . import canvas
+
+
+def plot_gates(
+    idata: Container,
+    k: float = 2.5,
+    pi_star: float = PI_STAR,
+    *,
+    max_coefs: int = 12,
+    ax: Axes | None = None,
+) -> Axes:
+    """Every coefficient's MAP magnitude against its activation, with both gates.
+
+    The upper right quadrant is selected. Up to ``max_coefs`` points are named, where there is room.
+    """
+    decision, ax = one_setting(select(idata, k, pi_star), "plot_gates"), canvas.axes(ax)
+    size, activation = np.abs(decision["scaled_map"].values), decision["activation"].values
+    threshold, level = float(decision["threshold"]), float(decision["pi_star"])
+    entries: dict[str, Any] = {}
+    for label, colour, mask in canvas.verdicts(decision):
+        area = 30 if mask.sum() < 100 else 8
+        entries[label] = ax.scatter(size[mask], activation[mask], s=area, color=colour, zorder=3)
+    entries["gates"] = ax.axvline(threshold, color="black", linestyle="--", linewidth=1)
+    ax.axhline(level, color="black", linestyle="--", linewidth=1)
+    width = 1.15 * max(size.max(), threshold)
+    ax.set(xlim=(-0.03 * width, width), ylim=(-0.04, 1.1))
+    ax.set(xlabel="|MAP| on the gates' scale", ylabel="activation probability")
+    taken: list[tuple[float, float, float]] = []
+    chosen = canvas.foremost(canvas.prominence(decision), max_coefs)
+    for j in chosen[np.argsort(-size[chosen])]:
+        name, x = canvas.short(decision["coef"].values[j]), size[j] / width
+        half = 0.009 * len(name) + 0.004
+        for offset in (0.035, -0.045):
+            y = activation[j] + offset
+            if y > -0.02 and all(abs(x - u) > half + w or abs(y - v) > 0.05 for u, v, w in taken):
+                taken.append((x, y, half))
+                side = "left" if x < half else "center"
+                ax.text(size[j], y, name, ha=side, va="center", fontsize="small", **canvas.LITERAL)
+                break
+    canvas.legend(ax, list(entries.values()), entries)
+    return ax
+
+
+def plot_decision_grid(
+    idata: Container,
+    k: Any = GRID_K,
+    pi_star: Any = GRID_PI_STAR,
+    *,
+    max_coefs: int = 30,
+    ax: Axes | None = None,
+) -> Axes:
+    """Which coefficients are selected at each setting. A full row does not depend on the choice."""
+    decision = select(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
+    shown = decision.isel(coef=canvas.foremost(canvas.prominence(decision), max_coefs))
+    state = (shown["selected"].astype(int) + shown["eligible"]).stack(cell=("k", "pi_star"))
+    colours = {
+        "not selected": "0.93",
+        "passes the MAP gate only": canvas.ELIGIBLE,
+        "selected": canvas.SELECTED,
+    }
+    ax = canvas.axes(ax, shown.sizes["coef"])
+    x, y = (np.arange(state.sizes[dim] + 1) - 0.5 for dim in ("cell", "coef"))
+    palette = ListedColormap(list(colours.values()))
+    ax.pcolormesh(
+        x, y, state.transpose("coef", "cell"), cmap=palette, vmin=0, vmax=2, edgecolor="white"
+    )
+    ax.set_xticks(x[1:] - 0.5, [f"{a:g}\n{b:g}" for a, b in state["cell"].values])
+    ax.set_xlabel("k, above pi_star")
+    canvas.name_rows(ax, shown["coef"].values, decision.sizes["coef"])
+    canvas.legend(ax, [Patch(color=c) for c in colours.values()][::-1], list(colours)[::-1])
+    return ax
+
+
+def plot_decision_distance(
+    idata: Container,
+    k: float = 2.5,
+    pi_star: float = PI_STAR,
+    *,
+    max_coefs: int = 30,
+    ax: Axes | None = None,
+) -> Axes:
+    """D_j, each activation's distance from ``pi_star`` in Monte Carlo errors.
+
+    Eligible coefficients, whose distance matters, come first. An arrowhead means infinite.
+    """
+    decision = one_setting(select(idata, k, pi_star), "plot_decision_distance")
+    priority = decision["eligible"].values + 1 / (2 + decision["decision_distance"].values)
+    index = canvas.foremost(priority, max_coefs)
+    shown = decision.isel(coef=index[np.argsort(-priority[index], kind="stable")])
+    distance, rows = shown["decision_distance"].values, np.arange(len(index))
+    finite = np.isfinite(distance)
+    edge = 3 * np.max(distance[finite], initial=5.0)
+    ax, entries = canvas.axes(ax, len(index)), dict[str, Any]()
+    ax.hlines(rows, 0, np.minimum(distance, edge), color="0.85", linewidth=1, zorder=1)
+    for label, colour, mask in canvas.verdicts(shown):
+        entries[label] = ax.scatter(
+            distance[mask & finite], rows[mask & finite], color=colour, zorder=3
+        )
+        ax.scatter(
+            np.full(np.sum(mask & ~finite), edge), rows[mask & ~finite], marker=">", color=colour
+        )
+    entries["two errors"] = ax.axvline(2, color="black", linestyle="--", linewidth=1)
+    ax.set_xscale("symlog", linthresh=1, linscale=0.5)
+    ax.set(xlim=(0, 1.3 * edge), xlabel="distance from the activation gate, in Monte Carlo errors")
+    canvas.name_rows(ax, shown["coef"].values, decision.sizes["coef"])
+    canvas.legend(ax, list(entries.values()), entries)
+    return ax

@@ -1,0 +1,95 @@
+"""Plots of credible intervals."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import _checks
+from .._types import Array, Container
+from ..analysis.decision import PI_STAR, apply_gates, decision_grid, one_setting
+from ..analysis.draws import Effects, effects_of
+from ..errors import InputError, listing
+from . import canvas
+
+
+def _quantiles(effects: Effects, index: Array, ci_prob: float) -> Array:
+    tail = (1 - _checks.fraction("ci_prob", ci_prob)) / 2
+    return np.quantile(
+        effects.draws.variable[:, :, index].values, [tail, 0.5, 1 - tail], axis=(0, 1)
+    )
+
+
+def _scale_label(effects: Effects) -> str:
+    return "coefficient" if (effects.scale == 1).all() else "coefficient × sd of its predictor"
+
+
+def plot_intervals(
+    idata: Container,
+    k: float = 2.5,
+    pi_star: float = PI_STAR,
+    *,
+    ci_prob: float = 0.95,
+    max_coefs: int = 30,
+    ax: Axes | None = None,
+) -> Axes:
+    """Equal-tailed intervals with the MAP, and the band that a coefficient must clear.
+
+    They are on the gates' scale, ``beta * coef_scale``, so that one band serves all. Beyond
+    ``max_coefs``, those nearest to selection are shown.
+    """
+    effects = effects_of(idata)
+    decision = one_setting(apply_gates(effects, *decision_grid(k, pi_star)), "plot_intervals")
+    index = canvas.foremost(canvas.prominence(decision), max_coefs)
+    shown, rows = decision.isel(coef=index), np.arange(len(index))
+    low, _, high = _quantiles(effects, index, ci_prob) * effects.scale[index]
+    ax, threshold = canvas.axes(ax, len(index)), float(decision["threshold"])
+    entries: dict[str, Any] = {}
+    for label, colour, mask in canvas.verdicts(shown):
+        entries[label] = ax.hlines(rows[mask], low[mask], high[mask], color=colour, linewidth=3)
+    entries["MAP"] = ax.scatter(
+        shown["scaled_map"], rows, s=22, color="white", edgecolor="black", zorder=3
+    )
+    entries["below threshold"] = ax.axvspan(-threshold, threshold, color="0.92", zorder=0)
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+    ax.set_xlabel(f"{_scale_label(effects)}, with its {100 * ci_prob:g}% interval")
+    canvas.name_rows(ax, shown["coef"].values, decision.sizes["coef"])
+    canvas.legend(ax, list(entries.values()), entries)
+    return ax
+
+
+def plot_comparison(
+    fits: Mapping[str, Container],
+    *,
+    ci_prob: float = 0.95,
+    max_coefs: int = 15,
+    ax: Axes | None = None,
+) -> Axes:
+    """The medians and intervals of several fits, on the first one's scale.
+
+    Beyond ``max_coefs``, those with the largest MAP in any fit are shown.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise InputError("fits must be a mapping from names to fits, with at least one.")
+    every = [effects_of(fit) for fit in fits.values()]
+    first, names = every[0], every[0].draws.indexes["coef"]
+    orders = [effects.draws.indexes["coef"].get_indexer(names) for effects in every]
+    for name, order in zip(fits, orders, strict=True):
+        if (order < 0).any():
+            raise InputError(f"Fit {name!r} lacks the coefficients {listing(names[order < 0])}.")
+    sizes = [np.abs(e.anchor / e.scale)[order] for e, order in zip(every, orders, strict=True)]
+    index = canvas.foremost(np.max(sizes, axis=0) * first.scale, max_coefs)
+    ax, handles = canvas.axes(ax, len(index) * max(1, 0.5 * len(fits))), []
+    offsets = (np.arange(len(fits)) - (len(fits) - 1) / 2) * min(0.25, 0.7 / len(fits))
+    for effects, order, offset, colour in zip(every, orders, offsets, cycle(canvas.PALETTE)):
+        low, middle, high = _quantiles(effects, order[index], ci_prob) * first.scale[index]
+        rows = np.arange(len(index)) + offset
+        handles.append(ax.hlines(rows, low, high, color=colour, linewidth=2))
+        ax.scatter(middle, rows, s=16, color=colour, zorder=3)
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+    ax.set_xlabel(f"{_scale_label(first)}: median and {100 * ci_prob:g}% interval")
+    canvas.name_rows(ax, names[index], len(names))
+    canvas.legend(ax, handles, fits)
+    return ax

@@ -1,0 +1,62 @@
+"""Plots of how the computation went."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from .._types import Container
+from ..analysis.mixing import ESS_FLOOR, directional_ess
+from ..errors import InputError
+from ..results.stored import Stored
+from . import canvas
+
+
+def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
+    """Theta's path, the stretch that was averaged, and the estimate."""
+    calibration = Stored(idata).calibration
+    path, theta = calibration["theta_path"].values, float(calibration["theta"])
+    if len(path) < 2:
+        raise InputError("theta was given, not calibrated, so there is no SAPG path to plot.")
+    ax = canvas.axes(ax)
+    entries = {
+        "path": ax.plot(path, color=canvas.SELECTED, linewidth=0.8)[0],
+        "averaged": ax.axvspan(int(calibration["average_from"]), len(path), color="0.93", zorder=0),
+        f"estimate {theta:.4g} ± {float(calibration['theta_mcse']):.2g}": ax.axhline(
+            theta, color="black", linestyle="--", linewidth=1
+        ),
+    }
+    ax.set(xlabel="SAPG update", ylabel="theta", xlim=(0, len(path)))
+    ax.set_yscale("log" if path.max() > 10 * path.min() else "linear")
+    canvas.legend(ax, list(entries.values()), entries)
+    return ax
+
+
+def plot_directional_ess(fits: Any, directions: Any = None, *, ax: Axes | None = None) -> Axes:
+    """``directional_ess`` of one fit, or of a mapping of fits side by side."""
+    named = (
+        fits
+        if isinstance(fits, dict) or (isinstance(fits, Mapping) and "posterior" not in fits)
+        else {"fit": fits}
+    )
+    if not named:
+        raise InputError("fits must hold at least one fit.")
+    each = [directional_ess(fit, directions) for fit in named.values()]
+    names = list(dict.fromkeys(name for ess in each for name in ess["direction"].values))
+    table = xr.concat([ess.reindex(direction=names) for ess in each], "fit").values
+    ax, height = canvas.axes(ax, len(names) * max(1.3, 0.8 * len(named))), 0.8 / len(named)
+    handles: list[Any] = []
+    for position, (values, colour) in enumerate(zip(table, cycle(canvas.PALETTE))):
+        rows = np.arange(len(names)) - 0.4 + (position + 0.5) * height
+        handles.append(ax.barh(rows, values, 0.9 * height, color=colour))
+        ax.bar_label(handles[-1], fmt="{:,.0f}", padding=3, fontsize="small")
+    handles.append(ax.axvline(ESS_FLOOR, color="black", linestyle="--", linewidth=1, zorder=0))
+    ax.set(
+        xscale="log", xlim=(1, 3 * max(ESS_FLOOR, np.nanmax(table))), xlabel="effective sample size"
+    )
+    canvas.name_rows(ax, names, len(names))
+    canvas.legend(ax, handles, [*named, f"ESS {ESS_FLOOR}"])
+    return ax
