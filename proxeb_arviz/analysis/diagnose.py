@@ -240,7 +240,7 @@ def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Itera
         return
     largest = dropped[np.argsort(-np.abs(stored.mode[dropped]))[:50]]
     correlations = np.abs(problem.matrix.correlations(largest))
-    for level in (MIN_CORRELATION, 0.5):
+    for level in (MIN_CORRELATION, 0.6, 0.5):
         if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
             continue
         gates = (float(decision["k"]), float(decision["pi_star"]))

@@ -39,7 +39,7 @@ def worst_mixing(draws: xr.DataArray, varying: Array, shortlist: int) -> Mixing:
     if len(index) > 4 * shortlist:
         suspicion = each(draws, _suspicion)[:, index]
         index = index[np.unique(np.argsort(-suspicion, axis=1)[:, :shortlist])]
-    names, values = draws["coef"].values[index], draws.variable[:, :, index].values
+    names, values = draws["coef"].values[index].tolist(), draws.variable[:, :, index].values
     # ArviZ gives a constant chain full marks, though it is stuck.
     stuck = (np.ptp(values, axis=1) == 0).any(axis=0)
     rhat = np.where(stuck, np.inf, compat.rhat(values))

@@ -17,12 +17,11 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(
-            stream, io.TextIOWrapper
-        ):  # A name that the terminal lacks is no reason to fail.
-            stream.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # CSV is UTF-8 whatever the locale. Elsewhere, an unprintable name is no reason to fail.
+        encoding = "utf-8" if getattr(args, "format", None) == "csv" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

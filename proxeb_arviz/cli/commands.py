@@ -135,7 +135,7 @@ def diagnose(args: Namespace) -> None:
 
 
 def _load_all(paths: list[str], var_name: str | None = None) -> dict[str, Container]:
-    """Fits by file name. A folder is CmdStan's output, and foreign fits are aligned to the first."""
+    """Fits by file name. A folder is CmdStan's output. Foreign fits are aligned to the first."""
     stems = [Path(path).stem for path in paths]
     names = (
         stems if len(set(stems)) == len(stems) else [f"{i + 1}: {p}" for i, p in enumerate(paths)]

@@ -43,7 +43,7 @@ def _one(name: str, columns: list[str], flag: str) -> str:
 
 
 def expand(patterns: list[str], columns: list[str], flag: str) -> list[str]:
-    """The columns that some names, lists, ranges and patterns stand for. A real name comes first."""
+    """The columns that names, lists, ranges and patterns stand for. A real name comes first."""
     found: list[str] = []
     for pattern in patterns:
         if exact := find_column(pattern, columns):

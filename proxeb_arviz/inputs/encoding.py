@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Number
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..errors import InputError, listing
+from ..errors import DataWarning, InputError, Notice, listing
 from .tables import column_names
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -32,9 +34,8 @@ def _level(value: Any) -> str | None:
     """A category as text, so that 1, 1.0 and " 1" are one level. Blank text is missing."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
-    return (
-        value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    ).strip() or None
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return unicodedata.normalize("NFC", " ".join(text.split())) or None
 
 
 def as_levels(column: pd.Series) -> pd.Categorical:
@@ -156,6 +157,17 @@ class Encoding:
     def names(self) -> list[str]:
         factors = self.factors
         return column_names(n for column in self.columns for n in factors.get(column, [column]))
+
+    def notices(self) -> list[Notice]:
+        """Levels that differ only in letter case are more often a slip than two categories."""
+        found = []
+        for name, levels in self.levels.items():
+            folded = Counter(level.casefold() for level in levels)
+            alike = [level for level in levels if folded[level.casefold()] > 1]
+            if alike:
+                message = f"Column {name!r} has levels that differ only in case: {listing(alike)}."
+                found.append(Notice(DataWarning, f"{message} Merge them if they mean the same."))
+        return found
 
     def read(self, frame: pd.DataFrame) -> dict[str, Any]:
         """Interpret new rows as the fitted ones were."""

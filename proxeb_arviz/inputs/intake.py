@@ -58,5 +58,5 @@ def take_in(
             intercept=intercept,
             standardize=standardize,
         )
-    problem.notices[:0] = notices
+    problem.notices[:0] = notices + encoding.notices()
     return problem

@@ -1,7 +1,6 @@
 """Reading CmdStan's CSV output."""
 
 import glob
-import io
 import os
 import re
 from collections import defaultdict
@@ -95,7 +94,10 @@ def _read(file: Path) -> _Chain:
     if len({line.count(",") for line in body}) > 1:
         raise InputError(f"{file} is truncated or damaged: its rows differ in length.")
     try:
-        frame = pd.read_csv(io.StringIO("\n".join(body)), dtype=float, float_precision="round_trip")
+        rows = [line.split(",") for line in body]
+        frame = pd.DataFrame(
+            np.array(rows[1:], dtype=float).reshape(-1, len(rows[0])), None, rows[0]
+        )
     except ValueError as error:
         raise InputError(f"{file} is damaged: {error}.") from error
     thin, warmup = int(settings.get("thin", 1)), 0
@@ -124,5 +126,5 @@ def _variables(columns: list[str], values: Array) -> dict[str, Array]:
         shape = [max(axis) + 1 for axis in zip(*(index for _, index in found), strict=True)]
         arrays[name] = np.full((*values.shape[:2], *shape), np.nan)
         for position, index in found:
-            arrays[name][(..., *index)] = values[..., position]
+            np.moveaxis(arrays[name], (0, 1), (-2, -1))[index] = values[..., position]
     return arrays

@@ -72,12 +72,17 @@ def _dataset(values: Array) -> xr.Dataset:
     return xr.Dataset({"x": (("chain", "draw", "item"), values)})
 
 
+def _unit(values: Array) -> Array:
+    """A power of two near each item's range. ArviZ takes a range under 1e-15 for a constant."""
+    return 2.0 ** np.frexp(np.ptp(values, axis=(0, 1)))[1]
+
+
 def _diagnostic(function: Any, values: Array, **options: Any) -> Array:
     """An ArviZ diagnostic of each item of a (chain, draw, item) array, whatever its units."""
     if not values.shape[-1]:
         return np.zeros(0)
-    if values.dtype != bool:  # ArviZ takes anything with a range under 1e-15 for a constant.
-        values = values / np.where(np.ptp(values, axis=(0, 1)) > 0, np.ptp(values, axis=(0, 1)), 1)
+    if values.dtype != bool:
+        values = values / _unit(values)
     # ArviZ works an item at a time, so each is made contiguous.
     items = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float)
     with _without_numba(), np.errstate(all="ignore"):
@@ -99,8 +104,7 @@ def rhat(values: Array) -> Array:
 
 def summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.DataFrame:
     """``az.summary`` of each item, unrounded, with ArviZ's own defaults for the interval."""
-    unit = np.ptp(values, axis=(0, 1))
-    unit = np.where(unit > 0, 2.0 ** np.frexp(unit)[1], 1.0)  # A power of two changes no digit.
+    unit = _unit(values)
     options = {"hdi_prob": ci_prob} if LEGACY else {"ci_prob": ci_prob, "ci_kind": ci_kind}
     with _without_numba(), np.errstate(all="ignore"):
         table = pd.DataFrame(az.summary(_dataset(values / unit), round_to="none", **options))

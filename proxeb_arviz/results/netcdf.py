@@ -115,7 +115,7 @@ def load(path: PathLike, lazy: bool = False) -> Container:
         attrs = dict(opened["/"].attrs)
         _check_version(attrs, path)
         groups = {
-            name.lstrip("/"): group if lazy and "draw" in group.dims else group.load()
+            name.lstrip("/"): _as_saved(group if lazy and "draw" in group.dims else group.load())
             for name, group in opened.items()
             if name != "/"
         }
@@ -131,6 +131,12 @@ def load(path: PathLike, lazy: bool = False) -> Container:
     if not groups:
         raise InputError(f"{path} is a NetCDF file, but it holds no ArviZ groups.")
     return make_container(groups, attrs)
+
+
+def _as_saved(group: xr.Dataset) -> xr.Dataset:
+    """Labels as Python strings again, where the reader made fixed-width ones."""
+    text = {name: c.astype(object) for name, c in group.coords.items() if c.dtype.kind == "U"}
+    return group.assign_coords(text)
 
 
 def _check_version(attrs: Mapping[str, Any], path: PathLike) -> None:

@@ -34,7 +34,8 @@ def _header_position(rows: list[Row], width: int) -> int:
     typical = sorted(_filled(cells) for _, cells in rows)[len(rows) // 2]
     for position, (_, cells) in enumerate(rows[:-1]):
         following = rows[position + 1][1]
-        if len(cells) < width - 1 or _filled(cells) < max(0.7 * typical, min(2, width)):
+        filled = _filled(cells) + (cells[0] == "" != following[0])  # Row labels have no name.
+        if len(cells) < width - 1 or filled < max(0.7 * typical, min(2, width)):
             continue
         # A full row above a row of names is a comment or a title, not the header.
         above_names = (
@@ -67,6 +68,8 @@ def to_frame(rows: list[Row], dialect: Dialect, report: list[str]) -> pd.DataFra
     body = _without_footer(
         [row for row in body if list(map(str, row[1])) != header], len(header), report
     )
+    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
+        report.append(f"line {body.pop(0)[0]} taken as units and left out")
     for line, cells in body:
         if _filled(cells[len(header) :]) or len(cells) < min(width, len(header)):
             raise InputError(
@@ -120,6 +123,15 @@ def _without_footer(body: list[Row], width: int, report: list[str]) -> list[Row]
                 f"--skip-footer {len(body) - end + 1}."
             )
     return body[:end]
+
+
+def _is_units(cells: list[Any], following: list[Any]) -> bool:
+    """Whether a row has no number, but bracketed text such as [cm] where numbers belong."""
+    above_numbers = [
+        str(cell) for cell, below in zip(cells, following, strict=False) if _is_number(below)
+    ]
+    bracketed = [cell for cell in above_numbers if re.fullmatch(r"[(\[].*[)\]]", cell)]
+    return bool(bracketed) and not any(map(_is_number, cells))
 
 
 def _is_note(cells: list[Any]) -> bool:

@@ -59,6 +59,8 @@ def _undress(text: str) -> str:
     text = _TRUTH.get(text, text).replace("−", "-").replace("–", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    if len(text) > 1 and text.endswith("-"):
+        text = "-" + text[:-1]
     dressed = _DRESSING.fullmatch(text)
     return dressed[1] + dressed[2] if dressed else text
 

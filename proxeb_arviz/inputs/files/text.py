@@ -34,10 +34,19 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
             text = data.decode(name)
         except LookupError as error:
             raise InputError(f"There is no encoding called {name!r}.") from error
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            # Text in a code page almost never holds valid UTF-8 sequences by chance.
+            if name == "utf-8" and not data.decode(errors="ignore").isascii() and b"\0" not in data:
+                line = data.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"The file looks like UTF-8, but line {line} has a byte that is not. Correct "
+                    "it, or name the --encoding."
+                ) from error
             continue
-        if "\0" not in text.rstrip("\0"):
-            return text, name + " (a guess; see --encoding)" * (name == "cp1252" and not given)
+        if "\0" in text.rstrip("\0"):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(f"The file is not text: line {line} has a NUL character.")
+        return text, name + " (a guess; see --encoding)" * (name == "cp1252" and not given)
     raise InputError(
         f"The file is not text in {given or 'UTF-8 or Windows-1252'}. Name its --encoding."
     )

@@ -1,0 +1,71 @@
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_means, beta, fit, regression
+
+import proxeb_arviz as pe
+
+X, Y = regression()
+
+
+def mean_draws(idata, rows):
+    return idata.posterior["intercept"].values[..., None] + beta(idata) @ np.asarray(rows, float).T
+
+
+def test_new_columns_are_matched_by_name(small):
+    new = X[:4]
+    for form in (new.iloc[:, ::-1].assign(extra="text"), new.to_numpy(), new.to_dict("records")):
+        np.testing.assert_allclose(pe.predict(small, form)["mu"], mean_draws(small, new))
+    for one_row in (new.iloc[0][::-1], new.iloc[0].to_dict(), new.to_numpy()[0]):
+        np.testing.assert_allclose(pe.predict(small, one_row)["mu"], mean_draws(small, new[:1]))
+    mode = small.point_estimate["beta_map"].values
+    np.testing.assert_allclose(pe.predict(small, new)["mu_map"], Y.mean() + (new - X.mean()) @ mode)
+    for bad, message in (
+        (new.drop(columns="c2"), "lack the columns 'c2'"),
+        (new.mask(new > 5), "Missing"),
+        (np.ones((2, 3)), "5 columns"),
+    ):
+        with pytest.raises(pe.InputError, match=message):
+            pe.predict(small, bad)
+
+
+def test_stored_levels_encode_new_rows_and_refuse_an_unseen_one(tmp_path):
+    idata = pe.load(pe.save(fit(X.assign(site=list("abc") * 20), Y), tmp_path / "fit.nc"))
+    np.testing.assert_allclose(
+        pe.predict(idata, X[:2].assign(site="c"))["mu"], mean_draws(idata, X[:2].assign(b=0, c=1))
+    )
+    with pytest.raises(pe.InputError, match="'site' has the level 'z'"):
+        pe.predict(idata, X[:2].assign(site=["a", "z"]))
+
+
+def test_responses_scatter_by_sigma_over_the_root_of_the_weight(small):
+    result = pe.predict(small, X[:2], weights=[1, 4])
+    z = (result["y"] - result["mu"]).values / float(small.calibration["sigma"])
+    assert_means(z**2, [1, 0.25])
+
+
+def test_the_log_likelihood_is_the_normal_density_at_fit_time_or_later():
+    weights = np.linspace(0.5, 2, 60)
+    early, late = (
+        fit(X, Y, weights=weights, log_likelihood=True),
+        pe.add_log_likelihood(fit(X, Y, weights=weights)),
+    )
+    expected = stats.norm.logpdf(
+        Y, mean_draws(early, X), float(early.calibration["sigma"]) / np.sqrt(weights)
+    )
+    for idata in (early, late):
+        np.testing.assert_allclose(idata.log_likelihood["y"], expected)
+
+
+def test_arviz_ranks_our_fits_and_plots_their_predictions():
+    fits = {
+        "all": fit(X, Y, log_likelihood=True),
+        "blind": fit(X.drop(columns="c1"), Y, log_likelihood=True),
+    }
+    assert list(az.compare(fits).index) == ["all", "blind"]
+    plot = az.plot_ppc if hasattr(az, "plot_ppc") else az.plot_ppc_dist
+    plot(pe.add_posterior_predictive(fit(X, Y, draws=15)))
+    assert len(plt.gcf().axes[0].lines) > 10
+    plt.close("all")

@@ -1,0 +1,21 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+from support import fit, regression
+
+import proxeb_arviz as pe
+
+matplotlib.use("agg")
+settings.register_profile("quick", derandomize=True, max_examples=15, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A converged fit of five named columns. Tests must not change it."""
+    return fit(*regression(), draws=1000)
+
+
+@pytest.fixture(scope="session")
+def diabetes():
+    return pe.fit(*pe.datasets.load_diabetes(), random_seed=1, progressbar=False)

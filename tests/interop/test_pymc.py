@@ -1,0 +1,64 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from support import DENSITIES, EXPORTED, beta, fit, regression
+
+import proxeb_arviz as pe
+
+
+def nuts(idata):
+    with pe.to_pymc(idata):
+        return pm.sample(
+            1000,
+            tune=500,
+            chains=2,
+            cores=1,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+
+
+@pytest.mark.parametrize("case", EXPORTED)
+def test_nuts_agrees_with_gibbs_in_means_and_sds(case):
+    ours = fit(*regression(), theta=8, draws=4000, **EXPORTED[case])
+    trace = nuts(ours)
+    theirs = pe.align(trace, like=ours)
+    comparison = pe.compare_fits({"gibbs": ours, "nuts": theirs})
+    assert comparison["agrees"].all(), pe.compare_table(comparison)
+    as_beta = (
+        {"beta": fit.posterior["intercept"].values[..., None].repeat(5, -1)}
+        for fit in (ours, theirs)
+    )
+    assert pe.compare_fits({str(i): pe.align(d, ours) for i, d in enumerate(as_beta)})[
+        "agrees"
+    ].all()
+    if case != "unconstrained":
+        return
+
+    myula = fit(*regression(), theta=8, sampler="myula", draws=10_000)
+    against = pe.compare_fits({"nuts": theirs, "myula": myula}).sel(fit="myula")
+    assert against["z_sd"].max() > against["z_limit"]
+    assert against["sd_ratio"].median() > 1
+
+    pm.compute_log_likelihood(trace, model=pe.to_pymc(ours), progressbar=False)
+    theirs = pe.align(trace, like=ours)
+    recomputed = pe.add_log_likelihood(pe.align(trace, like=ours))
+    np.testing.assert_allclose(theirs.log_likelihood["y"], recomputed.log_likelihood["y"])
+    assert set(az.compare({"gibbs": pe.add_log_likelihood(ours), "nuts": theirs}).index) == {
+        "gibbs",
+        "nuts",
+    }
+
+
+@pytest.mark.parametrize("case", DENSITIES)
+def test_the_exported_density_is_the_one_that_was_sampled(case):
+    ours = fit(*regression(), draws=5, chains=1, **DENSITIES[case])
+    model = pe.to_pymc(ours)
+    logp, start = (
+        model.compile_logp(mode="FAST_COMPILE"),
+        {"level_offset": 0.0} if "intercept" in ours.posterior else {},
+    )
+    gap = [logp({**start, "beta": b}) for b in beta(ours)[0]] - ours.sample_stats["lp"].values[0]
+    assert np.ptp(gap) < 1e-8

@@ -1,0 +1,33 @@
+import json
+
+import numpy as np
+import pytest
+from support import DENSITIES, EXPORTED, fit, regression
+
+import proxeb_arviz as pe
+
+
+def test_no_text_of_the_users_reaches_the_program():
+    X, y = regression()
+    code, data = pe.to_stan(fit(X.rename(columns={"c0": "a; } model { /*"}), y))
+    assert code == pe.to_stan(fit(X, y)).code
+    np.testing.assert_allclose(json.loads(json.dumps(data))["X"], X - X.mean())
+
+
+@pytest.mark.stan
+@pytest.mark.parametrize("case", EXPORTED | DENSITIES)
+def test_stan_agrees_with_gibbs(case):
+    import stan
+
+    ours = fit(*regression(), theta=8, draws=4000, **(EXPORTED | DENSITIES)[case])
+    trace = stan.build(*pe.to_stan(ours), random_seed=1).sample(
+        num_chains=4, num_samples=4000, save_warmup=True
+    )
+    fits = {"stan": pe.align(trace, like=ours), "gibbs": ours}
+    if case == "unconstrained":
+        fits["myula"] = fit(*regression(), theta=8, sampler="myula", draws=10_000)
+        recomputed = pe.add_log_likelihood(pe.align(trace, like=ours))
+        np.testing.assert_allclose(fits["stan"].log_likelihood["y"], recomputed.log_likelihood["y"])
+    table = pe.compare_table(fits)
+    print(f"\n{case}\n{table.to_string()}")
+    assert list(table["agrees"]) == [True, True, False][: len(fits)]
