@@ -1,10 +1,10 @@
-"""The compiled MYULA step against NumPy loops, in CPU time on one BLAS thread."""
+"""The compiled MYULA step against NumPy loops, in CPU time. NumPy is best on one thread."""
 
 import json
 import time
 
 import numpy as np
-from common import QUIET, RAW, fastest, show, timed
+from common import QUIET, RAW, show, timed
 from threadpoolctl import threadpool_limits
 
 import proxeb_arviz as pe
@@ -31,23 +31,30 @@ def compare(X, y, steps):
         settings = {"sampler": pe.MYULA(preconditioner=None), "chains": 1, "tune": 0, "thin": THIN}
         return pe.fit(X, y, sigma=1, theta=THETA, draws=steps // THIN, **settings, **RAW, **QUIET)
 
-    plan = json.loads(timed(ours)[1].attrs["sampler_plan"])
-    row = {"ours, us": fastest(ours, 3, time.process_time) / steps * 1e6}
-    for name, gram in (("plain", False), ("Gram", True)):
-        scales = (plan["moreau"], plan["step"], 10_000, gram)
-        row[f"{name}, us"] = (
-            fastest(lambda s=scales: numpy_loop(X, y, *s), 3, time.process_time) * 100
-        )
-        row[f"over {name}"] = row[f"{name}, us"] / row["ours, us"]
-    return row
+    plan = json.loads(ours().attrs["sampler_plan"])
+
+    def peer(gram, threads):
+        with threadpool_limits(threads):
+            numpy_loop(X, y, plan["moreau"], plan["step"], 5000, gram)
+
+    calls = {
+        "ours": (ours, steps),
+        "plain": (lambda: peer(False, 1), 5000),
+        "Gram": (lambda: peer(True, 1), 5000),
+        "plain, default threads": (lambda: peer(False, None), 5000),
+    }
+    micros = dict.fromkeys(calls, np.inf)
+    for _ in range(8):  # Interleaved, so that the machine's mood affects all alike.
+        for name, (call, count) in calls.items():
+            time.sleep(0.2)  # Idle BLAS threads spin for a while.
+            micros[name] = min(micros[name], timed(call, time.process_time)[0] / count * 1e6)
+    own = micros.pop("ours")
+    return {"ours, us": own, **{f"over {name}": value / own for name, value in micros.items()}}
 
 
 if __name__ == "__main__":
     X, y = (part.to_numpy() for part in pe.datasets.load_diabetes())
-    with threadpool_limits(1):
-        rows = {"diabetes": compare(X, (y - y.mean()) / y.std(), 4_000_000)}
-        for n, p in ((500, 200), (200, 500)):
-            rows[f"{n} x {p}"] = compare(
-                *pe.datasets.simulate_study1(n, p, random_seed=0)[:2], 100_000
-            )
+    rows = {"diabetes": compare(X, (y - y.mean()) / y.std(), 2_000_000)}
+    for n, p in ((500, 200), (200, 500)):
+        rows[f"{n} x {p}"] = compare(*pe.datasets.simulate_study1(n, p, random_seed=0)[:2], 50_000)
     show(rows)

@@ -50,17 +50,15 @@ def sampling(X, y):
             "tune": 0,
             "thin": 20,
         }
-        return min(
-            stages(pe.fit(X, y, draws=500, cores=cores, **settings, **QUIET))["sampling"]
-            for _ in range(5)
-        )
+        return stages(pe.fit(X, y, draws=500, cores=cores, **settings, **QUIET))["sampling"]
 
+    one, two = np.min([(seconds(1), seconds(2)) for _ in range(12)], axis=0)
     wide = X.shape[1] > X.shape[0]
     matrix, vector = aligned_copy(X.T if wide else X.T @ X), aligned_copy(np.ones(min(X.shape)))
-    one, bare = seconds(1), fastest(lambda: bare_passes(matrix, vector, wide, 2000)) / 2000
+    bare = fastest(lambda: bare_passes(matrix, vector, wide, 2000)) / 2000
     sweep = one / 40_000
     return {
-        "two cores / one": one / seconds(2),
+        "two cores / one": one / two,
         "sweep, us": sweep * 1e6,
         "pass, us": bare * 1e6,
         "sweep / pass": sweep / bare,

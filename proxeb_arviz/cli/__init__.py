@@ -1,10 +1,13 @@
 """The ``proxeb`` command. The heavy imports wait until the arguments are known to be good."""
 
+import gc
+import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, SamplingError
@@ -16,6 +19,17 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"warning: {in_flags(message)}", file=sys.stderr)
 
 
+def _commands(own_process: bool) -> ModuleType:
+    """The imports make many objects that never die. Scanning them would slow a short run by 15%."""
+    if own_process:
+        gc.disable()
+    module = importlib.import_module(".commands", __name__)
+    if own_process:
+        gc.freeze()
+        gc.enable()
+    return module
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -25,9 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            from . import commands
-
-            getattr(commands, args.command)(args)
+            getattr(_commands(own_process=argv is None), args.command)(args)
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

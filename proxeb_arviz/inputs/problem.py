@@ -124,7 +124,7 @@ class Problem:
 
     def posterior(self, sigma: float, penalty: Penalty) -> Posterior:
         soft = self.soft_rows(sigma)
-        return Posterior(smooth_term(self.data, sigma, soft), penalty, self.subspace, soft.A)
+        return Posterior(smooth_term(self.data, sigma, soft), penalty, self.subspace, soft)
 
 
 def pose(

@@ -102,9 +102,15 @@ def _gram_gradient(form: Form, b: Array, change: Array, out: Array) -> float:
             s2 += h2 * change[i]
             s3 += h3 * change[i]
             out[i] += d0 * h0 + d1 * h1 + d2 * h2 + d3 * h3
-        tile, rows = out[edge : edge + 32], H[j : j + 4, edge : edge + 32]
-        for i in range(len(tile)):
-            tile[i] += d0 * rows[0, i] + d1 * rows[1, i] + d2 * rows[2, i] + d3 * rows[3, i]
+        tile, r0, r1, r2, r3 = (
+            out[edge:],
+            H[j, edge:],
+            H[j + 1, edge:],
+            H[j + 2, edge:],
+            H[j + 3, edge:],
+        )
+        for i in range(min(32, len(tile))):
+            tile[i] += d0 * r0[i] + d1 * r1[i] + d2 * r2[i] + d3 * r3[i]
         out[j] += s0
         out[j + 1] += s1
         out[j + 2] += s2

@@ -48,7 +48,7 @@ class Geometry:
     def normals(self) -> Array:
         """Orthonormal rows that span the soft normals within the hard subspace."""
         posterior = self.posterior
-        unit = Subspace.of(posterior.soft_normals).basis
+        unit = Subspace.of(posterior.soft.A).basis
         if not len(unit):
             return unit
         _, sizes, rows = linalg.svd(posterior.subspace.project(unit), full_matrices=False)

@@ -10,7 +10,7 @@ from .._types import Array
 from .matrix import top_eigenpair
 from .penalty import Penalty
 from .proximal import Restriction, Terms
-from .quadratic import Quadratic
+from .quadratic import Quadratic, SoftRows
 from .subspace import Subspace
 
 
@@ -18,18 +18,19 @@ from .subspace import Subspace
 class Posterior:
     """The density exp(-quadratic - penalty) on a subspace.
 
-    The soft constraints are already in the quadratic. Their normals are repeated here because
+    The soft constraints are already in the quadratic. They are repeated here because
     samplers shape their moves around them.
     """
 
     quadratic: Quadratic
     penalty: Penalty
     subspace: Subspace
-    soft_normals: Array
+    soft: SoftRows
 
     @classmethod
     def of(cls, quadratic: Quadratic, penalty: Penalty, subspace: Subspace) -> Posterior:
-        return cls(quadratic, penalty, subspace, np.zeros((0, len(penalty.weight))))
+        none = SoftRows(np.zeros((0, len(penalty.weight))), np.zeros(0), np.zeros(0))
+        return cls(quadratic, penalty, subspace, none)
 
     @property
     def p(self) -> int:
@@ -47,7 +48,7 @@ class Posterior:
 
     def tangent(self) -> Subspace:
         """The directions along which no constraint, hard or soft, changes."""
-        return self.subspace.narrowed(self.soft_normals)
+        return self.subspace.narrowed(self.soft.A)
 
     def steepest(self, within: Subspace) -> tuple[float, Array]:
         """The quadratic's largest curvature within a subspace, and its direction."""

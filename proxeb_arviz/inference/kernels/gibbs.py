@@ -7,7 +7,7 @@ from ..._types import Array
 from ...model.forms import Form, refresh, value_and_virial
 from ...model.proximal import Terms, penalty_parts, project
 from .block import Block, block_update
-from .lines import Moves, sweep_coordinates, sweep_slots
+from .lines import Coordinates, Moves, sweep_coordinates, sweep_slots
 from .mixture import normal_part
 from .output import Store, Tuner, store_draw, tune_theta
 
@@ -17,7 +17,8 @@ def run_gibbs(
     form: Form,
     terms: Terms,
     basis: Array,
-    moves: Moves,
+    free: Coordinates,
+    moves: Moves | None,
     block: Block | None,
     sweeps: int,
     work: Array,
@@ -28,7 +29,10 @@ def run_gibbs(
     store: Store,
     tuner: Tuner,
 ) -> None:
-    """Advance ``work[0]`` by ``count * thin`` steps, each a block update and some sweeps."""
+    """Advance ``work[0]`` by ``count * thin`` steps, each a block update and some sweeps.
+
+    What is None is not compiled.
+    """
     b, precision = work[0], work[1]
     for step in range(count * thin):
         if block is not None:
@@ -38,8 +42,9 @@ def run_gibbs(
             refresh(form, b, cache, len(terms.l1))
         for _ in range(sweeps):
             normal_part(terms, b, precision, rng)
-            sweep_coordinates(form, terms, moves, work, cache, rng)
-            sweep_slots(form, terms, moves, work, cache, rng)
+            sweep_coordinates(form, terms, free, work, cache, rng)
+            if moves is not None:
+                sweep_slots(form, terms, moves, work, cache, rng)
         if (step + 1) % thin == 0:
             f, virial = value_and_virial(form, b, cache)
             norm, square = penalty_parts(terms, b)

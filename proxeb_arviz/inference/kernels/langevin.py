@@ -26,7 +26,7 @@ def _force(
     nearest: Array,
     out: Array,
 ) -> float:
-    """Write R' grad U to ``out``, and return the smoothed energy U."""
+    """Write R' grad U to ``out``, and return U less the penalty at ``nearest``."""
     p, sharpness = len(terms.l1), 1.0 / moreau
     f = gradient(form, b, cache, out, p)
     prox(terms, space, b, moreau, nearest)
@@ -36,8 +36,7 @@ def _force(
         distance += gap * gap
         out[j] = root.scale[j] * (out[j] + sharpness * gap)
     damp(root.directions, root.damping, out)
-    norm, square = penalty_parts(terms, nearest)
-    return f + norm + square + 0.5 * sharpness * distance
+    return f + 0.5 * sharpness * distance
 
 
 @kernel
@@ -81,6 +80,9 @@ def run_langevin(
         if space is not None:
             project(space.basis, proposal)
         new_energy = _force(form, terms, space, root, moreau, proposal, cache, nearest, new_force)
+        if corrected or pending == 1:
+            norm, square = penalty_parts(terms, nearest)
+            new_energy += norm + square
 
         chance = 1.0
         if corrected and not stale:
@@ -94,8 +96,7 @@ def run_langevin(
                 pace[0] *= math.exp((chance - OPTIMAL_ACCEPTANCE) / (10.0 + pace[1]) ** 0.7)
         if chance == 1.0 or rng.random() < chance:
             energy = new_energy
-            for j in range(p):
-                b[j], force[j] = proposal[j], new_force[j]
+            b, proposal, force, new_force = proposal, b, new_force, force
         if stale:
             stale = False
             continue
@@ -113,3 +114,5 @@ def run_langevin(
             tune_theta(tuner, step, terms, norm, square, 0.0)
             stale = True
         step += 1
+    for j in range(p):
+        work[0, j] = b[j]

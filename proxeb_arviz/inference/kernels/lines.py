@@ -21,12 +21,17 @@ from ...model.proximal import Terms
 JITTER = 0.4
 
 
-class Moves(NamedTuple):
-    """A sweep updates each ``coordinate``, then takes one sparse move from each slot at random."""
+class Coordinates(NamedTuple):
+    """Those that move alone, because no hard constraint ties them to another."""
 
     coordinate: Array  # Unsigned, which spares the loop a check for negative indices.
     diagonal: Array  # The quadratic term's curvature along each.
     coupling: Array  # Its Hessian entry between each and the one before.
+
+
+class Moves(NamedTuple):
+    """Sparse directions. A sweep takes one from each slot, at random."""
+
     slot_start: Array
     move_start: Array
     member: Array
@@ -78,21 +83,21 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 @helper
 def sweep_coordinates(
-    form: Form, terms: Terms, moves: Moves, work: Array, cache: Array, rng: Generator
+    form: Form, terms: Terms, free: Coordinates, work: Array, cache: Array, rng: Generator
 ) -> None:
-    """Update each coordinate that no hard constraint ties to another."""
+    """Update each free coordinate in turn."""
     b, precision, budgets, jitters = work[0], work[1], work[2], work[3]
     # Drawn beforehand: a call to the generator in the loop below would spill its registers.
-    for i in range(len(moves.coordinate)):
+    for i in range(len(free.coordinate)):
         budgets[i] = rng.standard_exponential()
         jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
     # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     # over the matrix while it waits for the next coordinate's square roots.
     t1, j, t = terms.strength[0], np.uint64(0), 0.0
-    for i in range(len(moves.coordinate)):
-        behind, owed, j, jitter = j, t, moves.coordinate[i], jitters[i]
-        x, level, a = b[j], t1 * terms.l1[j], moves.diagonal[i] + precision[j]
-        k = slope(form, cache, j) + precision[j] * x + owed * moves.coupling[i]
+    for i in range(len(free.coordinate)):
+        behind, owed, j, jitter = j, t, free.coordinate[i], jitters[i]
+        x, level, a = b[j], t1 * terms.l1[j], free.diagonal[i] + precision[j]
+        k = slope(form, cache, j) + precision[j] * x + owed * free.coupling[i]
         size = abs(x)
         low, high = _roots(a, k + level, budgets[i] + level * (size - x))
         left, right = _roots(a, k - level, budgets[i] + level * (size + x))

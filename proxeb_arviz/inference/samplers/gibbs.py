@@ -20,6 +20,7 @@ from .moves import build_moves
 
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
+_CHEAP_STEP = 1e4
 _MOST_TRADERS = 1000
 _STEP_BUDGET = 3e7  # Multiply-adds that one step may grow to, about 3 ms.
 
@@ -89,6 +90,8 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
             break
         cost, times = _pilot(posterior, mode, plan, run)
     repeats = min(math.ceil(times.max() / goal), max(2, int(2 * _STEP_BUDGET / cost)))
+    # Steps this cheap cost less than storing and summarising their draws, so take enough of them.
+    repeats = max(repeats, min(round(times.max()), int(_CHEAP_STEP / cost)))
     return {**plan, "repeats": repeats}
 
 
@@ -118,9 +121,10 @@ class _GibbsKernel(Kernel):
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
         super().__init__(posterior, posterior.quadratic.form(mode, by_coordinate=True))
         self.sweeps, self.repeats = plan["sweeps"], plan.get("repeats", 1)
-        self.moves = moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
+        self.free, moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
         self.block = build_block(posterior, self.form) if plan["block"] else None
-        entries = len(moves.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
+        self.moves = moves if len(moves.member) or plan["block"] else None
+        entries = len(self.free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
         sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
         once = self.sweeps * sweep_cost + plan["block"] * block_cost(posterior)
         self.cost = self.repeats * once
@@ -132,7 +136,19 @@ class _GibbsKernel(Kernel):
         return chain
 
     def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
-        target = (self.form, chain.terms, self.posterior.subspace.basis)
-        updates = (self.moves, chain.scratch, self.sweeps)
-        state = (chain.work, chain.cache, chain.rng)
-        run_gibbs(*target, *updates, *state, count, thin * self.repeats, store, tuner)
+        run_gibbs(
+            self.form,
+            chain.terms,
+            self.posterior.subspace.basis,
+            self.free,
+            self.moves,
+            chain.scratch,
+            self.sweeps,
+            chain.work,
+            chain.cache,
+            chain.rng,
+            count,
+            thin * self.repeats,
+            store,
+            tuner,
+        )

@@ -14,7 +14,7 @@ from ..._types import Array
 from ...model.matrix import Matrix
 from ...model.posterior import Posterior
 from ...model.subspace import Subspace
-from ..kernels.lines import Moves
+from ..kernels.lines import Coordinates, Moves
 
 OPTIONS = 8  # Moves in a slot that has a choice.
 _BATCH = 2**21  # Doubles held at once while columns are compared.
@@ -28,12 +28,12 @@ class _Slots(NamedTuple):
     weight: Array
 
 
-def build_moves(posterior: Posterior, slow: Array) -> Moves:
+def build_moves(posterior: Posterior, slow: Array) -> tuple[Coordinates, Moves]:
     """The moves of one sweep, with extra trades for the coordinates listed as ``slow``."""
     matrix, hard = posterior.quadratic.matrix, posterior.subspace
     rng = np.random.default_rng(0)
     families = _spanning(matrix, hard, rng)
-    tangent = posterior.tangent()
+    tangent = hard.narrowed(_stiff_rows(posterior))
     if tangent.rank > hard.rank:
         families += _spanning(matrix, tangent, rng)
     free = np.flatnonzero(~hard.rows.any(axis=0))
@@ -45,10 +45,16 @@ def build_moves(posterior: Posterior, slow: Array) -> Moves:
         families.append(
             _pairs(slow, partner, -np.sign(cosine) * norms[slow, None] / norms[partner])
         )
-    coordinates = (free.astype(np.uint64), matrix.squared_norms[free])
-    return Moves(
-        *coordinates, matrix.inner_products(free, np.roll(free, 1)), *_pack(matrix, families)
-    )
+    coupling = matrix.inner_products(free, np.roll(free, 1))
+    alone = Coordinates(free.astype(np.uint64), matrix.squared_norms[free], coupling)
+    return alone, Moves(*_pack(matrix, families))
+
+
+def _stiff_rows(posterior: Posterior) -> Array:
+    """The soft rows that hold some coordinate more tightly than the data do."""
+    own = (posterior.soft.A / posterior.soft.tau[:, None]) ** 2
+    data = posterior.quadratic.matrix.squared_norms - own.sum(axis=0)
+    return posterior.soft.A[(own > data).any(axis=1)]
 
 
 def _pairs(own: Array, partner: Array, ratio: Array) -> _Slots:
