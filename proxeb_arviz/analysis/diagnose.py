@@ -233,10 +233,25 @@ def _close_calls(decision: xr.Dataset) -> Iterator[Finding]:
 
 
 def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Iterator[Finding]:
-    """Effects that the MAP keeps and the gates drop, where another rule may keep them."""
+    """Where another rule or prior may find what these gates drop."""
+    if float(stored.calibration["signal_pvalue"]) > SIGNAL_LEVEL:
+        return
+    problem = stored.problem
+    yield from _shared_effects(stored, idata, decision)
+    wide = problem.subspace.dimension >= problem.data.dof
+    if wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
+        yield Finding(
+            "wide",
+            "With more predictors than rows, one global shrinkage hides all but the largest "
+            "effects.",
+            "If few effects are real, prior=pe.AdaptiveLaplace() finds more of them.",
+        )
+
+
+def _shared_effects(stored: Stored, idata: Container, decision: xr.Dataset) -> Iterator[Finding]:
     problem = stored.problem
     dropped = np.flatnonzero((stored.mode != 0) & ~decision["selected"].values[problem.live])
-    if not len(dropped) or float(stored.calibration["signal_pvalue"]) > SIGNAL_LEVEL:
+    if not len(dropped):
         return
     largest = dropped[np.argsort(-np.abs(stored.mode[dropped]))[:50]]
     correlations = np.abs(problem.matrix.correlations(largest))
@@ -256,11 +271,3 @@ def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Itera
                 f"Use pe.select_groups{how}, which can answer 'at least one of these'.",
             )
             break
-    wide = problem.subspace.dimension >= problem.data.dof
-    if wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
-        yield Finding(
-            "wide",
-            "With more predictors than rows, one global shrinkage hides all but the largest "
-            "effects.",
-            "If few effects are real, prior=pe.AdaptiveLaplace() finds more of them.",
-        )

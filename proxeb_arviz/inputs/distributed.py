@@ -60,6 +60,7 @@ def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
     names = None
     if isinstance(X, xr.DataArray):
         X = X.transpose(*getattr(sides[0], "dims", X.dims)[:1], ...)
+        sides = [xr.DataArray(s, dims=X.dims[:1]) if isinstance(s, pd.Series) else s for s in sides]
         try:
             xr.align(X, *(side for side in sides if isinstance(side, xr.DataArray)), join="exact")
         except ValueError as error:

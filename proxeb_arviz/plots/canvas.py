@@ -43,7 +43,8 @@ def name_rows(ax: Axes, names: Iterable[Any], total: int) -> None:
 def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[Any]) -> None:
     """A legend above the axes, where it covers no data."""
     names = [short(label) for label in labels]
-    columns = max(1, min(len(names), 80 // (6 + max(map(len, names)))))
+    one_row = sum(len(name) + 7 for name in names) <= 70
+    columns = len(names) if one_row else max(1, 90 // (6 + max(map(len, names))))
     box = ax.legend(
         handles,
         ["-"] * len(names),

@@ -23,6 +23,8 @@ def test_dask_arrays_give_the_in_memory_answer_despite_a_large_offset():
     np.testing.assert_allclose(lazy, map_of(shifted, Y, weights=weights, sigma="auto"), atol=1e-7)
     labelled = map_of(xr.DataArray(X).chunk(50), Y.to_numpy())
     pd.testing.assert_series_equal(labelled, map_of(X, Y), atol=1e-9)
+    with pytest.raises(pe.InputError, match="different indexes"):
+        fit(xr.DataArray(X).chunk(50), Y[::-1])
 
 
 def test_dask_frames_handle_factors_and_missing_rows():

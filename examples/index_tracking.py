@@ -1,0 +1,69 @@
+"""Track an index with a few of its assets, then rebalance without adding money.
+
+Tracking error is a loss, not noise, so a learning rate takes sigma's place. The weights are
+fractions of one portfolio, so the columns are not standardised.
+"""
+
+import numpy as np
+import pandas as pd
+
+import proxeb_arviz as pe
+
+rng = np.random.default_rng(0)
+assets = [f"asset{j}" for j in range(60)]
+tolerance = 0.001  # The daily tracking error that we would shrug at.
+settings = {
+    "learning_rate": tolerance**-2,
+    "intercept": False,
+    "standardize": False,
+    "random_seed": 1,
+}
+
+
+def year(index_weights):
+    market = rng.normal(0, 0.01, (250, 1))
+    returns = pd.DataFrame(market + rng.normal(0, 0.015, (250, 60)), columns=assets)
+    return returns, returns @ index_weights
+
+
+def kept(fit):
+    return list(pe.select(fit)["selected"].to_series().loc[lambda chosen: chosen].index)
+
+
+def report(label, portfolio, index_weights):
+    returns, index = year(index_weights)
+    error = 1e4 * (returns @ portfolio - index).std()
+    print(
+        f"{label}: {np.count_nonzero(portfolio)} assets, weights sum to {portfolio.sum():.4f}, "
+        f"error {error:.0f} bp a day"
+    )
+
+
+def map_on(names, returns, target, constraint):
+    """Dropping assets breaks the constraint, so the chosen ones are fitted again."""
+    fit = pe.fit(returns[names], target, constraints=constraint, **settings)
+    return fit.point_estimate["beta_map"].to_series().reindex(assets, fill_value=0.0)
+
+
+# Build: the weights sum to one, softly.
+weights = 0.8 ** np.arange(60) / np.sum(0.8 ** np.arange(60))
+returns, index = year(weights)
+invested = pe.sum_to_one(tau=1e-4)
+portfolio = map_on(
+    kept(pe.fit(returns, index, constraints=invested, **settings)), returns, index, invested
+)
+report("Built", portfolio, weights)
+
+# The index replaces a large member. Rebalance: the trades sum to zero, exactly.
+weights[[1, 40]] = weights[[40, 1]]
+report("After the index changed", portfolio, weights)
+returns, index = year(weights)
+gap = index - returns @ portfolio
+trades = map_on(
+    kept(pe.fit(returns, gap, constraints=pe.sum_to_zero(), **settings)),
+    returns,
+    gap,
+    pe.sum_to_zero(),
+)
+print("Trades:", trades[trades != 0].round(3).to_dict())
+report("Rebalanced", portfolio + trades, weights)
