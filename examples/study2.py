@@ -112,10 +112,8 @@ def run(args, pool):
         "size": audit["selected"].sum("coef"),
     }
     print(pd.DataFrame({name: column.to_series() for name, column in columns.items()}).round(4))
-    print(
-        "exact median sd "
-        f"{float(pe.select(pe.fit(*data[0], theta=plain['theta'][0], **model), k=1)['threshold']):.4f}"
-    )
+    reference = pe.fit(*data[0], theta=plain["theta"][0], **model)
+    print(f"exact median sd {float(pe.select(reference, k=1)['threshold']):.4f}")
     return {"scalar step": plain, "preconditioned": myula, "exact": exact}
 
 

@@ -1,6 +1,6 @@
 """How the numba kernels are compiled, cached and fed.
 
-Kernels take arrays and NamedTuples, which numba can cache, and never allocate. That lets them
+Kernels take arrays and NamedTuples, which numba can cache, and never allocate. That lets helpers
 run without reference counting, whose atomic operations would cost more than a small step does.
 """
 
@@ -38,6 +38,8 @@ def kernel(function: Function) -> Function:
     # numba only watches the entry point's own file. The digest covers the helpers' files too.
     function.__qualname__ += f"_{_DIGEST}"
     options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    # Without reference counting, numba never releases a Generator that it was handed.
+    options["_nrt"] = "rng" in function.__annotations__
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package nor the user's cache folder is writable.

@@ -60,7 +60,7 @@ def solve(
             pilot = _estimate_noise(problem, options)
             posterior = problem.posterior(pilot.sigma, problem.penalty)
             evidence = Evidence.of(posterior)
-            pvalue, penalty = evidence.signal_pvalue(), problem.penalty
+            pvalue, penalty = evidence.signal_pvalue(pilot.noise.dof), problem.penalty
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
                 penalty = prior.adapt(penalty, pilot)
             if penalty is not problem.penalty:

@@ -138,3 +138,13 @@ def test_every_public_name_resolves_and_is_documented():
 def test_importing_the_package_and_its_parser_loads_nothing_heavy():
     code = "import sys, proxeb_arviz.cli; print({'numpy', 'numba', 'arviz'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_noise_is_seldom_taken_for_signal_even_when_sigma_is_rough():
+    rng, settings = (
+        np.random.default_rng(0),
+        {"theta": 1, "draws": 1, "tune": 0, "sampler": pe.Gibbs("coordinate")},
+    )
+    fits = (fit(rng.normal(size=(50, 34)), rng.normal(size=50), **settings) for _ in range(100))
+    share = np.mean([idata.calibration["signal_pvalue"] <= 0.05 for idata in fits])
+    assert share < 0.05 + 4.5 * np.sqrt(0.05 * 0.95 / 100)

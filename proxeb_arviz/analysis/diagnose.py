@@ -65,6 +65,7 @@ def diagnose(
             *_stored_mixing(stored, shortlist=100),
             *_calibration(stored, idata),
             *_noise(stored, least_dof=20),
+            *_arbitrary_picks(stored),
             *_stiffness(stored),
             *_conflicts(stored),
             *_close_calls(decision),
@@ -76,12 +77,16 @@ def diagnose(
 def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
     """The findings that are cheap to reach, and grave enough to warn of unasked."""
     stored = Stored(idata)
-    findings = [*_calibration(stored, idata), *_noise(stored, least_dof=8)]
+    findings = [
+        *_calibration(stored, idata),
+        *_noise(stored, least_dof=8),
+        *_arbitrary_picks(stored),
+    ]
     if check_convergence:
         findings += _stored_mixing(stored, shortlist=3)
     calibrated = isinstance(stored.settings["theta"], dict)
     silent = {"noise_sparse"} | (set() if calibrated else {"no_signal"})
-    kinds = {"no_signal": NoSignalWarning, "noise": DataWarning}
+    kinds = {"no_signal": NoSignalWarning, "noise": DataWarning, "arbitrary": DataWarning}
     return [
         Notice(kinds.get(f.code, ConvergenceWarning), str(f))
         for f in findings
@@ -172,6 +177,24 @@ def _noise(stored: Stored, least_dof: int) -> Iterator[Finding]:
             f"The noise estimate sigma = {stored.sigma:.3g} ({method}) assumes few effects. Those "
             "that it misses inflate it, which makes the selection cautious.",
             remedy,
+        )
+
+
+def _arbitrary_picks(stored: Stored) -> Iterator[Finding]:
+    """An adaptive prior spares whichever of several look-alikes its first look happened to keep."""
+    if stored.settings["prior"]["name"] != "AdaptiveLaplace":
+        return
+    problem = stored.problem
+    spared = np.flatnonzero(problem.penalty.penalized & (problem.penalty.weight < 0.5))[:100]
+    alike = (np.abs(problem.matrix.correlations(spared)) >= 0.95).sum(axis=1) > 1
+    if alike.any():
+        names = np.array(stored.names)[problem.live][spared[alike]]
+        yield Finding(
+            "arbitrary",
+            f"The adaptive prior favours {listing(names, 5)} over predictors correlated with them "
+            "at 0.95 or more, a choice that may be arbitrary and that the intervals do not "
+            "reflect.",
+            "Use pe.select_groups to decide on the correlated sets.",
         )
 
 

@@ -26,7 +26,9 @@ class Mode(NamedTuple):
 class _Fista:
     def __init__(self, posterior: Posterior, moreau: float = 0.0):
         self.posterior, self.moreau = posterior, moreau
-        self.lipschitz = posterior.lipschitz() or 1.0
+        # A nearly flat subspace would allow a step so long that rounding across it took over.
+        largest = posterior.quadratic.matrix.squared_norms.max()
+        self.lipschitz = max(posterior.lipschitz(), 1e-3 * largest)
         self.proximal = posterior.proximal()
         self.work = aligned_zeros(4, padded(posterior.p))
         self.iterations = 0

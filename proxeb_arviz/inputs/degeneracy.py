@@ -38,7 +38,13 @@ def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
 
 
 def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) -> None:
-    """Coefficients with a flat prior must be fixed by the data, or the posterior is improper."""
+    """The data must say something, and must fix each coefficient that has a flat prior."""
+    probe = subspace.project(np.random.default_rng(0).standard_normal(len(flat)))
+    if np.sum(data.matrix.times(probe) ** 2) <= 1e-24 * data.matrix.squared_norms @ probe**2:
+        raise InputError(
+            "The hard constraints leave only combinations of columns that cancel, so the data "
+            "cannot inform any coefficient."
+        )
     index = np.flatnonzero(flat)
     if not len(index):
         return

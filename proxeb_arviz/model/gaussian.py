@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._types import Array
 from .matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from .posterior import Posterior
+from .subspace import Subspace
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
@@ -66,14 +67,18 @@ class Evidence:
         learned = 1 - 1 / (1 + variance * self.curvature)
         return float(np.sum(learned**power * (2 - learned)))
 
-    def signal_pvalue(self) -> float:
-        """Test that every penalised coefficient is zero: in one column, or spread over many."""
+    def signal_pvalue(self, dof: float) -> float:
+        """Test that every penalised coefficient is zero: in one column, or spread over many.
+
+        ``dof`` is that of the noise estimate, which is infinite if sigma was given.
+        """
+        dof, count = min(dof, 1e9), len(self.squares)
         relative = self.curvature / self.curvature.max()
-        scale = np.sum(relative**2) / relative.sum()
+        effective = relative.sum() ** 2 / np.sum(relative**2)  # Satterthwaite's approximation.
         tests = (
-            self.columns * special.erfc(self.largest_z / np.sqrt(2)),
-            special.chdtrc(len(relative), self.squares.sum()),
-            special.chdtrc(relative.sum() / scale, relative @ self.squares / scale),
+            self.columns * special.fdtrc(1, dof, self.largest_z**2),
+            special.fdtrc(count, dof, self.squares.mean()),
+            special.fdtrc(effective, dof, relative @ self.squares / relative.sum()),
         )
         return float(min(1.0, len(tests) * min(tests)))
 
@@ -84,16 +89,25 @@ def _whitened(posterior: Posterior) -> tuple[Matrix, Array]:
     precision, penalized = posterior.penalty.precision(), posterior.penalty.penalized
     factor = np.zeros(posterior.p)
     factor[penalized] = np.sqrt(precision.max() / precision[penalized])
-    whitened = matrix.scaled(factor)
-    if whitened.dense is not None and posterior.subspace.rank:
-        whitened = DenseMatrix(posterior.subspace.scaled(factor).project(whitened.dense))
-    if not penalized.all():
-        free = np.flatnonzero(~penalized)
-        Q = linalg.orth(matrix.columns(free) / np.sqrt(matrix.squared_norms[free]))
-        target = target - Q @ (Q.T @ target)
-        if whitened.dense is not None:
-            whitened = DenseMatrix(whitened.dense - Q @ (Q.T @ whitened.dense))
-    return whitened, target
+    scaled, subspace, free = matrix.scaled(factor), posterior.subspace, np.flatnonzero(~penalized)
+    if not (len(free) or subspace.rank):
+        return scaled, target
+    W, A, flat = scaled.dense, subspace.basis * factor, matrix.columns(free)
+    # A constraint that involves unpenalised coordinates is theirs to absorb.
+    absorbed = np.linalg.pinv(subspace.basis[:, free], 1e-10) @ A
+    remaining = (
+        linalg.null_space(subspace.basis[:, free].T, 1e-10).T @ A if len(free) and len(A) else A
+    )
+    loose = flat @ subspace.on(free).spanning_columns()
+    Q = np.linalg.qr(loose)[0]
+    target = target - Q @ (Q.T @ target)
+    if W is None:
+        return scaled, target
+    W = Subspace.of(remaining).project(W - flat @ absorbed)
+    W = W - Q @ (Q.T @ W)
+    if np.sum(W**2) < 1e-20 * scaled.squared_norms.sum():  # Only rounding is left to explain with.
+        return scaled, np.zeros_like(target)
+    return DenseMatrix(W), target
 
 
 def _local_prior_sd(posterior: Posterior, mode: Array) -> Array:

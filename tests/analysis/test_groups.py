@@ -68,3 +68,9 @@ def test_bad_groups_are_explained(small):
     ):
         with pytest.raises(pe.InputError, match=message):
             pe.select_groups(small, groups)
+
+
+def test_the_adaptive_prior_warns_when_it_picks_among_look_alikes(blocks):
+    X, y = blocks[0].constant_data["X"], blocks[0].observed_data["y"]
+    with pytest.warns(pe.DataWarning, match="arbitrary.*select_groups"):
+        fit(X, y, prior=pe.AdaptiveLaplace())

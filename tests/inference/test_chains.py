@@ -1,4 +1,5 @@
 import _thread
+import gc
 import io
 import sys
 
@@ -36,6 +37,17 @@ def test_chains_start_overdispersed_unless_asked_to_start_at_the_map():
     assert (beta(fit(X, y, **still)).std(axis=(0, 1)) > 1.2 * posterior_sd).all()
     at_map = fit(X, y, init="map", **still)
     assert np.abs(beta(at_map) - at_map.point_estimate["beta_map"].values).max() < 1e-5
+
+
+def test_a_kernel_keeps_no_hold_on_its_generator():
+    def alive():
+        gc.collect()
+        return sum(type(thing) is np.random.Generator for thing in gc.get_objects())
+
+    fit(*regression())
+    before = alive()
+    fit(*regression())
+    assert alive() == before
 
 
 def test_thinning_keeps_every_few_steps_of_the_same_chain():

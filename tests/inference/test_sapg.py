@@ -55,6 +55,14 @@ def test_unpenalised_columns_do_not_count_in_the_dimension():
     assert_theta(idata, maximiser(lambda t: log_marginal(z[10:], t)))
 
 
+def test_an_unpenalised_column_absorbs_a_constraint():
+    """Tying a flat coordinate that the data hardly see to the sum leaves the rest as they were."""
+    X, z = sequence()
+    X, z = np.diag([*X.diagonal(), 1e-6]), np.append(z, 0)
+    idata = fit(X, z, sigma=1, unpenalized=40, constraints=pe.HardConstraint(np.ones(41)), **RAW)
+    assert_theta(idata, maximiser(lambda t: log_marginal(z[:40], t)))
+
+
 def test_a_hard_constraint_uses_the_intrinsic_dimension():
     """With b[2i] = b[2i + 1], each pair is one coefficient with twice the penalty."""
     X, z = sequence()

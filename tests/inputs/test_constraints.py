@@ -88,6 +88,11 @@ def test_a_bad_constraint_is_explained(make, message):
         fit(X, Y, constraints=make())
 
 
+def test_a_constraint_that_hides_all_the_data_is_refused():
+    with pytest.raises(pe.InputError, match="columns that cancel"):
+        fit(X[["c0"]].assign(twin=X["c0"]), Y, constraints=pe.sum_to_zero())
+
+
 def test_a_sum_that_takes_in_covariates_unasked_is_flagged():
     with pytest.warns(pe.DataWarning, match="includes the unpenalised 'c4'"):
         fit(X, Y, constraints=pe.sum_to_zero(), unpenalized="c4")
