@@ -30,10 +30,6 @@ def timed(call, clock=time.perf_counter):
     return clock() - start, result
 
 
-def fastest(call, repeats=5, clock=time.perf_counter):
-    return min(timed(call, clock)[0] for _ in range(repeats))
-
-
 def worst_ess(idata, methods=("bulk", "tail")):
     beta = idata.posterior["beta"].values
     draws = xr.Dataset({"x": (("chain", "draw", "coef"), beta[..., np.ptp(beta, axis=(0, 1)) > 0])})

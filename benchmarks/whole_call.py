@@ -1,17 +1,18 @@
 """A default fit and decision against LassoCV; two cores against one; a sweep against its pass."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
-from common import QUIET, fastest, show, timed
+from common import QUIET, show, timed
 from sklearn.linear_model import LassoCV
 
 import proxeb_arviz as pe
 from proxeb_arviz._jit import aligned_copy
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, nogil=True)
 def bare_passes(matrix, vector, dot, count):
     """A sweep's arithmetic on the matrix, with no draw."""
     for _ in range(count):
@@ -52,16 +53,24 @@ def sampling(X, y):
         }
         return stages(pe.fit(X, y, draws=500, cores=cores, **settings, **QUIET))["sampling"]
 
-    one, two = np.min([(seconds(1), seconds(2)) for _ in range(12)], axis=0)
-    wide = X.shape[1] > X.shape[0]
-    matrix, vector = aligned_copy(X.T if wide else X.T @ X), aligned_copy(np.ones(min(X.shape)))
-    bare = fastest(lambda: bare_passes(matrix, vector, wide, 2000)) / 2000
-    sweep = one / 40_000
+    def passes(cores):
+        """The same four jobs with no sampler in them, to show what this machine's cores allow."""
+        wide = X.shape[1] > X.shape[0]
+        matrix = aligned_copy(X.T if wide else X.T @ X)
+        vectors = [aligned_copy(np.ones(min(X.shape))) for _ in range(4)]
+        with ThreadPoolExecutor(cores) as pool:
+            return timed(
+                lambda: list(pool.map(lambda v: bare_passes(matrix, v, wide, 10_000), vectors))
+            )[0]
+
+    runs = [(seconds(1), seconds(2), passes(1), passes(2)) for _ in range(10)]
+    one, two, bare_one, bare_two = np.min(runs, axis=0)
     return {
         "two cores / one": one / two,
-        "sweep, us": sweep * 1e6,
-        "pass, us": bare * 1e6,
-        "sweep / pass": sweep / bare,
+        "the same for bare passes": bare_one / bare_two,
+        "sweep, us": one / 0.04,
+        "pass, us": bare_one / 0.04,
+        "sweep / pass": one / bare_one,
     }
 
 
