@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from ._progress import compile_notice
+from ._random import stream
 from ._resources import single_threaded_blas
 from ._types import Container
 from .analysis.diagnose import fit_notices
 from .analysis.predictive import add_log_likelihood
 from .errors import InterruptedWarning, Notice
-from .inference.chains import Draws, sample, start_chains, stream
+from .inference.chains import Draws, sample, start_chains
 from .inference.mode import find_mode
 from .inference.noise import Noise, NoiseEstimator
 from .inference.samplers.base import Plan

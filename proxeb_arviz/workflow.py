@@ -6,13 +6,14 @@ import xarray as xr
 
 from . import _checks
 from ._progress import compile_notice
+from ._random import stream
 from ._resources import available_memory, single_threaded_blas
 from ._types import Container
 from .analysis.decision import PI_STAR, select, unresolved
 from .analysis.diagnose import mixing_notices
 from .analysis.predictive import add_log_likelihood, add_posterior_predictive
 from .errors import ConvergenceWarning, InputError, Notice, listing
-from .inference.chains import Draws, sample, stream
+from .inference.chains import Draws, sample
 from .inference.samplers.base import Sampler, as_sampler
 from .inference.sapg import SAPG
 from .inputs.intake import take_in

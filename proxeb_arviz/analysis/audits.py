@@ -10,7 +10,6 @@ from .. import _checks
 from .._types import Container
 from ..errors import ConvergenceWarning, InputError
 from ..inference.mode import find_smoothed_mode
-from ..inference.samplers.langevin import MYULA
 from ..model.geometry import Geometry
 from ..model.priors.base import Prior
 from ..results.stored import Stored
@@ -21,7 +20,7 @@ from .mixing import directional_ess
 def langevin_scales(stored: Stored, geometry: Geometry) -> tuple[dict[str, Any], bool]:
     """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
     plan = stored.record("sampler_plan") or {}
-    return (plan, True) if "moreau" in plan else (MYULA().scales(geometry), False)
+    return (plan, True) if "moreau" in plan else (geometry.langevin_scales(), False)
 
 
 def audit_smoothing(

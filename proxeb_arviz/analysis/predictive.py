@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._random import stream
 from .._resources import require_memory
 from .._types import Array, Container
 from ..errors import InputError
-from ..inference.chains import stream
 from ..inputs.columns import finite_array
 from ..inputs.compositions import with_log_proportions
 from ..inputs.observations import new_rows

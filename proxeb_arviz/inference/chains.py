@@ -31,14 +31,6 @@ OVERDISPERSION = 2.0
 NO_STORE = Store(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0))
 NO_TUNER = Tuner(np.zeros(2), np.zeros((0, 5)), *[0.0] * 10)
 
-_STAGES = ("pilot", "theta", "chain", "intercept", "prediction")
-
-
-def stream(seed: int, stage: str, chain: int = 0) -> np.random.Generator:
-    """The random numbers of one stage and chain, independent of all others."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(_STAGES.index(stage), chain))
-    return np.random.Generator(np.random.SFC64(sequence))
-
 
 class Run(NamedTuple):
     seed: int

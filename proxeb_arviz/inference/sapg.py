@@ -12,12 +12,13 @@ from scipy import optimize
 
 from .. import _checks
 from .._progress import progress_bar
+from .._random import stream
 from .._types import Array
 from ..errors import InputError
 from ..model.gaussian import Evidence
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from .chains import Kernel, Run, stream
+from .chains import Kernel, Run
 from .kernels.output import SHAPE_MARGIN, Tuner, strengths
 
 _BATCHES = 16

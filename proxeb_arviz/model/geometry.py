@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -113,6 +113,26 @@ class Geometry:
             return root.damped(root.scale * gram_times(root.scale * root.damped(v)))
 
         return top_eigenpair(apply, self.posterior.p)[0]
+
+    def langevin_scales(
+        self,
+        preconditioner: str | None = "auto",
+        moreau_ratio: float = 1.0,
+        step_factor: float = 0.9,
+        moreau: float | None = None,
+    ) -> dict[str, Any]:
+        """The preconditioner and why, the Moreau parameter, and the step."""
+        chosen, reason = preconditioner, "it was asked for"
+        if chosen == "auto":
+            chosen, reason = self.recommend()
+        if chosen == "low_rank" and not len(self.normals):
+            chosen, reason = None, "low_rank was asked for, but no soft constraint acts"
+        bound = self.lipschitz_preconditioned(chosen)
+        moreau = moreau or moreau_ratio / (
+            self.lipschitz_tangent if chosen == "low_rank" else bound
+        )
+        step = step_factor / (bound + 1 / moreau)
+        return {"preconditioner": chosen, "reason": reason, "moreau": moreau, "step": step}
 
     def extreme_directions(self, seed_direction: Array) -> tuple[Array, Array]:
         """The least and the most curved unit directions of the tangent space.

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from .._random import stream
 from .._types import Array, Container
 from .._version import __version__
-from ..inference.chains import Draws, stream
+from ..inference.chains import Draws
 from ..inference.mode import Mode
 from ..inference.noise import Noise
 from ..inference.sapg import Calibration

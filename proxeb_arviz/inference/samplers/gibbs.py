@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _checks
+from ..._random import stream
 from ..._types import Array
 from ...errors import InputError
 from ...model.penalty import Penalty
 from ...model.placement import Placement
 from ...model.posterior import Posterior
-from ..chains import Chain, Kernel, Run, sample, start_chains, stream
+from ..chains import Chain, Kernel, Run, sample, start_chains
 from ..kernels.gibbs import run_gibbs
 from ..kernels.output import Store, Tuner
 from .base import Plan, Sampler

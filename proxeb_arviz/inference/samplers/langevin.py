@@ -1,6 +1,6 @@
 """MYULA and MALA: their Moreau parameter, step and preconditioner."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 from ... import _checks
@@ -37,19 +37,7 @@ class Langevin(Sampler):
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
-        return self.scales(Geometry(posterior))
-
-    def scales(self, geometry: Geometry) -> Plan:
-        chosen, reason = self.preconditioner, "it was asked for"
-        if chosen == "auto":
-            chosen, reason = geometry.recommend()
-        if chosen == "low_rank" and not len(geometry.normals):
-            chosen, reason = None, "low_rank was asked for, but no soft constraint acts"
-        bound = geometry.lipschitz_preconditioned(chosen)
-        curvature = geometry.lipschitz_tangent if chosen == "low_rank" else bound
-        moreau = self.moreau or self.moreau_ratio / curvature
-        step = self.step_factor / (bound + 1 / moreau)
-        return {"preconditioner": chosen, "reason": reason, "moreau": moreau, "step": step}
+        return Geometry(posterior).langevin_scales(**asdict(self))
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         return _LangevinKernel(posterior, mode, plan, self.corrected)

@@ -1,0 +1,56 @@
+from . import datasets as datasets
+from ._version import __version__ as __version__
+from .analysis.audits import (
+    audit_preconditioning as audit_preconditioning,
+    audit_smoothing as audit_smoothing,
+)
+from .analysis.compare import compare_fits as compare_fits, compare_table as compare_table
+from .analysis.decision import select as select
+from .analysis.diagnose import diagnose as diagnose
+from .analysis.groups import select_groups as select_groups
+from .analysis.mixing import directional_ess as directional_ess
+from .analysis.predictive import (
+    add_log_likelihood as add_log_likelihood,
+    add_posterior_predictive as add_posterior_predictive,
+    predict as predict,
+)
+from .analysis.summary import summary as summary
+from .batch import FailedFit as FailedFit, fit_many as fit_many
+from .errors import (
+    ConvergenceWarning as ConvergenceWarning,
+    DataWarning as DataWarning,
+    InputError as InputError,
+    InterruptedWarning as InterruptedWarning,
+    NoSignalWarning as NoSignalWarning,
+    ProxEBWarning as ProxEBWarning,
+    SamplingError as SamplingError,
+)
+from .inference.samplers.gibbs import Gibbs as Gibbs
+from .inference.samplers.langevin import MALA as MALA, MYULA as MYULA
+from .inference.sapg import SAPG as SAPG
+from .inputs.compositions import log_proportions as log_proportions
+from .inputs.constraints import (
+    HardConstraint as HardConstraint,
+    SoftConstraint as SoftConstraint,
+    sum_to_one as sum_to_one,
+    sum_to_zero as sum_to_zero,
+)
+from .interop.align import align as align
+from .interop.cmdstan import read_cmdstan as read_cmdstan
+from .interop.pymc import to_pymc as to_pymc
+from .interop.stan import to_stan as to_stan
+from .model.priors.adaptive import AdaptiveLaplace as AdaptiveLaplace
+from .model.priors.custom import CustomPrior as CustomPrior
+from .model.priors.elastic_net import ElasticNet as ElasticNet
+from .model.priors.group_laplace import GroupLaplace as GroupLaplace
+from .model.priors.laplace import Laplace as Laplace
+from .plots.decisions import (
+    plot_decision_distance as plot_decision_distance,
+    plot_decision_grid as plot_decision_grid,
+    plot_gates as plot_gates,
+)
+from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
+from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
+from .refits import sensitivity as sensitivity
+from .results.netcdf import load as load, save as save
+from .workflow import extend as extend, fit as fit

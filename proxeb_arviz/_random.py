@@ -1,0 +1,12 @@
+"""Independent streams of random numbers from one seed."""
+
+import numpy as np
+
+# Saved fits depend on this order, so a new stage goes at the end.
+_STAGES = ("pilot", "theta", "chain", "intercept", "prediction")
+
+
+def stream(seed: int, stage: str, chain: int = 0) -> np.random.Generator:
+    """The random numbers of one stage and chain, independent of all others."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(_STAGES.index(stage), chain))
+    return np.random.Generator(np.random.SFC64(sequence))

@@ -1,0 +1,44 @@
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import proxeb_arviz
+
+ROOT = Path(proxeb_arviz.__file__).parent
+LAYERS = ["model", "inference", "inputs", "results", "analysis", "interop", "plots", "datasets"]
+LAYERS += ["options", "pipeline", "workflow", "batch", "refits", "cli", "__main__"]
+
+
+def imports():
+    """Each module's relative imports, as names below the package."""
+    graph = {}
+    for path in ROOT.rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        package = ".".join([ROOT.name, *parts[:-1]])
+        nodes = [
+            n
+            for n in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(n, ast.ImportFrom) and n.level
+        ]
+        names = ["." * n.level + (n.module or alias.name) for n in nodes for alias in n.names]
+        graph[".".join(parts)] = {resolve_name(name, package).partition(".")[2] for name in names}
+    return graph
+
+
+def height(module):
+    top = module.partition(".")[0]
+    return LAYERS.index(top) if top in LAYERS else -1
+
+
+def test_imports_run_one_way():
+    graph = imports()
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph) > 50
+    assert [(a, b) for a, used in graph.items() for b in used if height(b) > height(a)] == []
+
+
+def test_reductions_and_plots_never_see_a_sampler():
+    used = {
+        b for a, names in imports().items() if a.startswith(("analysis", "plots")) for b in names
+    }
+    assert {name for name in used if name.startswith("inference")} == {"inference.mode"}
