@@ -74,13 +74,15 @@ def mean_row(label, paper, ours, exact=None, paper_error=None):
 
 
 def median_row(label, paper, ours, exact=None):
-    """A median over data sets, and its relative gap; * marks more than 20%."""
+    """A median over data sets, its bootstrap error, and its relative gap; * marks more than 20%."""
+    resampled = np.median(np.random.default_rng(0).choice(ours, (500, len(ours))), axis=1)
+    error = np.ptp(np.quantile(resampled, [0.16, 0.84], method="nearest").clip(max=1e9)) / 2
     gap = None if paper is None else np.median(ours) / paper - 1
     verdict = "" if gap is None else f"{gap:+.0%}{'*' if abs(gap) > 0.2 else ' '}"
     _line(
         label,
         paper,
-        f"{np.median(ours):.5g}",
+        f"{np.median(ours):.5g} ({error:.2g})",
         verdict,
         "" if exact is None else f"{np.median(exact):.5g}",
     )

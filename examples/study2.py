@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -51,6 +52,7 @@ def measure(fit):
         "phi": float(audit["phi"]),
         "L_fM / L_perp": float(audit["lipschitz_preconditioned"] / audit["lipschitz_tangent"]),
         **pe.directional_ess(fit).to_series(),
+        "unsplit": float(az.ess(fit, var_names=["beta"], method="identity")["beta"].min()),
     }
 
 
@@ -93,6 +95,8 @@ def run(args, pool):
     heading("kappa = 10, scalar step")
     for name, value in SCALAR_STEP.items():
         median_row(name if name.endswith("D") else f"ESS, {name}", value, plain[name], exact[name])
+    # ArviZ halves each chain, which lowers the ESS of one that has barely moved.
+    median_row("ESS, min_coordinate, chain not split", 9.1, plain["unsplit"])
     for name, value in {"size": 6.65, "TPR": 0.825, "FDR": 0.0063}.items():
         mean_row(name, value, plain[name], exact[name])
 
