@@ -35,4 +35,6 @@ for (name, result), ax in zip(results.items(), axes[[0, 0, 1]], strict=True):
     table["theta"].sort_index().plot(
         ax=ax, marker="o", logx=True, ylabel="theta", label=name, legend=True
     )
+axes[1].set_xticks([0.25, 1, 4], ["0.25", "1", "4"])
+axes[1].minorticks_off()
 figure.savefig(args.figures / "sensitivity.png")
