@@ -46,6 +46,8 @@ FILES = {
     "trailing separator": CSV.replace("\n", ",\n").encode(),
     "repeated header": (TABLE[:2].to_csv(index=False) + TABLE[2:].to_csv(index=False)).encode(),
     "pandas index": TABLE.to_csv().encode(),
+    "saved twice": TABLE.reset_index(names="Unnamed: 0").to_csv().encode(),
+    "index moved last": TABLE.assign(**{"": range(4)}).to_csv(index=False).encode(),
     "R row names": TABLE.to_csv(sep=" ", quoting=2, index_label=False).encode(),
     "aligned": TABLE.to_csv(sep=" ", index=False)
     .replace(" ", "   ")

@@ -12,7 +12,7 @@ from .dialect import Dialect
 from .numbers import looks_numeric
 from .text import Row
 
-_UNNAMED = re.compile(r"(|Unnamed: \d+|\.\.\.\d+)")
+_UNNAMED = re.compile(r"(|Unnamed: [\d.]+|\.\.\.\d+)")
 _COUNTERS = {"x", "index", "id", "row", "rowid", "rownames", "obs", "no", "no.", "nr", "#"}
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt):?")
 
@@ -79,7 +79,7 @@ def to_frame(rows: list[Row], dialect: Dialect, report: list[str]) -> pd.DataFra
     padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
     frame = pd.DataFrame(padded, [line for line, _ in body], dtype=object)
     used = [j for j, name in enumerate(header) if name or (frame[j] != "").any()]
-    names = [header[j] or f"Unnamed: {j}" for j in used]
+    names = [header[j] or f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in header) for j in used]
     return frame[used].set_axis(column_names(names), axis=1)
 
 
@@ -139,11 +139,22 @@ def _is_note(cells: list[Any]) -> bool:
     return _filled(cells) == 1 and " " in str(cells[0]) and not _is_number(cells[0])
 
 
-def row_label_column(frame: pd.DataFrame) -> str | None:
-    """The first column, if it only numbers or names the rows."""
-    name, column = frame.columns[0], frame.iloc[:, 0]
-    numbers = pd.to_numeric(column.astype(str), errors="coerce")
-    if _UNNAMED.fullmatch(name):
-        return None if (numbers.dropna() % 1 != 0).any() else name
-    counts = numbers.iloc[0] in (0, 1) and (numbers.diff().iloc[1:] == 1).all()
-    return name if counts and name.lower() in _COUNTERS and name != "x" else None
+def is_unnamed(name: str) -> bool:
+    return _UNNAMED.fullmatch(name) is not None
+
+
+def row_label_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns that only number or name the rows. Each re-saving can add one."""
+    found = []
+    for position, name in enumerate(frame):
+        # R calls a saved index X, but a lower-case x is far more often a predictor.
+        if not is_unnamed(name) and (name.lower() not in _COUNTERS or name == "x"):
+            continue
+        numbers = pd.to_numeric(frame[name].astype(str), errors="coerce")
+        if is_unnamed(name):
+            whole = (numbers.dropna() % 1 == 0).all()
+            labels = whole and (position == 0 or frame[name].is_unique)
+        else:
+            labels = numbers.iloc[0] in (0, 1) and (numbers.diff().iloc[1:] == 1).all()
+        found += [name] * bool(labels)
+    return found

@@ -15,7 +15,7 @@ from ...errors import InputError, listing
 from ..tables import column_names
 from . import numbers
 from .dialect import Dialect
-from .grid import row_label_column, to_frame
+from .grid import is_unnamed, row_label_columns, to_frame
 from .text import Row, read_text
 
 #: Given a file's column names, some of them.
@@ -53,17 +53,19 @@ def read_table(
         frame = to_frame(rows, dialect, report)
 
     dropped = set(ignored(list(frame)))
-    label = row_label_column(frame) if dialect.row_labels is None else None
-    if dialect.row_labels not in (None, "none"):
+    labels = row_label_columns(frame) if dialect.row_labels is None else []
+    if dialect.row_labels is not None and dialect.row_labels != "none":
         label = find_column(dialect.row_labels, frame)
         if label is None:
             raise InputError(f"--row-labels names {dialect.row_labels!r}, which is not a column.")
+        labels = [label]
     index = frame.index if parquet else pd.RangeIndex(len(frame))
-    if label is not None:
-        index = pd.Index(frame[label].astype(str))
-        which = "the first column" if label.startswith("Unnamed") else repr(label)
-        report.append(f"{which} taken as row labels (see --row-labels)")
-    frame = frame[[name for name in frame if name not in dropped and name != label]]
+    if labels:
+        index = pd.Index(frame[labels[0]].astype(str))
+        report.append(f"{listing(labels)} taken as row labels (see --row-labels)")
+    frame = frame[[name for name in frame if name not in dropped and name not in labels]]
+    if unnamed := [name for name in frame if is_unnamed(name)]:
+        report.append(f"{listing(unnamed)} kept, though the header gives no name (see --drop)")
     factors = set(categorical(list(frame)))
     if not parquet:
         frame = _typed(frame, factors, sep, dialect, report)
