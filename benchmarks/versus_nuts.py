@@ -93,9 +93,9 @@ def compare(X, y, settings):
         row[f"nutpie {name}"] = rate(lambda seed, name=name: peer(name, seed), repeats)
     better = max(models, key=lambda name: row[f"nutpie {name}"])
     row["ratio"] = row["ours"] / row[f"nutpie {better}"]
-    row["nutpie low-rank"] = rate(
-        lambda seed: peer(better, seed, low_rank_modified_mass_matrix=True), repeats
-    )
+    if X.shape[1] < 200:  # Beyond that its adaptation takes many minutes.
+        low_rank = {"low_rank_modified_mass_matrix": True}
+        row["nutpie low-rank"] = rate(lambda seed: peer(better, seed, **low_rank), repeats)
     with models[better]:
         step = pm.NUTS(compile_kwargs={"mode": "NUMBA"})
         options = {
@@ -105,7 +105,7 @@ def compare(X, y, settings):
             "compute_convergence_checks": False,
         }
         pm.sample(5, tune=5, chains=1, **options)
-        row["PyMC"] = rate(lambda seed: pm.sample(DRAWS, chains=2, random_seed=seed, **options), 1)
+        row["PyMC"] = rate(lambda seed: pm.sample(DRAWS, chains=1, random_seed=seed, **options), 1)
     row["ours, sd ESS"] = worst_ess(fitted, ["sd"]) / worst_ess(fitted)
     return row
 

@@ -131,7 +131,9 @@ class NoiseEstimator:
             if np.sum(values > 1e-10 * values[-1]) >= self.data.dof + self.subspace.rank:
                 return None
         fit = self.least_squares(np.ones(matrix.shape[1], bool))
-        return fit if fit.dof > 0 else None
+        # With p >= n an exact fit is no surprise: repeated rows, say, lower the rank for free.
+        interpolates = self.subspace.dimension >= self.data.dof and self._is_exact(fit.rss)
+        return fit if fit.dof > 0 and not interpolates else None
 
     @cached_property
     def scaled_lasso(self) -> tuple[Array, float]:
@@ -163,8 +165,11 @@ class NoiseEstimator:
         self._refuse_exact_fit(sigma**2 * self.n, "at least half of the rows")
         return sigma
 
+    def _is_exact(self, rss: float) -> bool:
+        return rss <= self.data.resolution**2 * float(self.data.target @ self.data.target)
+
     def _refuse_exact_fit(self, rss: float, what: str = "the response") -> None:
-        if rss <= self.data.resolution**2 * float(self.data.target @ self.data.target):
+        if self._is_exact(rss):
             raise InputError(
                 f"The predictors fit {what} exactly, so there is no noise to estimate. Check "
                 "that no column is the response in disguise, or give sigma as a number."

@@ -85,7 +85,9 @@ class Problem:
     def data(self) -> Data:
         statistics = self.statistics
         target = np.ascontiguousarray(statistics.targets[:, 0])
-        return Data(self.matrix, target, statistics.n, self.intercept, statistics.resolution)
+        # Centring by hand spends the same degree of freedom that an intercept does.
+        centred = self.intercept or bool(np.all(np.abs(statistics.mean) <= 1e-7 * statistics.sd))
+        return Data(self.matrix, target, statistics.n, centred, statistics.resolution)
 
     def uncompressed(self) -> Data:
         """The data with a row for each observation."""

@@ -37,13 +37,13 @@ class Data(Quadratic):
     """The observations at unit noise scale. Tall data has been compressed to p + 1 rows."""
 
     n: int
-    intercept: bool
+    centred: bool
     resolution: float  # Singular values below this share of the largest are rounding.
     intercept_leverage: Array | float = 0.0  # Of each row; only for uncompressed data.
 
     @property
     def dof(self) -> int:
-        return self.n - self.intercept
+        return self.n - self.centred
 
     def rss(self, b: Array) -> float:
         return float(np.sum(self.residual(b) ** 2))

@@ -70,3 +70,17 @@ def test_too_few_degrees_of_freedom_are_refused_or_flagged():
     with pytest.warns(pe.DataWarning, match="rests on 3 degrees of freedom"):
         idata = fit(*regression(60, 56), sigma="residual")
     assert "noise" in codes(idata)
+
+
+@pytest.mark.parametrize("p", [5, 59, 60, 90])
+def test_centring_by_hand_costs_the_intercepts_degree_of_freedom(p):
+    X, y = regression(60, p)
+    sigma, method = noise(X, y)
+    assert noise(X - X.mean(), y - y.mean(), intercept=False) == (pytest.approx(sigma), method)
+
+
+def test_repeated_rows_of_wide_data_are_not_taken_for_an_exact_fit():
+    X, y = (np.asarray(part)[np.arange(60) % 40] for part in regression(40, 90))
+    sigma, method = noise(X, y)
+    assert method == "post_ols"
+    assert 0.5 < sigma < 2
