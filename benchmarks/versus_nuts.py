@@ -93,7 +93,7 @@ def compare(X, y, settings):
         row[f"nutpie {name}"] = rate(lambda seed, name=name: peer(name, seed), repeats)
     better = max(models, key=lambda name: row[f"nutpie {name}"])
     row["ratio"] = row["ours"] / row[f"nutpie {better}"]
-    if X.shape[1] < 200:  # Beyond that its adaptation takes many minutes.
+    if X.shape[1] < X.shape[0]:  # With p > n its adaptation takes many minutes.
         low_rank = {"low_rank_modified_mass_matrix": True}
         row["nutpie low-rank"] = rate(lambda seed: peer(better, seed, **low_rank), repeats)
     with models[better]:
