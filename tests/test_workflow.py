@@ -111,11 +111,14 @@ def test_extending_a_reloaded_fit_equals_having_run_longer(sampler, tmp_path):
 
 
 def test_extend_runs_until_decisions_are_resolved(diabetes):
-    longer = pe.extend(diabetes, draws=200_000, until_distance=6, k=2)
-    decision = pe.select(longer, k=2)
-    assert pe.select(diabetes, k=2)["min_eligible_distance"] < 6 or longer is diabetes
-    assert decision["min_eligible_distance"] >= 6
-    assert decision["map_distance"].min() >= 6
+    def least(idata):
+        decision = pe.select(idata, k=2)
+        return float(min(decision["min_eligible_distance"], decision["map_distance"].min()))
+
+    wanted = 1.5 * least(diabetes)
+    longer = pe.extend(diabetes, draws=200_000, until_distance=wanted, k=2)
+    assert least(longer) >= wanted
+    assert longer.posterior.sizes["draw"] < 200_000
 
 
 def test_extend_names_what_its_budget_leaves_unresolved(diabetes):

@@ -76,7 +76,7 @@ def test_predict_repeats_the_fits_transformation_of_counts(run):
     counts = pd.DataFrame(np.random.default_rng(0).poisson(3, (60, 4)), columns=list("abcd"))
     logs = pe.log_proportions(counts)
     counts.assign(age=X["c2"], y=Y / 9 + logs["a"] - logs["b"]).to_excel("counts.xlsx", index=False)
-    run("fit counts.xlsx -r y --unpenalized age --log-proportions --sum-to-zero -o fit.nc")
+    run("fit counts.xlsx -r y --unpenalized age --log-proportions --sum-to-zero --seed 1 -o fit.nc")
     counts.assign(AGE=X["c2"], note="?").iloc[:, ::-1].to_csv("new.csv", index=False)
     table = pd.read_csv(io.StringIO(run("predict fit.nc new.csv --format csv").out))
     estimate = pe.load("fit.nc").point_estimate
