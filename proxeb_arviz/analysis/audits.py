@@ -17,10 +17,16 @@ from .decision import PI_STAR, select
 from .mixing import directional_ess
 
 
-def langevin_scales(stored: Stored, geometry: Geometry) -> tuple[dict[str, Any], bool]:
-    """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
+def langevin_plan(stored: Stored) -> dict[str, Any] | None:
+    """The plan of a fit that was drawn by MYULA or MALA."""
     plan = stored.record("sampler_plan") or {}
-    return (plan, True) if "moreau" in plan else (geometry.langevin_scales(), False)
+    return plan if "moreau" in plan else None
+
+
+def _scales(stored: Stored, geometry: Geometry) -> tuple[dict[str, Any], bool]:
+    """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
+    plan = langevin_plan(stored)
+    return plan or geometry.langevin_scales(), plan is not None
 
 
 def audit_smoothing(
@@ -35,7 +41,7 @@ def audit_smoothing(
     """
     stored = Stored(idata, prior)
     stored.require_prior()
-    plan, used = langevin_scales(stored, Geometry(stored.posterior))
+    plan, used = _scales(stored, Geometry(stored.posterior))
     used = used and moreau is None
     moreau = plan["moreau"] if moreau is None else _checks.positive("moreau", moreau)
     smoothed = find_smoothed_mode(stored.posterior, moreau, stored.mode)
@@ -72,7 +78,7 @@ def audit_preconditioning(
     """
     stored = Stored(idata)
     geometry = Geometry(stored.posterior)
-    plan, used = langevin_scales(stored, geometry)
+    plan, used = _scales(stored, geometry)
     stats = stored.groups.get("sample_stats", xr.Dataset())
     variables = {
         "lipschitz": geometry.lipschitz,

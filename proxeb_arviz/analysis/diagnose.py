@@ -17,7 +17,7 @@ from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
 from ..results.compat import groups_of
 from ..results.stored import Stored, is_ours
-from .audits import langevin_scales
+from .audits import langevin_plan
 from .decision import PI_STAR, one_setting, select, unresolved
 from .draws import FEWEST_DRAWS, coefficient_draws
 from .groups import MIN_CORRELATION, select_groups
@@ -199,10 +199,10 @@ def _arbitrary_picks(stored: Stored) -> Iterator[Finding]:
 
 
 def _stiffness(stored: Stored) -> Iterator[Finding]:
-    geometry = Geometry(stored.posterior)
-    plan, used = langevin_scales(stored, geometry)
-    if not used:
+    plan = langevin_plan(stored)
+    if plan is None:
         return
+    geometry = Geometry(stored.posterior)
     if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:
         yield Finding(
             "stiff",

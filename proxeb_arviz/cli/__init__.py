@@ -20,7 +20,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _commands(own_process: bool) -> ModuleType:
-    """The imports make many objects that never die. Scanning them would slow a short run by 15%."""
+    """The imports make many objects that never die. Scanning them would slow a short run."""
     if own_process:
         gc.disable()
     module = importlib.import_module(".commands", __name__)

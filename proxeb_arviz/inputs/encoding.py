@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import DataWarning, InputError, Notice, listing
-from .tables import column_names
+from .tables import column_names, normal_text
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = (
@@ -35,7 +34,7 @@ def _level(value: Any) -> str | None:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return unicodedata.normalize("NFC", " ".join(text.split())) or None
+    return normal_text(text) or None
 
 
 def as_levels(column: pd.Series) -> pd.Categorical:

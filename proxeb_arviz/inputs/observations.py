@@ -10,7 +10,7 @@ from scipy import sparse
 from .._types import Array
 from ..errors import DataWarning, InputError, Notice, listing
 from .encoding import Encoding, as_numbers, interpret, is_plain_number
-from .tables import Table, as_column, as_table, paired
+from .tables import Table, as_column, as_table, not_among, paired
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
         if encoding.levels and set(encoding.names) <= set(table.names):
             encoding = Encoding(encoding.names, True)  # Already encoded, as the stored X is.
             wanted = encoding.columns
-        absent = [name for name in wanted if name not in set(table.names)]
+        absent = not_among(wanted, table.names)
         if absent:
             raise InputError(f"The new data lack the columns {listing(absent)}.")
         order = pd.Index(table.names).get_indexer(pd.Index(wanted))

@@ -1,5 +1,6 @@
 """Whatever holds the user's numbers, as one of two things: a DataFrame or a bare matrix."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -30,6 +31,17 @@ def column_names(labels: Iterable[Any]) -> list[str]:
     if repeated:
         raise InputError(f"Duplicate column names: {listing(repeated)}. Rename or drop them.")
     return names
+
+
+def not_among(names: Iterable[str], others: Iterable[str]) -> list[str]:
+    """The names, in order, that the others lack."""
+    known = set(others)
+    return [name for name in names if name not in known]
+
+
+def normal_text(text: str) -> str:
+    """One spelling for text that differs only in spacing or in how accents are composed."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def default_names(p: int) -> list[str]:

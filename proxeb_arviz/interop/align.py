@@ -10,10 +10,9 @@ from .._types import Container
 from ..errors import InputError, listing
 from ..results.compat import make_container
 from ..results.stored import Stored
-from .matching import match
+from .matching import SAMPLE_DIMS, match
 from .sources import foreign_groups
 
-_SAMPLE = ("chain", "draw")
 _SHARED = ("observed_data", "constant_data", "calibration", "point_estimate")
 
 
@@ -42,7 +41,7 @@ def align(
     """
     stored, groups = Stored(like), foreign_groups(other)
     source = groups["posterior"]
-    source = source[[name for name, v in source.items() if set(_SAMPLE) <= set(v.dims)]]
+    source = source[[name for name, v in source.items() if set(SAMPLE_DIMS) <= set(v.dims)]]
     if not source.data_vars:
         raise InputError("The other posterior has no variable with the dimensions chain and draw.")
     scalars = [name for name, variable in source.items() if variable.ndim == 2]
@@ -62,10 +61,10 @@ def align(
         {*options, *map(str, extras.values())},
     )
 
-    coords = {dim: source[dim].values for dim in _SAMPLE}
+    coords = {dim: source[dim].values for dim in SAMPLE_DIMS}
     variables = {"beta": found.draws.astype(float)}
     variables |= {
-        ours: source[theirs].variable.transpose(*_SAMPLE).astype(float)
+        ours: source[theirs].variable.transpose(*SAMPLE_DIMS).astype(float)
         for ours, theirs in extras.items()
     }
     own = ("sampler_plan", "chain_state", "timings")
@@ -84,18 +83,16 @@ def align(
         aligned["sample_stats"] = groups["sample_stats"]
     for name in ("log_likelihood", "posterior_predictive"):
         if name in groups and "observed_data" in aligned:
-            aligned |= _pointwise(name, groups, aligned["observed_data"]["y"], coords)
+            aligned |= _pointwise(name, groups, aligned["observed_data"]["y"])
     return make_container(aligned, attrs)
 
 
-def _pointwise(
-    name: str, groups: dict[str, xr.Dataset], y: xr.DataArray, coords: dict[str, Any]
-) -> dict[str, xr.Dataset]:
+def _pointwise(name: str, groups: dict[str, xr.Dataset], y: xr.DataArray) -> dict[str, xr.Dataset]:
     """The group under our names, if just one of its variables runs over our observations."""
     fitting = [
         v
         for v in groups[name].values()
-        if v.ndim == 3 and v.size == y.size * np.prod([v.sizes[d] for d in _SAMPLE])
+        if v.ndim == 3 and v.size == y.size * np.prod([v.sizes[d] for d in SAMPLE_DIMS])
     ]
     if len(fitting) != 1:
         return {}
@@ -106,10 +103,11 @@ def _pointwise(
         raise InputError(
             "The other fit observed a different response, or the same in another order."
         )
-    values = fitting[0].transpose(*_SAMPLE, ...)
-    own = {dim: values[dim].values for dim in coords}
+    values = fitting[0].transpose(*SAMPLE_DIMS, ...)
+    own = {dim: values[dim].values for dim in SAMPLE_DIMS}
     return {
         name: xr.Dataset(
-            {"y": ((*_SAMPLE, "obs"), values.data.astype(float))}, {**own, "obs": y["obs"].values}
+            {"y": ((*SAMPLE_DIMS, "obs"), values.data.astype(float))},
+            {**own, "obs": y["obs"].values},
         )
     }

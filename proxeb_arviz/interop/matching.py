@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, listing
-from ..inputs.tables import column_names
+from ..inputs.tables import column_names, not_among
 
-_SAMPLE = ("chain", "draw")
+SAMPLE_DIMS = ("chain", "draw")
 
 
 class Match(NamedTuple):
@@ -19,7 +19,7 @@ class Match(NamedTuple):
 
 
 def _extra_dims(variable: xr.DataArray) -> list[Any]:
-    return [dim for dim in variable.dims if dim not in _SAMPLE]
+    return [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
 
 
 def _labels(variable: xr.DataArray, names: list[str]) -> list[str] | None:
@@ -37,14 +37,8 @@ def _labels(variable: xr.DataArray, names: list[str]) -> list[str] | None:
 
 
 def _difference(ours: list[str], theirs: list[str]) -> str:
-    lacking, extra = (
-        [n for n in ours if n not in set(theirs)],
-        [n for n in theirs if n not in set(ours)],
-    )
-    parts = [f"it lacks {listing(lacking, 12)}"] * bool(lacking) + [
-        f"it also has {listing(extra, 12)}"
-    ] * bool(extra)
-    return ", and ".join(parts)
+    gaps = {"it lacks": not_among(ours, theirs), "it also has": not_among(theirs, ours)}
+    return ", and ".join(f"{verb} {listing(names, 12)}" for verb, names in gaps.items() if names)
 
 
 def _vector(variable: xr.DataArray, names: list[str], named: bool) -> Match:
@@ -53,7 +47,7 @@ def _vector(variable: xr.DataArray, names: list[str], named: bool) -> Match:
             f"{variable.name!r} is not a vector: its dimensions are {listing(variable.dims)}."
         )
     labels = _labels(variable, names)
-    data = xr.Variable((*_SAMPLE, "coef"), variable.transpose(*_SAMPLE, ...).data)
+    data = xr.Variable((*SAMPLE_DIMS, "coef"), variable.transpose(*SAMPLE_DIMS, ...).data)
     if labels is not None and set(labels) == set(names):
         position = {label: j for j, label in enumerate(labels)}
         return Match(data[..., [position[name] for name in names]], f"{variable.name}, by name")
@@ -81,8 +75,8 @@ def _terms(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def _stacked(terms: list[xr.DataArray], how: str) -> Match:
-    values = np.stack([term.transpose(*_SAMPLE).values for term in terms], axis=-1)
-    return Match(xr.Variable((*_SAMPLE, "coef"), values), how)
+    values = np.stack([term.transpose(*SAMPLE_DIMS).values for term in terms], axis=-1)
+    return Match(xr.Variable((*SAMPLE_DIMS, "coef"), values), how)
 
 
 def _by_term(terms: dict[str, xr.DataArray], names: list[str], spare: set[str]) -> Match:

@@ -41,9 +41,8 @@ def _header_position(rows: list[Row], width: int) -> int:
         above_names = (
             not any(map(_is_number, following)) and _filled(following) >= _filled(cells) - 1
         )
-        if not (above_names and any(map(_is_number, rows[-1][1]))) or not (
-            _is_comment(cells) or len(cells) != len(following)
-        ):
+        aside = _is_comment(cells) or len(cells) != len(following)
+        if not (aside and above_names and any(map(_is_number, rows[-1][1]))):
             return position
     return 0
 

@@ -4,7 +4,6 @@ import gzip
 import importlib.util
 import io
 import sys
-import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from ... import _checks
 from ...errors import InputError, listing
-from ..tables import column_names
+from ..tables import column_names, normal_text
 from . import numbers
 from .dialect import Dialect
 from .grid import is_unnamed, row_label_columns, to_frame
@@ -22,16 +21,13 @@ from .text import Row, read_text
 Picker = Callable[[list[str]], Iterable[str]]
 
 
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
-
-
 def find_column(name: str, columns: Iterable[str]) -> str | None:
     """The column of this name, or else the only one that differs just in letter case."""
     columns = list(columns)
     if name in columns:
         return name
-    alike = [column for column in columns if _key(column) == _key(name)]
+    key = normal_text(name).casefold()
+    alike = [column for column in columns if normal_text(column).casefold() == key]
     if len(alike) > 1:
         raise InputError(f"{name!r} could be any of the columns {listing(alike)}.")
     return alike[0] if alike else None
