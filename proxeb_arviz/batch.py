@@ -95,7 +95,7 @@ def fit_many(
     results = {}
     for key, outcome in _run(calls, executor):
         results[key], doubts = outcome
-        notices += [Notice(kind, f"Fit {key!r}: {message}") for kind, message in doubts]
+        notices += [Notice(kind, f"Fit {key!r}: " + message) for kind, message in doubts]
     failed = [key for key, result in results.items() if isinstance(result, FailedFit)]
     if failed:
         message = f"{len(failed)} of {len(jobs)} fits failed: {listing(failed)}."

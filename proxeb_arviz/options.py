@@ -7,6 +7,7 @@ from typing import Any
 
 from . import _checks
 from ._resources import available_cores, require_memory
+from .advice import use
 from .errors import InputError
 from .inference.chains import Run
 from .inference.noise import METHODS
@@ -108,7 +109,7 @@ class Options:
         if self.log_likelihood and (problem.observed is None or problem.observed.X is None):
             raise InputError(
                 "log_likelihood needs the rows of X, but data this large are kept as sufficient "
-                "statistics. Pass keep_rows=True."
+                "statistics. Pass " + use(keep_rows=True) + "."
             )
         width = len(problem.live) + 2 * statistics.n * self.log_likelihood
         require_room(self.chains, self.lengths(problem)[1], width)

@@ -10,6 +10,7 @@ from ._progress import compile_notice
 from ._random import stream
 from ._resources import single_threaded_blas
 from ._types import Container
+from .advice import use
 from .analysis.diagnose import fit_notices
 from .analysis.predictive import add_log_likelihood
 from .errors import InterruptedWarning, Notice
@@ -45,7 +46,7 @@ def announce(notices: Iterable[Notice]) -> None:
 def interruption(draws: Draws) -> list[Notice]:
     message = (
         f"Sampling was interrupted after {draws.beta.shape[1]} draws a chain, which are kept. "
-        "pe.extend continues from there."
+        "For more, use " + use("extend") + "."
     )
     return [Notice(InterruptedWarning, message)] if draws.interrupted else []
 

@@ -87,7 +87,7 @@ def sensitivity(
     for value, options in zip(values, variants, strict=True):
         refit, doubts = solve(problem, None, options, Timings())
         rows.append(_outcome(refit, k, pi_star))
-        notices += [Notice(kind, f"At {name}={value}: {message}") for kind, message in doubts]
+        notices += [Notice(kind, f"At {name}={value}: " + message) for kind, message in doubts]
     announce(notices)
     axis = [row.attrs["sigma"] for row in rows] if name == "sigma" else list(map(float, values))
     result = xr.concat(rows, name, combine_attrs="drop").assign_coords({name: axis})

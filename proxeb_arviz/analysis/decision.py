@@ -8,6 +8,7 @@ import xarray as xr
 
 from .. import _checks
 from .._types import Array, Container
+from ..advice import use
 from ..errors import InputError
 from ..results import compat
 from .draws import Effects, blocks, effects_of
@@ -78,7 +79,9 @@ def decision_grid(
 
 def one_setting(decision: xr.Dataset, what: str) -> xr.Dataset:
     if {"k", "pi_star"} & set(decision.dims):
-        raise InputError(f"{what} takes one k and one pi_star. For a grid, use pe.select.")
+        raise InputError(
+            f"{what} takes one k and one pi_star. For a grid, use " + use("select") + "."
+        )
     return decision
 
 

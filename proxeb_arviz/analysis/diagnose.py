@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._types import Container
+from ..advice import use
 from ..errors import ConvergenceWarning, DataWarning, NoSignalWarning, Notice, listing
 from ..inference.mode import find_mode
 from ..model.gaussian import SIGNAL_LEVEL, variance_along
@@ -23,7 +24,8 @@ from .draws import FEWEST_DRAWS, coefficient_draws
 from .groups import MIN_CORRELATION, select_groups
 from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
 
-_CLOSE = 2.0  # Monte Carlo errors.
+_CLOSE = 2  # Monte Carlo errors.
+_GIBBS = use(sampler="gibbs")
 
 
 @dataclass(frozen=True)
@@ -88,22 +90,27 @@ def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
     silent = {"noise_sparse"} | (set() if calibrated else {"no_signal"})
     kinds = {"no_signal": NoSignalWarning, "noise": DataWarning, "arbitrary": DataWarning}
     return [
-        Notice(kinds.get(f.code, ConvergenceWarning), str(f))
+        Notice(kinds.get(f.code, ConvergenceWarning), f.problem + " " + f.remedy)
         for f in findings
         if f.code not in silent
     ]
 
 
 def mixing_notices(idata: Container) -> list[Notice]:
-    return [Notice(ConvergenceWarning, str(f)) for f in _stored_mixing(Stored(idata), shortlist=3)]
+    return [
+        Notice(ConvergenceWarning, f.problem + " " + f.remedy)
+        for f in _stored_mixing(Stored(idata), shortlist=3)
+    ]
 
 
 def _stored_mixing(stored: Stored, shortlist: int) -> Iterator[Finding]:
-    remedy = "Draw more with pe.extend, or refit with a larger thin."
+    remedy = "Draw more with " + use("extend") + ", or refit with a larger thin."
     if stored.foreign:
         remedy = "Run its sampler for longer."
     elif stored.settings["sampler"].get("update") != "auto":
-        remedy = "Draw more with pe.extend, or use the default sampler='gibbs', which adapts."
+        remedy = (
+            "Draw more with " + use("extend") + ", or use the default " + _GIBBS + ", which adapts."
+        )
     yield from _mixing(stored.beta, ~stored.constants["fixed"].values, shortlist, remedy)
 
 
@@ -148,7 +155,11 @@ def _calibration(stored: Stored, idata: Container) -> Iterator[Finding]:
             "theta_unsettled",
             f"theta = {theta:.4g} has not converged after {calibration.sizes['iteration']} SAPG "
             f"updates (Monte Carlo error {float(calibration['theta_mcse']):.2g}).",
-            "Look at pe.plot_sapg, then allow more SAPG(iterations=), or use sampler='gibbs'.",
+            "Look at "
+            + use("plot_sapg")
+            + ", then allow more SAPG(iterations=), or use "
+            + _GIBBS
+            + ".",
         )
     if not stored.estimate["converged"]:
         yield Finding(
@@ -194,7 +205,7 @@ def _arbitrary_picks(stored: Stored) -> Iterator[Finding]:
             f"The adaptive prior favours {listing(names, 5)} over predictors correlated with them "
             "at 0.95 or more, a choice that may be arbitrary and that the intervals do not "
             "reflect.",
-            "Use pe.select_groups to decide on the correlated sets.",
+            "Use " + use("select_groups") + " to decide on the correlated sets.",
         )
 
 
@@ -208,14 +219,14 @@ def _stiffness(stored: Stored) -> Iterator[Finding]:
             "stiff",
             f"A soft constraint is stiff: L_f is {1 / geometry.phi:.3g} times L_perp, which "
             "shortens the step in every direction.",
-            "Use preconditioner='low_rank', or sampler='gibbs'.",
+            "Use " + use(preconditioner="low_rank") + ", or " + _GIBBS + ".",
         )
     elif plan["preconditioner"] is None and geometry.unevenness > UNEVEN_RATIO:
         yield Finding(
             "stiff",
             "The problem is stiff: the columns' curvatures span a factor of "
             f"{geometry.unevenness:.3g}.",
-            "Use standardize=True, preconditioner='jacobi', or sampler='gibbs'.",
+            "Standardise them, or use " + use(preconditioner="jacobi") + ", or " + _GIBBS + ".",
         )
 
 
@@ -251,7 +262,7 @@ def _close_calls(decision: xr.Dataset) -> Iterator[Finding]:
                 "decision",
                 f"Within {_CLOSE:g} Monte Carlo errors of the {gate}: {listing(names)}. Another "
                 "run could put them on its other side.",
-                f"Run pe.extend(idata, until_distance={_CLOSE:g}), or report them as borderline.",
+                "Run " + use("extend", until_distance=_CLOSE) + ", or report them as borderline.",
             )
 
 
@@ -267,7 +278,7 @@ def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Itera
             "wide",
             "With more predictors than rows, one global shrinkage hides all but the largest "
             "effects.",
-            "If few effects are real, prior=pe.AdaptiveLaplace() finds more of them.",
+            "If few effects are real, " + use(prior="adaptive") + " finds more of them.",
         )
 
 
@@ -286,11 +297,13 @@ def _shared_effects(stored: Stored, idata: Container, decision: xr.Dataset) -> I
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
         if len(gained := np.setdiff1d(found, credited)):
-            how = "" if level == MIN_CORRELATION else f" with min_correlation={level}"
+            how = {} if level == MIN_CORRELATION else {"min_correlation": level}
             yield Finding(
                 "correlated",
                 "Correlated predictors share an effect that none of them is credited with alone: "
                 f"{listing(gained, 3)}.",
-                f"Use pe.select_groups{how}, which can answer 'at least one of these'.",
+                "Use "
+                + use("select_groups", **how)
+                + ", which can answer 'at least one of these'.",
             )
             break

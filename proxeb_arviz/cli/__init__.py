@@ -11,12 +11,12 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, SamplingError
+from .flags import for_the_command
 from .parser import build_parser
-from .wording import in_flags
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {in_flags(message)}", file=sys.stderr)
+    print(f"warning: {for_the_command(message)}", file=sys.stderr)
 
 
 def _commands(own_process: bool) -> ModuleType:
@@ -47,6 +47,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("proxeb: interrupted", file=sys.stderr)
         return 130
     except (InputError, SamplingError, ImportError, OSError, MemoryError) as error:
-        print(f"proxeb: error: {in_flags(error) or type(error).__name__}", file=sys.stderr)
+        print(f"proxeb: error: {for_the_command(error) or type(error).__name__}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0

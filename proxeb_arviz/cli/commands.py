@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 from argparse import Namespace
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import proxeb_arviz as pe
 from .. import _checks
 from .._types import Container
 from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid
-from ..analysis.diagnose import Diagnosis
+from ..analysis.diagnose import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
 from ..results.compat import groups_of
@@ -24,9 +24,9 @@ from ..results.layout import set_record
 from ..results.netcdf import check_writable
 from ..results.stored import Stored, is_ours
 from . import data
+from .flags import for_the_command
 from .output import print_grid, print_summary, print_table
 from .parser import PLOTS
-from .wording import in_flags
 
 _PREDICTION_VALUES = 2**23  # Draws times rows held at once.
 
@@ -127,7 +127,9 @@ def select(args: Namespace) -> None:
 
 def diagnose(args: Namespace) -> None:
     found = pe.diagnose(pe.load(args.fits[0]), **_gates(args))
-    findings = Diagnosis(replace(finding, remedy=in_flags(finding.remedy)) for finding in found)
+    findings = Diagnosis(
+        Finding(f.code, for_the_command(f.problem), for_the_command(f.remedy)) for f in found
+    )
     if args.format == "table":
         return print(findings)
     table = pd.DataFrame(map(asdict, findings), columns=["code", "problem", "remedy"])

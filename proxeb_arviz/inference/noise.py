@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from .._types import Array
+from ..advice import use
 from ..errors import InputError
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
@@ -71,7 +72,7 @@ class NoiseEstimator:
                 raise InputError(
                     f"sigma='residual' needs residual degrees of freedom, and {self.n} rows leave "
                     f"none for {len(self.penalized)} columns (or X is sparse and too wide to "
-                    "factorise). Use sigma='post_ols', or give a number."
+                    "factorise). Use " + use(sigma="post_ols") + ", or give a number."
                 )
             self.noise = Noise(math.sqrt(full.rss / full.dof), method, full.dof)
             return

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from .tables import column_names, normal_text
 
@@ -95,8 +96,8 @@ def _refuse_disguised(name: str, column: pd.Categorical) -> None:
         odd = levels[pd.to_numeric(levels, errors="coerce").isna()]
         found = f"nearly all numbers, apart from {listing(odd, 4)}" if len(odd) else "all numbers"
         raise InputError(
-            f"Column {name!r} is text that is {found}. Correct it and convert it to numbers "
-            "(pd.to_numeric), or declare it categorical if those are its levels."
+            f"Column {name!r} is text that is {found}. Correct it so that it holds numbers, or "
+            "if those are its levels, use " + use(categorical=name) + "."
         )
 
 
@@ -133,7 +134,11 @@ class Encoding:
                 if count == n > 2 or count > max(20, n / 2):
                     raise InputError(
                         f"Column {name!r} has {count} different values in {n} rows, so it looks "
-                        "like an identifier. Drop it, or make it the index."
+                        "like an identifier. Use "
+                        + use(drop=name)
+                        + " or "
+                        + use(row_labels=name)
+                        + "."
                     )
         return cls.of(list(columns), named, levels, intercept)
 

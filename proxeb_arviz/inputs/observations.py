@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._types import Array
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from .encoding import Encoding, as_numbers, interpret, is_plain_number
 from .tables import Table, as_column, as_table, not_among, paired
@@ -58,8 +59,8 @@ class Faults:
         if not self.missing:
             return []
         if missing == "raise":
-            remedy = remedy or "Fill them in, or drop those rows with missing='drop'."
-            raise InputError(f"Missing values (NaN) in {_tally(self.missing)}. {remedy}")
+            remedy = remedy or "Fill them in, or drop those rows with " + use(missing="drop") + "."
+            raise InputError(f"Missing values (NaN) in {_tally(self.missing)}. " + remedy)
         rows = f"{self.rows} row{'s' * (self.rows > 1)}"
         return [
             Notice(DataWarning, f"Dropped {rows} with missing values in {_tally(self.missing)}.")

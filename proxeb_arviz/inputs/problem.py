@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model.matrix import Matrix
 from ..model.penalty import Penalty
@@ -94,7 +95,7 @@ class Problem:
         if self.observed is None or self.observed.X is None:
             raise InputError(
                 "sigma='mad' needs the rows, but only sufficient statistics are kept. Fit data "
-                "that is in memory with keep_rows=True."
+                "that is in memory with " + use(keep_rows=True) + "."
             )
         rows, weights = summarise(self.observed, self.intercept, False), self.observed.weights
         leverage = self.intercept * (1.0 if weights is None else weights) / rows.weight

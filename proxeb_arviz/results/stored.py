@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from .._types import Array, Container
+from ..advice import use
 from ..errors import InputError
 from ..inputs.columns import ColumnIndex, SampledColumns
 from ..inputs.constraints import Constraints
@@ -121,7 +122,7 @@ class Stored:
         if self.observed is None or self.observed.X is None:
             raise InputError(
                 f"{what} needs the rows of X, but this fit keeps only their sufficient statistics. "
-                "Refit with keep_rows=True."
+                "Refit with " + use(keep_rows=True) + "."
             )
         return self.observed
 

@@ -1,0 +1,38 @@
+"""The library's remedies, as a user of the command would follow them."""
+
+import shlex
+from typing import Any
+
+from ..advice import Message, Remedy, in_python
+
+_COMMANDS = {
+    "": "",
+    "select": "proxeb select",
+    "select_groups": "proxeb select --groups",
+    "plot_sapg": "proxeb plot --kind sapg",
+}
+_ONLY_IN_PYTHON = {"preconditioner"}
+
+
+def _flag(name: str, value: Any) -> str:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    text = shlex.quote(str(value))
+    return f"--{flag}{'=' if text.startswith('-') else ' '}{text}"
+
+
+def _in_flags(remedy: Remedy) -> str:
+    flags = [_flag(name, value) for name, value in remedy.arguments.items()]
+    if remedy.function == "extend":  # The command fits afresh.
+        return f"a fit with {' '.join(flags) or 'larger --draws'}"
+    if remedy.function not in _COMMANDS or _ONLY_IN_PYTHON & set(remedy.arguments):
+        return f"{in_python(remedy)} in Python"
+    return " ".join([_COMMANDS[remedy.function], *flags]).strip()
+
+
+def for_the_command(problem: BaseException | str) -> str:
+    """The text of a message, a warning or an error, on one line."""
+    first = problem.args[0] if isinstance(problem, BaseException) and problem.args else problem
+    text = first.spelled(_in_flags) if isinstance(first, Message) else str(problem)
+    return " ".join(text.split())
