@@ -104,7 +104,7 @@ def mixing_notices(idata: Container) -> list[Notice]:
 
 
 def _stored_mixing(stored: Stored, shortlist: int) -> Iterator[Finding]:
-    remedy = "Draw more with " + use("extend") + ", or refit with a larger thin."
+    remedy: str = "Draw more with " + use("extend") + ", or refit with a larger thin."
     if stored.foreign:
         remedy = "Run its sampler for longer."
     elif stored.settings["sampler"].get("update") != "auto":

@@ -11,7 +11,6 @@ from .._resources import require_memory
 from .._types import Array, Container
 from ..errors import InputError
 from ..inputs.columns import finite_array
-from ..inputs.compositions import with_log_proportions
 from ..inputs.observations import new_rows
 from ..inputs.tables import as_column, paired
 from ..results.compat import set_group
@@ -80,9 +79,6 @@ def predict(
         observed = stored.rows("Predicting at the fitted rows")
         X, labels, w = observed.X, observed.labels, observed.weights
     else:
-        transform = stored.record("log_proportions")  # Left by the command line.
-        if transform is not None:
-            X_new = with_log_proportions(X_new, **transform)
         (X, labels), w = new_rows(X_new, stored.encoding), None
     if weights is not None:
         rows = getattr(X_new, "index", None) if hasattr(X_new, "columns") else None

@@ -20,7 +20,6 @@ from ..analysis.diagnose import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
 from ..results.compat import groups_of
-from ..results.layout import set_record
 from ..results.netcdf import check_writable
 from ..results.stored import Stored, is_ours
 from . import data
@@ -50,7 +49,7 @@ def _check_output(out: str | None, *sources: str) -> None:
             raise InputError(f"--out {out} would overwrite the input.")
 
 
-def _fit_and_report(args: Namespace, arguments: dict[str, Any], transform: Any = None) -> None:
+def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     distance, loud = getattr(args, "until_distance", None), not args.quiet
     decision_grid(
         **{"k": 2.5, "pi_star": PI_STAR, **_gates(args)}
@@ -60,8 +59,6 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any], transform: Any =
     idata = pe.fit(**arguments, random_seed=args.seed, progressbar=loud)
     if distance is not None:
         idata = pe.extend(idata, until_distance=distance, progressbar=loud, **_gates(args))
-    if transform is not None:
-        set_record(idata, "log_proportions", transform)
     if args.out is not None:
         pe.save(idata, args.out)
     stored = Stored(idata)
@@ -87,7 +84,7 @@ def demo(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     _check_output(args.out, args.file)
-    _fit_and_report(args, *data.fit_arguments(args))
+    _fit_and_report(args, data.fit_arguments(args))
 
 
 def summary(args: Namespace) -> None:
@@ -161,19 +158,21 @@ def predict(args: Namespace) -> None:
         found = ((find_column(name, names), name) for name in stored.encoding.columns)
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
+    preparation = stored.encoding.preparation
+    args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
+    args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
     frame = data.read(
         args,
         lambda names: set(names) - set(fitted_names(names)),
         lambda names: [
             t for t, ours in fitted_names(names).items() if ours in stored.encoding.levels
         ],
+        fitted_names,
     )
     frame = frame.rename(columns=fitted_names(list(frame)))
     size, parts = max(1, _PREDICTION_VALUES // stored.beta[..., 0].size), []
     for start in range(0, len(frame), size):
-        result = pe.predict(
-            idata, frame.iloc[start : start + size], random_seed=stored.seed + start
-        )
+        result = pe.predict(idata, frame.iloc[start : start + size])
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
             if variable in result:

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..inputs.compositions import with_log_proportions
 from ..inputs.constraints import HardConstraint, SoftConstraint, sum_to_one, sum_to_zero
-from ..inputs.files.dialect import Dialect
-from ..inputs.files.reader import Picker, find_column, read_table
+from ..inputs.files.dialect import Dialect, Picker
+from ..inputs.files.numbers import looks_numeric
+from ..inputs.files.reader import find_column, read_table
+from ..inputs.preparation import Preparation, Unprepared
 from ..model.priors.adaptive import AdaptiveLaplace
 from ..model.priors.base import Prior
 from ..model.priors.elastic_net import ElasticNet
@@ -25,9 +26,9 @@ _PASSED_ON = (
 )  # fmt: skip
 
 
-def read(args: Namespace, ignored: Picker, categorical: Picker) -> pd.DataFrame:
+def read(args: Namespace, ignored: Picker, categorical: Picker, needed: Picker) -> pd.DataFrame:
     dialect = Dialect(**{field.name: getattr(args, field.name) for field in fields(Dialect)})
-    frame, report = read_table(args.file, dialect, ignored, categorical)
+    frame, report = read_table(args.file, dialect, ignored, categorical, needed)
     if not args.quiet:
         print(report, file=sys.stderr)
     return frame
@@ -36,8 +37,10 @@ def read(args: Namespace, ignored: Picker, categorical: Picker) -> pd.DataFrame:
 def _one(name: str, columns: list[str], flag: str) -> str:
     found = find_column(name, columns)
     if found is None:
+        headless = sum(map(looks_numeric, columns)) > len(columns) / 2
         raise InputError(
             f"{flag} names {name!r}, which is not a column. There are {listing(columns, 12)}."
+            + " If that line is data, use --no-header." * headless
         )
     return found
 
@@ -75,7 +78,7 @@ def _prior(args: Namespace, predictors: list[str]) -> Prior:
 
 
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
-    table, _ = read_table(path, Dialect(), lambda _: (), lambda _: ())
+    table, _ = read_table(path, Dialect(), needed=lambda names: set(names) & set(predictors))
     extra = [name for name in ("b", "tau", "kappa") if name in table]
     if set(extra) & set(predictors):
         raise InputError(
@@ -93,16 +96,18 @@ def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
     return constraints
 
 
-def fit_arguments(args: Namespace) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The arguments of ``fit``, and the transformation of counts that predictions must repeat."""
+def fit_arguments(args: Namespace) -> dict[str, Any]:
+    """The arguments of ``fit``."""
     if (args.tau is not None or args.kappa is not None) and not args.sum_to_one:
         raise InputError("--tau and --kappa go with --sum-to-one.")
     if len(args.log_proportions) > 1:
         raise InputError("Give --log-proportions once, with all the count columns.")
+    named = [args.response, args.weights or args.response, *args.unpenalized, *args.categorical]
     frame = read(
         args,
         lambda names: expand(args.drop, names, "--drop"),
         lambda names: expand(args.categorical, names, "--categorical"),
+        lambda names: filter(None, (find_column(name, names) for name in named)),
     )
     response = _one(args.response, list(frame), "--response")
     weights = args.weights and _one(args.weights, list(frame), "--weights")
@@ -112,11 +117,8 @@ def fit_arguments(args: Namespace) -> tuple[dict[str, Any], dict[str, Any] | Non
     def or_penalized(patterns: list[str], flag: str) -> list[str]:
         return expand(patterns, predictors, flag) or [n for n in predictors if n not in unpenalized]
 
-    transform = None
-    if args.log_proportions:
-        counts = or_penalized(args.log_proportions[0], "--log-proportions")
-        transform = {"columns": counts, "pseudocount": args.pseudocount}
-        frame = with_log_proportions(frame, counts, args.pseudocount)
+    counts = [name for c in args.log_proportions for name in or_penalized(c, "--log-proportions")]
+    preparation = Preparation(tuple(args.na), tuple(args.not_na), tuple(counts), args.pseudocount)
     constraints: list[Any] = [
         sum_to_zero(or_penalized(c, "--sum-to-zero")) for c in args.sum_to_zero
     ]
@@ -128,5 +130,10 @@ def fit_arguments(args: Namespace) -> tuple[dict[str, Any], dict[str, Any] | Non
     arguments = {
         name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None
     }
-    arguments |= {"X": frame, "y": response, "weights": weights, "unpenalized": unpenalized}
-    return arguments | {"prior": _prior(args, predictors), "constraints": constraints}, transform
+    arguments |= {
+        "X": Unprepared(frame, preparation),
+        "y": response,
+        "weights": weights,
+        "unpenalized": unpenalized,
+    }
+    return arguments | {"prior": _prior(args, predictors), "constraints": constraints}

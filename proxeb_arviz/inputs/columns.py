@@ -13,6 +13,7 @@ import xarray as xr
 
 from .._types import Array
 from ..errors import InputError, listing
+from .tables import column_name
 
 
 def by_name(given: Any) -> Mapping[Any, Any] | None:
@@ -52,7 +53,7 @@ class ColumnIndex:
         return {name: j for j, name in enumerate(self.names)}
 
     def find(self, column: Any, what: str) -> list[int]:
-        name = str(column)
+        name = column_name(column)
         if name in self._position:
             return [self._position[name]]
         if name in self.factors:
@@ -68,6 +69,9 @@ class ColumnIndex:
         if isinstance(columns, pd.Series | xr.DataArray) and columns.dtype == bool:
             return self.vector(columns, 0.0, what) > 0
         columns = np.atleast_1d(columns.values) if isinstance(columns, xr.DataArray) else columns
+        if isinstance(columns, tuple) and not set(map(column_name, columns)) <= set(self.names):
+            whole = column_name(columns)  # It may be one label of a MultiIndex.
+            columns = whole if whole in self._position or whole in self.factors else columns
         columns = list(columns) if _is_list(columns) else [] if columns is None else [columns]
         if columns and all(isinstance(column, bool | np.bool_) for column in columns):
             return self.vector(columns, 0.0, what) > 0

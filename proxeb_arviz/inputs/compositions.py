@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from .. import _checks
+from ..advice import use
 from ..errors import InputError, listing
-from .encoding import as_numbers
+from .interpretation import as_numbers
 from .tables import as_table
 
 
@@ -17,7 +18,7 @@ def log_proportions(counts: Any, pseudocount: float = 0.5) -> Any:
 
     Fit them under ``sum_to_zero``, which makes the result independent of the rows' totals. Named
     columns come back as a DataFrame, and anything else as an array. The default suits counts;
-    data that are already proportions need a value below their smallest nonzero entry.
+    any other table, such as one of percentages, needs a value below their smallest nonzero entry.
     """
     pseudocount = _checks.positive("pseudocount", pseudocount)
     table = as_table(counts.toarray() if sparse.issparse(counts) else counts)
@@ -30,10 +31,12 @@ def log_proportions(counts: Any, pseudocount: float = 0.5) -> Any:
         )
     if not values.any(axis=1).all():
         raise InputError(f"Rows {listing(frame.index[~values.any(axis=1)])} have no counts at all.")
-    if (values == 0).any() and values.max() <= 1 and values[values > 0].min() < pseudocount:
+    smallest = values[values > 0].min(initial=np.inf)
+    if (values == 0).any() and (values % 1).any() and smallest <= pseudocount:
         raise InputError(
-            f"These look like proportions, and pseudocount={pseudocount:g} would make a zero "
-            f"larger than the real value {values[values > 0].min():g}. Give a smaller one."
+            f"These look like proportions or other shares, not counts, and a pseudocount of "
+            f"{pseudocount:g} would make a zero at least as large as the real value {smallest:g}. "
+            "Give a smaller one, such as " + use(pseudocount=float(f"{smallest / 2:.1g}")) + "."
         )
     values = np.where(values == 0, pseudocount, values)
     logs = np.log(values / values.sum(axis=1, keepdims=True))

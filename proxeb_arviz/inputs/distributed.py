@@ -9,10 +9,11 @@ import xarray as xr
 
 from .. import _checks
 from ..errors import InputError, Notice, listing
-from .encoding import Encoding, as_levels, as_numbers
+from .encoding import Encoding
+from .interpretation import as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
 from .statistics import Moments, Statistics
-from .tables import column_names, default_names, library_of
+from .tables import as_label, column_names, default_names, library_of
 
 _FAN_IN = 8
 
@@ -51,8 +52,12 @@ def reduce_lazily(
     moments, faults = parts[0].compute()
     notices = faults.verdict(missing)
     if not moments.n:
-        raise InputError("No rows are left: each has a missing value or a weight of zero.")
-    return encoding, moments.statistics(len(encoding.names), intercept), notices
+        raise faults.emptied()
+    return (
+        encoding,
+        moments.statistics(len(encoding.names), intercept),
+        notices + encoding.notices(),
+    )
 
 
 def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, Any]:
@@ -88,10 +93,10 @@ def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
 def _frame_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, Any]:
     labels, extra = dict(zip(column_names(X.columns), X.columns, strict=True)), []
     for side in sides:
-        if isinstance(side, str):
-            if side not in labels:
-                raise InputError(f"{side!r} is not a column of X, which has {listing(labels)}.")
-            extra.append(labels.pop(side))
+        if (name := as_label(side, labels)) is not None:
+            if name not in labels:
+                raise InputError(f"{name!r} is not a column of X, which has {listing(labels)}.")
+            extra.append(labels.pop(name))
         elif getattr(side, "npartitions", None) != X.npartitions or side.ndim != 1:
             raise InputError(
                 "With a Dask DataFrame, y and weights must name its columns, or be Dask Series "

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..model.priors.base import Prior
 from .distributed import in_memory, is_lazy, reduce_lazily
 from .observations import Observations, observe
+from .preparation import Preparation, Unprepared
 from .problem import Problem, pose
 from .statistics import can_compress, is_large, summarise
 
@@ -33,6 +34,9 @@ def take_in(
     _checks.choice("missing", missing, ("raise", "drop"))
     keep_rows = None if keep_rows is None else _checks.flag("keep_rows", keep_rows)
 
+    preparation = Preparation()
+    if isinstance(X, Unprepared):
+        X, preparation = X.preparation.apply(X.frame), X.preparation
     observed: Observations | None = None
     if is_lazy(X) and not keep_rows:
         encoding, statistics, notices = reduce_lazily(X, responses, weights, missing, intercept)
@@ -49,7 +53,7 @@ def take_in(
             observed = replace(observed, X=None)
     with single_threaded_blas():
         problem = pose(
-            encoding,
+            replace(encoding, preparation=preparation),
             statistics,
             observed,
             prior=prior,
@@ -58,5 +62,5 @@ def take_in(
             intercept=intercept,
             standardize=standardize,
         )
-    problem.notices[:0] = notices + encoding.notices()
+    problem.notices[:0] = notices
     return problem

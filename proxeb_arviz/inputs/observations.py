@@ -10,8 +10,9 @@ from scipy import sparse
 from .._types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
-from .encoding import Encoding, as_numbers, interpret, is_plain_number
-from .tables import Table, as_column, as_table, not_among, paired
+from .encoding import Encoding
+from .interpretation import as_numbers, interpret, is_plain_number
+from .tables import Table, as_column, as_label, as_table, not_among, paired
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,15 @@ class Faults:
             for name, count in theirs.items():
                 _add(mine, name, count)
         self.rows += other.rows
+
+    def emptied(self) -> InputError:
+        if not self.missing:
+            return InputError("No rows are left: each has a weight of zero.")
+        worst = max(self.missing, key=self.missing.__getitem__)
+        return InputError(
+            f"No rows are left, because of the missing values in {_tally(self.missing)}. Fill them "
+            "in, or leave out the emptiest columns, as with " + use(drop=worst) + "."
+        )
 
     def verdict(self, missing: str, remedy: str = "") -> list[Notice]:
         """Raise, or say what was dropped."""
@@ -126,8 +136,8 @@ def observe(
     for what, given in [("y", y) for y in responses] + [("weights", weights)] * (
         weights is not None
     ):
-        if isinstance(given, str):
-            column, table = take_column(table, given, what)
+        if (label := as_label(given, table.names)) is not None:
+            column, table = take_column(table, label, what)
         else:
             column, index = as_column(given, what)
             column = paired(column, index, table.rows, n, what)
@@ -156,13 +166,15 @@ def observe(
         check_weights(w)
         keep &= w > 0
     if not keep.any():
-        raise InputError("No rows are left: each has a missing value or a weight of zero.")
+        raise faults.emptied()
 
     rows = slice(None) if keep.all() else keep
     if matrix is None:
         columns = {name: column[rows] for name, column in columns.items()}
         encoding = Encoding.learn(columns, table.named, intercept)
         matrix = encoding.matrix(columns)
+        dtypes = table.values.dtypes
+        notices += encoding.notices([f for f in encoding.levels if dtypes[f] != "category"])
     else:
         encoding, matrix = (
             Encoding(table.names, table.named),
@@ -192,7 +204,7 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
     elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == len(encoding.columns) > 1:
         X = [list(X)]
     table = as_table(X, row_dim="obs")
-    n, wanted = table.values.shape[0], encoding.columns
+    n, wanted, preparation = table.values.shape[0], encoding.columns, encoding.preparation
     if table.named and (encoding.named or set(wanted) <= set(table.names)):
         if encoding.levels and set(encoding.names) <= set(table.names):
             encoding = Encoding(encoding.names, True)  # Already encoded, as the stored X is.
@@ -206,6 +218,10 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
     elif len(table.names) != len(wanted):
         raise InputError(f"The fit has {len(wanted)} columns, and the new data {len(table.names)}.")
 
+    if preparation.changes_values:
+        values = table.values.toarray() if sparse.issparse(table.values) else table.values
+        frame = preparation.apply(pd.DataFrame(values).set_axis(wanted, axis=1))
+        table = table._replace(values=frame)
     matrix = None if encoding.levels else bare_matrix(table)
     if matrix is None:
         columns = encoding.read(pd.DataFrame(table.values).set_axis(wanted, axis=1))

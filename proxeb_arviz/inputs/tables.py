@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +25,21 @@ def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
+def column_name(label: Any) -> str:
+    """A label as text. The levels of a MultiIndex are joined."""
+    return "_".join(map(str, label)) if isinstance(label, tuple) else _text(label)
+
+
+def as_label(given: Any, names: Collection[str]) -> str | None:
+    """The column that an argument names, or None if it holds values."""
+    if isinstance(given, tuple) and len(given) < 10:
+        text = any(isinstance(level, str) for level in given)
+        return column_name(given) if text or column_name(given) in names else None
+    return given if isinstance(given, str) else None
+
+
 def column_names(labels: Iterable[Any]) -> list[str]:
-    names = ["_".join(map(str, x)) if isinstance(x, tuple) else _text(x) for x in labels]
+    names = list(map(column_name, labels))
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
         raise InputError(f"Duplicate column names: {listing(repeated)}. Rename or drop them.")

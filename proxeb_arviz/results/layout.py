@@ -38,8 +38,8 @@ def assemble(
     encoding, observed = problem.encoding, problem.observed
     coef = {"coef": xr.IndexVariable("coef", np.array(encoding.names, dtype=object))}
     sigma, mode = upstream.noise.sigma, upstream.mode
-    source = {"named": encoding.named, "levels": encoding.levels}
-    source |= {"columns": encoding.columns} if encoding.levels else {}
+    source = {"named": encoding.named, "levels": encoding.levels, "columns": encoding.columns}
+    source["preparation"] = encoding.preparation._asdict()
     records = {**records, "encoding": source, "chain_state": draws.mementos}
     attrs = {
         "inference_library": LIBRARY,

@@ -16,6 +16,7 @@ from ..inputs.columns import ColumnIndex, SampledColumns
 from ..inputs.constraints import Constraints
 from ..inputs.encoding import Encoding
 from ..inputs.observations import Observations
+from ..inputs.preparation import Preparation
 from ..inputs.problem import Problem, Spec
 from ..inputs.statistics import Statistics, summarise
 from ..model.matrix import DenseMatrix
@@ -95,7 +96,13 @@ class Stored:
         self._require_whole()
         source = self.record("encoding")
         columns = source.get("columns", self.names)
-        return Encoding.of(columns, source["named"], source["levels"], self.settings["intercept"])
+        encoding = Encoding.of(
+            columns, source["named"], source["levels"], self.settings["intercept"]
+        )
+        steps = source.get("preparation", {})
+        if counts := self.record("log_proportions"):  # Where the first release kept it.
+            steps = {"counts": counts["columns"], "pseudocount": counts["pseudocount"]}
+        return replace(encoding, preparation=Preparation(**steps))
 
     @property
     def index(self) -> ColumnIndex:

@@ -128,3 +128,72 @@ def test_a_mistake_is_one_line_and_comes_before_sampling(line, message, run, mon
     captured = run(f"{line} --quiet", status=2)
     assert message in captured.err
     assert (captured.err.count("\n"), captured.out) == (1, "")
+
+
+def write(name, frame):
+    frame.to_csv(name, index=False)
+
+
+def mode(path="fit.nc"):
+    return pe.load(path).point_estimate["beta_map"].to_series()
+
+
+def predicted(run, file):
+    return pd.read_csv(io.StringIO(run(f"predict fit.nc {file} --format csv").out))["map"]
+
+
+@pytest.mark.filterwarnings("default:Dropped")
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_a_fit_remembers_its_missing_codes(kind, run):
+    coded = X.assign(y=Y, c0=X["c0"].mask(X.index == 2, -999))
+    getattr(coded, f"to_{kind}")("coded", index=False)
+    assert "Dropped 1 row" in run("fit coded -r y --na -999 --missing drop -o fit.nc --seed 1").err
+    assert "Missing values (NaN) in 'c0' (1)" in run("predict fit.nc coded", status=2).err
+    for rows in (coded, coded.drop(columns="y").to_numpy()):
+        with pytest.raises(pe.InputError, match="Missing values"):
+            pe.predict(pe.load("fit.nc"), rows)
+
+
+def test_a_fit_remembers_which_spellings_are_real(run):
+    write("regions.csv", X.assign(y=Y, site=["EU", "NA"] * 30))
+    run("fit regions.csv -r y --not-na NA -o fit.nc --seed 1")
+    np.testing.assert_allclose(
+        predicted(run, "regions.csv"), pe.predict(pe.load("fit.nc"))["mu_map"]
+    )
+
+
+@pytest.mark.filterwarnings("default:Dropped")
+def test_numeric_codes_are_the_levels_that_python_gives(run):
+    write("codes.csv", X.assign(y=Y, site=["2", "2.0", "10.0", "10", "-99.0", "3"] * 10))
+    run("fit codes.csv -r y --categorical site --na -99 --missing drop --seed 1 -o fit.nc")
+    frame = pd.read_csv("codes.csv", na_values=-99).dropna().astype({"site": "category"})
+    expected = pe.fit(frame, "y", random_seed=1).point_estimate["beta_map"].to_series()
+    assert list(expected.index[-2:]) == ["site[3]", "site[10]"]
+    pd.testing.assert_series_equal(mode(), expected)
+    fitted = pe.predict(pe.load("fit.nc"))["mu_map"]
+    np.testing.assert_allclose(pe.predict(pe.load("fit.nc"), frame)["mu_map"], fitted)
+
+
+def test_codes_that_are_text_keep_their_spelling_and_match_their_numbers(run):
+    write("codes.csv", X.assign(y=Y, site=["01", "02", "1.1", "1.10"] * 15))
+    run("fit codes.csv -r y --categorical site --seed 1 -o fit.nc")
+    assert list(mode().index[-3:]) == ["site[02]", "site[1.1]", "site[1.10]"]
+    idata = pe.load("fit.nc")
+    expected = pe.predict(idata)["mu_map"][:2]
+    np.testing.assert_allclose(pe.predict(idata, X[:2].assign(site=[1, 2]))["mu_map"], expected)
+
+
+@pytest.mark.parametrize("names", [["900.5", "902.5", "904.5"], ["NO", "X", "index"]])
+def test_a_fitted_column_is_never_taken_for_data_or_for_row_labels(names, run):
+    write("train.csv", X.iloc[:, :3].set_axis(names, axis=1).assign(y=Y))
+    run("fit train.csv -r y --seed 1 -o fit.nc")
+    write("new.csv", pd.DataFrame([[1, 1, 1]], columns=names))
+    expected = mode().sum() + float(pe.load("fit.nc").point_estimate["intercept_map"])
+    np.testing.assert_allclose(predicted(run, "new.csv"), expected)
+
+
+@pytest.mark.parametrize("total", [1, 100, 1000])
+def test_zeros_never_become_larger_than_real_shares(total, run):
+    shares = np.random.default_rng(0).dirichlet([0.3] * 4, 60).round(4) * total
+    write("shares.csv", pd.DataFrame(shares, columns=list("abcd")).assign(y=Y))
+    assert "--pseudocount" in run("fit shares.csv -r y --log-proportions", status=2).err

@@ -153,3 +153,59 @@ def test_a_declared_sentinel_is_missing_however_it_is_written(tmp_path):
 def test_what_is_ambiguous_or_broken_is_never_guessed(content, message, tmp_path):
     with pytest.raises(pe.InputError, match=message):
         read(tmp_path / "data.csv", content)
+
+
+NUMBERS = pd.DataFrame(np.random.default_rng(0).normal(5, 1, (12, 3)).round(2), columns=list("abc"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b\n38,2,\n51,4,\n",
+        "a,b\n38,2,,\n51,4,,\n",
+        "a,b\n38,2\n51,4,\n",
+        "a\tb\n38\t2\t\n51\t4\t\n",
+        "Title\na,b\n38,2,,,\n51,4,,,\n",
+        "a,b\nr1,38,2,\nr2,51,4,\n",
+        "a,b,\nr1,38,2,\nr2,51,4,\n",
+        "sample-id\ta\tb\n#q2:types\tnumeric\tnumeric\ns1\t38\t2\ns2\t51\t4\n",
+        "#SampleID\ta\tb\n#q2:types\tnumeric\tnumeric\n#A remark\ns1\t38\t2\ns2\t51\t4\n",
+        "Date,a,b\n2024-01-01,38,2\n2024-01-02,51,4\n",
+        ",when,a,b\n0,01/02/2024 10:00,38,2\n1,01/02/2024 11:00,51,4\n",
+    ],
+)
+def test_no_separator_directive_or_label_shifts_a_column(content, tmp_path):
+    assert read(tmp_path / "data.csv", content)[0].to_dict("list") == {"a": [38, 51], "b": [2, 4]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a,b\n1.5,2,3\n2.5,4,5\n", "2 names, but the rows have 3 cells"),
+        ("a,b\n1,2,3\n1,4,5\n", "not row names"),
+        ("0,0,3\n2,0,1\n", "--no-header"),
+        ("a,b\n1,2\n.a,3\n.b,4\n", r"'\.a' on line 3.*--na \.a --na \.b"),
+        (pd.concat([NUMBERS, NUMBERS.describe()]).to_csv(), "'count'.*--skip-footer 8"),
+        (pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"])]).to_csv(), "'mean'.*--skip-footer 2"),
+        (pd.concat([NUMBERS, NUMBERS.agg(["sum"])]).to_csv(index=False), "14 holds the total"),
+        (pd.concat([NUMBERS.agg(["sum"]), NUMBERS]).to_csv(index=False), "2 holds the total"),
+        (
+            pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"]).round(3)]).to_csv(index=False),
+            "14 holds the mean.*--skip-footer 2",
+        ),
+    ],
+)
+def test_what_is_no_observation_or_has_no_name_is_refused(content, message, tmp_path):
+    with pytest.raises(pe.InputError, match=message):
+        read(tmp_path / "data.csv", content)
+
+
+def test_rows_that_only_resemble_summaries_are_kept(tmp_path):
+    states = NUMBERS.set_axis([*"abcdefghij", "Max", "SD"]).to_csv()
+    scores = "a,b,c\n" + "1,5,2\n5,1,4\n" * 5 + "3,3,3\n"
+    assert [len(read(tmp_path / "data.csv", text)[0]) for text in (states, scores)] == [12, 11]
+
+
+def test_columns_that_share_a_name_can_be_dropped(tmp_path):
+    frame, _ = read(tmp_path / "data.csv", "g,g,b\n1,2,3\n", ignored=["g"])
+    assert frame.to_dict("list") == {"b": [3]}

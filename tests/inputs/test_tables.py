@@ -202,3 +202,34 @@ def test_log_proportions_replace_only_the_zeros():
     ):
         with pytest.raises(pe.InputError, match=message):
             pe.log_proportions(bad)
+
+
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [
+        (["0/0", "0/1", "./."], r"'\./\.', which looks like a mark for missing"),
+        (["a", "b", "nan"], "'nan', which looks like"),
+        (["a", "b", "?"], r"'\?', which looks like"),
+        (["1", "2", "ND"], "holds numbers and also 'ND'"),
+    ],
+)
+def test_a_level_that_may_mean_missing_is_named(levels, message):
+    with pytest.warns(pe.DataWarning, match=message):
+        map_of(X.assign(g=levels * 20), Y)
+
+
+def test_declared_levels_may_mix_numbers_and_text_and_have_one_spelling():
+    names = map_of(X.assign(g=pd.Categorical(["0", "1", "1.0", "2+"] * 15)), Y).index
+    assert list(names[5:]) == ["g[1]", "g[2+]"]
+
+
+def test_the_columns_that_leave_no_rows_are_named():
+    gappy = X.assign(u=[1, np.nan] * 30, v=[np.nan, 1] * 30)
+    with pytest.raises(pe.InputError, match=r"No rows are left.*'u' \(30\), 'v' \(30\)"):
+        fit(gappy, Y, missing="drop")
+
+
+def test_a_tuple_names_a_column_of_a_multiindex():
+    frame = pd.concat({"Close": X.assign(y=Y, w=2.0)}, axis=1)
+    found = map_of(frame, ("Close", "y"), weights=("Close", "w"), unpenalized=("Close", "c4"))
+    np.testing.assert_allclose(found, map_of(X, Y, weights=[2.0] * 60, unpenalized="c4"))

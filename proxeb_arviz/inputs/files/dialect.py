@@ -1,6 +1,10 @@
 """The user's overrides of each guess about a file."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+#: Given a file's column names, some of them.
+Picker = Callable[[list[str]], Iterable[str]]
 
 
 @dataclass(frozen=True)

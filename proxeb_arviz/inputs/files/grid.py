@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: its header, its rows and its row labels."""
+"""Finding the table in a grid of cells: its header and its rows."""
 
 import re
 from collections import Counter
@@ -7,14 +7,11 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ..tables import column_names, default_names
-from .dialect import Dialect
-from .numbers import looks_numeric
+from ..tables import default_names
+from .dialect import Dialect, Picker
+from .numbers import MISSING, MISSING_NUMBER, looks_numeric
+from .summaries import refuse_labelled_summaries
 from .text import Row
-
-_UNNAMED = re.compile(r"(|Unnamed: [\d.]+|\.\.\.\d+)")
-_COUNTERS = {"x", "index", "id", "row", "rowid", "rownames", "obs", "no", "no.", "nr", "#"}
-_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt):?")
 
 
 def _filled(cells: list[Any]) -> int:
@@ -34,7 +31,8 @@ def _header_position(rows: list[Row], width: int) -> int:
     typical = sorted(_filled(cells) for _, cells in rows)[len(rows) // 2]
     for position, (_, cells) in enumerate(rows[:-1]):
         following = rows[position + 1][1]
-        filled = _filled(cells) + (cells[0] == "" != following[0])  # Row labels have no name.
+        unnamed = cells[0] == "" != following[0] or 1 < _extent(cells) == _extent(following) - 1
+        filled = _filled(cells) + unnamed  # Row labels have no name.
         if len(cells) < width - 1 or filled < max(0.7 * typical, min(2, width)):
             continue
         # A full row above a row of names is a comment or a title, not the header.
@@ -47,11 +45,17 @@ def _header_position(rows: list[Row], width: int) -> int:
     return 0
 
 
-def to_frame(rows: list[Row], dialect: Dialect, report: list[str]) -> pd.DataFrame:
-    """Cells by column name, indexed by line number."""
+def _extent(cells: list[Any]) -> int:
+    """How many cells there are up to the last one that is filled."""
+    return next((j + 1 for j in reversed(range(len(cells))) if cells[j] != ""), 0)
+
+
+def to_frame(rows: list[Row], dialect: Dialect, needed: Picker, report: list[str]) -> pd.DataFrame:
+    """Cells by column name, indexed by line number. Names may still repeat."""
     rows = [(line, [c.strip() if isinstance(c, str) else c for c in cells]) for line, cells in rows]
     rows = [row for row in rows if _filled(row[1]) and row[0] > (dialect.skip_rows or 0)]
-    rows = rows[: len(rows) - dialect.skip_footer]
+    rows = [row for row in rows if not str(row[1][0]).startswith("#q2:")]  # QIIME's directives.
+    rows = rows[: max(0, len(rows) - dialect.skip_footer)]
     if len(rows) < 2 - dialect.no_header:
         raise InputError("The file has no rows of data.")
     widths = Counter(len(cells) for _, cells in rows[len(rows) // 2 :])
@@ -59,16 +63,19 @@ def to_frame(rows: list[Row], dialect: Dialect, report: list[str]) -> pd.DataFra
     if dialect.no_header:
         header, body = list(default_names(width)), rows
     else:
-        position = 0 if dialect.skip_rows is not None else _header_position(rows, width)
+        used = min(width, max(_extent(cells) for _, cells in rows))
+        position = 0 if dialect.skip_rows is not None else _header_position(rows, used)
         (line, cells), body = rows[position], rows[position + 1 :]
-        header = _names(cells, width, line)
+        header = _names(cells, width, line, needed)
+        if _lacks_row_names(header, body, width, line):
+            header = ["", *header]
         if position:
             report.append(f"header on line {line} (see --skip-rows)")
     body = _without_footer(
         [row for row in body if list(map(str, row[1])) != header], len(header), report
     )
-    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
-        report.append(f"line {body.pop(0)[0]} taken as units and left out")
+    while len(body) > 1 and (aside := _aside(body[0][1], body[-1][1])):
+        report.append(f"line {body.pop(0)[0]} taken as {aside} and left out")
     for line, cells in body:
         if _filled(cells[len(header) :]) or len(cells) < min(width, len(header)):
             raise InputError(
@@ -77,26 +84,45 @@ def to_frame(rows: list[Row], dialect: Dialect, report: list[str]) -> pd.DataFra
             )
     padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
     frame = pd.DataFrame(padded, [line for line, _ in body], dtype=object)
-    used = [j for j, name in enumerate(header) if name or (frame[j] != "").any()]
-    names = [header[j] or f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in header) for j in used]
-    return frame[used].set_axis(column_names(names), axis=1)
+    kept = [j for j, name in enumerate(header) if name or (frame[j] != "").any()]
+    names = [header[j] or f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in header) for j in kept]
+    return frame[kept].set_axis(names, axis=1)
 
 
-def _names(cells: list[Any], width: int, line: int) -> list[str]:
+def _names(cells: list[Any], width: int, line: int, needed: Picker) -> list[str]:
     names = [
         " ".join(str(int(c) if isinstance(c, float) and c.is_integer() else c).split())
         for c in cells
     ]
-    if all(looks_numeric(name) for name in names if name) and not all(
-        name.isdigit() for name in names if name
-    ):
-        raise InputError(
-            f"Line {line} holds numbers, not column names. Add a header, or use --no-header."
-        )
+    given = [name for name in names if name]
+    if all(map(looks_numeric, given)):
+        distinct = len(set(given)) == len(given)
+        if not (distinct and (all(map(str.isdigit, given)) or list(needed(given)))):
+            raise InputError(
+                f"Line {line} holds numbers, not column names. Add a header, or use --no-header."
+            )
     if names[0] == "#" and len(names) == width + 1:  # As numpy.savetxt writes it.
         return names[1:]
-    names[0] = names[0].removeprefix("# ")
-    return [""] * (len(names) == width - 1) + names  # R leaves the row names' column out.
+    return [names[0].removeprefix("# "), *names[1:]]
+
+
+def _lacks_row_names(header: list[str], body: list[Row], width: int, line: int) -> bool:
+    """Whether the header leaves out a column of row names, as R's does.
+
+    A separator at the end of each row also makes it one cell longer, but leaves that cell empty.
+    """
+    rows = [cells for _, cells in body if len(cells) == width]
+    used = max(map(_extent, rows), default=0)
+    if used != _extent(header) + 1 or len(header) not in (width - 1, used - 1):
+        return False
+    labels = [str(cells[0]) for cells in rows]
+    measured = all(map(looks_numeric, labels)) and not all(map(str.isdigit, labels))
+    if measured or len(set(labels)) < len(labels):
+        raise InputError(
+            f"The header on line {line} has {_extent(header)} names, but the rows have {used} "
+            "cells, and their first cells are not row names. Give each column a name."
+        )
+    return True
 
 
 def _without_footer(body: list[Row], width: int, report: list[str]) -> list[Row]:
@@ -114,46 +140,25 @@ def _without_footer(body: list[Row], width: int, report: list[str]) -> list[Row]
         report.append(f"notes from line {body[end][0]} on left out")
     if not end:
         raise InputError("The file has no rows of data.")
-    line, cells = body[end - 1]
-    for j, cell in enumerate(cells[:2]):
-        if _SUMMARY.fullmatch(str(cell)) and sum(row[j : j + 1] == [cell] for _, row in body) == 1:
-            raise InputError(
-                f"Line {line} is labelled {cell!r}, so it is not an observation. Leave it out with "
-                f"--skip-footer {len(body) - end + 1}."
-            )
+    refuse_labelled_summaries(body[:end], len(body) - end)
     return body[:end]
 
 
-def _is_units(cells: list[Any], following: list[Any]) -> bool:
-    """Whether a row has no number, but bracketed text such as [cm] where numbers belong."""
+def _aside(cells: list[Any], typical: list[Any]) -> str | None:
+    """What a row under the header is, if it has no number where the typical row has some."""
     above_numbers = [
-        str(cell) for cell, below in zip(cells, following, strict=False) if _is_number(below)
+        str(cell) for cell, below in zip(cells, typical, strict=False) if _is_number(below)
     ]
-    bracketed = [cell for cell in above_numbers if re.fullmatch(r"[(\[].*[)\]]", cell)]
-    return bool(bracketed) and not any(map(_is_number, cells))
+    if any(map(_is_number, cells)) or not any(map(_is_number, typical)):
+        return None
+    if any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above_numbers):
+        return "units"
+    comment = _is_comment(cells) and not str(typical[0]).startswith("#")
+    return (
+        "a comment" if comment and str(cells[0]).lower() not in MISSING | MISSING_NUMBER else None
+    )
 
 
 def _is_note(cells: list[Any]) -> bool:
     """A line of prose alone. A lone word or number could be a row that was cut short."""
     return _filled(cells) == 1 and " " in str(cells[0]) and not _is_number(cells[0])
-
-
-def is_unnamed(name: str) -> bool:
-    return _UNNAMED.fullmatch(name) is not None
-
-
-def row_label_columns(frame: pd.DataFrame) -> list[str]:
-    """The columns that only number or name the rows. Each re-saving can add one."""
-    found = []
-    for position, name in enumerate(frame):
-        # R calls a saved index X, but a lower-case x is far more often a predictor.
-        if not is_unnamed(name) and (name.lower() not in _COUNTERS or name == "x"):
-            continue
-        numbers = pd.to_numeric(frame[name].astype(str), errors="coerce")
-        if is_unnamed(name):
-            whole = (numbers.dropna() % 1 == 0).all()
-            labels = whole and (position == 0 or frame[name].is_unique)
-        else:
-            labels = numbers.iloc[0] in (0, 1) and (numbers.diff().iloc[1:] == 1).all()
-        found += [name] * bool(labels)
-    return found

@@ -4,7 +4,7 @@ import gzip
 import importlib.util
 import io
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -12,18 +12,17 @@ import pandas as pd
 from ... import _checks
 from ...errors import InputError, listing
 from ..tables import column_names, normal_text
-from . import numbers
-from .dialect import Dialect
-from .grid import is_unnamed, row_label_columns, to_frame
+from .cells import typed
+from .dialect import Dialect, Picker
+from .grid import to_frame
+from .labels import is_unnamed, row_label_columns
+from .summaries import refuse_computed_summaries
 from .text import Row, read_text
-
-#: Given a file's column names, some of them.
-Picker = Callable[[list[str]], Iterable[str]]
 
 
 def find_column(name: str, columns: Iterable[str]) -> str | None:
     """The column of this name, or else the only one that differs just in letter case."""
-    columns = list(columns)
+    columns = list(dict.fromkeys(columns))
     if name in columns:
         return name
     key = normal_text(name).casefold()
@@ -33,10 +32,21 @@ def find_column(name: str, columns: Iterable[str]) -> str | None:
     return alike[0] if alike else None
 
 
+def _none(names: list[str]) -> list[str]:
+    return []
+
+
 def read_table(
-    path: str, dialect: Dialect, ignored: Picker, categorical: Picker
+    path: str,
+    dialect: Dialect,
+    ignored: Picker = _none,
+    categorical: Picker = _none,
+    needed: Picker = _none,
 ) -> tuple[pd.DataFrame, str]:
-    """The table without its ``ignored`` columns, and a line on how it was read. "-" is stdin."""
+    """The table without its ``ignored`` columns, and a line on how it was read. "-" is stdin.
+
+    A ``needed`` column is never guessed to be row labels, nor its name to be data.
+    """
     data, report = _bytes(path), list[str]()
     parquet, sep = data.startswith(b"PAR1"), None
     if parquet:
@@ -46,15 +56,11 @@ def read_table(
             rows = _read_workbook(data, dialect, report)
         else:
             rows, sep = read_text(data, dialect, report)
-        frame = to_frame(rows, dialect, report)
+        frame = to_frame(rows, dialect, needed, report)
 
     dropped = set(ignored(list(frame)))
-    labels = row_label_columns(frame) if dialect.row_labels is None else []
-    if dialect.row_labels is not None and dialect.row_labels != "none":
-        label = find_column(dialect.row_labels, frame)
-        if label is None:
-            raise InputError(f"--row-labels names {dialect.row_labels!r}, which is not a column.")
-        labels = [label]
+    frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
+    labels = _label_columns(frame, dialect, set(needed(column_names(frame))))
     index = frame.index if parquet else pd.RangeIndex(len(frame))
     if labels:
         index = pd.Index(frame[labels[0]].astype(str))
@@ -63,10 +69,24 @@ def read_table(
     if unnamed := [name for name in frame if is_unnamed(name)]:
         report.append(f"{listing(unnamed)} kept, though the header gives no name (see --drop)")
     factors = set(categorical(list(frame)))
-    if not parquet:
-        frame = _typed(frame, factors, sep, dialect, report)
-    frame = frame.astype(dict.fromkeys(factors, "category")).set_axis(index)
+    if parquet:
+        frame = frame.astype(dict.fromkeys(factors, "category"))
+    else:
+        frame = typed(frame, factors, sep, dialect, report)
+        refuse_computed_summaries(frame)
+    frame = frame.set_axis(index)
     return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns; {'; '.join(report)}."
+
+
+def _label_columns(frame: pd.DataFrame, dialect: Dialect, needed: set[str]) -> list[str]:
+    if dialect.row_labels is None:
+        return row_label_columns(frame, needed)
+    if dialect.row_labels == "none":
+        return []
+    label = find_column(dialect.row_labels, frame)
+    if label is None:
+        raise InputError(f"--row-labels names {dialect.row_labels!r}, which is not a column.")
+    return [label]
 
 
 def _bytes(path: str) -> bytes:
@@ -110,57 +130,3 @@ def _read_workbook(data: bytes, dialect: Dialect, report: list[str]) -> list[Row
             raise InputError(f"There is no sheet {dialect.sheet!r}; there are {listing(sheets)}.")
     report.append(f"sheet {name!r}" + f" of {len(sheets)} (see --sheet)" * (len(sheets) > 1))
     return list(enumerate(sheets[name].fillna("").to_numpy().tolist(), start=1))
-
-
-def _typed(
-    cells: pd.DataFrame, factors: set[str], sep: str | None, dialect: Dialect, report: list[str]
-) -> pd.DataFrame:
-    extra, kept = ({text.lower() for text in given} for given in (dialect.na, dialect.not_na))
-    missing = (numbers.MISSING | extra) - kept
-    also = missing | (numbers.MISSING_NUMBER - kept)
-    found = {
-        name: numbers.readings(cells[name].to_numpy(), also)
-        for name in cells
-        if name not in factors
-    }
-    mark = dialect.decimal or numbers.decimal_mark(found, sep, cells)
-    sentinels = pd.to_numeric(pd.Series(list(extra), dtype=object), errors="coerce").dropna()
-    columns = {}
-    for name in cells:
-        values = found[name].values if name in found else {}
-        if mark in values or (values and not dialect.decimal):
-            column = pd.Series(values.get(mark, next(iter(values.values()))), cells.index)
-            columns[name] = column.mask(column.isin(sentinels))
-        else:
-            columns[name] = cells[name].mask(cells[name].astype(str).str.lower().isin(missing))
-            if name in found:
-                _refuse_stray_text(name, cells[name], also, mark)
-    frame = pd.DataFrame(columns, cells.index)
-    notes = {
-        "read as percentages, so divided by 100": [
-            name for name, r in found.items() if r.percent and r.values
-        ],
-        "read as text": [
-            name for name in frame if frame[name].dtype == object and name not in factors
-        ],
-    }
-    report.append(f"decimal {'comma' if mark == ',' else 'point'}")
-    report.extend(f"{listing(names, 4)} {what}" for what, names in notes.items() if names)
-    return frame
-
-
-def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mark: str) -> None:
-    """Name the line, which the check of the finished table could not."""
-    text = cells.astype(str)
-    text = text[~text.str.lower().isin(missing)]
-    fits = {
-        cell: mark in numbers.readings(pd.Series([cell], dtype=object).to_numpy(), ()).values
-        for cell in text.unique()[:2000]
-    }
-    stray = text[text.map(fits).eq(False)]
-    if len(stray) and len(stray) <= 0.2 * len(text) and any(fits.values()):
-        raise InputError(
-            f"Column {name!r} is nearly all numbers, but line {stray.index[0]} has "
-            f"{stray.iloc[0]!r}. Correct it, declare it missing with --na, or use --decimal, "
-            "--drop or --categorical."
-        )
