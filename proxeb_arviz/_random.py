@@ -6,7 +6,7 @@ import numpy as np
 _STAGES = ("pilot", "theta", "chain", "intercept", "prediction")
 
 
-def stream(seed: int, stage: str, chain: int = 0) -> np.random.Generator:
-    """The random numbers of one stage and chain, independent of all others."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(_STAGES.index(stage), chain))
+def stream(seed: int, stage: str, key: int = 0) -> np.random.Generator:
+    """The random numbers of one stage and one chain or row, independent of all others."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(_STAGES.index(stage), key))
     return np.random.Generator(np.random.SFC64(sequence))

@@ -12,7 +12,7 @@ from ._types import Container
 from .analysis.decision import PI_STAR, select, unresolved
 from .analysis.diagnose import mixing_notices
 from .analysis.predictive import add_log_likelihood, add_posterior_predictive
-from .errors import ConvergenceWarning, InputError, Notice, listing
+from .errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
 from .inference.chains import Draws, sample
 from .inference.samplers.base import Sampler, as_sampler
 from .inference.sapg import SAPG
@@ -21,7 +21,8 @@ from .model.priors.base import Prior
 from .model.priors.laplace import Laplace
 from .options import Options, execution, require_room
 from .pipeline import Timings, announce, interruption, solve
-from .results.compat import make_container
+from .results.arrangement import Groups
+from .results.compat import groups_of, make_container
 from .results.layout import draw_groups, set_record
 from .results.stored import Stored
 
@@ -175,6 +176,7 @@ def extend(
     stored.require_prior()
     options = Options.restore(stored.settings, execution(stored.seed, cores, progressbar))
     chains, length, width = stored.beta.shape
+    _require_own_chains(stored)
     budget = length if draws is None else _checks.count("draws", draws)
     notices: list[Notice] = []
     if until_distance is None:
@@ -195,12 +197,37 @@ def extend(
             count = min(budget, Stored(idata).beta.shape[1])
             idata, added = _continue(idata, stored, options, count)
             budget, notices = budget - count, interruption(added)
-    if "log_likelihood" in stored.groups:
+    if "y" in stored.groups.get("log_likelihood", ()):
         add_log_likelihood(idata)
-    if "posterior_predictive" in stored.groups:
+    if "y" in stored.groups.get("posterior_predictive", ()):
         add_posterior_predictive(idata)
+    notices += _left_behind(stored.groups, groups_of(idata))
     announce(notices + (mixing_notices(idata) if options.check_convergence else []))
     return idata
+
+
+def _require_own_chains(stored: Stored) -> None:
+    labels = stored.beta["chain"].values.tolist()
+    known = set(range(len(stored.record("chain_state"))))
+    if len(set(labels)) < len(labels) or not known.issuperset(labels):
+        raise InputError(
+            f"This fit ran the chains {listing(sorted(known))}, but the container holds "
+            f"{listing(labels)}. Extend each run before joining or relabelling chains."
+        )
+
+
+def _left_behind(before: Groups, after: Groups) -> list[Notice]:
+    lost = [
+        f"{group}.{name}"
+        for group, dataset in before.items()
+        for name in dataset.variables
+        if name not in after.get(group, xr.Dataset()).variables and name not in dataset.dims
+    ]
+    message = (
+        f"The longer fit lacks {listing(lost)}, which cannot be computed for the new draws. The "
+        "fit that you passed still has them; compute them again on the longer one."
+    )
+    return [Notice(DataWarning, message)] if lost else []
 
 
 def _continue(
@@ -210,28 +237,33 @@ def _continue(
     stored, problem, run = Stored(idata), origin.problem, options.run
     beta, states = stored.beta, stored.record("chain_state")
     require_room(beta.shape[0], beta.shape[1] + 2 * count, beta.shape[2])
+    newest = int(beta["draw"].values.argmax())
     labels, timings = beta["chain"].values, Timings(stored.record("timings"))
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
         kernel = options.sampler.kernel(
             origin.posterior, origin.mode, stored.record("sampler_plan")
         )
         chains = []
-        for label, last in zip(labels, problem.placement.contract(beta[:, -1].values), strict=True):
+        for label, last in zip(
+            labels, problem.placement.contract(beta[:, newest].values), strict=True
+        ):
             chains.append(kernel.start(last, stream(run.seed, "chain", label)))
             chains[-1].resume(states[label])
         added = sample(kernel, chains, problem.placement, run, 0, count, options.thin)
     for label, memento in zip(labels, added.mementos, strict=True):
         states[label] = memento
-    first = int(beta["draw"][-1]) + 1
-    # Other groups with draws would no longer match the posterior.
-    groups = {
-        name: group
-        for name, group in stored.groups.items()
-        if not name.startswith(("log_lik", "posterior_pred"))
-    }
+    first = int(beta["draw"][newest]) + 1
+    groups = dict(stored.groups)
+    for name in [name for name in groups if name.startswith(("log_lik", "posterior_pred"))]:
+        groups[name] = groups[name].drop_dims("draw", errors="ignore")  # They would not match.
+        if not groups[name]:
+            del groups[name]
     for name, new in draw_groups(problem, stored.sigma, added, run.seed, labels, first).items():
-        groups[name] = xr.concat([groups[name][list(new)], new], "draw")
-    longer = make_container(groups, idata.attrs)
+        if name in groups:
+            old, shared = groups[name], [variable for variable in new if variable in groups[name]]
+            joined = xr.concat([old[shared].reset_coords(drop=True), new[shared]], "draw")
+            groups[name] = joined.merge(old.drop_dims("draw"))
+    longer = make_container({n: stored.as_given(g) for n, g in groups.items()}, idata.attrs)
     set_record(longer, "chain_state", states)
     set_record(longer, "timings", timings)
     set_record(longer, "settings", {**stored.settings, "draws": groups["posterior"].sizes["draw"]})

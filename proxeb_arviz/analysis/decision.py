@@ -11,6 +11,7 @@ from .._types import Array, Container
 from ..advice import use
 from ..errors import InputError
 from ..results import compat
+from ..results.arrangement import sliced_away
 from .draws import Effects, blocks, effects_of
 
 #: The paper's grid.
@@ -96,6 +97,8 @@ def _axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataA
 
 
 def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.Dataset:
+    if not effects.whole:  # The threshold is a median over every coefficient.
+        raise sliced_away("coefficients")
     dim = effects.draws.dims[2]
     unit, unit_mcse = _posterior_scale(effects)
     shape, dims = (*k.shape, -1), (*k.dims, dim)

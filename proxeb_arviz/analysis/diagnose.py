@@ -60,7 +60,9 @@ def diagnose(
     if not is_ours(groups_of(idata)):
         draws = coefficient_draws(idata, var_name)
         return Diagnosis(_mixing(draws, np.ones(draws.shape[2], bool), 100, "Sample for longer."))
-    stored, decision = Stored(idata), one_setting(select(idata, k, pi_star), "diagnose")
+    stored = Stored(idata)
+    idata = stored.container
+    decision = one_setting(select(idata, k, pi_star), "diagnose")
     return Diagnosis(
         [
             *(Finding("data", message, "") for message in stored.record("data_warnings")),

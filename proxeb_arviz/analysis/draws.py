@@ -1,5 +1,6 @@
 """The draws that a reduction acts on, read a few coefficients at a time."""
 
+import json
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +12,9 @@ from .._types import Array, Container
 from ..errors import InputError, listing
 from ..inputs.columns import ColumnIndex
 from ..inputs.tables import column_names
+from ..results.arrangement import require_one_run, with_sample_dims
 from ..results.compat import groups_of
+from ..results.layout import LIBRARY
 from ..results.stored import is_ours
 
 _BLOCK = 2**20  # Values read at once.
@@ -52,7 +55,7 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
             f"The posterior has no variable {name!r}. Say which of {listing(posterior.data_vars)} "
             "holds the coefficients, with var_name."
         )
-    variable = posterior[name]
+    variable = with_sample_dims(posterior[[name]])[name]
     rest = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     if len(rest) != 1 or variable.ndim != 3:
         raise InputError(
@@ -78,6 +81,7 @@ class Effects(NamedTuple):
     fixed: Array  # Held at zero.
     source: str  # Where the anchor came from.
     deviations: xr.DataArray | None = None  # What sets the threshold, if not the draws.
+    whole: bool = True  # False for a slice of a fit's coefficients.
 
     @property
     def gated(self) -> Array:
@@ -106,15 +110,17 @@ def effects_of(
     scale, forced, fixed = np.ones(p), np.zeros(p, bool), np.zeros(p, bool)
     point, source = None, "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
-        constants = groups["constant_data"]
-        where = constants.indexes["coef"].get_indexer(draws.indexes["coef"])
-        if (where < 0).any():
-            raise InputError(
-                "The posterior's coefficient names differ from those in constant_data."
-            )
-        scale, fixed = constants["coef_scale"].values[where], constants["fixed"].values[where]
-        forced = ~constants["penalized"].values[where]
-        point = groups["point_estimate"]["beta_map"].values[where]
+        require_one_run(groups)
+
+        def stored(group: str, name: str) -> Array:
+            labels = groups[group].indexes["coef"]
+            where = labels.get_indexer(draws.indexes["coef"]) if labels.is_unique else None
+            if where is None or (where < 0).any():
+                raise InputError(f"The posterior's coefficient names differ from those in {group}.")
+            return groups[group][name].values[where]
+
+        scale, fixed = stored("constant_data", "coef_scale"), stored("constant_data", "fixed")
+        forced, point = ~stored("constant_data", "penalized"), stored("point_estimate", "beta_map")
         source = groups["posterior"].attrs["map_source"] if beta_map is None else source
     if coef_scale is not None:
         scale = complete(coef_scale, "coef_scale")
@@ -131,4 +137,7 @@ def effects_of(
             "The rule needs a MAP, and this posterior has none. Pass beta_map, say "
             "anchor='median', or take one from a fit of ours with pe.align(other, like=fit)."
         )
-    return Effects(draws, scale, point * scale, forced, fixed, source)
+    attrs = groups["posterior"].attrs
+    settings = json.loads(attrs["settings"]) if attrs.get("inference_library") == LIBRARY else {}
+    whole = var_name not in (None, "beta") or settings.get("coefficients", p) == p
+    return Effects(draws, scale, point * scale, forced, fixed, source, whole=whole)

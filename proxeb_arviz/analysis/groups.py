@@ -48,7 +48,8 @@ def select_groups(
     """
     grid = decision_grid(k, pi_star, cost_ratio)
     min_correlation = _checks.fraction("min_correlation", min_correlation)
-    stored, single = Stored(idata), effects_of(idata, anchor=anchor)
+    stored = Stored(idata)
+    single = effects_of(stored.container, anchor=anchor)
     names, problem = np.array(stored.names, dtype=object), stored.problem
     sign = np.ones(len(names))
     if groups is None:

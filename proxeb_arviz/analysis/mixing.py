@@ -88,7 +88,8 @@ def directional_ess(
     def ess(values: Array) -> Array:
         return np.where(np.ptp(values, axis=(0, 1)) > 0, compat.ess(values, method), 0.0)
 
-    draws = coefficient_draws(idata, var_name)
+    ours = is_ours(compat.groups_of(idata)) and var_name in (None, "beta")
+    draws = coefficient_draws(Stored(idata).container if ours else idata, var_name)
     if directions is None:
         stored = Stored(idata)
         problem = stored.problem
@@ -100,8 +101,11 @@ def directional_ess(
         names = ["weak", "strong", "median_coordinate", "min_coordinate"]
         names += [f"soft_{row}" for row in range(len(along) - 2)]
     else:
-        ours = is_ours(compat.groups_of(idata)) and var_name is None
-        index = Stored(idata).index if ours else ColumnIndex(list(draws["coef"].values), {})
+        index = (
+            Stored(idata).index
+            if ours and var_name is None
+            else ColumnIndex(list(draws["coef"].values), {})
+        )
         names, rows = _named_directions(directions, index)
         values = list(ess(project(draws, rows)))
     return xr.DataArray(values, {"direction": names}, "direction", "ess", {"method": method})

@@ -22,7 +22,7 @@ class Observations:
     X: Any  # An array of any real type, or a CSC matrix.
     Y: Array  # A column for each response.
     weights: Array | None
-    labels: Array | None
+    labels: Array
     encoding: Encoding
     notices: list[Notice] = field(default_factory=list)
 

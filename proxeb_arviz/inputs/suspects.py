@@ -34,7 +34,7 @@ def doubtful_levels(name: str, levels: list[str], declared: bool) -> Iterator[st
     if marks := [level for level in levels if _MISSING_MARK.fullmatch(level)]:
         yield (
             f"Column {name!r} has the level {listing(marks)}, which looks like a mark for missing "
-            "but is fitted as a category. If it is one, use " + use(na=marks[0]) + "."
+            "but is fitted as a category. Use " + use(na=marks[0]) + " if it is one."
         )
     elif not declared and 0 < len(words) < len(levels) - len(words):
         yield (

@@ -16,6 +16,7 @@ from ..inference.mode import Mode
 from ..inference.noise import Noise
 from ..inference.sapg import Calibration
 from ..inputs.problem import Problem
+from .arrangement import positions
 from .compat import make_container
 
 FORMAT_VERSION = 1
@@ -38,7 +39,8 @@ def assemble(
     encoding, observed = problem.encoding, problem.observed
     coef = {"coef": xr.IndexVariable("coef", np.array(encoding.names, dtype=object))}
     sigma, mode = upstream.noise.sigma, upstream.mode
-    source = {"named": encoding.named, "levels": encoding.levels, "columns": encoding.columns}
+    source = {"named": encoding.named, "levels": encoding.levels}
+    source |= {"columns": encoding.columns} if encoding.levels else {}
     source["preparation"] = encoding.preparation._asdict()
     records = {**records, "encoding": source, "chain_state": draws.mementos}
     attrs = {
@@ -124,6 +126,7 @@ def _constant_data(problem: Problem, sigma: float, coords: dict[str, Any]) -> xr
             ("column", entries.col),
         ):
             variables[f"X_{name}"] = ("entry", values)
+        coords = {**coords, "obs": observed.labels}
     else:
         variables["X"] = (("obs", "coef"), np.array(observed.X, dtype=float, order="C"))
         coords = {**coords, "obs": observed.labels}
@@ -136,7 +139,7 @@ def _constant_data(problem: Problem, sigma: float, coords: dict[str, Any]) -> xr
         variables["soft_A"] = (("soft_constraint", "coef"), rows.soft)
         variables["soft_b"] = ("soft_constraint", rows.target)
         variables["soft_tau"] = ("soft_constraint", problem.soft_rows(sigma).tau)
-    return xr.Dataset(variables, coords)
+    return positions(xr.Dataset(variables, coords))
 
 
 def _calibration(problem: Problem, upstream: Upstream, coords: dict[str, Any]) -> xr.Dataset:

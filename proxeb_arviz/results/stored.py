@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._types import Array, Container
 from ..advice import use
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..inputs.columns import ColumnIndex, SampledColumns
 from ..inputs.constraints import Constraints
 from ..inputs.encoding import Encoding
@@ -23,7 +23,8 @@ from ..model.matrix import DenseMatrix
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from ..model.priors.base import Prior
-from .compat import groups_of
+from .arrangement import in_fitted_order, reordered, sliced_away
+from .compat import groups_of, make_container
 
 _GROUPS = ("posterior", "constant_data", "calibration", "point_estimate")
 
@@ -40,12 +41,13 @@ class Stored:
     """
 
     def __init__(self, idata: Container, prior: Prior | None = None):
-        self.groups, self._prior = groups_of(idata), prior
-        if not is_ours(self.groups):
+        self.given, self._prior = groups_of(idata), prior
+        if not is_ours(self.given):
             raise InputError(
                 "This needs the data and calibration that pe.fit stores. For another library's "
                 "fit, first call pe.align(other, like=our_fit)."
             )
+        self.groups = in_fitted_order(self.given)
         self.draws, self.constants, self.calibration, self.estimate = map(self.groups.get, _GROUPS)
         self.settings = self.record("settings")
         self.names = [str(name) for name in self.constants["coef"].values]
@@ -77,12 +79,29 @@ class Stored:
     def beta(self) -> xr.DataArray:
         """The draws, which must still cover every coefficient."""
         self._require_whole()
+        if set(self.draws["beta"].dims) != {"chain", "draw", "coef"}:
+            dims = listing(self.draws["beta"].dims)
+            raise InputError(f"beta must have the dimensions chain, draw and coef; it has {dims}.")
         return self.draws["beta"].transpose("chain", "draw", "coef")
 
     def _require_whole(self) -> None:
-        same = self.draws.indexes["coef"].equals(self.constants.indexes["coef"])
-        if not same or len(self.names) != self.settings["coefficients"]:
-            raise InputError("This needs the whole fit, and some coefficients were sliced away.")
+        index = self.constants.indexes["coef"]
+        same = all(self.groups[name].indexes["coef"].equals(index) for name in _GROUPS)
+        if not (same and index.is_unique and len(index) == self.settings["coefficients"]):
+            raise sliced_away("coefficients")
+
+    @property
+    def container(self) -> Container:
+        """The container in the fitted order, which is that of every array here."""
+        return make_container(self.groups, self.draws.attrs)
+
+    def as_given(self, result: xr.Dataset) -> xr.Dataset:
+        """A result with its coefficients and fitted rows in the order of the user's container."""
+        homes = {
+            "coef": self.given["posterior"],
+            "obs": self.given.get("observed_data", xr.Dataset()),
+        }
+        return reordered(result, {d: g.indexes[d] for d, g in homes.items() if d in g.indexes})
 
     def require_likelihood(self, what: str) -> None:
         if self.settings["learning_rate"] is not None:
@@ -99,6 +118,8 @@ class Stored:
         encoding = Encoding.of(
             columns, source["named"], source["levels"], self.settings["intercept"]
         )
+        if encoding.levels and encoding.names != self.names:
+            raise sliced_away("coefficients")
         steps = source.get("preparation", {})
         if counts := self.record("log_proportions"):  # Where the first release kept it.
             steps = {"counts": counts["columns"], "pseudocount": counts["pseudocount"]}
@@ -114,8 +135,13 @@ class Stored:
         if "observed_data" not in self.groups:
             return None
         y, constants = self.groups["observed_data"]["y"], self.constants
-        if y.size != constants["n_obs"]:
-            raise InputError("This needs the whole fit, and some observations were sliced away.")
+        labels = y.indexes.get("obs")
+        if (
+            labels is None
+            or not (labels.is_unique and labels.equals(constants.indexes.get("obs", labels)))
+            or y.size != constants["n_obs"]
+        ):
+            raise sliced_away("observations")
         X = None
         if "X" in constants:
             X = constants["X"].transpose("obs", "coef").values
@@ -153,6 +179,7 @@ class Stored:
 
         For a ``CustomPrior`` that was not passed in, the penalty is only a stand-in.
         """
+        self._require_whole()
         constants, live = self.constants, ~self.constants["fixed"].values
 
         def stored(name: str, *empty: int) -> Array:

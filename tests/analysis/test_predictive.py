@@ -69,3 +69,26 @@ def test_arviz_ranks_our_fits_and_plots_their_predictions():
     plot(pe.add_posterior_predictive(fit(X, Y, draws=15)))
     assert len(plt.gcf().axes[0].lines) > 10
     plt.close("all")
+
+
+def noise(result):
+    return (result["y"] - result["mu"]).values
+
+
+def test_a_rows_noise_is_its_own_in_whatever_call_it_comes(small):
+    whole = noise(pe.predict(small, X))
+    np.testing.assert_allclose(noise(pe.predict(small)), whole)
+    np.testing.assert_allclose(noise(pe.predict(small, X[:20][::-1])), whole[..., 19::-1])
+    assert not np.isin(noise(pe.predict(small, X, random_seed=7)), whole).any()
+    sigma = float(small.calibration["sigma"])
+    for rows in (X.to_numpy(), X.iloc[[0] * 60].set_axis(X.index)):  # Values differ, or labels.
+        total = sum(noise(pe.predict(small, rows[i : i + 6])).sum(-1) for i in range(0, 60, 6))
+        assert_means(total[..., None] ** 2 / sigma**2, 60)
+
+
+def test_the_predictive_at_fitted_rows_uses_their_weights():
+    idata = fit(X, Y, weights=[1, 2] * 30)
+    z = noise(pe.predict(idata))[..., :2] / float(idata.calibration["sigma"])
+    assert_means(z**2, [1, 0.5])
+    added = pe.add_posterior_predictive(idata).posterior_predictive["y"]
+    np.testing.assert_array_equal(added, pe.predict(idata)["y"])

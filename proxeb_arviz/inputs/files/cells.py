@@ -66,7 +66,7 @@ def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mar
         flags = " ".join(f"--na {cell}" for cell in sorted(stray.unique()))
         raise InputError(
             f"Column {name!r} has {stray.iloc[0]!r} on line {stray.index[0]}, which is how Stata "
-            f"and SAS mark a missing number. Declare it with {flags}."
+            f"and SAS mark a missing number. Add {flags} to say so."
         )
     if len(stray) and len(stray) <= 0.2 * len(text) and any(fits.values()):
         raise InputError(
