@@ -20,7 +20,7 @@ from ..analysis.diagnose import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
 from ..results.compat import groups_of
-from ..results.netcdf import check_writable
+from ..results.disk import check_writable, replacing
 from ..results.stored import Stored, is_ours
 from . import data
 from .flags import for_the_command
@@ -196,4 +196,5 @@ def plot(args: Namespace) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if Path(args.out).suffix[1:].lower() not in formats:
         raise InputError(f"--out must end in one of {', '.join(formats)}; got {args.out}.")
-    figure.savefig(args.out, dpi=150)
+    with replacing(args.out) as scratch:
+        figure.savefig(scratch, dpi=150, format=Path(args.out).suffix[1:].lower())

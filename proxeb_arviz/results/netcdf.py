@@ -2,48 +2,37 @@
 
 import json
 import os
-import shutil
-import tempfile
+import threading
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._types import Container
+from .._types import Array, Container
 from ..errors import InputError
+from . import disk
+from .arrangement import positions
 from .compat import groups_of, make_container
+from .disk import PathLike
 from .layout import FORMAT_VERSION
-
-PathLike = str | os.PathLike[str]
+from .stored import is_ours
 
 _CHUNK = 2**19  # Values in one chunk on disk.
 
-
-@contextmanager
-def _staging(path: PathLike) -> Iterator[tuple[Path, Path]]:
-    """The real target, and a scratch file beside it, from which a rename is atomic."""
-    target = Path(path).expanduser().resolve()
-    if target.is_dir() or (target.exists() and not os.access(target, os.W_OK)):
-        raise InputError(
-            f"Cannot write {path}: it is {'a folder' if target.is_dir() else 'read-only'}."
-        )
-    try:
-        folder = tempfile.TemporaryDirectory(prefix=".proxeb-", dir=target.parent)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror} ({target.parent}).") from error
-    with folder as scratch:
-        yield target, Path(scratch) / "new.nc"
-
-
-def check_writable(path: PathLike) -> None:
-    with _staging(path):
-        pass
+#: netCDF4 crashes if two threads enter it, even for different files.
+_library = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_library.acquire, after_in_parent=_library.release, after_in_child=_library.release
+    )
 
 
 def save(idata: Container, path: PathLike) -> Path:
@@ -52,20 +41,24 @@ def save(idata: Container, path: PathLike) -> Path:
     The file is replaced in one step, so a save that fails or is interrupted leaves the old one
     whole. Variables are compressed where a sample shows that it pays, which draws seldom do.
     """
-    groups = groups_of(idata)
-    attrs = {**idata.attrs, "format_version": FORMAT_VERSION}
-    with _staging(path) as (target, scratch):
-        xr.Dataset(attrs=_storable(attrs)).to_netcdf(scratch, engine="netcdf4")
-        for name, group in groups.items():
-            group = group.drop_encoding()
-            group.attrs = _storable(group.attrs)
-            encoding = {key: _encoding(variable) for key, variable in group.data_vars.items()}
-            group.to_netcdf(scratch, mode="a", group=name, engine="netcdf4", encoding=encoding)
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+    groups = {name: group.drop_encoding() for name, group in groups_of(idata).items()}
+    groups = {"/": xr.Dataset(attrs={**idata.attrs, "format_version": FORMAT_VERSION}), **groups}
+    encodings = {
+        name: {key: _encoding(variable) for key, variable in group.data_vars.items()}
+        for name, group in groups.items()
+    }
+    with disk.replacing(path) as scratch:
+        with _library:
+            for name, group in groups.items():
+                group.attrs = _storable(group.attrs)
+                lazy = any(variable.chunks for variable in group.variables.values())
+                options: Any = {"mode": "w" if name == "/" else "a", "compute": not lazy}
+                task = group.to_netcdf(
+                    scratch, group=name, engine="netcdf4", encoding=encodings[name], **options
+                )
+                if lazy:  # On this thread, which holds the lock that lazy draws need.
+                    task.compute(scheduler="synchronous")
+        disk.seal(scratch)
     return Path(path)
 
 
@@ -102,35 +95,128 @@ def load(path: PathLike, lazy: bool = False) -> Container:
     """Read a saved fit, or any other ArviZ NetCDF file.
 
     By default everything is read and the file is closed. With ``lazy=True`` the draws stay on disk
-    as Dask arrays, and the reductions read them a few coefficients at a time.
+    as Dask arrays, and the reductions read them a few coefficients at a time. If the file is then
+    replaced, reading those draws is an error.
     """
-    file = Path(path).expanduser()
+    file = Path(path).expanduser().resolve()
     if not file.is_file():
-        raise InputError(f"There is no file {path}.")
+        raise InputError(
+            f"There is no file {path}" + ": it is not a regular file" * file.exists() + "."
+        )
     if lazy:
         _checks.optional_import("dask.array", "dask")
-    opened: dict[str, xr.Dataset] = {}
-    try:
-        opened = xr.open_groups(file, engine="netcdf4", chunks={} if lazy else None)
-        attrs = dict(opened["/"].attrs)
-        _check_version(attrs, path)
-        groups = {
-            name.lstrip("/"): _as_saved(group if lazy and "draw" in group.dims else group.load())
-            for name, group in opened.items()
-            if name != "/"
-        }
-    except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot read {path}: it is truncated or damaged, or is not a NetCDF file "
-            f"({getattr(error, 'strerror', None) or error})."
-        ) from error
-    finally:
-        if not lazy:
-            for group in opened.values():
-                group.close()
+    for _ in range(5):  # Another process may save over it meanwhile.
+        source = _Source(file, disk.identity(file))
+        try:
+            attrs, groups = source.read(lazy)
+            break
+        except InputError:
+            if not source.replaced:
+                raise
+    else:
+        raise InputError(f"Cannot read {path}: something keeps writing to it.")
     if not groups:
         raise InputError(f"{path} is a NetCDF file, but it holds no ArviZ groups.")
+    if is_ours(groups):
+        groups["constant_data"] = positions(groups["constant_data"])
     return make_container(groups, attrs)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """One state of a file. It is opened for each use: xarray's handles outlive a replacement."""
+
+    path: Path
+    identity: tuple[int, int, int]
+
+    @property
+    def replaced(self) -> bool:
+        return not self.path.is_file() or disk.identity(self.path) != self.identity
+
+    def _require_unchanged(self) -> None:
+        if self.replaced:
+            raise InputError(
+                f"{self.path} was replaced or removed after this fit was loaded lazily, so its "
+                "draws are gone. Load the file again."
+            )
+
+    @contextmanager
+    def opened(self, verify: bool = False) -> Iterator[Any]:
+        try:
+            self._require_unchanged()
+            if verify and not disk.is_intact(self.path):  # First, as damage can crash HDF5.
+                raise OSError("its checksum does not match")
+            with _library, netCDF4.Dataset(self.path) as root:
+                self._require_unchanged()
+                yield root
+        except PermissionError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror}.") from error
+        except (OSError, RuntimeError, UnicodeDecodeError) as error:
+            raise InputError(
+                f"Cannot read {self.path}: it is truncated or damaged, or is not a NetCDF file "
+                f"({getattr(error, 'strerror', None) or error})."
+            ) from error
+
+    def read(self, lazy: bool) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        with self.opened(verify=True) as root:
+            attrs = dict(_dataset(root).attrs)
+            _check_version(attrs, self.path)
+            groups = {}
+            for node in _descendants(root):
+                group = _dataset(node)
+                if lazy and "draw" in group.dims:
+                    group = self._deferred(group, node.path)
+                for variable in group.variables.values():
+                    if variable.chunks is None:
+                        variable.load()
+                groups[node.path.lstrip("/")] = _as_saved(group)
+        return attrs, groups
+
+    def _deferred(self, group: xr.Dataset, where: str) -> xr.Dataset:
+        from_array = _checks.optional_import("dask.array", "dask").from_array
+        deferred = {}
+        for name, variable in group.data_vars.items():
+            if variable.size and variable.ndim and variable.dtype.kind in "biuf":
+                array = _OnDisk(self, where, str(name), variable.shape, variable.dtype)
+                chunks = variable.encoding.get("chunksizes") or "auto"
+                meta = np.zeros((0,) * variable.ndim, variable.dtype)
+                data = from_array(array, chunks, name=False, meta=meta, fancy=False)
+                deferred[name] = variable.variable.copy(data=data)
+        return group.assign(deferred)
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    """A variable that Dask slices, in any thread or process."""
+
+    source: _Source
+    group: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: Any
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        with self.source.opened() as root:
+            node = root[self.group]
+            others = [name for name in node.variables if name != self.name]
+            return _dataset(node, others)[self.name].variable[key].values
+
+
+def _descendants(node: Any) -> Iterator[Any]:
+    for child in node.groups.values():
+        yield child
+        yield from _descendants(child)
+
+
+def _dataset(node: Any, without: list[str] | None = None) -> xr.Dataset:
+    """A view of an open group, which leaves the closing to its owner."""
+    group = xr.open_dataset(xr.backends.NetCDF4DataStore(node), drop_variables=without)
+    group.set_close(None)
+    return group
 
 
 def _as_saved(group: xr.Dataset) -> xr.Dataset:

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz as az
@@ -135,3 +137,76 @@ def test_files_of_every_release_still_open_and_work(path):
     assert np.abs(longer[..., 2:5].sum(axis=-1)).max() < 1e-12
     assert pe.predict(idata, regression()[0].assign(site="b")).sizes["obs"] == 60
     assert pe.audit_smoothing(idata)["d2"] < 0.1
+
+
+def test_damage_anywhere_is_detected(small, tmp_path):
+    path = pe.save(small, tmp_path / "fit.nc")
+    whole, sigma = path.read_bytes(), np.float64(small.calibration["sigma"])
+    places = [whole.index(part) for part in (sigma.tobytes(), b"c3", b"residual", b"gibbs")]
+    for at in [*places, *range(0, len(whole) - 12, len(whole) // 100)]:
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :])
+        with pytest.raises(pe.InputError, match="damaged"):
+            pe.load(path, lazy=at % 2 == 0)
+
+
+def test_a_file_that_another_program_edited_is_not_damaged(small, tmp_path):
+    path = pe.save(small, tmp_path / "fit.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        file["calibration/sigma"][...] = 7.0
+    assert pe.load(path).calibration["sigma"] == 7
+    pe.save(small, path)
+    xr.Dataset({"own": ("item", [1, 2])}).to_netcdf(path, mode="a", group="notes")
+    assert list(pe.load(path)["notes"]["own"]) == [1, 2]
+
+
+def test_load_gives_the_file_as_it_is_now_and_a_lazy_fit_notices(tmp_path):
+    X, y = regression()
+    path = pe.save(fit(X, y), tmp_path / "fit.nc")
+    lazy, theirs = pe.load(path, lazy=True), xr.open_dataset(path, group="posterior")
+    second = fit(X, -y)
+    pe.save(second, path)
+    assert_identical(pe.load(path), second)
+    assert_identical(pe.load(path, lazy=True), second)
+    theirs.close()
+    for use in (pe.select, lambda idata: pe.save(idata, tmp_path / "copy.nc")):
+        with pytest.raises(pe.InputError, match="fit.nc was replaced"):
+            use(lazy)
+
+
+def test_threads_save_and_load_at_once(tmp_path):
+    """In a process of its own, because the failure is a crash."""
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import proxeb_arviz as pe
+fit = pe.fit(*pe.datasets.load_diabetes(), draws=50, check_convergence=False, random_seed=1)
+def again(i):
+    lazy = pe.load(pe.save(fit, f"{i}.nc"), lazy=i % 2 == 0)
+    lazy["posterior"]["beta"].values
+    last = pe.load(pe.save(lazy, "same.nc"))
+    return bool((last["posterior"]["beta"] == fit["posterior"]["beta"]).all())
+with ThreadPoolExecutor(4) as pool:
+    print(sum(pool.map(again, range(16))))
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, timeout=200)
+    assert output.strip() == b"16"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs FIFOs and a limit on file size")
+def test_a_target_that_cannot_take_the_file_is_named(small, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(pe.InputError, match="pipe: it is not a regular file"):
+        pe.save(small, tmp_path / "pipe")
+    assert (tmp_path / "pipe").is_fifo()
+    before = pe.save(small, tmp_path / "fit.nc").read_bytes()
+    script = """
+import resource, proxeb_arviz as pe
+fit = pe.load("fit.nc")
+resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+try:
+    pe.save(fit, "fit.nc")
+except pe.InputError as error:
+    print(error)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    assert b"Cannot write fit.nc: File too large" in output
+    assert (tmp_path / "fit.nc").read_bytes() == before
