@@ -36,7 +36,7 @@ def require_memory(values: int, what: str, remedy: str) -> None:
     if needed > 0.8 * available:
         raise InputError(
             f"{what} would take {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is available. {remedy}"
+            f"is available. " + remedy
         )
 
 

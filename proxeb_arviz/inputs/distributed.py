@@ -8,59 +8,120 @@ import pandas as pd
 import xarray as xr
 
 from .. import _checks
+from .._resources import require_memory
+from .._types import Array
 from ..errors import InputError, Notice, listing
-from .encoding import Encoding
+from .encoding import Encoding, refuse_identifier
+from .excerpt import Excerpt, typical_rows
 from .interpretation import as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
+from .pairing import is_dask, needs_labels, unpaired
 from .statistics import Moments, Statistics
-from .tables import as_label, column_names, default_names, library_of
+from .tables import as_label, column_names, default_names, unmasked
 
 _FAN_IN = 8
+_NO_LEVEL = ""  # A baseline that no row has, so that every real level gets an indicator.
+
+
+class _Pass(NamedTuple):
+    """What every block needs to know."""
+
+    encoding: Encoding
+    weighted: bool
+    by_label: bool
+    excerpt_rows: int
 
 
 class _Partial(NamedTuple):
     moments: Moments
     faults: Faults
+    excerpt: Excerpt
+    rows: int  # Before any were dropped.
 
 
 def is_lazy(X: Any) -> bool:
     """Whether X is a Dask collection worth reducing. A wide one is smaller than its moments."""
     data = X.data if isinstance(X, xr.DataArray) else X
-    if library_of(data) not in ("dask", "dask_expr") or data.ndim != 2:
+    if not is_dask(data) or data.ndim != 2:
         return False
     return hasattr(data, "columns") or not data.shape[0] <= data.shape[1] + 1
 
 
-def in_memory(value: Any) -> Any:
-    return value.compute() if library_of(value) in ("dask", "dask_expr") else value
+def in_memory(X: Any, sides: list[Any]) -> list[Any]:
+    """X and its sides with no Dask left in them, computed together to keep them paired."""
+    values, by_label = [X, *sides], needs_labels(X, sides)
+    data = [value.data if isinstance(value, xr.DataArray) else value for value in values]
+    lazy = [i for i, part in enumerate(data) if is_dask(part)]
+    if not lazy:
+        return values
+    dask = _checks.optional_import("dask", "dask")
+    graphs = [
+        data[i].to_delayed(optimize_graph=False) if hasattr(data[i], "divisions") else data[i]
+        for i in lazy
+    ]
+    for i, result in zip(lazy, dask.compute(*graphs, optimize_graph=False), strict=True):
+        result = pd.concat(result) if isinstance(result, list) else result
+        result = result.tocsr() if hasattr(result, "tocsr") and result.ndim == 2 else result
+        labelled = isinstance(values[i], xr.DataArray)
+        values[i] = values[i].copy(data=_dense(result)) if labelled else result
+    if by_label and not values[0].index.is_unique:
+        raise unpaired("their row labels repeat")
+    return values
 
 
 def reduce_lazily(
     X: Any, responses: list[Any], weights: Any, missing: str, intercept: bool
-) -> tuple[Encoding, Statistics, list[Notice]]:
+) -> tuple[Encoding, Statistics, Excerpt, list[Notice]]:
     dask = _checks.optional_import("dask", "dask")
     sides = responses + [weights] * (weights is not None)
     split = _frame_blocks if hasattr(X, "columns") else _array_blocks
-    encoding, blocks = split(X, sides, intercept)
+    declared, blocks = split(X, sides)
+    p = len(declared.names)
+    require_memory(2 * _FAN_IN * p * p, f"The moments of {p:,} columns", declared.how_to_narrow())
+    plan = _Pass(
+        declared, weights is not None, needs_labels(X, sides), -(-typical_rows(p) // len(blocks))
+    )
     # One task's worth of settings, which Dask would otherwise pick apart for every block.
-    settings = dask.delayed((encoding, weights is not None), traverse=False)
+    settings = dask.delayed(plan, traverse=False)
     parts = [dask.delayed(_reduce_block)(settings, *block) for block in blocks]
     while len(parts) > 1:
         parts = [
             dask.delayed(_merge)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
         ]
-    moments, faults = parts[0].compute()
+    moments, faults, excerpt, _ = parts[0].compute()
     notices = faults.verdict(missing)
     if not moments.n:
         raise faults.emptied()
-    return (
-        encoding,
-        moments.statistics(len(encoding.names), intercept),
-        notices + encoding.notices(),
-    )
+    encoding, kept = _without_empty_levels(declared, moments, intercept)
+    both = np.append(kept, np.arange(p, len(moments.mean)))
+    moments = moments._replace(mean=moments.mean[both], scatter=moments.scatter[np.ix_(both, both)])
+    excerpt = excerpt._replace(X=excerpt.X[:, kept])
+    return encoding, moments.statistics(len(kept), intercept), excerpt, notices + encoding.notices()
 
 
-def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, Any]:
+def _without_empty_levels(
+    declared: Encoding, moments: Moments, intercept: bool
+) -> tuple[Encoding, Array]:
+    """The encoding of the levels that occur, and where its columns lie among the declared ones."""
+    position = {name: j for j, name in enumerate(declared.names)}
+    levels = {
+        factor: [level for level in own[1:] if moments.mean[position[f"{factor}[{level}]"]] > 0]
+        for factor, own in declared.levels.items()
+    }
+    for factor, own in levels.items():
+        refuse_identifier(factor, len(own), moments.n)
+    encoding = Encoding.of(declared.columns, declared.named, levels, intercept)
+    return encoding, np.array([position[name] for name in encoding.names])
+
+
+def _dense(block: Any) -> Any:
+    """A block as a plain array, with NaN where it was masked."""
+    if isinstance(block, pd.DataFrame | pd.Series):
+        return block
+    return unmasked(block.todense() if hasattr(block, "todense") else block, "a block")
+
+
+def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
     da = _checks.optional_import("dask.array", "dask")
     names = None
     if isinstance(X, xr.DataArray):
@@ -78,7 +139,8 @@ def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
         raise InputError(f"A Dask array X must hold real numbers; got {X.dtype}.")
     X, columns = X.rechunk({1: -1}), []
     for side in sides:
-        column = da.asarray(side.data if isinstance(side, xr.DataArray) else side)
+        side = side.data if isinstance(side, xr.DataArray) else side
+        column = da.asarray(side if is_dask(side) else unmasked(side, "y"))
         column = column[:, 0] if column.shape[1:] == (1,) else column
         unknown = column.ndim == 1 and np.isnan(X.shape[0]) and column.numblocks == X.numblocks[:1]
         if column.shape != X.shape[:1] and not unknown:
@@ -87,10 +149,10 @@ def _array_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
     encoding = Encoding(names or default_names(X.shape[1]), names is not None)
     # Unoptimised, so that blocks which X and y share keep their keys and are read once.
     pieces = (array.to_delayed(optimize_graph=False).ravel() for array in (X, *columns))
-    return encoding, zip(*pieces, strict=True)
+    return encoding, list(zip(*pieces, strict=True))
 
 
-def _frame_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, Any]:
+def _frame_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
     labels, extra = dict(zip(column_names(X.columns), X.columns, strict=True)), []
     for side in sides:
         if (name := as_label(side, labels)) is not None:
@@ -108,7 +170,10 @@ def _frame_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
     for name, label in labels.items():
         dtype = X[label].dtype
         if isinstance(dtype, pd.CategoricalDtype) and X[label].cat.known:
-            levels[name] = list(as_levels(pd.Series(dtype.categories, dtype=dtype)).categories)
+            levels[name] = [
+                _NO_LEVEL,
+                *as_levels(pd.Series(dtype.categories, dtype=dtype)).categories,
+            ]
         elif dtype.kind not in "biuf":
             raise InputError(
                 f"Column {name!r} is {dtype}, and one pass cannot learn its levels. Call "
@@ -121,14 +186,20 @@ def _frame_blocks(X: Any, sides: list[Any], intercept: bool) -> tuple[Encoding, 
         else [frame[side] for frame in frames]
         for side in extra
     ]
-    return Encoding.of(list(labels), True, levels, intercept), zip(frames, *columns, strict=True)
+    return Encoding(list(labels), True, levels), list(zip(frames, *columns, strict=True))
 
 
-def _reduce_block(settings: tuple[Encoding, bool], X: Any, *sides: Any) -> _Partial:
-    encoding, weighted = settings
+def _reduce_block(settings: _Pass, X: Any, *sides: Any) -> _Partial:
+    encoding, weighted, by_label, excerpt_rows = settings
+    X, sides = _dense(X), tuple(map(_dense, sides))
     framed = isinstance(X, pd.DataFrame)
     if any(len(side) != len(X) or (framed and not side.index.equals(X.index)) for side in sides):
-        raise InputError("X and y have different lengths or indexes within a partition.")
+        raise InputError(
+            "X and y have different lengths or indexes within a partition. Keep the "
+            "response in the same DataFrame, and give its name."
+        )
+    if by_label and not X.index.is_unique:
+        raise unpaired("their row labels repeat")
     if framed:
         columns = encoding.read(X.set_axis(column_names(X.columns), axis=1))
     else:
@@ -148,11 +219,18 @@ def _reduce_block(settings: tuple[Encoding, bool], X: Any, *sides: Any) -> _Part
     rows = slice(None) if keep.all() else keep
     matrix = encoding.matrix({name: c[rows] for name, c in columns.items()}) if framed else X[rows]
     Y = np.column_stack(numbers)[rows]
-    return _Partial(Moments.of(matrix, Y, None if weights is None else weights[rows]), faults)
+    weights = None if weights is None else weights[rows]
+    excerpt = Excerpt.whole(matrix, Y, weights, np.flatnonzero(keep)).thinned(excerpt_rows, runs=1)
+    return _Partial(Moments.of(matrix, Y, weights), faults, excerpt, len(X))
 
 
 def _merge(parts: list[_Partial]) -> _Partial:
     faults = Faults()
     for part in parts:
         faults.absorb(part.faults)
-    return _Partial(reduce(Moments.merged, (part.moments for part in parts)), faults)
+    moments, sizes = (
+        reduce(Moments.merged, (part.moments for part in parts)),
+        [p.rows for p in parts],
+    )
+    excerpt = Excerpt.joined([part.excerpt for part in parts], sizes)
+    return _Partial(moments, faults, excerpt, sum(sizes))

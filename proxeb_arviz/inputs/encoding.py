@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._resources import require_memory
 from .._types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
@@ -17,6 +18,14 @@ from .interpretation import as_levels, as_numbers
 from .preparation import Preparation
 from .suspects import doubtful_levels
 from .tables import column_names
+
+
+def refuse_identifier(name: str, levels: int, n: int) -> None:
+    if levels == n > 2 or levels > max(20, n / 2):
+        raise InputError(
+            f"Column {name!r} has {levels} different values in {n} rows, so it looks like an "
+            "identifier. Use " + use(drop=name) + " or " + use(row_labels=name) + "."
+        )
 
 
 @dataclass(frozen=True)
@@ -39,16 +48,7 @@ class Encoding:
         for name, column in columns.items():
             if isinstance(column, pd.Categorical):
                 levels[name] = list(column.remove_unused_categories().categories)
-                count, n = len(levels[name]), len(column)
-                if count == n > 2 or count > max(20, n / 2):
-                    raise InputError(
-                        f"Column {name!r} has {count} different values in {n} rows, so it looks "
-                        "like an identifier. Use "
-                        + use(drop=name)
-                        + " or "
-                        + use(row_labels=name)
-                        + "."
-                    )
+                refuse_identifier(name, len(levels[name]), len(column))
         return cls.of(list(columns), named, levels, intercept)
 
     @classmethod
@@ -79,6 +79,16 @@ class Encoding:
             for message in doubtful_levels(name, levels, name not in undeclared)
         ]
 
+    def how_to_narrow(self) -> str:
+        if not self.levels:
+            return "Use fewer columns."
+        widest = max(self.levels, key=lambda factor: len(self.levels[factor]))
+        count = sum(map(bool, self.levels[widest]))
+        return (
+            f"Column {widest!r} has {count:,} levels. Merge its rare levels, give its indicators "
+            "as a sparse matrix, or use " + use(drop=widest) + "."
+        )
+
     def read(self, frame: pd.DataFrame) -> dict[str, Any]:
         """Interpret new rows as the fitted ones were."""
         return {
@@ -89,6 +99,9 @@ class Encoding:
         }
 
     def matrix(self, columns: dict[str, Any]) -> Array:
+        n, p = len(columns[self.columns[0]]), len(self.names)
+        if self.levels and n * p > 1e6:
+            require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
         parts: list[Array] = []
         for name in self.columns:
             parts += (

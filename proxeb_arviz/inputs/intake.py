@@ -8,6 +8,7 @@ from .._resources import single_threaded_blas
 from ..errors import InputError
 from ..model.priors.base import Prior
 from .distributed import in_memory, is_lazy, reduce_lazily
+from .excerpt import Excerpt, typical_rows
 from .observations import Observations, observe
 from .preparation import Preparation, Unprepared
 from .problem import Problem, pose
@@ -39,10 +40,13 @@ def take_in(
         X, preparation = X.preparation.apply(X.frame), X.preparation
     observed: Observations | None = None
     if is_lazy(X) and not keep_rows:
-        encoding, statistics, notices = reduce_lazily(X, responses, weights, missing, intercept)
+        encoding, statistics, excerpt, notices = reduce_lazily(
+            X, responses, weights, missing, intercept
+        )
     else:
-        responses = [in_memory(y) for y in responses]
-        observed = observe(in_memory(X), responses, in_memory(weights), missing, intercept)
+        X, *responses, weights = in_memory(X, [*responses, weights])
+        observed = observe(X, responses, weights, missing, intercept)
+        excerpt = Excerpt.of(observed)
         encoding, notices, large = observed.encoding, observed.notices, is_large(observed.X)
         if large:  # The one stage that gains from BLAS threads.
             statistics = summarise(observed, intercept)
@@ -51,6 +55,7 @@ def take_in(
                 statistics = summarise(observed, intercept)
         if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
             observed = replace(observed, X=None)
+            excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
     with single_threaded_blas():
         problem = pose(
             replace(encoding, preparation=preparation),
@@ -63,4 +68,4 @@ def take_in(
             standardize=standardize,
         )
     problem.notices[:0] = notices
-    return problem
+    return replace(problem, excerpt=excerpt)

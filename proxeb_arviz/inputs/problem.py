@@ -22,6 +22,7 @@ from .columns import ColumnIndex, SampledColumns
 from .constraints import Constraints, resolve
 from .degeneracy import check_identified, constant_columns, duplicate_notices
 from .encoding import Encoding
+from .excerpt import Excerpt
 from .observations import Observations
 from .statistics import Statistics, summarise
 
@@ -54,6 +55,7 @@ class Problem:
     penalty: Penalty
     matrix: Matrix  # The live columns, on the working scale.
     notices: list[Notice] = field(default_factory=list)
+    excerpt: Excerpt | None = None  # Only while fitting.
 
     @classmethod
     def assemble(
@@ -107,7 +109,9 @@ class Problem:
     def for_response(self, which: int) -> Problem:
         """One response of several. The design and its factorisation are shared."""
         observed = self.observed and replace(self.observed, Y=self.observed.Y[:, [which]])
-        return replace(self, statistics=self.statistics.response(which), observed=observed)
+        excerpt = self.excerpt and self.excerpt._replace(Y=self.excerpt.Y[:, [which]])
+        statistics = self.statistics.response(which)
+        return replace(self, statistics=statistics, observed=observed, excerpt=excerpt)
 
     def soft_rows(self, sigma: float) -> SoftRows:
         constraints = self.constraints

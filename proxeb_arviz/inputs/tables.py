@@ -75,7 +75,8 @@ def _from_polars(series: Any) -> pd.Series:
     return column
 
 
-def _as_array(value: Any, what: str) -> Array:
+def unmasked(value: Any, what: str) -> Array:
+    """The value as a plain array, with NaN where it was masked."""
     if np.ma.isMaskedArray(value) and value.dtype.names is None:
         return np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     try:
@@ -114,7 +115,7 @@ def as_table(X: Any, row_dim: Any = None) -> Table:
             raise InputError(f"The columns of X do not make a table: {error}.") from error
         labelled = isinstance(X, Mapping) and any(isinstance(c, pd.Series) for c in X.values())
         return table if labelled else table._replace(rows=None)
-    array = _as_array(X, "X")
+    array = unmasked(X, "X")
     if array.dtype.names:
         return as_table(pd.DataFrame(array))._replace(rows=None)
     if array.ndim not in (1, 2):
@@ -151,7 +152,7 @@ def as_column(value: Any, what: str) -> tuple[pd.Series, pd.Index | None]:
         return value, value.index
     if library_of(value) == "polars" and value.shape[1:] in ((), (1,)):
         return _from_polars(value.to_series() if len(value.shape) == 2 else value), None
-    array = _as_array(value.toarray() if sparse.issparse(value) else value, what)
+    array = unmasked(value.toarray() if sparse.issparse(value) else value, what)
     if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
         got = repr(value) if array.ndim == 0 else f"shape {array.shape}"
         raise InputError(f"{what} must be one column with a value for each row; got {got}.")
