@@ -6,7 +6,6 @@ from .analysis.audits import (
 )
 from .analysis.compare import compare_fits as compare_fits, compare_table as compare_table
 from .analysis.decision import select as select
-from .analysis.diagnose import diagnose as diagnose
 from .analysis.groups import select_groups as select_groups
 from .analysis.mixing import directional_ess as directional_ess
 from .analysis.predictive import (
@@ -16,6 +15,7 @@ from .analysis.predictive import (
 )
 from .analysis.summary import summary as summary
 from .batch import FailedFit as FailedFit, fit_many as fit_many
+from .diagnostics.diagnose import diagnose as diagnose
 from .errors import (
     ConvergenceWarning as ConvergenceWarning,
     DataWarning as DataWarning,

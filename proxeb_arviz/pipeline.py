@@ -5,14 +5,18 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 
 from ._progress import compile_notice
 from ._random import stream
 from ._resources import single_threaded_blas
 from ._types import Container
 from .advice import use
-from .analysis.diagnose import fit_notices
 from .analysis.predictive import add_log_likelihood
+from .diagnostics.diagnose import data_doubts, fit_notices
+from .diagnostics.finding import Doubt, notices
+from .diagnostics.inspection import Inspection
+from .diagnostics.signal import signal_pvalue
 from .errors import InterruptedWarning, Notice
 from .inference.chains import Draws, sample, start_chains
 from .inference.mode import find_mode
@@ -37,9 +41,9 @@ class Timings(dict[str, float]):
         self[name] = round(self.get(name, 0.0) + time.perf_counter() - start, 6)
 
 
-def announce(notices: Iterable[Notice]) -> None:
+def announce(found: Iterable[Notice]) -> None:
     """Warn, on behalf of the public function that called this."""
-    for category, message in notices:
+    for category, message in found:
         warnings.warn(message, category, stacklevel=3)
 
 
@@ -52,9 +56,16 @@ def interruption(draws: Draws) -> list[Notice]:
 
 
 def solve(
-    problem: Problem, prior: Prior | None, options: Options, timings: Timings
+    problem: Problem,
+    prior: Prior | None,
+    options: Options,
+    timings: Timings,
+    known: float | None = None,
 ) -> tuple[Container, list[Notice]]:
-    """Run every stage. With no ``prior`` the problem's penalty is used as it stands."""
+    """Run every stage. With no ``prior`` the problem's penalty is used as it stands.
+
+    A refit passes the ``known`` p-value of its data, which are then not checked again.
+    """
     options.check_against(problem)
     sampler, run = options.sampler, options.run
     with single_threaded_blas(), compile_notice(run.progressbar):
@@ -62,7 +73,15 @@ def solve(
             pilot = _estimate_noise(problem, options)
             posterior = problem.posterior(pilot.sigma, problem.penalty)
             evidence = Evidence.of(posterior)
-            pvalue, penalty = evidence.signal_pvalue(pilot.noise.dof), problem.penalty
+            penalty = problem.penalty
+            if known is None:
+                assert problem.excerpt is not None
+                data = Inspection(
+                    problem, problem.excerpt, copy(pilot), options.learning_rate is None
+                )
+                pvalue, doubts = signal_pvalue(data, evidence), data_doubts(data)
+            else:
+                pvalue, doubts = known, []
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
                 penalty = prior.adapt(penalty, pilot)
             if penalty is not problem.penalty:
@@ -86,14 +105,22 @@ def solve(
                 "settings": options.settings(problem),
                 "sampler_plan": plan,
                 "data_warnings": [notice.message for notice in problem.notices],
+                "data_findings": [
+                    doubt.to_json()
+                    for doubt in (*(Doubt("data", n.message, "") for n in problem.notices), *doubts)
+                ],
             }
             idata = assemble(problem, upstream, draws, run.seed, records)
             if options.log_likelihood:
                 add_log_likelihood(idata)
         with timings.stage("checks"):
-            notices = interruption(draws) + fit_notices(idata, options.check_convergence)
+            found = (
+                interruption(draws)
+                + notices(doubts)
+                + fit_notices(idata, options.check_convergence)
+            )
     set_record(idata, "timings", timings)
-    return idata, notices
+    return idata, found
 
 
 def _estimate_noise(problem: Problem, options: Options) -> NoiseEstimator:

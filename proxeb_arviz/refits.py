@@ -85,7 +85,9 @@ def sensitivity(
     variants = [_variant(base, name, value, values, base.lengths(problem)[0]) for value in values]
     rows, notices = [], []
     for value, options in zip(values, variants, strict=True):
-        refit, doubts = solve(problem, None, options, Timings())
+        refit, doubts = solve(
+            problem, None, options, Timings(), float(stored.calibration["signal_pvalue"])
+        )
         rows.append(_outcome(refit, k, pi_star))
         notices += [Notice(kind, f"At {name}={value}: " + message) for kind, message in doubts]
     announce(notices)

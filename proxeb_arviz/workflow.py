@@ -10,8 +10,8 @@ from ._random import stream
 from ._resources import available_memory, single_threaded_blas
 from ._types import Container
 from .analysis.decision import PI_STAR, select, unresolved
-from .analysis.diagnose import mixing_notices
 from .analysis.predictive import add_log_likelihood, add_posterior_predictive
+from .diagnostics.diagnose import mixing_notices
 from .errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
 from .inference.chains import Draws, sample
 from .inference.samplers.base import Sampler, as_sampler

@@ -6,7 +6,17 @@ from pathlib import Path
 import proxeb_arviz
 
 ROOT = Path(proxeb_arviz.__file__).parent
-LAYERS = ["model", "inference", "inputs", "results", "analysis", "interop", "plots", "datasets"]
+LAYERS = [
+    "model",
+    "inference",
+    "inputs",
+    "results",
+    "analysis",
+    "diagnostics",
+    "interop",
+    "plots",
+    "datasets",
+]
 LAYERS += ["options", "pipeline", "workflow", "batch", "refits", "cli", "__main__"]
 
 

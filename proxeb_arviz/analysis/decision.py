@@ -1,7 +1,7 @@
 """The paper's two gates, and how far each decision is from them in Monte Carlo errors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from ..advice import use
 from ..errors import InputError
 from ..results import compat
 from ..results.arrangement import sliced_away
-from .draws import Effects, blocks, effects_of
+from .draws import Effects, blocks, each, effects_of
 
 #: The paper's grid.
 GRID_K, GRID_PI_STAR = (2.0, 2.5, 3.0), (0.5, 0.75, 0.9)
@@ -130,6 +130,32 @@ def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.
     coords = {**k.coords, **pi_star.coords, dim: effects.draws[dim].values}
     decision = xr.Dataset(variables, coords, {"map_source": effects.source})
     return decision.transpose(*k.dims, *pi_star.dims, dim)
+
+
+class Verdict(NamedTuple):
+    """The selection alone, with each coefficient's posterior mean and sd on the gates' scale."""
+
+    selected: Array
+    mean: Array
+    sd: Array
+
+
+def verdict(effects: Effects, k: float, pi_star: float) -> Verdict:
+    """What ``apply_gates`` selects, without the Monte Carlo errors that take most of its time."""
+
+    def moments(values: Array) -> Array:
+        mean = values.mean(axis=(0, 1))
+        centred = values - mean
+        squares = np.einsum("cdj,cdj->j", centred, centred)
+        return np.array([mean, np.sqrt(squares / (values[..., 0].size - 1))])
+
+    mean, sd = each(effects.draws, moments) * effects.scale
+    threshold = k * np.median(sd[effects.gated])
+    eligible = np.flatnonzero((np.abs(effects.anchor) >= threshold) & effects.gated)
+    sizes = np.abs(effects.draws.variable[:, :, eligible].values) * effects.scale[eligible]
+    selected = effects.forced.copy()
+    selected[eligible] = np.mean(sizes >= threshold, axis=(0, 1)) >= pi_star
+    return Verdict(selected, mean, sd)
 
 
 def _posterior_scale(effects: Effects) -> tuple[float, float]:

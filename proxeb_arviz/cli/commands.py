@@ -16,7 +16,7 @@ import proxeb_arviz as pe
 from .. import _checks
 from .._types import Container
 from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid
-from ..analysis.diagnose import Diagnosis, Finding
+from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
 from ..results.compat import groups_of

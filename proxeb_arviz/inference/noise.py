@@ -76,9 +76,7 @@ class NoiseEstimator:
                 )
             self.noise = Noise(math.sqrt(full.rss / full.dof), method, full.dof)
             return
-        b, sigma = self.scaled_lasso
-        support = (b != 0) | ~self.penalized
-        refit = self.least_squares(support)
+        sigma, (support, refit) = self.scaled_lasso[1], self._sparse_fit
         if refit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise. Give sigma.")
         self._refuse_exact_fit(refit.rss)
@@ -100,6 +98,17 @@ class NoiseEstimator:
     def reference(self) -> Array:
         """The paper's preliminary fit: least squares, or the scaled lasso when p is too large."""
         return self.scaled_lasso[0] if self.full_fit is None else self.full_fit.b
+
+    def sound_fit(self) -> tuple[Array, LeastSquares]:
+        """A support and a fit whose residuals show the noise: all columns, if they are few."""
+        if self.subspace.dimension <= self.data.dof / 2 and self.full_fit is not None:
+            return np.ones(len(self.penalized), bool), self.full_fit
+        return self._sparse_fit
+
+    @cached_property
+    def _sparse_fit(self) -> tuple[Array, LeastSquares]:
+        support = (self.scaled_lasso[0] != 0) | ~self.penalized
+        return support, self.least_squares(support)
 
     def lasso(self, levels: Array) -> Array:
         posterior = Posterior.of(self.data, Penalty.weighted(levels), self.subspace)
@@ -133,7 +142,7 @@ class NoiseEstimator:
                 return None
         fit = self.least_squares(np.ones(matrix.shape[1], bool))
         # With p >= n an exact fit is no surprise: repeated rows, say, lower the rank for free.
-        interpolates = self.subspace.dimension >= self.data.dof and self._is_exact(fit.rss)
+        interpolates = self.subspace.dimension >= self.data.dof and self.is_exact(fit.rss)
         return fit if fit.dof > 0 and not interpolates else None
 
     @cached_property
@@ -166,11 +175,11 @@ class NoiseEstimator:
         self._refuse_exact_fit(sigma**2 * self.n, "at least half of the rows")
         return sigma
 
-    def _is_exact(self, rss: float) -> bool:
+    def is_exact(self, rss: float) -> bool:
         return rss <= self.data.resolution**2 * float(self.data.target @ self.data.target)
 
     def _refuse_exact_fit(self, rss: float, what: str = "the response") -> None:
-        if self._is_exact(rss):
+        if self.is_exact(rss):
             raise InputError(
                 f"The predictors fit {what} exactly, so there is no noise to estimate. Check "
                 "that no column is the response in disguise, or give sigma as a number."

@@ -99,8 +99,12 @@ class Problem:
                 "sigma='mad' needs the rows, but only sufficient statistics are kept. Fit data "
                 "that is in memory with " + use(keep_rows=True) + "."
             )
-        rows, weights = summarise(self.observed, self.intercept, False), self.observed.weights
-        leverage = self.intercept * (1.0 if weights is None else weights) / rows.weight
+        return self.row_by_row(Excerpt.of(self.observed))
+
+    def row_by_row(self, whole: Excerpt) -> Data:
+        observed = Observations(whole.X, whole.Y, whole.weights, whole.labels, self.encoding)
+        rows = summarise(observed, self.intercept, False)
+        leverage = self.intercept * whole.weights / rows.weight
         matrix = _working(rows.matrix, self.placement)
         return replace(
             self.data, matrix=matrix, target=rows.targets[:, 0], intercept_leverage=leverage

@@ -14,6 +14,7 @@ from .matching import SAMPLE_DIMS, match
 from .sources import foreign_groups
 
 _SHARED = ("observed_data", "constant_data", "calibration", "point_estimate")
+_OF_ANY_MODEL = ("missing_code", "identifier", "leverage")
 
 
 def align(
@@ -74,6 +75,8 @@ def align(
     )
     attrs["map_source"] = "borrowed from the proxeb_arviz fit that this was aligned to"
     attrs["data_warnings"] = json.dumps([])
+    if findings := stored.record("data_findings"):  # Those about the values hold for any model.
+        attrs["data_findings"] = json.dumps([f for f in findings if f["code"] in _OF_ANY_MODEL])
     posterior = xr.Dataset(variables, {**coords, "coef": stored.constants["coef"].values}, attrs)
     aligned = {
         "posterior": posterior,

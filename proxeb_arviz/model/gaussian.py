@@ -4,6 +4,7 @@ That model has closed forms. It supplies starting points, gains and warnings, ne
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -16,6 +17,8 @@ from .subspace import Subspace
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
+
+_PERMUTATIONS = 400
 
 
 @dataclass(frozen=True)
@@ -33,22 +36,8 @@ class Evidence:
     @classmethod
     def of(cls, posterior: Posterior) -> "Evidence":
         matrix, target = _whitened(posterior)
-        pull, norms, spectrum = (
-            matrix.transposed_times(target),
-            matrix.squared_norms,
-            matrix.spectrum,
-        )
-        seen = norms > 1e-20 * norms.max()
-        largest = float(np.sqrt(np.max(pull[seen] ** 2 / norms[seen], initial=0.0)))
-        if spectrum is None or not seen.any():  # Take the spectrum as flat.
-            rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
-            flat = np.ones(rank)
-            return cls(flat * trace / rank, flat * (pull @ pull) / trace, largest, len(norms))
-        keep = spectrum.values > 1e-14 * spectrum.values[-1]
-        values, vectors = spectrum.values[keep], spectrum.vectors[:, keep]
-        tall = matrix.shape[1] <= matrix.shape[0]
-        squares = (pull @ vectors) ** 2 / values if tall else (target @ vectors) ** 2
-        return cls(values, squares, largest, len(norms))
+        curvature, squares, largest = _components(matrix, target[:, None])
+        return cls(curvature, squares[:, 0], float(largest[0]), matrix.shape[1])
 
     def variance_at(self, information: float) -> float:
         """The small prior variance at which the data carry about this much information."""
@@ -67,20 +56,59 @@ class Evidence:
         learned = 1 - 1 / (1 + variance * self.curvature)
         return float(np.sum(learned**power * (2 - learned)))
 
-    def signal_pvalue(self, dof: float) -> float:
-        """Test that every penalised coefficient is zero: in one column, or spread over many.
+    def pvalues(self, dof: float) -> Array:
+        """Three tests that every penalised coefficient is zero, for normal noise.
 
-        ``dof`` is that of the noise estimate, which is infinite if sigma was given.
+        They look at the largest column, the whole regression, and the variance component. ``dof``
+        is that of the noise estimate, which is infinite if sigma was given.
         """
-        dof, count = min(dof, 1e9), len(self.squares)
-        relative = self.curvature / self.curvature.max()
+        dof, relative = min(dof, 1e9), self.curvature / self.curvature.max()
         effective = relative.sum() ** 2 / np.sum(relative**2)  # Satterthwaite's approximation.
-        tests = (
-            self.columns * special.fdtrc(1, dof, self.largest_z**2),
-            special.fdtrc(count, dof, self.squares.mean()),
-            special.fdtrc(effective, dof, relative @ self.squares / relative.sum()),
+        statistics = _statistics(self.curvature, self.squares, self.largest_z)
+        return special.fdtrc([1, len(self.squares), effective], dof, statistics) * [
+            self.columns,
+            1,
+            1,
+        ]
+
+
+def _statistics(curvature: Array, squares: Array, largest_z: Any) -> Array:
+    relative = curvature / curvature.max()
+    return np.array([largest_z**2, squares.mean(axis=0), relative @ squares / relative.sum()])
+
+
+def _components(matrix: Matrix, targets: Array) -> tuple[Array, Array, Array]:
+    """The curvatures; and for each target, the squared components and the largest z-score."""
+    pull, norms, spectrum = matrix.transposed_times(targets), matrix.squared_norms, matrix.spectrum
+    seen = norms > 1e-20 * norms.max()
+    largest = np.sqrt(np.max(pull[seen] ** 2 / norms[seen, None], axis=0, initial=0.0))
+    if spectrum is None or not seen.any():  # Take the spectrum as flat.
+        rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
+        flat = np.ones(rank)
+        return flat * trace / rank, np.outer(flat, np.sum(pull**2, axis=0)) / trace, largest
+    keep = spectrum.values > 1e-14 * spectrum.values[-1]
+    values, vectors = spectrum.values[keep], spectrum.vectors[:, keep]
+    tall = matrix.shape[1] <= matrix.shape[0]
+    squares = (vectors.T @ pull) ** 2 / values[:, None] if tall else (vectors.T @ targets) ** 2
+    return values, squares, largest
+
+
+def permutation_pvalues(posterior: Posterior) -> Array:
+    """The tests of ``Evidence.pvalues`` for any noise, from data with a row for each observation.
+
+    A statistic that no permutation reaches gets 0, which leaves the word to normal theory.
+    """
+    matrix, target = _whitened(posterior)
+    observed = _statistics(*_components(matrix, target[:, None]))
+    rng, reached, done = np.random.default_rng(0), np.zeros(3), 0
+    batch = int(np.clip(2**22 // max(matrix.shape), 1, 100))
+    while done < _PERMUTATIONS:
+        shuffled = rng.permuted(np.tile(target, (batch, 1)), axis=1).T
+        reached += np.sum(
+            _statistics(*_components(matrix, shuffled)) >= observed * (1 - 1e-9), axis=1
         )
-        return float(min(1.0, len(tests) * min(tests)))
+        done += batch
+    return np.where(reached > 0, (reached + 1) / (done + 1), 0.0)
 
 
 def _whitened(posterior: Posterior) -> tuple[Matrix, Array]:

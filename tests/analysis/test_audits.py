@@ -76,6 +76,7 @@ def test_directional_ess_is_that_of_the_projections(stiff):
     )
 
 
+@pytest.mark.filterwarnings("ignore:One threshold")
 def test_the_smoothed_mode_minimises_the_huber_objective():
     X, y = (np.asarray(part) for part in regression())
     idata = fit(X, y, sigma=1, theta=30, **RAW)

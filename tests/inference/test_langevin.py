@@ -20,6 +20,7 @@ def huber(b, theta, moreau):
 
 
 @pytest.mark.parametrize(("n", "p"), [(30, 3), (4, 9), (150, 70)])
+@pytest.mark.filterwarnings("ignore:One threshold")
 def test_myula_has_its_closed_form_stationary_law_on_a_gaussian(n, p):
     """With a huge theta the envelope is |b|^2 / (2 lambda), so the chain is a linear recursion."""
     X, y = (np.asarray(part) for part in regression(n, p))

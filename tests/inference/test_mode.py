@@ -76,6 +76,7 @@ def test_a_very_tight_soft_constraint_gives_the_hard_one():
     )
 
 
+@pytest.mark.filterwarnings("ignore:One threshold")
 def test_columns_of_wildly_different_size_all_converge():
     X, y = regression()
     size = np.array([1e-6, 1e6, 1, 1e3, 1e-3])

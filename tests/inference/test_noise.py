@@ -43,6 +43,7 @@ def test_the_scaled_lasso_is_a_fixed_point_and_post_ols_refits_its_support():
     assert noise(X, y, intercept=False) == (pytest.approx(refit), "post_ols")
 
 
+@pytest.mark.filterwarnings("ignore:The residual is extreme")
 def test_the_mad_is_adjusted_for_leverage_and_shrugs_off_an_outlier():
     X, y = regression(200)
     y[0] += 30

@@ -26,6 +26,7 @@ def test_every_way_to_write_a_gives_the_same_fit(A):
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", pe.Gibbs("block"), "myula", "mala"])
+@pytest.mark.filterwarnings("ignore:One threshold")
 def test_every_draw_satisfies_hard_constraints_in_the_users_units(sampler):
     unit = np.array([1, 1.5, 1e-4, 1e3, 7])
     constraints = [
@@ -50,6 +51,7 @@ def test_a_pinned_coefficient_is_zero_and_out_of_the_threshold():
     assert not beta(pinned)[..., 3:].any()
 
 
+@pytest.mark.filterwarnings("ignore:The residual is extreme")
 def test_a_soft_constraint_is_an_extra_observation():
     settings = {"sigma": 2, **RAW}
     soft = map_of(X, Y, constraints=pe.SoftConstraint(ROWS, [1, 2], tau=[0.5, 0.1]), **settings)

@@ -11,6 +11,7 @@ DATA = st.builds(
 
 
 @given(DATA, st.integers(0, 999))
+@pytest.mark.filterwarnings("ignore:The residual is extreme")
 def test_the_order_of_rows_and_columns_leaves_the_map(data, seed):
     X, y = data
     shuffled = X.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)

@@ -10,6 +10,7 @@ from proxeb_arviz.inputs import statistics
 
 
 @pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.filterwarnings("ignore:The spread of the residuals")
 def test_large_tall_data_keep_statistics_that_give_the_same_fit(intercept, monkeypatch, tmp_path):
     X, y = regression(500)
     X, settings = X + 1e6 * intercept, {"weights": np.linspace(0.5, 2, 500), "intercept": intercept}

@@ -1,8 +1,6 @@
 """What is wrong with a fit and what to do about it. ``fit`` warns from these same checks."""
 
-import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,42 +8,30 @@ import xarray as xr
 
 from .._types import Container
 from ..advice import use
+from ..analysis.audits import langevin_plan
+from ..analysis.decision import PI_STAR, Verdict, one_setting, select, unresolved, verdict
+from ..analysis.draws import FEWEST_DRAWS, coefficient_draws, effects_of
+from ..analysis.groups import MIN_CORRELATION, select_groups
+from ..analysis.mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
 from ..errors import ConvergenceWarning, DataWarning, NoSignalWarning, Notice, listing
 from ..inference.mode import find_mode
+from ..inference.noise import NoiseEstimator
+from ..inputs.excerpt import Excerpt
 from ..model.gaussian import SIGNAL_LEVEL, variance_along
 from ..model.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
 from ..results.compat import groups_of
 from ..results.stored import Stored, is_ours
-from .audits import langevin_plan
-from .decision import PI_STAR, one_setting, select, unresolved
-from .draws import FEWEST_DRAWS, coefficient_draws
-from .groups import MIN_CORRELATION, select_groups
-from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
+from .finding import Diagnosis, Doubt, Finding
+from .inspection import Inspection, data_check
+from .selection import hidden_effects, uneven_threshold
+
+# Importing these adds their checks, with causes before symptoms.
+from . import values, residuals  # noqa: F401  # isort: skip
 
 _CLOSE = 2  # Monte Carlo errors.
 _GIBBS = use(sampler="gibbs")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One doubt about a fit. ``code`` is stable, for programs; the words may improve."""
-
-    code: str
-    problem: str
-    remedy: str
-
-    def __str__(self) -> str:
-        return f"{self.problem} {self.remedy}".strip()
-
-
-class Diagnosis(tuple[Finding, ...]):
-    """The findings about a fit. It prints as a report, and is empty, so false, if all is well."""
-
-    def __repr__(self) -> str:
-        lines = (textwrap.fill(f"- {f.code}: {f}", 100, subsequent_indent="  ") for f in self)
-        return "\n".join(lines) or "No problems found."
 
 
 def diagnose(
@@ -63,26 +49,51 @@ def diagnose(
     stored = Stored(idata)
     idata = stored.container
     decision = one_setting(select(idata, k, pi_star), "diagnose")
+    chosen = verdict(effects_of(idata), float(k), float(pi_star))
     return Diagnosis(
         [
-            *(Finding("data", message, "") for message in stored.record("data_warnings")),
+            *(doubt.finding for doubt in _of_the_data(stored)),
             *_stored_mixing(stored, shortlist=100),
-            *_calibration(stored, idata),
+            *_calibration(stored, chosen),
             *_noise(stored, least_dof=20),
+            *uneven_threshold(stored, chosen, float(k)),
             *_arbitrary_picks(stored),
             *_stiffness(stored),
             *_conflicts(stored),
             *_close_calls(decision),
-            *_lost_power(stored, idata, decision),
+            *_lost_power(stored, idata, decision, chosen),
         ]
     )
+
+
+def data_doubts(data: Inspection) -> list[Doubt]:
+    return data_check.run(data)
+
+
+def _of_the_data(stored: Stored) -> list[Doubt]:
+    """As found while fitting. The first release recorded less, so its rows are checked now."""
+    if (records := stored.record("data_findings")) is not None:
+        return [Doubt.from_json(record) for record in records]
+    doubts = [Doubt("data", message, "") for message in stored.record("data_warnings")]
+    if stored.observed is not None and stored.observed.X is not None and not stored.foreign:
+        problem, normal = stored.problem, stored.settings["learning_rate"] is None
+        pilot = NoiseEstimator(problem.data, problem.subspace, problem.penalty.penalized)
+        doubts += data_doubts(Inspection(problem, Excerpt.of(stored.observed), pilot, normal))
+    return doubts
 
 
 def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
     """The findings that are cheap to reach, and grave enough to warn of unasked."""
     stored = Stored(idata)
+    enough = stored.beta[..., 0].size >= 100 and stored.beta.shape[1] >= FEWEST_DRAWS
+    chosen = verdict(effects_of(idata), 2.5, PI_STAR) if enough else None
     findings = [
-        *_calibration(stored, idata),
+        *(
+            [*uneven_threshold(stored, chosen, 2.5), *hidden_effects(stored, chosen)]
+            if chosen
+            else []
+        ),
+        *_calibration(stored, chosen),
         *_noise(stored, least_dof=8),
         *_arbitrary_picks(stored),
     ]
@@ -90,7 +101,13 @@ def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
         findings += _stored_mixing(stored, shortlist=3)
     calibrated = isinstance(stored.settings["theta"], dict)
     silent = {"noise_sparse"} | (set() if calibrated else {"no_signal"})
-    kinds = {"no_signal": NoSignalWarning, "noise": DataWarning, "arbitrary": DataWarning}
+    kinds = {
+        "no_signal": NoSignalWarning,
+        "noise": DataWarning,
+        "arbitrary": DataWarning,
+        "threshold": DataWarning,
+        "wide": DataWarning,
+    }
     return [
         Notice(kinds.get(f.code, ConvergenceWarning), f.problem + " " + f.remedy)
         for f in findings
@@ -131,19 +148,23 @@ def _mixing(draws: xr.DataArray, varying: Any, shortlist: int, remedy: str) -> I
         )
 
 
-def _calibration(stored: Stored, idata: Container) -> Iterator[Finding]:
+def _calibration(stored: Stored, chosen: Verdict | None) -> Iterator[Finding]:
     calibration = stored.calibration
     theta, pvalue = float(calibration["theta"]), float(calibration["signal_pvalue"])
     silent = pvalue > SIGNAL_LEVEL
-    if 0.001 < pvalue <= SIGNAL_LEVEL and stored.draws.sizes["draw"] >= FEWEST_DRAWS:
-        silent = not select(idata)["selected"].values[stored.constants["penalized"].values].any()
+    if 0.001 < pvalue <= SIGNAL_LEVEL and chosen is not None:
+        silent = not chosen.selected[stored.constants["penalized"].values].any()
     if silent:
+        kept = stored.constants["coef"].values[~stored.constants["penalized"].values]
+        beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" * bool(len(kept))
         yield Finding(
             "no_signal",
-            f"The data show {'no' if pvalue > SIGNAL_LEVEL else 'little'} signal: noise alone "
-            f"would look like this with probability {pvalue:.2g}. So theta is poorly determined, "
-            "or unbounded, and an empty selection is the answer to expect.",
-            "Check the response and sigma; otherwise more data are needed.",
+            f"The data show {'no' if pvalue > SIGNAL_LEVEL else 'little'} signal{beyond}: "
+            f"noise alone would look like this with probability {pvalue:.2g}. So theta is poorly "
+            "determined, or unbounded, and an empty selection is the answer to expect.",
+            "More data are needed to find any other effect."
+            if len(kept)
+            else "Check the response and sigma; otherwise more data are needed.",
         )
     elif calibration["theta_at_bound"]:
         yield Finding(
@@ -268,14 +289,18 @@ def _close_calls(decision: xr.Dataset) -> Iterator[Finding]:
             )
 
 
-def _lost_power(stored: Stored, idata: Container, decision: xr.Dataset) -> Iterator[Finding]:
+def _lost_power(
+    stored: Stored, idata: Container, decision: xr.Dataset, chosen: Verdict
+) -> Iterator[Finding]:
     """Where another rule or prior may find what these gates drop."""
     if float(stored.calibration["signal_pvalue"]) > SIGNAL_LEVEL:
         return
     problem = stored.problem
     yield from _shared_effects(stored, idata, decision)
     wide = problem.subspace.dimension >= problem.data.dof
-    if wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
+    if hidden := list(hidden_effects(stored, chosen)):
+        yield from hidden
+    elif wide and stored.settings["prior"]["name"] != "AdaptiveLaplace":
         yield Finding(
             "wide",
             "With more predictors than rows, one global shrinkage hides all but the largest "

@@ -1,0 +1,204 @@
+"""How often each warning about the data is given where it should be, and where it should not.
+
+python benchmarks/findings.py [--sets 100] [--data FOLDER]
+"""
+
+import json
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from common import QUIET, parser, real_data, show
+
+import proxeb_arviz as pe
+
+CODES = [
+    "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
+    "uneven_spread", "binary_response", "count_response", "rare_columns",
+]  # fmt: skip
+
+
+def respond(rng, X, noise=None, size=1.0):
+    """Three effects, of about this many noise sds for each sd of their column."""
+    Z = (X[:, :3] - X[:, :3].mean(axis=0)) / np.maximum(X[:, :3].std(axis=0), 1e-9)
+    noise = rng.normal(size=len(X)) if noise is None else noise
+    return X, Z @ (size * np.array([1.0, -0.8, 0.6])[: Z.shape[1]]) + noise
+
+
+def normal(rng, n=200, p=10, **options):
+    return respond(rng, rng.normal(size=(n, p)), **options)
+
+
+def study1(n, p, **settings):
+    return lambda rng: (*pe.datasets.simulate_study1(n, p, random_seed=rng)[:2], settings)
+
+
+def survey(rng):
+    columns = [
+        rng.integers(1, 6, (300, 6)),
+        rng.integers(18, 80, (300, 1)),
+        rng.random((300, 5)) < 0.2,
+    ]
+    X, y = respond(rng, np.hstack(columns).astype(float))
+    return X, np.round(50 + 10 * y)
+
+
+def in_order(rng):
+    X, y = normal(rng, size=0.5)
+    return X[np.argsort(y)], np.sort(y)
+
+
+def weighted(rng):
+    weights = np.exp(rng.normal(size=200))
+    return *normal(rng, noise=rng.normal(size=200) / np.sqrt(weights)), {"weights": weights}
+
+
+SOUND = {
+    "15 x 3": lambda rng: normal(rng, 15, 3),
+    "30 x 5": lambda rng: normal(rng, 30, 5),
+    "60 x 40": lambda rng: normal(rng, 60, 40),
+    "200 x 10": normal,
+    "50,000 x 20": lambda rng: normal(rng, 50_000, 20),
+    "Study 1, 500 x 200": study1(500, 200),
+    "Study 1, 200 x 500, adaptive": study1(200, 500, prior=pe.AdaptiveLaplace()),
+    "Study 1, 200 x 500": study1(200, 500),
+    "noise, 100 x 1,000": lambda rng: normal(rng, 100, 1000, size=0),
+    "lognormal columns": lambda rng: respond(rng, rng.lognormal(size=(200, 10))),
+    "t(5) columns": lambda rng: respond(rng, rng.standard_t(5, size=(200, 10))),
+    "genotypes": lambda rng: respond(rng, rng.binomial(2, np.linspace(0.4, 0.01, 50), (300, 50))),
+    "sparse counts": lambda rng: respond(rng, rng.negative_binomial(0.2, 0.1, (200, 50))),
+    "survey answers": survey,
+    "sorted by response": in_order,
+    "known weights": weighted,
+}
+
+
+def look_alikes(rng):
+    X = rng.normal(size=(200, 10))
+    X[:, 9] = 0.999 * X[:, 8] + 0.045 * X[:, 9]
+    return X, 100 * X[:, 0] + rng.normal(size=200)
+
+
+def precise_among_vague(rng):
+    common = rng.normal(size=(300, 1))
+    X = np.hstack([rng.normal(size=(300, 2)), common + 0.05 * rng.normal(size=(300, 6))])
+    return X, 0.4 * X[:, 0] + 20 * common[:, 0] + 0.3 * rng.normal(size=300)
+
+
+def with_cell(value, rows=1):
+    def make(rng):
+        X, y = normal(rng)
+        X[:rows, 1] = value
+        return X, y
+
+    return make
+
+
+def numbered(rng):
+    X, y = normal(rng)
+    return pd.DataFrame(X).assign(patient_id=1000 + rng.permutation(200)), y
+
+
+def serial(rng):
+    noise = rng.normal(size=200)
+    for i in range(1, 200):
+        noise[i] += 0.5 * noise[i - 1]
+    return normal(rng, noise=noise)
+
+
+def walks(rng):
+    return rng.normal(size=(200, 20)).cumsum(axis=0), rng.normal(size=200).cumsum()
+
+
+def shifted(by, every):
+    return lambda rng: normal(rng, noise=rng.normal(size=200) + by * (np.arange(200) % every == 5))
+
+
+def fanning(rng):
+    X = rng.normal(size=(200, 10))
+    return respond(rng, X, np.exp(0.6 * X[:, 0]) * rng.normal(size=200))
+
+
+def linked(link):
+    def make(rng):
+        X, mean = normal(rng, noise=0.0)
+        return X, link(rng, mean).astype(float)
+
+    return make
+
+
+def rare(rng):
+    return (rng.random((300, 100)) < 0.015).astype(float), rng.lognormal(size=300)
+
+
+FAULTY = {
+    "ten effects, 200 x 4,000": ("wide", study1(200, 4000)),
+    "a null look-alike is selected": ("threshold", look_alikes),
+    "a precise effect is dropped": ("threshold", precise_among_vague),
+    "one response off by 8 sds": ("outlier", shifted(8, 200)),
+    "a tenth off by 25 sds": ("outlier", shifted(25, 10)),
+    "one cell 30 sds out": ("leverage", with_cell(30)),
+    "three cells of -99": ("missing_code", with_cell(-99, 3)),
+    "a patient number": ("identifier", numbered),
+    "AR(1) noise at 0.5": ("autocorrelation", serial),
+    "random walks": ("autocorrelation", walks),
+    "noise sd exp(0.6 x)": ("uneven_spread", fanning),
+    "a 0/1 response": ("binary_response", linked(lambda r, mean: r.logistic(mean) > 0)),
+    "Poisson counts": ("count_response", linked(lambda r, mean: r.poisson(np.exp(1 + 0.7 * mean)))),
+    "rare columns, lognormal noise": ("rare_columns", rare),
+}  # fmt: skip
+
+
+def warned(X, y, settings=None):
+    """The fit, and the codes of the findings that it warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        idata = pe.fit(X, y, draws=500, cores=1, random_seed=1, **QUIET, **(settings or {}))
+    found = {record["code"] for record in json.loads(idata.attrs["data_findings"])}
+    for code, words in (("wide", "cannot see sparse"), ("threshold", "One threshold")):
+        found |= {code for warning in caught if words in str(warning.message)}
+    return idata, found & set(CODES)
+
+
+def trial(name, seed):
+    make = SOUND[name] if name in SOUND else FAULTY[name][1]
+    idata, found = warned(*make(np.random.default_rng(seed)))
+    present = True
+    if make in (look_alikes, precise_among_vague):  # Only some data sets show the fault.
+        selected = pe.select(idata)["selected"].values
+        present = selected[8:].any() if make is look_alikes else not selected[0]
+    return found, present, float(idata.calibration["signal_pvalue"])
+
+
+def main():
+    options = parser(__doc__, data=True)
+    options.add_argument("--sets", type=int, default=100)
+    options.add_argument(
+        "--first-seed", type=int, default=10_000, help="thresholds were set below 100"
+    )
+    args = options.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.sets)
+    with ProcessPoolExecutor() as pool:
+        results = {
+            name: list(pool.map(trial, [name] * len(seeds), seeds)) for name in SOUND | FAULTY
+        }
+    alarms = {}
+    for name in SOUND:
+        rates = {code: np.mean([code in found for found, *_ in results[name]]) for code in CODES}
+        alarms[name] = {"any": np.mean([bool(found) for found, *_ in results[name]]), **rates}
+    alarms["all sound data"] = pd.DataFrame(alarms).mean(axis=1).to_dict()
+    show(alarms, 2)
+    for name, (code, _) in FAULTY.items():
+        hits = [code in found for found, present, _ in results[name] if present]
+        print(f"{name:32} {code:16} {sum(hits)} of {len(hits)}")
+    pvalues = np.array([pvalue for *_, pvalue in results["rare columns, lognormal noise"]])
+    print(
+        f"\nsignal_pvalue is under 0.05 on {np.mean(pvalues < 0.05):.0%} of the last, null, sets."
+    )
+    for name, data in {"diabetes": pe.datasets.load_diabetes(), **real_data(args.data)}.items():
+        print(f"{name}: {', '.join(sorted(warned(*data)[1])) or 'quiet'}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What is doubtful about a fit, and what to do about it."""

@@ -1,0 +1,152 @@
+"""The rows of a data set, with their residuals and leverage under a least-squares fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from .._types import Array
+from ..errors import listing
+from ..inference.noise import LeastSquares, NoiseEstimator
+from ..inputs.excerpt import Excerpt, column, extremes
+from ..inputs.problem import Problem
+from .finding import Checks
+
+#: The chance that one check of sound data cries wolf.
+FALSE_ALARM = 0.002
+
+_BLOCK = 2**20
+_FEWEST_DOF = 8
+
+
+@dataclass
+class Inspection:
+    """What the checks of the data see. They run once, while the rows are at hand."""
+
+    problem: Problem
+    rows: Excerpt
+    pilot: NoiseEstimator
+    normal: bool  # Whether the model claims normal noise, as a bare loss does not.
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.problem.encoding.names
+
+    @property
+    def y(self) -> Array:
+        return self.rows.Y[:, 0]
+
+    @cached_property
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and greatest values of each column, and then of the response."""
+        low, high = extremes(self.rows.X)
+        return np.append(low, self.y.min()), np.append(high, self.y.max())
+
+    def values(self, j: int) -> Array:
+        return self.y if j == len(self.names) else column(self.rows.X, j)
+
+    def title(self, j: int) -> str:
+        return "the response" if j == len(self.names) else f"column {self.names[j]!r}"
+
+    def rows_named(self, index: Any) -> str:
+        labels = self.rows.labels
+        text = f"row{'s' * (len(index) > 1)} {listing(labels[index], 5)}"
+        if labels.dtype.kind not in "iu":
+            return text
+        return text.replace("'", "") + " (counting from 0)" * int(labels[0] == 0)
+
+    @cached_property
+    def two_valued(self) -> bool:
+        low, high = (end[-1] for end in self.extremes)
+        return bool(low < high and ((self.y == low) | (self.y == high)).all())
+
+    @cached_property
+    def _fit(self) -> tuple[Array, LeastSquares]:
+        return self.pilot.sound_fit()
+
+    @property
+    def dof(self) -> int:
+        return self._fit[1].dof
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether there is noise enough to judge, and a claim about it to test."""
+        if not self.normal or self.two_valued or self.problem.data.dof < _FEWEST_DOF:
+            return False
+        enough = self.dof >= _FEWEST_DOF and len(self.sample) >= _FEWEST_DOF
+        return enough and not self.pilot.is_exact(self._fit[1].rss)
+
+    @cached_property
+    def support(self) -> Array:
+        """The columns of the least-squares fit."""
+        return self.problem.placement.columns[self._fit[0]]
+
+    @cached_property
+    def fitted(self) -> Array:
+        beta, mean = self.problem.placement.expand(self._fit[1].b), self.problem.statistics.mean
+        X, size = self.rows.X, max(1, _BLOCK // len(beta))
+        parts = [X] if sparse.issparse(X) else (X[i : i + size] for i in range(0, len(X), size))
+        fitted = np.concatenate([part @ beta for part in parts])
+        return fitted + self.problem.intercept * (mean[-1] - mean[:-1] @ beta)
+
+    @cached_property
+    def leverage(self) -> Array:
+        """Each row's, or the average where rows so outnumber columns that it hardly matters."""
+        problem, (n, _), k = self.problem, self.rows.X.shape, len(self.support)
+        if not k or (n * k * k > 2e9 and n > 20 * k):
+            return np.full(n, (k + problem.intercept) / problem.statistics.n)
+        W = problem.matrix.columns(np.flatnonzero(self._fit[0])) * problem.scale[self.support]
+        norms = np.linalg.norm(W, axis=0)
+        root = np.linalg.cholesky((W / norms).T @ (W / norms) + 1e-11 * k * np.eye(k))
+        inverse = linalg.lapack.dtrtri(root, lower=True)[0].T / norms[:, None]
+        centre, X = problem.intercept * problem.statistics.mean[self.support], self.rows.X
+        X, distance = X.tocsr() if sparse.issparse(X) else X, np.empty(n)
+        for start in range(0, n, size := max(64, _BLOCK // X.shape[1])):
+            block = X[start : start + size][:, self.support]
+            white = ((block.toarray() if sparse.issparse(block) else block) - centre) @ inverse
+            distance[start : start + size] = np.einsum("ij,ij->i", white, white)
+        return self.rows.weights * (distance + problem.intercept / problem.statistics.weight)
+
+    @cached_property
+    def judged(self) -> Array:
+        """The rows whose residual says something: a row that a column fits alone has none."""
+        return self.leverage < 1 - 1e-7
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each row's residual over its own standard deviation."""
+        variance = self._fit[1].rss / self.dof * np.maximum(1 - self.leverage, 1e-7)
+        return self.judged * (self.y - self.fitted) * np.sqrt(self.rows.weights / variance)
+
+    @cached_property
+    def sample(self) -> Array:
+        """The rows that show how the residuals are distributed."""
+        return np.flatnonzero(self.rows.typical & self.judged)
+
+    @cached_property
+    def sorted_by_response(self) -> bool:
+        """Sorting by y puts the residuals in order too, which is no fault."""
+        steps = np.sign(np.diff(self.y[self.sample]))
+        return bool(abs(steps.sum()) > 0.7 * np.abs(steps).sum())
+
+    @cached_property
+    def looks_normal(self) -> bool:
+        """Whether both the response and its residuals pass a lenient Jarque-Bera test."""
+        series = [self.y[self.rows.typical]]
+        series += [self.residuals[self.sample]] if self.has_residuals else []
+        for values in series:
+            skew, kurtosis = shape(values)
+            if special.chdtrc(2, len(values) * (skew**2 / 6 + kurtosis**2 / 24)) < 0.1:
+                return False
+        return True
+
+
+def shape(values: Array) -> tuple[float, float]:
+    """The skewness and the excess kurtosis."""
+    z = (values - values.mean()) / (values.std() or 1.0)
+    return float(np.mean(z * z * z)), float(np.mean((z * z) ** 2) - 3)
+
+
+data_check = Checks[Inspection]()

@@ -1,0 +1,160 @@
+"""Checks that the noise is what the model says: normal, independent, and of one spread.
+
+Each needs a departure that is both beyond chance and large, because with enough rows any real
+data depart a little.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse, special
+
+from .._types import Array
+from ..errors import listing
+from .finding import Doubt
+from .inspection import FALSE_ALARM, Inspection, data_check, shape
+
+_SURE = -special.ndtri(FALSE_ALARM / 2)
+_MOST_ROWS, _MOST_COLUMNS = 20_000, 10
+
+
+@data_check
+def outliers(data: Inspection) -> Iterator[Doubt]:
+    if not data.has_residuals:
+        return
+    e, dof, n = data.residuals, data.dof, data.problem.statistics.n
+    # Each against the noise of the other rows; and against the median, as many can mask each other.
+    deleted = np.abs(e) * np.sqrt((dof - 1) / np.maximum(dof - e * e, 1e-12 * dof))
+    extreme = deleted > max(5, -special.stdtrit(dof - 1, FALSE_ALARM / 2 / n))
+    centre = np.median(e[data.sample])
+    robust = np.abs(e - centre) / max(np.median(np.abs(e[data.sample] - centre)) / 0.6745, 0.05)
+    extreme |= data.judged & (robust > max(7, -special.stdtrit(0.37 * dof, FALSE_ALARM / 2 / n)))
+    # Among very many rows, a few that are far out change nothing.
+    if (
+        extreme.any()
+        and np.sum((e * e / np.maximum(1 - data.leverage, 1e-7))[extreme]) > 0.02 * dof
+    ):
+        size = np.where(deleted > robust / 2, deleted, robust)
+        rows = np.flatnonzero(extreme)[np.argsort(-size[extreme])]
+        yield Doubt(
+            "outlier",
+            f"The residual is extreme in {data.rows_named(rows)}: the response {data.y[rows[0]]:g} "
+            f"is {size[rows[0]]:.0f} sds from what the other rows predict. Outliers inflate sigma "
+            "and hide effects.",
+            "Check such rows for slips, and see whether the result holds without them.",
+        )
+
+
+@data_check
+def autocorrelation(data: Inspection) -> Iterator[Doubt]:
+    if not data.has_residuals:
+        return
+    e, y = data.residuals[data.sample], data.y[data.sample]
+    e = e - e.mean()
+    if data.sorted_by_response:  # Leave what the response does not explain.
+        y = (y - y.mean()) / np.linalg.norm(y - y.mean()) if np.ptp(y) else 0 * y
+        e = e - (e @ y) * y
+    adjacent = np.diff(data.rows.position[data.sample]) == 1
+    if adjacent.sum() < 15 or e @ e < 1e-12:
+        return
+    lag = np.mean((e[1:] * e[:-1])[adjacent]) / np.mean(e * e)
+    if abs(lag) > max(0.25, _SURE / np.sqrt(adjacent.sum())):
+        yield Doubt(
+            "autocorrelation",
+            f"The residuals are autocorrelated: {lag:.2f} from one row to the next. The rows are "
+            "not independent, so the intervals and the selection cannot be trusted.",
+            "For a time series, fit differences or add lagged values; for rows that come in "
+            "groups, add the group as a column.",
+        )
+
+
+def _ranks(values: Array) -> Array:
+    """Ranks from 0 to 1, with ties sharing theirs."""
+    _, where, times = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(times) - times / 2)[where] / len(values)
+
+
+def _spread_ratio(size: Array, rank: Array, along: Array, tests: int) -> float:
+    """The largest mean size of a quarter over the smallest, or 1 if chance explains it."""
+    quarter = (4 * _ranks(along)).astype(int)
+    counts = np.bincount(quarter)
+    full = counts >= 6
+    if full.sum() < 2:
+        return 1.0
+    mean_rank, mean_size = (np.bincount(quarter, x)[full] / counts[full] for x in (rank, size))
+    between = 12 * counts[full] @ (mean_rank - 0.5) ** 2  # Kruskal and Wallis's statistic.
+    if special.chdtrc(full.sum() - 1, between) > 2 * FALSE_ALARM / tests:
+        return 1.0
+    return float(mean_size.max() / max(mean_size.min(), 1e-3 * mean_size.max()))
+
+
+@data_check
+def uneven_spread(data: Inspection) -> Iterator[Doubt]:
+    if not data.has_residuals:
+        return
+    rows = data.sample[:: -(-len(data.sample) // _MOST_ROWS)]
+    size, p = np.abs(data.residuals[rows]), len(data.names)
+    rank, X = _ranks(size), data.rows.X[rows]
+    mean, sd = data.problem.statistics.mean[:p], data.problem.statistics.sd[:p]
+    score = np.abs((rank - 0.5) @ X) / np.where(sd > 0, sd, np.inf)
+    if not sparse.issparse(X):  # Spread can also grow towards both ends of a column.
+        some = data.support[:200]
+        score[some] += np.abs(
+            (rank - 0.5) @ np.abs((X[:, some] - mean[some]) / np.where(sd > 0, sd, 1)[some])
+        )
+    along = {"the fitted value": data.fitted[rows]}
+    along |= {} if data.sorted_by_response else {"the order of the rows": rows}
+    tests = dict.fromkeys(along, 4)
+    for j in np.argsort(-score)[:_MOST_COLUMNS]:
+        along[data.title(j)], tests[data.title(j)] = data.values(j)[rows], 2 * p
+    ratios = {what: _spread_ratio(size, rank, x, tests[what]) for what, x in along.items()}
+    worst = max(ratios, key=ratios.__getitem__)
+    if ratios[worst] > 2.5:
+        yield Doubt(
+            "uneven_spread",
+            f"The spread of the residuals varies {ratios[worst]:.1f}-fold with {worst}, but the "
+            "model has one noise scale, so some intervals are too narrow.",
+            "Give weights, each one over its row's variance, or fit the log of the response.",
+        )
+
+
+def _skewed(data: Inspection, least: float) -> float:
+    """The residuals' skewness, or 0 unless it is beyond chance and at least this large."""
+    skew = shape(data.residuals[data.sample])[0] if data.has_residuals else 0.0
+    return skew if abs(skew) > max(least, _SURE * np.sqrt(6 / len(data.y))) else 0.0
+
+
+@data_check
+def counts(data: Inspection) -> Iterator[Doubt]:
+    y = data.y[data.rows.typical]
+    if not data.has_residuals or y.min() < 0 or (y % 1).any():
+        return
+    # The skew must not be that of a few slips, which are another finding.
+    if shape(y)[0] > 1 and shape(y[y <= np.quantile(y, 0.97)])[0] > 0.6 and _skewed(data, 0.5) > 0:
+        yield Doubt(
+            "count_response",
+            f"The response looks like skewed counts, with a median of {np.median(y):g} and a "
+            f"maximum of {data.y.max():g}. Their noise is not normal, and the largest dominate.",
+            "Fit log(1 + y) or its square root, or use a model for counts.",
+        )
+
+
+@data_check
+def rare_columns(data: Inspection) -> Iterator[Doubt]:
+    """An average over a few rows is as skewed as the noise, so normal theory fails for it."""
+    if not (skew := _skewed(data, 1.0)):
+        return
+    statistics, p = data.problem.statistics, len(data.names)
+    low, high = (end[:p] - statistics.mean[:p] for end in data.extremes)
+    # For a 0/1 column, this is about how many rows have its rarer value.
+    carriers = statistics.n * (statistics.sd[:p] / np.maximum(high, -low).clip(1e-300)) ** 2
+    lopsided = np.minimum(high, -low) < 0.1 * np.maximum(high, -low)
+    rare = np.flatnonzero(data.problem.live & lopsided & (carriers < min(4 * skew**2, 50)))
+    if len(rare):
+        yield Doubt(
+            "rare_columns",
+            f"The residuals are skewed ({skew:.1f}), and {listing(np.array(data.names)[rare], 4)} "
+            "vary in few rows. One large response there looks like an effect, so such columns are "
+            "selected too easily.",
+            "Transform the response, as by its log or its ranks, or pool the rare columns.",
+        )
