@@ -1,5 +1,6 @@
 """The paper's two gates, and how far each decision is from them in Monte Carlo errors."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._resources import require_memory
 from .._types import Array, Container
 from ..advice import use
 from ..errors import InputError
@@ -18,6 +20,7 @@ from .draws import Effects, blocks, each, effects_of
 GRID_K, GRID_PI_STAR = (2.0, 2.5, 3.0), (0.5, 0.75, 0.9)
 
 _BATCHES, _RESAMPLES = 24, 200
+_MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
 
 
 class _Unset(float):
@@ -68,6 +71,15 @@ def select(
 def decision_grid(
     k: Any, pi_star: Any, cost_ratio: Any = None
 ) -> tuple[xr.DataArray, xr.DataArray]:
+    sizes = [
+        len(x) if hasattr(x, "__len__") and getattr(x, "ndim", 1) else 1
+        for x in (k, pi_star, cost_ratio)
+    ]
+    if sizes[0] > _MOST_THRESHOLDS or math.prod(sizes) > _MOST_SETTINGS:
+        raise InputError(
+            f"A decision grid of {sizes[0]:,} by {max(sizes[1:]):,} settings is too large: at most "
+            f"{_MOST_THRESHOLDS:,} values of k and {_MOST_SETTINGS:,} settings. Use a coarser grid."
+        )
     ks = _axis("k", k, _checks.positive)
     if cost_ratio is None:
         return ks, _axis("pi_star", pi_star, _checks.fraction)
@@ -100,6 +112,8 @@ def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.
     if not effects.whole:  # The threshold is a median over every coefficient.
         raise sliced_away("coefficients")
     dim = effects.draws.dims[2]
+    what = f"A decision grid of {k.size:,} by {pi_star.size:,} settings"
+    require_memory(5 * k.size * pi_star.size * len(effects.anchor), what, "Use a coarser grid.")
     unit, unit_mcse = _posterior_scale(effects)
     shape, dims = (*k.shape, -1), (*k.dims, dim)
     estimates = _activation(effects, np.ravel(k.values) * unit)

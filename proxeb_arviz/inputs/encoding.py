@@ -100,7 +100,7 @@ class Encoding:
 
     def matrix(self, columns: dict[str, Any]) -> Array:
         n, p = len(columns[self.columns[0]]), len(self.names)
-        if self.levels and n * p > 1e6:
+        if self.levels:
             require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
         parts: list[Array] = []
         for name in self.columns:

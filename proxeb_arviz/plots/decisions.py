@@ -8,8 +8,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from .._types import Container
-from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, one_setting, select
+from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid, one_setting, select
+from ..errors import InputError
 from . import canvas
+
+_MOST_CELLS = 2500
 
 
 def plot_gates(
@@ -61,6 +64,9 @@ def plot_decision_grid(
     ax: Axes | None = None,
 ) -> Axes:
     """Which coefficients are selected at each setting. A full row does not depend on the choice."""
+    ks, levels = decision_grid(k, pi_star)
+    if ks.size * levels.size > _MOST_CELLS:
+        raise InputError(f"A plot can show {_MOST_CELLS:,} settings at most. Use a coarser grid.")
     decision = select(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
     shown = decision.isel(coef=canvas.foremost(canvas.prominence(decision), max_coefs))
     state = (shown["selected"].astype(int) + shown["eligible"]).stack(cell=("k", "pi_star"))

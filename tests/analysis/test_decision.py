@@ -131,3 +131,17 @@ def test_too_few_draws_or_stuck_ones_are_refused():
         pe.select(fit(*regression(), draws=3))
     with pytest.raises(pe.InputError, match="never move"):
         pe.select(posterior(np.ones((2, 50, 3))), var_name="w", anchor="median")
+
+
+def test_a_huge_grid_is_refused_before_it_is_built(small, monkeypatch):
+    levels = np.linspace(0.1, 0.9, 1000)
+    for call in (
+        lambda: pe.select(small, range(1, 10**12)),
+        lambda: pe.select_groups(small, k=np.linspace(1, 3, 5000), cost_ratio=levels),
+        lambda: pe.plot_decision_grid(small, [1, 2, 3], levels),
+    ):
+        with pytest.raises(pe.InputError, match="coarser grid"):
+            call()
+    monkeypatch.setattr("proxeb_arviz._resources.available_memory", lambda: 10**8)
+    with pytest.raises(pe.InputError, match="1,000 by 1,000 settings would take 0.2 GB"):
+        pe.select(small, 3 * levels, levels)
