@@ -1,7 +1,7 @@
 """Many fits at once, on any executor."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from . import _checks
+from ._interrupts import awaited
 from ._types import Container
 from .errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
 from .inputs.intake import take_in
@@ -78,6 +79,7 @@ def fit_many(
     -------
     dict
         The fits, by name or position. One that raised is a ``FailedFit``, and a warning names it.
+        After Ctrl-C it holds the fits that had finished.
     """
     shared = {**_DEFAULTS, "progressbar": False, "cores": None if executor is None else 1}
     shared = _merged(shared, settings)
@@ -93,9 +95,15 @@ def fit_many(
     }
 
     results = {}
-    for key, outcome in _run(calls, executor):
+    for key, outcome in _run(calls, executor).items():
         results[key], doubts = outcome
         notices += [Notice(kind, f"Fit {key!r}: " + message) for kind, message in doubts]
+    if len(results) < len(jobs):
+        message = (
+            f"Interrupted after {len(results)} of {len(jobs)} fits, which are returned. Missing "
+            f"are {listing(key for key in jobs if key not in results)}."
+        )
+        notices.append(Notice(InterruptedWarning, message))
     failed = [key for key, result in results.items() if isinstance(result, FailedFit)]
     if failed:
         message = f"{len(failed)} of {len(jobs)} fits failed: {listing(failed)}."
@@ -105,25 +113,36 @@ def fit_many(
     return results
 
 
-def _run(
-    calls: Mapping[Any, Callable[[], Outcome]], executor: Any
-) -> Iterable[tuple[Any, Outcome]]:
-    futures: list[Future[Outcome]] = []
-    if executor is not None:
-        pool: Executor = (
-            executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        )
-        futures = [pool.submit(call) for call in calls.values()]
-        calls = {key: future.result for key, future in zip(calls, futures, strict=True)}
+def _run(calls: Mapping[Any, Callable[[], Outcome]], executor: Any) -> dict[Any, Outcome]:
+    """Each call's outcome, in order. After Ctrl-C, those that were complete."""
+    futures: dict[Any, Future[Outcome]] = {}
+    outcomes = {}
     try:
+        if executor is not None:
+            pool: Executor = (
+                executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+            )
+            for key, call in calls.items():
+                futures[key] = pool.submit(call)
         for key, call in calls.items():
-            try:
-                yield key, call()
-            except Exception as error:
-                yield key, (FailedFit(error), [])
+            outcomes[key] = _outcome(partial(awaited, futures[key]) if futures else call)
+    except KeyboardInterrupt:
+        for key, future in futures.items():
+            if future.done() and not future.cancelled() and future.exception() is None:
+                outcomes[key] = future.result()
+        if not outcomes:
+            raise
     finally:
-        for future in futures:
+        for future in futures.values():
             future.cancel()
+    return outcomes
+
+
+def _outcome(call: Callable[[], Outcome]) -> Outcome:
+    try:
+        return call()
+    except Exception as error:
+        return FailedFit(error), []
 
 
 def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from . import _checks
 from ._types import Container
 from .analysis.decision import PI_STAR, select
 from .analysis.draws import each
-from .errors import InputError, Notice
+from .errors import InputError, InterruptedWarning, Notice
 from .inference.samplers.base import Sampler, as_sampler
 from .inference.samplers.langevin import Langevin
 from .model.priors.base import Prior
@@ -88,6 +88,8 @@ def sensitivity(
         refit, doubts = solve(
             problem, None, options, Timings(), float(stored.calibration["signal_pvalue"])
         )
+        if any(notice.category is InterruptedWarning for notice in doubts):
+            raise KeyboardInterrupt  # Ctrl-C is meant for every refit.
         rows.append(_outcome(refit, k, pi_star))
         notices += [Notice(kind, f"At {name}={value}: " + message) for kind, message in doubts]
     announce(notices)

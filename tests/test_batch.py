@@ -1,3 +1,5 @@
+import _thread
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -25,9 +27,9 @@ def test_each_response_gets_the_fit_that_it_would_alone():
 
 
 def test_a_shared_design_is_factorised_once(monkeypatch):
-    calls, qr, eigh = [], linalg.qr, linalg.eigh
+    calls, qr, eigh = [], linalg.qr, np.linalg.eigh
     monkeypatch.setattr(linalg, "qr", lambda *a, **k: calls.append("qr") or qr(*a, **k))
-    monkeypatch.setattr(linalg, "eigh", lambda *a, **k: calls.append("eigh") or eigh(*a, **k))
+    monkeypatch.setattr(np.linalg, "eigh", lambda *a, **k: calls.append("eigh") or eigh(*a, **k))
     assert all(pe.fit_many(*responses(), **QUICK).values())
     assert calls == ["qr", "eigh"]
 
@@ -56,3 +58,24 @@ def test_results_do_not_depend_on_the_executor():
     for key, idata in pe.fit_many(sets, **QUICK).items():
         assert idata.calibration["theta"] == 1 + key
         np.testing.assert_array_equal(threaded[key], beta(idata))
+
+
+@pytest.mark.parametrize("threads", [0, 1])
+def test_ctrl_c_returns_the_fits_that_had_finished(threads):
+    seen, released = [], threading.Event()
+
+    def reduce(idata):
+        seen.append(beta(idata))
+        if len(seen) == 3:
+            _thread.interrupt_main()
+            released.wait(0.1 + 60 * threads)
+        return seen[-1]
+
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.warns(pe.InterruptedWarning, match="after 2 of 5 fits.*'2', '3', '4'"):
+            fits = pe.fit_many(
+                [regression()] * 5, executor=pool if threads else None, reduce=reduce, **QUICK
+            )
+        released.set()
+    np.testing.assert_array_equal([fits[0], fits[1]], seen[:2])
+    assert (len(fits), len(seen)) == (2, 3)

@@ -72,7 +72,7 @@ def decision_grid(
     k: Any, pi_star: Any, cost_ratio: Any = None
 ) -> tuple[xr.DataArray, xr.DataArray]:
     sizes = [
-        len(x) if hasattr(x, "__len__") and getattr(x, "ndim", 1) else 1
+        len(x) if isinstance(x, list | tuple | range) else np.size(x)
         for x in (k, pi_star, cost_ratio)
     ]
     if sizes[0] > _MOST_THRESHOLDS or math.prod(sizes) > _MOST_SETTINGS:

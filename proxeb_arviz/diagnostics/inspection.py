@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
+from .._interrupts import interruptibly
 from .._types import Array
 from ..errors import listing
 from ..inference.noise import LeastSquares, NoiseEstimator
 from ..inputs.excerpt import Excerpt, column, extremes
 from ..inputs.problem import Problem
+from ..model import algebra
 from .finding import Checks
 
 #: The chance that one check of sound data cries wolf.
@@ -99,7 +101,8 @@ class Inspection:
             return np.full(n, (k + problem.intercept) / problem.statistics.n)
         W = problem.matrix.columns(np.flatnonzero(self._fit[0])) * problem.scale[self.support]
         norms = np.linalg.norm(W, axis=0)
-        root = np.linalg.cholesky((W / norms).T @ (W / norms) + 1e-11 * k * np.eye(k))
+        gram = algebra.product(W.T, W) / np.outer(norms, norms) + 1e-11 * k * np.eye(k)
+        root = interruptibly(k**3, np.linalg.cholesky, gram)
         inverse = linalg.lapack.dtrtri(root, lower=True)[0].T / norms[:, None]
         centre, X = problem.intercept * problem.statistics.mean[self.support], self.rows.X
         X, distance = X.tocsr() if sparse.issparse(X) else X, np.empty(n)

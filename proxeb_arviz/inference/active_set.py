@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .._types import Array
+from ..model import algebra
 from ..model.posterior import Posterior
 
 _LARGEST_FACE = 3000
@@ -71,7 +72,7 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
     penalty = posterior.penalty
     face = np.flatnonzero((penalty.block_norms(b) > 0) | smooth)
     W = posterior.quadratic.matrix.columns(face)
-    gram = W.T @ W
+    gram = algebra.product(W.T, W)
     for _ in range(len(face) + 30):
         norms = penalty.block_norms(b)
         inside = (norms[face] > 0) | smooth[face]

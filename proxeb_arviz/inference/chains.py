@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._interrupts import STRETCH_COST, in_background, interruptibly
 from .._jit import aligned_zeros, padded
 from .._progress import progress_bar
 from .._types import Array
@@ -21,12 +22,10 @@ from ..model.posterior import Posterior
 from ..model.proximal import Restriction, Terms
 from .kernels.output import Store, Tuner
 
-#: Multiply-adds in one stretch, some tens of milliseconds. It is a count and not a time, so that
-#: rounding, and with it every draw, is the same on each run.
-STRETCH_COST = 2e8
-
 #: How many times the posterior's spread the chains start from the mode.
 OVERDISPERSION = 2.0
+
+_PARTS = 4  # Stretches that one draw may take in a single call.
 
 NO_STORE = Store(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0))
 NO_TUNER = Tuner(np.zeros(2), np.zeros((0, 5)), *[0.0] * 10)
@@ -72,6 +71,7 @@ class Kernel(ABC):
     cost: float  # Of one step, in multiply-adds.
     calibration_steps: int  # SAPG updates that usually suffice.
     statistics: tuple[str, ...] = ("lp",)
+    cold = True  # Until the first step, which may have to be compiled.
 
     def __init__(self, posterior: Posterior, form: Form):
         self.posterior, self.form = posterior, form
@@ -93,7 +93,8 @@ class Kernel(ABC):
         store: Store = NO_STORE,
         tuner: Tuner = NO_TUNER,
     ) -> None:
-        self.step(chain, count, thin, store, tuner)
+        interruptibly(np.inf if self.cold else 0, self.step, chain, count, thin, store, tuner)
+        self.cold = False
         self.posterior.penalty.raise_deferred()
         if not all(np.isfinite(x).all() for x in (chain.position, store.stats, tuner.trace)):
             raise SamplingError(
@@ -144,7 +145,13 @@ def sample(
             count = min(kernel.stretch(thin), draws - kept[c])
             rows = (c, slice(kept[c], kept[c] + count))
             store = Store(beta[rows], stats[rows], placement.columns, placement.unit)
-            kernel.advance(chains[c], count, thin, store)
+            left = thin
+            while left:  # A draw longer than a stretch is reached in parts, each overwriting it.
+                part = left if left <= _PARTS * kernel.stretch() else kernel.stretch()
+                if stop.is_set():
+                    return
+                kernel.advance(chains[c], count, part, store)
+                left -= part
             kept[c] += count
 
     def work(own: range) -> None:
@@ -157,14 +164,11 @@ def sample(
 
     workers, interrupted = min(run.cores, len(chains)), False
     total = len(chains) * (tune + draws * thin)
-    with (
-        ThreadPoolExecutor(workers) as pool,
-        progress_bar("Sampling", total, run.progressbar) as bar,
-    ):
+    with progress_bar("Sampling", total, run.progressbar) as bar:
         tasks = []
         try:
             for first in range(workers):
-                tasks.append(pool.submit(work, range(first, len(chains), workers)))
+                tasks.append(in_background(work, range(first, len(chains), workers)))
             while not all(task.done() for task in tasks):
                 for task in wait(tasks, 0.1, FIRST_EXCEPTION).done:
                     task.result()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._interrupts import STRETCH_COST, interruptibly
 from .._jit import aligned_zeros, padded
 from .._types import Array
 from ..errors import SamplingError
@@ -32,6 +33,8 @@ class _Fista:
         self.proximal = posterior.proximal()
         self.work = aligned_zeros(4, padded(posterior.p))
         self.iterations = 0
+        cost = posterior.quadratic.matrix.pass_cost + posterior.proximal_cost
+        self.stretch = max(1, int(STRETCH_COST / cost))
         self.pull = float(np.abs(posterior.quadratic.pull).max())
         penalty = posterior.penalty
         threshold = penalty.strength[0] * np.median(penalty.weight[penalty.penalized])
@@ -40,14 +43,19 @@ class _Fista:
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
         """The new point, and the relative residual of the point before it."""
         form = self.posterior.quadratic.form(b)
-        self.work[0, : len(b)] = b
+        self.work[:2, : len(b)] = b
         scratch = (self.work, aligned_zeros(len(form.base)))
         scales = (self.lipschitz, self.moreau, tolerance * self.unit)
-        used, residual = run_fista(form, *self.proximal, *scratch, *scales, limit)
+        residual, momentum, goal = np.inf, 1.0, self.iterations + limit
+        while self.iterations < goal and residual > scales[-1]:  # In stretches, for Ctrl-C.
+            steps = min(goal - self.iterations, self.stretch)
+            arguments = (form, *self.proximal, *scratch, *scales, steps, momentum)
+            compiling = np.inf if self.iterations == 0 else 0
+            used, residual, momentum = interruptibly(compiling, run_fista, *arguments)
+            self.iterations += used
         self.posterior.penalty.raise_deferred()
         if np.isnan(residual):
             raise SamplingError("The search for the MAP reached NaN. Check sigma and theta.")
-        self.iterations += used
         return self.work[0, : len(b)].copy(), residual / self.unit
 
     def step(self, b: Array) -> tuple[Array, float]:

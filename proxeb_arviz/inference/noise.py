@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._types import Array
 from ..advice import use
 from ..errors import InputError
+from ..model import algebra
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from ..model.quadratic import Data
@@ -124,9 +124,7 @@ class NoiseEstimator:
     def least_squares(self, support: Array) -> LeastSquares:
         b, rank, W = np.zeros(len(support)), 0, self._design(self.data, support)
         if W.size and np.abs(W).max() > self.data.resolution:
-            solution, _, rank, _ = linalg.lstsq(
-                W, self.data.target, self.data.resolution, lapack_driver="gelsy", check_finite=False
-            )
+            solution, rank = algebra.least_squares(W, self.data.target, self.data.resolution)
             b[support] = solution / self.column_norms[support]
         return LeastSquares(b, self.data.rss(b), self.data.dof - rank)
 
@@ -167,8 +165,9 @@ class NoiseEstimator:
     def _mad(self, rows: Data, support: Array, fit: LeastSquares) -> float:
         """The median absolute deviation of residuals, each divided by sqrt(1 - leverage)."""
         W = self._design(rows, support)
-        Q = linalg.orth(W, rows.resolution) if W.size else W
-        leverage = np.sum(Q**2, axis=1) + rows.intercept_leverage
+        sizes, Q = algebra.row_space(W.T) if W.size else (np.zeros(0), W.T)
+        spanning = Q[sizes > rows.resolution * sizes.max(initial=0)]
+        leverage = np.sum(spanning**2, axis=0) + rows.intercept_leverage
         usable = leverage < 1 - 1e-8
         adjusted = rows.residual(fit.b)[usable] / np.sqrt(1 - leverage[usable])
         sigma = float(np.median(np.abs(adjusted - np.median(adjusted)))) / _NORMAL_MAD

@@ -1,10 +1,10 @@
 """Columns that carry no information of their own."""
 
 import numpy as np
-from scipy import linalg
 
 from .._types import Array
 from ..errors import DataWarning, InputError, Notice, listing
+from ..model import algebra
 from ..model.matrix import Matrix
 from ..model.quadratic import Data
 from ..model.subspace import Subspace
@@ -54,7 +54,7 @@ def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) 
     rows = np.vstack(
         [data.matrix.columns(index) / norms, subspace.on(index).scaled(1 / norms).basis]
     )
-    _, sizes, directions = linalg.svd(rows, full_matrices=False)
+    sizes, directions = algebra.row_space(rows)
     if sizes[-1] < 1e-7 * sizes[0]:
         involved = names[index][np.abs(directions[-1]) > 1e-4]
         raise InputError(

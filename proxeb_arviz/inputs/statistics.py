@@ -7,10 +7,12 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from .._interrupts import interruptibly
 from .._resources import require_memory
 from .._types import Array
+from ..model import algebra
 from ..model.matrix import DenseMatrix, Matrix, SparseMatrix
 from .observations import Observations
 
@@ -61,7 +63,7 @@ class Moments(NamedTuple):
             return cls(0, 0.0, Z.sum(axis=0), Z.T @ Z)
         Z[:, : X.shape[1]], Z[:, X.shape[1] :] = X, Y
         mean = _centre(Z, weights)
-        return cls(len(Z), _total(weights, len(Z)), mean, Z.T @ Z)
+        return cls(len(Z), _total(weights, len(Z)), mean, algebra.product(Z.T, Z))
 
     def merged(self, other: Moments) -> Moments:
         """The pairwise update of Chan, Golub and LeVeque (1979)."""
@@ -75,7 +77,7 @@ class Moments(NamedTuple):
     def statistics(self, p: int, intercept: bool) -> Statistics:
         size = np.sqrt(np.maximum(self.scatter.diagonal(), 0.0))
         unit = np.where(size > 0, size, 1.0)
-        values, vectors = linalg.eigh(self.scatter / np.outer(unit, unit))
+        values, vectors = algebra.eigh(self.scatter / np.outer(unit, unit))
         values[values < 0.1 * GRAM_RESOLUTION**2 * values[-1]] = 0.0
         Z = np.sqrt(values)[:, None] * vectors.T * size
         if not intercept:
@@ -105,7 +107,7 @@ def _centre(Z: Array, weights: Array | None) -> Array:
 
 def _compress(X: Array, Y: Array) -> tuple[Matrix, Array]:
     """p + 1 rows with the same sums of squares. The last holds what X cannot explain."""
-    Q, R = linalg.qr(X, mode="economic", check_finite=False)
+    Q, R = algebra.qr(X)
     inside = Q.T @ Y
     outside = np.linalg.norm(Y - Q @ inside, axis=0)
     return DenseMatrix(np.vstack([R, np.zeros(X.shape[1])])), np.vstack([inside, outside])
@@ -165,7 +167,9 @@ def _summarise_sparse(observed: Observations, intercept: bool, compress: bool) -
     centred = SparseMatrix(S, u, S.T @ u)
     mean = np.concatenate([mean, _centre(Y, weights)])
     if compress:
-        gram = (S.T @ S).toarray() - np.outer(centred.mean, centred.mean)
+        gram = interruptibly(S.nnz**2 / n * 50, lambda: S.T @ S).toarray() - np.outer(
+            centred.mean, centred.mean
+        )
         cross = centred.transposed_times(Y)
         scatter = np.block([[gram, cross], [cross.T, Y.T @ Y]])
         return Moments(n, weight, mean, scatter).statistics(X.shape[1], intercept)

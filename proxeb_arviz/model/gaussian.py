@@ -11,6 +11,7 @@ from scipy import linalg, special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._types import Array
+from . import algebra
 from .matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from .posterior import Posterior
 from .subspace import Subspace
@@ -166,7 +167,7 @@ def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) 
     # Solving a ridge problem with noise for data and prior mean gives an exact normal draw.
     e = np.array([rng.standard_normal(len(W)) for rng in rngs]).T
     tall = W.shape[1] <= W.shape[0]
-    small = W.T @ W if tall else W @ W.T
+    small = algebra.product(W.T, W) if tall else algebra.product(W, W.T)
     small[np.diag_indices_from(small)] += 1 + 1e-13 * np.trace(small)
     factor = linalg.cho_factor(small, check_finite=False)
     if tall:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._types import Array
+from . import algebra
 from .matrix import top_eigenpair
 from .posterior import Posterior
 from .subspace import Subspace
@@ -152,7 +153,7 @@ class Geometry:
                 return top * v - tangent.project(matrix.gram_times(v))
 
             return top_eigenpair(flipped, posterior.p, tol=1e-3)[1], strong
-        _, sizes, rows = linalg.svd(tangent.project(matrix.dense), full_matrices=False)
+        sizes, rows = algebra.row_space(tangent.project(matrix.dense))
         curved = rows[sizes > 1e-10 * sizes[0]][: tangent.dimension]
         if len(curved) == tangent.dimension:
             return curved[-1], strong

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._jit import aligned_copy, aligned_zeros, padded
 from .._types import Array
+from . import algebra
 from .forms import COLUMNS, GRAM, ROWS, Form
 
 #: A matrix whose shorter side is longer than this is never decomposed in full.
@@ -127,7 +128,7 @@ class DenseMatrix(Matrix):
         return self.array @ b
 
     def transposed_times(self, e: Array) -> Array:
-        return self.array.T @ e
+        return self.array.T @ e if e.ndim == 1 else algebra.product(self.array.T, e)
 
     def columns(self, index: Array) -> Array:
         return self.array[:, index]
@@ -163,7 +164,7 @@ class DenseMatrix(Matrix):
         if kind not in self._layouts:
             W = self.array
             self._layouts[kind] = aligned_copy(
-                W.T @ W if kind == GRAM else W if kind == ROWS else W.T
+                algebra.product(W.T, W) if kind == GRAM else W if kind == ROWS else W.T
             )
         return self._layouts[kind]
 
@@ -188,7 +189,7 @@ class DenseMatrix(Matrix):
         if min(self.shape) > DECOMPOSITION_LIMIT:
             return None
         W = self.array if self.shape[1] <= self.shape[0] else self.array.T
-        values, vectors = linalg.eigh(W.T @ W, driver="evd", check_finite=False)
+        values, vectors = algebra.eigh(algebra.product(W.T, W))
         return Spectrum(np.maximum(values, 0.0), vectors)
 
 

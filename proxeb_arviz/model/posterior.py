@@ -46,6 +46,13 @@ class Posterior:
         """A fresh compiled view of the proximal map, for one thread."""
         return self.penalty.terms(), self.subspace.restriction(self.penalty.separable)
 
+    @property
+    def proximal_cost(self) -> float:
+        """About the multiply-adds of one proximal map, which iterates under constraints."""
+        calls = 1 if not self.subspace.rank else 10 if self.subspace.disjoint else 100
+        python = 0 if self.penalty.transparent else 1.5e5
+        return calls * (self.p * (20 + 2 * self.subspace.rank) + python)
+
     def tangent(self) -> Subspace:
         """The directions along which no constraint, hard or soft, changes."""
         return self.subspace.narrowed(self.soft.A)

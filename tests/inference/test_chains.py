@@ -2,6 +2,7 @@ import _thread
 import gc
 import io
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import assert_means, beta, fit, regression
 
 import proxeb_arviz as pe
 from proxeb_arviz import _progress
+from proxeb_arviz._interrupts import interruptibly
 from proxeb_arviz.inference import chains
 
 
@@ -98,3 +100,32 @@ def test_progress_shows_only_in_a_terminal_and_when_asked(terminal, asked, monke
     monkeypatch.setattr(_progress, "QUIET_SECONDS", 0)
     fit(*regression(), progressbar=asked)
     assert ("Sampling" in stream.getvalue()) == (terminal and asked)
+
+
+@pytest.mark.parametrize("sampler", ["gibbs", "myula", "mala"])
+def test_a_long_thinning_is_taken_in_stretches_of_the_same_chain(sampler, monkeypatch):
+    settings = {"sampler": sampler, "theta": 1, "tune": 10, "draws": 3, "thin": 2000}
+    whole, advance, sizes = fit(*regression(), **settings), chains.Kernel.advance, []
+
+    def counting(kernel, chain, count, thin=1, *rest):
+        sizes.append(count * thin / kernel.stretch())
+        advance(kernel, chain, count, thin, *rest)
+
+    monkeypatch.setattr(chains, "STRETCH_COST", 2e5)
+    monkeypatch.setattr(chains.Kernel, "advance", counting)
+    np.testing.assert_allclose(beta(fit(*regression(), **settings)), beta(whole), atol=1e-8)
+    assert max(sizes) <= 4
+
+
+def test_ctrl_c_abandons_a_long_call():
+    released = threading.Event()
+
+    def endless():
+        _thread.interrupt_main()
+        return released.wait(60)
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(np.inf, endless)
+    assert [thread for thread in threading.enumerate() if thread.daemon and thread.is_alive()]
+    released.set()
+    assert interruptibly(np.inf, divmod, 7, 2) == (3, 1)

@@ -19,17 +19,17 @@ def run_fista(
     moreau: float,
     tolerance: float,
     limit: int,
-) -> tuple[int, float]:
-    """Improve ``work[0]`` in place. Return the iterations used and the last KKT residual.
+    t: float,
+) -> tuple[int, float, float]:
+    """Improve ``work[0]`` in place. Return the iterations used, the last KKT residual, and t.
 
     The residual is the gradient mapping, which is zero exactly at a minimiser. With ``moreau``
-    above zero the penalty is replaced by its Moreau envelope.
+    above zero the penalty is replaced by its Moreau envelope. The momentum t is 1 at the start;
+    passing the last call's continues from there.
     """
     x, z, v, new = work[0], work[1], work[2], work[3]
     p, step = len(terms.l1), 1.0 / lipschitz
-    for j in range(p):
-        z[j] = x[j]
-    t, residual, used = 1.0, math.inf, 0
+    residual, used = math.inf, 0
     while used < limit and residual > tolerance:
         used += 1
         gradient(form, z, cache, v, p)
@@ -52,4 +52,4 @@ def run_fista(
             z[j] = new[j] + (t - 1.0) / following * (new[j] - x[j])
             x[j] = new[j]
         t = following
-    return used, residual
+    return used, residual, t

@@ -1,0 +1,40 @@
+"""Dense factorisations that can take minutes, in forms that Ctrl-C can interrupt."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from .._interrupts import LONG, interruptibly
+from .._types import Array
+
+
+def _cost(A: Array) -> float:
+    return float(A.size) * min(A.shape)
+
+
+def product(A: Array, B: Array) -> Array:
+    return interruptibly(float(A.size) * B.shape[-1], np.matmul, A, B)
+
+
+def qr(A: Array) -> tuple[Array, Array]:
+    """The economic factors Q and R."""
+    return interruptibly(4 * _cost(A), partial(linalg.qr, mode="economic", check_finite=False), A)
+
+
+def eigh(A: Array) -> tuple[Array, Array]:
+    return interruptibly(8 * _cost(A), np.linalg.eigh, A)
+
+
+def row_space(A: Array) -> tuple[Array, Array]:
+    """The singular values, descending, and the right singular vectors as rows."""
+    return interruptibly(20 * _cost(A), np.linalg.svd, A, False)[1:]
+
+
+def least_squares(A: Array, b: Array, resolution: float) -> tuple[Array, int]:
+    """The shortest solution, and the rank of A."""
+    if 8 * _cost(A) < LONG:  # Pivoted QR is the faster, but SciPy holds the GIL for it.
+        x, _, rank, _ = linalg.lstsq(A, b, resolution, lapack_driver="gelsy", check_finite=False)
+    else:
+        x, _, rank, _ = interruptibly(8 * _cost(A), np.linalg.lstsq, A, b, resolution)
+    return x, int(rank)
