@@ -45,7 +45,8 @@ def diagnose(
     """
     if not is_ours(groups_of(idata)):
         draws = coefficient_draws(idata, var_name)
-        return Diagnosis(_mixing(draws, np.ones(draws.shape[2], bool), 100, "Sample for longer."))
+        mixing = _mixing(draws, np.ones(draws.shape[2], bool), 100, "Sample for longer.")
+        return Diagnosis([*mixing, *_divergences(groups_of(idata))])
     stored = Stored(idata)
     idata = stored.container
     decision = one_setting(select(idata, k, pi_star), "diagnose")
@@ -54,6 +55,7 @@ def diagnose(
         [
             *(doubt.finding for doubt in _of_the_data(stored)),
             *_stored_mixing(stored, shortlist=100),
+            *_divergences(stored.groups),
             *_calibration(stored, chosen),
             *_noise(stored, least_dof=20),
             *uneven_threshold(stored, chosen, float(k)),
@@ -145,6 +147,17 @@ def _mixing(draws: xr.DataArray, varying: Any, shortlist: int, remedy: str) -> I
             f"ESS is {worst.ess:.0f} for {worst.ess_at!r} (aim for under {RHAT_LIMIT} and over "
             f"{ESS_FLOOR}).",
             remedy,
+        )
+
+
+def _divergences(groups: dict[str, xr.Dataset]) -> Iterator[Finding]:
+    diverging = groups.get("sample_stats", xr.Dataset()).get("diverging")
+    if diverging is not None and diverging.any():
+        yield Finding(
+            "divergences",
+            f"{int(diverging.sum())} of {diverging.size} transitions diverged, so the draws may "
+            "miss part of the posterior.",
+            "Raise that sampler's target acceptance rate, or reparameterise its model.",
         )
 
 

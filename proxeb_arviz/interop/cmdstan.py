@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,26 +12,22 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, Container
-from ..errors import InputError
+from ..errors import DataWarning, InputError, listing
 from ..results.compat import make_container
-from .sources import as_dataset, stan_groups
+from .sources import as_dataset, sampler_statistics, stan_groups
 
-_STATISTICS = {
-    "accept_stat": "acceptance_rate",
-    "stepsize": "step_size",
-    "treedepth": "tree_depth",
-    "n_leapfrog": "n_steps",
-    "divergent": "diverging",
-}
+#: What the chains of one run share, in CmdStan's words and in RStan's.
+_SHARED = ("model", "model_name", "num_warmup", "warmup", "thin", "algorithm", "stan_version_minor")
 
 
 class _Chain(NamedTuple):
     warmup: pd.DataFrame
     draws: pd.DataFrame
+    settings: dict[str, str]
 
 
 def read_cmdstan(paths: Any) -> Container:
-    """Read CmdStan's CSV files, one for each chain, without CmdStanPy or its JSON companions.
+    """Read CmdStan's or RStan's CSV files, one for each chain, without CmdStanPy.
 
     ``paths`` is a file, a folder, a glob pattern, or a list of files. Saved warm-up goes to the
     ``warmup_posterior`` and ``warmup_sample_stats`` groups, and a ``log_lik`` variable to
@@ -39,12 +36,12 @@ def read_cmdstan(paths: Any) -> Container:
     files = _files(paths)
     chains = [_read(file) for file in files]
     for file, chain in zip(files, chains, strict=True):
-        if list(chain.draws) != list(chains[0].draws) or list(map(len, chain)) != list(
-            map(len, chains[0])
-        ):
+        shapes = ((list(c.draws), len(c.draws), len(c.warmup)) for c in (chain, chains[0]))
+        if next(shapes) != next(shapes):
             raise InputError(
                 f"{file} has other columns, or another number of draws, than {files[0]}."
             )
+    _require_one_run(files, chains, chosen=not isinstance(paths, str | os.PathLike))
     groups: dict[str, Any] = {}
     for prefix, frames in (
         ("", [c.draws for c in chains]),
@@ -52,17 +49,32 @@ def read_cmdstan(paths: Any) -> Container:
     ):
         if len(frames[0]):
             arrays = _variables(list(frames[0]), np.stack(frames))
-            stats = {
-                _STATISTICS.get(n[:-2], n[:-2]): arrays.pop(n)
-                for n in list(arrays)
-                if n.endswith("__")
-            }
-            if "diverging" in stats:
-                stats["diverging"] = stats["diverging"].astype(bool)
-            parts = {**stan_groups(as_dataset(arrays)), "sample_stats": as_dataset(stats)}
+            stats = {name: arrays.pop(name) for name in list(arrays) if name.endswith("__")}
+            parts = {**stan_groups(as_dataset(arrays)), "sample_stats": sampler_statistics(stats)}
             groups |= {prefix + name: part for name, part in parts.items()}
     groups["posterior"].attrs["inference_library"] = "cmdstan"
     return make_container(groups, {})
+
+
+def _require_one_run(files: list[Path], chains: list[_Chain], chosen: bool) -> None:
+    """Files that were ``chosen`` one by one may be separate runs of the same model."""
+    advice = "Give each run a folder of its own, or list the files of one."
+    for file, chain in zip(files, chains, strict=True):
+        for key in (*_SHARED, "data"):
+            first, own = (c.settings.get(key) for c in (chains[0], chain))
+            message = f"{file} has the {key} {own!r}, but {files[0]} has {first!r}."
+            if own != first and chosen and key == "data":
+                warnings.warn(f"{message} Check that they are the same.", DataWarning, stacklevel=3)
+            elif own != first:
+                raise InputError(f"{message} They are not chains of one run. {advice}")
+    if len({chain.draws.to_numpy().tobytes() for chain in chains}) < len(chains):
+        raise InputError(f"Two of {listing(files)} hold the same draws. {advice}")
+    # Chains that were started by hand all have the default number.
+    numbers = [chain.settings.get("id", chain.settings.get("chain_id")) for chain in chains]
+    if 1 < len(set(numbers)) < len(numbers) and not chosen:
+        raise InputError(
+            f"The chains are numbered {listing(numbers)}, so there are several runs. {advice}"
+        )
 
 
 def _files(paths: Any) -> list[Path]:
@@ -84,7 +96,14 @@ def _files(paths: Any) -> list[Path]:
 def _read(file: Path) -> _Chain:
     text = file.read_text(encoding="utf-8-sig", errors="replace")
     settings = dict(re.findall(r"(?m)^#\s*(\w+)\s*=\s*(\S+)", text))
-    if settings.get("method", "sample") != "sample":
+    if data := re.search(r"(?m)^#\s*data\s*\n#\s*file\s*=(.*)", text):
+        settings["data"] = data[1].strip()
+    if "iter" in settings and "warmup" in settings:  # RStan's words. Its default keeps warm-up.
+        total = int(settings["iter"]) - int(settings["warmup"])
+        settings = {"save_warmup": "1", **settings, "num_warmup": settings["warmup"]}
+        settings["num_samples"] = str(total)
+        settings["algorithm"] = settings.get("sampler_t", "").lower()
+    if settings.get("method", "sample") not in ("sample", "sampling"):
         raise InputError(
             f"{file} holds the output of CmdStan's {settings['method']}, not MCMC draws."
         )
@@ -111,7 +130,7 @@ def _read(file: Path) -> _Chain:
         raise InputError(
             f"{file} is truncated: it has {max(0, len(frame) - warmup)} of {expected} draws."
         )
-    return _Chain(frame.iloc[:warmup], frame.iloc[warmup:])
+    return _Chain(frame.iloc[:warmup], frame.iloc[warmup:], settings)
 
 
 def _variables(columns: list[str], values: Array) -> dict[str, Array]:

@@ -10,6 +10,15 @@ from .._types import Array
 from ..errors import InputError
 from ..results.compat import groups_of
 
+_STATISTICS = {
+    "accept_stat": "acceptance_rate",
+    "stepsize": "step_size",
+    "treedepth": "tree_depth",
+    "n_leapfrog": "n_steps",
+    "divergent": "diverging",
+    "n_divergent": "diverging",
+}
+
 
 def as_dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
     """Arrays of shape (chain, draw, ...), with their other dimensions named as ArviZ does."""
@@ -31,11 +40,11 @@ def as_dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
     return dataset.assign_coords({dim: np.arange(size) for dim, size in dataset.sizes.items()})
 
 
-def _from_pystan(fit: Any) -> dict[str, Array]:
+def _from_pystan(fit: Any, shapes: Mapping[str, list[int]]) -> dict[str, Array]:
     """PyStan puts the draws last, interleaves the chains, and may have kept the warm-up."""
     warmup = -(-fit.num_warmup // fit.num_thin) if fit.save_warmup else 0
     arrays = {}
-    for name, dims in zip(fit.param_names, fit.dims, strict=True):
+    for name, dims in shapes.items():
         if 0 not in dims:
             values = fit[name].reshape(*dims, -1, fit.num_chains)
             arrays[name] = np.moveaxis(values, (-1, -2), (0, 1))[:, warmup:]
@@ -49,13 +58,48 @@ def stan_groups(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     return {"posterior": draws.drop_vars("log_lik"), "log_likelihood": draws[["log_lik"]]}
 
 
+def sampler_statistics(arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Stan's statistics, such as ``divergent__``, under ArviZ's names."""
+    stats = {
+        _STATISTICS.get(n.removesuffix("__"), n.removesuffix("__")): a for n, a in arrays.items()
+    }
+    if "diverging" in stats:
+        stats["diverging"] = np.asarray(stats["diverging"]).astype(bool)
+    return as_dataset(stats)
+
+
+def _with_statistics(
+    groups: dict[str, xr.Dataset], arrays: Mapping[str, Any]
+) -> dict[str, xr.Dataset]:
+    if not arrays:
+        return groups
+    labels = {dim: groups["posterior"][dim].values for dim in ("chain", "draw")}
+    return {**groups, "sample_stats": sampler_statistics(arrays).assign_coords(labels)}
+
+
 def foreign_groups(other: Any) -> dict[str, xr.Dataset]:
     if hasattr(other, "param_names") and hasattr(other, "num_chains"):
-        return stan_groups(as_dataset(_from_pystan(other)))
+        draws = _from_pystan(other, dict(zip(other.param_names, other.dims, strict=True)))
+        scalars = getattr(other, "sample_and_sampler_param_names", ())
+        stats = _from_pystan(other, {name: [] for name in scalars})
+        return _with_statistics(stan_groups(as_dataset(draws)), stats)
     if hasattr(other, "draws_xr"):  # CmdStanPy
-        return stan_groups(other.draws_xr())
+        draws = other.draws_xr()
+        if "chain" not in draws.dims:
+            raise InputError(f"A {type(other).__name__} holds no MCMC draws.")
+        stats = other.method_variables() if hasattr(other, "method_variables") else {}
+        kept = {name: x[-draws.sizes["draw"] :].T for name, x in stats.items()}  # After warm-up.
+        return _with_statistics(
+            stan_groups(draws.assign_attrs(inference_library="cmdstanpy")), kept
+        )
     if hasattr(other, "get_samples"):  # NumPyro
-        return {"posterior": as_dataset(other.get_samples(group_by_chain=True))}
+        stats = (
+            other.get_extra_fields(group_by_chain=True)
+            if hasattr(other, "get_extra_fields")
+            else {}
+        )
+        groups = {"posterior": as_dataset(other.get_samples(group_by_chain=True))}
+        return _with_statistics(groups, {n: x for n, x in stats.items() if n == "diverging"})
     if isinstance(other, xr.DataArray):
         return {"posterior": other.to_dataset(name=other.name or "beta")}
     if isinstance(other, np.ndarray):
