@@ -20,6 +20,10 @@ with warnings.catch_warnings():
 LEGACY = az.__version__.startswith("0.")
 
 
+#: ArviZ 1.x would otherwise follow the user's ``data.sample_dims``.
+_SAMPLE_DIMS: dict[str, Any] = {} if LEGACY else {"sample_dims": ["chain", "draw"]}
+
+
 def make_container(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Container:
     if LEGACY:
         return az.InferenceData(attrs=dict(attrs), **groups)
@@ -86,7 +90,8 @@ def _diagnostic(function: Any, values: Array, **options: Any) -> Array:
     # ArviZ works an item at a time, so each is made contiguous.
     items = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float)
     with _without_numba(), np.errstate(all="ignore"):
-        return function(_dataset(np.moveaxis(items, 0, -1)), **options)["x"].values.astype(float)
+        result = function(_dataset(np.moveaxis(items, 0, -1)), **options, **_SAMPLE_DIMS)
+    return result["x"].values.astype(float)
 
 
 def ess(values: Array, method: str) -> Array:
@@ -105,7 +110,11 @@ def rhat(values: Array) -> Array:
 def summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.DataFrame:
     """``az.summary`` of each item, unrounded, with ArviZ's own defaults for the interval."""
     unit = _unit(values)
-    options = {"hdi_prob": ci_prob} if LEGACY else {"ci_prob": ci_prob, "ci_kind": ci_kind}
+    options = (
+        {"hdi_prob": ci_prob}
+        if LEGACY
+        else {"ci_prob": ci_prob, "ci_kind": ci_kind, **_SAMPLE_DIMS}
+    )
     with _without_numba(), np.errstate(all="ignore"):
         table = pd.DataFrame(az.summary(_dataset(values / unit), round_to="none", **options))
     for column in table:

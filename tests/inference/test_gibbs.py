@@ -1,3 +1,5 @@
+import ctypes
+
 import arviz as az
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from support import (
 )
 
 import proxeb_arviz as pe
+from proxeb_arviz.inference.samplers.blocks import integer_type
 
 UPDATES = ["coordinate", "block"]
 
@@ -130,3 +133,13 @@ def test_ranks_of_the_truth_are_uniform(prior, constraint, update):
 def test_ranks_expose_a_wrong_sampler():
     oversmoothed = pe.MYULA(moreau_ratio=100)
     assert smallest_pvalue("Laplace", "none", oversmoothed, replicates=120, thin=200) < 1e-3
+
+
+@pytest.mark.parametrize("width", [ctypes.c_int32, ctypes.c_int64])
+def test_lapacks_integer_width_is_found(width):
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(width)] * 3)
+    def ilaver(major, minor, patch):
+        major[0], minor[0], patch[0] = 3, 12, 0
+
+    found = integer_type(ctypes.cast(ilaver, ctypes.c_void_p).value)
+    assert np.dtype(found).itemsize == ctypes.sizeof(width)

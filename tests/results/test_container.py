@@ -154,3 +154,13 @@ def test_extend_keeps_a_users_variables_or_names_them():
     assert "'log_likelihood.own'" in str(caught[0].message)
     assert list(longer["posterior"]["cost"]) == [0, 1, 2, 3, 4]
     assert "contrast" in idata["posterior"]
+
+
+@pytest.mark.skipif(LEGACY, reason="the setting is new in ArviZ 1")
+@pytest.mark.parametrize("dims", [["draw"], ["sample"]])
+def test_arvizs_sample_dims_setting_changes_nothing(dims, small):
+    expected = pe.summary(small), pe.compare_fits({"a": small})
+    with az.rc_context({"data.sample_dims": dims}):
+        pd.testing.assert_frame_equal(pe.summary(small), expected[0])
+        xr.testing.assert_identical(pe.compare_fits({"a": small}), expected[1])
+        assert not pe.diagnose(fit(*regression(), draws=1000, check_convergence=True))

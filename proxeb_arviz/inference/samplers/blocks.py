@@ -1,5 +1,6 @@
 """Setting up the block update."""
 
+import ctypes
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,18 @@ def _addresses() -> tuple[int, int, int]:
         get_cython_function_address("scipy.linalg.cython_blas", "dtrsv"),
         get_cython_function_address("scipy.linalg.cython_blas", "dsyrk"),
     )
+
+
+def integer_type(ilaver: int) -> type[np.signedinteger]:
+    """LAPACK's integer, which has 64 bits in some builds. See what ``ilaver`` writes."""
+    version = np.full((3, 2), -1, np.int32)
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(ilaver)(*(part.ctypes.data for part in version))
+    return np.int32 if version[0, 1] == -1 else np.int64
+
+
+@cache
+def _integer() -> type[np.signedinteger]:
+    return integer_type(get_cython_function_address("scipy.linalg.cython_lapack", "ilaver"))
 
 
 def block_cost(posterior: Posterior) -> float:
@@ -55,7 +68,7 @@ def build_block(posterior: Posterior, form: Form) -> Block:
 def with_scratch(block: Block) -> Block:
     m, p = block.rows.shape
     return block._replace(
-        lapack=block.lapack._replace(integers=np.array([0, 0, 0, 1], np.int32)),
+        lapack=block.lapack._replace(integers=np.array([0, 0, 0, 1], _integer())),
         factor=np.zeros(block.hessian.shape),
         whitened=np.zeros((m, p)),
         small=np.zeros((m, m)),
