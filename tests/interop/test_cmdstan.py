@@ -107,7 +107,9 @@ def test_a_real_cmdstanpy_fit_aligns_with_its_divergences(warmup, small, tmp_pat
             "# Adaptation terminated",
             *lines[warmup:],
         ]
-        (tmp_path / f"m_{chain}.csv").write_text("\n".join(lines) + "\n")
+        (tmp_path / f"m_{chain}.csv").write_text(
+            "\n".join([*lines, "# ", "#  Elapsed Time: 0 seconds\n"])
+        )
         config = {f"stan_{part}_version": "2" for part in ("major", "minor", "patch")}
         config |= {"model_name": "m", "id": chain, "method": {"value": "sample", "sample": sample}}
         config["output"] = {"file": f"m_{chain}.csv"}

@@ -1,0 +1,37 @@
+"""A short tour that needs no extra. CI also runs it at the lowest declared versions."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from support import beta, fit, regression
+
+import proxeb_arviz as pe
+from proxeb_arviz.cli import main
+
+
+@pytest.mark.parametrize("p", [1, 5, 90])
+@pytest.mark.parametrize("convert", [pd.DataFrame, sparse.csr_array])
+def test_a_fit_finds_its_effect_and_survives_a_file(p, convert, tmp_path):
+    X, y = regression(p=p)
+    idata = fit(convert(X), y, prior=pe.AdaptiveLaplace(), draws=500)
+    again = pe.load(pe.save(idata, tmp_path / "fit.nc"))
+    np.testing.assert_array_equal(beta(az.from_netcdf(tmp_path / "fit.nc")), beta(idata))
+    assert pe.summary(again)["selected"].iloc[0]
+    assert pe.diagnose(again) == pe.diagnose(idata)
+    assert pe.predict(pe.extend(again, 10))["y"].shape == (4, 510, 60)
+    assert pe.directional_ess(again).min() > 20
+
+
+def test_the_command_fits_a_file_with_a_factor_and_a_constraint(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X, y = regression()
+    X.assign(y=y, site=list("abc") * 20).to_csv("data.csv", sep=";", decimal=",")
+    for line in (
+        "fit data.csv -r y --sum-to-zero c2:c4 --seed 1 -o fit.nc",
+        "predict fit.nc data.csv",
+        "plot fit.nc -o fit.png",
+    ):
+        assert main(line.split()) == 0
+    assert "0.75  c0, c1\n" in capsys.readouterr().out
