@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -6,6 +8,7 @@ from support import fit, regression
 import proxeb_arviz as pe
 
 matplotlib.use("agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 settings.register_profile("quick", derandomize=True, max_examples=15, deadline=None, database=None)
 settings.load_profile("quick")
 

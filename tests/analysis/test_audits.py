@@ -138,3 +138,37 @@ def test_decisions_near_either_gate_are_found_with_a_remedy(small):
 def test_wide_data_get_the_adaptive_prior_suggested():
     X, y = regression(40, 100, correlation=0)
     assert "wide" in codes(fit(X, y)) - codes(fit(X, y, prior=pe.AdaptiveLaplace()))
+
+
+def test_a_slow_tail_is_poor_mixing_though_the_bulk_is_good():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 1000, 1))
+    for chain in values[..., 0]:  # The lowest twentieth comes in one run in each half.
+        for half in (chain[:500], chain[500:]):
+            order = np.argsort(half)
+            half[:] = np.concatenate([half[order[:25]], half[np.sort(order[25:])]])
+    draws = xr.Dataset({"beta": (("chain", "draw", "coef"), values)})
+    tail = float(az.ess(draws, method="tail", prob=(0.05, 0.95))["beta"][0])
+    assert tail < 400 < az.ess(draws, method="bulk")["beta"][0]
+    assert f"ESS is {tail:.0f}" in str(pe.diagnose(draws))
+
+
+def test_audits_work_in_the_users_units_and_skip_constant_columns():
+    X, y = regression()
+    with pytest.warns(pe.DataWarning, match="Constant"):
+        idata = fit(X.assign(k=1.0), y)
+    white = beta(idata)[..., :5] * X.std(ddof=0).to_numpy()
+    result, vectors = pe.directional_ess(idata), linalg.eigh(X.corr())[1]
+    expected = [ess(white @ vectors[:, 0]), min(ess(white[..., j]) for j in range(5))]
+    np.testing.assert_allclose(result.sel(direction=["weak", "min_coordinate"]), expected)
+    audit, mode = pe.audit_smoothing(idata), idata.point_estimate["beta_map"].values
+    scale = idata.constant_data["coef_scale"].values
+    gap = np.linalg.norm((audit["smoothed_mode"] - mode) * scale)
+    assert float(audit["d2"]) == pytest.approx(gap / (1 + np.linalg.norm(mode * scale)))
+
+
+def test_the_baseline_and_the_fit_keep_their_labels(small):
+    other = fit(*regression(), sampler="myula", draws=300)
+    audit = pe.audit_preconditioning(other, baseline=small)["ess"]
+    for name, idata in (("baseline", small), ("fit", other)):
+        assert audit.sel(fit=name, direction="weak") == pe.directional_ess(idata)[0]

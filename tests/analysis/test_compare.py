@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from support import beta, fit, mcse, regression
 
 import proxeb_arviz as pe
@@ -29,3 +30,34 @@ def test_fits_of_other_coefficients_are_refused(small):
     X, y = regression()
     with pytest.raises(pe.InputError, match="do not share 'c4'"):
         pe.compare_fits({"a": small, "b": fit(X.drop(columns="c4"), y)})
+
+
+def like(small, draws):
+    return pe.align(draws, like=small)
+
+
+def test_a_shift_in_the_mean_alone_is_a_disagreement(small):
+    moved = like(small, beta(small) + [0, 0, 0, 8, 0] * mcse(beta(small)))
+    comparison = pe.compare_fits({"first": small, "moved": moved}).sel(fit="moved")
+    np.testing.assert_allclose(comparison["z_mean"], [0, 0, 0, 8 / np.sqrt(2), 0], atol=1e-6)
+    assert not comparison["agrees"]
+    assert 2 * stats.norm.sf(comparison["z_limit"]) * 10 == pytest.approx(0.001)  # Ten z-scores.
+
+
+def test_the_comparisons_figures_on_independent_normal_draws(small):
+    draws = np.random.default_rng(0).normal(size=(4, 5000, 5))
+    comparison = pe.compare_fits({"a": like(small, draws)}, ci_prob=0.8)
+    row = comparison.sel(fit="a")
+    np.testing.assert_allclose(row["mcse_sd"], 1 / np.sqrt(2 * 20_000), rtol=0.1)
+    np.testing.assert_allclose([row["lower"], row["upper"]], np.quantile(draws, [0.1, 0.9], (0, 1)))
+    np.testing.assert_allclose(row["map"], small.point_estimate["beta_map"])
+
+
+def test_the_table_has_the_worse_ess_and_changes_in_both_directions(small):
+    draws = beta(small).copy()
+    draws[..., 1] -= draws[..., 1].mean()  # No longer selected.
+    draws[..., 2] *= np.exp(np.sin(np.arange(1000) / 60))  # Its tails now mix slowly.
+    comparison = pe.compare_fits({"first": small, "other": like(small, draws)})
+    row, other = pe.compare_table(comparison).loc["other"], comparison.sel(fit="other")
+    assert row["decides_otherwise"] == "c1"
+    assert row["min_ess"] == other["ess_tail"].min() < other["ess_bulk"].min()

@@ -7,6 +7,7 @@ from scipy import signal, stats
 from support import MCSES, beta, fit, mcse, regression
 
 import proxeb_arviz as pe
+from proxeb_arviz.analysis.decision import unresolved
 
 
 def posterior(values, **coords):
@@ -145,3 +146,42 @@ def test_a_huge_grid_is_refused_before_it_is_built(small, monkeypatch):
     monkeypatch.setattr("proxeb_arviz._resources.available_memory", lambda: 10**8)
     with pytest.raises(pe.InputError, match="1,000 by 1,000 settings would take 0.2 GB"):
         pe.select(small, 3 * levels, levels)
+
+
+def test_an_active_coefficient_is_not_selected_unless_its_map_is_too():
+    values = np.random.default_rng(0).normal([9, 9, 0], 1, (2, 200, 3))
+    decision = pe.select(posterior(values), var_name="w", beta_map=[9, 1, 9])
+    assert list(decision["selected"]) == [True, False, False]
+    assert decision["min_distance"] == decision["min_eligible_distance"] < np.inf
+    decision = pe.select(posterior(values), var_name="w", beta_map=[9, 1, 0])
+    assert decision["min_distance"] < decision["min_eligible_distance"] == np.inf
+
+
+def test_the_median_anchor_is_the_median_and_the_summary_takes_a_cost_ratio():
+    values = np.random.default_rng(0).exponential([1, 1, 4], size=(2, 500, 3))
+    tables = [
+        pe.summary(posterior(values), var_name="w", anchor="median", cost_ratio=ratio)
+        for ratio in (0.5, 3)
+    ]
+    np.testing.assert_allclose(tables[0]["median"], np.median(values, axis=(0, 1)))
+    assert [bool(table["selected"].iloc[2]) for table in tables] == [True, False]
+
+
+def test_the_thresholds_error_allows_for_chains_that_sit_apart():
+    """Every batch has the same mean square, so only their means can show the error."""
+    values = np.random.default_rng(0).normal(size=(4, 600, 1)) * 1e-6 + np.reshape(
+        [1, -1, 1, -1], (4, 1, 1)
+    )
+    decision = pe.select(posterior(values), 1, var_name="w", anchor="median")
+    share = stats.binom.rvs(24, 0.5, size=10**5, random_state=0) / 24
+    expected = np.std(2 * np.sqrt(share * (1 - share)))
+    assert float(decision["threshold_mcse"]) == pytest.approx(
+        expected, rel=MCSES * np.sqrt(14 / 800)
+    )
+
+
+def test_only_a_gate_that_could_change_the_selection_is_unresolved():
+    distances = {"map_distance": [9, 9, 1, 9], "decision_distance": [1, 1, 1, 9]}
+    columns = {**distances, "eligible": [True, False, False, True]}
+    decision = xr.Dataset({n: ("coef", v) for n, v in columns.items()}, {"coef": list("abcd")})
+    assert unresolved(decision, 2) == (["a", "c"], ["c"])

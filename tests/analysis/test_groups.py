@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import beta, codes, fit, regression
+from scipy import linalg, stats
+from support import MCSES, RAW, beta, codes, fit, regression
 
 import proxeb_arviz as pe
 
@@ -74,3 +75,36 @@ def test_the_adaptive_prior_warns_when_it_picks_among_look_alikes(blocks):
     X, y = blocks[0].constant_data["X"], blocks[0].observed_data["y"]
     with pytest.warns(pe.DataWarning, match="arbitrary.*select_groups"):
         fit(X, y, prior=pe.AdaptiveLaplace())
+
+
+def orthonormal(n, p):
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(n, p)))[0] * np.sqrt(n)
+
+
+def test_a_null_group_of_any_size_passes_as_often_as_one_null_coefficient():
+    X = orthonormal(100, 21)
+    y = np.random.default_rng(1).normal(size=100)
+    idata = fit(X, y - X @ X.T @ y / 100, sigma=1, theta=1e-6, draws=4000, **RAW)
+    decision = pe.select_groups(idata, [range(10), range(10, 15), range(15, 20)])
+    assert abs(decision["threshold"] - 2.5 / np.sqrt(100)) < MCSES * decision["threshold_mcse"]
+    # The threshold's own error moves the rate by the density at it, for at most ten columns.
+    error = decision["activation_mcse"] + 0.9 * decision["threshold_mcse"]
+    assert (abs(decision["activation"] - 2 * stats.norm.sf(2.5)) < MCSES * error).all()
+
+
+def test_one_unpenalised_member_keeps_a_group_and_one_constant_member_does_not_drop_it():
+    X, y = regression()
+    with pytest.warns(pe.DataWarning, match="Constant"):
+        idata = fit(X.assign(k=1.0), y, unpenalized="c4")
+    decision = pe.select_groups(idata, {"kept": ["c3", "c4"], "real": ["c0", "k"]})
+    assert decision["selected"].sel(group=["kept", "real"]).all()
+
+
+def test_clusters_merge_on_their_average_correlation():
+    chain = np.linalg.cholesky(
+        linalg.toeplitz([1, 0.8, 0.5]) + np.diag([0.05, 0], 1) + np.diag([0.05, 0], -1)
+    )
+    X = orthonormal(100, 4)
+    idata = fit(X[:, :3] @ chain.T, X[:, 0] + X[:, 3], **RAW)
+    assert list(pe.select_groups(idata, min_correlation=0.7)["size"]) == [2, 1]
+    assert list(pe.select_groups(idata, min_correlation=0.6)["size"]) == [3]

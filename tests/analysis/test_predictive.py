@@ -92,3 +92,19 @@ def test_the_predictive_at_fitted_rows_uses_their_weights():
     assert_means(z**2, [1, 0.5])
     added = pe.add_posterior_predictive(idata).posterior_predictive["y"]
     np.testing.assert_array_equal(added, pe.predict(idata)["y"])
+
+
+def test_the_intercepts_spread_follows_the_total_weight():
+    weights = np.linspace(2, 8, 60)
+    idata = fit(X, Y, weights=weights, draws=1000)
+    centre, level = (np.average(part, axis=0, weights=weights) for part in (X, Y))
+    z = (mean_draws(idata, [centre]) - level) * np.sqrt(300) / float(idata.calibration["sigma"])
+    assert_means(np.concatenate([z, z**2], axis=-1), [0, 1])
+
+
+def test_an_aligned_fit_uses_its_own_draws_of_sigma(small):
+    sigma = np.random.default_rng(0).uniform(2, 3, (4, 1000))
+    draws = {"beta": beta(small), "intercept": small.posterior["intercept"].values, "sigma": sigma}
+    aligned = pe.add_log_likelihood(pe.align(draws, like=small))
+    expected = stats.norm.logpdf(Y, mean_draws(small, X), sigma[..., None])
+    np.testing.assert_allclose(aligned.log_likelihood["y"], expected)
