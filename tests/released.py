@@ -1,0 +1,67 @@
+"""One small fit of each kind of model, as a release saved it.
+
+A release writes its own files with ``python tests/released.py FOLDER``. They are never rewritten.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from support import regression
+
+import proxeb_arviz as pe
+
+RIDGE = pe.CustomPrior(lambda b: b @ b / 2, lambda v, t: v / (1 + t), degree=2)
+
+
+def kinds():
+    """The data and settings of each."""
+    X, y = regression(30)
+    wide, z = regression(12, 16)
+    short = {"theta": pe.SAPG(100)}
+    soft = [pe.sum_to_zero(["c2", "c3"]), pe.sum_to_one(kappa=3)]
+    return {
+        "laplace": (X.assign(site=list("abc") * 10, k=1.0), y, {"unpenalized": "site", **short}),
+        "constraints": (X, y, {"constraints": soft, "weights": np.linspace(1, 2, 30), **short}),
+        "elastic_net": (X, y, {"prior": pe.ElasticNet("estimate"), **short}),
+        "group": (X, y, {"prior": pe.GroupLaplace([["c0", "c4"]]), "intercept": False, **short}),
+        "adaptive": (wide, z, {"prior": pe.AdaptiveLaplace(), "log_likelihood": True, **short}),
+        "custom": (X, y, {"prior": RIDGE, "sampler": "mala", **short}),
+        "block": (wide, z, {"sampler": pe.Gibbs("block"), "sigma": 1, "theta": 2}),
+        "myula": (X, y, {"sampler": "myula", "constraints": pe.sum_to_one(kappa=10), **short}),
+        "mala": (X, y, {"sampler": "mala", "learning_rate": 0.5, "thin": 3, **short}),
+        "sparse": (sparse.csr_array(wide.where(wide.abs() > 1, 0.0)), z, short),
+        "statistics": (X, y, {"keep_rows": False, **short}),
+    }
+
+
+def fitted(kind):
+    X, y, settings = kinds()[kind]
+    quick = {"draws": 20, "tune": 20, "chains": 2, "check_convergence": False}
+    return pe.fit(X, y, random_seed=1, progressbar=False, **quick, **settings)
+
+
+def outcome(idata, kind):
+    """What the fit decides and predicts, and its next draws."""
+    X, _, settings = kinds()[kind]
+    prior = {"prior": RIDGE} if settings.get("prior") is RIDGE else {}
+    decision = pe.select(idata)
+    longer = pe.extend(idata, 3, progressbar=False, **prior)["posterior"]
+    return {
+        "selected": decision["selected"].values.astype(int).tolist(),
+        "activation": decision["activation"].values.tolist(),
+        "threshold": float(decision["threshold"]),
+        "prediction": pe.predict(idata, X[:2])["mu"].values.mean(axis=(0, 1)).tolist(),
+        "last draw": longer["beta"].values[-1, -1].tolist(),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder, outcomes = Path(sys.argv[1]), {}
+    for kind in kinds():
+        outcomes[kind] = outcome(pe.load(pe.save(fitted(kind), folder / f"{kind}.nc")), kind)
+    (folder / "outcomes.json").write_text(json.dumps(outcomes) + "\n")

@@ -1,0 +1,87 @@
+"""Programs and files of every release keep working."""
+
+import json
+from pathlib import Path
+
+import arviz as az
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import released
+from interface import interface
+from support import beta, groups
+
+import proxeb_arviz as pe
+
+RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format?"))
+FILES = [path for folder in RELEASES for path in sorted(folder.glob("*.nc"))]
+OUTCOMES = [
+    pytest.param(folder / f"{kind}.nc", outcome, id=f"{folder.name}-{kind}")
+    for folder in RELEASES
+    for kind, outcome in json.loads((folder / "outcomes.json").read_text()).items()
+]
+
+# The fixtures are too small and short to be sound fits.
+pytestmark = pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+
+
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
+def test_every_released_name_argument_and_flag_is_still_there(folder):
+    now = json.loads(json.dumps(interface()))
+    for title, before in json.loads((folder / "interface.json").read_text()).items():
+        kind, name = title.split()
+        current = now[kind][name]
+        for argument, was in before.items():
+            if kind == "python":
+                position, default = current[argument]
+                assert was[0] in (position, "keyword"), (name, argument)
+                assert was[1] in (default, "required"), (name, argument)
+            else:
+                required, *behaviour, choices = current[argument]
+                assert (required <= was[0], behaviour) == (True, was[1:3]), (name, argument)
+                assert set(was[3]) <= set(choices), (name, argument)
+        added = [entry for argument, entry in current.items() if argument not in before]
+        assert not any(entry[0] is True or entry[1] == "required" for entry in added), name
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_file_loads_whole_and_saves_again(path, tmp_path):
+    idata = pe.load(pe.save(pe.load(path), tmp_path / "again.nc"))
+    with netCDF4.Dataset(path) as file:
+        assert set(file.ncattrs()) <= set(idata.attrs)
+        for name, group in file.groups.items():
+            for variable, values in group.variables.items():
+                np.testing.assert_array_equal(groups(idata)[name][variable], values[...])
+    assert "mixing" in {finding.code for finding in pe.diagnose(idata)}
+
+
+@pytest.mark.parametrize("read", [pe.load, az.from_netcdf])
+@pytest.mark.parametrize(("path", "expected"), OUTCOMES)
+def test_a_released_file_decides_predicts_and_extends_alike(path, expected, read):
+    for name, values in released.outcome(read(path), path.stem).items():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("kind", released.kinds())
+def test_a_seed_still_gives_the_first_releases_draws(kind):
+    """Not a promise: a faster sampler may change them, and then retires its kinds here."""
+    before, now = pe.load(RELEASES[0] / f"{kind}.nc"), released.fitted(kind)
+    np.testing.assert_allclose(beta(now), beta(before), atol=1e-6)
+
+
+def test_a_released_fit_of_counts_still_predicts_from_counts():
+    idata, counts = (
+        pe.load(RELEASES[0] / "counts.nc"),
+        pd.DataFrame([[1, 0, 3, 4]], columns=[*"abcd"]),
+    )
+    estimate = idata.point_estimate
+    expected = np.log([1, 0.5, 3, 4]) @ estimate["beta_map"].values + estimate["intercept_map"]
+    np.testing.assert_allclose(pe.predict(idata, counts)["mu_map"], expected)
+
+
+def test_a_released_aligned_fit_keeps_its_own_sigma():
+    idata = pe.add_log_likelihood(pe.load(RELEASES[0] / "aligned.nc"))
+    z = (idata.observed_data["y"] - pe.predict(idata)["mu"]) / 2
+    expected = (-z * z / 2 - np.log(2 * np.sqrt(2 * np.pi))).transpose("chain", "draw", "obs")
+    np.testing.assert_allclose(idata.log_likelihood["y"], expected)
