@@ -1,21 +1,15 @@
 from . import datasets as datasets
 from ._version import __version__ as __version__
-from .analysis.audits import (
+from .decisions.compare import compare_fits as compare_fits, compare_table as compare_table
+from .decisions.gates import select as select
+from .decisions.groups import select_groups as select_groups
+from .decisions.summary import summary as summary
+from .diagnostics.audits import (
     audit_preconditioning as audit_preconditioning,
     audit_smoothing as audit_smoothing,
 )
-from .analysis.compare import compare_fits as compare_fits, compare_table as compare_table
-from .analysis.decision import select as select
-from .analysis.groups import select_groups as select_groups
-from .analysis.mixing import directional_ess as directional_ess
-from .analysis.predictive import (
-    add_log_likelihood as add_log_likelihood,
-    add_posterior_predictive as add_posterior_predictive,
-    predict as predict,
-)
-from .analysis.summary import summary as summary
-from .batch import FailedFit as FailedFit, fit_many as fit_many
 from .diagnostics.diagnose import diagnose as diagnose
+from .diagnostics.mixing import directional_ess as directional_ess
 from .errors import (
     ConvergenceWarning as ConvergenceWarning,
     DataWarning as DataWarning,
@@ -25,6 +19,10 @@ from .errors import (
     ProxEBWarning as ProxEBWarning,
     SamplingError as SamplingError,
 )
+from .fitting.extend import extend as extend
+from .fitting.fit import fit as fit
+from .fitting.many import FailedFit as FailedFit, fit_many as fit_many
+from .fitting.sensitivity import sensitivity as sensitivity
 from .inference.samplers.gibbs import Gibbs as Gibbs
 from .inference.samplers.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG
@@ -51,6 +49,9 @@ from .plots.decisions import (
 )
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
-from .refits import sensitivity as sensitivity
 from .results.netcdf import load as load, save as save
-from .workflow import extend as extend, fit as fit
+from .results.predictive import (
+    add_log_likelihood as add_log_likelihood,
+    add_posterior_predictive as add_posterior_predictive,
+    predict as predict,
+)

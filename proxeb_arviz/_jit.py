@@ -25,7 +25,7 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", 
 
 def _source_digest() -> str:
     root = Path(__file__).parent
-    shared = [root / "_jit.py", root / "model/forms.py", root / "model/proximal.py"]
+    shared = [root / "_jit.py", root / "model/layouts.py", root / "model/proximal.py"]
     files = shared + sorted((root / "inference/kernels").glob("*.py"))
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]
 

@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -6,18 +7,8 @@ from pathlib import Path
 import proxeb_arviz
 
 ROOT = Path(proxeb_arviz.__file__).parent
-LAYERS = [
-    "model",
-    "inference",
-    "inputs",
-    "results",
-    "analysis",
-    "diagnostics",
-    "interop",
-    "plots",
-    "datasets",
-]
-LAYERS += ["options", "pipeline", "workflow", "batch", "refits", "cli", "__main__"]
+LAYERS = ["model", "inference", "inputs", "results", "decisions", "diagnostics", "interop", "plots"]
+LAYERS += ["datasets", "fitting", "cli", "__main__"]
 
 
 def imports():
@@ -48,7 +39,7 @@ def test_imports_run_one_way():
 
 
 def test_reductions_and_plots_never_see_a_sampler():
-    used = {
-        b for a, names in imports().items() if a.startswith(("analysis", "plots")) for b in names
-    }
-    assert {name for name in used if name.startswith("inference")} == {"inference.mode"}
+    readers = ("decisions", "diagnostics", "interop", "plots")
+    used = {b for a, names in imports().items() if a.startswith(readers) for b in names}
+    assert "results.draws" in used
+    assert not [name for name in used if re.match(r"inference.(samplers|kernels|chains)", name)]

@@ -11,7 +11,6 @@ import matplotlib.pyplot as plt
 import pytest
 
 import proxeb_arviz as pe
-from proxeb_arviz import workflow
 from proxeb_arviz.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -57,7 +56,7 @@ def test_the_code_of_a_page_runs(page):
 
 
 def test_docstring_examples_give_what_they_show():
-    result = doctest.testmod(workflow)
+    result = doctest.testmod(sys.modules[pe.fit.__module__])
     assert result.attempted > result.failed == 0
 
 

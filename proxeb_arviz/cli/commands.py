@@ -14,8 +14,9 @@ import pandas as pd
 import proxeb_arviz as pe
 
 from .. import _checks
+from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._types import Container
-from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid
+from ..decisions.gates import decision_grid
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
@@ -51,9 +52,7 @@ def _check_output(out: str | None, *sources: str) -> None:
 
 def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     distance, loud = getattr(args, "until_distance", None), not args.quiet
-    decision_grid(
-        **{"k": 2.5, "pi_star": PI_STAR, **_gates(args)}
-    )  # Found now, not after sampling.
+    decision_grid(**{"k": K, "pi_star": PI_STAR, **_gates(args)})  # Found now, not after sampling.
     if distance is not None:
         _checks.positive("--until-distance", distance)
     idata = pe.fit(**arguments, random_seed=args.seed, progressbar=loud)

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
+from .._defaults import MIN_CORRELATION, PI_STAR, K
 from .._version import __version__
 
 PLOTS = {
@@ -45,10 +46,10 @@ def _decision(parser: argparse.ArgumentParser, grid: bool = False) -> None:
     kind, several = (numbers, "; several, with commas, give a grid") if grid else (float, "")
     group = parser.add_argument_group("the decision")
     group.add_argument(
-        "-k", "--k", type=kind, help=f"threshold in median posterior sds (2.5){several}"
+        "-k", "--k", type=kind, help=f"threshold in median posterior sds ({K}){several}"
     )
     group.add_argument(
-        "--pi-star", type=kind, help=f"activation probability needed (0.75){several}"
+        "--pi-star", type=kind, help=f"activation probability needed ({PI_STAR}){several}"
     )
 
 
@@ -186,7 +187,9 @@ def build_parser() -> argparse.ArgumentParser:
     select.add_argument(
         "--groups", action="store_true", help="decide on clusters of correlated predictors"
     )
-    select.add_argument("--min-correlation", type=float, help="within a cluster (0.7)")
+    select.add_argument(
+        "--min-correlation", type=float, help=f"within a cluster ({MIN_CORRELATION})"
+    )
     command("diagnose", "say what is doubtful about a fit, and what to do", "one")
     compare = command(
         "compare", "compare fits with the first, to which other libraries' are aligned", "many"

@@ -6,25 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._defaults import MIN_CORRELATION, PI_STAR, K
 from .._types import Container
 from ..advice import use
-from ..analysis.audits import langevin_plan
-from ..analysis.decision import PI_STAR, Verdict, one_setting, select, unresolved, verdict
-from ..analysis.draws import FEWEST_DRAWS, coefficient_draws, effects_of
-from ..analysis.groups import MIN_CORRELATION, select_groups
-from ..analysis.mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
+from ..decisions.effects import effects_of
+from ..decisions.gates import Verdict, one_setting, select, unresolved, verdict
+from ..decisions.groups import select_groups
 from ..errors import ConvergenceWarning, DataWarning, NoSignalWarning, Notice, listing
+from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..inference.mode import find_mode
 from ..inference.noise import NoiseEstimator
+from ..inference.normal_approximation import SIGNAL_LEVEL, variance_along
 from ..inputs.excerpt import Excerpt
-from ..model.gaussian import SIGNAL_LEVEL, variance_along
-from ..model.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
 from ..results.compat import groups_of
+from ..results.draws import FEWEST_DRAWS, coefficient_draws
 from ..results.stored import Stored, is_ours
+from .audits import langevin_plan
 from .finding import Diagnosis, Doubt, Finding
 from .inspection import Inspection, data_check
+from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
 from .selection import hidden_effects, uneven_threshold
 
 # Importing these adds their checks, with causes before symptoms.
@@ -35,7 +37,7 @@ _GIBBS = use(sampler="gibbs")
 
 
 def diagnose(
-    idata: Container, k: float = 2.5, pi_star: float = PI_STAR, *, var_name: str | None = None
+    idata: Container, k: float = K, pi_star: float = PI_STAR, *, var_name: str | None = None
 ) -> Diagnosis:
     """Check a fit, and name a remedy for each doubt.
 
@@ -88,10 +90,10 @@ def fit_notices(idata: Container, check_convergence: bool) -> list[Notice]:
     """The findings that are cheap to reach, and grave enough to warn of unasked."""
     stored = Stored(idata)
     enough = stored.beta[..., 0].size >= 100 and stored.beta.shape[1] >= FEWEST_DRAWS
-    chosen = verdict(effects_of(idata), 2.5, PI_STAR) if enough else None
+    chosen = verdict(effects_of(idata), K, PI_STAR) if enough else None
     findings = [
         *(
-            [*uneven_threshold(stored, chosen, 2.5), *hidden_effects(stored, chosen)]
+            [*uneven_threshold(stored, chosen, K), *hidden_effects(stored, chosen)]
             if chosen
             else []
         ),

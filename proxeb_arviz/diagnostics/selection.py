@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..advice import use
-from ..analysis.decision import Verdict
+from ..decisions.gates import Verdict
 from ..errors import listing
 from ..model.quadratic import Data
 from ..results.stored import Stored

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.gaussian import SIGNAL_LEVEL, Evidence, permutation_pvalues
+from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation_pvalues
 from ..model.posterior import Posterior
 from ..model.quadratic import Data, Quadratic
 from .inspection import Inspection

@@ -135,9 +135,9 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
             remedy,
         )
     elif data.has_residuals and data.judged.sum() >= 15 and not coded_cells(data):
-        pull = data.judged * data.leverage / np.maximum(1 - data.leverage, 1e-7)
-        second, first = np.argsort(pull)[-2:]
-        if pull[first] > max(25 * pull[second], 1):
+        odds = data.judged * data.leverage / np.maximum(1 - data.leverage, 1e-7)
+        second, first = np.argsort(odds)[-2:]
+        if odds[first] > max(25 * odds[second], 1):
             yield Doubt(
                 "leverage",
                 f"The predictors of {data.rows_named([first])} are unlike any other row's, which "

@@ -15,12 +15,12 @@ from .._jit import aligned_zeros, padded
 from .._progress import progress_bar
 from .._types import Array
 from ..errors import SamplingError
-from ..model.forms import Form
-from ..model.gaussian import scatter
+from ..model.layouts import Layout
 from ..model.placement import Placement
 from ..model.posterior import Posterior
-from ..model.proximal import Restriction, Terms
+from ..model.proximal import PenaltyArrays, Restriction
 from .kernels.output import Store, Tuner
+from .normal_approximation import scatter
 
 #: How many times the posterior's spread the chains start from the mode.
 OVERDISPERSION = 2.0
@@ -43,7 +43,7 @@ class Chain:
 
     work: Array
     cache: Array
-    terms: Terms
+    terms: PenaltyArrays
     space: Restriction | None
     rng: np.random.Generator
     pace: Array = field(default_factory=lambda: aligned_zeros(2))
@@ -53,15 +53,15 @@ class Chain:
     def position(self) -> Array:
         return self.work[0, : len(self.terms.l1)]
 
-    def memento(self) -> dict[str, Any]:
+    def saved_state(self) -> dict[str, Any]:
         """What, besides its last draw, is needed to continue the chain; ready for JSON."""
         state = self.rng.bit_generator.state["state"]["state"]
         return {"rng": state.tolist(), "pace": self.pace.tolist()}
 
-    def resume(self, memento: dict[str, Any]) -> None:
-        words = {"state": np.array(memento["rng"], dtype=np.uint64)}
+    def resume(self, saved_state: dict[str, Any]) -> None:
+        words = {"state": np.array(saved_state["rng"], dtype=np.uint64)}
         self.rng.bit_generator.state = {**self.rng.bit_generator.state, "state": words}
-        self.pace[:] = memento["pace"]
+        self.pace[:] = saved_state["pace"]
 
 
 class Kernel(ABC):
@@ -73,13 +73,13 @@ class Kernel(ABC):
     statistics: tuple[str, ...] = ("lp",)
     cold = True  # Until the first step, which may have to be compiled.
 
-    def __init__(self, posterior: Posterior, form: Form):
-        self.posterior, self.form = posterior, form
+    def __init__(self, posterior: Posterior, layout: Layout):
+        self.posterior, self.layout = posterior, layout
 
     def start(self, position: Array, rng: np.random.Generator) -> Chain:
         work = aligned_zeros(7, padded(self.posterior.p))
         work[0, : self.posterior.p] = position
-        return Chain(work, aligned_zeros(len(self.form.base)), *self.posterior.proximal(), rng)
+        return Chain(work, aligned_zeros(len(self.layout.base)), *self.posterior.proximal(), rng)
 
     @abstractmethod
     def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
@@ -118,7 +118,7 @@ def start_chains(
 class Draws(NamedTuple):
     beta: Array  # (chain, draw, column)
     stats: dict[str, Array]
-    mementos: list[dict[str, Any]]
+    states: list[dict[str, Any]]
     interrupted: bool
 
 
@@ -184,4 +184,4 @@ def sample(
         task.result()
     reached = min(kept)
     named = {name: stats[:, :reached, i].copy() for i, name in enumerate(kernel.statistics)}
-    return Draws(beta[:, :reached], named, [chain.memento() for chain in chains], interrupted)
+    return Draws(beta[:, :reached], named, [chain.saved_state() for chain in chains], interrupted)

@@ -35,21 +35,21 @@ class _Fista:
         self.iterations = 0
         cost = posterior.quadratic.matrix.pass_cost + posterior.proximal_cost
         self.stretch = max(1, int(STRETCH_COST / cost))
-        self.pull = float(np.abs(posterior.quadratic.pull).max())
+        self.largest_slope = float(np.abs(posterior.quadratic.descent_at_zero).max())
         penalty = posterior.penalty
         threshold = penalty.strength[0] * np.median(penalty.weight[penalty.penalized])
-        self.unit = min(self.pull, threshold or np.inf) or 1.0
+        self.unit = min(self.largest_slope, threshold or np.inf) or 1.0
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
         """The new point, and the relative residual of the point before it."""
-        form = self.posterior.quadratic.form(b)
+        layout = self.posterior.quadratic.layout(b)
         self.work[:2, : len(b)] = b
-        scratch = (self.work, aligned_zeros(len(form.base)))
+        scratch = (self.work, aligned_zeros(len(layout.base)))
         scales = (self.lipschitz, self.moreau, tolerance * self.unit)
         residual, momentum, goal = np.inf, 1.0, self.iterations + limit
         while self.iterations < goal and residual > scales[-1]:  # In stretches, for Ctrl-C.
             steps = min(goal - self.iterations, self.stretch)
-            arguments = (form, *self.proximal, *scratch, *scales, steps, momentum)
+            arguments = (layout, *self.proximal, *scratch, *scales, steps, momentum)
             compiling = np.inf if self.iterations == 0 else 0
             used, residual, momentum = interruptibly(compiling, run_fista, *arguments)
             self.iterations += used
@@ -63,7 +63,9 @@ class _Fista:
 
     def reachable(self, b: Array, tolerance: float) -> float:
         """The tolerance, or as near to it as rounding lets the gradient come."""
-        return max(tolerance, 3e-14 * (self.lipschitz * np.abs(b).max() + self.pull) / self.unit)
+        return max(
+            tolerance, 3e-14 * (self.lipschitz * np.abs(b).max() + self.largest_slope) / self.unit
+        )
 
 
 def find_mode(
@@ -109,7 +111,11 @@ def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
         if posterior.subspace.rank:
             # The multipliers are exact only to rounding, which leaves dust where zeros belong.
             b = restricted_to(posterior, b, np.abs(b) > 1e-12 * np.abs(b).max())
-            b = b if np.abs(b).max() * fista.lipschitz > 1e-12 * fista.pull else np.zeros_like(b)
+            b = (
+                b
+                if np.abs(b).max() * fista.lipschitz > 1e-12 * fista.largest_slope
+                else np.zeros_like(b)
+            )
         residual = fista.step(b)[1]
         if residual <= fista.reachable(b, 10 * tolerance):
             break

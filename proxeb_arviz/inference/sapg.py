@@ -15,11 +15,11 @@ from .._progress import progress_bar
 from .._random import stream
 from .._types import Array
 from ..errors import InputError
-from ..model.gaussian import Evidence
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from .chains import Kernel, Run
 from .kernels.output import SHAPE_MARGIN, Tuner, strengths
+from .normal_approximation import Evidence
 
 _BATCHES = 16
 _FLAT = 0.25  # Information below which the data barely prefer one theta to its double.

@@ -11,7 +11,7 @@ from .distributed import in_memory, is_lazy, reduce_lazily
 from .excerpt import Excerpt, typical_rows
 from .observations import Observations, observe
 from .preparation import Preparation, Unprepared
-from .problem import Problem, pose
+from .problem import Problem, bind_model
 from .statistics import can_compress, is_large, summarise
 
 
@@ -57,7 +57,7 @@ def take_in(
             observed = replace(observed, X=None)
             excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
     with single_threaded_blas():
-        problem = pose(
+        problem = bind_model(
             replace(encoding, preparation=preparation),
             statistics,
             observed,

@@ -138,7 +138,7 @@ class Problem:
         return Posterior(smooth_term(self.data, sigma, soft), penalty, self.subspace, soft)
 
 
-def pose(
+def bind_model(
     encoding: Encoding,
     statistics: Statistics,
     observed: Observations | None,

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from .._jit import aligned_copy, aligned_zeros, padded
 from .._types import Array
 from . import algebra
-from .forms import COLUMNS, GRAM, ROWS, Form
+from .layouts import COLUMNS, GRAM, ROWS, Layout
 
 #: A matrix whose shorter side is longer than this is never decomposed in full.
 DECOMPOSITION_LIMIT = 1500
@@ -78,7 +78,7 @@ class Matrix(ABC):
         """The matrix with dense rows added below."""
 
     @abstractmethod
-    def form(self, target: Array, anchor: Array, by_coordinate: bool) -> Form:
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
         """The layout in which single coordinates, or else whole gradients, are cheapest."""
 
     @property
@@ -148,19 +148,21 @@ class DenseMatrix(Matrix):
     def stacked(self, rows: Array) -> Matrix:
         return DenseMatrix(np.vstack([self.array, rows]))
 
-    def form(self, target: Array, anchor: Array, by_coordinate: bool) -> Form:
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
         m, p = self.shape
         if p <= 1.25 * m:
             residual = self.array @ anchor - target
             base, level = aligned_copy(self.array.T @ residual), 0.5 * float(residual @ residual)
-            return Form(
-                GRAM, self.layout(GRAM), aligned_copy(anchor), base, level, *_NO_SPARSE_BLOCK
+            return Layout(
+                GRAM, self._entries(GRAM), aligned_copy(anchor), base, level, *_NO_SPARSE_BLOCK
             )
         kind = COLUMNS if by_coordinate else ROWS
         origin = aligned_zeros(padded(p))
-        return Form(kind, self.layout(kind), origin, aligned_copy(-target), 0.0, *_NO_SPARSE_BLOCK)
+        return Layout(
+            kind, self._entries(kind), origin, aligned_copy(-target), 0.0, *_NO_SPARSE_BLOCK
+        )
 
-    def layout(self, kind: int) -> Array:
+    def _entries(self, kind: int) -> Array:
         if kind not in self._layouts:
             W = self.array
             self._layouts[kind] = aligned_copy(
@@ -229,7 +231,7 @@ class SparseMatrix(Matrix):
     def stacked(self, rows: Array) -> Matrix:
         return SparseMatrix(self.S, self.u, self.mean, np.vstack([self.below, rows]))
 
-    def form(self, target: Array, anchor: Array, by_coordinate: bool) -> Form:
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
         n = len(self.u)
         matrix = aligned_copy(np.vstack([self.mean, self.below]).T)
         width = matrix.shape[1]
@@ -238,7 +240,7 @@ class SparseMatrix(Matrix):
         base[width:] = -target[:n]
         indices = (self.S.indices + width).astype(np.uint32)
         block = (self.S.indptr.astype(np.uint64), indices, self.S.data)
-        return Form(COLUMNS, matrix, aligned_zeros(len(matrix)), aligned_copy(base), 0.0, *block)
+        return Layout(COLUMNS, matrix, aligned_zeros(len(matrix)), aligned_copy(base), 0.0, *block)
 
     @cached_property
     def squared_norms(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit import aligned_zeros
 from .._types import Array
-from .proximal import Terms
+from .proximal import PenaltyArrays
 from .subspace import Subspace
 
 
@@ -18,7 +18,7 @@ from .subspace import Subspace
 class Penalty:
     """theta (l1_ratio sum_g weight_g |b_g|_2 + (1 - l1_ratio) sum_j ridge_j b_j^2 / 2).
 
-    Coordinates with the same ``group`` number form one block g, and share its weight.
+    Coordinates with the same ``group`` number layout one block g, and share its weight.
     """
 
     weight: Array
@@ -87,13 +87,13 @@ class Penalty:
         """The penalty of u, where b = factor u. The factor is constant within each block."""
         return replace(self, weight=self.weight * factor, ridge=self.ridge * factor**2)
 
-    def terms(self) -> Terms:
+    def terms(self) -> PenaltyArrays:
         grouped = np.flatnonzero(self.block_size > 1)
         member = grouped[np.argsort(self.group[grouped], kind="stable")]
         first = np.unique(self.group[member], return_index=True)[1]
         strength = aligned_zeros(2)
         strength[:] = self.strength
-        return Terms(
+        return PenaltyArrays(
             strength=strength,
             l1=np.where(self.block_size > 1, 0.0, self.weight),
             ridge=self.ridge,

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from .matrix import top_eigenpair
 from .penalty import Penalty
-from .proximal import Restriction, Terms
+from .proximal import PenaltyArrays, Restriction
 from .quadratic import Quadratic, SoftRows
 from .subspace import Subspace
 
@@ -42,7 +42,7 @@ class Posterior:
     def energy(self, b: Array) -> float:
         return 0.5 * float(np.sum(self.quadratic.residual(b) ** 2)) + self.penalty.value(b)
 
-    def proximal(self) -> tuple[Terms, Restriction | None]:
+    def proximal(self) -> tuple[PenaltyArrays, Restriction | None]:
         """A fresh compiled view of the proximal map, for one thread."""
         return self.penalty.terms(), self.subspace.restriction(self.penalty.separable)
 

@@ -13,7 +13,7 @@ from .._types import Array
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
 
 
-class Terms(NamedTuple):
+class PenaltyArrays(NamedTuple):
     """A penalty as arrays. Every chain has its own, because SAPG writes to ``strength``."""
 
     strength: Array
@@ -38,27 +38,27 @@ class Restriction(NamedTuple):
 
 
 @helper
-def group_norm(terms: Terms, b: Array, group: int) -> float:
+def group_norm(penalty: PenaltyArrays, b: Array, group: int) -> float:
     total = 0.0
-    for entry in range(terms.group_start[group], terms.group_start[group + 1]):
-        total += b[terms.group_member[entry]] ** 2
+    for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
+        total += b[penalty.group_member[entry]] ** 2
     return math.sqrt(total)
 
 
 @helper
-def penalty_parts(terms: Terms, b: Array) -> tuple[float, float]:
+def penalty_parts(penalty: PenaltyArrays, b: Array) -> tuple[float, float]:
     """The norm part and the ridge part of the penalty, each times its strength."""
-    if terms.callback:
-        terms.message[0] = ASK_VALUE
-        call_address(terms.callback, (b, b, terms.message))
-        return terms.strength[0] * terms.message[0], 0.0
+    if penalty.callback:
+        penalty.message[0] = ASK_VALUE
+        call_address(penalty.callback, (b, b, penalty.message))
+        return penalty.strength[0] * penalty.message[0], 0.0
     norm = square = 0.0
-    for j in range(len(terms.l1)):
-        norm += terms.l1[j] * abs(b[j])
-        square += terms.ridge[j] * b[j] * b[j]
-    for group in range(len(terms.group_weight)):
-        norm += terms.group_weight[group] * group_norm(terms, b, group)
-    return terms.strength[0] * norm, 0.5 * terms.strength[1] * square
+    for j in range(len(penalty.l1)):
+        norm += penalty.l1[j] * abs(b[j])
+        square += penalty.ridge[j] * b[j] * b[j]
+    for group in range(len(penalty.group_weight)):
+        norm += penalty.group_weight[group] * group_norm(penalty, b, group)
+    return penalty.strength[0] * norm, 0.5 * penalty.strength[1] * square
 
 
 @helper
@@ -67,22 +67,22 @@ def soft_threshold(v: float, level: float) -> float:
 
 
 @helper
-def free_prox(terms: Terms, v: Array, step: float, out: Array) -> None:
+def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None:
     """argmin_u |u - v|^2 / 2 + step penalty(u)."""
-    t1, t2 = step * terms.strength[0], step * terms.strength[1]
-    if terms.callback:
-        terms.message[0] = t1
-        call_address(terms.callback, (v, out, terms.message))
+    t1, t2 = step * penalty.strength[0], step * penalty.strength[1]
+    if penalty.callback:
+        penalty.message[0] = t1
+        call_address(penalty.callback, (v, out, penalty.message))
         return
-    for j in range(len(terms.l1)):
-        out[j] = soft_threshold(v[j], t1 * terms.l1[j])
-    for group in range(len(terms.group_weight)):
-        norm, level = group_norm(terms, v, group), t1 * terms.group_weight[group]
-        for entry in range(terms.group_start[group], terms.group_start[group + 1]):
-            out[terms.group_member[entry]] *= 1.0 - level / norm if norm > level else 0.0
+    for j in range(len(penalty.l1)):
+        out[j] = soft_threshold(v[j], t1 * penalty.l1[j])
+    for group in range(len(penalty.group_weight)):
+        norm, level = group_norm(penalty, v, group), t1 * penalty.group_weight[group]
+        for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
+            out[penalty.group_member[entry]] *= 1.0 - level / norm if norm > level else 0.0
     if t2 > 0.0:
-        for j in range(len(terms.l1)):
-            out[j] /= 1.0 + t2 * terms.ridge[j]
+        for j in range(len(penalty.l1)):
+            out[j] /= 1.0 + t2 * penalty.ridge[j]
 
 
 @helper
@@ -105,21 +105,21 @@ def project(basis: Array, b: Array) -> None:
 
 @helper
 def _solve_row(
-    terms: Terms, space: Restriction, row: int, v: Array, step: float, out: Array
+    penalty: PenaltyArrays, space: Restriction, row: int, v: Array, step: float, out: Array
 ) -> None:
     """Find nu with a . prox(v - nu a) = 0, for a row a that shares no column with another.
 
     The left side falls with nu and is piecewise linear, so Newton's step is exact once it is in
     the right piece. A bracket keeps it from cycling.
     """
-    t1, t2 = step * terms.strength[0], step * terms.strength[1]
+    t1, t2 = step * penalty.strength[0], step * penalty.strength[1]
     members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
     low, high, nu = -math.inf, math.inf, space.multiplier[row]
     for _ in range(200):
         excess = fall = size = 0.0
         for j in members:
-            a, shrink = space.basis[row, j], 1.0 / (1.0 + t2 * terms.ridge[j])
-            out[j] = shrink * soft_threshold(v[j] - nu * a, t1 * terms.l1[j])
+            a, shrink = space.basis[row, j], 1.0 / (1.0 + t2 * penalty.ridge[j])
+            out[j] = shrink * soft_threshold(v[j] - nu * a, t1 * penalty.l1[j])
             if out[j] != 0.0:
                 excess += a * out[j]
                 fall += a * a * shrink
@@ -136,7 +136,9 @@ def _solve_row(
 
 
 @helper
-def _solve_dual(terms: Terms, space: Restriction, v: Array, step: float, out: Array) -> None:
+def _solve_dual(
+    penalty: PenaltyArrays, space: Restriction, v: Array, step: float, out: Array
+) -> None:
     """Accelerated ascent on the multipliers, for overlapping rows or a penalty that couples.
 
     The rows are orthonormal and a proximal map is nonexpansive, so a step of 1 is safe.
@@ -153,7 +155,7 @@ def _solve_dual(terms: Terms, space: Restriction, v: Array, step: float, out: Ar
         for row in range(len(A)):
             for j in range(A.shape[1]):
                 shifted[j] -= nu[row] * A[row, j]
-        free_prox(terms, shifted, step, out)
+        free_prox(penalty, shifted, step, out)
         worst = progress = 0.0
         momentum = age / (age + 3.0)
         for row in range(len(A)):
@@ -171,13 +173,15 @@ def _solve_dual(terms: Terms, space: Restriction, v: Array, step: float, out: Ar
 
 
 @helper
-def prox(terms: Terms, space: Restriction | None, v: Array, step: float, out: Array) -> None:
+def prox(
+    penalty: PenaltyArrays, space: Restriction | None, v: Array, step: float, out: Array
+) -> None:
     """The proximal map within the subspace. With None, numba compiles no constraint code."""
     if space is None:
-        free_prox(terms, v, step, out)
+        free_prox(penalty, v, step, out)
     elif len(space.row_start):
-        free_prox(terms, v, step, out)
+        free_prox(penalty, v, step, out)
         for row in range(len(space.basis)):
-            _solve_row(terms, space, row, v, step, out)
+            _solve_row(penalty, space, row, v, step, out)
     else:
-        _solve_dual(terms, space, v, step, out)
+        _solve_dual(penalty, space, v, step, out)

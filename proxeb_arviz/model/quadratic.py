@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from .forms import Form
+from .layouts import Layout
 from .matrix import Matrix
 
 
@@ -23,11 +23,11 @@ class Quadratic:
     def gradient(self, b: Array) -> Array:
         return self.matrix.transposed_times(self.residual(b))
 
-    def form(self, anchor: Array, by_coordinate: bool = False) -> Form:
-        return self.matrix.form(self.target, anchor, by_coordinate)
+    def layout(self, anchor: Array, by_coordinate: bool = False) -> Layout:
+        return self.matrix.layout(self.target, anchor, by_coordinate)
 
     @cached_property
-    def pull(self) -> Array:
+    def descent_at_zero(self) -> Array:
         """W'r, the descent direction at zero."""
         return self.matrix.transposed_times(self.target)
 

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._types import Container
-from ..analysis.decision import GRID_K, GRID_PI_STAR, PI_STAR, decision_grid, one_setting, select
+from ..decisions.gates import decision_grid, one_setting, select
 from ..errors import InputError
 from . import canvas
 
@@ -17,7 +18,7 @@ _MOST_CELLS = 2500
 
 def plot_gates(
     idata: Container,
-    k: float = 2.5,
+    k: float = K,
     pi_star: float = PI_STAR,
     *,
     max_coefs: int = 12,
@@ -90,7 +91,7 @@ def plot_decision_grid(
 
 def plot_decision_distance(
     idata: Container,
-    k: float = 2.5,
+    k: float = K,
     pi_star: float = PI_STAR,
     *,
     max_coefs: int = 30,

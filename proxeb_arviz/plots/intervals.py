@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks
+from .._defaults import PI_STAR, K
 from .._types import Array, Container
-from ..analysis.decision import PI_STAR, apply_gates, decision_grid, one_setting
-from ..analysis.draws import Effects, effects_of
+from ..decisions.effects import Effects, effects_of
+from ..decisions.gates import apply_gates, decision_grid, one_setting
 from ..errors import InputError, listing
 from . import canvas
 
@@ -28,7 +29,7 @@ def _scale_label(effects: Effects) -> str:
 
 def plot_intervals(
     idata: Container,
-    k: float = 2.5,
+    k: float = K,
     pi_star: float = PI_STAR,
     *,
     ci_prob: float = 0.95,

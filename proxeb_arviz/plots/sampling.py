@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._types import Container
-from ..analysis.mixing import ESS_FLOOR, directional_ess
+from ..diagnostics.mixing import ESS_FLOOR, directional_ess
 from ..errors import InputError
 from ..results.stored import Stored
 from . import canvas

@@ -42,7 +42,7 @@ def assemble(
     source = {"named": encoding.named, "levels": encoding.levels}
     source |= {"columns": encoding.columns} if encoding.levels else {}
     source["preparation"] = encoding.preparation._asdict()
-    records = {**records, "encoding": source, "chain_state": draws.mementos}
+    records = {**records, "encoding": source, "chain_state": draws.states}
     attrs = {
         "inference_library": LIBRARY,
         "inference_library_version": __version__,

@@ -103,7 +103,7 @@ def test_only_what_shrinks_is_compressed(tmp_path):
 
 def test_reductions_of_a_lazy_file_equal_those_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("proxeb_arviz.results.netcdf._CHUNK", 1600)
-    monkeypatch.setattr("proxeb_arviz.analysis.draws._BLOCK", 1600)
+    monkeypatch.setattr("proxeb_arviz.results.draws._BLOCK", 1600)
     idata = fit(*regression(p=7))
     lazy = pe.load(pe.save(idata, tmp_path / "fit.nc"), lazy=True)
     assert lazy.posterior["beta"].chunks[2] == (2, 2, 2, 1)

@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from ..._jit import call_address, helper
 from ..._types import Array
-from ...model.forms import Form
-from ...model.proximal import Terms
+from ...model.layouts import Layout
+from ...model.proximal import PenaltyArrays
 from .mixture import draw_precision, normal_part
 
 
@@ -34,7 +34,7 @@ class Block(NamedTuple):
     rows: Array  # What to condition on: the noisy rows first, then the hard constraints.
     target: Array
     noisy: int
-    tether: Array  # For unpenalised coordinates; see ``block_update``.
+    auxiliary_precision: Array  # For unpenalised coordinates; see ``block_update``.
     factor: Array  # The rest is scratch space.
     whitened: Array
     small: Array
@@ -88,22 +88,24 @@ def _condition(block: Block, u: Array, rng: Generator) -> bool:
 
 
 @helper
-def block_update(form: Form, terms: Terms, block: Block, b: Array, rng: Generator) -> None:
+def block_update(
+    layout: Layout, penalty: PenaltyArrays, block: Block, b: Array, rng: Generator
+) -> None:
     """Draw the scales, then b.
 
-    A flat prior has no finite variance, so such a coordinate is tethered loosely to an auxiliary
+    A flat prior has no finite variance, so such a coordinate is tied loosely to an auxiliary
     normal draw around its current value, which leaves its distribution exact. If a factorisation
     fails b stays put. That depends on the scales alone, so it too leaves the target intact.
     """
-    p, lapack = len(terms.l1), block.lapack
+    p, lapack = len(penalty.l1), block.lapack
     precision, mean, u = block.vectors[0], block.vectors[1], block.vectors[2]
-    normal_part(terms, b, precision, rng)
+    normal_part(penalty, b, precision, rng)
     for j in range(p):
         mean[j] = 0.0
-        if terms.strength[0] * terms.l1[j] > 0.0:
-            precision[j] += draw_precision(terms.strength[0] * terms.l1[j], abs(b[j]), rng)
-        if block.tether[j] > 0.0:
-            precision[j] = block.tether[j]
+        if penalty.strength[0] * penalty.l1[j] > 0.0:
+            precision[j] += draw_precision(penalty.strength[0] * penalty.l1[j], abs(b[j]), rng)
+        if block.auxiliary_precision[j] > 0.0:
+            precision[j] = block.auxiliary_precision[j]
             mean[j] = b[j] + rng.standard_normal() / math.sqrt(precision[j])
         u[j] = rng.standard_normal()
 
@@ -112,7 +114,7 @@ def block_update(form: Form, terms: Terms, block: Block, b: Array, rng: Generato
             for i in range(j + 1):
                 block.factor[j, i] = block.hessian[j, i]
             block.factor[j, j] += precision[j]
-            mean[j] = precision[j] * (mean[j] - form.anchor[j]) - form.base[j]
+            mean[j] = precision[j] * (mean[j] - layout.anchor[j]) - layout.base[j]
         if not _cholesky(lapack, block.factor):
             return
         _solve(lapack, block.factor, mean, False)
@@ -136,4 +138,4 @@ def block_update(form: Form, terms: Terms, block: Block, b: Array, rng: Generato
     if len(block.hessian):
         _solve(lapack, block.factor, u, True)
     for j in range(p):
-        b[j] = form.anchor[j] + u[j] if len(block.hessian) else u[j] * precision[j]
+        b[j] = layout.anchor[j] + u[j] if len(block.hessian) else u[j] * precision[j]

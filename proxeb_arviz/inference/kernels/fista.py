@@ -4,14 +4,14 @@ import math
 
 from ..._jit import kernel
 from ..._types import Array
-from ...model.forms import Form, gradient
-from ...model.proximal import Restriction, Terms, project, prox
+from ...model.layouts import Layout, gradient
+from ...model.proximal import PenaltyArrays, Restriction, project, prox
 
 
 @kernel
 def run_fista(
-    form: Form,
-    terms: Terms,
+    layout: Layout,
+    penalty: PenaltyArrays,
     space: Restriction | None,
     work: Array,
     cache: Array,
@@ -28,14 +28,14 @@ def run_fista(
     passing the last call's continues from there.
     """
     x, z, v, new = work[0], work[1], work[2], work[3]
-    p, step = len(terms.l1), 1.0 / lipschitz
+    p, step = len(penalty.l1), 1.0 / lipschitz
     residual, used = math.inf, 0
     while used < limit and residual > tolerance:
         used += 1
-        gradient(form, z, cache, v, p)
+        gradient(layout, z, cache, v, p)
         for j in range(p):
             v[j] = z[j] - step * v[j]
-        prox(terms, space, v, step + moreau, new)
+        prox(penalty, space, v, step + moreau, new)
         if moreau > 0.0:
             if space is not None:
                 project(space.basis, v)

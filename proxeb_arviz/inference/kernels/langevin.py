@@ -6,9 +6,9 @@ from numpy.random import Generator
 
 from ..._jit import helper, kernel
 from ..._types import Array
-from ...model.forms import Form, gradient
-from ...model.geometry import Root
-from ...model.proximal import Restriction, Terms, damp, penalty_parts, project, prox
+from ...model.layouts import Layout, gradient
+from ...model.proximal import PenaltyArrays, Restriction, damp, penalty_parts, project, prox
+from ..geometry import Root
 from .output import Store, Tuner, store_draw, tune_theta
 
 OPTIMAL_ACCEPTANCE = 0.574  # Roberts and Rosenthal (1998).
@@ -16,8 +16,8 @@ OPTIMAL_ACCEPTANCE = 0.574  # Roberts and Rosenthal (1998).
 
 @helper
 def _force(
-    form: Form,
-    terms: Terms,
+    layout: Layout,
+    penalty: PenaltyArrays,
     space: Restriction | None,
     root: Root,
     moreau: float,
@@ -27,9 +27,9 @@ def _force(
     out: Array,
 ) -> float:
     """Write R' grad U to ``out``, and return U less the penalty at ``nearest``."""
-    p, sharpness = len(terms.l1), 1.0 / moreau
-    f = gradient(form, b, cache, out, p)
-    prox(terms, space, b, moreau, nearest)
+    p, sharpness = len(penalty.l1), 1.0 / moreau
+    f = gradient(layout, b, cache, out, p)
+    prox(penalty, space, b, moreau, nearest)
     distance = 0.0
     for j in range(p):
         gap = b[j] - nearest[j]
@@ -41,8 +41,8 @@ def _force(
 
 @kernel
 def run_langevin(
-    form: Form,
-    terms: Terms,
+    layout: Layout,
+    penalty: PenaltyArrays,
     space: Restriction | None,
     root: Root,
     moreau: float,
@@ -63,7 +63,7 @@ def run_langevin(
     """
     b, force, proposal, new_force = work[0], work[1], work[2], work[3]
     noise, move, nearest = work[4], work[5], work[6]
-    p, energy, accepted = len(terms.l1), 0.0, 0.0
+    p, energy, accepted = len(penalty.l1), 0.0, 0.0
     step, stale, pending, row = 0, True, thin, 0
     while step < count * thin:
         # A stale pass proposes the current point, only to evaluate it at the current theta.
@@ -79,17 +79,19 @@ def run_langevin(
             proposal[j] = b[j] + root.scale[j] * move[j]
         if space is not None:
             project(space.basis, proposal)
-        new_energy = _force(form, terms, space, root, moreau, proposal, cache, nearest, new_force)
+        new_energy = _force(
+            layout, penalty, space, root, moreau, proposal, cache, nearest, new_force
+        )
         if corrected or pending == 1:
-            norm, square = penalty_parts(terms, nearest)
+            norm, square = penalty_parts(penalty, nearest)
             new_energy += norm + square
 
         chance = 1.0
         if corrected and not stale:
             log_ratio = energy - new_energy
             for j in range(p):
-                pull = 0.5 * spread * (force[j] + new_force[j])
-                log_ratio += pull * (noise[j] - 0.5 * pull)
+                drift = 0.5 * spread * (force[j] + new_force[j])
+                log_ratio += drift * (noise[j] - 0.5 * drift)
             chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
             if adapt:
                 pace[1] += 1.0
@@ -110,8 +112,8 @@ def run_langevin(
                     store.stats[row, 1], store.stats[row, 2] = accepted / thin, delta
             accepted, pending, row = 0.0, thin, row + 1
         if len(tuner.trace):
-            norm, square = penalty_parts(terms, b)
-            tune_theta(tuner, step, terms, norm, square, 0.0)
+            norm, square = penalty_parts(penalty, b)
+            tune_theta(tuner, step, penalty, norm, square, 0.0)
             stale = True
         step += 1
     for j in range(p):

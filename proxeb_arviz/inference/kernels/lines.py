@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 from ..._jit import helper
 from ..._types import Array
-from ...model.forms import Form, shift, slope
-from ...model.proximal import Terms
+from ...model.layouts import Layout, shift, slope
+from ...model.proximal import PenaltyArrays
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
@@ -50,7 +50,14 @@ def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
 
 @helper
 def _reach(
-    terms: Terms, moves: Moves, move: int, b: Array, way: float, a: float, k: float, budget: float
+    penalty: PenaltyArrays,
+    moves: Moves,
+    move: int,
+    b: Array,
+    way: float,
+    a: float,
+    k: float,
+    budget: float,
 ) -> float:
     """How far the slice extends one way along a move with several kinks.
 
@@ -63,7 +70,7 @@ def _reach(
         tilt, slack = way * k, budget
         for entry in range(first, last):
             j, v = moves.member[entry], way * moves.weight[entry]
-            level = terms.strength[0] * terms.l1[j]
+            level = penalty.strength[0] * penalty.l1[j]
             sign = math.copysign(1.0, b[j] + t * v)
             tilt += level * sign * v
             slack += level * (abs(b[j]) - sign * b[j])
@@ -83,7 +90,12 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 @helper
 def sweep_coordinates(
-    form: Form, terms: Terms, free: Coordinates, work: Array, cache: Array, rng: Generator
+    layout: Layout,
+    penalty: PenaltyArrays,
+    free: Coordinates,
+    work: Array,
+    cache: Array,
+    rng: Generator,
 ) -> None:
     """Update each free coordinate in turn."""
     b, precision, budgets, jitters = work[0], work[1], work[2], work[3]
@@ -93,11 +105,11 @@ def sweep_coordinates(
         jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
     # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     # over the matrix while it waits for the next coordinate's square roots.
-    t1, j, t = terms.strength[0], np.uint64(0), 0.0
+    t1, j, t = penalty.strength[0], np.uint64(0), 0.0
     for i in range(len(free.coordinate)):
         behind, owed, j, jitter = j, t, free.coordinate[i], jitters[i]
-        x, level, a = b[j], t1 * terms.l1[j], free.diagonal[i] + precision[j]
-        k = slope(form, cache, j) + precision[j] * x + owed * free.coupling[i]
+        x, level, a = b[j], t1 * penalty.l1[j], free.diagonal[i] + precision[j]
+        k = slope(layout, cache, j) + precision[j] * x + owed * free.coupling[i]
         size = abs(x)
         low, high = _roots(a, k + level, budgets[i] + level * (size - x))
         left, right = _roots(a, k - level, budgets[i] + level * (size + x))
@@ -108,13 +120,13 @@ def sweep_coordinates(
             jitter = math.copysign(0.5, jitter) + 0.5 * jitter
         t = _land(low, high, jitter)
         b[j] = x + t
-        shift(form, cache, behind, owed)
-    shift(form, cache, j, t)
+        shift(layout, cache, behind, owed)
+    shift(layout, cache, j, t)
 
 
 @helper
 def sweep_slots(
-    form: Form, terms: Terms, moves: Moves, work: Array, cache: Array, rng: Generator
+    layout: Layout, penalty: PenaltyArrays, moves: Moves, work: Array, cache: Array, rng: Generator
 ) -> None:
     """Update along one move of every slot."""
     b, precision = work[0], work[1]
@@ -126,12 +138,12 @@ def sweep_slots(
         a, k = moves.curvature[move], 0.0
         for entry in range(first, last):
             j, v = moves.member[entry], moves.weight[entry]
-            k += v * (slope(form, cache, j) + precision[j] * b[j])
+            k += v * (slope(layout, cache, j) + precision[j] * b[j])
             a += v * v * precision[j]
-        low = -_reach(terms, moves, move, b, -1.0, a, k, budget)
-        high = _reach(terms, moves, move, b, 1.0, a, k, budget)
+        low = -_reach(penalty, moves, move, b, -1.0, a, k, budget)
+        high = _reach(penalty, moves, move, b, 1.0, a, k, budget)
         t = _land(low, high, jitter)
         for entry in range(first, last):
             j, change = moves.member[entry], t * moves.weight[entry]
             b[j] += change
-            shift(form, cache, j, change)
+            shift(layout, cache, j, change)

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ..._jit import helper
 from ..._types import Array
-from ...model.proximal import Terms, group_norm
+from ...model.proximal import PenaltyArrays, group_norm
 
 
 @helper
@@ -23,12 +23,12 @@ def draw_precision(rate: float, norm: float, rng: Generator) -> float:
 
 
 @helper
-def normal_part(terms: Terms, b: Array, precision: Array, rng: Generator) -> None:
+def normal_part(penalty: PenaltyArrays, b: Array, precision: Array, rng: Generator) -> None:
     """Each coordinate's precision from the ridge, and from a fresh scale for its group."""
-    for j in range(len(terms.l1)):
-        precision[j] = terms.strength[1] * terms.ridge[j]
-    for group in range(len(terms.group_weight)):
-        rate = terms.strength[0] * terms.group_weight[group]
-        drawn = draw_precision(rate, group_norm(terms, b, group), rng)
-        for entry in range(terms.group_start[group], terms.group_start[group + 1]):
-            precision[terms.group_member[entry]] += drawn
+    for j in range(len(penalty.l1)):
+        precision[j] = penalty.strength[1] * penalty.ridge[j]
+    for group in range(len(penalty.group_weight)):
+        rate = penalty.strength[0] * penalty.group_weight[group]
+        drawn = draw_precision(rate, group_norm(penalty, b, group), rng)
+        for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
+            precision[penalty.group_member[entry]] += drawn

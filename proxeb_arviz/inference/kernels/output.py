@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..._jit import helper
 from ..._types import Array
-from ...model.proximal import Terms
+from ...model.proximal import PenaltyArrays
 
 #: The shape parameter stays off 0 and 1, where its score is 0 / 0.
 SHAPE_MARGIN = 1e-3
@@ -67,11 +67,11 @@ def norm_share(t1: float, t2: float) -> float:
 
 @helper
 def tune_theta(
-    tuner: Tuner, row: int, terms: Terms, norm: float, square: float, virial: float
+    tuner: Tuner, row: int, penalty: PenaltyArrays, norm: float, square: float, virial: float
 ) -> None:
     """One projected Robbins-Monro update, from the penalty's two parts at the current state."""
     eta, a = tuner.position[0], tuner.position[1]
-    share = norm_share(terms.strength[0], terms.strength[1])
+    share = norm_share(penalty.strength[0], penalty.strength[1])
     s1 = tuner.dimension * share - norm
     s2 = tuner.dimension * 0.5 * (1.0 - share) - square
     score = s1 + tuner.power * s2
@@ -87,7 +87,7 @@ def tune_theta(
         shape_score = s1 / a - s2 / (1.0 - a)
         a = min(max(a + tuner.shape_gain * shape_score / k, SHAPE_MARGIN), 1.0 - SHAPE_MARGIN)
     tuner.position[0], tuner.position[1] = eta, a
-    terms.strength[0], terms.strength[1] = strengths(eta, a, tuner.power)
+    penalty.strength[0], penalty.strength[1] = strengths(eta, a, tuner.power)
     out = tuner.trace[row]
     out[0], out[1], out[2], out[3] = eta, a, score, shape_score
     out[4] = 1.0 if eta != free else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from ..._types import Array
-from ...model.forms import GRAM, Form
+from ...model.layouts import GRAM, Layout
 from ...model.posterior import Posterior
 from ..kernels.block import Block, Lapack
 
@@ -41,27 +41,35 @@ def block_cost(posterior: Posterior) -> float:
     return arithmetic / 2 + 12 * side * p + 400 * p + 5000
 
 
-def build_block(posterior: Posterior, form: Form) -> Block:
+def build_block(posterior: Posterior, layout: Layout) -> Block:
     """The read-only parts of the update. ``with_scratch`` completes it for one chain."""
     matrix, basis, p = posterior.quadratic.matrix, posterior.subspace.basis, posterior.p
     hessian: Array = np.zeros((0, 0))
-    if form.kind == GRAM:
+    if layout.kind == GRAM:
         # Curvature across the constraints changes nothing on the subspace. It makes the matrix
         # definite when the data alone would not, as with compositions.
-        hessian = form.matrix[:p, :p] + matrix.squared_norms.min() * basis.T @ basis
-        rows, target = basis, -basis @ form.anchor[:p]
+        hessian = layout.matrix[:p, :p] + matrix.squared_norms.min() * basis.T @ basis
+        rows, target = basis, -basis @ layout.anchor[:p]
     else:
         assert matrix.dense is not None
         rows = np.vstack([matrix.dense, basis])
         target = np.concatenate([posterior.quadratic.target, np.zeros(len(basis))])
-    looseness = 1e-12 if form.kind == GRAM else 1e-6  # Among the rows, too loose loses digits.
-    tether = np.where(posterior.penalty.penalized, 0.0, looseness * matrix.squared_norms)
+    looseness = 1e-12 if layout.kind == GRAM else 1e-6  # Among the rows, too loose loses digits.
+    auxiliary_precision = np.where(
+        posterior.penalty.penalized, 0.0, looseness * matrix.squared_norms
+    )
     lapack = Lapack(
         *_addresses(), np.array(list(b"UTN"), np.uint8), np.zeros(0), np.array([1.0, 0])
     )
     unset = [np.zeros(0)] * 5
     return Block(
-        lapack, hessian, np.ascontiguousarray(rows), target, len(rows) - len(basis), tether, *unset
+        lapack,
+        hessian,
+        np.ascontiguousarray(rows),
+        target,
+        len(rows) - len(basis),
+        auxiliary_precision,
+        *unset,
     )
 
 

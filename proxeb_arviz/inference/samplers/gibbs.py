@@ -22,7 +22,7 @@ from .moves import build_moves
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
 _CHEAP_STEP = 1e4
-_MOST_TRADERS = 1000
+_MOST_SLOW_COLUMNS = 1000
 _STEP_BUDGET = 3e7  # Multiply-adds that one step may grow to, about 3 ms.
 
 
@@ -75,7 +75,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
     if times.max() > _RESOLVED and block_cost(posterior) > cost:
-        slowest = np.argsort(-times, kind="stable")[:_MOST_TRADERS]
+        slowest = np.argsort(-times, kind="stable")[:_MOST_SLOW_COLUMNS]
         plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
         cost, times = _pilot(posterior, mode, plan, run)
     while times.max() > _RESOLVED:
@@ -120,10 +120,10 @@ class _GibbsKernel(Kernel):
     exact = True
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
-        super().__init__(posterior, posterior.quadratic.form(mode, by_coordinate=True))
+        super().__init__(posterior, posterior.quadratic.layout(mode, by_coordinate=True))
         self.sweeps, self.repeats = plan["sweeps"], plan.get("repeats", 1)
         self.free, moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
-        self.block = build_block(posterior, self.form) if plan["block"] else None
+        self.block = build_block(posterior, self.layout) if plan["block"] else None
         self.moves = moves if len(moves.member) or plan["block"] else None
         entries = len(self.free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
         sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
@@ -138,7 +138,7 @@ class _GibbsKernel(Kernel):
 
     def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
         run_gibbs(
-            self.form,
+            self.layout,
             chain.terms,
             self.posterior.subspace.basis,
             self.free,

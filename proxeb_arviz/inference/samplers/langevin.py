@@ -6,9 +6,9 @@ from typing import ClassVar
 from ... import _checks
 from ..._types import Array
 from ...errors import InputError
-from ...model.geometry import Geometry
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run
+from ..geometry import Geometry
 from ..kernels.langevin import run_langevin
 from ..kernels.output import Store, Tuner
 from .base import Plan, Sampler
@@ -82,7 +82,7 @@ class _LangevinKernel(Kernel):
     calibration_steps = 16_000
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
-        super().__init__(posterior, posterior.quadratic.form(mode))
+        super().__init__(posterior, posterior.quadratic.layout(mode))
         self.root = Geometry(posterior).root(plan["preconditioner"])
         self.plan, self.corrected = plan, corrected
         per_coordinate = 60 + 100 * len(self.root.damping)
@@ -94,7 +94,7 @@ class _LangevinKernel(Kernel):
 
     def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
         chain.pace[0] = chain.pace[0] or self.plan["step"]
-        target = (self.form, chain.terms, chain.space, self.root, self.plan["moreau"])
+        target = (self.layout, chain.terms, chain.space, self.root, self.plan["moreau"])
         state = (chain.pace, chain.work, chain.cache, chain.rng)
         adapt = not len(store.draws)
         run_langevin(*target, self.corrected, adapt, *state, count, thin, store, tuner)

@@ -12,7 +12,7 @@ from ... import _checks
 from ..._types import Array
 from ...errors import InputError
 from ..penalty import Penalty
-from ..proximal import ASK_VALUE, Terms
+from ..proximal import ASK_VALUE, PenaltyArrays
 from ..subspace import Subspace
 from .base import Columns, Prior
 
@@ -106,7 +106,7 @@ class CallbackPenalty(Penalty):
             return "a CustomPrior without a degree has no known normalising constant"
         return None
 
-    def terms(self) -> Terms:
+    def terms(self) -> PenaltyArrays:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         return super().terms()._replace(callback=address)
 

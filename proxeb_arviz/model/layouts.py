@@ -12,7 +12,7 @@ from .._types import Array
 GRAM, ROWS, COLUMNS = 0, 1, 2
 
 
-class Form(NamedTuple):
+class Layout(NamedTuple):
     """One layout of the quadratic term.
 
     GRAM holds W'W and expands f about ``anchor``, a point near the mode, because about zero a
@@ -34,63 +34,63 @@ class Form(NamedTuple):
 
 
 @helper
-def slope(form: Form, cache: Array, j: Any) -> float:
+def slope(layout: Layout, cache: Array, j: Any) -> float:
     """Entry j of the gradient."""
-    if form.kind == GRAM:
+    if layout.kind == GRAM:
         return cache[j]
     total = 0.0
-    for i in range(form.matrix.shape[1]):
-        total += form.matrix[j, i] * cache[i]
-    if len(form.indptr):
-        total -= 2.0 * form.matrix[j, 0] * cache[0]
-        for entry in range(form.indptr[j], form.indptr[1:][j]):
-            total += form.values[entry] * cache[form.indices[entry]]
+    for i in range(layout.matrix.shape[1]):
+        total += layout.matrix[j, i] * cache[i]
+    if len(layout.indptr):
+        total -= 2.0 * layout.matrix[j, 0] * cache[0]
+        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
+            total += layout.values[entry] * cache[layout.indices[entry]]
     return total
 
 
 @helper
-def shift(form: Form, cache: Array, j: Any, change: float) -> None:
+def shift(layout: Layout, cache: Array, j: Any, change: float) -> None:
     """Bring the cache up to date after coordinate j moved."""
-    for i in range(form.matrix.shape[1]):
-        cache[i] += change * form.matrix[j, i]
-    if len(form.indptr):
-        for entry in range(form.indptr[j], form.indptr[1:][j]):
-            cache[form.indices[entry]] += change * form.values[entry]
+    for i in range(layout.matrix.shape[1]):
+        cache[i] += change * layout.matrix[j, i]
+    if len(layout.indptr):
+        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
+            cache[layout.indices[entry]] += change * layout.values[entry]
 
 
 @helper
-def refresh(form: Form, b: Array, cache: Array, p: int) -> None:
+def refresh(layout: Layout, b: Array, cache: Array, p: int) -> None:
     """Recompute the cache, which sheds the rounding that updates gather."""
     for i in range(len(cache)):
-        cache[i] = form.base[i]
+        cache[i] = layout.base[i]
     for j in range(p):
-        if b[j] != form.anchor[j]:
-            shift(form, cache, j, b[j] - form.anchor[j])
+        if b[j] != layout.anchor[j]:
+            shift(layout, cache, j, b[j] - layout.anchor[j])
 
 
 @helper
-def value_and_virial(form: Form, b: Array, cache: Array) -> tuple[float, float]:
+def value_and_virial(layout: Layout, b: Array, cache: Array) -> tuple[float, float]:
     """f(b), and b . grad f(b)."""
     twice = virial = 0.0
-    if form.kind == GRAM:
+    if layout.kind == GRAM:
         for i in range(len(cache)):
-            twice += (cache[i] + form.base[i]) * (b[i] - form.anchor[i])
+            twice += (cache[i] + layout.base[i]) * (b[i] - layout.anchor[i])
             virial += cache[i] * b[i]
-        return form.level + 0.5 * twice, virial
+        return layout.level + 0.5 * twice, virial
     for i in range(len(cache)):
         twice += cache[i] * cache[i]
-        virial += cache[i] * (cache[i] - form.base[i])
-    means = 2.0 * cache[0] * cache[0] if len(form.indptr) else 0.0
+        virial += cache[i] * (cache[i] - layout.base[i])
+    means = 2.0 * cache[0] * cache[0] if len(layout.indptr) else 0.0
     return 0.5 * (twice - means), virial - means
 
 
 @helper
-def _gram_gradient(form: Form, b: Array, change: Array, out: Array) -> float:
+def _gram_gradient(layout: Layout, b: Array, change: Array, out: Array) -> float:
     """Read only the lower triangle, four rows at a time: memory traffic is the limit."""
-    H = form.matrix
+    H = layout.matrix
     for i in range(len(out)):
-        change[i] = b[i] - form.anchor[i]
-        out[i] = form.base[i]
+        change[i] = b[i] - layout.anchor[i]
+        out[i] = layout.base[i]
     for j in range(0, len(out), 4):
         d0, d1, d2, d3 = change[j], change[j + 1], change[j + 2], change[j + 3]
         s0 = s1 = s2 = s3 = 0.0
@@ -117,19 +117,19 @@ def _gram_gradient(form: Form, b: Array, change: Array, out: Array) -> float:
         out[j + 3] += s3
     twice = 0.0
     for i in range(len(out)):
-        twice += (out[i] + form.base[i]) * change[i]
-    return form.level + 0.5 * twice
+        twice += (out[i] + layout.base[i]) * change[i]
+    return layout.level + 0.5 * twice
 
 
 @helper
-def _rows_gradient(form: Form, b: Array, out: Array) -> float:
+def _rows_gradient(layout: Layout, b: Array, out: Array) -> float:
     """Use four rows for W b and at once for W'e, so that the matrix is read a single time."""
-    W = form.matrix
+    W = layout.matrix
     for i in range(len(out)):
         out[i] = 0.0
     twice = 0.0
     for j in range(0, len(W), 4):
-        e0, e1, e2, e3 = form.base[j], form.base[j + 1], form.base[j + 2], form.base[j + 3]
+        e0, e1, e2, e3 = layout.base[j], layout.base[j + 1], layout.base[j + 2], layout.base[j + 3]
         for i in range(len(out)):
             e0 += W[j, i] * b[i]
             e1 += W[j + 1, i] * b[i]
@@ -142,13 +142,13 @@ def _rows_gradient(form: Form, b: Array, out: Array) -> float:
 
 
 @helper
-def gradient(form: Form, b: Array, cache: Array, out: Array, p: int) -> float:
+def gradient(layout: Layout, b: Array, cache: Array, out: Array, p: int) -> float:
     """Write the gradient to ``out`` and return f(b). The cache is scratch space here."""
-    if form.kind == GRAM:
-        return _gram_gradient(form, b, cache, out)
-    if form.kind == ROWS:
-        return _rows_gradient(form, b, out)
-    refresh(form, b, cache, p)
+    if layout.kind == GRAM:
+        return _gram_gradient(layout, b, cache, out)
+    if layout.kind == ROWS:
+        return _rows_gradient(layout, b, out)
+    refresh(layout, b, cache, p)
     for j in range(p):
-        out[j] = slope(form, cache, j)
-    return value_and_virial(form, b, cache)[0]
+        out[j] = slope(layout, cache, j)
+    return value_and_virial(layout, b, cache)[0]

@@ -17,9 +17,9 @@ from ..errors import InputError
 from ..inputs.columns import finite_array
 from ..inputs.observations import new_rows
 from ..inputs.tables import as_column, paired
-from ..results.compat import groups_of, set_group
-from ..results.stored import Stored
+from .compat import groups_of, set_group
 from .draws import project
+from .stored import Stored
 
 _DIMS = ("chain", "draw", "obs")
 

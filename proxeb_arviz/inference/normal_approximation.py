@@ -11,10 +11,10 @@ from scipy import linalg, special
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._types import Array
-from . import algebra
-from .matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
-from .posterior import Posterior
-from .subspace import Subspace
+from ..model import algebra
+from ..model.matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
+from ..model.posterior import Posterior
+from ..model.subspace import Subspace
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
@@ -80,17 +80,21 @@ def _statistics(curvature: Array, squares: Array, largest_z: Any) -> Array:
 
 def _components(matrix: Matrix, targets: Array) -> tuple[Array, Array, Array]:
     """The curvatures; and for each target, the squared components and the largest z-score."""
-    pull, norms, spectrum = matrix.transposed_times(targets), matrix.squared_norms, matrix.spectrum
+    scores, norms, spectrum = (
+        matrix.transposed_times(targets),
+        matrix.squared_norms,
+        matrix.spectrum,
+    )
     seen = norms > 1e-20 * norms.max()
-    largest = np.sqrt(np.max(pull[seen] ** 2 / norms[seen, None], axis=0, initial=0.0))
+    largest = np.sqrt(np.max(scores[seen] ** 2 / norms[seen, None], axis=0, initial=0.0))
     if spectrum is None or not seen.any():  # Take the spectrum as flat.
         rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
         flat = np.ones(rank)
-        return flat * trace / rank, np.outer(flat, np.sum(pull**2, axis=0)) / trace, largest
+        return flat * trace / rank, np.outer(flat, np.sum(scores**2, axis=0)) / trace, largest
     keep = spectrum.values > 1e-14 * spectrum.values[-1]
     values, vectors = spectrum.values[keep], spectrum.vectors[:, keep]
     tall = matrix.shape[1] <= matrix.shape[0]
-    squares = (vectors.T @ pull) ** 2 / values[:, None] if tall else (vectors.T @ targets) ** 2
+    squares = (vectors.T @ scores) ** 2 / values[:, None] if tall else (vectors.T @ targets) ** 2
     return values, squares, largest
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from .._types import Array
-from . import algebra
-from .matrix import top_eigenpair
-from .posterior import Posterior
-from .subspace import Subspace
+from ..model import algebra
+from ..model.matrix import top_eigenpair
+from ..model.posterior import Posterior
+from ..model.subspace import Subspace
 
 #: Ratios of curvature above which a preconditioner pays.
 STIFF_RATIO, UNEVEN_RATIO = 2.0, 25.0

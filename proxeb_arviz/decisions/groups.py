@@ -7,19 +7,19 @@ import xarray as xr
 from scipy import linalg, sparse, special
 
 from .. import _checks
+from .._defaults import MIN_CORRELATION, PI_STAR, K
 from .._types import Array, Container
+from ..results.draws import project
 from ..results.stored import Stored
 from .clusters import correlated_clusters
-from .decision import GRID_K, PI_STAR, apply_gates, decision_grid
-from .draws import Effects, effects_of, project
-
-MIN_CORRELATION = 0.7
+from .effects import Effects, effects_of
+from .gates import apply_gates, decision_grid
 
 
 def select_groups(
     idata: Container,
     groups: Any = None,
-    k: Any = 2.5,
+    k: Any = K,
     pi_star: Any = PI_STAR,
     *,
     cost_ratio: Any = None,
@@ -124,6 +124,6 @@ def _contribution(stored: Stored, single: Effects, index: Array) -> tuple[Array,
     deviation = np.copysign(np.linalg.norm(centred, axis=-1), centred[..., 0]) / np.sqrt(len(root))
     # Noise alone gives a larger group a larger norm. This ratio of chi quantiles makes a null
     # group of any size as likely to pass as one null coefficient is, at the reference k.
-    growth = np.sqrt(special.chdtri(len(root), special.chdtrc(1, GRID_K[1] ** 2))) / GRID_K[1]
+    growth = np.sqrt(special.chdtri(len(root), special.chdtrc(1, K**2))) / K
     point = float(np.linalg.norm(root @ single.anchor[index]))
     return np.linalg.norm(fitted, axis=-1) / growth, deviation, point / growth

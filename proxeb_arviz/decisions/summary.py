@@ -5,15 +5,17 @@ from typing import Any
 import pandas as pd
 
 from .. import _checks
+from .._defaults import PI_STAR, K
 from .._types import Container
 from ..results import compat
-from .decision import PI_STAR, apply_gates, decision_grid, one_setting
-from .draws import blocks, effects_of
+from ..results.draws import blocks
+from .effects import effects_of
+from .gates import apply_gates, decision_grid, one_setting
 
 
 def summary(
     idata: Container,
-    k: float = 2.5,
+    k: float = K,
     pi_star: float = PI_STAR,
     *,
     cost_ratio: float | None = None,

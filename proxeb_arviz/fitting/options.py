@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from . import _checks
-from ._resources import available_cores, require_memory
-from .advice import use
-from .errors import InputError
-from .inference.chains import Run
-from .inference.noise import METHODS
-from .inference.samplers.base import Sampler, as_sampler, from_settings
-from .inference.sapg import SAPG
-from .inputs.degeneracy import constant_columns
-from .inputs.problem import Problem
+from .. import _checks
+from .._resources import available_cores, require_memory
+from ..advice import use
+from ..errors import InputError
+from ..inference.chains import Run
+from ..inference.noise import METHODS
+from ..inference.samplers.base import Sampler, as_sampler, from_settings
+from ..inference.sapg import SAPG
+from ..inputs.degeneracy import constant_columns
+from ..inputs.problem import Problem
 
 
 def execution(seed: int, cores: int | None, progressbar: bool) -> Run:

@@ -8,31 +8,23 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._defaults import PI_STAR, K
 from .._resources import require_memory
 from .._types import Array, Container
 from ..advice import use
 from ..errors import InputError
 from ..results import compat
 from ..results.arrangement import sliced_away
-from .draws import Effects, blocks, each, effects_of
-
-#: The paper's grid.
-GRID_K, GRID_PI_STAR = (2.0, 2.5, 3.0), (0.5, 0.75, 0.9)
+from ..results.draws import blocks, each
+from .effects import Effects, effects_of
 
 _BATCHES, _RESAMPLES = 24, 200
 _MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
 
 
-class _Unset(float):
-    """A default that can be told from the same number given outright."""
-
-
-PI_STAR = _Unset(0.75)
-
-
 def select(
     idata: Container,
-    k: Any = 2.5,
+    k: Any = K,
     pi_star: Any = PI_STAR,
     *,
     cost_ratio: Any = None,

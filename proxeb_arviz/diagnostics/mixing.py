@@ -9,11 +9,11 @@ import xarray as xr
 from .. import _checks
 from .._types import Array, Container
 from ..errors import InputError
+from ..inference.geometry import Geometry
 from ..inputs.columns import ColumnIndex, by_name
-from ..model.geometry import Geometry
 from ..results import compat
+from ..results.draws import coefficient_draws, each, project
 from ..results.stored import Stored, is_ours
-from .draws import coefficient_draws, each, project
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
 

@@ -103,7 +103,7 @@ def test_a_stuck_coefficient_is_found_among_many(small):
 
 
 def test_the_shortlist_finds_the_chain_that_arviz_would():
-    from proxeb_arviz.analysis.mixing import worst_mixing
+    from proxeb_arviz.diagnostics.mixing import worst_mixing
 
     for spoil in (lambda x: x + 0.5, lambda x: 1.7 * x):
         values = np.random.default_rng(0).normal(size=(4, 500, 100))

@@ -9,11 +9,13 @@ import xarray as xr
 from scipy import special
 
 from .. import _checks
+from .._defaults import PI_STAR, K
 from .._types import Array, Container
 from ..errors import InputError, listing
 from ..results import compat
-from .decision import PI_STAR, apply_gates, decision_grid, one_setting
-from .draws import each, effects_of
+from ..results.draws import each
+from .effects import effects_of
+from .gates import apply_gates, decision_grid, one_setting
 
 _MOMENTS = ("mean", "sd", "lower", "upper", "mcse_mean", "mcse_sd", "ess_bulk", "ess_tail")
 
@@ -31,7 +33,7 @@ def _moments(values: Array, ci_prob: float) -> Array:
 
 def compare_fits(
     fits: Mapping[str, Container],
-    k: float = 2.5,
+    k: float = K,
     pi_star: float = PI_STAR,
     *,
     ci_prob: float = 0.95,

@@ -7,28 +7,28 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
 
-from ._progress import compile_notice
-from ._random import stream
-from ._resources import single_threaded_blas
-from ._types import Container
-from .advice import use
-from .analysis.predictive import add_log_likelihood
-from .diagnostics.diagnose import data_doubts, fit_notices
-from .diagnostics.finding import Doubt, notices
-from .diagnostics.inspection import Inspection
-from .diagnostics.signal import signal_pvalue
-from .errors import InterruptedWarning, Notice
-from .inference.chains import Draws, sample, start_chains
-from .inference.mode import find_mode
-from .inference.noise import Noise, NoiseEstimator
-from .inference.samplers.base import Plan
-from .inference.sapg import SAPG, Calibration, Search
-from .inputs.problem import Problem
-from .model.gaussian import SIGNAL_LEVEL, Evidence
-from .model.posterior import Posterior
-from .model.priors.base import Prior
+from .._progress import compile_notice
+from .._random import stream
+from .._resources import single_threaded_blas
+from .._types import Container
+from ..advice import use
+from ..diagnostics.diagnose import data_doubts, fit_notices
+from ..diagnostics.finding import Doubt, notices
+from ..diagnostics.inspection import Inspection
+from ..diagnostics.signal import signal_pvalue
+from ..errors import InterruptedWarning, Notice
+from ..inference.chains import Draws, sample, start_chains
+from ..inference.mode import find_mode
+from ..inference.noise import Noise, NoiseEstimator
+from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
+from ..inference.samplers.base import Plan
+from ..inference.sapg import SAPG, Calibration, Search
+from ..inputs.problem import Problem
+from ..model.posterior import Posterior
+from ..model.priors.base import Prior
+from ..results.layout import Upstream, assemble, set_record
+from ..results.predictive import add_log_likelihood
 from .options import Options
-from .results.layout import Upstream, assemble, set_record
 
 
 class Timings(dict[str, float]):

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from . import _checks
-from ._interrupts import awaited
-from ._types import Container
-from .errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
-from .inputs.intake import take_in
-from .inputs.problem import Problem
-from .inputs.tables import as_table, library_of
+from .. import _checks
+from .._interrupts import awaited
+from .._types import Container
+from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
+from ..inputs.intake import take_in
+from ..inputs.problem import Problem
+from ..inputs.tables import as_table, library_of
+from .fit import fit
 from .options import Options, execution
-from .pipeline import Timings, announce, solve
-from .workflow import fit
+from .stages import Timings, announce, solve
 
 _DEFAULTS = {
     name: p.default

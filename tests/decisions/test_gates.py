@@ -7,7 +7,7 @@ from scipy import signal, stats
 from support import MCSES, beta, fit, mcse, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz.analysis.decision import unresolved
+from proxeb_arviz.decisions.gates import unresolved
 
 
 def posterior(values, **coords):

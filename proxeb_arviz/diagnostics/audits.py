@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._defaults import PI_STAR, K
 from .._types import Container
+from ..decisions.gates import select
 from ..errors import ConvergenceWarning, InputError
+from ..inference.geometry import Geometry
 from ..inference.mode import find_smoothed_mode
-from ..model.geometry import Geometry
 from ..model.priors.base import Prior
 from ..results.stored import Stored
-from .decision import PI_STAR, select
 from .mixing import directional_ess
 
 
@@ -64,7 +65,7 @@ def audit_smoothing(
 
 
 def audit_preconditioning(
-    idata: Container, baseline: Container | None = None, k: Any = 2.5, pi_star: Any = PI_STAR
+    idata: Container, baseline: Container | None = None, k: Any = K, pi_star: Any = PI_STAR
 ) -> xr.Dataset:
     """The curvature that limits a Langevin step, and what the preconditioner makes of it.
 

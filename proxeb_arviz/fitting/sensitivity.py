@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import _checks
-from ._types import Container
-from .analysis.decision import PI_STAR, select
-from .analysis.draws import each
-from .errors import InputError, InterruptedWarning, Notice
-from .inference.samplers.base import Sampler, as_sampler
-from .inference.samplers.langevin import Langevin
-from .model.priors.base import Prior
+from .. import _checks
+from .._defaults import PI_STAR, K
+from .._types import Container
+from ..decisions.gates import select
+from ..errors import InputError, InterruptedWarning, Notice
+from ..inference.samplers.base import Sampler, as_sampler
+from ..inference.samplers.langevin import Langevin
+from ..model.priors.base import Prior
+from ..results import compat
+from ..results.draws import each
+from ..results.stored import Stored
 from .options import Options, execution
-from .pipeline import Timings, announce, solve
-from .results import compat
-from .results.stored import Stored
+from .stages import Timings, announce, solve
 
 
 def sensitivity(
@@ -27,7 +28,7 @@ def sensitivity(
     moreau_ratio: Any = None,
     step_factor: Any = None,
     recalibrate: bool = True,
-    k: Any = 2.5,
+    k: Any = K,
     pi_star: Any = PI_STAR,
     sampler: str | Sampler | None = None,
     draws: int | None = None,

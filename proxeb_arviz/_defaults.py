@@ -1,0 +1,12 @@
+"""The defaults that several functions and the command share."""
+
+
+class _Unset(float):
+    """A default that can be told from the same number given outright."""
+
+
+#: The paper's gates, and its grid around them.
+K, PI_STAR = 2.5, _Unset(0.75)
+GRID_K, GRID_PI_STAR = (2.0, K, 3.0), (0.5, float(PI_STAR), 0.9)
+
+MIN_CORRELATION = 0.7

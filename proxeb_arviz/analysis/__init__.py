@@ -1,1 +1,0 @@
-"""Reductions of a container. They work alike on fresh, reloaded and aligned fits."""

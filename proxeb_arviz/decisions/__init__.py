@@ -1,0 +1,1 @@
+"""Which coefficients to keep: reductions of a container's draws."""

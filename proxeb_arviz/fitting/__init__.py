@@ -1,0 +1,1 @@
+"""The calls that fit, and the stages that they share."""

@@ -1,0 +1,129 @@
+"""One fit, from the user's arguments."""
+
+from typing import Any
+
+from .. import _checks
+from .._types import Container
+from ..inference.samplers.base import Sampler, as_sampler
+from ..inference.sapg import SAPG
+from ..inputs.intake import take_in
+from ..model.priors.base import Prior
+from ..model.priors.laplace import Laplace
+from .options import Options, execution
+from .stages import Timings, announce, solve
+
+_LAPLACE, _SAPG = Laplace(), SAPG()
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    prior: Prior = _LAPLACE,
+    unpenalized: Any = (),
+    constraints: Any = (),
+    sigma: str | float = "auto",
+    learning_rate: float | None = None,
+    theta: SAPG | float = _SAPG,
+    sampler: str | Sampler = "gibbs",
+    intercept: bool = True,
+    standardize: bool = True,
+    weights: Any = None,
+    missing: str = "raise",
+    draws: int | None = None,
+    tune: int | None = None,
+    thin: int = 1,
+    chains: int = 4,
+    cores: int | None = None,
+    init: str = "overdispersed",
+    random_seed: Any = None,
+    progressbar: bool = True,
+    check_convergence: bool = True,
+    log_likelihood: bool = False,
+    keep_rows: bool | None = None,
+) -> Container:
+    """Fit a sparse linear regression: estimate the noise and theta, find the MAP, and sample.
+
+    Parameters
+    ----------
+    X : array, DataFrame, DataArray, sparse matrix or Dask collection
+        Text and categorical columns become indicators. It is never modified.
+    y : one column, or the name of a column of X
+        If X and y both have row labels, they are paired by label.
+    prior : Laplace, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
+    unpenalized : column names
+        These get a flat prior, and are always selected.
+    constraints : HardConstraint, SoftConstraint, or several
+    sigma : float or {"auto", "residual", "scaled_lasso", "post_ols", "mad"}
+        The noise's standard deviation, or how to estimate it.
+    learning_rate : float, optional
+        In place of sigma: weigh the loss, half the residual sum of squares, by this.
+    theta : SAPG or float
+        How to calibrate the shrinkage, or its value.
+    sampler : {"gibbs", "myula", "mala"}, Gibbs, MYULA or MALA
+    standardize : bool
+        Let the prior and the gates act on beta times each column's sd. Results are in the user's
+        units either way.
+    weights : one column, or its name, optional
+        A row's noise variance is sigma^2 / weight. Rows of weight zero are left out.
+    missing : {"raise", "drop"}
+    draws, tune, thin : int
+        For each chain: draws kept, warm-up steps, and steps between draws.
+    cores : int, optional
+        Threads for the chains. The draws do not depend on it.
+    init : {"overdispersed", "map"}
+    random_seed : int, optional
+        Without one, the seed that was drawn is in ``attrs["random_seed"]``.
+    check_convergence : bool
+        Warn of a poor R-hat or ESS.
+    log_likelihood : bool
+        Store it pointwise, for ``az.loo``.
+    keep_rows : bool, optional
+        Whether the result holds a tall X, or only its sufficient statistics. By default it is held
+        up to ten million entries.
+
+    Returns
+    -------
+    arviz.InferenceData, or xarray.DataTree under ArviZ 1.x
+        After Ctrl-C during sampling, it holds the draws so far.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> bool(pe.select(idata).selected.sel(coef="bmi"))
+    True
+    """
+    run = execution(_checks.seed(random_seed), cores, progressbar)
+    options = Options(
+        sigma,
+        learning_rate,
+        theta,
+        as_sampler(sampler),
+        draws,
+        tune,
+        thin,
+        chains,
+        init,
+        check_convergence,
+        log_likelihood,
+        run,
+    )
+    timings = Timings()
+    with timings.stage("input"):
+        problem = take_in(
+            X,
+            [y],
+            prior=prior,
+            unpenalized=unpenalized,
+            constraints=constraints,
+            intercept=intercept,
+            standardize=standardize,
+            weights=weights,
+            missing=missing,
+            keep_rows=keep_rows,
+        )
+    announce(problem.notices)
+    idata, notices = solve(problem, prior, options, timings)
+    announce(notices)
+    return idata
