@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
-from ._types import Array
+from ._types import Array, Record
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -91,3 +91,21 @@ def aligned_copy(array: Array) -> Array:
     out = aligned_zeros(*map(padded, array.shape))
     out[tuple(map(slice, array.shape))] = array
     return out
+
+
+def records(names: tuple[str, ...], *shape: int) -> Any:
+    """An array of zeroed records. Python and the kernels both reach a field as an attribute."""
+    dtype = np.dtype([(name, float) for name in names])
+    return aligned_zeros(math.prod(shape) * len(names)).view(dtype).reshape(shape).view(np.recarray)
+
+
+def record(**values: float) -> Record:
+    one = records(tuple(values), 1)
+    one[0] = tuple(values.values())
+    return one[0]
+
+
+def new_state(kind: Any, p: int, cache: int, **scalars: float) -> Any:
+    """A zeroed state whose fields are vectors of length p, then a cache, then these scalars."""
+    vectors = aligned_zeros(len(kind._fields) - 2, padded(p))
+    return kind(*vectors, aligned_zeros(cache), record(**scalars))

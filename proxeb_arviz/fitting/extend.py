@@ -118,18 +118,25 @@ def _continue(
     stored, problem, run = Stored(idata), origin.problem, options.run
     beta, states = stored.beta, stored.record("chain_state")
     require_room(beta.shape[0], beta.shape[1] + 2 * count, beta.shape[2])
+    plan = stored.record("sampler_plan")
     newest = int(beta["draw"].values.argmax())
     labels, timings = beta["chain"].values, Timings(stored.record("timings"))
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
         kernel = options.sampler.kernel(
-            origin.posterior, origin.mode, stored.record("sampler_plan")
+            origin.posterior, origin.mode, {"slow_columns": plan.get("traders"), **plan}
         )
         chains = []
         for label, last in zip(
             labels, problem.placement.contract(beta[:, newest].values), strict=True
         ):
-            chains.append(kernel.start(last, stream(run.seed, "chain", label)))
-            chains[-1].resume(states[label])
+            saved = dict(
+                zip(("step_size", "tuned_steps"), states[label].get("pace", ()), strict=False)
+            )
+            chains.append(
+                kernel.start(stream(run.seed, "chain", label))
+                .at(last)
+                .resume(states[label] | saved)
+            )
         added = sample(kernel, chains, problem.placement, run, 0, count, options.thin)
     for label, saved_state in zip(labels, added.states, strict=True):
         states[label] = saved_state

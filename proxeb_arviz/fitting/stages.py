@@ -17,7 +17,7 @@ from ..diagnostics.finding import Doubt, notices
 from ..diagnostics.inspection import Inspection
 from ..diagnostics.signal import signal_pvalue
 from ..errors import InterruptedWarning, Notice
-from ..inference.chains import Draws, sample, start_chains
+from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
 from ..inference.noise import Noise, NoiseEstimator
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
@@ -96,7 +96,7 @@ def solve(
             plan = plan or sampler.plan(posterior, mode.b, run)
             kernel = sampler.kernel(posterior, mode.b, plan)
             rngs = [stream(run.seed, "chain", c) for c in range(options.chains)]
-            chains = start_chains(kernel, mode.b, rngs, options.init == "overdispersed")
+            chains = kernel.start_chains(mode.b, rngs, options.init == "overdispersed")
             lengths = options.lengths(problem)
             draws = sample(kernel, chains, problem.placement, run, *lengths, options.thin)
         with timings.stage("container"):

@@ -35,10 +35,10 @@ def finish_on_active_set(
 ) -> Array:
     """A point at least as good as ``start``, and optimal unless the face grows too large."""
     penalty = posterior.penalty
-    smooth = (penalty.strength[0] * penalty.weight) == 0
+    smooth = (penalty.strength.norm * penalty.weight) == 0
     # A lasso solution needs no more blocks than there are rows, and each surplus one costs a solve.
     most = posterior.quadratic.matrix.shape[0] + posterior.subspace.rank
-    b = start if penalty.strength[1] > 0 else _keep_largest(posterior, start, smooth, most)
+    b = start if penalty.strength.ridge > 0 else _keep_largest(posterior, start, smooth, most)
     best, lowest, entering, stalls = start, posterior.energy(start), 4, 0
     previous = np.inf
     for _ in range(200 + 10 * min(posterior.quadratic.matrix.shape)):
@@ -109,8 +109,8 @@ def _newton_direction(
 ) -> Array:
     penalty = posterior.penalty
     level, ridge = (
-        penalty.strength[0] * penalty.weight[face],
-        penalty.strength[1] * penalty.ridge[face],
+        penalty.strength.norm * penalty.weight[face],
+        penalty.strength.ridge * penalty.ridge[face],
     )
     unit = x / size
     gradient = W.T @ (W @ x - posterior.quadratic.target) + level * unit + ridge * x

@@ -5,21 +5,21 @@ from __future__ import annotations
 import threading
 from abc import ABC, abstractmethod
 from concurrent.futures import FIRST_EXCEPTION, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._interrupts import STRETCH_COST, in_background, interruptibly
-from .._jit import aligned_zeros, padded
+from .._interrupts import LONG, STRETCH_COST, in_background, interruptibly
+from .._jit import record, records
 from .._progress import progress_bar
 from .._types import Array
 from ..errors import SamplingError
-from ..model.layouts import Layout
 from ..model.placement import Placement
 from ..model.posterior import Posterior
-from ..model.proximal import PenaltyArrays, Restriction
-from .kernels.output import Store, Tuner
+from ..model.proximal import PenaltyArrays
+from .kernels.task import Store, Task
+from .kernels.tuning import TRACE, Tuner
 from .normal_approximation import scatter
 
 #: How many times the posterior's spread the chains start from the mode.
@@ -27,8 +27,7 @@ OVERDISPERSION = 2.0
 
 _PARTS = 4  # Stretches that one draw may take in a single call.
 
-NO_STORE = Store(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0))
-NO_TUNER = Tuner(np.zeros(2), np.zeros((0, 5)), *[0.0] * 10)
+NO_TUNER = Tuner(record(eta=0.0, mix=0.0), records(TRACE, 0), *[0.0] * 10)
 
 
 class Run(NamedTuple):
@@ -39,29 +38,28 @@ class Run(NamedTuple):
 
 @dataclass
 class Chain:
-    """One chain's state and scratch space. ``work[0]`` is its position."""
+    """One chain. Its state is the kernel's own tuple, with a ``position`` and named ``scalars``."""
 
-    work: Array
-    cache: Array
-    terms: PenaltyArrays
-    space: Restriction | None
+    state: Any
+    penalty: PenaltyArrays
     rng: np.random.Generator
-    pace: Array = field(default_factory=lambda: aligned_zeros(2))
     scratch: Any = None
 
-    @property
-    def position(self) -> Array:
-        return self.work[0, : len(self.terms.l1)]
+    def at(self, position: Array) -> Chain:
+        self.state.position[: len(position)] = position
+        return self
 
     def saved_state(self) -> dict[str, Any]:
         """What, besides its last draw, is needed to continue the chain; ready for JSON."""
-        state = self.rng.bit_generator.state["state"]["state"]
-        return {"rng": state.tolist(), "pace": self.pace.tolist()}
+        scalars, words = self.state.scalars, self.rng.bit_generator.state["state"]["state"]
+        return {"rng": words.tolist(), **{n: float(scalars[n]) for n in scalars.dtype.names}}
 
-    def resume(self, saved_state: dict[str, Any]) -> None:
-        words = {"state": np.array(saved_state["rng"], dtype=np.uint64)}
+    def resume(self, saved: dict[str, Any]) -> Chain:
+        words = {"state": np.array(saved["rng"], dtype=np.uint64)}
         self.rng.bit_generator.state = {**self.rng.bit_generator.state, "state": words}
-        self.pace[:] = saved_state["pace"]
+        for name in saved.keys() & self.state.scalars.dtype.names:
+            self.state.scalars[name] = saved[name]
+        return self
 
 
 class Kernel(ABC):
@@ -70,33 +68,37 @@ class Kernel(ABC):
     exact: bool  # Whether it targets the nonsmoothed posterior.
     cost: float  # Of one step, in multiply-adds.
     calibration_steps: int  # SAPG updates that usually suffice.
-    statistics: tuple[str, ...] = ("lp",)
     cold = True  # Until the first step, which may have to be compiled.
 
-    def __init__(self, posterior: Posterior, layout: Layout):
-        self.posterior, self.layout = posterior, layout
+    #: The scalars of its state that go in the posterior beside beta, and in ``sample_stats``.
+    parameters: tuple[str, ...] = ()
+    statistics: tuple[str, ...] = ("lp",)
 
-    def start(self, position: Array, rng: np.random.Generator) -> Chain:
-        work = aligned_zeros(7, padded(self.posterior.p))
-        work[0, : self.posterior.p] = position
-        return Chain(work, aligned_zeros(len(self.layout.base)), *self.posterior.proximal(), rng)
+    def __init__(self, posterior: Posterior):
+        self.posterior = posterior
 
     @abstractmethod
-    def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
-        """Take ``count * thin`` steps. With nothing to store, the sampler may tune itself."""
+    def start(self, rng: np.random.Generator) -> Chain:
+        """A chain at zero."""
+
+    @abstractmethod
+    def step(self, chain: Chain, task: Task) -> None: ...
 
     def advance(
         self,
         chain: Chain,
         count: int,
         thin: int = 1,
-        store: Store = NO_STORE,
+        store: Store | None = None,
         tuner: Tuner = NO_TUNER,
     ) -> None:
-        interruptibly(np.inf if self.cold else 0, self.step, chain, count, thin, store, tuner)
+        none = records(chain.state.scalars.dtype.names, 0)
+        store = store or Store(np.zeros((0, 0)), none, np.zeros(0, np.int64), np.zeros(0))
+        interruptibly(LONG * self.cold, self.step, chain, Task(count, thin, store, tuner))
         self.cold = False
         self.posterior.penalty.raise_deferred()
-        if not all(np.isfinite(x).all() for x in (chain.position, store.stats, tuner.trace)):
+        outputs = (chain.state.position, store.scalars, tuner.trace)
+        if not all(np.isfinite(np.asarray(x).view(float)).all() for x in outputs):
             raise SamplingError(
                 "A chain reached NaN or infinity. Check that sigma and theta suit the data's "
                 "scale, and that a custom penalty and its proximal map are finite."
@@ -105,19 +107,19 @@ class Kernel(ABC):
     def stretch(self, thin: int = 1) -> int:
         return max(1, int(STRETCH_COST / (self.cost * thin)))
 
-
-def start_chains(
-    kernel: Kernel, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
-) -> list[Chain]:
-    starts = np.tile(mode, (len(rngs), 1))
-    if overdispersed:
-        starts += OVERDISPERSION * scatter(kernel.posterior, mode, rngs)
-    return [kernel.start(start, rng) for start, rng in zip(starts, rngs, strict=True)]
+    def start_chains(
+        self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
+    ) -> list[Chain]:
+        starts = np.tile(mode, (len(rngs), 1))
+        if overdispersed:
+            starts += OVERDISPERSION * scatter(self.posterior, mode, rngs)
+        return [self.start(rng).at(start) for start, rng in zip(starts, rngs, strict=True)]
 
 
 class Draws(NamedTuple):
     beta: Array  # (chain, draw, column)
-    stats: dict[str, Array]
+    parameters: dict[str, Array]  # Each is (chain, draw).
+    statistics: dict[str, Array]
     states: list[dict[str, Any]]
     interrupted: bool
 
@@ -133,7 +135,7 @@ def sample(
 ) -> Draws:
     """Warm up, then draw. After Ctrl-C, return the draws that every chain has reached."""
     beta = np.zeros((len(chains), draws, placement.width))
-    stats = np.zeros((len(chains), draws, len(kernel.statistics)))
+    scalars = records(chains[0].state.scalars.dtype.names, len(chains), draws)
     warmed, kept, stop = [0] * len(chains), [0] * len(chains), threading.Event()
 
     def advance(c: int) -> None:
@@ -144,7 +146,7 @@ def sample(
         else:
             count = min(kernel.stretch(thin), draws - kept[c])
             rows = (c, slice(kept[c], kept[c] + count))
-            store = Store(beta[rows], stats[rows], placement.columns, placement.unit)
+            store = Store(beta[rows], scalars[rows], placement.columns, placement.unit)
             left = thin
             while left:  # A draw longer than a stretch is reached in parts, each overwriting it.
                 part = left if left <= _PARTS * kernel.stretch() else kernel.stretch()
@@ -183,5 +185,9 @@ def sample(
     for task in tasks:
         task.result()
     reached = min(kept)
-    named = {name: stats[:, :reached, i].copy() for i, name in enumerate(kernel.statistics)}
-    return Draws(beta[:, :reached], named, [chain.saved_state() for chain in chains], interrupted)
+    parameters, statistics = (
+        {name: np.array(scalars[name][:, :reached]) for name in names}
+        for names in (kernel.parameters, kernel.statistics)
+    )
+    states = [chain.saved_state() for chain in chains]
+    return Draws(beta[:, :reached], parameters, statistics, states, interrupted)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interrupts import STRETCH_COST, interruptibly
-from .._jit import aligned_zeros, padded
+from .._interrupts import LONG, STRETCH_COST, interruptibly
+from .._jit import new_state
 from .._types import Array
 from ..errors import SamplingError
 from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
 from .active_set import finish_on_active_set, restricted_to
-from .kernels.fista import run_fista
+from .kernels.fista import FistaState, run_fista
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9
@@ -31,32 +31,37 @@ class _Fista:
         largest = posterior.quadratic.matrix.squared_norms.max()
         self.lipschitz = max(posterior.lipschitz(), 1e-3 * largest)
         self.proximal = posterior.proximal()
-        self.work = aligned_zeros(4, padded(posterior.p))
         self.iterations = 0
         cost = posterior.quadratic.matrix.pass_cost + posterior.proximal_cost
         self.stretch = max(1, int(STRETCH_COST / cost))
         self.largest_slope = float(np.abs(posterior.quadratic.descent_at_zero).max())
         penalty = posterior.penalty
-        threshold = penalty.strength[0] * np.median(penalty.weight[penalty.penalized])
+        threshold = penalty.strength.norm * np.median(penalty.weight[penalty.penalized])
         self.unit = min(self.largest_slope, threshold or np.inf) or 1.0
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
         """The new point, and the relative residual of the point before it."""
         layout = self.posterior.quadratic.layout(b)
-        self.work[:2, : len(b)] = b
-        scratch = (self.work, aligned_zeros(len(layout.base)))
-        scales = (self.lipschitz, self.moreau, tolerance * self.unit)
-        residual, momentum, goal = np.inf, 1.0, self.iterations + limit
-        while self.iterations < goal and residual > scales[-1]:  # In stretches, for Ctrl-C.
-            steps = min(goal - self.iterations, self.stretch)
-            arguments = (layout, *self.proximal, *scratch, *scales, steps, momentum)
-            compiling = np.inf if self.iterations == 0 else 0
-            used, residual, momentum = interruptibly(compiling, run_fista, *arguments)
+        settings = {
+            "lipschitz": self.lipschitz,
+            "moreau": self.moreau,
+            "tolerance": tolerance * self.unit,
+        }
+        state = new_state(FistaState, len(b), len(layout.base), momentum=1.0, **settings)
+        state.position[: len(b)] = state.extrapolated[: len(b)] = b
+        residual, goal = np.inf, self.iterations + limit
+        while (
+            self.iterations < goal and residual > settings["tolerance"]
+        ):  # In stretches, for Ctrl-C.
+            steps, compiling = min(goal - self.iterations, self.stretch), self.iterations == 0
+            used, residual = interruptibly(
+                LONG * compiling, run_fista, layout, *self.proximal, state, steps
+            )
             self.iterations += used
         self.posterior.penalty.raise_deferred()
         if np.isnan(residual):
             raise SamplingError("The search for the MAP reached NaN. Check sigma and theta.")
-        return self.work[0, : len(b)].copy(), residual / self.unit
+        return state.position[: len(b)], residual / self.unit
 
     def step(self, b: Array) -> tuple[Array, float]:
         return self.run(b, 1, 0.0)

@@ -11,14 +11,15 @@ import numpy as np
 from scipy import optimize
 
 from .. import _checks
+from .._jit import record, records
 from .._progress import progress_bar
 from .._random import stream
-from .._types import Array
+from .._types import Array, Record
 from ..errors import InputError
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from .chains import Kernel, Run
-from .kernels.output import SHAPE_MARGIN, Tuner, strengths
+from .kernels.tuning import SHAPE_MARGIN, TRACE, Tuner, strengths
 from .normal_approximation import Evidence
 
 _BATCHES = 16
@@ -155,9 +156,9 @@ class Search:
         scale, shape = (self.evidence.information(math.exp(log_variance), k) for k in (2, 4))
         return max(scale, _FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
 
-    def _tuner(self, position: Array, done: int, steps: int, b: Array, exact: bool) -> Tuner:
+    def _tuner(self, position: Record, done: int, steps: int, b: Array, exact: bool) -> Tuner:
         settings, d = self.settings, self.dimension
-        information, shape_information, elasticity = self._curvatures(position[0])
+        information, shape_information, elasticity = self._curvatures(position.eta)
         control = 0.0
         if exact and settings.gain is None and settings.dimension is None:
             # The weight that minimises the score's variance, by Stein's identity.
@@ -167,7 +168,7 @@ class Search:
         stable = 0.5 * first / (d * max(1 - control, 1e-6))
         return Tuner(
             position,
-            np.zeros((steps, 5)),
+            records(TRACE, steps),
             first=first,
             gain=settings.gain or min(10 / information, stable),
             shape_gain=4 / shape_information if self.power == 2 else 0.0,
@@ -182,20 +183,21 @@ class Search:
 
     def run(self, kernel: Kernel, mode: Array, run: Run) -> Calibration:
         settings = self.settings
-        chain = kernel.start(
-            mode if self.reference is None else self.reference, stream(run.seed, "theta")
-        )
+        chain = kernel.start(stream(run.seed, "theta"))
+        chain.at(mode if self.reference is None else self.reference)
         usual = kernel.calibration_steps * (4 if self.power == 2 else 1)
         goal = settings.iterations or max(usual, 2 * (settings.average_from or 0))
         limit = settings.iterations or goal * int(np.clip(5e10 / (goal * kernel.cost), 4, 64))
-        position, traces, done = np.array([self.eta, self.shape]), [], 0
+        position, traces, done = record(eta=self.eta, mix=self.shape), [], 0
         with progress_bar("Calibrating", settings.iterations, run.progressbar) as bar:
             for start in range(0, settings.warmup, kernel.stretch()):
                 kernel.advance(chain, min(kernel.stretch(), settings.warmup - start))
             while True:
                 # Short stretches at first, so that the gain can follow theta.
                 steps = min(goal - done, kernel.stretch(), max(50, done // 2))
-                tuner = self._tuner(position, done, steps, chain.position, kernel.exact)
+                tuner = self._tuner(
+                    position, done, steps, chain.state.position[: self.posterior.p], kernel.exact
+                )
                 kernel.advance(chain, steps, tuner=tuner)
                 traces.append(tuner.trace)
                 done += steps
@@ -214,23 +216,23 @@ class Search:
         if self.settings.iterations is None:
             start = max(start, len(trace) // 4)
         tail = trace[start:]
-        eta, shape = tail[:, :2].mean(axis=0)
+        eta, shape = tail["eta"].mean(), tail["mix"].mean()
         information, shape_information, _ = self._curvatures(eta)
         # A bound of the user's is no maximum, so there the score must vanish all the same.
         high = self.high if self.settings.bound_factor is None else math.inf
-        mcse, drift = _errors(tail[:, 0], tail[:, 2] / information, -math.inf, high)
+        mcse, drift = _errors(tail["eta"], tail["eta_score"] / information, -math.inf, high)
         shortfall = max(mcse, drift) / max(0.01, 0.05 / math.sqrt(information))
-        etas = tail[:, 0]
-        path = np.exp(trace[:, 0])
+        etas = tail["eta"]
+        path = np.exp(trace["eta"])
         if self.power == 2:
             limits = (SHAPE_MARGIN, 1 - SHAPE_MARGIN)
-            errors = _errors(tail[:, 1], tail[:, 3] / shape_information, *limits)
+            errors = _errors(tail["mix"], tail["mix_score"] / shape_information, *limits)
             shortfall = max(shortfall, max(errors) * math.sqrt(shape_information) / 0.15)
-            path = path * trace[:, 1] + path**2 * (1 - trace[:, 1]) / 2
+            path = path * trace["mix"] + path**2 * (1 - trace["mix"]) / 2
             etas = np.log(path[start:])
             mcse = max(mcse, _errors(etas, 0 * etas, -math.inf, math.inf)[0])
         penalty = self.penalty_at(eta, shape)
-        hits, at_bound = int(trace[:, 4].sum()), bool(tail[:, 4].mean() > 0.01)
+        hits, at_bound = int(trace["bounded"].sum()), bool(tail["bounded"].mean() > 0.01)
         error = penalty.theta * mcse
         return Calibration(penalty, error, path, start, hits, at_bound, shortfall <= 3), shortfall
 

@@ -16,7 +16,7 @@ from ..model.penalty import Penalty
 from ..model.placement import Placement
 from ..model.posterior import Posterior
 from ..model.priors.base import Prior
-from ..model.quadratic import Data, SoftRows, smooth_term
+from ..model.quadratic import Data, SmoothTerm, SoftRows
 from ..model.subspace import Subspace, pinned_columns
 from .columns import ColumnIndex, SampledColumns
 from .constraints import Constraints, resolve
@@ -135,7 +135,7 @@ class Problem:
 
     def posterior(self, sigma: float, penalty: Penalty) -> Posterior:
         soft = self.soft_rows(sigma)
-        return Posterior(smooth_term(self.data, sigma, soft), penalty, self.subspace, soft)
+        return Posterior(SmoothTerm(self.data, sigma, soft), penalty, self.subspace)
 
 
 def bind_model(

@@ -118,7 +118,7 @@ class Matrix(ABC):
 
 
 class DenseMatrix(Matrix):
-    def __init__(self, array: Array, multiple_of: tuple[Matrix, float] | None = None):
+    def __init__(self, array: Array, multiple_of: tuple[DenseMatrix, float] | None = None):
         self.array = array
         self.shape = (array.shape[0], array.shape[1])
         self._multiple_of = multiple_of  # So that one decomposition serves every sigma.
@@ -164,10 +164,14 @@ class DenseMatrix(Matrix):
 
     def _entries(self, kind: int) -> Array:
         if kind not in self._layouts:
-            W = self.array
-            self._layouts[kind] = aligned_copy(
-                algebra.product(W.T, W) if kind == GRAM else W if kind == ROWS else W.T
-            )
+            W, (original, factor) = self.array, self._multiple_of or (None, 1.0)
+            if kind != GRAM:
+                entries = W if kind == ROWS else W.T
+            else:
+                entries = (
+                    original._entries(GRAM) * factor**2 if original else algebra.product(W.T, W)
+                )
+            self._layouts[kind] = aligned_copy(entries)
         return self._layouts[kind]
 
     @cached_property

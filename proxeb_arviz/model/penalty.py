@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._jit import aligned_zeros
+from .._jit import aligned_zeros, record
 from .._types import Array
 from .proximal import PenaltyArrays
 from .subspace import Subspace
+
+
+class Strength(NamedTuple):
+    norm: float
+    ridge: float
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,8 @@ class Penalty:
         return replace(self, theta=theta, l1_ratio=self.l1_ratio if l1_ratio is None else l1_ratio)
 
     @property
-    def strength(self) -> tuple[float, float]:
-        return self.theta * self.l1_ratio, self.theta * (1 - self.l1_ratio)
+    def strength(self) -> Strength:
+        return Strength(self.theta * self.l1_ratio, self.theta * (1 - self.l1_ratio))
 
     @property
     def penalized(self) -> Array:
@@ -87,14 +92,12 @@ class Penalty:
         """The penalty of u, where b = factor u. The factor is constant within each block."""
         return replace(self, weight=self.weight * factor, ridge=self.ridge * factor**2)
 
-    def terms(self) -> PenaltyArrays:
+    def arrays(self) -> PenaltyArrays:
         grouped = np.flatnonzero(self.block_size > 1)
         member = grouped[np.argsort(self.group[grouped], kind="stable")]
         first = np.unique(self.group[member], return_index=True)[1]
-        strength = aligned_zeros(2)
-        strength[:] = self.strength
         return PenaltyArrays(
-            strength=strength,
+            strength=record(**self.strength._asdict()),
             l1=np.where(self.block_size > 1, 0.0, self.weight),
             ridge=self.ridge,
             group_start=np.append(first, len(member)),

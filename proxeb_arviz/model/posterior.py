@@ -10,31 +10,35 @@ from .._types import Array
 from .matrix import top_eigenpair
 from .penalty import Penalty
 from .proximal import PenaltyArrays, Restriction
-from .quadratic import Quadratic, SoftRows
+from .quadratic import Quadratic, SmoothTerm, SoftRows
 from .subspace import Subspace
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The density exp(-quadratic - penalty) on a subspace.
+    """The density exp(-smooth - penalty) on a subspace."""
 
-    The soft constraints are already in the quadratic. They are repeated here because
-    samplers shape their moves around them.
-    """
-
-    quadratic: Quadratic
+    smooth: SmoothTerm
     penalty: Penalty
     subspace: Subspace
-    soft: SoftRows
 
     @classmethod
-    def of(cls, quadratic: Quadratic, penalty: Penalty, subspace: Subspace) -> Posterior:
-        none = SoftRows(np.zeros((0, len(penalty.weight))), np.zeros(0), np.zeros(0))
-        return cls(quadratic, penalty, subspace, none)
+    def of(
+        cls, data: Quadratic, penalty: Penalty, subspace: Subspace, sigma: float = 1.0
+    ) -> Posterior:
+        return cls(SmoothTerm(data, sigma), penalty, subspace)
+
+    @property
+    def quadratic(self) -> Quadratic:
+        return self.smooth.whole
+
+    @property
+    def soft(self) -> SoftRows:
+        return self.smooth.soft or SoftRows(np.zeros((0, self.p)), np.zeros(0), np.zeros(0))
 
     @property
     def p(self) -> int:
-        return self.quadratic.matrix.shape[1]
+        return self.smooth.data.matrix.shape[1]
 
     def with_penalty(self, penalty: Penalty) -> Posterior:
         return replace(self, penalty=penalty)
@@ -44,7 +48,7 @@ class Posterior:
 
     def proximal(self) -> tuple[PenaltyArrays, Restriction | None]:
         """A fresh compiled view of the proximal map, for one thread."""
-        return self.penalty.terms(), self.subspace.restriction(self.penalty.separable)
+        return self.penalty.arrays(), self.subspace.restriction(self.penalty.separable)
 
     @property
     def proximal_cost(self) -> float:

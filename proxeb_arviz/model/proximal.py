@@ -1,14 +1,14 @@
 """The one proximal map, compiled: a penalty restricted to a subspace.
 
 The penalty is t1 (sum_j l1_j |b_j| + sum_g w_g |b_g|_2) + t2 sum_j ridge_j b_j^2 / 2, with
-``strength`` = (t1, t2). A penalty of the user's own is reached through ``callback`` instead.
+t1 and t2 in ``strength``. A penalty of the user's own is reached through ``callback`` instead.
 """
 
 import math
 from typing import NamedTuple
 
 from .._jit import call_address, helper
-from .._types import Array
+from .._types import Array, Record
 
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
 
@@ -16,7 +16,7 @@ ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's v
 class PenaltyArrays(NamedTuple):
     """A penalty as arrays. Every chain has its own, because SAPG writes to ``strength``."""
 
-    strength: Array
+    strength: Record
     l1: Array
     ridge: Array
     group_start: Array
@@ -51,14 +51,14 @@ def penalty_parts(penalty: PenaltyArrays, b: Array) -> tuple[float, float]:
     if penalty.callback:
         penalty.message[0] = ASK_VALUE
         call_address(penalty.callback, (b, b, penalty.message))
-        return penalty.strength[0] * penalty.message[0], 0.0
+        return penalty.strength.norm * penalty.message[0], 0.0
     norm = square = 0.0
     for j in range(len(penalty.l1)):
         norm += penalty.l1[j] * abs(b[j])
         square += penalty.ridge[j] * b[j] * b[j]
     for group in range(len(penalty.group_weight)):
         norm += penalty.group_weight[group] * group_norm(penalty, b, group)
-    return penalty.strength[0] * norm, 0.5 * penalty.strength[1] * square
+    return penalty.strength.norm * norm, 0.5 * penalty.strength.ridge * square
 
 
 @helper
@@ -69,7 +69,7 @@ def soft_threshold(v: float, level: float) -> float:
 @helper
 def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None:
     """argmin_u |u - v|^2 / 2 + step penalty(u)."""
-    t1, t2 = step * penalty.strength[0], step * penalty.strength[1]
+    t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
     if penalty.callback:
         penalty.message[0] = t1
         call_address(penalty.callback, (v, out, penalty.message))
@@ -104,6 +104,12 @@ def project(basis: Array, b: Array) -> None:
 
 
 @helper
+def restrict(space: Restriction | None, b: Array) -> None:
+    if space is not None:
+        project(space.basis, b)
+
+
+@helper
 def _solve_row(
     penalty: PenaltyArrays, space: Restriction, row: int, v: Array, step: float, out: Array
 ) -> None:
@@ -112,7 +118,7 @@ def _solve_row(
     The left side falls with nu and is piecewise linear, so Newton's step is exact once it is in
     the right piece. A bracket keeps it from cycling.
     """
-    t1, t2 = step * penalty.strength[0], step * penalty.strength[1]
+    t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
     members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
     low, high, nu = -math.inf, math.inf, space.multiplier[row]
     for _ in range(200):

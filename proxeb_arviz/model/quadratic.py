@@ -12,7 +12,7 @@ from .matrix import Matrix
 
 @dataclass(frozen=True)
 class Quadratic:
-    """f(b) = |W b - r|^2 / 2. Weights, centring, scaling and soft constraints are all in W."""
+    """f(b) = |W b - r|^2 / 2. Weights, centring and scaling are all in W."""
 
     matrix: Matrix
     target: Array
@@ -58,10 +58,25 @@ class SoftRows:
     tau: Array
 
 
-def smooth_term(data: Quadratic, sigma: float, soft: SoftRows) -> Quadratic:
-    matrix, target = data.matrix.scaled(1 / sigma), data.target / sigma
-    on = np.isfinite(soft.tau)
-    if on.any():
-        matrix = matrix.stacked(soft.A[on] / soft.tau[on, None])
-        target = np.concatenate([target, soft.target[on] / soft.tau[on]])
-    return Quadratic(matrix, target)
+@dataclass(frozen=True)
+class SmoothTerm:
+    """The data's quadratic over sigma squared, and apart from it, any soft constraints' rows."""
+
+    data: Quadratic
+    sigma: float = 1.0
+    soft: SoftRows | None = None
+
+    @cached_property
+    def at_unit_sigma(self) -> Quadratic:
+        """The whole term times sigma squared. With soft rows, it holds for this sigma only."""
+        if self.soft is None or not (on := np.isfinite(self.soft.tau)).any():
+            return self.data
+        weight = self.sigma / self.soft.tau[on]
+        target = np.concatenate([self.data.target, weight * self.soft.target[on]])
+        return Quadratic(self.data.matrix.stacked(weight[:, None] * self.soft.A[on]), target)
+
+    @cached_property
+    def whole(self) -> Quadratic:
+        """The term as one quadratic, for the algorithms that hold sigma fixed."""
+        unit = self.at_unit_sigma
+        return Quadratic(unit.matrix.scaled(1 / self.sigma), unit.target / self.sigma)

@@ -94,7 +94,7 @@ def draw_groups(
         spread = sigma / np.sqrt(problem.statistics.weight) * np.array(noise)
         variables["intercept"] = (("chain", "draw"), _mean_intercept(problem, draws.beta) + spread)
     names = np.array(problem.encoding.names, dtype=object)
-    stats = {name: (("chain", "draw"), values) for name, values in draws.stats.items()}
+    stats = {name: (("chain", "draw"), values) for name, values in draws.statistics.items()}
     return {
         "posterior": xr.Dataset(variables, {**coords, "coef": names}),
         "sample_stats": xr.Dataset(stats, coords),

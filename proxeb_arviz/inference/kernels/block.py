@@ -14,6 +14,7 @@ from ..._jit import call_address, helper
 from ..._types import Array
 from ...model.layouts import Layout
 from ...model.proximal import PenaltyArrays
+from .lines import GibbsState
 from .mixture import draw_precision, normal_part
 
 
@@ -23,9 +24,15 @@ class Lapack(NamedTuple):
     dpotrf: int
     dtrsv: int
     dsyrk: int
-    letters: Array  # b"UTN"
-    integers: Array  # Two sizes, the status, and 1.
-    reals: Array  # 1 and 0.
+    upper: Array
+    transposed: Array
+    plain: Array
+    rows: Array
+    columns: Array
+    status: Array
+    stride: Array
+    one: Array
+    zero: Array
 
 
 class Block(NamedTuple):
@@ -39,43 +46,41 @@ class Block(NamedTuple):
     whitened: Array
     small: Array
     gap: Array
-    vectors: Array
+    mean: Array
+    white: Array
 
 
 @helper
 def _cholesky(lapack: Lapack, matrix: Array) -> bool:
-    size, status = lapack.integers[0:], lapack.integers[2:]
-    size[0] = len(matrix)
-    call_address(lapack.dpotrf, (lapack.letters, size, matrix, size, status))
-    return status[0] == 0
+    lapack.rows[0] = len(matrix)
+    call_address(lapack.dpotrf, (lapack.upper, lapack.rows, matrix, lapack.rows, lapack.status))
+    return lapack.status[0] == 0
 
 
 @helper
 def _solve(lapack: Lapack, factor: Array, x: Array, backward: bool) -> None:
     """Overwrite x with L^-1 x, or with L'^-1 x if ``backward``."""
-    letters, size = lapack.letters, lapack.integers[0:]
+    size, way = lapack.rows, lapack.plain if backward else lapack.transposed
     size[0] = len(factor)
-    way = letters[2:] if backward else letters[1:]
     call_address(
-        lapack.dtrsv, (letters, way, letters[2:], size, factor, size, x, lapack.integers[3:])
+        lapack.dtrsv, (lapack.upper, way, lapack.plain, size, factor, size, x, lapack.stride)
     )
 
 
 @helper
-def _condition(block: Block, u: Array, rng: Generator) -> bool:
+def _condition(block: Block, u: Array, sigma: float, rng: Generator) -> bool:
     """Turn u ~ N(mean, I) into a draw given ``whitened u + noise = target``."""
     lapack, W, small, gap = block.lapack, block.whitened, block.small, block.gap
-    m, p = lapack.integers[0:], lapack.integers[1:]
+    m, p, one, zero = lapack.rows, lapack.columns, lapack.one, lapack.zero
     m[0], p[0] = W.shape
-    letters, one, zero = lapack.letters, lapack.reals, lapack.reals[1:]
-    call_address(lapack.dsyrk, (letters, letters[1:], m, p, one, W, p, zero, small, m))
+    call_address(lapack.dsyrk, (lapack.upper, lapack.transposed, m, p, one, W, p, zero, small, m))
     for i in range(len(W)):
         total = block.target[i]
         for j in range(W.shape[1]):
             total -= W[i, j] * u[j]
         if i < block.noisy:
-            small[i, i] += 1.0
-            total += rng.standard_normal()
+            small[i, i] += sigma * sigma
+            total += sigma * rng.standard_normal()
         gap[i] = total
     if not _cholesky(lapack, small):
         return False
@@ -89,7 +94,7 @@ def _condition(block: Block, u: Array, rng: Generator) -> bool:
 
 @helper
 def block_update(
-    layout: Layout, penalty: PenaltyArrays, block: Block, b: Array, rng: Generator
+    layout: Layout, penalty: PenaltyArrays, block: Block, state: GibbsState, rng: Generator
 ) -> None:
     """Draw the scales, then b.
 
@@ -98,23 +103,24 @@ def block_update(
     fails b stays put. That depends on the scales alone, so it too leaves the target intact.
     """
     p, lapack = len(penalty.l1), block.lapack
-    precision, mean, u = block.vectors[0], block.vectors[1], block.vectors[2]
+    b, precision, mean, u = state.position, state.precision, block.mean, block.white
+    weight = 1.0 / state.scalars.sigma**2
     normal_part(penalty, b, precision, rng)
     for j in range(p):
         mean[j] = 0.0
-        if penalty.strength[0] * penalty.l1[j] > 0.0:
-            precision[j] += draw_precision(penalty.strength[0] * penalty.l1[j], abs(b[j]), rng)
+        if penalty.strength.norm * penalty.l1[j] > 0.0:
+            precision[j] += draw_precision(penalty.strength.norm * penalty.l1[j], abs(b[j]), rng)
         if block.auxiliary_precision[j] > 0.0:
-            precision[j] = block.auxiliary_precision[j]
+            precision[j] = weight * block.auxiliary_precision[j]
             mean[j] = b[j] + rng.standard_normal() / math.sqrt(precision[j])
         u[j] = rng.standard_normal()
 
     if len(block.hessian):  # b = anchor + L'^-1 u, where L L' is the posterior precision.
         for j in range(p):
             for i in range(j + 1):
-                block.factor[j, i] = block.hessian[j, i]
+                block.factor[j, i] = weight * block.hessian[j, i]
             block.factor[j, j] += precision[j]
-            mean[j] = precision[j] * (mean[j] - layout.anchor[j]) - layout.base[j]
+            mean[j] = precision[j] * (mean[j] - layout.anchor[j]) - weight * layout.base[j]
         if not _cholesky(lapack, block.factor):
             return
         _solve(lapack, block.factor, mean, False)
@@ -133,7 +139,7 @@ def block_update(
             for j in range(p):
                 block.whitened[i, j] = block.rows[i, j] * sd[j]
 
-    if len(block.rows) and not _condition(block, u, rng):
+    if len(block.rows) and not _condition(block, u, state.scalars.sigma, rng):
         return
     if len(block.hessian):
         _solve(lapack, block.factor, u, True)

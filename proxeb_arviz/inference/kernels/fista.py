@@ -1,44 +1,44 @@
 """FISTA (Beck and Teboulle 2009) with gradient restarts (O'Donoghue and Candes 2015)."""
 
 import math
+from typing import NamedTuple
 
 from ..._jit import kernel
-from ..._types import Array
+from ..._types import Array, Record
 from ...model.layouts import Layout, gradient
-from ...model.proximal import PenaltyArrays, Restriction, project, prox
+from ...model.proximal import PenaltyArrays, Restriction, prox, restrict
+
+
+class FistaState(NamedTuple):
+    position: Array
+    extrapolated: Array
+    descended: Array
+    proposal: Array
+    cache: Array
+    scalars: Record  # momentum, and the settings lipschitz, moreau and tolerance.
 
 
 @kernel
 def run_fista(
-    layout: Layout,
-    penalty: PenaltyArrays,
-    space: Restriction | None,
-    work: Array,
-    cache: Array,
-    lipschitz: float,
-    moreau: float,
-    tolerance: float,
-    limit: int,
-    t: float,
-) -> tuple[int, float, float]:
-    """Improve ``work[0]`` in place. Return the iterations used, the last KKT residual, and t.
+    layout: Layout, penalty: PenaltyArrays, space: Restriction | None, state: FistaState, limit: int
+) -> tuple[int, float]:
+    """Improve the position. Return the iterations used and the last KKT residual.
 
     The residual is the gradient mapping, which is zero exactly at a minimiser. With ``moreau``
-    above zero the penalty is replaced by its Moreau envelope. The momentum t is 1 at the start;
-    passing the last call's continues from there.
+    above zero the penalty is replaced by its Moreau envelope.
     """
-    x, z, v, new = work[0], work[1], work[2], work[3]
+    x, z, v, new, cache, scalars = state
+    t, lipschitz, moreau = scalars.momentum, scalars.lipschitz, scalars.moreau
     p, step = len(penalty.l1), 1.0 / lipschitz
     residual, used = math.inf, 0
-    while used < limit and residual > tolerance:
+    while used < limit and residual > scalars.tolerance:
         used += 1
         gradient(layout, z, cache, v, p)
         for j in range(p):
             v[j] = z[j] - step * v[j]
         prox(penalty, space, v, step + moreau, new)
         if moreau > 0.0:
-            if space is not None:
-                project(space.basis, v)
+            restrict(space, v)
             for j in range(p):
                 new[j] = v[j] + step / (step + moreau) * (new[j] - v[j])
         uphill = largest = 0.0
@@ -52,4 +52,5 @@ def run_fista(
             z[j] = new[j] + (t - 1.0) / following * (new[j] - x[j])
             x[j] = new[j]
         t = following
-    return used, residual, t
+    scalars.momentum = t
+    return used, residual

@@ -1,35 +1,55 @@
 """MYULA on the Moreau-smoothed posterior, with or without a Metropolis correction."""
 
 import math
+from typing import NamedTuple
 
 from numpy.random import Generator
 
 from ..._jit import helper, kernel
-from ..._types import Array
+from ..._types import Array, Record
 from ...model.layouts import Layout, gradient
-from ...model.proximal import PenaltyArrays, Restriction, damp, penalty_parts, project, prox
+from ...model.proximal import PenaltyArrays, Restriction, damp, penalty_parts, prox, restrict
 from ..geometry import Root
-from .output import Store, Tuner, store_draw, tune_theta
+from .task import Task, store_draw
+from .tuning import tune_theta
 
 OPTIMAL_ACCEPTANCE = 0.574  # Roberts and Rosenthal (1998).
 
 
+class Smoothed(NamedTuple):
+    """What every chain shares."""
+
+    layout: Layout
+    root: Root
+    moreau: float
+    corrected: bool
+
+
+class LangevinState(NamedTuple):
+    position: Array
+    force: Array  # R' grad U at the position.
+    proposal: Array
+    new_force: Array
+    noise: Array
+    move: Array
+    nearest: Array  # The proposal's proximal point.
+    cache: Array
+    scalars: Record  # lp, acceptance_rate, step_size, and tuned_steps, which have adapted it.
+
+
 @helper
 def _force(
-    layout: Layout,
+    target: Smoothed,
     penalty: PenaltyArrays,
     space: Restriction | None,
-    root: Root,
-    moreau: float,
+    state: LangevinState,
     b: Array,
-    cache: Array,
-    nearest: Array,
     out: Array,
 ) -> float:
-    """Write R' grad U to ``out``, and return U less the penalty at ``nearest``."""
-    p, sharpness = len(penalty.l1), 1.0 / moreau
-    f = gradient(layout, b, cache, out, p)
-    prox(penalty, space, b, moreau, nearest)
+    """Write R' grad U to ``out``, and return U less the penalty at ``state.nearest``."""
+    p, sharpness, root, nearest = len(penalty.l1), 1.0 / target.moreau, target.root, state.nearest
+    f = gradient(target.layout, b, state.cache, out, p)
+    prox(penalty, space, b, target.moreau, nearest)
     distance = 0.0
     for j in range(p):
         gap = b[j] - nearest[j]
@@ -41,33 +61,20 @@ def _force(
 
 @kernel
 def run_langevin(
-    layout: Layout,
+    target: Smoothed,
     penalty: PenaltyArrays,
     space: Restriction | None,
-    root: Root,
-    moreau: float,
-    corrected: bool,
-    adapt: bool,
-    pace: Array,
-    work: Array,
-    cache: Array,
+    state: LangevinState,
     rng: Generator,
-    count: int,
-    thin: int,
-    store: Store,
-    tuner: Tuner,
+    task: Task,
 ) -> None:
-    """Advance ``work[0]`` by ``count * thin`` steps.
-
-    ``pace`` holds the step, and how many steps have tuned it.
-    """
-    b, force, proposal, new_force = work[0], work[1], work[2], work[3]
-    noise, move, nearest = work[4], work[5], work[6]
+    b, force, proposal, new_force, noise, move, nearest, _, scalars = state
+    root, corrected, (draws, thin, store, tuner) = target.root, target.corrected, task
     p, energy, accepted = len(penalty.l1), 0.0, 0.0
     step, stale, pending, row = 0, True, thin, 0
-    while step < count * thin:
+    while step < draws * thin:
         # A stale pass proposes the current point, only to evaluate it at the current theta.
-        delta = 0.0 if stale else pace[0]
+        delta = 0.0 if stale else scalars.step_size
         spread = math.sqrt(2.0 * delta)
         if not stale:
             for j in range(p):
@@ -77,11 +84,8 @@ def run_langevin(
         damp(root.directions, root.damping, move)
         for j in range(p):
             proposal[j] = b[j] + root.scale[j] * move[j]
-        if space is not None:
-            project(space.basis, proposal)
-        new_energy = _force(
-            layout, penalty, space, root, moreau, proposal, cache, nearest, new_force
-        )
+        restrict(space, proposal)
+        new_energy = _force(target, penalty, space, state, proposal, new_force)
         if corrected or pending == 1:
             norm, square = penalty_parts(penalty, nearest)
             new_energy += norm + square
@@ -93,9 +97,10 @@ def run_langevin(
                 drift = 0.5 * spread * (force[j] + new_force[j])
                 log_ratio += drift * (noise[j] - 0.5 * drift)
             chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
-            if adapt:
-                pace[1] += 1.0
-                pace[0] *= math.exp((chance - OPTIMAL_ACCEPTANCE) / (10.0 + pace[1]) ** 0.7)
+            if not len(store.draws):
+                scalars.tuned_steps += 1.0
+                excess = chance - OPTIMAL_ACCEPTANCE
+                scalars.step_size *= math.exp(excess / (10.0 + scalars.tuned_steps) ** 0.7)
         if chance == 1.0 or rng.random() < chance:
             energy = new_energy
             b, proposal, force, new_force = proposal, b, new_force, force
@@ -107,9 +112,8 @@ def run_langevin(
         pending -= 1
         if pending == 0:
             if len(store.draws):
-                store_draw(store, row, b, -energy)
-                if corrected:
-                    store.stats[row, 1], store.stats[row, 2] = accepted / thin, delta
+                scalars.lp, scalars.acceptance_rate = -energy, accepted / thin
+                store_draw(store, row, b, scalars)
             accepted, pending, row = 0.0, thin, row + 1
         if len(tuner.trace):
             norm, square = penalty_parts(penalty, b)
@@ -117,4 +121,4 @@ def run_langevin(
             stale = True
         step += 1
     for j in range(p):
-        work[0, j] = b[j]
+        state.position[j] = b[j]

@@ -12,13 +12,22 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._jit import helper
-from ..._types import Array
+from ..._types import Array, Record
 from ...model.layouts import Layout, shift, slope
 from ...model.proximal import PenaltyArrays
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
 JITTER = 0.4
+
+
+class GibbsState(NamedTuple):
+    position: Array
+    precision: Array  # Of each coordinate, from the normal part of its prior.
+    budgets: Array  # How far above the current energy each coordinate's slice lies.
+    jitters: Array
+    cache: Array
+    scalars: Record  # lp and sigma.
 
 
 class Coordinates(NamedTuple):
@@ -70,7 +79,7 @@ def _reach(
         tilt, slack = way * k, budget
         for entry in range(first, last):
             j, v = moves.member[entry], way * moves.weight[entry]
-            level = penalty.strength[0] * penalty.l1[j]
+            level = penalty.strength.norm * penalty.l1[j]
             sign = math.copysign(1.0, b[j] + t * v)
             tilt += level * sign * v
             slack += level * (abs(b[j]) - sign * b[j])
@@ -93,23 +102,23 @@ def sweep_coordinates(
     layout: Layout,
     penalty: PenaltyArrays,
     free: Coordinates,
-    work: Array,
-    cache: Array,
+    state: GibbsState,
     rng: Generator,
 ) -> None:
     """Update each free coordinate in turn."""
-    b, precision, budgets, jitters = work[0], work[1], work[2], work[3]
+    b, precision, budgets, jitters, cache, scalars = state
+    weight = 1.0 / scalars.sigma**2
     # Drawn beforehand: a call to the generator in the loop below would spill its registers.
     for i in range(len(free.coordinate)):
         budgets[i] = rng.standard_exponential()
         jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
     # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     # over the matrix while it waits for the next coordinate's square roots.
-    t1, j, t = penalty.strength[0], np.uint64(0), 0.0
+    t1, j, t = penalty.strength.norm, np.uint64(0), 0.0
     for i in range(len(free.coordinate)):
         behind, owed, j, jitter = j, t, free.coordinate[i], jitters[i]
-        x, level, a = b[j], t1 * penalty.l1[j], free.diagonal[i] + precision[j]
-        k = slope(layout, cache, j) + precision[j] * x + owed * free.coupling[i]
+        x, level, a = b[j], t1 * penalty.l1[j], weight * free.diagonal[i] + precision[j]
+        k = weight * slope(layout, cache, j) + precision[j] * x + owed * (weight * free.coupling[i])
         size = abs(x)
         low, high = _roots(a, k + level, budgets[i] + level * (size - x))
         left, right = _roots(a, k - level, budgets[i] + level * (size + x))
@@ -126,19 +135,20 @@ def sweep_coordinates(
 
 @helper
 def sweep_slots(
-    layout: Layout, penalty: PenaltyArrays, moves: Moves, work: Array, cache: Array, rng: Generator
+    layout: Layout, penalty: PenaltyArrays, moves: Moves, state: GibbsState, rng: Generator
 ) -> None:
     """Update along one move of every slot."""
-    b, precision = work[0], work[1]
+    b, precision, cache = state.position, state.precision, state.cache
+    weight = 1.0 / state.scalars.sigma**2
     for slot in range(len(moves.slot_start) - 1):
         move = moves.slot_start[slot]
         move += int(rng.random() * (moves.slot_start[slot + 1] - move))
         budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
         first, last = moves.move_start[move], moves.move_start[move + 1]
-        a, k = moves.curvature[move], 0.0
+        a, k = weight * moves.curvature[move], 0.0
         for entry in range(first, last):
             j, v = moves.member[entry], moves.weight[entry]
-            k += v * (slope(layout, cache, j) + precision[j] * b[j])
+            k += v * (weight * slope(layout, cache, j) + precision[j] * b[j])
             a += v * v * precision[j]
         low = -_reach(penalty, moves, move, b, -1.0, a, k, budget)
         high = _reach(penalty, moves, move, b, 1.0, a, k, budget)

@@ -26,9 +26,9 @@ def draw_precision(rate: float, norm: float, rng: Generator) -> float:
 def normal_part(penalty: PenaltyArrays, b: Array, precision: Array, rng: Generator) -> None:
     """Each coordinate's precision from the ridge, and from a fresh scale for its group."""
     for j in range(len(penalty.l1)):
-        precision[j] = penalty.strength[1] * penalty.ridge[j]
+        precision[j] = penalty.strength.ridge * penalty.ridge[j]
     for group in range(len(penalty.group_weight)):
-        rate = penalty.strength[0] * penalty.group_weight[group]
+        rate = penalty.strength.norm * penalty.group_weight[group]
         drawn = draw_precision(rate, group_norm(penalty, b, group), rng)
         for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
             precision[penalty.group_member[entry]] += drawn

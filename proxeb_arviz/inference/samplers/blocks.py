@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from ..._types import Array
 from ...model.layouts import GRAM, Layout
 from ...model.posterior import Posterior
 from ..kernels.block import Block, Lapack
@@ -42,44 +41,32 @@ def block_cost(posterior: Posterior) -> float:
 
 
 def build_block(posterior: Posterior, layout: Layout) -> Block:
-    """The read-only parts of the update. ``with_scratch`` completes it for one chain."""
-    matrix, basis, p = posterior.quadratic.matrix, posterior.subspace.basis, posterior.p
-    hessian: Array = np.zeros((0, 0))
+    """One chain's block update, at unit sigma."""
+    smooth, basis, p = posterior.smooth.at_unit_sigma, posterior.subspace.basis, posterior.p
+    squares, hessian = smooth.matrix.squared_norms, np.zeros((0, 0))
     if layout.kind == GRAM:
         # Curvature across the constraints changes nothing on the subspace. It makes the matrix
         # definite when the data alone would not, as with compositions.
-        hessian = layout.matrix[:p, :p] + matrix.squared_norms.min() * basis.T @ basis
+        hessian = layout.matrix[:p, :p] + squares.min() * basis.T @ basis
         rows, target = basis, -basis @ layout.anchor[:p]
     else:
-        assert matrix.dense is not None
-        rows = np.vstack([matrix.dense, basis])
-        target = np.concatenate([posterior.quadratic.target, np.zeros(len(basis))])
+        assert smooth.matrix.dense is not None
+        rows = np.vstack([smooth.matrix.dense, basis])
+        target = np.concatenate([smooth.target, np.zeros(len(basis))])
     looseness = 1e-12 if layout.kind == GRAM else 1e-6  # Among the rows, too loose loses digits.
-    auxiliary_precision = np.where(
-        posterior.penalty.penalized, 0.0, looseness * matrix.squared_norms
-    )
-    lapack = Lapack(
-        *_addresses(), np.array(list(b"UTN"), np.uint8), np.zeros(0), np.array([1.0, 0])
-    )
-    unset = [np.zeros(0)] * 5
+    auxiliary = np.where(posterior.penalty.penalized, 0.0, looseness * squares)
+    by_reference = [
+        *np.array([list(b"UTN")], np.uint8).T,
+        *np.array([[0], [0], [0], [1]], _integer()),
+    ]
+    lapack, m = Lapack._make([*_addresses(), *by_reference, np.ones(1), np.zeros(1)]), len(rows)
+    scratch = [
+        np.zeros(hessian.shape),
+        np.zeros((m, p)),
+        np.zeros((m, m)),
+        np.zeros(m),
+        *np.zeros((2, p)),
+    ]
     return Block(
-        lapack,
-        hessian,
-        np.ascontiguousarray(rows),
-        target,
-        len(rows) - len(basis),
-        auxiliary_precision,
-        *unset,
-    )
-
-
-def with_scratch(block: Block) -> Block:
-    m, p = block.rows.shape
-    return block._replace(
-        lapack=block.lapack._replace(integers=np.array([0, 0, 0, 1], _integer())),
-        factor=np.zeros(block.hessian.shape),
-        whitened=np.zeros((m, p)),
-        small=np.zeros((m, m)),
-        gap=np.zeros(m),
-        vectors=np.zeros((3, p)),
+        lapack, hessian, np.ascontiguousarray(rows), target, m - len(basis), auxiliary, *scratch
     )

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _checks
+from ..._jit import new_state
 from ..._random import stream
 from ..._types import Array
 from ...errors import InputError
 from ...model.penalty import Penalty
 from ...model.placement import Placement
 from ...model.posterior import Posterior
-from ..chains import Chain, Kernel, Run, sample, start_chains
-from ..kernels.gibbs import run_gibbs
-from ..kernels.output import Store, Tuner
+from ..chains import Chain, Kernel, Run, sample
+from ..kernels.gibbs import GibbsTarget, run_gibbs
+from ..kernels.lines import GibbsState
+from ..kernels.task import Task
 from .base import Plan, Sampler
-from .blocks import block_cost, build_block, with_scratch
+from .blocks import block_cost, build_block
 from .moves import build_moves
 
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
@@ -66,8 +68,8 @@ class Gibbs(Sampler):
         return _GibbsKernel(posterior, mode, plan)
 
 
-def _plan(sweeps: int, block: bool, traders: list[int]) -> Plan:
-    return {"sweeps": sweeps, "block": block, "traders": traders}
+def _plan(sweeps: int, block: bool, slow_columns: list[int]) -> Plan:
+    return {"sweeps": sweeps, "block": block, "slow_columns": slow_columns}
 
 
 def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
@@ -103,7 +105,7 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     of coordinates from being merely the unluckiest.
     """
     kernel = _GibbsKernel(posterior, mode, plan)
-    chains = start_chains(kernel, mode, [stream(run.seed, "pilot", c) for c in range(4)])
+    chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, 20, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt
@@ -120,36 +122,29 @@ class _GibbsKernel(Kernel):
     exact = True
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
-        super().__init__(posterior, posterior.quadratic.layout(mode, by_coordinate=True))
-        self.sweeps, self.repeats = plan["sweeps"], plan.get("repeats", 1)
-        self.free, moves = build_moves(posterior, np.array(plan["traders"], dtype=np.int64))
-        self.block = build_block(posterior, self.layout) if plan["block"] else None
-        self.moves = moves if len(moves.member) or plan["block"] else None
-        entries = len(self.free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
+        super().__init__(posterior)
+        layout = posterior.smooth.at_unit_sigma.layout(mode, by_coordinate=True)
+        free, moves = build_moves(posterior, np.array(plan["slow_columns"], dtype=np.int64))
+        self.target = GibbsTarget(layout, posterior.subspace.basis, free, plan["sweeps"])
+        self.block, self.repeats = plan["block"], plan.get("repeats", 1)
+        self.moves = moves if len(moves.member) or self.block else None
+        entries = len(free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
         sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
-        once = self.sweeps * sweep_cost + plan["block"] * block_cost(posterior)
-        self.cost = self.repeats * once
+        self.cost = self.repeats * (
+            plan["sweeps"] * sweep_cost + self.block * block_cost(posterior)
+        )
         self.calibration_steps = int(np.clip(5e7 / self.cost, 1000, 16_000))
 
-    def start(self, position: Array, rng: np.random.Generator) -> Chain:
-        chain = super().start(position, rng)
-        chain.scratch = None if self.block is None else with_scratch(self.block)
-        return chain
+    def start(self, rng: np.random.Generator) -> Chain:
+        posterior, layout = self.posterior, self.target.layout
+        state = new_state(
+            GibbsState, posterior.p, len(layout.base), lp=0.0, sigma=posterior.smooth.sigma
+        )
+        block = build_block(posterior, layout) if self.block else None
+        return Chain(state, posterior.penalty.arrays(), rng, block)
 
-    def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
+    def step(self, chain: Chain, task: Task) -> None:
+        task = task._replace(thin=task.thin * self.repeats)
         run_gibbs(
-            self.layout,
-            chain.terms,
-            self.posterior.subspace.basis,
-            self.free,
-            self.moves,
-            chain.scratch,
-            self.sweeps,
-            chain.work,
-            chain.cache,
-            chain.rng,
-            count,
-            thin * self.repeats,
-            store,
-            tuner,
+            self.target, chain.penalty, self.moves, chain.scratch, chain.state, chain.rng, task
         )

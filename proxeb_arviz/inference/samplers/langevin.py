@@ -3,14 +3,17 @@
 from dataclasses import asdict, dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ... import _checks
+from ..._jit import new_state
 from ..._types import Array
 from ...errors import InputError
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run
 from ..geometry import Geometry
-from ..kernels.langevin import run_langevin
-from ..kernels.output import Store, Tuner
+from ..kernels.langevin import LangevinState, Smoothed, run_langevin
+from ..kernels.task import Task
 from .base import Plan, Sampler
 
 
@@ -82,19 +85,21 @@ class _LangevinKernel(Kernel):
     calibration_steps = 16_000
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
-        super().__init__(posterior, posterior.quadratic.layout(mode))
-        self.root = Geometry(posterior).root(plan["preconditioner"])
-        self.plan, self.corrected = plan, corrected
-        per_coordinate = 60 + 100 * len(self.root.damping)
+        super().__init__(posterior)
+        root, self.first_step = Geometry(posterior).root(plan["preconditioner"]), plan["step"]
+        self.target = Smoothed(posterior.quadratic.layout(mode), root, plan["moreau"], corrected)
+        per_coordinate = 60 + 100 * len(root.damping)
         self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
         if not posterior.penalty.transparent:
             self.cost += 3e5  # Two calls into Python.
         if corrected:
             self.statistics = ("lp", "acceptance_rate", "step_size")
 
-    def step(self, chain: Chain, count: int, thin: int, store: Store, tuner: Tuner) -> None:
-        chain.pace[0] = chain.pace[0] or self.plan["step"]
-        target = (self.layout, chain.terms, chain.space, self.root, self.plan["moreau"])
-        state = (chain.pace, chain.work, chain.cache, chain.rng)
-        adapt = not len(store.draws)
-        run_langevin(*target, self.corrected, adapt, *state, count, thin, store, tuner)
+    def start(self, rng: np.random.Generator) -> Chain:
+        scalars = {"lp": 0, "acceptance_rate": 0, "step_size": self.first_step, "tuned_steps": 0}
+        state = new_state(LangevinState, self.posterior.p, len(self.target.layout.base), **scalars)
+        penalty, space = self.posterior.proximal()
+        return Chain(state, penalty, rng, space)
+
+    def step(self, chain: Chain, task: Task) -> None:
+        run_langevin(self.target, chain.penalty, chain.scratch, chain.state, chain.rng, task)

@@ -106,9 +106,9 @@ class CallbackPenalty(Penalty):
             return "a CustomPrior without a degree has no known normalising constant"
         return None
 
-    def terms(self) -> PenaltyArrays:
+    def arrays(self) -> PenaltyArrays:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        return super().terms()._replace(callback=address)
+        return super().arrays()._replace(callback=address)
 
     def raise_deferred(self) -> None:
         if self.failures:

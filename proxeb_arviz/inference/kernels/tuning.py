@@ -1,23 +1,18 @@
-"""What a sampler's loop does with each state: store it, or update theta with it."""
+"""SAPG's recursion, which updates theta inside a sampler's loop."""
 
 import math
 from typing import NamedTuple
 
 from ..._jit import helper
-from ..._types import Array
+from ..._types import Array, Record
 from ...model.proximal import PenaltyArrays
 
 #: The shape parameter stays off 0 and 1, where its score is 0 / 0.
 SHAPE_MARGIN = 1e-3
 
 
-class Store(NamedTuple):
-    """Where draws go, already in the user's columns and units. No rows means keep nothing."""
-
-    draws: Array
-    stats: Array  # A row a draw: lp, then the sampler's own statistics.
-    columns: Array
-    unit: Array
+#: What SAPG records of each update.
+TRACE = ("eta", "mix", "eta_score", "mix_score", "bounded")
 
 
 class Tuner(NamedTuple):
@@ -28,8 +23,8 @@ class Tuner(NamedTuple):
     decouples the two updates when both are estimated.
     """
 
-    position: Array
-    trace: Array  # A row an update: eta, a, their two scores, and whether a bound was hit.
+    position: Record  # eta and a, as ``eta`` and ``mix``.
+    trace: Array  # A record for each update.
     first: float  # k + k_0 at the first update.
     gain: float
     shape_gain: float
@@ -40,13 +35,6 @@ class Tuner(NamedTuple):
     dimension: float
     control: float  # Weight of the control variate; 0 for an inexact sampler.
     support_dimension: float
-
-
-@helper
-def store_draw(store: Store, row: int, b: Array, lp: float) -> None:
-    for j in range(len(store.columns)):
-        store.draws[row, store.columns[j]] = b[j] * store.unit[j]
-    store.stats[row, 0] = lp
 
 
 @helper
@@ -70,8 +58,8 @@ def tune_theta(
     tuner: Tuner, row: int, penalty: PenaltyArrays, norm: float, square: float, virial: float
 ) -> None:
     """One projected Robbins-Monro update, from the penalty's two parts at the current state."""
-    eta, a = tuner.position[0], tuner.position[1]
-    share = norm_share(penalty.strength[0], penalty.strength[1])
+    eta, a = tuner.position.eta, tuner.position.mix
+    share = norm_share(penalty.strength.norm, penalty.strength.ridge)
     s1 = tuner.dimension * share - norm
     s2 = tuner.dimension * 0.5 * (1.0 - share) - square
     score = s1 + tuner.power * s2
@@ -86,8 +74,8 @@ def tune_theta(
     if tuner.shape_gain > 0.0:
         shape_score = s1 / a - s2 / (1.0 - a)
         a = min(max(a + tuner.shape_gain * shape_score / k, SHAPE_MARGIN), 1.0 - SHAPE_MARGIN)
-    tuner.position[0], tuner.position[1] = eta, a
-    penalty.strength[0], penalty.strength[1] = strengths(eta, a, tuner.power)
+    tuner.position.eta, tuner.position.mix = eta, a
+    penalty.strength.norm, penalty.strength.ridge = strengths(eta, a, tuner.power)
     out = tuner.trace[row]
-    out[0], out[1], out[2], out[3] = eta, a, score, shape_score
-    out[4] = 1.0 if eta != free else 0.0
+    out.eta, out.mix, out.eta_score, out.mix_score = eta, a, score, shape_score
+    out.bounded = 1.0 if eta != free else 0.0
