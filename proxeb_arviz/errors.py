@@ -44,3 +44,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     quoted = [repr(str(item)) for item in items]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def sliced_away(what: str) -> InputError:
+    return InputError(
+        f"This needs the whole fit, and some {what} were sliced away, repeated or renamed in part. "
+        "Pass the whole fit, and slice the result."
+    )

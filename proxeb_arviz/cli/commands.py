@@ -20,9 +20,11 @@ from ..decisions.gates import decision_grid
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
+from ..results.arrangement import is_ours
 from ..results.compat import groups_of
+from ..results.container import read_fit
 from ..results.disk import check_writable, replacing
-from ..results.stored import Stored, is_ours
+from ..results.predictive import predictions
 from . import data
 from .flags import for_the_command
 from .output import print_grid, print_summary, print_table
@@ -60,13 +62,12 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         idata = pe.extend(idata, until_distance=distance, progressbar=loud, **_gates(args))
     if args.out is not None:
         pe.save(idata, args.out)
-    stored = Stored(idata)
     if loud:
         saved = "" if args.out is None else f"; saved to {args.out}"
-        theta = float(stored.calibration["theta"])
-        method = stored.calibration.attrs["sigma_method"]
+        fitted = read_fit(idata)
+        (sigma, method, _), theta = fitted.model.likelihood.noise, fitted.model.prior.theta
         print(
-            f"sigma {stored.sigma:.4g} ({method}), theta {theta:.4g}, seed {stored.seed}{saved}",
+            f"sigma {sigma:.4g} ({method}), theta {theta:.4g}, seed {fitted.seed}{saved}",
             file=sys.stderr,
         )
     print_summary(pe.summary(idata, **_gates(args)), args.format)
@@ -150,28 +151,26 @@ def compare(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     tail = (1 - _checks.fraction("--ci-prob", args.ci_prob)) / 2
-    idata = pe.load(args.fits[0])
-    stored = Stored(idata)
+    fitted = read_fit(pe.load(args.fits[0]))
+    encoding = fitted.problem.encoding
 
     def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in stored.encoding.columns)
+        found = ((find_column(name, names), name) for name in encoding.columns)
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
-    preparation = stored.encoding.preparation
+    preparation = encoding.preparation
     args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
     args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
     frame = data.read(
         args,
         lambda names: set(names) - set(fitted_names(names)),
-        lambda names: [
-            t for t, ours in fitted_names(names).items() if ours in stored.encoding.levels
-        ],
+        lambda names: [t for t, ours in fitted_names(names).items() if ours in encoding.levels],
         fitted_names,
     )
     frame = frame.rename(columns=fitted_names(list(frame)))
-    size, parts = max(1, _PREDICTION_VALUES // stored.beta[..., 0].size), []
+    size, parts = max(1, _PREDICTION_VALUES // fitted.beta[..., 0].size), []
     for start in range(0, len(frame), size):
-        result = pe.predict(idata, frame.iloc[start : start + size])
+        result = predictions(fitted, frame.iloc[start : start + size])
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
             if variable in result:

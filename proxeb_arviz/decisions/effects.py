@@ -10,11 +10,10 @@ from .. import _checks
 from .._types import Array, Container
 from ..errors import InputError, listing
 from ..inputs.columns import ColumnIndex
-from ..results.arrangement import require_one_run
+from ..results.arrangement import LIBRARY, is_ours, require_one_run
 from ..results.compat import groups_of
 from ..results.draws import coefficient_draws, each
-from ..results.layout import LIBRARY
-from ..results.stored import is_ours
+from ..results.fit import Fit
 
 
 class Effects(NamedTuple):
@@ -32,6 +31,26 @@ class Effects(NamedTuple):
     @property
     def gated(self) -> Array:
         return ~self.forced & ~self.fixed
+
+
+def fitted_effects(fit: Fit) -> Effects:
+    design, source = fit.model.design, fit.attrs["map_source"]
+    anchor = fit.estimate.beta * design.scale
+    return Effects(
+        coefficient_draws(fit.groups["posterior"]),
+        design.scale,
+        anchor,
+        ~fit.penalized,
+        design.fixed,
+        source,
+    )
+
+
+def anchored(effects: Effects, anchor: str) -> Effects:
+    if _checks.choice("anchor", anchor, ("map", "median")) == "map":
+        return effects
+    median = each(effects.draws, lambda x: np.median(x, axis=(0, 1)))
+    return effects._replace(anchor=median * effects.scale, source="the posterior median")
 
 
 def effects_of(
@@ -75,7 +94,7 @@ def effects_of(
     if anchor == "median":
         if beta_map is not None:
             raise InputError("Give beta_map or anchor='median', not both.")
-        point, source = each(draws, lambda x: np.median(x, axis=(0, 1))), "the posterior median"
+        point = np.zeros(p)
     elif beta_map is not None:
         point = complete(beta_map, "beta_map")
     elif point is None:
@@ -86,4 +105,6 @@ def effects_of(
     attrs = groups["posterior"].attrs
     settings = json.loads(attrs["settings"]) if attrs.get("inference_library") == LIBRARY else {}
     whole = var_name not in (None, "beta") or settings.get("coefficients", p) == p
-    return Effects(draws, scale, point * scale, forced, fixed, source, whole=whole)
+    return anchored(
+        Effects(draws, scale, point * scale, forced, fixed, source, whole=whole), anchor
+    )

@@ -12,9 +12,8 @@ from .._defaults import PI_STAR, K
 from .._resources import require_memory
 from .._types import Array, Container
 from ..advice import use
-from ..errors import InputError
+from ..errors import InputError, sliced_away
 from ..results import compat
-from ..results.arrangement import sliced_away
 from ..results.draws import blocks, each
 from .effects import Effects, effects_of
 

@@ -9,10 +9,12 @@ from scipy import linalg, sparse, special
 from .. import _checks
 from .._defaults import MIN_CORRELATION, PI_STAR, K
 from .._types import Array, Container
+from ..model.design import Design
+from ..results.container import read_fit
 from ..results.draws import project
-from ..results.stored import Stored
+from ..results.fit import Fit
 from .clusters import correlated_clusters
-from .effects import Effects, effects_of
+from .effects import Effects, anchored, fitted_effects
 from .gates import apply_gates, decision_grid
 
 
@@ -48,19 +50,28 @@ def select_groups(
     """
     grid = decision_grid(k, pi_star, cost_ratio)
     min_correlation = _checks.fraction("min_correlation", min_correlation)
-    stored = Stored(idata)
-    single = effects_of(stored.container, anchor=anchor)
-    names, problem = np.array(stored.names, dtype=object), stored.problem
+    fit = read_fit(idata)
+    return gate_groups(fit, anchored(fitted_effects(fit), anchor), grid, min_correlation, groups)
+
+
+def gate_groups(
+    fit: Fit,
+    single: Effects,
+    grid: tuple[xr.DataArray, xr.DataArray],
+    min_correlation: float,
+    groups: Any = None,
+) -> xr.Dataset:
+    names, design = fit.names, fit.model.design
     sign = np.ones(len(names))
     if groups is None:
         clusters, signs = correlated_clusters(
-            problem.matrix, single.gated[problem.live], min_correlation
+            design.data.matrix, single.gated[~design.fixed], min_correlation
         )
-        sign = problem.placement.spread(signs, 1.0)
-        columns = (problem.placement.columns[cluster] for cluster in clusters)
+        sign = design.placement.spread(signs, 1.0)
+        columns = (design.placement.columns[cluster] for cluster in clusters)
         members = {_label(names[index]): index for index in columns}
     else:
-        members = stored.index.groups(groups)
+        members = fit.problem.index.groups(groups)
     members = _with_the_rest(members, names)
 
     # Each group's signed sum, which for a given group of several is then replaced by its norm.
@@ -74,10 +85,10 @@ def select_groups(
     )
     deviations = None if groups is None else values.copy()
     for number, index in enumerate(members.values()):
-        index = index[problem.live[index]]
+        index = index[~design.fixed[index]]
         if deviations is not None and len(index) > 1:
             values[..., number], deviations[..., number], point[number] = _contribution(
-                stored, single, index
+                design, single, index
             )
 
     def labelled(array: Array) -> xr.DataArray:
@@ -112,10 +123,9 @@ def _with_the_rest(members: dict[str, Array], names: Array) -> dict[str, Array]:
     return dict(sorted(members.items(), key=lambda item: item[1][0]))
 
 
-def _contribution(stored: Stored, single: Effects, index: Array) -> tuple[Array, Array, float]:
+def _contribution(design: Design, single: Effects, index: Array) -> tuple[Array, Array, float]:
     """The draws of |X_g b_g|, their deviations and its MAP, all on the scale of one coefficient."""
-    problem = stored.problem
-    W = problem.matrix.columns(np.searchsorted(problem.placement.columns, index))
+    W = design.data.matrix.columns(np.searchsorted(design.placement.columns, index))
     _, sizes, directions = linalg.svd(W / np.sqrt(np.sum(W**2) / len(index)), full_matrices=False)
     root = (sizes[:, None] * directions)[sizes > 1e-7 * sizes[0]]
     fitted = single.draws.variable[:, :, index].values * single.scale[index] @ root.T

@@ -14,20 +14,14 @@ from ..errors import ConvergenceWarning, InputError
 from ..inference.geometry import Geometry
 from ..inference.mode import find_smoothed_mode
 from ..model.priors.base import Prior
-from ..results.stored import Stored
+from ..results.container import read_fit
+from ..results.fit import Fit
 from .mixing import directional_ess
 
 
-def langevin_plan(stored: Stored) -> dict[str, Any] | None:
-    """The plan of a fit that was drawn by MYULA or MALA."""
-    plan = stored.record("sampler_plan") or {}
-    return plan if "moreau" in plan else None
-
-
-def _scales(stored: Stored, geometry: Geometry) -> tuple[dict[str, Any], bool]:
+def _scales(fit: Fit, geometry: Geometry) -> tuple[dict[str, Any], bool]:
     """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
-    plan = langevin_plan(stored)
-    return plan or geometry.langevin_scales(), plan is not None
+    return fit.smoothing or geometry.langevin_scales(), fit.smoothing is not None
 
 
 def audit_smoothing(
@@ -40,12 +34,12 @@ def audit_smoothing(
     units. Gibbs does not smooth, so its fits are audited at the lambda that MYULA would use,
     unless ``moreau`` gives another. ``prior`` is only for a fit with a ``CustomPrior``.
     """
-    stored = Stored(idata, prior)
-    stored.require_prior()
-    plan, used = _scales(stored, Geometry(stored.posterior))
+    fit = read_fit(idata, prior)
+    fit.model.prior.require_code()
+    plan, used = _scales(fit, Geometry(fit.model.posterior))
     used = used and moreau is None
     moreau = plan["moreau"] if moreau is None else _checks.positive("moreau", moreau)
-    smoothed = find_smoothed_mode(stored.posterior, moreau, stored.mode)
+    smoothed = find_smoothed_mode(fit.model.posterior, moreau, fit.mode)
     if not smoothed.converged:
         warnings.warn(
             f"The smoothed mode was only found to a relative residual of {smoothed.residual:.1e}, "
@@ -53,15 +47,15 @@ def audit_smoothing(
             ConvergenceWarning,
             stacklevel=2,
         )
-    gap = smoothed.b - stored.mode
+    gap = smoothed.b - fit.mode
     variables = {
-        "smoothed_mode": ("coef", stored.problem.placement.expand(smoothed.b)),
-        "d2": np.linalg.norm(gap) / (1 + np.linalg.norm(stored.mode)),
+        "smoothed_mode": ("coef", fit.model.design.placement.expand(smoothed.b)),
+        "d2": np.linalg.norm(gap) / (1 + np.linalg.norm(fit.mode)),
         "d_inf": np.abs(gap).max(),
         "moreau": moreau,
         "used_by_fit": used,
     }
-    return xr.Dataset(variables, {"coef": stored.estimate["coef"]})
+    return xr.Dataset(variables, {"coef": fit.names})
 
 
 def audit_preconditioning(
@@ -77,10 +71,10 @@ def audit_preconditioning(
     With a ``baseline`` fit, ``ess``, ``decision_distance``, ``min_eligible_distance`` and
     ``selected`` are added for both, along ``fit``.
     """
-    stored = Stored(idata)
-    geometry = Geometry(stored.posterior)
-    plan, used = _scales(stored, geometry)
-    stats = stored.groups.get("sample_stats", xr.Dataset())
+    fit = read_fit(idata)
+    geometry = Geometry(fit.model.posterior)
+    plan, used = _scales(fit, geometry)
+    stats = fit.groups.get("sample_stats", xr.Dataset())
     variables = {
         "lipschitz": geometry.lipschitz,
         "lipschitz_tangent": geometry.lipschitz_tangent,
@@ -95,11 +89,11 @@ def audit_preconditioning(
     audit = xr.Dataset(variables, attrs=choice)
     if baseline is None:
         return audit
-    if Stored(baseline).names != stored.names:
+    if list(read_fit(baseline).names) != list(fit.names):
         raise InputError("The baseline has other coefficients than the fit.")
     shown = ["decision_distance", "min_eligible_distance", "selected"]
     pair = [
-        select(fit, k, pi_star)[shown].assign(ess=directional_ess(fit)) for fit in (baseline, idata)
+        select(one, k, pi_star)[shown].assign(ess=directional_ess(one)) for one in (baseline, idata)
     ]
     both = xr.concat(pair, "fit", join="outer").assign_coords(fit=["baseline", "fit"])
     return audit.merge(both, combine_attrs="override")

@@ -10,10 +10,11 @@ from scipy import linalg, sparse, special
 from .._interrupts import interruptibly
 from .._types import Array
 from ..errors import listing
-from ..inference.noise import LeastSquares, NoiseEstimator
+from ..inference.noise import LeastSquares, PilotFits
 from ..inputs.excerpt import Excerpt, column, extremes
-from ..inputs.problem import Problem
 from ..model import algebra
+from ..model.design import Design
+from ..model.model import Model
 from .finding import Checks
 
 #: The chance that one check of sound data cries wolf.
@@ -27,14 +28,14 @@ _FEWEST_DOF = 8
 class Inspection:
     """What the checks of the data see. They run once, while the rows are at hand."""
 
-    problem: Problem
+    model: Model
+    names: list[str]
     rows: Excerpt
-    pilot: NoiseEstimator
-    normal: bool  # Whether the model claims normal noise, as a bare loss does not.
+    pilot: PilotFits
 
-    @cached_property
-    def names(self) -> list[str]:
-        return self.problem.encoding.names
+    @property
+    def design(self) -> Design:
+        return self.model.design
 
     @property
     def y(self) -> Array:
@@ -75,7 +76,11 @@ class Inspection:
     @property
     def has_residuals(self) -> bool:
         """Whether there is noise enough to judge, and a claim about it to test."""
-        if not self.normal or self.two_valued or self.problem.data.dof < _FEWEST_DOF:
+        if (
+            not self.model.likelihood.normal_noise
+            or self.two_valued
+            or self.design.data.dof < _FEWEST_DOF
+        ):
             return False
         enough = self.dof >= _FEWEST_DOF and len(self.sample) >= _FEWEST_DOF
         return enough and not self.pilot.is_exact(self._fit[1].rss)
@@ -83,34 +88,34 @@ class Inspection:
     @cached_property
     def support(self) -> Array:
         """The columns of the least-squares fit."""
-        return self.problem.placement.columns[self._fit[0]]
+        return self.design.placement.columns[self._fit[0]]
 
     @cached_property
     def fitted(self) -> Array:
-        beta, mean = self.problem.placement.expand(self._fit[1].b), self.problem.statistics.mean
+        beta = self.design.placement.expand(self._fit[1].b)
         X, size = self.rows.X, max(1, _BLOCK // len(beta))
         parts = [X] if sparse.issparse(X) else (X[i : i + size] for i in range(0, len(X), size))
         fitted = np.concatenate([part @ beta for part in parts])
-        return fitted + self.problem.intercept * (mean[-1] - mean[:-1] @ beta)
+        return fitted + self.design.mean_intercept(beta)
 
     @cached_property
     def leverage(self) -> Array:
         """Each row's, or the average where rows so outnumber columns that it hardly matters."""
-        problem, (n, _), k = self.problem, self.rows.X.shape, len(self.support)
+        design, (n, _), k = self.design, self.rows.X.shape, len(self.support)
         if not k or (n * k * k > 2e9 and n > 20 * k):
-            return np.full(n, (k + problem.intercept) / problem.statistics.n)
-        W = problem.matrix.columns(np.flatnonzero(self._fit[0])) * problem.scale[self.support]
+            return np.full(n, (k + design.intercept) / design.n)
+        W = design.data.matrix.columns(np.flatnonzero(self._fit[0])) * design.scale[self.support]
         norms = np.linalg.norm(W, axis=0)
         gram = algebra.product(W.T, W) / np.outer(norms, norms) + 1e-11 * k * np.eye(k)
         root = interruptibly(k**3, np.linalg.cholesky, gram)
         inverse = linalg.lapack.dtrtri(root, lower=True)[0].T / norms[:, None]
-        centre, X = problem.intercept * problem.statistics.mean[self.support], self.rows.X
+        centre, X = design.intercept * design.x_mean[self.support], self.rows.X
         X, distance = X.tocsr() if sparse.issparse(X) else X, np.empty(n)
         for start in range(0, n, size := max(64, _BLOCK // X.shape[1])):
             block = X[start : start + size][:, self.support]
             white = ((block.toarray() if sparse.issparse(block) else block) - centre) @ inverse
             distance[start : start + size] = np.einsum("ij,ij->i", white, white)
-        return self.rows.weights * (distance + problem.intercept / problem.statistics.weight)
+        return self.rows.weights * (distance + design.intercept / design.total_weight)
 
     @cached_property
     def judged(self) -> Array:

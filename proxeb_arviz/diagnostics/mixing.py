@@ -12,8 +12,9 @@ from ..errors import InputError
 from ..inference.geometry import Geometry
 from ..inputs.columns import ColumnIndex, by_name
 from ..results import compat
+from ..results.arrangement import is_ours
+from ..results.container import read_fit
 from ..results.draws import coefficient_draws, each, project
-from ..results.stored import Stored, is_ours
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
 
@@ -89,23 +90,23 @@ def directional_ess(
         return np.where(np.ptp(values, axis=(0, 1)) > 0, compat.ess(values, method), 0.0)
 
     ours = is_ours(compat.groups_of(idata)) and var_name in (None, "beta")
-    draws = coefficient_draws(Stored(idata).container if ours else idata, var_name)
-    if directions is None:
-        stored = Stored(idata)
-        problem = stored.problem
-        extremes = Geometry(stored.posterior).extreme_directions(stored.mode)
-        rows = np.array([problem.placement.spread(v) * problem.scale for v in extremes])
-        along = ess(project(draws, np.vstack([rows, problem.constraints.soft])))
-        coordinates = each(draws, ess)[problem.live]
+    fit = read_fit(idata) if ours or directions is None else None
+    draws = coefficient_draws(fit.groups["posterior"] if fit else idata, var_name)
+    if fit and directions is None:
+        design, soft = fit.model.design, fit.model.support.soft
+        extremes = Geometry(fit.model.posterior).extreme_directions(fit.mode)
+        along = ess(
+            project(
+                draws,
+                np.array([*(design.placement.spread(v) * design.scale for v in extremes), *soft]),
+            )
+        )
+        coordinates = each(draws, ess)[~design.fixed]
         values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]
         names = ["weak", "strong", "median_coordinate", "min_coordinate"]
-        names += [f"soft_{row}" for row in range(len(along) - 2)]
+        names += [f"soft_{row}" for row in range(len(soft))]
     else:
-        index = (
-            Stored(idata).index
-            if ours and var_name is None
-            else ColumnIndex(list(draws["coef"].values), {})
-        )
+        index = fit.problem.index if fit else ColumnIndex(list(draws["coef"].values), {})
         names, rows = _named_directions(directions, index)
         values = list(ess(project(draws, rows)))
     return xr.DataArray(values, {"direction": names}, "direction", "ess", {"method": method})

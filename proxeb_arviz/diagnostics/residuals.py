@@ -22,7 +22,7 @@ _MOST_ROWS, _MOST_COLUMNS = 20_000, 10
 def outliers(data: Inspection) -> Iterator[Doubt]:
     if not data.has_residuals:
         return
-    e, dof, n = data.residuals, data.dof, data.problem.statistics.n
+    e, dof, n = data.residuals, data.dof, data.design.n
     # Each against the noise of the other rows; and against the median, as many can mask each other.
     deleted = np.abs(e) * np.sqrt((dof - 1) / np.maximum(dof - e * e, 1e-12 * dof))
     extreme = deleted > max(5, -special.stdtrit(dof - 1, FALSE_ALARM / 2 / n))
@@ -95,7 +95,7 @@ def uneven_spread(data: Inspection) -> Iterator[Doubt]:
     rows = data.sample[:: -(-len(data.sample) // _MOST_ROWS)]
     size, p = np.abs(data.residuals[rows]), len(data.names)
     rank, X = _ranks(size), data.rows.X[rows]
-    mean, sd = data.problem.statistics.mean[:p], data.problem.statistics.sd[:p]
+    mean, sd = data.design.x_mean, data.design.x_sd
     score = np.abs((rank - 0.5) @ X) / np.where(sd > 0, sd, np.inf)
     if not sparse.issparse(X):  # Spread can also grow towards both ends of a column.
         some = data.support[:200]
@@ -144,12 +144,12 @@ def rare_columns(data: Inspection) -> Iterator[Doubt]:
     """An average over a few rows is as skewed as the noise, so normal theory fails for it."""
     if not (skew := _skewed(data, 1.0)):
         return
-    statistics, p = data.problem.statistics, len(data.names)
-    low, high = (end[:p] - statistics.mean[:p] for end in data.extremes)
+    design, p = data.design, len(data.names)
+    low, high = (end[:p] - design.x_mean for end in data.extremes)
     # For a 0/1 column, this is about how many rows have its rarer value.
-    carriers = statistics.n * (statistics.sd[:p] / np.maximum(high, -low).clip(1e-300)) ** 2
+    carriers = design.n * (design.x_sd / np.maximum(high, -low).clip(1e-300)) ** 2
     lopsided = np.minimum(high, -low) < 0.1 * np.maximum(high, -low)
-    rare = np.flatnonzero(data.problem.live & lopsided & (carriers < min(4 * skew**2, 50)))
+    rare = np.flatnonzero(~design.fixed & lopsided & (carriers < min(4 * skew**2, 50)))
     if len(rare):
         yield Doubt(
             "rare_columns",

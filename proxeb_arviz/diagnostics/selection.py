@@ -4,25 +4,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._defaults import MIN_CORRELATION
 from .._types import Array
 from ..advice import use
-from ..decisions.gates import Verdict
+from ..decisions.gates import decision_grid
+from ..decisions.groups import gate_groups
 from ..errors import listing
+from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.quadratic import Data
-from ..results.stored import Stored
-from .finding import Finding
+from .case import Case, quick_check, slow_check
+from .finding import Doubt
 
 _MOST_EFFECTS = 40
 
 
-def uneven_threshold(stored: Stored, chosen: Verdict, k: float) -> Iterator[Finding]:
+@quick_check
+def uneven_threshold(case: Case) -> Iterator[Doubt]:
     """The threshold counts median sds, which misjudges a coefficient whose own sd is far off."""
-    gated = stored.constants["penalized"].values & ~stored.constants["fixed"].values
-    names, usual = np.array(stored.names), np.median(chosen.sd[gated])
+    if (chosen := case.verdict) is None:
+        return
+    fit, k, gated = case.fit, case.k, case.effects.gated
+    names, usual = fit.names, np.median(chosen.sd[gated])
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
-    positive = np.mean(stored.beta.variable[:, :, loose].values > 0, axis=(0, 1))
+    positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
     if len(unsure := loose[np.minimum(positive, 1 - positive) > 0.025]):
-        yield Finding(
+        yield Doubt(
             "threshold",
             f"One threshold does not suit these coefficients: {listing(names[unsure])} passed it "
             f"with a posterior sd up to {chosen.sd[unsure].max() / usual:.0f} times the median, "
@@ -33,7 +39,7 @@ def uneven_threshold(stored: Stored, chosen: Verdict, k: float) -> Iterator[Find
         )
     z = np.abs(chosen.mean) / np.where(chosen.sd > 0, chosen.sd, np.inf)
     if len(clear := np.flatnonzero(gated & ~chosen.selected & (z > max(6, 2.4 * k)))):
-        yield Finding(
+        yield Doubt(
             "threshold",
             f"One threshold does not suit these coefficients: {listing(names[clear])} fell short "
             f"of it, yet up to {z[clear].max():.0f} posterior sds from zero. The threshold is set "
@@ -64,28 +70,82 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
     return index[clear], (estimate / norms[index])[clear]
 
 
-def hidden_effects(stored: Stored, chosen: Verdict) -> Iterator[Finding]:
+@quick_check
+def hidden_effects(case: Case) -> Iterator[Doubt]:
     """Among very many columns, one shrinkage is set by the nulls, and flattens the real effects."""
-    n, p = int(stored.constants["n_obs"]), len(stored.names)
-    if (
-        stored.foreign
-        or not 20 <= n <= 2 * p
-        or stored.settings["prior"]["name"] == "AdaptiveLaplace"
-    ):
+    fit, chosen, model = case.fit, case.verdict, case.fit.model
+    design, n, p = model.design, model.design.n, len(fit.names)
+    if chosen is None or model.prior.adaptive or 2 * p < n:
         return
-    problem = stored.problem
-    flat, level = np.flatnonzero(~problem.penalty.penalized), np.sqrt(2 * np.log(p)) + 1
-    clear, estimate = _clear_effects(problem.data, flat, stored.sigma, level)
-    clear = problem.placement.columns[clear]
+    flat, level = np.flatnonzero(~model.prior.penalized), np.sqrt(2 * np.log(p)) + 1
+    clear, estimate = _clear_effects(design.data, flat, model.likelihood.noise.sigma, level)
+    clear = design.placement.columns[clear]
     missed = ~chosen.selected[clear] & (
         np.abs(estimate) > np.abs(chosen.mean[clear]) + 3 * chosen.sd[clear]
     )
-    if missed.sum() > len(clear) / 2:
-        names = np.array(stored.names)[clear[missed]]
-        yield Finding(
+    if missed.sum() > len(clear) / 2 and n >= 20 and not fit.foreign:
+        names = fit.names[clear[missed]]
+        yield Doubt(
             "wide",
             f"This prior cannot see sparse effects among {p:,} columns and {n:,} rows. Least "
             f"squares on a few columns finds {listing(names, 5)} clearly, "
             "but one global shrinkage leaves them unselected, with intervals far too near zero.",
             "Use " + use(prior="adaptive") + ".",
         )
+    elif (
+        model.subspace.dimension >= design.data.dof
+        and fit.calibration.signal_pvalue <= SIGNAL_LEVEL
+    ):
+        yield Doubt(
+            "wide",
+            "With more predictors than rows, one global shrinkage hides all but the largest "
+            "effects.",
+            "If few effects are real, " + use(prior="adaptive") + " finds more of them.",
+            None,
+        )
+
+
+@quick_check
+def arbitrary_picks(case: Case) -> Iterator[Doubt]:
+    """An adaptive prior spares whichever of several look-alikes its first look happened to keep."""
+    design, prior = case.fit.model.design, case.fit.model.prior
+    if not prior.adaptive:
+        return
+    spared = np.flatnonzero(prior.penalized & (prior.weight < 0.5))[:100]
+    alike = (np.abs(design.data.matrix.correlations(spared)) >= 0.95).sum(axis=1) > 1
+    if alike.any():
+        names = case.fit.names[~design.fixed][spared[alike]]
+        yield Doubt(
+            "arbitrary",
+            f"The adaptive prior favours {listing(names, 5)} over predictors correlated with them "
+            "at 0.95 or more, a choice that may be arbitrary and that the intervals do not "
+            "reflect.",
+            "Use " + use("select_groups") + " to decide on the correlated sets.",
+        )
+
+
+@slow_check
+def shared_effects(case: Case) -> Iterator[Doubt]:
+    fit, decision, design = case.fit, case.decision, case.fit.model.design
+    dropped = np.flatnonzero((fit.mode != 0) & ~decision["selected"].values[~design.fixed])
+    if not len(dropped) or fit.calibration.signal_pvalue > SIGNAL_LEVEL:
+        return
+    largest = dropped[np.argsort(-np.abs(fit.mode[dropped]))[:50]]
+    correlations = np.abs(design.data.matrix.correlations(largest))
+    for level in (MIN_CORRELATION, 0.6, 0.5):
+        if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
+            continue
+        groups = gate_groups(fit, case.effects, decision_grid(case.k, case.pi_star), level)
+        credited = groups["membership"].values[decision["selected"].values]
+        found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
+        if len(gained := np.setdiff1d(found, credited)):
+            how = {} if level == MIN_CORRELATION else {"min_correlation": level}
+            yield Doubt(
+                "correlated",
+                "Correlated predictors share an effect that none of them is credited with alone: "
+                f"{listing(gained, 3)}.",
+                "Use "
+                + use("select_groups", **how)
+                + ", which can answer 'at least one of these'.",
+            )
+            break

@@ -109,16 +109,16 @@ def _isolated(values: Array, columns: int) -> Array:
 
 @data_check
 def leverage(data: Inspection) -> Iterator[Doubt]:
-    statistics, p = data.problem.statistics, len(data.names)
-    if statistics.n < 15:
+    design, p = data.design, len(data.names)
+    if design.n < 15:
         return
-    low, high = (end[:p] - statistics.mean[:p] for end in data.extremes)
-    share = (np.maximum(high, -low) / np.maximum(statistics.sd[:p], 1e-300)) ** 2 / statistics.n
-    share[~data.problem.live] = 0
+    low, high = (end[:p] - design.x_mean for end in data.extremes)
+    share = (np.maximum(high, -low) / np.maximum(design.x_sd, 1e-300)) ** 2 / design.n
+    share[design.fixed] = 0
     share[list(set(coded_cells(data)) - {p})] = 0
     remedy = "Check it for a slip in entry or units; if it is right, transform the column."
     suspects = np.argsort(-share)[:_MOST_COLUMNS]
-    suspects = suspects[share[suspects] > max(0.05, min(0.25, 40 / statistics.n))]
+    suspects = suspects[share[suspects] > max(0.05, min(0.25, 40 / design.n))]
     found = []
     for j in suspects:
         values = data.values(j)
@@ -148,7 +148,7 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
 
 @data_check
 def two_valued_response(data: Inspection) -> Iterator[Doubt]:
-    if data.normal and data.two_valued and data.problem.statistics.n > 5:
+    if data.model.likelihood.normal_noise and data.two_valued and data.design.n > 5:
         low, high = (end[-1] for end in data.extremes)
         yield Doubt(
             "binary_response",

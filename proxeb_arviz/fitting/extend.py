@@ -1,5 +1,6 @@
 """Continuing a fit's chains."""
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,18 +11,26 @@ from .._progress import compile_notice
 from .._random import stream
 from .._resources import available_memory, single_threaded_blas
 from .._types import Container
-from ..decisions.gates import select, unresolved
-from ..diagnostics.diagnose import mixing_notices
+from ..decisions.effects import fitted_effects
+from ..decisions.gates import apply_gates, decision_grid, unresolved
+from ..diagnostics.case import Case
+from ..diagnostics.computation import mixing
+from ..diagnostics.finding import notices
 from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
-from ..inference.chains import Draws, sample
+from ..inference.chains import sample
 from ..model.priors.base import Prior
 from ..results.arrangement import Groups
-from ..results.compat import groups_of, make_container
-from ..results.layout import draw_groups, set_record
+from ..results.compat import groups_of
+from ..results.container import read_fit, with_records
+from ..results.fit import Fit, draw_groups
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
-from ..results.stored import Stored
 from .options import Options, execution, require_room
 from .stages import Timings, announce, interruption
+
+_POINTWISE = {
+    "log_likelihood": add_log_likelihood,
+    "posterior_predictive": add_posterior_predictive,
+}
 
 
 def extend(
@@ -51,45 +60,48 @@ def extend(
     prior : CustomPrior, optional
         Needed again if the fit used one, since code is not stored.
     """
-    stored = Stored(idata, prior)
-    if stored.foreign:
-        raise InputError("An aligned fit was drawn by another library, so only it can continue it.")
-    stored.require_prior()
-    options = Options.restore(stored.settings, execution(stored.seed, cores, progressbar))
-    chains, length, width = stored.beta.shape
-    _require_own_chains(stored)
-    budget = length if draws is None else _checks.count("draws", draws)
-    notices: list[Notice] = []
+    fit = first = read_fit(idata, prior)
+    _require_own_chains(fit)
+    fit.model.prior.require_code()
+    options = Options.restore(fit.records["settings"], execution(fit.seed, cores, progressbar))
+    chains, length, width = fit.beta.shape
+    budget, found = length if draws is None else _checks.count("draws", draws), list[Notice]()
     if until_distance is None:
-        idata, added = _continue(idata, stored, options, budget)
-        notices += interruption(added)
+        fit, found = _continue(fit, options, budget)
     else:
-        distance = _checks.positive("until_distance", until_distance)
+        distance, grid = (
+            _checks.positive("until_distance", until_distance),
+            decision_grid(k, pi_star),
+        )
         if draws is None:
             budget = min(15 * length, available_memory() // (32 * chains * width))
-        while names := sorted(set().union(*unresolved(select(idata, k, pi_star), distance))):
-            if budget == 0 or notices:
+        while names := sorted(
+            set().union(*unresolved(apply_gates(fitted_effects(fit), *grid), distance))
+        ):
+            if budget == 0 or found:
                 message = (
                     f"Still unresolved, within {distance:g} Monte Carlo errors of a gate: "
                     f"{listing(names, 30)}. Report them as borderline, or allow more draws."
                 )
-                notices.append(Notice(ConvergenceWarning, message))
+                found.append(Notice(ConvergenceWarning, message))
                 break
-            count = min(budget, Stored(idata).beta.shape[1])
-            idata, added = _continue(idata, stored, options, count)
-            budget, notices = budget - count, interruption(added)
-    if "y" in stored.groups.get("log_likelihood", ()):
-        add_log_likelihood(idata)
-    if "y" in stored.groups.get("posterior_predictive", ()):
-        add_posterior_predictive(idata)
-    notices += _left_behind(stored.groups, groups_of(idata))
-    announce(notices + (mixing_notices(idata) if options.check_convergence else []))
-    return idata
+            count = min(budget, fit.beta.shape[1])
+            (fit, found), budget = _continue(fit, options, count), budget - count
+    groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
+    longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)
+    for name, add in _POINTWISE.items():
+        if "y" in first.groups.get(name, ()):
+            add(longer)
+    found += _left_behind(first.groups, groups_of(longer))
+    announce(found + notices(mixing(Case(fit, judge_mixing=options.check_convergence))))
+    return longer
 
 
-def _require_own_chains(stored: Stored) -> None:
-    labels = stored.beta["chain"].values.tolist()
-    known = set(range(len(stored.record("chain_state"))))
+def _require_own_chains(fit: Fit) -> None:
+    if fit.foreign:
+        raise InputError("An aligned fit was drawn by another library, so only it can continue it.")
+    labels = fit.beta["chain"].values.tolist()
+    known = set(range(len(fit.records["chain_state"])))
     if len(set(labels)) < len(labels) or not known.issuperset(labels):
         raise InputError(
             f"This fit ran the chains {listing(sorted(known))}, but the container holds "
@@ -111,48 +123,37 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
     return [Notice(DataWarning, message)] if lost else []
 
 
-def _continue(
-    idata: Container, origin: Stored, options: Options, count: int
-) -> tuple[Container, Draws]:
-    """Add draws to ``idata``. ``origin`` is any earlier length of it, whose problem is reused."""
-    stored, problem, run = Stored(idata), origin.problem, options.run
-    beta, states = stored.beta, stored.record("chain_state")
+def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
+    beta, run, placement = fit.beta, options.run, fit.model.design.placement
     require_room(beta.shape[0], beta.shape[1] + 2 * count, beta.shape[2])
-    plan = stored.record("sampler_plan")
-    newest = int(beta["draw"].values.argmax())
-    labels, timings = beta["chain"].values, Timings(stored.record("timings"))
+    newest, labels = int(beta["draw"].values.argmax()), beta["chain"].values
+    states, timings = list(fit.records["chain_state"]), Timings(fit.records["timings"])
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
-        kernel = options.sampler.kernel(
-            origin.posterior, origin.mode, {"slow_columns": plan.get("traders"), **plan}
-        )
-        chains = []
-        for label, last in zip(
-            labels, problem.placement.contract(beta[:, newest].values), strict=True
+        kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
+        chains, scalars = [], fit.scalars
+        for c, (label, last) in enumerate(
+            zip(labels, placement.contract(beta[:, newest].values), strict=True)
         ):
-            saved = dict(
-                zip(("step_size", "tuned_steps"), states[label].get("pace", ()), strict=False)
-            )
+            drawn = {name: scalars[name][c, newest] for name in kernel.parameters}
             chains.append(
                 kernel.start(stream(run.seed, "chain", label))
                 .at(last)
-                .resume(states[label] | saved)
+                .resume(states[label] | drawn)
             )
-        added = sample(kernel, chains, problem.placement, run, 0, count, options.thin)
-    for label, saved_state in zip(labels, added.states, strict=True):
-        states[label] = saved_state
-    first = int(beta["draw"][newest]) + 1
-    groups = dict(stored.groups)
-    for name in [name for name in groups if name.startswith(("log_lik", "posterior_pred"))]:
+        added = sample(kernel, chains, placement, run, 0, count, options.thin)
+    for label, state in zip(labels, added.states, strict=True):
+        states[label] = state
+    groups = dict(fit.groups)
+    for name in [name for name in groups if name.startswith(tuple(_POINTWISE))]:
         groups[name] = groups[name].drop_dims("draw", errors="ignore")  # They would not match.
         if not groups[name]:
             del groups[name]
-    for name, new in draw_groups(problem, stored.sigma, added, run.seed, labels, first).items():
+    first = int(beta["draw"][newest]) + 1
+    for name, new in draw_groups(fit.problem, added, run.seed, labels, first).items():
         if name in groups:
             old, shared = groups[name], [variable for variable in new if variable in groups[name]]
             joined = xr.concat([old[shared].reset_coords(drop=True), new[shared]], "draw")
             groups[name] = joined.merge(old.drop_dims("draw"))
-    longer = make_container({n: stored.as_given(g) for n, g in groups.items()}, idata.attrs)
-    set_record(longer, "chain_state", states)
-    set_record(longer, "timings", timings)
-    set_record(longer, "settings", {**stored.settings, "draws": groups["posterior"].sizes["draw"]})
-    return longer, added
+    settings = {**fit.records["settings"], "draws": groups["posterior"].sizes["draw"]}
+    records = {**fit.records, "chain_state": states, "timings": timings, "settings": settings}
+    return replace(fit, groups=groups, records=records), interruption(added)

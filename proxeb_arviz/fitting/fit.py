@@ -2,15 +2,13 @@
 
 from typing import Any
 
-from .. import _checks
 from .._types import Container
-from ..inference.samplers.base import Sampler, as_sampler
+from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
-from ..inputs.intake import take_in
 from ..model.priors.base import Prior
 from ..model.priors.laplace import Laplace
-from .options import Options, execution
-from .stages import Timings, announce, solve
+from .options import Options, problems
+from .stages import Timings, announce, fitted_container
 
 _LAPLACE, _SAPG = Laplace(), SAPG()
 
@@ -94,36 +92,11 @@ def fit(
     >>> bool(pe.select(idata).selected.sel(coef="bmi"))
     True
     """
-    run = execution(_checks.seed(random_seed), cores, progressbar)
-    options = Options(
-        sigma,
-        learning_rate,
-        theta,
-        as_sampler(sampler),
-        draws,
-        tune,
-        thin,
-        chains,
-        init,
-        check_convergence,
-        log_likelihood,
-        run,
-    )
-    timings = Timings()
+    arguments = dict(locals())
+    options, timings = Options.of(arguments), Timings()
     with timings.stage("input"):
-        problem = take_in(
-            X,
-            [y],
-            prior=prior,
-            unpenalized=unpenalized,
-            constraints=constraints,
-            intercept=intercept,
-            standardize=standardize,
-            weights=weights,
-            missing=missing,
-            keep_rows=keep_rows,
-        )
+        (problem,) = problems(X, [y], arguments)
     announce(problem.notices)
-    idata, notices = solve(problem, prior, options, timings)
+    idata, notices = fitted_container(problem, arguments, options, timings)
     announce(notices)
     return idata

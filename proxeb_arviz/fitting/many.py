@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,21 +16,17 @@ from .. import _checks
 from .._interrupts import awaited
 from .._types import Container
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
-from ..inputs.intake import take_in
 from ..inputs.problem import Problem
 from ..inputs.tables import as_table, library_of
 from .fit import fit
-from .options import Options, execution
-from .stages import Timings, announce, solve
+from .options import Options, problems, specification
+from .stages import Timings, announce, fitted_container, pass_on_interruption
 
 _DEFAULTS = {
     name: p.default
     for name, p in inspect.signature(fit).parameters.items()
     if p.kind == p.KEYWORD_ONLY
 }
-_MODEL = [
-    name for name, p in inspect.signature(take_in).parameters.items() if p.kind == p.KEYWORD_ONLY
-]
 
 Reduction = Callable[[Container], Any]
 Outcome = tuple[Any, list[Notice]]
@@ -83,7 +79,8 @@ def fit_many(
     """
     shared = {**_DEFAULTS, "progressbar": False, "cores": None if executor is None else 1}
     shared = _merged(shared, settings)
-    _options(shared, 0)  # A mistake that every fit would share is raised, not reported many times.
+    Options.of(shared)  # A mistake that every fit would share is raised, not reported many times.
+    specification(shared)
     notices: list[Notice] = []
     jobs = _data_set_jobs(X, shared) if Y is None else _response_jobs(X, Y, shared, notices)
     seeds = (
@@ -152,29 +149,19 @@ def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     return {**settings, **changes}
 
 
-def _options(settings: dict[str, Any], seed: int) -> Options:
-    seed = seed if settings["random_seed"] is None else _checks.seed(settings["random_seed"])
-    own = {field.name: settings[field.name] for field in fields(Options) if field.name != "run"}
-    return Options(**own, run=execution(seed, settings["cores"], settings["progressbar"]))
-
-
-def _take_in(X: Any, responses: list[Any], settings: dict[str, Any]) -> Problem:
-    return take_in(X, responses, **{name: settings[name] for name in _MODEL})
-
-
 def _fit_problem(
     problem: Problem, settings: dict[str, Any], seed: int, reduce: Reduction | None
 ) -> Outcome:
-    idata, notices = solve(problem, settings["prior"], _options(settings, seed), Timings())
-    if any(notice.category is InterruptedWarning for notice in notices):
-        raise KeyboardInterrupt  # Ctrl-C is meant for the whole batch.
+    seeded = settings if settings["random_seed"] is not None else {**settings, "random_seed": seed}
+    idata, notices = fitted_container(problem, settings, Options.of(seeded), Timings())
+    pass_on_interruption(notices)
     return idata if reduce is None else reduce(idata), notices
 
 
 def _fit_data(
     X: Any, y: Any, settings: dict[str, Any], seed: int, reduce: Reduction | None
 ) -> Outcome:
-    problem = _take_in(X, [y], settings)
+    (problem,) = problems(X, [y], settings)
     result, notices = _fit_problem(problem, settings, seed, reduce)
     return result, problem.notices + notices
 
@@ -206,13 +193,15 @@ def _response_jobs(
     clean = [key for key, y in responses.items() if _is_complete(y)]
     with suppress(InputError):  # Each fit will then meet the error for itself, and report it.
         if clean:
-            problem = _take_in(X, [responses[key] for key in clean], settings)
+            shared = problems(X, [responses[key] for key in clean], settings)
             # Lazy responses could not be checked beforehand, so a dropped row might be one's alone.
-            if problem.observed is not None or settings["missing"] == "raise":
-                _ = problem.matrix.spectrum  # Computed here, so that it travels with the matrix.
-                notices += problem.notices
-                for position, key in enumerate(clean):
-                    jobs[key] = partial(_fit_problem, problem.for_response(position), settings)
+            if shared[0].labels is not None or settings["missing"] == "raise":
+                _ = shared[
+                    0
+                ].model.design.data.matrix.spectrum  # So that it travels with the matrix.
+                notices += shared[0].notices
+                for key, problem in zip(clean, shared, strict=True):
+                    jobs[key] = partial(_fit_problem, problem, settings)
     return jobs
 
 

@@ -1,20 +1,29 @@
-"""The arguments of ``fit`` that steer inference, checked once."""
+"""The arguments of ``fit``, checked once."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from .. import _checks
 from .._resources import available_cores, require_memory
-from ..advice import use
 from ..errors import InputError
 from ..inference.chains import Run
 from ..inference.noise import METHODS
 from ..inference.samplers.base import Sampler, as_sampler, from_settings
 from ..inference.sapg import SAPG
-from ..inputs.degeneracy import constant_columns
-from ..inputs.problem import Problem
+from ..inputs.intake import take_in
+from ..inputs.problem import Problem, Specification
+from ..model.likelihoods.base import Likelihood
+from ..model.likelihoods.loss import Loss
+from ..model.likelihoods.normal import Normal
+from ..model.model import Model
+from ..model.priors.base import Prior
+
+Arguments = Mapping[str, Any]
+
+_RECORDED = ("draws", "tune", "thin", "chains", "init", "check_convergence")
 
 
 def execution(seed: int, cores: int | None, progressbar: bool) -> Run:
@@ -28,10 +37,39 @@ def require_room(chains: int, draws: int, width: int) -> None:
     require_memory(chains * draws * (width + 4), what, remedy)
 
 
+def likelihood_for(sigma: Any, learning_rate: Any = None) -> Likelihood:
+    if isinstance(sigma, str):
+        _checks.choice("sigma, unless it is a number,", sigma, METHODS)
+    else:
+        sigma = _checks.positive("sigma", sigma)
+    if learning_rate is None:
+        return Normal(sigma)
+    if sigma != "auto":
+        raise InputError("Give sigma or learning_rate, not both.")
+    return Loss.at(_checks.positive("learning_rate", learning_rate))
+
+
+def specification(arguments: Arguments) -> Specification:
+    if not isinstance(prior := arguments["prior"], Prior):
+        raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
+    likelihood = likelihood_for(arguments["sigma"], arguments["learning_rate"])
+    if _checks.flag("log_likelihood", arguments["log_likelihood"]):
+        likelihood.require_density("log_likelihood")
+    flags = (_checks.flag(name, arguments[name]) for name in ("intercept", "standardize"))
+    return Specification(
+        prior, likelihood, arguments["unpenalized"], arguments["constraints"], *flags
+    )
+
+
+def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
+    handling = (arguments[name] for name in ("weights", "missing", "keep_rows"))
+    return take_in(X, responses, specification(arguments), *handling)
+
+
 @dataclass(frozen=True)
 class Options:
-    sigma: str | float
-    learning_rate: float | None
+    """How a model is fitted."""
+
     theta: SAPG | float
     sampler: Sampler
     draws: int | None
@@ -40,25 +78,12 @@ class Options:
     chains: int
     init: str
     check_convergence: bool
-    log_likelihood: bool
     run: Run
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if isinstance(self.sigma, str):
-            _checks.choice("sigma, unless it is a number,", self.sigma, METHODS)
-        else:
-            keep("sigma", _checks.positive("sigma", self.sigma))
-        if self.learning_rate is not None:
-            keep("learning_rate", _checks.positive("learning_rate", self.learning_rate))
-            if self.sigma != "auto":
-                raise InputError("Give sigma or learning_rate, not both.")
-            if self.log_likelihood:
-                raise InputError(
-                    "log_likelihood needs a likelihood, and learning_rate has only a loss."
-                )
         if not isinstance(self.theta, SAPG):
             keep("theta", _checks.positive("theta, unless it is pe.SAPG(),", self.theta))
         keep("sampler", as_sampler(self.sampler))
@@ -66,75 +91,54 @@ class Options:
             if getattr(self, name) is not None or name in ("thin", "chains"):
                 keep(name, _checks.count(name, getattr(self, name), least))
         _checks.choice("init", self.init, ("overdispersed", "map"))
-        for name in ("check_convergence", "log_likelihood"):
-            keep(name, _checks.flag(name, getattr(self, name)))
+        keep("check_convergence", _checks.flag("check_convergence", self.check_convergence))
 
     @classmethod
-    def restore(cls, settings: dict[str, Any], run: Run) -> Options:
-        theta = settings["theta"]
-        return cls(
-            settings["sigma"],
-            settings["learning_rate"],
-            SAPG(**theta) if isinstance(theta, dict) else theta,
-            from_settings(settings["sampler"]),
-            **{name: settings[name] for name in ("draws", "tune", "thin", "chains", "init")},
-            check_convergence=settings["check_convergence"],
-            log_likelihood=False,
-            run=run,
-        )
+    def of(cls, arguments: Arguments) -> Options:
+        seed = _checks.seed(arguments["random_seed"])
+        run = execution(seed, arguments["cores"], arguments["progressbar"])
+        return cls(**{name: arguments[name] for name in ("theta", "sampler", *_RECORDED)}, run=run)
 
-    def lengths(self, problem: Problem) -> tuple[int, int]:
-        tune, draws = self.sampler.default_lengths(len(problem.penalty.weight))
+    @classmethod
+    def restore(cls, settings: Arguments, run: Run) -> Options:
+        theta = (
+            SAPG(**settings["theta"]) if isinstance(settings["theta"], dict) else settings["theta"]
+        )
+        sampler = from_settings(settings["sampler"])
+        return cls(theta, sampler, **{name: settings[name] for name in _RECORDED}, run=run)
+
+    def lengths(self, model: Model) -> tuple[int, int]:
+        tune, draws = self.sampler.default_lengths(len(model.prior.weight))
         return tune if self.tune is None else self.tune, self.draws or draws
 
-    def check_against(self, problem: Problem) -> None:
-        """Refuse, before any work is done, what does not suit this problem."""
-        statistics, penalty = problem.statistics, problem.penalty
-        mean, sd = statistics.mean[-1], statistics.sd[-1]
-        # With the scale given, a constant is a fair target for a soft constraint to pull against.
-        pulled = len(problem.constraints.soft) and (self.learning_rate or self.sigma not in METHODS)
-        if constant_columns(mean, sd) and (problem.intercept or mean == 0) and not pulled:
-            raise InputError(f"The response is constant, at {mean:g}: there is nothing to explain.")
-        self.sampler.check(penalty)
+    def check_against(self, model: Model, pointwise: bool) -> None:
+        """Refuse, before any work is done, what does not suit this model."""
+        design, prior = model.design, model.prior
+        model.likelihood.check_response(design, model.support)
+        self.sampler.check(model)
         if isinstance(self.theta, SAPG):
-            obstacle = penalty.why_no_calibration(problem.subspace)
-            if obstacle:
+            if obstacle := prior.why_no_calibration(model.subspace):
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
-            if penalty.dimension(problem.subspace) <= 0:
+            if prior.dimension(model.subspace) <= 0:
                 raise InputError("The hard constraints leave no freedom to the penalised columns.")
-            if self.theta.initial is not None and penalty.estimate_ratio:
+            if self.theta.initial is not None and prior.estimate_ratio:
                 raise InputError("With l1_ratio='estimate', leave SAPG's initial value to it.")
-        elif penalty.estimate_ratio:
+        elif prior.estimate_ratio:
             raise InputError("l1_ratio='estimate' is calibrated with theta. Fix both, or neither.")
-        if self.log_likelihood and (problem.observed is None or problem.observed.X is None):
-            raise InputError(
-                "log_likelihood needs the rows of X, but data this large are kept as sufficient "
-                "statistics. Pass " + use(keep_rows=True) + "."
-            )
-        width = len(problem.live) + 2 * statistics.n * self.log_likelihood
-        require_room(self.chains, self.lengths(problem)[1], width)
+        if pointwise:
+            design.rows("log_likelihood")
+        require_room(
+            self.chains, self.lengths(model)[1], len(design.scale) + 2 * design.n * pointwise
+        )
 
-    def settings(self, problem: Problem) -> dict[str, Any]:
+    def settings(self, model: Model) -> dict[str, Any]:
         """What the container records."""
-        tune, draws = self.lengths(problem)
-        penalty = problem.penalty
         return {
-            "prior": {
-                "name": problem.spec.prior,
-                "estimate_ratio": penalty.estimate_ratio,
-                "custom": not penalty.transparent,
-            },
-            "sigma": self.sigma,
-            "learning_rate": self.learning_rate,
+            **model.likelihood.arguments(),
+            **{name: getattr(self, name) for name in _RECORDED},
+            **dict(zip(("tune", "draws"), self.lengths(model), strict=True)),
             "theta": asdict(self.theta) if isinstance(self.theta, SAPG) else self.theta,
             "sampler": self.sampler.settings(),
-            "intercept": problem.intercept,
-            "standardize": problem.spec.standardize,
-            "coefficients": len(problem.live),
-            "draws": draws,
-            "tune": tune,
-            **{
-                name: getattr(self, name)
-                for name in ("thin", "chains", "init", "check_convergence")
-            },
+            "intercept": model.design.intercept,
+            "coefficients": len(model.design.scale),
         }

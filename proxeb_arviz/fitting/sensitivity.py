@@ -9,16 +9,18 @@ import xarray as xr
 from .. import _checks
 from .._defaults import PI_STAR, K
 from .._types import Container
-from ..decisions.gates import select
-from ..errors import InputError, InterruptedWarning, Notice
+from ..decisions.effects import fitted_effects
+from ..decisions.gates import apply_gates, decision_grid
+from ..errors import InputError, Notice
 from ..inference.samplers.base import Sampler, as_sampler
-from ..inference.samplers.langevin import Langevin
+from ..model.model import Model
 from ..model.priors.base import Prior
 from ..results import compat
+from ..results.container import read_fit
 from ..results.draws import each
-from ..results.stored import Stored
-from .options import Options, execution
-from .stages import Timings, announce, solve
+from ..results.fit import Fit
+from .options import Options, execution, likelihood_for
+from .stages import Timings, announce, pass_on_interruption, solve
 
 
 def sensitivity(
@@ -65,32 +67,29 @@ def sensitivity(
         raise InputError("Give values for exactly one of sigma, moreau_ratio and step_factor.")
     name, values = given.popitem()
     values = list(values) if np.ndim(values) else [values]
-    stored = Stored(idata, prior)
-    stored.require_prior()
-    seed = stored.seed if random_seed is None else _checks.seed(random_seed)
-    base = Options.restore(stored.settings, execution(seed, cores, progressbar))
-    problem = stored.problem
-    if sampler is not None or (name != "sigma" and not isinstance(base.sampler, Langevin)):
+    fit = read_fit(idata, prior)
+    fit.model.prior.require_code()
+    seed = fit.seed if random_seed is None else _checks.seed(random_seed)
+    base, model = (
+        Options.restore(fit.records["settings"], execution(seed, cores, progressbar)),
+        fit.model,
+    )
+    if sampler is not None or not (name == "sigma" or hasattr(base.sampler, name)):
         base = replace(base, sampler=as_sampler(sampler or "myula"), draws=None, tune=None, thin=1)
-    elif name == "sigma" and isinstance(base.sampler, Langevin) and not stored.foreign:
-        base = replace(
-            base, sampler=replace(base.sampler, moreau=stored.record("sampler_plan")["moreau"])
-        )
+    elif name == "sigma" and not fit.foreign:
+        base = replace(base, sampler=base.sampler.holding(fit.records["sampler_plan"]))
     base = replace(base, draws=base.draws if draws is None else draws, check_convergence=False)
     if not recalibrate:
-        base = replace(base, theta=problem.penalty.theta)
-        problem = replace(problem, penalty=replace(problem.penalty, estimate_ratio=False))
-    if base.learning_rate is None:
-        base = replace(base, sigma=stored.sigma)
+        base = replace(base, theta=model.prior.theta)
+        model = replace(model, prior=replace(model.prior, estimate_ratio=False))
 
-    variants = [_variant(base, name, value, values, base.lengths(problem)[0]) for value in values]
+    variants = [_variant(model, base, name, value, values) for value in values]
     rows, notices = [], []
-    for value, options in zip(values, variants, strict=True):
-        refit, doubts = solve(
-            problem, None, options, Timings(), float(stored.calibration["signal_pvalue"])
-        )
-        if any(notice.category is InterruptedWarning for notice in doubts):
-            raise KeyboardInterrupt  # Ctrl-C is meant for every refit.
+    for value, (variant, options) in zip(values, variants, strict=True):
+        options.check_against(variant, pointwise=False)
+        problem = replace(fit.problem, model=variant)
+        refit, doubts = solve(problem, None, options, Timings(), fit.calibration.signal_pvalue)
+        pass_on_interruption(doubts)
         rows.append(_outcome(refit, k, pi_star))
         notices += [Notice(kind, f"At {name}={value}: " + message) for kind, message in doubts]
     announce(notices)
@@ -99,27 +98,31 @@ def sensitivity(
     return result.assign_attrs(sampler=base.sampler.name)
 
 
-def _variant(base: Options, name: str, value: Any, values: list[Any], tune: int) -> Options:
+def _variant(
+    model: Model, base: Options, name: str, value: Any, values: list[Any]
+) -> tuple[Model, Options]:
     if name == "sigma":
-        return replace(base, sigma=value, learning_rate=None)
-    if not isinstance(base.sampler, Langevin):
+        return replace(model, likelihood=likelihood_for(value)), base
+    if not hasattr(base.sampler, name):
         raise InputError(f"{name} is a setting of MYULA and MALA, not of {base.sampler.name}.")
+    model = replace(model, likelihood=likelihood_for(model.likelihood.noise.sigma))
+    changes: dict[str, Any] = {name: value} | ({"moreau": None} if name == "moreau_ratio" else {})
+    options = replace(base, sampler=replace(base.sampler, **changes))
     if name == "moreau_ratio":
-        return replace(base, sampler=replace(base.sampler, moreau_ratio=value, moreau=None))
-    sampler = replace(base.sampler, step_factor=value)
+        return model, options
     longer = round(max(_checks.positive(name, other) for other in values) / value)
-    return replace(base, sampler=sampler, thin=base.thin * longer, tune=tune * longer)
+    return model, replace(options, thin=base.thin * longer, tune=base.lengths(model)[0] * longer)
 
 
-def _outcome(refit: Container, k: Any, pi_star: Any) -> xr.Dataset:
-    stored, decision = Stored(refit), select(refit, k, pi_star)
+def _outcome(refit: Fit, k: Any, pi_star: Any) -> xr.Dataset:
+    decision = apply_gates(fitted_effects(refit), *decision_grid(k, pi_star))
     kept = decision[["threshold", "activation", "selected", "min_eligible_distance"]]
     return kept.assign(
-        theta=stored.calibration["theta"],
-        theta_mcse=stored.calibration["theta_mcse"],
-        beta_map=stored.estimate["beta_map"],
-        posterior_mean=stored.beta.mean(("chain", "draw")),
-        posterior_sd=("coef", each(stored.beta, lambda x: x.std(axis=(0, 1), ddof=1))),
+        theta=refit.model.prior.theta,
+        theta_mcse=refit.calibration.mcse,
+        beta_map=("coef", refit.estimate.beta),
+        posterior_mean=refit.beta.mean(("chain", "draw")),
+        posterior_sd=("coef", each(refit.beta, lambda x: x.std(axis=(0, 1), ddof=1))),
         posterior_scale=float((decision["threshold"] / decision["k"]).mean()),
-        ess=("coef", each(stored.beta, lambda x: compat.ess(x, "mean"))),
-    ).assign_attrs(sigma=stored.sigma)
+        ess=("coef", each(refit.beta, lambda x: compat.ess(x, "mean"))),
+    ).assign_attrs(sigma=refit.model.likelihood.noise.sigma)

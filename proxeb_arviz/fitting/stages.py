@@ -1,34 +1,42 @@
-"""From a checked problem to a container: noise, theta, MAP, draws."""
+"""From a checked problem to a fit: noise, theta, the point estimate, draws."""
 
-import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from copy import copy
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
 
 from .._progress import compile_notice
 from .._random import stream
 from .._resources import single_threaded_blas
 from .._types import Container
+from .._version import __version__
 from ..advice import use
-from ..diagnostics.diagnose import data_doubts, fit_notices
+from ..diagnostics.case import Case
+from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
 from ..diagnostics.inspection import Inspection
 from ..diagnostics.signal import signal_pvalue
 from ..errors import InterruptedWarning, Notice
 from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
-from ..inference.noise import Noise, NoiseEstimator
-from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
+from ..inference.noise import PilotFits
+from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..inference.samplers.base import Plan
 from ..inference.sapg import SAPG, Calibration, Search
 from ..inputs.problem import Problem
-from ..model.posterior import Posterior
+from ..model.model import Model
+from ..model.penalty import Penalty
 from ..model.priors.base import Prior
-from ..results.layout import Upstream, assemble, set_record
-from ..results.predictive import add_log_likelihood
-from .options import Options
+from ..results.arrangement import LIBRARY
+from ..results.container import write_fit
+from ..results.fit import Fit, PointEstimate, draw_groups
+from ..results.migration import FORMAT_VERSION
+from ..results.predictive import log_likelihood
+from .options import Arguments, Options
 
 
 class Timings(dict[str, float]):
@@ -55,93 +63,114 @@ def interruption(draws: Draws) -> list[Notice]:
     return [Notice(InterruptedWarning, message)] if draws.interrupted else []
 
 
-def solve(
-    problem: Problem,
-    prior: Prior | None,
-    options: Options,
-    timings: Timings,
-    known: float | None = None,
-) -> tuple[Container, list[Notice]]:
-    """Run every stage. With no ``prior`` the problem's penalty is used as it stands.
+def pass_on_interruption(found: Iterable[Notice]) -> None:
+    """Among several fits, Ctrl-C is meant for them all."""
+    if any(notice.category is InterruptedWarning for notice in found):
+        raise KeyboardInterrupt
 
-    A refit passes the ``known`` p-value of its data, which are then not checked again.
+
+def fitted_container(
+    problem: Problem, arguments: Arguments, options: Options, timings: Timings
+) -> tuple[Container, list[Notice]]:
+    prior, penalty = arguments["prior"], problem.model.prior
+    options.check_against(problem.model, arguments["log_likelihood"])
+    fit, found = solve(problem, prior, options, timings)
+    about = {
+        "name": type(prior).__name__,
+        "estimate_ratio": penalty.estimate_ratio,
+        "custom": not penalty.transparent,
+    }
+    fit.records["settings"] |= {"prior": about, "standardize": bool(arguments["standardize"])}
+    if arguments["log_likelihood"]:
+        fit.groups["log_likelihood"] = log_likelihood(fit)
+    return write_fit(fit), found
+
+
+def solve(
+    problem: Problem, prior: Prior | None, options: Options, timings: Timings, pvalue: float = 0.0
+) -> tuple[Fit, list[Notice]]:
+    """Run each stage that the model has.
+
+    A refit has no ``prior`` to adapt and no rows to check, and brings its data's ``pvalue``.
     """
-    options.check_against(problem)
-    sampler, run = options.sampler, options.run
+    model, sampler, run, doubts = problem.model, options.sampler, options.run, list[Doubt]()
+    design, pilot = model.design, PilotFits(model)
     with single_threaded_blas(), compile_notice(run.progressbar):
         with timings.stage("noise"):
-            pilot = _estimate_noise(problem, options)
-            posterior = problem.posterior(pilot.sigma, problem.penalty)
-            evidence = Evidence.of(posterior)
-            penalty = problem.penalty
-            if known is None:
-                assert problem.excerpt is not None
-                data = Inspection(
-                    problem, problem.excerpt, copy(pilot), options.learning_rate is None
-                )
-                pvalue, doubts = signal_pvalue(data, evidence), data_doubts(data)
-            else:
-                pvalue, doubts = known, []
+            model = replace(model, likelihood=model.likelihood.estimated(pilot))
+            if problem.excerpt is not None:
+                data = Inspection(model, problem.encoding.names, problem.excerpt, pilot)
+                pvalue, doubts = signal_pvalue(data), data_doubts(data)
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
-                penalty = prior.adapt(penalty, pilot)
-            if penalty is not problem.penalty:
-                posterior = problem.posterior(pilot.sigma, penalty)
-                evidence = Evidence.of(posterior)
+                model = prior.adapt(model, pilot)
+            model = replace(
+                model, support=model.support.resolved(design, model.likelihood.noise.sigma)
+            )
         with timings.stage("theta"):
-            calibration, plan = _calibrate(posterior, evidence, pilot, options)
-            posterior = posterior.with_penalty(calibration.penalty)
+            penalty, calibration, plan = _calibrate(model, pilot, options)
+            posterior, model = model.posterior.with_penalty(penalty), replace(model, prior=penalty)
         with timings.stage("map"):
             mode = find_mode(posterior)
+            beta = design.placement.expand(mode.b)
+            estimate = PointEstimate(
+                beta,
+                design.mean_intercept(beta),
+                mode.residual,
+                mode.iterations,
+                bool(mode.converged),
+            )
         with timings.stage("sampling"):
             plan = plan or sampler.plan(posterior, mode.b, run)
             kernel = sampler.kernel(posterior, mode.b, plan)
             rngs = [stream(run.seed, "chain", c) for c in range(options.chains)]
             chains = kernel.start_chains(mode.b, rngs, options.init == "overdispersed")
-            lengths = options.lengths(problem)
-            draws = sample(kernel, chains, problem.placement, run, *lengths, options.thin)
-        with timings.stage("container"):
-            upstream = Upstream(pilot.noise, calibration, pvalue, mode)
+            draws = sample(
+                kernel, chains, design.placement, run, *options.lengths(model), options.thin
+            )
+        with timings.stage("checks"):
+            problem = replace(problem, model=model, excerpt=None)
+            messages = [notice.message for notice in problem.notices]
             records = {
-                "settings": options.settings(problem),
+                "settings": options.settings(model),
                 "sampler_plan": plan,
-                "data_warnings": [notice.message for notice in problem.notices],
+                "sampler_traits": sampler.traits(),
+                "chain_state": draws.states,
+                "timings": timings,
+                "data_warnings": messages,
                 "data_findings": [
-                    doubt.to_json()
-                    for doubt in (*(Doubt("data", n.message, "") for n in problem.notices), *doubts)
+                    d.to_json() for d in (*(Doubt("data", m, "") for m in messages), *doubts)
                 ],
             }
-            idata = assemble(problem, upstream, draws, run.seed, records)
-            if options.log_likelihood:
-                add_log_likelihood(idata)
-        with timings.stage("checks"):
-            found = (
-                interruption(draws)
-                + notices(doubts)
-                + fit_notices(idata, options.check_convergence)
-            )
-    set_record(idata, "timings", timings)
-    return idata, found
+            groups = draw_groups(problem, draws, run.seed, np.arange(options.chains), 0)
+            calibration = replace(calibration, signal_pvalue=pvalue)
+            fit = Fit(problem, calibration, estimate, groups, _provenance(run.seed), records)
+            doubts += quick_doubts(Case(fit, judge_mixing=options.check_convergence))
+    return fit, interruption(draws) + notices(doubts)
 
 
-def _estimate_noise(problem: Problem, options: Options) -> NoiseEstimator:
-    pilot = NoiseEstimator(problem.data, problem.subspace, problem.penalty.penalized)
-    if options.learning_rate is None:
-        pilot.estimate(options.sigma, problem.uncompressed)
-    else:
-        pilot.noise = Noise(options.learning_rate**-0.5, "learning_rate", math.inf)
-    return pilot
+def _provenance(seed: int) -> dict[str, str | int]:
+    return {
+        "inference_library": LIBRARY,
+        "inference_library_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
+        "random_seed": seed if seed < 2**63 else str(seed),
+        "map_source": "FISTA, on this fit's own posterior",
+    }
 
 
 def _calibrate(
-    posterior: Posterior, evidence: Evidence, pilot: NoiseEstimator, options: Options
-) -> tuple[Calibration, Plan | None]:
+    model: Model, pilot: PilotFits, options: Options
+) -> tuple[Penalty, Calibration, Plan | None]:
     """Theta, and the sampler's plan if the one that SAPG ran on still suits."""
     if not isinstance(options.theta, SAPG):
-        return Calibration.fixed(posterior.penalty.at(options.theta)), None
-    search = Search(options.theta, posterior, evidence, pilot.reference)
-    start = posterior.with_penalty(search.initial_penalty)
+        return model.prior.at(options.theta), Calibration(np.array([options.theta])), None
+    search = Search(
+        options.theta, model.posterior, pilot.evidence(model.posterior), pilot.reference
+    )
+    start = model.posterior.with_penalty(search.initial_penalty)
     mode = find_mode(start, tolerance=1e-4).b
     plan = options.sampler.plan(start, mode, options.run)
-    calibration = search.run(options.sampler.kernel(start, mode, plan), mode, options.run)
-    moved = calibration.penalty.precision().max() / start.penalty.precision().max()
-    return calibration, plan if 0.5 < moved < 4 else None
+    penalty, calibration = search.run(options.sampler.kernel(start, mode, plan), mode, options.run)
+    moved = penalty.precision().max() / start.penalty.precision().max()
+    return penalty, calibration, plan if 0.5 < moved < 4 else None

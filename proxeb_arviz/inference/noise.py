@@ -1,9 +1,8 @@
-"""The noise scale, which is estimated first and then held fixed."""
+"""The first, quick fits, and the noise scales that they give."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +10,13 @@ from .._types import Array
 from ..advice import use
 from ..errors import InputError
 from ..model import algebra
+from ..model.model import Model
 from ..model.penalty import Penalty
+from ..model.pilot import Noise
 from ..model.posterior import Posterior
 from ..model.quadratic import Data
-from ..model.subspace import Subspace
 from .mode import find_mode
+from .normal_approximation import Evidence
 
 METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
 
@@ -25,43 +26,38 @@ ENOUGH_DOF = 15
 _NORMAL_MAD = 0.6744897501960817
 
 
-class Noise(NamedTuple):
-    sigma: float
-    method: str
-    dof: float  # Infinite when sigma was given.
-
-
 class LeastSquares(NamedTuple):
     b: Array
     rss: float
     dof: int
 
 
-class NoiseEstimator:
+class PilotFits:
     """Least squares and lasso fits under the hard constraints, and the scales that they give.
 
-    It is also the ``Pilot`` on which an adaptive prior bases its weights. Soft constraints play
-    no part: their strength may be stated relative to sigma.
+    Soft constraints play no part: their strength may be stated relative to sigma.
     """
 
-    def __init__(self, data: Data, subspace: Subspace, penalized: Array):
-        self.data, self.subspace, self.penalized = data, subspace, penalized
-        self.n = data.n
-        self.column_norms = np.sqrt(data.matrix.squared_norms)
-        self.noise = Noise(math.nan, "given", math.inf)
-        self._revisable = False
+    def __init__(self, model: Model):
+        self.design, self.data = model.design, model.design.data
+        self.subspace, self.penalized, self.n = model.subspace, model.prior.penalized, self.data.n
+        self.column_norms = np.sqrt(self.data.matrix.squared_norms)
         self._warm: Array | None = None
+        self._evidence: tuple[Penalty, Any, Evidence] | None = None
 
-    @property
-    def sigma(self) -> float:
-        return self.noise.sigma
+    def evidence(self, posterior: Posterior) -> Evidence:
+        """The last one is kept, because the signal test and SAPG mostly want the same."""
+        key = (posterior.smooth.sigma, len(posterior.soft.A))
+        if (
+            self._evidence is None
+            or self._evidence[0] is not posterior.penalty
+            or self._evidence[1] != key
+        ):
+            self._evidence = posterior.penalty, key, Evidence.of(posterior)
+        return self._evidence[2]
 
-    def estimate(self, method: str | float, uncompressed: Callable[[], Data]) -> None:
-        """Set ``noise`` by a method, or to a given value."""
-        if not isinstance(method, str):
-            self.noise = Noise(method, "given", math.inf)
-            return
-        full, self._revisable = self.full_fit, method == "auto"
+    def noise(self, method: str) -> Noise:
+        full = self.full_fit
         if full is not None:
             self._refuse_exact_fit(full.rss)
         if method == "auto":
@@ -74,8 +70,7 @@ class NoiseEstimator:
                     f"none for {len(self.penalized)} columns (or X is sparse and too wide to "
                     "factorise). Use " + use(sigma="post_ols") + ", or give a number."
                 )
-            self.noise = Noise(math.sqrt(full.rss / full.dof), method, full.dof)
-            return
+            return Noise(math.sqrt(full.rss / full.dof), method, float(full.dof))
         sigma, (support, refit) = self.scaled_lasso[1], self._sparse_fit
         if refit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise. Give sigma.")
@@ -85,15 +80,17 @@ class NoiseEstimator:
         elif method == "mad":
             if full is not None:
                 support, refit = np.ones_like(support), full
-            sigma = self._mad(uncompressed(), support, refit)
-        self.noise = Noise(sigma, method, refit.dof)
+            sigma = self._mad(
+                self.design.row_by_row(self.design.rows("sigma='mad'")), support, refit
+            )
+        return Noise(sigma, method, float(refit.dof))
 
-    def revise_noise(self, support: Array) -> None:
-        if self._revisable and self.noise.method != "residual":
-            refit = self.least_squares(support | ~self.penalized)
-            if refit.dof >= self.data.dof / 2:  # Past that, the refit mostly chases noise.
-                self._refuse_exact_fit(refit.rss)
-                self.noise = Noise(math.sqrt(refit.rss / refit.dof), "adaptive", refit.dof)
+    def refit_noise(self, support: Array) -> Noise | None:
+        refit = self.least_squares(support | ~self.penalized)
+        if refit.dof < self.data.dof / 2:  # Past that, the refit mostly chases noise.
+            return None
+        self._refuse_exact_fit(refit.rss)
+        return Noise(math.sqrt(refit.rss / refit.dof), "adaptive", float(refit.dof))
 
     def reference(self) -> Array:
         """The paper's preliminary fit: least squares, or the scaled lasso when p is too large."""

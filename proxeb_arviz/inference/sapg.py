@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +16,7 @@ from .._progress import progress_bar
 from .._random import stream
 from .._types import Array, Record
 from ..errors import InputError
+from ..model.parts import Part, kept
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from .chains import Kernel, Run
@@ -91,18 +92,19 @@ class SAPG:
         return cls(iterations, average_from, warmup, 1.0, 200.0, "reference", bound_factor)
 
 
-class Calibration(NamedTuple):
-    penalty: Penalty  # At the estimate.
-    mcse: float
-    path: Array
-    average_from: int
-    bound_hits: int
-    at_bound: bool
-    converged: bool
+@dataclass(frozen=True)
+class Calibration(Part):
+    """How theta was found. The defaults are those of a theta that was given."""
 
-    @classmethod
-    def fixed(cls, penalty: Penalty) -> Calibration:
-        return cls(penalty, 0.0, np.array([penalty.theta]), 0, 0, False, True)
+    role = home = "calibration"
+
+    path: Array = kept("theta_path", "iteration")
+    mcse: float = kept("theta_mcse", default=0.0)
+    average_from: int = kept("average_from", default=0)
+    bound_hits: int = kept("bound_hits", default=0)
+    at_bound: bool = kept("theta_at_bound", default=False)
+    converged: bool = kept("theta_converged", default=True)
+    signal_pvalue: float = kept("signal_pvalue", default=math.nan)
 
 
 class Search:
@@ -181,7 +183,7 @@ class Search:
             support_dimension=float(self.posterior.subspace.dimension),
         )
 
-    def run(self, kernel: Kernel, mode: Array, run: Run) -> Calibration:
+    def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
         settings = self.settings
         chain = kernel.start(stream(run.seed, "theta"))
         chain.at(mode if self.reference is None else self.reference)
@@ -204,12 +206,12 @@ class Search:
                 if bar is not None:
                     bar.update(steps)
                 if done == goal:
-                    result, shortfall = self._assess(np.concatenate(traces))
+                    penalty, result, shortfall = self._assess(np.concatenate(traces))
                     if shortfall <= 1 or 2 * goal > limit:
-                        return result
+                        return penalty, result
                     goal *= 2
 
-    def _assess(self, trace: Array) -> tuple[Calibration, float]:
+    def _assess(self, trace: Array) -> tuple[Penalty, Calibration, float]:
         """The estimate, and its error as a multiple of the error aimed for."""
         start = self.settings.average_from
         start = len(trace) // 4 if start is None else start
@@ -234,7 +236,11 @@ class Search:
         penalty = self.penalty_at(eta, shape)
         hits, at_bound = int(trace["bounded"].sum()), bool(tail["bounded"].mean() > 0.01)
         error = penalty.theta * mcse
-        return Calibration(penalty, error, path, start, hits, at_bound, shortfall <= 3), shortfall
+        return (
+            penalty,
+            Calibration(path, error, start, hits, at_bound, bool(shortfall <= 3)),
+            shortfall,
+        )
 
 
 def _errors(path: Array, newton: Array, low: float, high: float) -> tuple[float, float]:

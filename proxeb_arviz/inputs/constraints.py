@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._types import Array
 from ..errors import InputError
+from ..model.support import Support
 from .columns import ColumnIndex, finite_array
 
 
@@ -98,17 +99,6 @@ def sum_to_one(columns: Any = None, tau: Any = None, kappa: Any = None) -> SoftC
     return SoftConstraint(_Sum(columns), 1.0, tau, kappa)
 
 
-class Constraints(NamedTuple):
-    """All rows, in the user's units. Each soft row has a tau or a kappa, and NaN for the other."""
-
-    hard: Array
-    soft: Array
-    target: Array
-    tau: Array
-    kappa: Array
-    covers_all: bool = False  # Whether a sum was left to run over every column.
-
-
 def _per_row(value: Any, A: Any, count: int, name: str) -> Array:
     if (
         isinstance(value, pd.Series)
@@ -124,7 +114,8 @@ def _per_row(value: Any, A: Any, count: int, name: str) -> Array:
     return np.broadcast_to(array, count)
 
 
-def resolve(given: Any, index: ColumnIndex) -> Constraints:
+def resolve(given: Any, index: ColumnIndex) -> tuple[Support, bool]:
+    """All the rows, and whether a sum was left to run over every column."""
     given = () if given is None else given
     items = list(given) if isinstance(given, Iterable) else [given]
     none = np.zeros((0, len(index.names)))
@@ -142,4 +133,4 @@ def resolve(given: Any, index: ColumnIndex) -> Constraints:
             )
     target, tau, kappa = np.hstack(numbers)
     covers_all = any(isinstance(item.A, _Sum) and item.A.columns is None for item in items)
-    return Constraints(np.vstack(hard), np.vstack(soft), target, tau, kappa, covers_all)
+    return Support(np.vstack(hard), np.vstack(soft), target, tau, kappa), covers_all

@@ -10,11 +10,6 @@ from ..model.quadratic import Data
 from ..model.subspace import Subspace
 
 
-def constant_columns(mean: Array, sd: Array) -> Array:
-    """Those that vary by no more than the rounding of their values."""
-    return sd <= 2 * np.finfo(float).eps * np.abs(mean)
-
-
 def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
     """Report columns that are the same up to units, by their projections on random vectors."""
     probes = np.random.default_rng(0).standard_normal((matrix.shape[0], 4))

@@ -10,13 +10,14 @@ import xarray as xr
 from .. import _checks
 from .._resources import require_memory
 from .._types import Array
-from ..errors import InputError, Notice, listing
+from ..errors import InputError, listing
+from ..model.statistics import Moments
 from .encoding import Encoding, refuse_identifier
 from .excerpt import Excerpt, typical_rows
 from .interpretation import as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
 from .pairing import is_dask, needs_labels, unpaired
-from .statistics import Moments, Statistics
+from .problem import Intake
 from .tables import as_label, column_names, default_names, unmasked
 
 _FAN_IN = 8
@@ -71,7 +72,7 @@ def in_memory(X: Any, sides: list[Any]) -> list[Any]:
 
 def reduce_lazily(
     X: Any, responses: list[Any], weights: Any, missing: str, intercept: bool
-) -> tuple[Encoding, Statistics, Excerpt, list[Notice]]:
+) -> Intake:
     dask = _checks.optional_import("dask", "dask")
     sides = responses + [weights] * (weights is not None)
     split = _frame_blocks if hasattr(X, "columns") else _array_blocks
@@ -96,7 +97,8 @@ def reduce_lazily(
     both = np.append(kept, np.arange(p, len(moments.mean)))
     moments = moments._replace(mean=moments.mean[both], scatter=moments.scatter[np.ix_(both, both)])
     excerpt = excerpt._replace(X=excerpt.X[:, kept])
-    return encoding, moments.statistics(len(kept), intercept), excerpt, notices + encoding.notices()
+    statistics = moments.statistics(len(kept), intercept)
+    return Intake(encoding, statistics, None, excerpt, notices + encoding.notices())
 
 
 def _without_empty_levels(

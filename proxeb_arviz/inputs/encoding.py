@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,22 @@ class Encoding:
     ) -> Encoding:
         return cls(columns, named, levels, None if intercept else next(iter(levels), None))
 
+    def record(self) -> dict[str, Any]:
+        """For JSON. Without factors the columns are the coefficients, so they are not repeated."""
+        columns = {"columns": self.columns} if self.levels else {}
+        return {
+            "named": self.named,
+            "levels": self.levels,
+            **columns,
+            "preparation": self.preparation._asdict(),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], names: Iterable[Any], intercept: bool) -> Encoding:
+        columns = record.get("columns") or list(map(str, names))
+        encoding = cls.of(columns, record["named"], record["levels"], intercept)
+        return replace(encoding, preparation=Preparation(**record.get("preparation", {})))
+
     def indicated(self, factor: str) -> list[str]:
         levels = self.levels[factor]
         return levels if factor == self.without_baseline or len(levels) == 1 else levels[1:]
@@ -66,7 +83,7 @@ class Encoding:
         """The names of each factor's indicators."""
         return {f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels}
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         factors = self.factors
         return column_names(n for column in self.columns for n in factors.get(column, [column]))

@@ -1,71 +1,50 @@
-"""The door: from what the user passed to a ``Problem``."""
+"""The door: from the data that the user passed to one checked problem for each response."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from .. import _checks
 from .._resources import single_threaded_blas
 from ..errors import InputError
-from ..model.priors.base import Prior
+from ..model.statistics import Rows, can_compress, is_large, summarise
 from .distributed import in_memory, is_lazy, reduce_lazily
 from .excerpt import Excerpt, typical_rows
-from .observations import Observations, observe
+from .observations import observe
 from .preparation import Preparation, Unprepared
-from .problem import Problem, bind_model
-from .statistics import can_compress, is_large, summarise
+from .problem import Intake, Problem, Specification, bind_model
 
 
 def take_in(
     X: Any,
     responses: list[Any],
-    *,
-    prior: Prior,
-    unpenalized: Any,
-    constraints: Any,
-    intercept: bool,
-    standardize: bool,
+    spec: Specification,
     weights: Any,
     missing: str,
     keep_rows: bool | None,
-) -> Problem:
-    if not isinstance(prior, Prior):
-        raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
-    intercept = _checks.flag("intercept", intercept)
-    standardize = _checks.flag("standardize", standardize)
+) -> list[Problem]:
     _checks.choice("missing", missing, ("raise", "drop"))
     keep_rows = None if keep_rows is None else _checks.flag("keep_rows", keep_rows)
-
+    if not spec.likelihood.compressible:
+        if keep_rows is False or (is_lazy(X) and not keep_rows):
+            raise InputError("This likelihood needs every row in memory. Pass keep_rows=True.")
+        keep_rows = True
     preparation = Preparation()
     if isinstance(X, Unprepared):
         X, preparation = X.preparation.apply(X.frame), X.preparation
-    observed: Observations | None = None
     if is_lazy(X) and not keep_rows:
-        encoding, statistics, excerpt, notices = reduce_lazily(
-            X, responses, weights, missing, intercept
-        )
+        data = reduce_lazily(X, responses, weights, missing, spec.intercept)
     else:
         X, *responses, weights = in_memory(X, [*responses, weights])
-        observed = observe(X, responses, weights, missing, intercept)
-        excerpt = Excerpt.of(observed)
-        encoding, notices, large = observed.encoding, observed.notices, is_large(observed.X)
-        if large:  # The one stage that gains from BLAS threads.
-            statistics = summarise(observed, intercept)
-        else:
-            with single_threaded_blas():
-                statistics = summarise(observed, intercept)
+        observed = observe(X, responses, weights, missing, spec.intercept)
+        excerpt, large = Excerpt.of(observed), is_large(observed.X)
+        with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
+            statistics = summarise(Rows(observed.X, observed.Y, observed.weights), spec.intercept)
         if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
             observed = replace(observed, X=None)
             excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
+        data = Intake(observed.encoding, statistics, observed, excerpt, observed.notices)
     with single_threaded_blas():
-        problem = bind_model(
-            replace(encoding, preparation=preparation),
-            statistics,
-            observed,
-            prior=prior,
-            unpenalized=unpenalized,
-            constraints=constraints,
-            intercept=intercept,
-            standardize=standardize,
+        return bind_model(
+            data._replace(encoding=replace(data.encoding, preparation=preparation)), spec
         )
-    problem.notices[:0] = notices
-    return replace(problem, excerpt=excerpt)

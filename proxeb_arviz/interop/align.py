@@ -1,6 +1,5 @@
 """Putting another library's posterior in our layout."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,9 @@ import xarray as xr
 
 from .._types import Container
 from ..errors import InputError, listing
-from ..results.compat import make_container
-from ..results.stored import Stored
-from .matching import SAMPLE_DIMS, match
+from ..results.container import read_fit, with_records
+from ..results.fit import SAMPLE_DIMS
+from .matching import match
 from .sources import foreign_groups
 
 _SHARED = ("observed_data", "constant_data", "calibration", "point_estimate")
@@ -40,8 +39,8 @@ def align(
     intercept_name : str, optional
         By default ``intercept`` or ``Intercept``. A scalar ``sigma`` is kept too, for predictions.
     """
-    stored, groups = Stored(like), foreign_groups(other)
-    source = groups["posterior"]
+    fit, groups = read_fit(like), foreign_groups(other)
+    source, names = groups["posterior"], fit.problem.encoding.names
     source = source[[name for name, v in source.items() if set(SAMPLE_DIMS) <= set(v.dims)]]
     if not source.data_vars:
         raise InputError("The other posterior has no variable with the dimensions chain and draw.")
@@ -50,14 +49,14 @@ def align(
         raise InputError(
             f"{intercept_name!r} is not among the scalar variables {listing(scalars)}."
         )
-    options = [n for n in ("intercept", "Intercept") if n in scalars and n not in stored.names]
+    options = [n for n in ("intercept", "Intercept") if n in scalars and n not in names]
     extras = {"intercept": intercept_name or next(iter(options), None)}
-    extras["sigma"] = "sigma" if "sigma" in scalars and "sigma" not in stored.names else None
+    extras["sigma"] = "sigma" if "sigma" in scalars and "sigma" not in names else None
     extras = {ours: theirs for ours, theirs in extras.items() if theirs is not None}
     found = match(
         source,
-        stored.names,
-        stored.encoding.named,
+        names,
+        fit.problem.encoding.named,
         var_name,
         {*options, *map(str, extras.values())},
     )
@@ -68,26 +67,24 @@ def align(
         ours: source[theirs].variable.transpose(*SAMPLE_DIMS).astype(float)
         for ours, theirs in extras.items()
     }
-    own = ("sampler_plan", "chain_state", "timings")
-    attrs = {name: value for name, value in stored.draws.attrs.items() if name not in own}
-    attrs["aligned_from"] = (
-        f"{source.attrs.get('inference_library', type(other).__name__)}: {found.how}"
-    )
-    attrs["map_source"] = "borrowed from the proxeb_arviz fit that this was aligned to"
-    attrs["data_warnings"] = json.dumps([])
-    if findings := stored.record("data_findings"):  # Those about the values hold for any model.
-        attrs["data_findings"] = json.dumps([f for f in findings if f["code"] in _OF_ANY_MODEL])
-    posterior = xr.Dataset(variables, {**coords, "coef": stored.constants["coef"].values}, attrs)
+    library = source.attrs.get("inference_library", type(other).__name__)
+    attrs = fit.attrs | {
+        "aligned_from": f"{library}: {found.how}",
+        "map_source": "borrowed from the proxeb_arviz fit that this was aligned to",
+    }
+    records = {name: fit.records[name] for name in ("settings", "parts", "encoding")}
+    findings = [f for f in fit.records.get("data_findings", ()) if f["code"] in _OF_ANY_MODEL]
+    records |= {"data_warnings": [], "data_findings": findings}
     aligned = {
-        "posterior": posterior,
-        **{n: stored.groups[n] for n in _SHARED if n in stored.groups},
+        "posterior": xr.Dataset(variables, {**coords, "coef": fit.names}),
+        **{name: fit.groups[name] for name in _SHARED if name in fit.groups},
     }
     if "sample_stats" in groups:
         aligned["sample_stats"] = groups["sample_stats"]
     for name in ("log_likelihood", "posterior_predictive"):
         if name in groups and "observed_data" in aligned:
             aligned |= _pointwise(name, groups, aligned["observed_data"]["y"])
-    return make_container(aligned, attrs)
+    return with_records(aligned, attrs, records)
 
 
 def _pointwise(name: str, groups: dict[str, xr.Dataset], y: xr.DataArray) -> dict[str, xr.Dataset]:

@@ -8,14 +8,15 @@ from scipy import linalg, sparse
 from .._resources import require_memory
 from .._types import Array, Container
 from ..errors import InputError
-from ..results.stored import Stored
+from ..model.likelihoods.base import Likelihood, Observed
+from ..results.container import read_fit
 
 
 @dataclass(frozen=True)
 class Exported:
     """With sigma and theta at their fitted values, the log density of beta is
 
-    -|y - level - X beta|^2_weights / (2 sigma^2) - l1 . |beta| - ridge . beta^2 / 2
+    log likelihood(level + X beta) - l1 . |beta| - ridge . beta^2 / 2
     - sum_g group_rate_g |(scale beta)_g| - |soft_A beta - soft_b|^2_tau / 2,
 
     where X is centred, and ``level``, the mean response, has a flat prior. Sampling that in place
@@ -25,11 +26,9 @@ class Exported:
 
     names: list[str]
     X: Array
-    y: Array
-    sd: Array  # Of each row.
+    observed: Observed
     labels: Array | None
-    compressed: bool
-    likelihood: bool
+    likelihood: Likelihood
     x_mean: Array | None  # None without an intercept.
     y_mean: float
     level_sd: float
@@ -45,56 +44,51 @@ class Exported:
 
 
 def export(idata: Container) -> Exported:
-    stored = Stored(idata)
-    if stored.settings["prior"]["custom"]:
+    fit = read_fit(idata)
+    model, design, penalty = fit.model, fit.model.design, fit.model.prior
+    if not penalty.transparent:
         raise InputError("A CustomPrior is Python code, which cannot be exported.")
-    problem, observed = stored.problem, stored.observed
-    statistics, penalty, placement = problem.statistics, problem.penalty, problem.placement
-    p, x_mean = len(stored.names), statistics.mean[:-1] if problem.intercept else None
-
-    compressed = observed is None or observed.X is None
-    if observed is None or compressed:
-        X, y = statistics.matrix.columns(np.arange(p)), statistics.targets[:, 0]
-        sd, labels = np.full(len(y), stored.sigma), None
+    placement, p, support = design.placement, len(fit.names), model.support
+    x_mean, compressed = (
+        design.x_mean if design.intercept else None,
+        design.sufficient_X is not None,
+    )
+    if compressed:
+        X, y, weights = design.sufficient_X, design.sufficient_y, None
     else:
         require_memory(
-            2 * statistics.n * p, "A dense X for the exported model", "Export a smaller fit."
+            2 * design.n * p, "A dense X for the exported model", "Export a smaller fit."
         )
-        X = observed.X.toarray() if sparse.issparse(observed.X) else observed.X
-        X, y, labels = X if x_mean is None else X - x_mean, observed.Y[:, 0], observed.labels
-        sd = stored.sigma / np.sqrt(
-            np.ones(len(y)) if observed.weights is None else observed.weights
-        )
+        (X, _, weights), y = design.rows("Exporting"), design.y
+        X = (X.toarray() if sparse.issparse(X) else X) - (0 if x_mean is None else x_mean)
 
     t1, t2 = penalty.strength
     alone, number = penalty.block_size == 1, placement.spread(penalty.group, -1)
     several, first = np.unique(penalty.group[~alone], return_index=True)
     span = None
-    if problem.subspace.rank or not problem.live.all():
+    if model.subspace.rank or design.fixed.any():
         require_memory(2 * p * p, "A basis for the constraints", "Export a smaller fit.")
-        span = np.zeros((p, problem.subspace.dimension))
-        span[problem.live] = placement.unit[:, None] * _sparse_span(problem.subspace.basis)
-    on = np.isfinite(problem.constraints.tau)
+        span = np.zeros((p, model.subspace.dimension))
+        span[~design.fixed] = placement.unit[:, None] * _sparse_span(model.subspace.basis)
+    on = np.isfinite(support.tau)
     return Exported(
-        names=stored.names,
+        names=list(fit.names),
         X=X,
-        y=y,
-        sd=sd,
-        labels=labels,
-        compressed=compressed,
-        likelihood=stored.settings["learning_rate"] is None and not compressed,
+        observed=Observed(y, np.ones(len(y)) if weights is None else weights, compressed),
+        labels=None if compressed else fit.problem.labels,
+        likelihood=model.likelihood,
         x_mean=x_mean,
-        y_mean=float(statistics.mean[-1]),
-        level_sd=stored.sigma / np.sqrt(statistics.weight),
-        scale=problem.scale,
-        l1=placement.spread(t1 * penalty.weight * alone) * problem.scale,
-        ridge=placement.spread(t2 * penalty.ridge) * problem.scale**2,
+        y_mean=design.y_mean,
+        level_sd=model.likelihood.intercept_sd(design, {}),
+        scale=design.scale,
+        l1=placement.spread(t1 * penalty.weight * alone) * design.scale,
+        ridge=placement.spread(t2 * penalty.ridge) * design.scale**2,
         groups=(several[:, None] == number).astype(float),
         group_rate=t1 * penalty.weight[~alone][first],
         span=span,
-        soft_A=problem.constraints.soft[on],
-        soft_b=problem.constraints.target[on],
-        soft_tau=problem.constraints.tau[on],
+        soft_A=support.soft[on].reshape(-1, p),
+        soft_b=support.target[on],
+        soft_tau=support.tau[on],
     )
 
 

@@ -9,8 +9,7 @@ import xarray as xr
 
 from ..errors import InputError, listing
 from ..inputs.tables import column_names, not_among
-
-SAMPLE_DIMS = ("chain", "draw")
+from ..results.fit import SAMPLE_DIMS
 
 
 class Match(NamedTuple):

@@ -17,21 +17,18 @@ def to_pymc(idata: Container) -> Any:
     """
     pm = _checks.optional_import("pymc", "pymc")
     model = export(idata)
-    coords = {"coef": model.names} | ({"obs": model.labels} if model.likelihood else {})
+    coords = {"coef": model.names} | ({"obs": model.labels} if model.labels is not None else {})
     with pm.Model(coords=coords) as pymc_model:
         beta = _coefficients(pm, model)
         mean = pm.math.dot(model.X, beta)
         if model.x_mean is not None:
             offset = pm.Flat("level_offset") * model.level_sd
             pm.Deterministic("intercept", model.y_mean + offset - pm.math.dot(model.x_mean, beta))
-            if model.compressed:
+            if model.observed.compressed:
                 pm.Potential("level", -0.5 * (offset / model.level_sd) ** 2)
             else:
                 mean = mean + model.y_mean + offset
-        if model.likelihood:
-            pm.Normal("y", mean, model.sd, observed=model.y, dims="obs")
-        else:
-            pm.Potential("loss", -0.5 * (((model.y - mean) / model.sd) ** 2).sum())
+        model.likelihood.add_to_pymc(pm, mean, model.observed)
         if len(model.soft_b):
             gap = (pm.math.dot(model.soft_A, beta) - model.soft_b) / model.soft_tau
             pm.Potential("soft_constraints", -0.5 * (gap**2).sum())

@@ -37,11 +37,9 @@ def to_stan(idata: Container) -> StanProgram:
         blocks["data"].append(f"{kind} {name};")
         data[name] = np.asarray(value).tolist()
 
-    given("int", "N", len(model.y))
+    given("int", "N", len(model.X))
     given("int", "P", len(model.names))
     given("matrix[N, P]", "X", model.X)
-    given("vector[N]", "y", model.y)
-    given("vector[N]", "sigma", model.sd)
     given("vector[P]", "coef_scale", model.scale)
     given("vector[P]", "l1", model.l1)
     given("vector[P]", "ridge", model.ridge)
@@ -76,15 +74,18 @@ def to_stan(idata: Container) -> StanProgram:
         given("real", "level_sd", model.level_sd)
         blocks["parameters"].append("real<offset=y_mean, multiplier=level_sd> level;")
         blocks["generated quantities"].append("real intercept = level - dot_product(x_mean, beta);")
-        if model.compressed:
+        if model.observed.compressed:
             blocks["model"].append("level ~ normal(y_mean, level_sd);")
         else:
             level = "level"
-    blocks["model"].append(f"y ~ normal({level} + X * beta, sigma);")
-    if model.likelihood:
+    statement, pointwise = model.likelihood.stan_text(
+        level + " + X{} * beta", model.observed, given
+    )
+    blocks["model"].append(statement)
+    if pointwise and not model.observed.compressed:
         blocks["generated quantities"] += [
             "vector[N] log_lik;",
-            f"for (i in 1:N) log_lik[i] = normal_lpdf(y[i] | {level} + X[i] * beta, sigma[i]);",
+            f"for (i in 1:N) log_lik[i] = {pointwise};",
         ]
     sections = (
         f"{name} {{\n" + "".join(f"  {line}\n" for line in lines) + "}\n"

@@ -1,15 +1,17 @@
-"""The penalty that every prior resolves to."""
+"""The prior as a part of a model: the penalty that every ``Prior`` resolves to."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._jit import aligned_zeros, record
 from .._types import Array
+from ..errors import InputError
+from .parts import Part, Slot, kept
 from .proximal import PenaltyArrays
 from .subspace import Subspace
 
@@ -20,23 +22,43 @@ class Strength(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Penalty:
+class Penalty(Part):
     """theta (l1_ratio sum_g weight_g |b_g|_2 + (1 - l1_ratio) sum_j ridge_j b_j^2 / 2).
 
     Coordinates with the same ``group`` number layout one block g, and share its weight.
     """
 
-    weight: Array
-    group: Array
-    ridge: Array
-    l1_ratio: float = 1.0
+    role, home = "prior", "calibration"
+
+    weight: Array = kept("penalty_weight", "coef", fill=1.0)
+    group: Array = kept("penalty_group", "coef", fill=-1)
+    ridge: Array = kept("penalty_ridge", "coef", fill=0.0)
+    l1_ratio: float = kept("l1_ratio", default=1.0)
     estimate_ratio: bool = False
-    theta: float = 1.0
+    theta: float = kept("theta", default=1.0)
+    adaptive: bool = False  # Whether the weights may follow a first look at the data.
 
     @classmethod
-    def weighted(cls, weight: Array, group: Array | None = None) -> Self:
-        group = np.arange(len(weight)) if group is None else group
-        return cls(weight, np.unique(group, return_inverse=True)[1], (weight > 0).astype(float))
+    def weighted(cls, weight: Array, group: Array | None = None, **others: Any) -> Self:
+        group = np.unique(np.arange(len(weight)) if group is None else group, return_inverse=True)[
+            1
+        ]
+        return cls(weight, group, **{"ridge": (weight > 0).astype(float), **others})
+
+    def shown(self) -> dict[Slot, Any]:
+        return {Slot("penalized", ("coef",), "constant_data", True): self.penalized}
+
+    @property
+    def complete(self) -> bool:
+        """False while it lacks code that a file could not hold."""
+        return True
+
+    def with_code(self, prior: Any) -> Self:
+        raise InputError("prior is only for fits with a CustomPrior; others are stored whole.")
+
+    def require_code(self) -> None:
+        if not self.complete:
+            raise InputError("A CustomPrior's code is not stored. Pass it again as prior=.")
 
     def at(self, theta: float, l1_ratio: float | None = None) -> Self:
         return replace(self, theta=theta, l1_ratio=self.l1_ratio if l1_ratio is None else l1_ratio)

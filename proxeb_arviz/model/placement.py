@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from .matrix import Matrix
 
 
 class Placement(NamedTuple):
@@ -38,4 +39,8 @@ class Placement(NamedTuple):
 
     def functionals(self, A: Array) -> Array:
         """Rows that act on beta, as rows that act on b. A plain sum becomes a weighted one."""
-        return A[:, self.columns] * self.unit
+        return A.reshape(-1, self.width)[:, self.columns] * self.unit
+
+    def working(self, matrix: Matrix) -> Matrix:
+        whole = len(self.columns) == self.width
+        return (matrix if whole else matrix.subset(self.columns)).scaled(self.unit)

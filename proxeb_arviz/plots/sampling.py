@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from .._types import Container
 from ..diagnostics.mixing import ESS_FLOOR, directional_ess
 from ..errors import InputError
-from ..results.stored import Stored
+from ..results.container import own_groups
 from . import canvas
 
 
 def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
     """Theta's path, the stretch that was averaged, and the estimate."""
-    calibration = Stored(idata).calibration
+    calibration = own_groups(idata)["calibration"]
     path, theta = calibration["theta_path"].values, float(calibration["theta"])
     if len(path) < 2:
         raise InputError("theta was given, not calibrated, so there is no SAPG path to plot.")

@@ -1,12 +1,15 @@
 """Undoing what xarray lets a user do to a container: sort it, transpose it, or drop a dimension."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, sliced_away
+
+LIBRARY = "proxeb_arviz"
 
 Groups = dict[str, xr.Dataset]
 
@@ -14,6 +17,12 @@ Groups = dict[str, xr.Dataset]
 FIXED_GROUPS = ("constant_data", "calibration", "point_estimate")
 _CORE = ("posterior", "observed_data", *FIXED_GROUPS)
 _LEADING = ("chain", "draw", "obs", "row", "hard_constraint", "soft_constraint")
+
+
+def is_ours(groups: Groups) -> bool:
+    """Whether this is a fit of ours, or another library's that was aligned to one."""
+    whole = all(name in groups for name in ("posterior", *FIXED_GROUPS))
+    return whole and "settings" in groups["posterior"].attrs
 
 
 def with_sample_dims(group: xr.Dataset) -> xr.Dataset:
@@ -41,13 +50,6 @@ def require_one_run(groups: Groups) -> None:
         raise sliced_away("coefficients")
 
 
-def sliced_away(what: str) -> InputError:
-    return InputError(
-        f"This needs the whole fit, and some {what} were sliced away, repeated or renamed in part. "
-        "Pass the whole fit, and slice the result."
-    )
-
-
 def in_fitted_order(groups: Groups) -> Groups:
     """The groups with their coefficients, rows and dimensions in the order of the fit."""
     require_one_run(groups)
@@ -60,10 +62,14 @@ def in_fitted_order(groups: Groups) -> Groups:
     arranged = {name: with_sample_dims(group) for name, group in groups.items()}
     for name in (name for name in _CORE if name in groups):
         group = reordered(arranged[name], order)
-        if any(v.ndim > 1 and v.dims[-1] in _LEADING for v in group.variables.values()):
+        if any(v.dims != _in_order(v.dims) for v in group.variables.values()):
             group = group.transpose(*_LEADING, ..., missing_dims="ignore")
         arranged[name] = group
     return arranged
+
+
+def _in_order(dims: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(sorted(dims, key=lambda dim: (*_LEADING, dim).index(dim)))
 
 
 def reordered(group: xr.Dataset, order: Mapping[str, pd.Index]) -> xr.Dataset:

@@ -19,11 +19,10 @@ from .. import _checks
 from .._types import Array, Container
 from ..errors import InputError
 from . import disk
-from .arrangement import positions
+from .arrangement import Groups
 from .compat import groups_of, make_container
 from .disk import PathLike
-from .layout import FORMAT_VERSION
-from .stored import is_ours
+from .migration import FORMAT_VERSION, upgraded
 
 _CHUNK = 2**19  # Values in one chunk on disk.
 
@@ -41,8 +40,9 @@ def save(idata: Container, path: PathLike) -> Path:
     The file is replaced in one step, so a save that fails or is interrupted leaves the old one
     whole. Variables are compressed where a sample shows that it pays, which draws seldom do.
     """
-    groups = {name: group.drop_encoding() for name, group in groups_of(idata).items()}
-    groups = {"/": xr.Dataset(attrs={**idata.attrs, "format_version": FORMAT_VERSION}), **groups}
+    groups, attrs = _current(groups_of(idata), idata.attrs)
+    groups = {name: group.drop_encoding() for name, group in groups.items()}
+    groups = {"/": xr.Dataset(attrs={**attrs, "format_version": FORMAT_VERSION}), **groups}
     encodings = {
         name: {key: _encoding(variable) for key, variable in group.data_vars.items()}
         for name, group in groups.items()
@@ -117,9 +117,13 @@ def load(path: PathLike, lazy: bool = False) -> Container:
         raise InputError(f"Cannot read {path}: something keeps writing to it.")
     if not groups:
         raise InputError(f"{path} is a NetCDF file, but it holds no ArviZ groups.")
-    if is_ours(groups):
-        groups["constant_data"] = positions(groups["constant_data"])
+    groups, attrs = _current(groups, attrs)
     return make_container(groups, attrs)
+
+
+def _current(groups: Groups, attrs: Mapping[str, Any]) -> tuple[Groups, dict[str, Any]]:
+    newer = upgraded(groups)
+    return newer, {**attrs, **({} if newer is groups else newer["posterior"].attrs)}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Predictions, and the groups that ArviZ's LOO and predictive plots read."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,43 +18,28 @@ from ..inputs.columns import finite_array
 from ..inputs.observations import new_rows
 from ..inputs.tables import as_column, paired
 from .compat import groups_of, set_group
+from .container import read_fit
 from .draws import project
-from .stored import Stored
-
-_DIMS = ("chain", "draw", "obs")
+from .fit import SAMPLE_DIMS, Fit
 
 
-def _mean(stored: Stored, X: Any, copies: int) -> Array:
-    """Draws of intercept + X beta, given that ``copies`` arrays of that size will be held."""
-    beta = stored.beta
+def _linear(fit: Fit, X: Any) -> Array:
+    """Draws of intercept + X beta, if there is room for them and for one more such array."""
     remedy = (
         "Use fewer rows at a time, or thin the draws with idata.sel(draw=slice(None, None, 10))."
     )
-    require_memory(
-        copies * beta.shape[0] * beta.shape[1] * X.shape[0], "A value for each draw and row", remedy
-    )
-    mean = project(beta, X)
-    if "intercept" in stored.draws:
-        mean += stored.draws["intercept"].transpose("chain", "draw").values[..., None]
-    elif stored.settings["intercept"]:
+    require_memory(2 * fit.beta[..., 0].size * X.shape[0], "A value for each draw and row", remedy)
+    linear = project(fit.beta, X)
+    if "intercept" in fit.scalars:
+        linear += fit.scalars["intercept"][..., None]
+    elif fit.model.design.intercept:
         raise InputError("This aligned fit has no intercept. Name it with align(intercept_name=).")
-    return mean
+    return linear
 
 
-def _noise_scale(stored: Stored, weights: Array | None) -> Any:
-    """Ours is a plug-in. An aligned fit that sampled its own sigma keeps those draws."""
-    sigma = stored.sigma
-    if "sigma" in stored.draws:
-        sigma = stored.draws["sigma"].transpose("chain", "draw").values[..., None]
-    return sigma if weights is None else sigma / np.sqrt(weights)
-
-
-def _coords(stored: Stored, labels: Array | None) -> dict[str, Any]:
-    return {
-        "chain": stored.draws["chain"].values,
-        "draw": stored.draws["draw"].values,
-        "obs": labels,
-    }
+def _pointwise(fit: Fit, variables: dict[str, Array], labels: Array) -> xr.Dataset:
+    coords = {**{dim: fit.beta[dim].values for dim in SAMPLE_DIMS}, "obs": labels}
+    return xr.Dataset({name: (tuple(coords), values) for name, values in variables.items()}, coords)
 
 
 def _row_keys(X: Any, labels: Array) -> Iterator[int]:
@@ -69,19 +54,6 @@ def _row_keys(X: Any, labels: Array) -> Iterator[int]:
         digest = hashlib.blake2b(str(label).encode(errors="replace") + b"\0", digest_size=16)
         digest.update(np.concatenate([columns[values != 0], values[values != 0]], dtype=float).data)
         yield int.from_bytes(digest.digest())
-
-
-def _responses(
-    stored: Stored, mean: Array, rows: Iterable[int], weights: Array | None, random_seed: Any
-) -> Array:
-    """Each row has a stream of its own, so its noise is the same in whatever call it comes."""
-    seed = stored.seed if random_seed is None else _checks.seed(random_seed)
-    noise = np.empty(mean.shape[::-1])
-    for key, out in zip(rows, noise, strict=True):
-        stream(seed, "prediction", key).standard_normal(out=out)
-    noise = noise.T
-    noise *= _noise_scale(stored, weights)
-    return np.add(noise, mean, out=noise)
 
 
 def predict(
@@ -99,12 +71,19 @@ def predict(
         ``mu(chain, draw, obs)``, draws of the mean; ``y``, draws of the response, which a fit with
         a ``learning_rate`` lacks; and ``mu_map(obs)``, the MAP's prediction.
     """
-    stored = Stored(idata)
+    return predictions(read_fit(idata), X_new, weights, random_seed)
+
+
+def predictions(
+    fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None
+) -> xr.Dataset:
     if X_new is None:
-        observed = stored.rows("Predicting at the fitted rows")
-        X, labels, w = observed.X, observed.labels, observed.weights
+        (X, _, w), labels = (
+            fit.model.design.rows("Predicting at the fitted rows"),
+            fit.problem.labels,
+        )
     else:
-        (X, labels), w = new_rows(X_new, stored.encoding), None
+        (X, labels), w = new_rows(X_new, fit.problem.encoding), None
     if weights is not None:
         column, index = as_column(weights, "weights")
         rows = getattr(X_new, "index", None) if hasattr(X_new, "columns") else None
@@ -113,17 +92,21 @@ def predict(
         w = finite_array(paired(column, index, rows, X.shape[0], "weights"), "weights")
         if (w <= 0).any():
             raise InputError("The weights of rows to predict must be positive.")
-    mean = _mean(stored, X, copies=2)
-    variables: dict[str, Any] = {"mu": (_DIMS, mean)}
-    if stored.settings["learning_rate"] is None:
-        variables["y"] = (_DIMS, _responses(stored, mean, _row_keys(X, labels), w, random_seed))
-    estimate = stored.estimate
-    variables["mu_map"] = (
-        "obs",
-        X @ estimate["beta_map"].values + float(estimate["intercept_map"]),
+    seed = fit.seed if random_seed is None else _checks.seed(random_seed)
+    # Each row has a stream of its own, so its noise is the same in whatever call it comes.
+    rngs = (stream(seed, "prediction", key) for key in _row_keys(X, labels))
+    result = _pointwise(
+        fit, fit.model.likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
     )
-    result = xr.Dataset(variables, _coords(stored, labels))
-    return stored.as_given(result) if X_new is None else result
+    result["mu_map"] = "obs", X @ fit.estimate.beta + fit.estimate.intercept
+    return fit.as_given(result) if X_new is None else result
+
+
+def log_likelihood(fit: Fit) -> xr.Dataset:
+    fit.model.likelihood.require_density("The log-likelihood, and so LOO,")
+    X, Y, weights = fit.model.design.rows("The pointwise log-likelihood")
+    values = fit.model.likelihood.log_density(Y[:, 0], _linear(fit, X), weights, fit.scalars)
+    return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))
 
 
 def _add(idata: Container, name: str, group: xr.Dataset) -> Container:
@@ -135,8 +118,9 @@ def _add(idata: Container, name: str, group: xr.Dataset) -> Container:
 
 def add_posterior_predictive(idata: Container, random_seed: Any = None) -> Container:
     """Add the ``posterior_predictive`` group to the fit, in place, and return the fit."""
-    Stored(idata).require_likelihood("A posterior predictive")
-    return _add(idata, "posterior_predictive", predict(idata, random_seed=random_seed)[["y"]])
+    fit = read_fit(idata)
+    fit.model.likelihood.require_density("A posterior predictive")
+    return _add(idata, "posterior_predictive", predictions(fit, random_seed=random_seed)[["y"]])
 
 
 def add_log_likelihood(idata: Container) -> Container:
@@ -145,13 +129,4 @@ def add_log_likelihood(idata: Container) -> Container:
     Sigma and theta are plug-ins that were estimated from every row, so ``az.loo`` is optimistic
     beside a model that samples them.
     """
-    stored = Stored(idata)
-    stored.require_likelihood("The log-likelihood, and so LOO,")
-    observed = stored.rows("The pointwise log-likelihood")
-    sd, values = _noise_scale(stored, observed.weights), _mean(stored, observed.X, copies=2)
-    values -= observed.Y[:, 0]
-    values /= sd
-    values *= -0.5 * values
-    values -= np.log(sd * np.sqrt(2 * np.pi))
-    group = xr.Dataset({"y": (_DIMS, values)}, _coords(stored, observed.labels))
-    return _add(idata, "log_likelihood", stored.as_given(group))
+    return _add(idata, "log_likelihood", log_likelihood(read_fit(idata)))

@@ -124,7 +124,9 @@ def test_compare_and_plot(run, tmp_path):
     ],
 )
 def test_a_mistake_is_one_line_and_comes_before_sampling(line, message, run, monkeypatch):
-    monkeypatch.setattr("proxeb_arviz.fitting.fit.solve", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr(
+        "proxeb_arviz.fitting.stages.solve", lambda *_: pytest.fail("sampling began")
+    )
     captured = run(f"{line} --quiet", status=2)
     assert message in captured.err
     assert (captured.err.count("\n"), captured.out) == (1, "")

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ... import _checks
 from ..._types import Array
-from ...model.penalty import Penalty
+from ...model.model import Model
 from ...model.posterior import Posterior
 from ..chains import Kernel, Run
 
@@ -35,8 +35,16 @@ class Sampler(ABC):
     @abstractmethod
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel: ...
 
-    def check(self, penalty: Penalty) -> None:  # noqa: B027
-        """Raise ``InputError`` if this sampler cannot handle the penalty."""
+    def check(self, model: Model) -> None:  # noqa: B027
+        """Raise ``InputError`` if the model lacks something that this sampler needs."""
+
+    def traits(self) -> list[str]:
+        """What reductions may ask: whether it "smooths" the posterior, or "adapts" its moves."""
+        return []
+
+    def holding(self, plan: Plan) -> "Sampler":
+        """The sampler that keeps this plan's approximation while the model changes."""
+        return self
 
     def settings(self) -> dict[str, Any]:
         return {"name": self.name, **asdict(self)}

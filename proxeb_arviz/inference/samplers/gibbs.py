@@ -10,7 +10,7 @@ from ..._jit import new_state
 from ..._random import stream
 from ..._types import Array
 from ...errors import InputError
-from ...model.penalty import Penalty
+from ...model.model import Model
 from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run, sample
@@ -51,8 +51,11 @@ class Gibbs(Sampler):
     def default_lengths(self, p: int) -> tuple[int, int]:
         return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000
 
-    def check(self, penalty: Penalty) -> None:
-        if not penalty.transparent:
+    def traits(self) -> list[str]:
+        return ["adapts"] * (self.update == "auto")
+
+    def check(self, model: Model) -> None:
+        if not model.prior.transparent:
             raise InputError("Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.")
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:

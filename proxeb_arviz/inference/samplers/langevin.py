@@ -1,6 +1,6 @@
 """MYULA and MALA: their Moreau parameter, step and preconditioner."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -38,6 +38,12 @@ class Langevin(Sampler):
 
     def default_lengths(self, p: int) -> tuple[int, int]:
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
+
+    def traits(self) -> list[str]:
+        return ["smooths"]
+
+    def holding(self, plan: Plan) -> Sampler:
+        return replace(self, moreau=plan["moreau"])
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         return Geometry(posterior).langevin_scales(**asdict(self))

@@ -1,10 +1,12 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model import Model
 from ..penalty import Penalty
-from .base import Columns, Pilot, Prior
+from ..pilot import Pilot
+from .base import Columns, Prior
 
 # Tuned on Study 1's seeds 0 to 39. The benchmarks use others.
 _LEVEL = 0.95  # The threshold, as a share of the universal sqrt(2 log p) standard errors.
@@ -25,22 +27,24 @@ class AdaptiveLaplace(Prior):
     """
 
     def penalty(self, columns: Columns) -> Penalty:
-        return Penalty.weighted(columns.penalized.astype(float))
+        return Penalty.weighted(columns.penalized.astype(float), adaptive=True)
 
-    def adapt(self, penalty: Penalty, pilot: Pilot) -> Penalty:
+    def adapt(self, model: Model, pilot: Pilot) -> Model:
+        penalty, likelihood = model.prior, model.likelihood
         penalized, norms, weight = penalty.penalized, pilot.column_norms, penalty.weight
         threshold = _LEVEL * math.sqrt(2 * math.log(max(2, penalized.sum())))
         # A lower threshold first lets in weak effects that the strong ones' bias would mask.
         for level in (_OPENING * threshold, threshold):
             for _ in range(_ROUNDS):
-                sigma, before = pilot.sigma, weight
+                sigma, before = likelihood.noise.sigma, weight
                 b = pilot.lasso(level * sigma * norms * weight)
                 if level == threshold:
-                    pilot.revise_noise(b != 0)
+                    likelihood = likelihood.revised(pilot, b != 0)
                 z = np.abs(b) * norms / sigma
                 weight = penalized * np.maximum(1 - z / (_REACH * level), 1e-3)
-                if np.abs(weight - before).max() < 1e-3 and pilot.sigma == sigma:
+                if np.abs(weight - before).max() < 1e-3 and likelihood.noise.sigma == sigma:
                     break
         # This floor gives a kept coefficient a prior about as wide as itself. With weights near
         # zero, SAPG would see only the nulls and send theta to infinity.
-        return Penalty.weighted(np.maximum(weight, penalized / (1 + threshold * z)))
+        penalty = replace(penalty, weight=np.maximum(weight, penalized / (1 + threshold * z)))
+        return replace(model, prior=penalty, likelihood=likelihood)

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 from ..._types import Array
+from ..model import Model
 from ..penalty import Penalty
+from ..pilot import Pilot
 
 
 class Columns(Protocol):
@@ -25,30 +27,11 @@ class Columns(Protocol):
         """A group number for each coordinate."""
 
 
-class Pilot(Protocol):
-    """Quick fits on which a prior may base its weights."""
-
-    @property
-    def sigma(self) -> float: ...
-
-    @property
-    def n(self) -> int: ...
-
-    @property
-    def column_norms(self) -> Array: ...
-
-    def lasso(self, levels: Array) -> Array:
-        """argmin |y - X b|^2 / 2 + sum_j levels_j |b_j|, under the hard constraints."""
-
-    def revise_noise(self, support: Array) -> None:
-        """Estimate sigma again from a refit on these columns, unless the user fixed it."""
-
-
 class Prior(ABC):
     @abstractmethod
     def penalty(self, columns: Columns) -> Penalty:
         """The prior as arrays, at theta = 1."""
 
-    def adapt(self, penalty: Penalty, pilot: Pilot) -> Penalty:
-        """Revise the penalty in the light of the data, before theta is calibrated."""
-        return penalty
+    def adapt(self, model: Model, pilot: Pilot) -> Model:
+        """The model as the data revise it, before theta is calibrated."""
+        return model

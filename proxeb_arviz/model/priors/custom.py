@@ -2,15 +2,16 @@
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ... import _checks
 from ..._types import Array
 from ...errors import InputError
+from ..parts import transient
 from ..penalty import Penalty
 from ..proximal import ASK_VALUE, PenaltyArrays
 from ..subspace import Subspace
@@ -54,8 +55,7 @@ class CustomPrior(Prior):
                 "A CustomPrior cannot hold a coefficient at zero. Remove the columns that are "
                 "constant or that a hard constraint pins."
             )
-        self._check_on(np.random.default_rng(0).standard_normal(int(columns.penalized.sum())))
-        return replace(CallbackPenalty.weighted(columns.penalized.astype(float)), prior=self)
+        return CallbackPenalty.weighted(columns.penalized.astype(float)).with_code(self)
 
     def _check_on(self, v: Array) -> None:
         """Catch a proximal map or a degree that does not belong to the value."""
@@ -77,8 +77,18 @@ class CustomPrior(Prior):
 
 @dataclass(frozen=True)
 class CallbackPenalty(Penalty):
-    prior: Any = None
-    failures: list[BaseException] = field(default_factory=list)
+    prior: Any = transient()
+    failures: list[BaseException] = transient(list)
+
+    @property
+    def complete(self) -> bool:
+        return self.prior is not None
+
+    def with_code(self, prior: Any) -> Self:
+        if not isinstance(prior, CustomPrior):
+            raise InputError(f"This fit needs its CustomPrior again; got {prior!r}.")
+        prior._check_on(np.random.default_rng(0).standard_normal(int(self.penalized.sum())))
+        return replace(self, prior=prior)
 
     @property
     def separable(self) -> bool:

@@ -12,9 +12,8 @@ from scipy import sparse
 from .._interrupts import interruptibly
 from .._resources import require_memory
 from .._types import Array
-from ..model import algebra
-from ..model.matrix import DenseMatrix, Matrix, SparseMatrix
-from .observations import Observations
+from . import algebra
+from .matrix import DenseMatrix, Matrix, SparseMatrix
 
 #: Entries of a tall X above which it is reduced through its moments, and not kept by default.
 LARGE = 10_000_000
@@ -25,6 +24,17 @@ _BLOCK = 2**20
 
 #: What counts as rounding in a singular value. Moments square the data, and lose half the digits.
 QR_RESOLUTION, GRAM_RESOLUTION = 1e-11, 1e-7
+
+
+class Rows(NamedTuple):
+    X: Any  # An array of any real type, or a CSC matrix.
+    Y: Array  # A column for each response.
+    weights: Array | None
+
+
+def constant_columns(mean: Any, sd: Any) -> Array:
+    """Those that vary by no more than the rounding of their values."""
+    return sd <= 2 * np.finfo(float).eps * np.abs(mean)
 
 
 @dataclass(frozen=True)
@@ -41,11 +51,6 @@ class Statistics:
     n: int
     weight: float
     resolution: float
-
-    def response(self, which: int) -> Statistics:
-        keep = np.append(np.arange(self.matrix.shape[1]), self.matrix.shape[1] + which)
-        parts = (self.targets[:, [which]], self.mean[keep], self.sd[keep])
-        return Statistics(self.matrix, *parts, self.n, self.weight, self.resolution)
 
 
 class Moments(NamedTuple):
@@ -125,8 +130,8 @@ def can_compress(X: Any) -> bool:
     return n > p + 1 and (p <= _SPARSE_GRAM_LIMIT or not sparse.issparse(X))
 
 
-def summarise(observed: Observations, intercept: bool, compress: bool = True) -> Statistics:
-    X, Y, weights = observed.X, observed.Y, observed.weights
+def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statistics:
+    X, Y, weights = observed
     (n, p), weight = X.shape, _total(observed.weights, len(Y))
     compress = compress and can_compress(X)
     if sparse.issparse(X):
@@ -149,7 +154,7 @@ def summarise(observed: Observations, intercept: bool, compress: bool = True) ->
     return Statistics(*rows, mean, sd, n, weight, QR_RESOLUTION)
 
 
-def _summarise_sparse(observed: Observations, intercept: bool, compress: bool) -> Statistics:
+def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statistics:
     X, n = observed.X, len(observed.Y)
     weights = np.ones(n) if observed.weights is None else observed.weights
     weight, root = float(weights.sum()), np.sqrt(weights)

@@ -1,0 +1,144 @@
+"""Checks that the computation did what was asked of it."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from .._types import Array
+from ..advice import use
+from ..decisions.gates import unresolved
+from ..errors import ConvergenceWarning, listing
+from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
+from ..results.arrangement import Groups
+from ..results.draws import FEWEST_DRAWS
+from .case import Case, quick_check, slow_check
+from .finding import Doubt
+from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
+
+_CLOSE = 2  # Monte Carlo errors.
+_GIBBS = use(sampler="gibbs")
+
+
+@quick_check
+def mixing(case: Case) -> Iterator[Doubt]:
+    fit, more = case.fit, "Draw more with " + use("extend")
+    remedy: str = more + ", or use the default " + _GIBBS + ", which adapts."
+    if fit.foreign or fit.says("adapts"):
+        remedy = (
+            "Run its sampler for longer."
+            if fit.foreign
+            else more + ", or refit with a larger thin."
+        )
+    if case.judge_mixing:
+        yield from poor_mixing(
+            fit.beta, ~fit.model.design.fixed, 100 if case.thorough else 3, remedy
+        )
+
+
+def poor_mixing(
+    draws: xr.DataArray, varying: Array, shortlist: int, remedy: str
+) -> Iterator[Doubt]:
+    if draws.shape[1] < 2 * FEWEST_DRAWS:
+        yield Doubt(
+            "mixing",
+            f"{draws.shape[1]} draws are too few to judge R-hat or ESS.",
+            remedy,
+            ConvergenceWarning,
+        )
+    elif (worst := worst_mixing(draws, varying, shortlist)).poor:
+        yield Doubt(
+            "mixing",
+            f"The chains have not mixed well: R-hat is {worst.rhat:.3f} for {worst.rhat_at!r}, and "
+            f"ESS is {worst.ess:.0f} for {worst.ess_at!r} (aim for under {RHAT_LIMIT} and over "
+            f"{ESS_FLOOR}).",
+            remedy,
+            ConvergenceWarning,
+        )
+
+
+def divergences(groups: Groups) -> Iterator[Doubt]:
+    diverging = groups.get("sample_stats", xr.Dataset()).get("diverging")
+    if diverging is not None and diverging.any():
+        yield Doubt(
+            "divergences",
+            f"{int(diverging.sum())} of {diverging.size} transitions diverged, so the draws may "
+            "miss part of the posterior.",
+            "Raise that sampler's target acceptance rate, or reparameterise its model.",
+            None,
+        )
+
+
+slow_check(lambda case: divergences(case.fit.groups))
+
+
+@quick_check
+def theta(case: Case) -> Iterator[Doubt]:
+    calibration, theta = case.fit.calibration, case.fit.model.prior.theta
+    if case.lacks_signal:  # That explains it, and is a finding of its own.
+        return
+    if calibration.at_bound:
+        yield Doubt(
+            "theta_bounded",
+            f"theta = {theta:.4g} rests on a bound of its search ({calibration.bound_hits} "
+            "hits), so it is not the marginal likelihood's maximiser.",
+            "Widen SAPG(bound_factor=), check that sigma is not too large, or give theta.",
+            ConvergenceWarning,
+        )
+    elif not calibration.converged:
+        yield Doubt(
+            "theta_unsettled",
+            f"theta = {theta:.4g} has not converged after {len(calibration.path)} SAPG "
+            f"updates (Monte Carlo error {calibration.mcse:.2g}).",
+            "Look at "
+            + use("plot_sapg")
+            + ", then allow more SAPG(iterations=), or use "
+            + _GIBBS
+            + ".",
+            ConvergenceWarning,
+        )
+
+
+@quick_check
+def mode(case: Case) -> Iterator[Doubt]:
+    if not case.fit.estimate.converged:
+        yield Doubt(
+            "map",
+            f"The MAP has not converged: its KKT residual is {case.fit.estimate.kkt_residual:.1e}.",
+            "Standardise the columns, remove near-duplicates, or loosen a very tight soft "
+            "constraint.",
+            ConvergenceWarning,
+        )
+
+
+@slow_check
+def stiffness(case: Case) -> Iterator[Doubt]:
+    if (plan := case.fit.smoothing) is None:
+        return
+    geometry = Geometry(case.fit.model.posterior)
+    if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:
+        yield Doubt(
+            "stiff",
+            f"A soft constraint is stiff: L_f is {1 / geometry.phi:.3g} times L_perp, which "
+            "shortens the step in every direction.",
+            "Use " + use(preconditioner="low_rank") + ", or " + _GIBBS + ".",
+        )
+    elif plan["preconditioner"] is None and geometry.unevenness > UNEVEN_RATIO:
+        yield Doubt(
+            "stiff",
+            "The problem is stiff: the columns' curvatures span a factor of "
+            f"{geometry.unevenness:.3g}.",
+            "Standardise them, or use " + use(preconditioner="jacobi") + ", or " + _GIBBS + ".",
+        )
+
+
+@slow_check
+def close_calls(case: Case) -> Iterator[Doubt]:
+    gates = zip(("activation gate", "MAP gate"), unresolved(case.decision, _CLOSE), strict=True)
+    for gate, names in gates:
+        if names:
+            yield Doubt(
+                "decision",
+                f"Within {_CLOSE:g} Monte Carlo errors of the {gate}: {listing(names)}. Another "
+                "run could put them on its other side.",
+                "Run " + use("extend", until_distance=_CLOSE) + ", or report them as borderline.",
+            )

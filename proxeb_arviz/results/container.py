@@ -1,0 +1,140 @@
+"""From a fit to its container and back. ``docs/container.md`` describes each variable."""
+
+import json
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from .._types import Container
+from ..errors import InputError, listing, sliced_away
+from ..inference.sapg import Calibration
+from ..inputs.encoding import Encoding
+from ..inputs.problem import Problem
+from ..model.design import Design
+from ..model.likelihoods.base import Likelihood
+from ..model.model import Model
+from ..model.parts import Part, Slot
+from ..model.penalty import Penalty
+from ..model.support import Support
+from .arrangement import FIXED_GROUPS, Groups, in_fitted_order, is_ours, positions
+from .compat import groups_of, make_container
+from .fit import SAMPLE_DIMS, Fit, PointEstimate
+from .migration import upgraded
+
+#: The attributes that are JSON text, which is what NetCDF can hold of nested values.
+RECORDS = (
+    "settings", "parts", "encoding", "sampler_plan", "sampler_traits", "chain_state", "timings",
+    "data_warnings", "data_findings",
+)  # fmt: skip
+_ORDER = ("observed_data", *FIXED_GROUPS)
+_SPARSE = ("value", "row", "column")
+
+
+def write_fit(fit: Fit) -> Container:
+    model, groups, parts = fit.model, defaultdict[Any, dict[Slot, Any]](dict), {}
+    for part in fit.parts:
+        parts[part.role], variables = part.write(model.design.placement)
+        for slot, value in variables.items():
+            groups[slot.group][slot] = value
+    labels = {
+        "coef": fit.names,
+        "obs": fit.problem.labels,
+        "iteration": np.arange(len(fit.calibration.path)),
+    }
+    written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
+    written["constant_data"] = positions(written["constant_data"])
+    records = {**fit.records, "parts": parts, "encoding": fit.problem.encoding.record()}
+    return with_records(fit.groups | written, fit.attrs, records)
+
+
+def _dataset(values: dict[Slot, Any], labels: dict[str, Any]) -> xr.Dataset:
+    variables, attrs = dict[str, Any](), {}
+    for (name, dims, *_), value in values.items():
+        if isinstance(value, str):
+            attrs[name] = value
+        elif sparse.issparse(value):
+            entries = value.tocoo()
+            pieces = zip(_SPARSE, (entries.data, entries.row, entries.col), strict=True)
+            variables |= {f"{name}_{piece}": ("entry", array) for piece, array in pieces}
+        else:  # A copy, because the caller may still own X.
+            variables[name] = dims, np.array(value, float if "obs" in dims else None, order="C")
+    used = {dim for slot in values for dim in slot.dims}
+    return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
+
+
+def with_records(groups: Groups, attrs: dict[str, Any], records: dict[str, Any]) -> Container:
+    """The root and the posterior both carry the attributes, since slicing can drop the root's."""
+    attrs = {**attrs, **{name: json.dumps(record) for name, record in records.items()}}
+    return make_container({**groups, "posterior": groups["posterior"].assign_attrs(attrs)}, attrs)
+
+
+def own_groups(idata: Container) -> Groups:
+    if not is_ours(groups := groups_of(idata)):
+        raise InputError(
+            "This needs the data and calibration that pe.fit stores. For another library's fit, "
+            "first call pe.align(other, like=our_fit)."
+        )
+    return upgraded(groups)
+
+
+def read_fit(idata: Container, prior: Any = None) -> Fit:
+    """A file holds no code, so whatever needs a ``CustomPrior`` takes it again as ``prior``."""
+    given = own_groups(idata)
+    groups = in_fitted_order(given)
+    attrs = dict(groups["posterior"].attrs)
+    records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
+    names, rows = _coefficients(groups, records["settings"]["coefficients"]), _fitted_rows(groups)
+    encoding = Encoding.from_record(records["encoding"], names, records["settings"]["intercept"])
+    if encoding.names != names:
+        raise sliced_away("coefficients")
+
+    def variable(where: str, name: str) -> Any:
+        group = groups.get(where, xr.Dataset())
+        if name in ("X", "y", "weights") and rows is None:
+            return None
+        if f"{name}_value" in group:
+            values, *index = (group[f"{name}_{piece}"].values for piece in _SPARSE)
+            return sparse.csc_array((values, index), (len(rows), len(names)))
+        if name not in group:
+            return group.attrs.get(name)
+        values = group.variables[name].values
+        return values if values.ndim else values.item()
+
+    def read(kind: type[Part]) -> Any:
+        return kind.read(records["parts"][kind.role], variable, ~variable("constant_data", "fixed"))
+
+    model = Model(read(Design), read(Likelihood), read(Penalty), read(Support))
+    if prior is not None:
+        model = replace(model, prior=model.prior.with_code(prior))
+    homes = {"coef": given["posterior"], "obs": given.get("observed_data", xr.Dataset())}
+    order = {dim: group.indexes[dim] for dim, group in homes.items() if dim in group.indexes}
+    problem = Problem(model, encoding, rows)
+    return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
+
+
+def _coefficients(groups: Groups, count: int) -> list[str]:
+    """Their names, which every group must hold in full."""
+    names, dims = groups["posterior"].indexes["coef"], groups["posterior"]["beta"].dims
+    if dims != (*SAMPLE_DIMS, "coef"):
+        raise InputError(
+            f"beta must have the dimensions chain, draw and coef, not {listing(dims)}."
+        )
+    same = all(groups[name].indexes["coef"].equals(names) for name in FIXED_GROUPS)
+    if not (same and names.is_unique and len(names) == count):
+        raise sliced_away("coefficients")
+    return list(map(str, names))
+
+
+def _fitted_rows(groups: Groups) -> Any:
+    """The labels of the rows, or None unless they are all there."""
+    constants, labels = (
+        groups["constant_data"],
+        groups.get("observed_data", xr.Dataset()).indexes.get("obs"),
+    )
+    if labels is None or not labels.is_unique or len(labels) != constants["n_obs"]:
+        return None
+    return labels.to_numpy() if labels.equals(constants.indexes.get("obs", labels)) else None

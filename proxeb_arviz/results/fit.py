@@ -1,0 +1,122 @@
+"""A fit in memory: what ``fit`` produces, and what a container is read back into."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._random import stream
+from .._types import Array
+from ..inference.chains import Draws
+from ..inference.sapg import Calibration
+from ..inputs.problem import Problem
+from ..model.model import Model
+from ..model.parts import Part, kept
+from .arrangement import Groups, reordered
+
+SAMPLE_DIMS = ("chain", "draw")
+
+
+@dataclass(frozen=True)
+class PointEstimate(Part):
+    role, home = "estimate", "point_estimate"
+
+    beta: Array = kept("beta_map", "coef")
+    intercept: float = kept("intercept_map")
+    kkt_residual: float = kept("kkt_residual", default=0.0)
+    iterations: int = kept("iterations", default=0)
+    converged: bool = kept("converged", default=True)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Its arrays are in the fitted order. The model does no work until something needs it."""
+
+    problem: Problem
+    calibration: Calibration
+    estimate: PointEstimate
+    groups: Groups  # The posterior and its statistics; and once read, every other group.
+    attrs: dict[str, Any]  # The seed and the provenance.
+    records: dict[str, Any]  # What the container holds as JSON.
+    order: dict[str, Any] = field(default_factory=dict)  # The labels, as the user arranged them.
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        model = self.model
+        return (
+            model.design,
+            model.likelihood,
+            model.prior,
+            model.support,
+            self.calibration,
+            self.estimate,
+        )
+
+    @property
+    def names(self) -> Array:
+        return self.groups["posterior"]["coef"].values
+
+    @property
+    def beta(self) -> xr.DataArray:
+        return self.groups["posterior"]["beta"]
+
+    @property
+    def scalars(self) -> dict[str, Array]:
+        """The draws of each scalar in the posterior."""
+        posterior = self.groups["posterior"]
+        return {str(name): v.values for name, v in posterior.items() if v.dims == SAMPLE_DIMS}
+
+    @property
+    def mode(self) -> Array:
+        """The point estimate on the working scale."""
+        return self.model.design.placement.contract(self.estimate.beta)
+
+    @property
+    def penalized(self) -> Array:
+        return self.model.design.placement.spread(self.model.prior.penalized, True)
+
+    @property
+    def seed(self) -> int:
+        return int(self.attrs["random_seed"])
+
+    @property
+    def foreign(self) -> bool:
+        return "aligned_from" in self.attrs
+
+    @property
+    def smoothing(self) -> dict[str, Any] | None:
+        """The Moreau parameter, step and preconditioner, if its sampler smoothed the posterior."""
+        return self.records["sampler_plan"] if self.says("smooths") else None
+
+    def says(self, trait: str) -> bool:
+        """Whether the sampler declared this of itself."""
+        return trait in self.records.get("sampler_traits", ())
+
+    def as_given(self, result: xr.Dataset) -> xr.Dataset:
+        return reordered(result, self.order)
+
+
+def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first: int) -> Groups:
+    """The posterior and its statistics, with draws numbered from ``first``."""
+    count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
+    coords = {"chain": chains, "draw": first + np.arange(count)}
+    if design.intercept:  # Centring integrated it out. Given beta it is normal.
+        noise = [
+            stream(seed, "intercept", c).standard_normal(first + count)[first:] for c in chains
+        ]
+        spread = problem.model.likelihood.intercept_sd(design, scalars) * np.array(noise)
+        scalars = {"intercept": design.mean_intercept(draws.beta) + spread, **scalars}
+    posterior = {"beta": ((*SAMPLE_DIMS, "coef"), draws.beta)}
+    posterior |= {name: (SAMPLE_DIMS, values) for name, values in scalars.items()}  # type: ignore[misc]
+    statistics = {name: (SAMPLE_DIMS, values) for name, values in draws.statistics.items()}
+    return {
+        "posterior": xr.Dataset(
+            posterior, {**coords, "coef": np.array(problem.encoding.names, object)}
+        ),
+        "sample_stats": xr.Dataset(statistics, coords),
+    }
