@@ -1,6 +1,6 @@
 """Type aliases shared by every layer."""
 
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -9,5 +9,10 @@ Array: TypeAlias = NDArray[Any]
 #: Named numbers that a kernel can change in place; see ``_jit.record``.
 Record: TypeAlias = Any
 
-#: ``arviz.InferenceData`` under ArviZ 0.23, ``xarray.DataTree`` under ArviZ 1.x.
-Container: TypeAlias = Any
+
+class Container(Protocol):
+    """``arviz.InferenceData`` under ArviZ 0.23, ``xarray.DataTree`` under ArviZ 1.x."""
+
+    def __getitem__(self, group: str, /) -> Any: ...
+
+    def __getattr__(self, name: str, /) -> Any: ...

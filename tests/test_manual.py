@@ -1,14 +1,17 @@
 """The examples, and the code in the README and docs, run as written."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
 import sys
 from pathlib import Path
+from typing import Any, get_args
 
 import matplotlib.pyplot as plt
 import pytest
+from interface import public
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
@@ -55,9 +58,34 @@ def test_the_code_of_a_page_runs(page):
             assert main(shlex.split(command, comments=True)) == 0, command
 
 
-def test_docstring_examples_give_what_they_show():
-    result = doctest.testmod(sys.modules[pe.fit.__module__])
+@pytest.mark.manual
+@pytest.mark.parametrize("name", public())
+def test_a_docstrings_example_gives_what_it_shows(name):
+    example = doctest.DocTestParser().get_doctest(public()[name].__doc__, {}, name, None, None)
+    result = doctest.DocTestRunner().run(example)
     assert result.attempted > result.failed == 0
+
+
+def parameters(thing):
+    if inspect.isclass(thing) and issubclass(thing, BaseException):
+        return []
+    return list(inspect.signature(thing).parameters.values())
+
+
+@pytest.mark.parametrize("name", public())
+def test_a_docstring_has_every_section_and_parameter(name):
+    thing = public()[name]
+    text = inspect.getdoc(thing)
+    sections = {"Parameters", "Examples"} | (set() if inspect.isclass(thing) else {"Returns"})
+    assert sections <= set(re.findall(r"(?m)^(\w+)\n-+$", text))
+    described = ", ".join(re.findall(r"(?m)^\**([\w, ]+) : .+\n    \S", text)).split(", ")
+    assert {parameter.name for parameter in parameters(thing)} <= set(described)
+
+
+def test_few_public_parameters_have_no_real_type():
+    types = [p.annotation for thing in public().values() for p in parameters(thing)]
+    vague = [t for t in types if t in (Any, "Any", inspect.Parameter.empty) or Any in get_args(t)]
+    assert len(vague) <= 0.05 * len(types)
 
 
 def test_the_api_page_lists_every_public_name():

@@ -1,12 +1,13 @@
 """The diabetes data, and simulators for the paper's studies."""
 
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._aliases import Seed
 from .._types import Array
 from ..errors import InputError
 
@@ -14,7 +15,23 @@ __all__ = ["Simulated", "load_diabetes", "simulate_study1", "simulate_study2"]
 
 
 class Simulated(NamedTuple):
-    """A data set, and the coefficients behind it. The noise has sd 1, and there is no intercept."""
+    """A data set, and the coefficients behind it. The noise has sd 1, and there is no intercept.
+
+    Parameters
+    ----------
+    X : numpy.ndarray
+        The predictors.
+    y : numpy.ndarray
+        The response.
+    beta : numpy.ndarray
+        The true coefficients.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> pe.datasets.simulate_study2().X.shape
+    (200, 100)
+    """
 
     X: Array
     y: Array
@@ -25,8 +42,24 @@ def load_diabetes(scaled: bool = True) -> tuple[pd.DataFrame, pd.Series]:
     """Ten baseline measurements of 442 patients, and the disease's progression a year later.
 
     The data are those of Efron, Hastie, Johnstone and Tibshirani (2004), "Least Angle Regression",
-    as scikit-learn distributes them. As there, each column is centred and has norm 1, unless
-    ``scaled`` is False.
+    as scikit-learn distributes them.
+
+    Parameters
+    ----------
+    scaled : bool
+        Centre each column and give it norm 1, as scikit-learn does.
+
+    Returns
+    -------
+    tuple of pandas.DataFrame and pandas.Series
+        The predictors, and the response.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> X.shape
+    (442, 10)
     """
     with (resources.files(__package__) / "diabetes.csv").open() as file:
         X = pd.read_csv(file, comment="#", dtype=float)
@@ -47,12 +80,37 @@ def simulate_study1(
     *,
     correlation: float = 0.4,
     snr: float = 3.0,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> Simulated:
     """The paper's Study 1: ten alternating signals among AR(1) predictors of norm sqrt(n).
 
     The signals sit at columns 10, 30, ..., 190, or are spread evenly if p is smaller than that.
     Their sizes fall in the ratio 1.4 to 0.5, scaled to the population signal-to-noise ratio.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    p : int
+        The number of predictors, at least ten.
+    correlation : float
+        That of neighbouring predictors.
+    snr : float
+        The signal's variance over the noise's.
+    random_seed : int or Generator, optional
+        It fixes the random numbers.
+
+    Returns
+    -------
+    Simulated
+        X, y and the true coefficients.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y, beta = pe.datasets.simulate_study1(200, 500, random_seed=0)
+    >>> X.shape, int((beta != 0).sum())
+    ((200, 500), 10)
     """
     n, p = _checks.count("n", n, 2), _checks.count("p", p, 10)
     if not -1 < correlation < 1:
@@ -70,7 +128,24 @@ def simulate_study1(
 
 
 def simulate_study2(replicate: int = 0) -> Simulated:
-    """One of the paper's Study 2 data sets: 200 by 100, with eight signals that sum to one."""
+    """One of the paper's Study 2 data sets: 200 by 100, with eight signals that sum to one.
+
+    Parameters
+    ----------
+    replicate : int
+        Which data set. The paper uses 0 to 99.
+
+    Returns
+    -------
+    Simulated
+        X, y and the true coefficients.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> round(float(pe.datasets.simulate_study2().beta.sum()), 9)
+    1.0
+    """
     rng = np.random.default_rng(31_000_000 + _checks.count("replicate", replicate, 0))
     beta = np.zeros(100)
     beta[:8] = 1, 0.8, 0.6, 0.4, -0.8, -0.5, -0.3, -0.2

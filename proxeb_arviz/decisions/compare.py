@@ -1,7 +1,7 @@
 """Several fits of the same coefficients, side by side."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from .. import _checks
+from .._aliases import Fits
 from .._defaults import PI_STAR, K
 from .._types import Array, Container
 from ..errors import InputError, listing
@@ -40,6 +41,17 @@ def compare_fits(
 ) -> xr.Dataset:
     """Compare fits with the first. Put other libraries' fits through ``align`` beforehand.
 
+    Parameters
+    ----------
+    fits : mapping
+        Fits by name.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    ci_prob : float
+        The intervals' probability.
+
     Returns
     -------
     xarray.Dataset
@@ -47,6 +59,14 @@ def compare_fits(
         and the decision. ``z_mean`` and ``z_sd`` are differences from the first fit in combined
         Monte Carlo standard errors, and ``sd_ratio`` is the ratio of sds. A fit ``agrees`` if no
         z exceeds ``z_limit``, which two long runs on one posterior do about once in a thousand.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> fits = {name: pe.fit(X, y, sampler=name, random_seed=1) for name in ("gibbs", "myula")}
+    >>> round(float(pe.compare_fits(fits)["sd_ratio"].sel(fit="myula").median()))
+    1
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a mapping from names to fits, with at least one.")
@@ -79,10 +99,30 @@ def compare_fits(
     return both.assign_attrs(ci_prob=ci_prob)
 
 
-def compare_table(comparison: Any, by: str = "fit") -> pd.DataFrame:
-    """A readable table of ``compare_fits``' result, or of the mapping that it takes.
+def compare_table(
+    comparison: xr.Dataset | Fits, by: Literal["fit", "coef"] = "fit"
+) -> pd.DataFrame:
+    """A readable table of a comparison.
 
-    ``by="fit"`` gives each fit's verdict. ``by="coef"`` gives a row for each coefficient and fit.
+    Parameters
+    ----------
+    comparison : xarray.Dataset or mapping
+        The result of ``compare_fits``, or the mapping that it takes.
+    by : {"fit", "coef"}
+        What a row is.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, or for each coefficient and fit.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> fits = {name: pe.fit(X, y, sampler=name, random_seed=1) for name in ("gibbs", "myula")}
+    >>> pe.compare_table(fits)["n_selected"].tolist()
+    [3, 3]
     """
     _checks.choice("by", by, ("fit", "coef"))
     both = comparison if isinstance(comparison, xr.Dataset) else compare_fits(comparison)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._aliases import Anchor, Numbers, PerColumn
 from .._defaults import PI_STAR, K
 from .._resources import require_memory
 from .._types import Array, Container
@@ -23,14 +24,14 @@ _MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
 
 def select(
     idata: Container,
-    k: Any = K,
-    pi_star: Any = PI_STAR,
+    k: Numbers = K,
+    pi_star: Numbers = PI_STAR,
     *,
-    cost_ratio: Any = None,
+    cost_ratio: Numbers | None = None,
     var_name: str | None = None,
-    beta_map: Any = None,
-    anchor: str = "map",
-    coef_scale: Any = None,
+    beta_map: PerColumn | None = None,
+    anchor: Anchor = "map",
+    coef_scale: PerColumn | None = None,
 ) -> xr.Dataset:
     """Decide which coefficients to keep.
 
@@ -40,13 +41,22 @@ def select(
 
     Parameters
     ----------
-    k, pi_star : float or sequence
-        A sequence becomes a dimension of the result.
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float or sequence
+        The threshold, in median posterior sds. A sequence becomes a dimension.
+    pi_star : float or sequence
+        The probability of reaching it that selection needs. A sequence becomes a dimension.
     cost_ratio : float or sequence, optional
         The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
-    var_name, beta_map, anchor, coef_scale
-        For another library's posterior: its coefficient vector; its MAP, by name or position, or
-        else ``anchor="median"``; and the columns' sds, if they were not standardised.
+    var_name : str, optional
+        The coefficient vector of another library's posterior.
+    beta_map : mapping or sequence, optional
+        The MAP of another library's posterior, by name or position.
+    anchor : {"map", "median"}
+        The point estimate that must reach the threshold.
+    coef_scale : mapping or sequence, optional
+        The columns' sds, if another library's fit did not standardise them.
 
     Returns
     -------
@@ -54,6 +64,13 @@ def select(
         ``decision_distance`` (the paper's D_j) and ``map_distance`` say how many Monte Carlo
         errors separate a coefficient from each gate. Under 2, another run could decide otherwise;
         ``pe.extend`` settles it. They say nothing about statistical confidence.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.select(idata, k=[2, 3])["selected"].sel(coef="sex").values.tolist()
+    [True, False]
     """
     grid = decision_grid(k, pi_star, cost_ratio)
     return apply_gates(effects_of(idata, var_name, beta_map, anchor, coef_scale), *grid)

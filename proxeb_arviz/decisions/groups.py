@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import linalg, sparse, special
 
 from .. import _checks
+from .._aliases import Anchor, Grouping, Numbers
 from .._defaults import MIN_CORRELATION, PI_STAR, K
 from .._types import Array, Container
 from ..model.design import Design
@@ -20,33 +21,51 @@ from .gates import apply_gates, decision_grid
 
 def select_groups(
     idata: Container,
-    groups: Any = None,
-    k: Any = K,
-    pi_star: Any = PI_STAR,
+    groups: Grouping | None = None,
+    k: Numbers = K,
+    pi_star: Numbers = PI_STAR,
     *,
-    cost_ratio: Any = None,
+    cost_ratio: Numbers | None = None,
     min_correlation: float = MIN_CORRELATION,
-    anchor: str = "map",
+    anchor: Anchor = "map",
 ) -> xr.Dataset:
     """Decide which groups of predictors to keep. A selected group means "at least one of these".
 
+    This equals ``select`` when every group has one member.
+
     Parameters
     ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
     groups : optional
         By default, predictors are clustered by correlation, and a cluster's effect is the sum of
         its coefficients with their signs aligned. The data can pin that down when they cannot
         tell the members apart. Groups can also be given, as for ``GroupLaplace``. Their effect is
         the size of their contribution to the fit. Columns left out stand alone.
+    k : float or sequence
+        The threshold, in median posterior sds. A sequence becomes a dimension.
+    pi_star : float or sequence
+        The probability of reaching it that selection needs. A sequence becomes a dimension.
+    cost_ratio : float, optional
+        The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
     min_correlation : float
         The average absolute correlation at which two clusters merge.
-
-    The other arguments are those of ``select``, which this equals when every group has one member.
+    anchor : {"map", "median"}
+        The point estimate that must reach the threshold.
 
     Returns
     -------
     xarray.Dataset
         The variables of ``select`` along ``group``, and each group's ``size``. ``membership`` names
         each coefficient's group, and ``sign`` is its sign in a cluster's sum.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> serum = {"serum": ["s1", "s2", "s3", "s4", "s5", "s6"]}
+    >>> bool(pe.select_groups(idata, serum)["selected"].sel(group="serum"))
+    True
     """
     grid = decision_grid(k, pi_star, cost_ratio)
     min_correlation = _checks.fraction("min_correlation", min_correlation)

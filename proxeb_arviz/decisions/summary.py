@@ -1,10 +1,11 @@
 """ArviZ's summary table, with the decision beside it."""
 
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 
 from .. import _checks
+from .._aliases import Anchor, PerColumn
 from .._defaults import PI_STAR, K
 from .._types import Container
 from ..results import compat
@@ -20,12 +21,12 @@ def summary(
     *,
     cost_ratio: float | None = None,
     ci_prob: float | None = None,
-    ci_kind: str | None = None,
+    ci_kind: Literal["hdi", "eti"] | None = None,
     round_to: int | None = None,
     var_name: str | None = None,
-    beta_map: Any = None,
-    anchor: str = "map",
-    coef_scale: Any = None,
+    beta_map: PerColumn | None = None,
+    anchor: Anchor = "map",
+    coef_scale: PerColumn | None = None,
 ) -> pd.DataFrame:
     """A row for each coefficient: ``az.summary``'s columns, then the decision.
 
@@ -33,12 +34,41 @@ def summary(
 
     Parameters
     ----------
-    ci_prob, ci_kind : float and {"hdi", "eti"}, optional
-        The interval. The defaults are ArviZ's, which differ between its generations.
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    cost_ratio : float, optional
+        The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
+    ci_prob : float, optional
+        The interval's probability. The default is ArviZ's, which differs between its
+        generations.
+    ci_kind : {"hdi", "eti"}, optional
+        The shortest interval, or the equal-tailed one. The default is ArviZ's.
     round_to : int, optional
         Decimals to keep. By default nothing is rounded, since coefficients can be tiny.
+    var_name : str, optional
+        The coefficient vector of another library's posterior.
+    beta_map : mapping or sequence, optional
+        The MAP of another library's posterior, by name or position.
+    anchor : {"map", "median"}
+        The point estimate that must reach the threshold.
+    coef_scale : mapping or sequence, optional
+        The columns' sds, if another library's fit did not standardise them.
 
-    The other arguments are those of ``select``.
+    Returns
+    -------
+    pandas.DataFrame
+        It is indexed by the coefficients' names.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['bmi', 'bp', 's5']
     """
     ci_prob = None if ci_prob is None else _checks.fraction("ci_prob", ci_prob)
     _checks.choice("ci_kind", ci_kind, (None, "hdi", "eti"))

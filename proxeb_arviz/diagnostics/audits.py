@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._aliases import Numbers
 from .._defaults import PI_STAR, K
 from .._types import Container
 from ..decisions.gates import select
@@ -29,10 +30,29 @@ def audit_smoothing(
 ) -> xr.Dataset:
     """How far Moreau smoothing moves the mode.
 
-    ``d2`` is the distance from the MAP over 1 + |MAP|, and ``d_inf`` the largest change in one
-    coefficient, both on the scale of ``beta * coef_scale``. ``smoothed_mode`` is in the user's
-    units. Gibbs does not smooth, so its fits are audited at the lambda that MYULA would use,
-    unless ``moreau`` gives another. ``prior`` is only for a fit with a ``CustomPrior``.
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    moreau : float, optional
+        The Moreau parameter lambda. By default it is the fit's own. Gibbs does not smooth, so
+        its fits are audited at the lambda that MYULA would use.
+    prior : CustomPrior, optional
+        Needed again if the fit used one, since code is not stored.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``d2`` is the distance from the MAP over 1 + |MAP|, and ``d_inf`` the largest change in
+        one coefficient, both on the scale of ``beta * coef_scale``. ``smoothed_mode`` is in the
+        user's units.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> bool(pe.audit_smoothing(idata)["d2"] < 0.01)
+    True
     """
     fit = read_fit(idata, prior)
     fit.model.prior.require_code()
@@ -59,17 +79,36 @@ def audit_smoothing(
 
 
 def audit_preconditioning(
-    idata: Container, baseline: Container | None = None, k: Any = K, pi_star: Any = PI_STAR
+    idata: Container, baseline: Container | None = None, k: Numbers = K, pi_star: Numbers = PI_STAR
 ) -> xr.Dataset:
     """The curvature that limits a Langevin step, and what the preconditioner makes of it.
 
-    ``lipschitz`` is L_f and ``lipschitz_tangent`` is L_perp. ``alignment`` near 1 says that the
-    steepest direction is a soft constraint's normal, and ``phi`` is the damping that answers it.
-    For a fit that is not Langevin, ``step``, ``moreau`` and ``lipschitz_preconditioned`` are those
-    that MYULA would use.
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    baseline : Container, optional
+        Another fit. ``ess``, ``decision_distance``, ``min_eligible_distance`` and ``selected``
+        are then added for both, along ``fit``.
+    k : float or sequence
+        The threshold, in median posterior sds. A sequence becomes a dimension.
+    pi_star : float or sequence
+        The probability of reaching it that selection needs. A sequence becomes a dimension.
 
-    With a ``baseline`` fit, ``ess``, ``decision_distance``, ``min_eligible_distance`` and
-    ``selected`` are added for both, along ``fit``.
+    Returns
+    -------
+    xarray.Dataset
+        ``lipschitz`` is L_f and ``lipschitz_tangent`` is L_perp. ``alignment`` near 1 says that
+        the steepest direction is a soft constraint's normal, and ``phi`` is the damping that
+        answers it. For a fit that is not Langevin, ``step``, ``moreau`` and
+        ``lipschitz_preconditioned`` are those that MYULA would use.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> float(pe.audit_preconditioning(idata)["phi"])
+    1.0
     """
     fit = read_fit(idata)
     geometry = Geometry(fit.model.posterior)

@@ -26,9 +26,33 @@ def diagnose(
 ) -> Diagnosis:
     """Check a fit, and name a remedy for each doubt.
 
-    It covers mixing, theta, the MAP, the noise estimate, stiffness, soft constraints that the data
-    contradict, and decisions near a gate; and it says when groups or the adaptive prior would find
-    more. A posterior that is not ours, and not aligned, is checked for mixing alone.
+    It covers the data, the prior, the decision and the computation. A posterior that is not ours,
+    and not aligned, is checked only for mixing and divergences.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    var_name : str, optional
+        The coefficient vector of another library's posterior.
+
+    Returns
+    -------
+    tuple of findings
+        Each has a ``code``, a ``problem`` and a ``remedy``. It prints as a report, and is empty
+        if all is well.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> short = pe.fit(X, y, draws=20, check_convergence=False, random_seed=1)
+    >>> pe.diagnose(short)[0].code
+    'mixing'
     """
     if is_ours(groups := groups_of(idata)):
         case = Case(read_fit(idata), k, pi_star, thorough=True)

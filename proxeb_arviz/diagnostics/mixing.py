@@ -1,12 +1,13 @@
 """How well the chains mixed: at their worst, and along chosen directions."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .. import _checks
+from .._aliases import Combinations
 from .._types import Array, Container
 from ..errors import InputError
 from ..inference.geometry import Geometry
@@ -67,7 +68,11 @@ def _suspicion(values: Array) -> Array:
 
 
 def directional_ess(
-    idata: Container, directions: Any = None, *, method: str = "mean", var_name: str | None = None
+    idata: Container,
+    directions: Combinations | None = None,
+    *,
+    method: Literal["mean", "bulk", "tail", "sd"] = "mean",
+    var_name: str | None = None,
 ) -> xr.DataArray:
     """The effective sample size of the draws' projections.
 
@@ -75,6 +80,8 @@ def directional_ess(
 
     Parameters
     ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
     directions : optional
         Linear combinations of beta, in its own units: ``{"name": direction}``, a DataFrame or array
         of rows, or a single one. Each is a vector, or a mapping by column name. The default is
@@ -83,6 +90,21 @@ def directional_ess(
         and so on.
     method : {"mean", "bulk", "tail", "sd"}
         The paper's is "mean".
+    var_name : str, optional
+        The coefficient vector of another library's posterior.
+
+    Returns
+    -------
+    xarray.DataArray
+        The effective sample size along ``direction``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ess = pe.directional_ess(idata, {"contrast": {"s1": 1, "s2": -1}})
+    >>> bool(ess.sel(direction="contrast") > 400)
+    True
     """
     _checks.choice("method", method, ("mean", "bulk", "tail", "sd"))
 

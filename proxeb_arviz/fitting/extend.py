@@ -1,11 +1,11 @@
 """Continuing a fit's chains."""
 
 from dataclasses import replace
-from typing import Any
 
 import xarray as xr
 
 from .. import _checks
+from .._aliases import Numbers
 from .._defaults import PI_STAR, K
 from .._progress import compile_notice
 from .._random import stream
@@ -38,8 +38,8 @@ def extend(
     draws: int | None = None,
     until_distance: float | None = None,
     *,
-    k: Any = K,
-    pi_star: Any = PI_STAR,
+    k: Numbers = K,
+    pi_star: Numbers = PI_STAR,
     cores: int | None = None,
     progressbar: bool = True,
     prior: Prior | None = None,
@@ -48,6 +48,8 @@ def extend(
 
     Parameters
     ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
     draws : int, optional
         Draws to add to each chain; by default as many as it has. With ``until_distance`` this is
         the budget, by default 15 times as many.
@@ -55,10 +57,28 @@ def extend(
         Keep doubling the chains until every MAP is this many Monte Carlo errors from the threshold,
         and every eligible activation this many from ``pi_star``. A warning names what is left
         unresolved when the budget is spent.
-    k, pi_star
-        The decisions that ``until_distance`` refers to, as in ``select``.
+    k : float or sequence
+        With ``pi_star``, the decisions that ``until_distance`` refers to, as in ``select``.
+    pi_star : float or sequence
+        See ``k``.
+    cores : int, optional
+        Threads for the chains. The draws do not depend on it.
+    progressbar : bool
+        Show progress during a long run.
     prior : CustomPrior, optional
         Needed again if the fit used one, since code is not stored.
+
+    Returns
+    -------
+    Container
+        The longer fit. The one that was passed is unchanged.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.extend(idata, 500).posterior.sizes["draw"]
+    2500
     """
     fit = first = read_fit(idata, prior)
     _require_own_chains(fit)

@@ -1,10 +1,13 @@
 """One fit, from the user's arguments."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
+from .._aliases import Column, Columns, NoiseMethod, SamplerName, Seed, Table
 from .._types import Container
 from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
+from ..inputs.constraints import Constraint
 from ..model.priors.base import Prior
 from ..model.priors.laplace import Laplace
 from .options import Options, problems
@@ -14,27 +17,27 @@ _LAPLACE, _SAPG = Laplace(), SAPG()
 
 
 def fit(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Column,
     *,
     prior: Prior = _LAPLACE,
-    unpenalized: Any = (),
-    constraints: Any = (),
-    sigma: str | float = "auto",
+    unpenalized: Columns | None = (),
+    constraints: Constraint | Sequence[Constraint] | None = (),
+    sigma: NoiseMethod | float = "auto",
     learning_rate: float | None = None,
     theta: SAPG | float = _SAPG,
-    sampler: str | Sampler = "gibbs",
+    sampler: SamplerName | Sampler = "gibbs",
     intercept: bool = True,
     standardize: bool = True,
-    weights: Any = None,
-    missing: str = "raise",
+    weights: Column | None = None,
+    missing: Literal["raise", "drop"] = "raise",
     draws: int | None = None,
     tune: int | None = None,
     thin: int = 1,
     chains: int = 4,
     cores: int | None = None,
-    init: str = "overdispersed",
-    random_seed: Any = None,
+    init: Literal["overdispersed", "map"] = "overdispersed",
+    random_seed: Seed = None,
     progressbar: bool = True,
     check_convergence: bool = True,
     log_likelihood: bool = False,
@@ -49,9 +52,11 @@ def fit(
     y : one column, or the name of a column of X
         If X and y both have row labels, they are paired by label.
     prior : Laplace, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
+        The prior of the penalised coefficients.
     unpenalized : column names
         These get a flat prior, and are always selected.
     constraints : HardConstraint, SoftConstraint, or several
+        Linear relations among the coefficients.
     sigma : float or {"auto", "residual", "scaled_lasso", "post_ols", "mad"}
         The noise's standard deviation, or how to estimate it.
     learning_rate : float, optional
@@ -59,19 +64,28 @@ def fit(
     theta : SAPG or float
         How to calibrate the shrinkage, or its value.
     sampler : {"gibbs", "myula", "mala"}, Gibbs, MYULA or MALA
+        Gibbs is exact, and the other two smooth the posterior.
+    intercept : bool
+        Fit an intercept, with a flat prior.
     standardize : bool
         Let the prior and the gates act on beta times each column's sd. Results are in the user's
         units either way.
     weights : one column, or its name, optional
         A row's noise variance is sigma^2 / weight. Rows of weight zero are left out.
     missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
     draws, tune, thin : int
         For each chain: draws kept, warm-up steps, and steps between draws.
+    chains : int
+        How many chains to run.
     cores : int, optional
         Threads for the chains. The draws do not depend on it.
     init : {"overdispersed", "map"}
+        Whether the chains start scattered around the MAP, or at it.
     random_seed : int, optional
         Without one, the seed that was drawn is in ``attrs["random_seed"]``.
+    progressbar : bool
+        Show progress during a long run.
     check_convergence : bool
         Warn of a poor R-hat or ESS.
     log_likelihood : bool
@@ -89,8 +103,8 @@ def fit(
     --------
     >>> import proxeb_arviz as pe
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    >>> bool(pe.select(idata).selected.sel(coef="bmi"))
-    True
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['bmi', 'bp', 's5']
     """
     arguments = dict(locals())
     options, timings = Options.of(arguments), Timings()

@@ -6,13 +6,14 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .. import _checks
+from .._aliases import Seed, Table
 from .._interrupts import awaited
 from .._types import Container
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
@@ -32,9 +33,27 @@ Reduction = Callable[[Container], Any]
 Outcome = tuple[Any, list[Notice]]
 
 
+class Cluster(Protocol):
+    """A ``dask.distributed.Client``."""
+
+    def get_executor(self, **options: Any) -> Executor: ...
+
+
 @dataclass(frozen=True)
 class FailedFit:
-    """Stands where a fit of ``fit_many`` raised ``error``. It is false, so that it filters out."""
+    """Stands where a fit of ``fit_many`` raised ``error``. It is false, so that it filters out.
+
+    Parameters
+    ----------
+    error : BaseException
+        What the fit raised.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> bool(pe.FailedFit(ValueError("no rows")))
+    False
+    """
 
     error: BaseException
 
@@ -46,29 +65,30 @@ class FailedFit:
 
 
 def fit_many(
-    X: Any,
-    Y: Any = None,
+    X: Table,
+    Y: Table | None = None,
     *,
-    executor: Any = None,
+    executor: Executor | Cluster | None = None,
     reduce: Reduction | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     **settings: Any,
 ) -> dict[Any, Any]:
     """Fit many responses to one design, or many separate data sets.
 
     Parameters
     ----------
-    X, Y
-        A design, and its responses: a DataFrame, a two-dimensional array, a mapping, or a list of
-        X's column names. The design is checked and factorised once. Or, with no Y, a mapping or
-        sequence of data sets, each ``(X, y)`` or ``(X, y, settings of its own)``.
+    X : table, or mapping or sequence of data sets
+        The design, which is checked and factorised once. With no Y, the data sets, each ``(X,
+        y)`` or ``(X, y, settings of its own)``.
+    Y : DataFrame, array, mapping or list of column names, optional
+        The responses.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         By default the fits run here, one after another. The results do not depend on it.
     reduce : callable, optional
         Applied to each fit where it ran, so that only its result is sent back and kept.
     random_seed : int, optional
         Each fit gets its own seed from this one, and records it.
-    **settings
+    **settings : object
         Any argument of ``fit``.
 
     Returns
@@ -76,6 +96,13 @@ def fit_many(
     dict
         The fits, by name or position. One that raised is a ``FailedFit``, and a warning names it.
         After Ctrl-C it holds the fits that had finished.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> list(pe.fit_many(X, {"raw": y, "root": y**0.5}, random_seed=1))
+    ['raw', 'root']
     """
     shared = {**_DEFAULTS, "progressbar": False, "cores": None if executor is None else 1}
     shared = _merged(shared, settings)

@@ -1,5 +1,6 @@
 """Refitting over one setting, to see what depends on it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._aliases import NoiseMethod, Numbers, SamplerName, Seed
 from .._defaults import PI_STAR, K
 from .._types import Container
 from ..decisions.effects import fitted_effects
@@ -26,15 +28,15 @@ from .stages import Timings, announce, pass_on_interruption, solve
 def sensitivity(
     idata: Container,
     *,
-    sigma: Any = None,
-    moreau_ratio: Any = None,
-    step_factor: Any = None,
+    sigma: Numbers | NoiseMethod | Sequence[NoiseMethod | float] | None = None,
+    moreau_ratio: Numbers | None = None,
+    step_factor: Numbers | None = None,
     recalibrate: bool = True,
-    k: Any = K,
-    pi_star: Any = PI_STAR,
-    sampler: str | Sampler | None = None,
+    k: Numbers = K,
+    pi_star: Numbers = PI_STAR,
+    sampler: SamplerName | Sampler | None = None,
     draws: int | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     cores: int | None = None,
     progressbar: bool = True,
     prior: Prior | None = None,
@@ -45,6 +47,8 @@ def sensitivity(
 
     Parameters
     ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
     sigma : sequence of numbers or estimator names
         A Langevin fit keeps its Moreau parameter.
     moreau_ratio, step_factor : sequence of numbers
@@ -52,16 +56,41 @@ def sensitivity(
         thinned to cover the same diffusion time as the longest.
     recalibrate : bool
         Run SAPG again each time, if the fit ran it. Otherwise theta is held.
-    sampler, draws, random_seed : optional
+    k : float or sequence
+        The threshold, in median posterior sds. A sequence becomes a dimension.
+    pi_star : float or sequence
+        The probability of reaching it that selection needs. A sequence becomes a dimension.
+    sampler : str or sampler, optional
         In place of the fit's own.
+    draws : int, optional
+        In place of the fit's own number.
+    random_seed : int, optional
+        In place of the fit's own seed.
+    cores : int, optional
+        Threads for the chains. The draws do not depend on it.
+    progressbar : bool
+        Show progress during a long run.
+    prior : CustomPrior, optional
+        Needed again if the fit used one, since code is not stored.
 
     Returns
     -------
     xarray.Dataset
         Along the setting: ``theta``, ``beta_map``, ``posterior_sd``, its median on the gates' scale
         ``posterior_scale``, ``ess`` (for a mean), ``threshold``, ``activation`` and ``selected``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.sensitivity(idata, sigma=[45, 65])["selected"].sel(coef="bmi").values.tolist()
+    [True, True]
     """
-    given = {"sigma": sigma, "moreau_ratio": moreau_ratio, "step_factor": step_factor}
+    given: dict[str, Any] = {
+        "sigma": sigma,
+        "moreau_ratio": moreau_ratio,
+        "step_factor": step_factor,
+    }
     given = {name: values for name, values in given.items() if values is not None}
     if len(given) != 1 or not np.size(*given.values()):
         raise InputError("Give values for exactly one of sigma, moreau_ratio and step_factor.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import optimize
@@ -46,6 +46,7 @@ class SAPG:
     gain : float, optional
         By default it follows the curvature of the marginal likelihood.
     offset : float
+        The larger it is, the more slowly the steps shrink at first.
     initial : float or "reference", optional
         ``"reference"`` is the paper's d / g(beta_ref). The default is the best value for a normal
         prior of the same variance, which stays out of the flat region that p > n brings.
@@ -54,6 +55,14 @@ class SAPG:
         the data no longer tell theta from infinity.
     dimension : float, optional
         The d of the score, to audit the effect of a wrong one.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, theta=pe.SAPG(iterations=4000), random_seed=1)
+    >>> idata.calibration["theta_path"].size
+    4000
     """
 
     iterations: int | None = None
@@ -61,7 +70,7 @@ class SAPG:
     warmup: int = 50
     gain: float | None = None
     offset: float = 200.0
-    initial: float | str | None = None
+    initial: float | Literal["reference"] | None = None
     bound_factor: float | None = None
     dimension: float | None = None
 
@@ -88,7 +97,30 @@ class SAPG:
     def paper(
         cls, iterations: int, average_from: int, warmup: int = 0, bound_factor: float = 1e6
     ) -> SAPG:
-        """The paper's schedule: steps of 1 / (k + 200), from the reference fit."""
+        """The paper's schedule: steps of 1 / (k + 200), from the reference fit.
+
+        Parameters
+        ----------
+        iterations : int
+            The number of updates.
+        average_from : int
+            Updates left out of the average.
+        warmup : int
+            Steps before the first update.
+        bound_factor : float
+            Keep theta within this factor of its initial value.
+
+        Returns
+        -------
+        SAPG
+            Pass it to ``fit`` as ``theta``.
+
+        Examples
+        --------
+        >>> import proxeb_arviz as pe
+        >>> pe.SAPG.paper(4000, 2000).initial
+        'reference'
+        """
         return cls(iterations, average_from, warmup, 1.0, 200.0, "reference", bound_factor)
 
 

@@ -7,21 +7,40 @@ import pandas as pd
 from scipy import sparse
 
 from .. import _checks
+from .._aliases import Table
+from .._types import Array
 from ..advice import use
 from ..errors import InputError, listing
 from .interpretation import as_numbers
 from .tables import as_table
 
 
-def log_proportions(counts: Any, pseudocount: float = 0.5) -> Any:
-    """Each row's counts as log proportions, after replacing zeros by ``pseudocount``.
+def log_proportions(counts: Table, pseudocount: float = 0.5) -> pd.DataFrame | Array:
+    """Each row's counts as log proportions.
 
-    Fit them under ``sum_to_zero``, which makes the result independent of the rows' totals. Named
-    columns come back as a DataFrame, and anything else as an array. The default suits counts;
-    any other table, such as one of percentages, needs a value below their smallest nonzero entry.
+    Fit them under ``sum_to_zero``, which makes the result independent of the rows' totals.
+
+    Parameters
+    ----------
+    counts : table
+        A column for each part of the composition.
+    pseudocount : float
+        What replaces a zero. The default suits counts; any other table, such as one of
+        percentages, needs a value below its smallest nonzero entry.
+
+    Returns
+    -------
+    pandas.DataFrame or numpy.ndarray
+        A DataFrame if the columns have names.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> pe.log_proportions([[1, 3], [0, 2]]).round(2).tolist()
+    [[-1.39, -0.29], [-1.61, -0.22]]
     """
     pseudocount = _checks.positive("pseudocount", pseudocount)
-    table = as_table(counts.toarray() if sparse.issparse(counts) else counts)
+    table = as_table(sparse.csr_array(counts).toarray() if sparse.issparse(counts) else counts)
     frame = pd.DataFrame(table.values, columns=table.names)
     values = np.column_stack([as_numbers(name, frame[name], "Column") for name in table.names])
     bad = ~(np.isfinite(values) & (values >= 0)).all(axis=0)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._aliases import Columns, Combinations, Numbers
 from .._types import Array
 from ..errors import InputError
 from ..model.support import Support
@@ -41,10 +42,19 @@ class HardConstraint:
         One row or several, keyed by column name unless it is an array. Rows may overlap or repeat.
     b : float
         Must be zero. For any other target use ``SoftConstraint``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> equal = pe.HardConstraint({"bmi": 1, "s5": -1})
+    >>> idata = pe.fit(X, y, constraints=equal, random_seed=1)
+    >>> pe.summary(idata).loc[["bmi", "s5"], "mean"].round(6).nunique()
+    1
     """
 
-    A: Any
-    b: Any = 0.0
+    A: Combinations
+    b: Numbers = 0.0
 
     def __post_init__(self) -> None:
         if finite_array(self.b, "b").any():
@@ -64,17 +74,27 @@ class SoftConstraint:
     A : array, mapping, list of mappings or DataFrame
         As for ``HardConstraint``.
     b : float or sequence
+        The target of each row.
     tau : float or sequence, optional
         The standard deviation of each row, in the units of ``b``.
     kappa : float or sequence, optional
         In place of ``tau``: each row's curvature as a multiple of the data's largest. Zero switches
         the row off, but keeps its direction for the audits.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> known = pe.SoftConstraint({"bmi": 1}, 500, tau=5)
+    >>> idata = pe.fit(X, y, constraints=known, random_seed=1)
+    >>> round(pe.summary(idata).loc["bmi", "mean"].item(), -1)
+    500.0
     """
 
-    A: Any
-    b: Any
-    tau: Any = None
-    kappa: Any = None
+    A: Combinations
+    b: Numbers
+    tau: Numbers | None = None
+    kappa: Numbers | None = None
 
     def __post_init__(self) -> None:
         if (self.tau is None) == (self.kappa is None):
@@ -89,13 +109,62 @@ class SoftConstraint:
             raise InputError(f"kappa cannot be negative; got {self.kappa!r}.")
 
 
-def sum_to_zero(columns: Any = None) -> HardConstraint:
-    """The coefficients of these columns, by default all, sum to zero exactly."""
+Constraint = HardConstraint | SoftConstraint
+
+
+def sum_to_zero(columns: Columns | None = None) -> HardConstraint:
+    """The coefficients of these columns, by default all, sum to zero exactly.
+
+    Parameters
+    ----------
+    columns : column names, optional
+        By default it is every column.
+
+    Returns
+    -------
+    HardConstraint
+        Pass it to ``fit`` as ``constraints``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, constraints=pe.sum_to_zero(["s1", "s2"]), random_seed=1)
+    >>> total = idata.posterior["beta"].sel(coef=["s1", "s2"]).sum("coef")
+    >>> bool(abs(total).max() < 1e-9)
+    True
+    """
     return HardConstraint(_Sum(columns))
 
 
-def sum_to_one(columns: Any = None, tau: Any = None, kappa: Any = None) -> SoftConstraint:
-    """The coefficients of these columns, by default all, sum to about one; see SoftConstraint."""
+def sum_to_one(
+    columns: Columns | None = None, tau: Numbers | None = None, kappa: Numbers | None = None
+) -> SoftConstraint:
+    """The coefficients of these columns, by default all, sum to about one; see SoftConstraint.
+
+    Parameters
+    ----------
+    columns : column names, optional
+        By default it is every column.
+    tau : float, optional
+        The standard deviation of the sum around one.
+    kappa : float, optional
+        In place of ``tau``, the constraint's strength relative to the data.
+
+    Returns
+    -------
+    SoftConstraint
+        Pass it to ``fit`` as ``constraints``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, constraints=pe.sum_to_one(["s1", "s2"], tau=0.1), random_seed=1)
+    >>> total = idata.posterior["beta"].sel(coef=["s1", "s2"]).sum("coef")
+    >>> round(float(total.mean()), 1)
+    1.0
+    """
     return SoftConstraint(_Sum(columns), 1.0, tau, kappa)
 
 

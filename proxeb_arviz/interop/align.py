@@ -1,5 +1,6 @@
 """Putting another library's posterior in our layout."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,11 @@ _OF_ANY_MODEL = ("missing_code", "identifier", "leverage")
 
 
 def align(
-    other: Any, like: Container, var_name: Any = None, *, intercept_name: str | None = None
+    other: Any,
+    like: Container,
+    var_name: str | Sequence[str] | Mapping[str, str] | None = None,
+    *,
+    intercept_name: str | None = None,
 ) -> Container:
     """Give another fit of the same data our fit's names, scale, MAP and geometry.
 
@@ -27,10 +32,10 @@ def align(
 
     Parameters
     ----------
-    other
-        An ArviZ container or Dataset, as from PyMC, nutpie, bambi or ``read_cmdstan``; a PyStan,
-        CmdStanPy or NumPyro result; or a dict of arrays shaped (chain, draw, ...).
-    like
+    other : object
+        An ArviZ container or Dataset, as from PyMC, nutpie, bambi or ``read_cmdstan``; a
+        PyStan, CmdStanPy or NumPyro result; or a dict of arrays shaped (chain, draw, ...).
+    like : Container
         A fit of ours.
     var_name : str, list or mapping, optional
         The coefficient vector, or a scalar variable for each coefficient. By default it is
@@ -38,6 +43,19 @@ def align(
         positions only where one has none.
     intercept_name : str, optional
         By default ``intercept`` or ``Intercept``. A scalar ``sigma`` is kept too, for predictions.
+
+    Returns
+    -------
+    Container
+        The other fit's draws in our layout.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> theirs = {"w": idata.posterior["beta"].values}
+    >>> pe.align(theirs, like=idata).attrs["aligned_from"]
+    'dict: w, by position'
     """
     fit, groups = read_fit(like), foreign_groups(other)
     source, names = groups["posterior"], fit.problem.encoding.names

@@ -5,12 +5,14 @@ import os
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._aliases import FilePath
 from .._types import Array, Container
 from ..errors import DataWarning, InputError, listing
 from ..results.compat import make_container
@@ -26,12 +28,27 @@ class _Chain(NamedTuple):
     settings: dict[str, str]
 
 
-def read_cmdstan(paths: Any) -> Container:
+def read_cmdstan(paths: FilePath | Sequence[FilePath]) -> Container:
     """Read CmdStan's or RStan's CSV files, one for each chain, without CmdStanPy.
 
-    ``paths`` is a file, a folder, a glob pattern, or a list of files. Saved warm-up goes to the
-    ``warmup_posterior`` and ``warmup_sample_stats`` groups, and a ``log_lik`` variable to
-    ``log_likelihood``.
+    Parameters
+    ----------
+    paths : path, or sequence of paths
+        A file, a folder, a glob pattern, or a list of files.
+
+    Returns
+    -------
+    Container
+        Saved warm-up is in the ``warmup_posterior`` and ``warmup_sample_stats`` groups, and a
+        ``log_lik`` variable in ``log_likelihood``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> with open("chain.csv", "w") as file:
+    ...     print("lp__,beta.1,beta.2", "-1,0.5,2", "-2,0.6,3", sep=chr(10), file=file)
+    >>> pe.read_cmdstan("chain.csv").posterior["beta"].shape
+    (1, 2, 2)
     """
     files = _files(paths)
     chains = [_read(file) for file in files]

@@ -14,6 +14,23 @@ def to_pymc(idata: Container) -> Any:
 
     The coefficients are ``beta``, along ``coef`` and in the user's units, beside ``intercept``.
     This is the nonsmoothed posterior, so NUTS on it should agree with Gibbs.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+
+    Returns
+    -------
+    pymc.Model
+        Sample it with ``pymc.sample``, and pass the result to ``align``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> sorted(pe.to_pymc(idata).coords)
+    ['coef', 'obs']
     """
     pm = _checks.optional_import("pymc", "pymc")
     model = export(idata)

@@ -19,6 +19,24 @@ def to_stan(idata: Container) -> StanProgram:
     Sigma and theta are held at their values. The coefficients are ``beta``, in the user's units and
     column order, beside ``intercept`` and ``log_lik``. The program holds no name or other text of
     the user's, and the data are plain lists, ready for JSON.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+
+    Returns
+    -------
+    tuple of str and dict
+        The program, and its data.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> code, data = pe.to_stan(idata)
+    >>> data["N"], data["P"]
+    (442, 10)
     """
     model = export(idata)
     blocks: dict[str, list[str]] = {

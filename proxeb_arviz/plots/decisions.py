@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from .._aliases import Numbers
 from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._types import Container
 from ..decisions.gates import decision_grid, one_setting, select
@@ -27,6 +28,30 @@ def plot_gates(
     """Every coefficient's MAP magnitude against its activation, with both gates.
 
     The upper right quadrant is selected. Up to ``max_coefs`` points are named, where there is room.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    max_coefs : int
+        How many points to name at most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ax = pe.plot_gates(idata, k=2)
     """
     decision, ax = one_setting(select(idata, k, pi_star), "plot_gates"), canvas.axes(ax)
     size, activation = np.abs(decision["scaled_map"].values), decision["activation"].values
@@ -58,13 +83,38 @@ def plot_gates(
 
 def plot_decision_grid(
     idata: Container,
-    k: Any = GRID_K,
-    pi_star: Any = GRID_PI_STAR,
+    k: Numbers = GRID_K,
+    pi_star: Numbers = GRID_PI_STAR,
     *,
     max_coefs: int = 30,
     ax: Axes | None = None,
 ) -> Axes:
-    """Which coefficients are selected at each setting. A full row does not depend on the choice."""
+    """Which coefficients are selected at each setting. A full row does not depend on the choice.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float or sequence
+        The thresholds, in median posterior sds.
+    pi_star : float or sequence
+        The probabilities of reaching them.
+    max_coefs : int
+        How many coefficients to show at most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ax = pe.plot_decision_grid(idata, k=[1.5, 2, 2.5, 3])
+    """
     ks, levels = decision_grid(k, pi_star)
     if ks.size * levels.size > _MOST_CELLS:
         raise InputError(f"A plot can show {_MOST_CELLS:,} settings at most. Use a coarser grid.")
@@ -100,6 +150,30 @@ def plot_decision_distance(
     """D_j, each activation's distance from ``pi_star`` in Monte Carlo errors.
 
     Eligible coefficients, whose distance matters, come first. An arrowhead means infinite.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    max_coefs : int
+        How many coefficients to show at most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ax = pe.plot_decision_distance(idata)
     """
     decision = one_setting(select(idata, k, pi_star), "plot_decision_distance")
     priority = decision["eligible"].values + 1 / (2 + decision["decision_distance"].values)

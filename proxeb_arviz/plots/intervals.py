@@ -40,6 +40,32 @@ def plot_intervals(
 
     They are on the gates' scale, ``beta * coef_scale``, so that one band serves all. Beyond
     ``max_coefs``, those nearest to selection are shown.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    ci_prob : float
+        The intervals' probability.
+    max_coefs : int
+        How many coefficients to show at most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ax = pe.plot_intervals(idata, ci_prob=0.9)
     """
     effects = effects_of(idata)
     decision = one_setting(apply_gates(effects, *decision_grid(k, pi_star)), "plot_intervals")
@@ -71,6 +97,29 @@ def plot_comparison(
     """The medians and intervals of several fits, on the first one's scale.
 
     Beyond ``max_coefs``, those with the largest MAP in any fit are shown.
+
+    Parameters
+    ----------
+    fits : mapping
+        Fits by name.
+    ci_prob : float
+        The intervals' probability.
+    max_coefs : int
+        How many coefficients to show at most.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> fits = {name: pe.fit(X, y, sampler=name, random_seed=1) for name in ("gibbs", "myula")}
+    >>> ax = pe.plot_comparison(fits)
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a mapping from names to fits, with at least one.")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._aliases import Combinations, Fits
 from .._types import Container
 from ..diagnostics.mixing import ESS_FLOOR, directional_ess
 from ..errors import InputError
@@ -16,7 +17,26 @@ from . import canvas
 
 
 def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
-    """Theta's path, the stretch that was averaged, and the estimate."""
+    """Theta's path, the stretch that was averaged, and the estimate.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> ax = pe.plot_sapg(idata)
+    """
     calibration = own_groups(idata)["calibration"]
     path, theta = calibration["theta_path"].values, float(calibration["theta"])
     if len(path) < 2:
@@ -35,9 +55,33 @@ def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_directional_ess(fits: Any, directions: Any = None, *, ax: Axes | None = None) -> Axes:
-    """``directional_ess`` of one fit, or of a mapping of fits side by side."""
-    named = (
+def plot_directional_ess(
+    fits: Container | Fits, directions: Combinations | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """``directional_ess`` of one fit, or of a mapping of fits side by side.
+
+    Parameters
+    ----------
+    fits : Container or mapping
+        One fit, or several by name.
+    directions : mapping, array or DataFrame, optional
+        As for ``directional_ess``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> fits = {name: pe.fit(X, y, sampler=name, random_seed=1) for name in ("gibbs", "myula")}
+    >>> ax = pe.plot_directional_ess(fits)
+    """
+    named: Any = (
         fits
         if isinstance(fits, dict) or (isinstance(fits, Mapping) and "posterior" not in fits)
         else {"fit": fits}

@@ -11,9 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from .._aliases import FilePath
 from ..errors import InputError
-
-PathLike = str | os.PathLike[str]
 
 #: The seal follows the end that HDF5 records, so other readers ignore it, and writers remove it.
 _SEAL, _MARK = struct.Struct("<QI12s"), b"proxeb-crc32"
@@ -25,7 +24,7 @@ class WriteError(InputError, OSError):
 
 
 @contextmanager
-def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+def _scratch_beside(path: FilePath) -> Iterator[tuple[Path, Path]]:
     """The real target, and a scratch file from which a rename to it is atomic."""
     target = Path(path).expanduser().resolve()
     try:
@@ -40,13 +39,13 @@ def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
         yield target, Path(scratch) / "new"
 
 
-def check_writable(path: PathLike) -> None:
+def check_writable(path: FilePath) -> None:
     with _scratch_beside(path):
         pass
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """A file to write, which then takes the place of ``path``. A failure leaves that as it was."""
     with _scratch_beside(path) as (target, scratch):
         try:

@@ -16,12 +16,12 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._aliases import FilePath
 from .._types import Array, Container
 from ..errors import InputError
 from . import disk
 from .arrangement import Groups
 from .compat import groups_of, make_container
-from .disk import PathLike
 from .migration import FORMAT_VERSION, upgraded
 
 _CHUNK = 2**19  # Values in one chunk on disk.
@@ -34,11 +34,30 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def save(idata: Container, path: PathLike) -> Path:
+def save(idata: Container, path: FilePath) -> Path:
     """Write a fit to a NetCDF file, and return its path.
 
     The file is replaced in one step, so a save that fails or is interrupted leaves the old one
     whole. Variables are compressed where a sample shows that it pays, which draws seldom do.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    path : str or path
+        The file to write.
+
+    Returns
+    -------
+    pathlib.Path
+        The file's path.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.save(idata, "diabetes.nc").name
+    'diabetes.nc'
     """
     groups, attrs = _current(groups_of(idata), idata.attrs)
     groups = {name: group.drop_encoding() for name, group in groups.items()}
@@ -91,12 +110,28 @@ def _encoding(variable: xr.DataArray) -> dict[str, Any]:
     return encoding
 
 
-def load(path: PathLike, lazy: bool = False) -> Container:
+def load(path: FilePath, lazy: bool = False) -> Container:
     """Read a saved fit, or any other ArviZ NetCDF file.
 
-    By default everything is read and the file is closed. With ``lazy=True`` the draws stay on disk
-    as Dask arrays, and the reductions read them a few coefficients at a time. If the file is then
-    replaced, reading those draws is an error.
+    Parameters
+    ----------
+    path : str or path
+        The file to read.
+    lazy : bool
+        Leave the draws on disk as Dask arrays, which the reductions read a few coefficients at
+        a time. If the file is then replaced, reading those draws is an error.
+
+    Returns
+    -------
+    Container
+        A container of the installed ArviZ generation, in the current format.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.load(pe.save(idata, "diabetes.nc")).posterior["beta"].shape
+    (4, 2000, 10)
     """
     file = Path(path).expanduser().resolve()
     if not file.is_file():
@@ -229,7 +264,7 @@ def _as_saved(group: xr.Dataset) -> xr.Dataset:
     return group.assign_coords(text)
 
 
-def _check_version(attrs: Mapping[str, Any], path: PathLike) -> None:
+def _check_version(attrs: Mapping[str, Any], path: FilePath) -> None:
     version = attrs.get("format_version", FORMAT_VERSION)
     if not isinstance(version, Integral) or int(version) > FORMAT_VERSION:
         raise InputError(

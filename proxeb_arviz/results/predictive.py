@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from .. import _checks
+from .._aliases import Column, Seed, Table
 from .._random import stream
 from .._resources import require_memory
 from .._types import Array, Container
@@ -57,19 +58,40 @@ def _row_keys(X: Any, labels: Array) -> Iterator[int]:
 
 
 def predict(
-    idata: Container, X_new: Any = None, *, weights: Any = None, random_seed: Any = None
+    idata: Container,
+    X_new: Table | None = None,
+    *,
+    weights: Column | None = None,
+    random_seed: Seed = None,
 ) -> xr.Dataset:
     """Predict at new rows, or by default at the fitted ones.
 
-    Columns are matched by name, and extra ones are ignored. ``weights`` are the new rows', by
-    default 1. A row's noise is fixed by its label, its values and the fit's seed, unless
-    ``random_seed`` gives another. So different rows have independent noise, in separate calls too.
+    A row's noise is fixed by its label, its values and the seed. So different rows have independent
+    noise, in separate calls too.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    X_new : table, optional
+        Its columns are matched by name, and extra ones are ignored.
+    weights : one column, optional
+        The weights of the new rows, by default 1.
+    random_seed : int, optional
+        In place of the fit's seed.
 
     Returns
     -------
     xarray.Dataset
         ``mu(chain, draw, obs)``, draws of the mean; ``y``, draws of the response, which a fit with
         a ``learning_rate`` lacks; and ``mu_map(obs)``, the MAP's prediction.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> pe.predict(pe.fit(X, y, random_seed=1), X[:2])["mu_map"].values.round(-1).tolist()
+    [200.0, 70.0]
     """
     return predictions(read_fit(idata), X_new, weights, random_seed)
 
@@ -116,8 +138,28 @@ def _add(idata: Container, name: str, group: xr.Dataset) -> Container:
     return idata
 
 
-def add_posterior_predictive(idata: Container, random_seed: Any = None) -> Container:
-    """Add the ``posterior_predictive`` group to the fit, in place, and return the fit."""
+def add_posterior_predictive(idata: Container, random_seed: Seed = None) -> Container:
+    """Add the ``posterior_predictive`` group to the fit, in place, and return the fit.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    random_seed : int, optional
+        In place of the fit's seed.
+
+    Returns
+    -------
+    Container
+        The same fit.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.add_posterior_predictive(idata).posterior_predictive["y"].shape
+    (4, 2000, 442)
+    """
     fit = read_fit(idata)
     fit.model.likelihood.require_density("A posterior predictive")
     return _add(idata, "posterior_predictive", predictions(fit, random_seed=random_seed)[["y"]])
@@ -128,5 +170,22 @@ def add_log_likelihood(idata: Container) -> Container:
 
     Sigma and theta are plug-ins that were estimated from every row, so ``az.loo`` is optimistic
     beside a model that samples them.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+
+    Returns
+    -------
+    Container
+        The same fit.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> pe.add_log_likelihood(idata).log_likelihood["y"].dims
+    ('chain', 'draw', 'obs')
     """
     return _add(idata, "log_likelihood", log_likelihood(read_fit(idata)))

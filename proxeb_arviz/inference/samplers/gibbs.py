@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -39,11 +40,19 @@ class Gibbs(Sampler):
         that respect the constraints. ``"block"`` draws them all at once, which costs more and
         ignores collinearity. ``"auto"`` runs short pilots, and combines as much of each as makes
         the draws nearly independent. Its choice depends on the seed, never on the clock.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, sampler=pe.Gibbs("block"), random_seed=1)
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['bmi', 'bp', 's5']
     """
 
     name = "gibbs"
 
-    update: str = "auto"
+    update: Literal["auto", "coordinate", "block"] = "auto"
 
     def __post_init__(self) -> None:
         _checks.choice("update", self.update, ("auto", "coordinate", "block"))

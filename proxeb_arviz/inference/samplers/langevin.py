@@ -1,7 +1,7 @@
 """MYULA and MALA: their Moreau parameter, step and preconditioner."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Langevin(Sampler):
 
     moreau_ratio: float = 1.0
     step_factor: float = 0.9
-    preconditioner: str | None = "auto"
+    preconditioner: Literal["auto", "jacobi", "low_rank"] | None = "auto"
     moreau: float | None = None
 
     def __post_init__(self) -> None:
@@ -65,9 +65,19 @@ class MYULA(Langevin):
     step_factor : float
         The step as a share of its stability bound, 1 / (L_fM + 1 / lambda). At most 1.
     preconditioner : {"auto", None, "jacobi", "low_rank"}
+        ``"jacobi"`` evens out the columns' scales, and ``"low_rank"`` damps stiff soft
+        constraints.
     moreau : float, optional
         lambda itself, in place of ``moreau_ratio``. It holds the smoothed target fixed while
         something else varies.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, sampler=pe.MYULA(step_factor=0.5), random_seed=1)
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['bmi', 'bp', 's5']
     """
 
     name = "myula"
@@ -78,8 +88,27 @@ class MYULA(Langevin):
 class MALA(Langevin):
     """MYULA with a Metropolis correction, which is exact for the smoothed posterior.
 
-    It takes the arguments of ``MYULA``. ``step_factor`` sets only the first step, which warm-up
-    then tunes. ``sample_stats`` holds ``acceptance_rate`` and ``step_size``.
+    ``sample_stats`` holds ``acceptance_rate`` and ``step_size``.
+
+    Parameters
+    ----------
+    moreau_ratio : float
+        As for ``MYULA``.
+    step_factor : float
+        It sets only the first step, which warm-up then tunes.
+    preconditioner : {"auto", None, "jacobi", "low_rank"}
+        ``"jacobi"`` evens out the columns' scales, and ``"low_rank"`` damps stiff soft
+        constraints.
+    moreau : float, optional
+        As for ``MYULA``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, sampler=pe.MALA(), random_seed=1)
+    >>> round(float(idata.sample_stats["acceptance_rate"].mean()), 1)
+    0.6
     """
 
     name = "mala"

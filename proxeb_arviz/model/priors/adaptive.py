@@ -24,6 +24,18 @@ class AdaptiveLaplace(Prior):
     calibrates theta on those weights. This finds far more of a few real effects when p > n. It uses
     the data twice, so an effect that the first look misses gets a narrow interval around zero.
     Data that show no signal keep equal weights. See ``calibration.penalty_weight``.
+
+    Parameters
+    ----------
+    None
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, prior=pe.AdaptiveLaplace(), random_seed=1)
+    >>> idata.calibration["penalty_weight"].to_series().idxmin() in ("bmi", "s5")
+    True
     """
 
     def penalty(self, columns: Columns) -> Penalty:

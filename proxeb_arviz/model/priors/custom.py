@@ -37,6 +37,15 @@ class CustomPrior(Prior):
     degree : float, optional
         The k for which g(c b) = c^k g(b) when c > 0, if there is one and g is finite and zero
         only at 0. It gives SAPG the normalising constant. Without it, theta must be given.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> ridge = pe.CustomPrior(lambda b: b @ b / 2, lambda v, t: v / (1 + t), degree=2)
+    >>> idata = pe.fit(X[["bmi", "bp"]], y, prior=ridge, sampler="mala", theta=0.01, draws=2000)
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['bmi', 'bp']
     """
 
     value: Callable[[Array], float]

@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from ... import _checks
 from ..penalty import Penalty
@@ -14,9 +15,17 @@ class ElasticNet(Prior):
     l1_ratio : float or "estimate"
         1 is the Laplace prior and 0 a normal one. A fixed ratio depends on the response's units,
         because it adds |b| to b^2. ``"estimate"`` calibrates it with theta, and does not.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, prior=pe.ElasticNet("estimate"), random_seed=1)
+    >>> 0 < float(idata.calibration["l1_ratio"]) < 1
+    True
     """
 
-    l1_ratio: float | str = 0.5
+    l1_ratio: float | Literal["estimate"] = 0.5
 
     def __post_init__(self) -> None:
         if not (isinstance(self.l1_ratio, str) and self.l1_ratio == "estimate"):

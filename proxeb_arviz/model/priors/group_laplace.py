@@ -1,8 +1,8 @@
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..._aliases import Grouping
 from ..penalty import Penalty
 from .base import Columns, Prior
 
@@ -17,9 +17,17 @@ class GroupLaplace(Prior):
         ``{"group": [columns]}``, a list of lists of columns, or a group label for each column.
         A categorical column's name stands for its indicators, and ``"factors"`` makes a group of
         each such column. Columns left out, and unpenalised ones, stand alone.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, prior=pe.GroupLaplace([["s1", "s2"]]), random_seed=1)
+    >>> idata.calibration["penalty_group"].sel(coef=["s1", "s2"]).values.tolist()
+    [4, 4]
     """
 
-    groups: Any
+    groups: Grouping
 
     def penalty(self, columns: Columns) -> Penalty:
         group = columns.partition(self.groups)

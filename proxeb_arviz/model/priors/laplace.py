@@ -1,6 +1,6 @@
 from dataclasses import dataclass
-from typing import Any
 
+from ..._aliases import PerColumn
 from ...errors import InputError
 from ..penalty import Penalty
 from .base import Columns, Prior
@@ -14,9 +14,17 @@ class Laplace(Prior):
     ----------
     weights : mapping, Series or sequence, optional
         The w_j, by name or by position. Columns left out get 1. Zero means unpenalised.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, prior=pe.Laplace({"age": 0}), random_seed=1)
+    >>> pe.summary(idata).query("selected").index.tolist()
+    ['age', 'bmi', 'bp', 's5']
     """
 
-    weights: Any = None
+    weights: PerColumn | None = None
 
     def penalty(self, columns: Columns) -> Penalty:
         given = {} if self.weights is None else self.weights
