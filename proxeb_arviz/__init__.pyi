@@ -1,8 +1,9 @@
 from . import datasets as datasets
 from ._version import __version__ as __version__
 from .decisions.compare import compare_fits as compare_fits, compare_table as compare_table
-from .decisions.gates import select as select
 from .decisions.groups import select_groups as select_groups
+from .decisions.rule import select as select
+from .decisions.sets import credible_sets as credible_sets
 from .decisions.summary import summary as summary
 from .diagnostics.audits import (
     audit_preconditioning as audit_preconditioning,
@@ -42,11 +43,13 @@ from .model.priors.custom import CustomPrior as CustomPrior
 from .model.priors.elastic_net import ElasticNet as ElasticNet
 from .model.priors.group_laplace import GroupLaplace as GroupLaplace
 from .model.priors.laplace import Laplace as Laplace
+from .model.priors.spike_slab import SpikeSlab as SpikeSlab
 from .plots.decisions import (
     plot_decision_distance as plot_decision_distance,
     plot_decision_grid as plot_decision_grid,
     plot_gates as plot_gates,
 )
+from .plots.inclusion import plot_inclusion as plot_inclusion
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
 from .results.netcdf import load as load, save as save

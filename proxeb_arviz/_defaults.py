@@ -6,7 +6,9 @@ class _Unset(float):
 
 
 #: The paper's gates, and its grid around them.
-K, PI_STAR = 2.5, _Unset(0.75)
-GRID_K, GRID_PI_STAR = (2.0, K, 3.0), (0.5, float(PI_STAR), 0.9)
+K, PI_STAR = _Unset(2.5), _Unset(0.75)
+GRID_K, GRID_PI_STAR = (2.0, float(K), 3.0), (0.5, float(PI_STAR), 0.9)
 
-MIN_CORRELATION = 0.7
+FDR = 0.05
+MIN_CORRELATION = 0.7  # Within a cluster of ``select_groups``.
+COVERAGE, SET_CORRELATION = 0.95, 0.5  # Of a credible set.

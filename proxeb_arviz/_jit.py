@@ -26,7 +26,7 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", 
 def _source_digest() -> str:
     root = Path(__file__).parent
     shared = [root / "_jit.py", root / "model/layouts.py", root / "model/proximal.py"]
-    files = shared + sorted((root / "inference/kernels").glob("*.py"))
+    files = shared + sorted((root / "inference/kernels").rglob("*.py"))
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]
 
 
@@ -49,6 +49,12 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function into the kernels that call it. From Python it runs as written."""
     register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return function
+
+
+def routine(function: Function) -> Function:
+    """A helper that is too long, or too seldom reached, to copy into each caller."""
+    register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
     return function
 
 

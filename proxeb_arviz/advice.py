@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-_PRIORS = {"adaptive": "pe.AdaptiveLaplace()"}
+_PRIORS = {"adaptive": "pe.AdaptiveLaplace()", "spike-slab": "pe.SpikeSlab()"}
 
 #: What the command does with a flag, and a user of Python does to the table.
 _EDITS = {

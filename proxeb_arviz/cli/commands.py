@@ -27,10 +27,14 @@ from ..results.disk import check_writable, replacing
 from ..results.predictive import predictions
 from . import data
 from .flags import for_the_command
-from .output import print_grid, print_summary, print_table
+from .output import print_grid, print_sets, print_summary, print_table
 from .parser import PLOTS
 
 _PREDICTION_VALUES = 2**23  # Draws times rows held at once.
+_DECISION_COLUMNS = (
+    "selected", "eligible", "activation", "activation_mcse", "inclusion", "inclusion_mcse",
+    "false_sign_rate", "decision_distance", "map_distance", "threshold",
+)  # fmt: skip
 
 
 def _given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -40,7 +44,7 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _gates(args: Namespace) -> dict[str, Any]:
-    return _given(args, "k", "pi_star")
+    return _given(args, "k", "pi_star", "fdr")
 
 
 def _check_output(out: str | None, *sources: str) -> None:
@@ -54,7 +58,15 @@ def _check_output(out: str | None, *sources: str) -> None:
 
 def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     distance, loud = getattr(args, "until_distance", None), not args.quiet
-    decision_grid(**{"k": K, "pi_star": PI_STAR, **_gates(args)})  # Found now, not after sampling.
+    point_mass = getattr(args, "prior", None) == "spike-slab"
+    # Mistakes in the decision are found now, not after sampling.
+    decision_grid(**{"k": K, "pi_star": PI_STAR, **_given(args, "k", "pi_star")})
+    if _given(args, "k", "pi_star") if point_mass else _given(args, "fdr"):
+        raise InputError(
+            "--fdr goes with --prior spike-slab, and -k and --pi-star with the others."
+        )
+    if args.fdr is not None:
+        _checks.fraction("--fdr", args.fdr)
     if distance is not None:
         _checks.positive("--until-distance", distance)
     idata = pe.fit(**arguments, random_seed=args.seed, progressbar=loud)
@@ -73,7 +85,10 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     print_summary(pe.summary(idata, **_gates(args)), args.format)
     if args.format == "table":
         print()
-        print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
+        if point_mass:
+            print_sets(pe.credible_sets(idata), "table")
+        else:
+            print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
 
 
 def demo(args: Namespace) -> None:
@@ -92,23 +107,23 @@ def summary(args: Namespace) -> None:
 
 
 def select(args: Namespace) -> None:
-    if args.min_correlation is not None and not args.groups:
-        raise InputError("--min-correlation goes with --groups.")
-    rule = pe.select_groups if args.groups else pe.select
-    decision = rule(
-        pe.load(args.fits[0]), **_given(args, "k", "pi_star", "cost_ratio", "min_correlation")
-    )
+    if args.min_correlation is not None and not (args.groups or args.sets):
+        raise InputError("--min-correlation goes with --groups or --sets.")
+    rule = _given(args, "k", "pi_star", "cost_ratio", "fdr")
+    if args.sets:
+        if rule or args.groups:
+            raise InputError("--sets takes only --coverage and --min-correlation.")
+        sets = pe.credible_sets(
+            pe.load(args.fits[0]), **_given(args, "coverage", "min_correlation")
+        )
+        return print_sets(sets, args.format)
+    if args.coverage is not None or (args.groups and "fdr" in rule):
+        raise InputError("--coverage goes with --sets, and --groups takes no --fdr.")
+    reduction: Any = pe.select_groups if args.groups else pe.select
+    decision = reduction(pe.load(args.fits[0]), **rule, **_given(args, "min_correlation"))
     if args.format == "table" and decision["selected"].ndim > 1:
         return print_grid(decision)
-    shown = [
-        "selected",
-        "eligible",
-        "activation",
-        "activation_mcse",
-        "decision_distance",
-        "map_distance",
-        "threshold",
-    ]
+    shown = [name for name in _DECISION_COLUMNS if name in decision]
     table = decision[shown].reset_coords(drop=True).to_dataframe(list(decision["selected"].dims))
     if args.groups and args.format != "table":
         members = (
@@ -186,7 +201,11 @@ def plot(args: Namespace) -> None:
     if len(args.fits) > 1 and not several:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
     if _gates(args) and (several or kind == "sapg"):
-        raise InputError(f"--kind {kind} does not depend on -k or --pi-star.")
+        raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
+    if "fdr" in _gates(args) and kind not in ("intervals", "inclusion"):
+        raise InputError("--fdr goes with --kind inclusion or intervals.")
+    if kind == "inclusion" and _given(args, "k", "pi_star"):
+        raise InputError("--kind inclusion takes --fdr, not -k or --pi-star.")
     _check_output(args.out, *args.fits)
     importlib.import_module("matplotlib").use("agg")
     fits = _load_all(args.fits)

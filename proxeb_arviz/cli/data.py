@@ -19,6 +19,7 @@ from ..model.priors.base import Prior
 from ..model.priors.elastic_net import ElasticNet
 from ..model.priors.group_laplace import GroupLaplace
 from ..model.priors.laplace import Laplace
+from ..model.priors.spike_slab import SpikeSlab
 
 _PASSED_ON = (
     "missing", "sigma", "learning_rate", "theta", "intercept", "standardize", "sampler",
@@ -68,6 +69,10 @@ def _prior(args: Namespace, predictors: list[str]) -> Prior:
         raise InputError("--l1-ratio goes with --prior elastic-net.")
     if args.group and args.prior != "group":
         raise InputError("--group goes with --prior group.")
+    if args.inclusion is not None and args.prior != "spike-slab":
+        raise InputError("--inclusion goes with --prior spike-slab.")
+    if args.prior == "spike-slab":
+        return SpikeSlab(args.inclusion)
     if args.prior == "elastic-net":
         return ElasticNet("estimate" if args.l1_ratio is None else args.l1_ratio)
     if args.prior == "group":

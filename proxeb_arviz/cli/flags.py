@@ -7,8 +7,11 @@ from ..advice import Message, Remedy, in_python
 
 _COMMANDS = {
     "": "",
+    "diagnose": "proxeb diagnose",
     "select": "proxeb select",
     "select_groups": "proxeb select --groups",
+    "credible_sets": "proxeb select --sets",
+    "plot_inclusion": "proxeb plot --kind inclusion",
     "plot_sapg": "proxeb plot --kind sapg",
 }
 _ONLY_IN_PYTHON = {"preconditioner"}

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import listing
+
 _LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
 
 
@@ -38,14 +40,36 @@ def print_summary(table: pd.DataFrame, style: str) -> None:
     """As ``print_table``, but a long table for reading keeps its most active rows."""
     if style != "table" or len(table) <= _LONG:
         return print_table(table, style)
-    order = np.argsort(-(table["selected"] + table["activation"]).to_numpy(), kind="stable")
+    chance = table["activation" if "activation" in table else "inclusion"]
+    order = np.argsort(-(table["selected"] + chance).to_numpy(), kind="stable")
     shown = table.iloc[np.sort(order[: max(20, table["selected"].sum())])]
     print_table(shown, style)
     print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
 
 
+def print_sets(sets: xr.Dataset, style: str) -> None:
+    table, names = sets.drop_dims("coef").to_dataframe(), sets["coef"].values
+    members = [names[sets["membership"].values == label] for label in table.index]
+    table["members"] = [
+        listing(m, 6).replace("'", "") if style == "table" else "|".join(m) for m in members
+    ]
+    if style == "table":
+        share = sets.attrs["coverage"]
+        print(
+            f"Credible sets, each with a real effect at probability {share:g} or more:"
+            + " none" * table.empty
+        )
+    if style != "table" or len(table):
+        print_table(table, style)
+
+
 def print_grid(decision: xr.Dataset) -> None:
     selected = decision["selected"]
+    if "fdr" in selected.dims:
+        print("  fdr  selected")
+        for level, chosen in zip(selected["fdr"].values, selected.values, strict=True):
+            print(f"{level:5g}  {', '.join(selected['coef'].values[chosen]) or '(none)'}")
+        return
     for dim in ("pi_star", "k"):
         selected = selected if dim in selected.dims else selected.expand_dims(dim)
     selected = selected.transpose("k", "pi_star", ...)

@@ -3,11 +3,12 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._defaults import MIN_CORRELATION, PI_STAR, K
+from .._defaults import COVERAGE, FDR, MIN_CORRELATION, PI_STAR, SET_CORRELATION, K
 from .._version import __version__
 
 PLOTS = {
     "intervals": "plot_intervals",
+    "inclusion": "plot_inclusion",
     "gates": "plot_gates",
     "grid": "plot_decision_grid",
     "distance": "plot_decision_distance",
@@ -50,6 +51,9 @@ def _decision(parser: argparse.ArgumentParser, grid: bool = False) -> None:
     )
     group.add_argument(
         "--pi-star", type=kind, help=f"activation probability needed ({PI_STAR}){several}"
+    )
+    group.add_argument(
+        "--fdr", type=kind, help=f"false discovery rate, for --prior spike-slab ({FDR}){several}"
     )
 
 
@@ -124,7 +128,16 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="a table of rows of A; a soft row also has b, and tau or kappa",
     )
     add = parser.add_argument_group("the model").add_argument
-    add("--prior", choices=("laplace", "adaptive", "elastic-net", "group"), default="laplace")
+    add(
+        "--prior",
+        choices=("laplace", "spike-slab", "adaptive", "elastic-net", "group"),
+        default="laplace",
+    )
+    add(
+        "--inclusion",
+        type=float,
+        help="of spike-slab: the share of real effects; by default learned",
+    )
     add(
         "--l1-ratio",
         type=_number_or_word,
@@ -136,10 +149,12 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         **_COLUMN_SETS,
     )
     add(
-        "--sigma", type=_number_or_word, help="a number, or residual, scaled_lasso, post_ols or mad"
+        "--sigma",
+        type=_number_or_word,
+        help="a number, or sample, residual, scaled_lasso, post_ols or mad",
     )
     add("--learning-rate", type=float, help="in place of --sigma")
-    add("--theta", type=float, help="fix the shrinkage instead of calibrating it")
+    add("--theta", type=_number_or_word, help="a number, or sample; by default it is calibrated")
     add("--no-intercept", dest="intercept", action="store_false")
     add("--no-standardize", dest="standardize", action="store_false")
     add = parser.add_argument_group("sampling").add_argument
@@ -188,7 +203,13 @@ def build_parser() -> argparse.ArgumentParser:
         "--groups", action="store_true", help="decide on clusters of correlated predictors"
     )
     select.add_argument(
-        "--min-correlation", type=float, help=f"within a cluster ({MIN_CORRELATION})"
+        "--sets", action="store_true", help="list the credible sets of a spike-slab fit"
+    )
+    select.add_argument("--coverage", type=float, help=f"of each set ({COVERAGE})")
+    select.add_argument(
+        "--min-correlation",
+        type=float,
+        help=f"within a cluster ({MIN_CORRELATION}) or a set ({SET_CORRELATION})",
     )
     command("diagnose", "say what is doubtful about a fit, and what to do", "one")
     compare = command(

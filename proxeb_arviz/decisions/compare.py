@@ -10,13 +10,14 @@ from scipy import special
 
 from .. import _checks
 from .._aliases import Fits
-from .._defaults import PI_STAR, K
+from .._defaults import FDR, PI_STAR, K
 from .._types import Array, Container
 from ..errors import InputError, listing
 from ..results import compat
 from ..results.draws import each
 from .effects import effects_of
 from .gates import apply_gates, decision_grid, one_setting
+from .rule import decide
 
 _MOMENTS = ("mean", "sd", "lower", "upper", "mcse_mean", "mcse_sd", "ess_bulk", "ess_tail")
 
@@ -37,6 +38,7 @@ def compare_fits(
     k: float = K,
     pi_star: float = PI_STAR,
     *,
+    fdr: float = FDR,
     ci_prob: float = 0.95,
 ) -> xr.Dataset:
     """Compare fits with the first. Put other libraries' fits through ``align`` beforehand.
@@ -49,12 +51,17 @@ def compare_fits(
         The threshold, in median posterior sds.
     pi_star : float
         The probability of reaching the threshold that selection needs.
+    fdr : float
+        The false discovery rate at which fits with a point mass are decided.
     ci_prob : float
         The intervals' probability.
 
     Returns
     -------
     xarray.Dataset
+        A fit with a point mass is decided at ``fdr``; its ``map`` is its posterior median, and its
+        ``activation`` is its inclusion.
+
         Along ``fit`` and ``coef``: moments, the equal-tailed interval ``lower`` to ``upper``, ESS
         and the decision. ``z_mean`` and ``z_sd`` are differences from the first fit in combined
         Monte Carlo standard errors, and ``sd_ratio`` is the ratio of sds. A fit ``agrees`` if no
@@ -75,9 +82,14 @@ def compare_fits(
     for name, fit in fits.items():
         try:
             effects = effects_of(fit)
+            effects.require_anchor()
         except InputError as error:
             raise InputError(f"Fit {name!r} cannot be compared as it is. {error}") from error
-        decision = one_setting(apply_gates(effects, *grid), "compare_fits")
+        decision = decide(effects, fdr=fdr) if effects.point_mass else apply_gates(effects, *grid)
+        decision = one_setting(decision, "compare_fits")
+        if effects.point_mass:  # Its threshold is zero, and to pass that is to be included.
+            decision = decision.rename(inclusion="activation").assign(threshold=0.0)
+            decision = decision.drop_vars("fdr").assign_coords({**grid[0].coords, **grid[1].coords})
         moments = each(effects.draws, lambda values: _moments(values, ci_prob))
         part = xr.Dataset({m: ("coef", row) for m, row in zip(_MOMENTS, moments, strict=True)})
         part["map"] = ("coef", effects.anchor / effects.scale)

@@ -1,6 +1,7 @@
 """What a decision acts on: draws on a common scale, and a point estimate."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from .. import _checks
 from .._types import Array, Container
-from ..errors import InputError, listing
+from ..errors import InputError, listing, sliced_away
 from ..inputs.columns import ColumnIndex
 from ..results.arrangement import LIBRARY, is_ours, require_one_run
 from ..results.compat import groups_of
@@ -27,10 +28,27 @@ class Effects(NamedTuple):
     source: str  # Where the anchor came from.
     deviations: xr.DataArray | None = None  # What sets the threshold, if not the draws.
     whole: bool = True  # False for a slice of a fit's coefficients.
+    point_mass: bool = False  # Whether they come from a prior that has one.
+
+    def require_whole(self) -> None:
+        """A threshold, an error rate and a set each depend on every coefficient."""
+        if not self.whole:
+            raise sliced_away("coefficients")
+
+    def require_anchor(self) -> None:
+        if not self.source:
+            raise InputError(
+                "The rule needs a MAP, and this posterior has none. Pass beta_map, say "
+                "anchor='median', or take one from a fit of ours with pe.align(other, like=fit)."
+            )
 
     @property
     def gated(self) -> Array:
         return ~self.forced & ~self.fixed
+
+
+def has_point_mass(attrs: Mapping[str, Any]) -> bool:
+    return attrs.get("decision_rule") == "error rate"
 
 
 def fitted_effects(fit: Fit) -> Effects:
@@ -43,6 +61,7 @@ def fitted_effects(fit: Fit) -> Effects:
         ~fit.penalized,
         design.fixed,
         source,
+        point_mass=has_point_mass(fit.attrs),
     )
 
 
@@ -73,7 +92,7 @@ def effects_of(
         return values
 
     scale, forced, fixed = np.ones(p), np.zeros(p, bool), np.zeros(p, bool)
-    point, source = None, "given as beta_map"
+    point, source = np.zeros(p), "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
         require_one_run(groups)
 
@@ -94,17 +113,15 @@ def effects_of(
     if anchor == "median":
         if beta_map is not None:
             raise InputError("Give beta_map or anchor='median', not both.")
-        point = np.zeros(p)
     elif beta_map is not None:
         point = complete(beta_map, "beta_map")
-    elif point is None:
-        raise InputError(
-            "The rule needs a MAP, and this posterior has none. Pass beta_map, say "
-            "anchor='median', or take one from a fit of ours with pe.align(other, like=fit)."
-        )
     attrs = groups["posterior"].attrs
     settings = json.loads(attrs["settings"]) if attrs.get("inference_library") == LIBRARY else {}
-    whole = var_name not in (None, "beta") or settings.get("coefficients", p) == p
+    own = var_name in (None, "beta")
+    traits = {
+        "whole": not own or settings.get("coefficients", p) == p,
+        "point_mass": own and has_point_mass(attrs),
+    }
     return anchored(
-        Effects(draws, scale, point * scale, forced, fixed, source, whole=whole), anchor
+        Effects(draws, scale, point * scale, forced, fixed, source, None, **traits), anchor
     )

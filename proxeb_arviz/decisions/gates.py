@@ -8,72 +8,16 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._aliases import Anchor, Numbers, PerColumn
-from .._defaults import PI_STAR, K
+from .._defaults import FDR, PI_STAR
 from .._resources import require_memory
-from .._types import Array, Container
+from .._types import Array
 from ..advice import use
-from ..errors import InputError, sliced_away
-from ..results import compat
-from ..results.draws import blocks, each
-from .effects import Effects, effects_of
+from ..errors import InputError
+from ..results.draws import blocks, each, share_and_error
+from .effects import Effects
 
 _BATCHES, _RESAMPLES = 24, 200
 _MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
-
-
-def select(
-    idata: Container,
-    k: Numbers = K,
-    pi_star: Numbers = PI_STAR,
-    *,
-    cost_ratio: Numbers | None = None,
-    var_name: str | None = None,
-    beta_map: PerColumn | None = None,
-    anchor: Anchor = "map",
-    coef_scale: PerColumn | None = None,
-) -> xr.Dataset:
-    """Decide which coefficients to keep.
-
-    The threshold is ``k`` times the median posterior sd of ``beta * coef_scale``. A coefficient
-    is ``eligible`` if its MAP reaches the threshold, and ``selected`` if also its ``activation``,
-    the probability of reaching it, is at least ``pi_star``. Unpenalised ones are always selected.
-
-    Parameters
-    ----------
-    idata : Container
-        A fit, as ``fit`` or ``load`` returns it.
-    k : float or sequence
-        The threshold, in median posterior sds. A sequence becomes a dimension.
-    pi_star : float or sequence
-        The probability of reaching it that selection needs. A sequence becomes a dimension.
-    cost_ratio : float or sequence, optional
-        The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
-    var_name : str, optional
-        The coefficient vector of another library's posterior.
-    beta_map : mapping or sequence, optional
-        The MAP of another library's posterior, by name or position.
-    anchor : {"map", "median"}
-        The point estimate that must reach the threshold.
-    coef_scale : mapping or sequence, optional
-        The columns' sds, if another library's fit did not standardise them.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``decision_distance`` (the paper's D_j) and ``map_distance`` say how many Monte Carlo
-        errors separate a coefficient from each gate. Under 2, another run could decide otherwise;
-        ``pe.extend`` settles it. They say nothing about statistical confidence.
-
-    Examples
-    --------
-    >>> import proxeb_arviz as pe
-    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    >>> pe.select(idata, k=[2, 3])["selected"].sel(coef="sex").values.tolist()
-    [True, False]
-    """
-    grid = decision_grid(k, pi_star, cost_ratio)
-    return apply_gates(effects_of(idata, var_name, beta_map, anchor, coef_scale), *grid)
 
 
 def decision_grid(
@@ -88,25 +32,27 @@ def decision_grid(
             f"A decision grid of {sizes[0]:,} by {max(sizes[1:]):,} settings is too large: at most "
             f"{_MOST_THRESHOLDS:,} values of k and {_MOST_SETTINGS:,} settings. Use a coarser grid."
         )
-    ks = _axis("k", k, _checks.positive)
+    ks = axis("k", k, _checks.positive)
     if cost_ratio is None:
-        return ks, _axis("pi_star", pi_star, _checks.fraction)
+        return ks, axis("pi_star", pi_star, _checks.fraction)
     if pi_star is not PI_STAR and pi_star is not None:
         raise InputError("Give pi_star or cost_ratio, not both.")
-    ratio = _axis("cost_ratio", cost_ratio, _checks.positive).values
-    levels = _axis("pi_star", ratio / (1 + ratio), _checks.fraction)
+    ratio = axis("cost_ratio", cost_ratio, _checks.positive).values
+    levels = axis("pi_star", ratio / (1 + ratio), _checks.fraction)
     return ks, levels.assign_coords(cost_ratio=(levels.dims, ratio))
 
 
 def one_setting(decision: xr.Dataset, what: str) -> xr.Dataset:
-    if {"k", "pi_star"} & set(decision.dims):
+    if {"k", "pi_star", "fdr"} & set(decision.dims):
         raise InputError(
-            f"{what} takes one k and one pi_star. For a grid, use " + use("select") + "."
+            f"{what} takes one k and one pi_star, or one fdr. For a grid, use "
+            + use("select")
+            + "."
         )
     return decision
 
 
-def _axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataArray:
+def axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataArray:
     if np.ndim(given) == 0:
         value = check(name, given)
         return xr.DataArray(value, {name: value})
@@ -116,9 +62,23 @@ def _axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataA
     return xr.DataArray(values, {name: values}, name)
 
 
+def refuse_point_mass(effects: Effects, what: str) -> None:
+    if effects.point_mass:
+        raise InputError(
+            f"{what} have no meaning for draws that hold exact zeros. Use "
+            + use("select", fdr=FDR)
+            + ", "
+            + use("credible_sets")
+            + " or "
+            + use("plot_inclusion")
+            + "."
+        )
+
+
 def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.Dataset:
-    if not effects.whole:  # The threshold is a median over every coefficient.
-        raise sliced_away("coefficients")
+    effects.require_whole()
+    effects.require_anchor()
+    refuse_point_mass(effects, "The two gates")
     dim = effects.draws.dims[2]
     what = f"A decision grid of {k.size:,} by {pi_star.size:,} settings"
     require_memory(5 * k.size * pi_star.size * len(effects.anchor), what, "Use a coarser grid.")
@@ -213,23 +173,19 @@ def _posterior_scale(effects: Effects) -> tuple[float, float]:
 
 
 def _activation(effects: Effects, thresholds: Array) -> tuple[Array, Array]:
-    total = effects.draws.shape[0] * effects.draws.shape[1]
     share, mcse = np.zeros((2, len(thresholds), effects.draws.shape[2]))
     for part, values in blocks(effects.draws):
         size = np.abs(values) * effects.scale[part]
         for row, threshold in enumerate(thresholds):
-            active = size >= threshold
-            share[row, part] = mean = np.count_nonzero(active, axis=(0, 1)) / total
-            varies = (mean > 0) & (mean < 1)  # A constant indicator has no Monte Carlo error.
-            variance = (mean * (1 - mean))[varies] * total / (total - 1)
-            mcse[row, part][varies] = np.sqrt(variance / compat.ess(active[..., varies], "mean"))
+            share[row, part], mcse[row, part] = share_and_error(size >= threshold)
     return share, mcse
 
 
 def unresolved(decision: xr.Dataset, distance: float) -> tuple[list[str], list[str]]:
-    """The names within that distance of the activation gate, and of the MAP gate."""
-    near_map = decision["map_distance"] < distance
-    near_activation = (decision["decision_distance"] < distance) & (decision["eligible"] | near_map)
+    """The names within that distance of the activation gate or the cut, and of the MAP gate."""
+    near = decision["decision_distance"] < distance
+    near_map = decision.get("map_distance", xr.full_like(near, np.inf, float)) < distance
+    near_activation = near & (decision.get("eligible", True) | near_map)
 
     def names(near: xr.DataArray) -> list[str]:
         return list(decision["coef"].values[near.any(set(near.dims) - {"coef"}).values])

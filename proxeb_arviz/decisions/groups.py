@@ -16,7 +16,7 @@ from ..results.draws import project
 from ..results.fit import Fit
 from .clusters import correlated_clusters
 from .effects import Effects, anchored, fitted_effects
-from .gates import apply_gates, decision_grid
+from .gates import apply_gates, decision_grid, refuse_point_mass
 
 
 def select_groups(
@@ -80,6 +80,7 @@ def gate_groups(
     min_correlation: float,
     groups: Any = None,
 ) -> xr.Dataset:
+    refuse_point_mass(single, "Gates on groups")
     names, design = fit.names, fit.model.design
     sign = np.ones(len(names))
     if groups is None:

@@ -10,8 +10,9 @@ from .._defaults import PI_STAR, K
 from .._types import Container
 from ..results import compat
 from ..results.draws import blocks
-from .effects import effects_of
-from .gates import apply_gates, decision_grid, one_setting
+from .effects import anchored, effects_of
+from .gates import one_setting
+from .rule import decide
 
 
 def summary(
@@ -19,6 +20,7 @@ def summary(
     k: float = K,
     pi_star: float = PI_STAR,
     *,
+    fdr: float | None = None,
     cost_ratio: float | None = None,
     ci_prob: float | None = None,
     ci_kind: Literal["hdi", "eti"] | None = None,
@@ -30,7 +32,8 @@ def summary(
 ) -> pd.DataFrame:
     """A row for each coefficient: ``az.summary``'s columns, then the decision.
 
-    The added columns are ``map``, ``activation``, ``decision_distance`` and ``selected``.
+    The added columns are ``map``, ``activation``, ``decision_distance`` and ``selected``. With
+    an error rate, ``median``, ``inclusion`` and ``false_sign_rate`` replace the first two.
 
     Parameters
     ----------
@@ -40,6 +43,9 @@ def summary(
         The threshold, in median posterior sds.
     pi_star : float
         The probability of reaching the threshold that selection needs.
+    fdr : float, optional
+        The false discovery rate, in place of the gates. It needs draws with exact zeros, and
+        for a ``SpikeSlab`` fit it is 0.05 by default.
     cost_ratio : float, optional
         The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
     ci_prob : float, optional
@@ -73,12 +79,15 @@ def summary(
     ci_prob = None if ci_prob is None else _checks.fraction("ci_prob", ci_prob)
     _checks.choice("ci_kind", ci_kind, (None, "hdi", "eti"))
     effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
-    decision = one_setting(apply_gates(effects, *decision_grid(k, pi_star, cost_ratio)), "summary")
+    decision = one_setting(decide(effects, k, pi_star, cost_ratio, fdr), "summary")
     table = pd.concat(
         [compat.summary(values, ci_prob, ci_kind) for _, values in blocks(effects.draws)]
     )
     table.index = pd.Index(decision["coef"].values, name="coef")
-    table["map" if anchor == "map" else "median"] = effects.anchor / effects.scale
-    for column in ("activation", "decision_distance", "selected"):
+    measures = [name for name in ("activation", "inclusion", "false_sign_rate") if name in decision]
+    if "inclusion" in decision:
+        effects, anchor = anchored(effects, "median"), "median"
+    table[anchor] = effects.anchor / effects.scale
+    for column in (*measures, "decision_distance", "selected"):
         table[column] = decision[column].values
     return table if round_to is None else table.round(_checks.count("round_to", round_to, 0))

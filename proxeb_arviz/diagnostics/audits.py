@@ -10,7 +10,8 @@ from .. import _checks
 from .._aliases import Numbers
 from .._defaults import PI_STAR, K
 from .._types import Container
-from ..decisions.gates import select
+from ..advice import use
+from ..decisions.rule import select
 from ..errors import ConvergenceWarning, InputError
 from ..inference.geometry import Geometry
 from ..inference.mode import find_smoothed_mode
@@ -22,6 +23,12 @@ from .mixing import directional_ess
 
 def _scales(fit: Fit, geometry: Geometry) -> tuple[dict[str, Any], bool]:
     """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
+    if fit.model.prior.point_mass:
+        raise InputError(
+            "These audits concern Langevin samplers, which cannot sample a point mass. Use "
+            + use("diagnose")
+            + "."
+        )
     return fit.smoothing or geometry.langevin_scales(), fit.smoothing is not None
 
 

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import xarray as xr
 
-from .._defaults import PI_STAR, K
+from .._defaults import FDR, PI_STAR, K
 from ..decisions.effects import Effects, fitted_effects
-from ..decisions.gates import Verdict, apply_gates, decision_grid, one_setting, verdict
+from ..decisions.gates import Verdict, one_setting, verdict
+from ..decisions.rates import longest_list, sign_shares
+from ..decisions.rule import decide
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import Fit
@@ -19,6 +22,7 @@ class Case:
     fit: Fit
     k: float = K
     pi_star: float = PI_STAR
+    fdr: float | None = None
     judge_mixing: bool = True
     thorough: bool = False  # True in ``diagnose``, which may take its time.
 
@@ -28,20 +32,29 @@ class Case:
 
     @cached_property
     def decision(self) -> xr.Dataset:
-        return one_setting(
-            apply_gates(self.effects, *decision_grid(self.k, self.pi_star)), "diagnose"
-        )
+        return one_setting(decide(self.effects, self.k, self.pi_star, None, self.fdr), "diagnose")
+
+    @property
+    def enough_draws(self) -> bool:
+        chains, length, _ = self.fit.beta.shape
+        return length >= FEWEST_DRAWS and (self.thorough or chains * length >= 100)
 
     @cached_property
     def verdict(self) -> Verdict | None:
-        """The selection, if there are draws enough to make one."""
-        chains, length, _ = self.fit.beta.shape
-        enough = length >= FEWEST_DRAWS and (self.thorough or chains * length >= 100)
-        return verdict(self.effects, float(self.k), float(self.pi_star)) if enough else None
+        """What the gates select, if they apply and there are draws enough."""
+        gated = self.enough_draws and not self.effects.point_mass and self.fdr is None
+        return verdict(self.effects, float(self.k), float(self.pi_star)) if gated else None
 
     @cached_property
     def lacks_signal(self) -> bool:
         pvalue = self.fit.calibration.signal_pvalue
+        if self.effects.point_mass and self.enough_draws and pvalue > 0.001:
+            # It can find what the test, which is for one column or for all, cannot.
+            up, down = sign_shares(self.effects)
+            return (
+                pvalue > SIGNAL_LEVEL
+                and not longest_list(1 - np.maximum(up, down)[self.effects.gated], FDR).any()
+            )
         if 0.001 < pvalue <= SIGNAL_LEVEL and self.verdict is not None:
             return not self.verdict.selected[self.fit.penalized].any()
         return pvalue > SIGNAL_LEVEL

@@ -6,14 +6,17 @@ import xarray as xr
 
 from .._types import Array
 from ..advice import use
+from ..decisions.effects import has_point_mass
 from ..decisions.gates import unresolved
 from ..errors import ConvergenceWarning, listing
 from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
+from ..model.likelihoods.base import Scalars
 from ..results.arrangement import Groups
 from ..results.draws import FEWEST_DRAWS
+from ..results.fit import SAMPLE_DIMS
 from .case import Case, quick_check, slow_check
 from .finding import Doubt
-from .mixing import ESS_FLOOR, RHAT_LIMIT, worst_mixing
+from .mixing import ESS_FLOOR, RHAT_LIMIT, often_included, worst_mixing
 
 _CLOSE = 2  # Monte Carlo errors.
 _GIBBS = use(sampler="gibbs")
@@ -29,14 +32,26 @@ def mixing(case: Case) -> Iterator[Doubt]:
             if fit.foreign
             else more + ", or refit with a larger thin."
         )
-    if case.judge_mixing:
-        yield from poor_mixing(
-            fit.beta, ~fit.model.design.fixed, 100 if case.thorough else 3, remedy
-        )
+    if not case.judge_mixing:
+        return
+    varying, point_mass = ~fit.model.design.fixed, has_point_mass(fit.attrs)
+    scalars = {
+        name: fit.scalars[name] for name in fit.records.get("parameters", ()) if name in fit.scalars
+    }
+    if point_mass:
+        varying &= often_included(fit.beta)
+    if not fit.foreign and (scalars or point_mass):
+        stats = fit.groups.get("sample_stats", xr.Dataset())
+        scalars |= {
+            name: stats[name].transpose(*SAMPLE_DIMS).values
+            for name in ("lp", "n_included")
+            if name in stats
+        }
+    yield from poor_mixing(fit.beta, varying, 100 if case.thorough else 3, remedy, scalars)
 
 
 def poor_mixing(
-    draws: xr.DataArray, varying: Array, shortlist: int, remedy: str
+    draws: xr.DataArray, varying: Array, shortlist: int, remedy: str, scalars: Scalars | None = None
 ) -> Iterator[Doubt]:
     if draws.shape[1] < 2 * FEWEST_DRAWS:
         yield Doubt(
@@ -45,7 +60,7 @@ def poor_mixing(
             remedy,
             ConvergenceWarning,
         )
-    elif (worst := worst_mixing(draws, varying, shortlist)).poor:
+    elif (worst := worst_mixing(draws, varying, shortlist, scalars)).poor:
         yield Doubt(
             "mixing",
             f"The chains have not mixed well: R-hat is {worst.rhat:.3f} for {worst.rhat_at!r}, and "
@@ -133,7 +148,11 @@ def stiffness(case: Case) -> Iterator[Doubt]:
 
 @slow_check
 def close_calls(case: Case) -> Iterator[Doubt]:
-    gates = zip(("activation gate", "MAP gate"), unresolved(case.decision, _CLOSE), strict=True)
+    gates = zip(
+        ("cut" if "fdr" in case.decision.coords else "activation gate", "MAP gate"),
+        unresolved(case.decision, _CLOSE),
+        strict=True,
+    )
     for gate, names in gates:
         if names:
             yield Doubt(

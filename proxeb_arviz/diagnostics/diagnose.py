@@ -1,7 +1,5 @@
 """What is wrong with a fit and what to do about it. ``fit`` warns from these same checks."""
 
-import numpy as np
-
 from .._defaults import PI_STAR, K
 from .._types import Container
 from ..inference.noise import PilotFits
@@ -14,6 +12,7 @@ from ..results.fit import Fit
 from .case import Case, quick_check, slow_check
 from .finding import Diagnosis, Doubt
 from .inspection import Inspection, data_check
+from .mixing import often_included
 
 # Importing these adds their checks, with causes before symptoms.
 from . import values, residuals, computation, evidence, selection  # noqa: F401  # isort: skip
@@ -22,7 +21,12 @@ data_doubts, quick_doubts = data_check.run, quick_check.run
 
 
 def diagnose(
-    idata: Container, k: float = K, pi_star: float = PI_STAR, *, var_name: str | None = None
+    idata: Container,
+    k: float = K,
+    pi_star: float = PI_STAR,
+    *,
+    fdr: float | None = None,
+    var_name: str | None = None,
 ) -> Diagnosis:
     """Check a fit, and name a remedy for each doubt.
 
@@ -37,6 +41,9 @@ def diagnose(
         The threshold, in median posterior sds.
     pi_star : float
         The probability of reaching the threshold that selection needs.
+    fdr : float, optional
+        The false discovery rate, in place of the gates. It needs draws with exact zeros, and
+        for a ``SpikeSlab`` fit it is 0.05 by default.
     var_name : str, optional
         The coefficient vector of another library's posterior.
 
@@ -55,14 +62,12 @@ def diagnose(
     'mixing'
     """
     if is_ours(groups := groups_of(idata)):
-        case = Case(read_fit(idata), k, pi_star, thorough=True)
+        case = Case(read_fit(idata), k, pi_star, fdr, thorough=True)
         slow = slow_check.run(case)  # First, because it checks the gates.
         doubts = [*_of_the_data(case.fit), *quick_doubts(case), *slow]
     else:
         draws = coefficient_draws(idata, var_name)
-        mixing = computation.poor_mixing(
-            draws, np.ones(draws.shape[2], bool), 100, "Sample for longer."
-        )
+        mixing = computation.poor_mixing(draws, often_included(draws), 100, "Sample for longer.")
         doubts = [*mixing, *computation.divergences(groups)]
     return Diagnosis(doubt.finding for doubt in doubts)
 

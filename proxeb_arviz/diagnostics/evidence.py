@@ -18,7 +18,10 @@ from .finding import Doubt
 def no_signal(case: Case) -> Iterator[Doubt]:
     fit, pvalue = case.fit, case.fit.calibration.signal_pvalue
     if case.lacks_signal:
-        kept, calibrated = fit.names[~fit.penalized], len(fit.calibration.path) > 1
+        kept, calibrated = (
+            fit.names[~fit.penalized],
+            not isinstance(fit.records["settings"]["theta"], float),
+        )
         beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" * bool(len(kept))
         yield Doubt(
             "no_signal",

@@ -12,12 +12,14 @@ from .._types import Array, Container
 from ..errors import InputError
 from ..inference.geometry import Geometry
 from ..inputs.columns import ColumnIndex, by_name
+from ..model.likelihoods.base import Scalars
 from ..results import compat
 from ..results.arrangement import is_ours
 from ..results.container import read_fit
 from ..results.draws import coefficient_draws, each, project
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
+_OFTEN = 0.1
 
 
 class Mixing(NamedTuple):
@@ -31,8 +33,15 @@ class Mixing(NamedTuple):
         return not (self.rhat <= RHAT_LIMIT and self.ess >= ESS_FLOOR)
 
 
-def worst_mixing(draws: xr.DataArray, varying: Array, shortlist: int) -> Mixing:
-    """ArviZ's worst R-hat and ESS.
+def often_included(draws: xr.DataArray) -> Array:
+    """The columns that some chain leaves at zero seldom enough for their mixing to be judged."""
+    return each(draws, lambda x: np.mean(x != 0, axis=1).max(axis=0)) >= _OFTEN
+
+
+def worst_mixing(
+    draws: xr.DataArray, varying: Array, shortlist: int, scalars: Scalars | None = None
+) -> Mixing:
+    """ArviZ's worst R-hat and ESS, over some coefficients and any scalars that are not constant.
 
     Ranking every coefficient's draws can take longer than sampling them. So cheap versions of the
     same statistics pick a shortlist for each, and ArviZ judges those.
@@ -41,11 +50,17 @@ def worst_mixing(draws: xr.DataArray, varying: Array, shortlist: int) -> Mixing:
     if len(index) > 4 * shortlist:
         suspicion = each(draws, _suspicion)[:, index]
         index = index[np.unique(np.argsort(-suspicion, axis=1)[:, :shortlist])]
-    names, values = draws["coef"].values[index].tolist(), draws.variable[:, :, index].values
-    # ArviZ gives a constant chain full marks, though it is stuck.
-    stuck = (np.ptp(values, axis=1) == 0).any(axis=0)
-    rhat = np.where(stuck, np.inf, compat.rhat(values))
-    ess = np.where(stuck, 0.0, np.minimum(compat.ess(values, "bulk"), compat.ess(values, "tail")))
+    moving = {name: x[..., None] for name, x in (scalars or {}).items() if np.ptp(x) > 0}
+    names = [*draws["coef"].values[index].tolist(), *moving]
+    if not names:
+        return Mixing(1.0, "", np.inf, "")
+    values = np.concatenate([draws.variable[:, :, index].values, *moving.values()], axis=-1)
+    # ArviZ gives a constant chain full marks, though it is stuck. A count may well be constant.
+    stuck = (np.ptp(values, axis=1) == 0).any(axis=0) & (np.arange(len(names)) < len(index))
+    rhat = np.where(stuck, np.inf, np.nan_to_num(compat.rhat(values), nan=1.0, posinf=np.inf))
+    ess = np.where(stuck, 0.0, np.fmin(compat.ess(values, "bulk"), compat.ess(values, "tail")))
+    if not np.isfinite(values).all():
+        raise InputError("The draws hold NaN or infinity.")
     return Mixing(rhat.max(), names[rhat.argmax()], ess.min(), names[ess.argmin()])
 
 
@@ -123,7 +138,8 @@ def directional_ess(
                 np.array([*(design.placement.spread(v) * design.scale for v in extremes), *soft]),
             )
         )
-        coordinates = each(draws, ess)[~design.fixed]
+        judged = ~design.fixed & often_included(draws)
+        coordinates = each(draws, ess)[judged if judged.any() else ~design.fixed]
         values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]
         names = ["weak", "strong", "median_coordinate", "min_coordinate"]
         names += [f"soft_{row}" for row in range(len(soft))]

@@ -9,6 +9,7 @@ from .._types import Array
 from ..advice import use
 from ..decisions.gates import decision_grid
 from ..decisions.groups import gate_groups
+from ..decisions.sets import find_sets
 from ..errors import listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.quadratic import Data
@@ -16,6 +17,7 @@ from .case import Case, quick_check, slow_check
 from .finding import Doubt
 
 _MOST_EFFECTS = 40
+_SPIKE, _SETS = use(prior="spike-slab"), use("credible_sets")
 
 
 @quick_check
@@ -25,6 +27,14 @@ def uneven_threshold(case: Case) -> Iterator[Doubt]:
         return
     fit, k, gated = case.fit, case.k, case.effects.gated
     names, usual = fit.names, np.median(chosen.sd[gated])
+    if fit.model.prior.adaptive:  # Its median is that of flattened nulls, and no yardstick.
+        design = fit.model.design
+        usual = max(
+            usual,
+            0.75
+            * fit.model.likelihood.noise.sigma
+            / np.sqrt(np.median(design.data.matrix.squared_norms)),
+        )
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
     if len(unsure := loose[np.minimum(positive, 1 - positive) > 0.025]):
@@ -90,7 +100,7 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
             f"This prior cannot see sparse effects among {p:,} columns and {n:,} rows. Least "
             f"squares on a few columns finds {listing(names, 5)} clearly, "
             "but one global shrinkage leaves them unselected, with intervals far too near zero.",
-            "Use " + use(prior="adaptive") + ".",
+            "Use " + _SPIKE + ", which states an error rate, or " + use(prior="adaptive") + ".",
         )
     elif (
         model.subspace.dimension >= design.data.dof
@@ -100,7 +110,7 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
             "wide",
             "With more predictors than rows, one global shrinkage hides all but the largest "
             "effects.",
-            "If few effects are real, " + use(prior="adaptive") + " finds more of them.",
+            "If few effects are real, " + _SPIKE + " finds more of them.",
             None,
         )
 
@@ -120,13 +130,15 @@ def arbitrary_picks(case: Case) -> Iterator[Doubt]:
             f"The adaptive prior favours {listing(names, 5)} over predictors correlated with them "
             "at 0.95 or more, a choice that may be arbitrary and that the intervals do not "
             "reflect.",
-            "Use " + use("select_groups") + " to decide on the correlated sets.",
+            "Use " + _SPIKE + " with " + _SETS + ", or " + use("select_groups") + ".",
         )
 
 
 @slow_check
 def shared_effects(case: Case) -> Iterator[Doubt]:
     fit, decision, design = case.fit, case.decision, case.fit.model.design
+    if case.verdict is None:
+        return
     dropped = np.flatnonzero((fit.mode != 0) & ~decision["selected"].values[~design.fixed])
     if not len(dropped) or fit.calibration.signal_pvalue > SIGNAL_LEVEL:
         return
@@ -146,6 +158,25 @@ def shared_effects(case: Case) -> Iterator[Doubt]:
                 f"{listing(gained, 3)}.",
                 "Use "
                 + use("select_groups", **how)
-                + ", which can answer 'at least one of these'.",
+                + ", which can answer 'at least one of these', or "
+                + _SPIKE
+                + " with "
+                + _SETS
+                + ".",
             )
             break
+
+
+@slow_check
+def sets_without_a_selection(case: Case) -> Iterator[Doubt]:
+    if not case.effects.point_mass:
+        return
+    sets = find_sets(case.effects, case.fit.model.design)
+    credited = sets["membership"].values[case.decision["selected"].values]
+    if len(leads := sets["lead"].values[~np.isin(sets["set"], credited)]):
+        yield Doubt(
+            "correlated",
+            f"Correlated predictors share an effect that none of them is selected for alone: "
+            f"{listing(leads, 5)} and their look-alikes.",
+            "Use " + _SETS + ", which can answer 'at least one of these'.",
+        )

@@ -96,7 +96,7 @@ def _isolated(values: Array, columns: int) -> Array:
         return np.zeros(0, int)
     top = np.argsort(-values)[:4]
     distance, reach = values[top] - middle, np.sqrt(2 * np.log(len(values) * columns)) + 1
-    least = max(8, -special.stdtrit(len(values) - 4, FALSE_ALARM / len(values) / columns))
+    least = max(13, -special.stdtrit(len(values) - 4, FALSE_ALARM / len(values) / columns))
     origin = min(lowest, middle - (upper - middle) / 2)
     for count in range(1, 4 if len(values) >= 40 else 2):
         spread = max(upper - middle, np.delete(values, top[:count]).std())

@@ -12,7 +12,8 @@ from .._random import stream
 from .._resources import available_memory, single_threaded_blas
 from .._types import Container
 from ..decisions.effects import fitted_effects
-from ..decisions.gates import apply_gates, decision_grid, unresolved
+from ..decisions.gates import unresolved
+from ..decisions.rule import decide
 from ..diagnostics.case import Case
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
@@ -22,10 +23,10 @@ from ..model.priors.base import Prior
 from ..results.arrangement import Groups
 from ..results.compat import groups_of
 from ..results.container import read_fit, with_records
-from ..results.fit import Fit, draw_groups
+from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
 from .options import Options, execution, require_room
-from .stages import Timings, announce, interruption
+from .stages import Timings, announce, at_medians, interruption
 
 _POINTWISE = {
     "log_likelihood": add_log_likelihood,
@@ -38,13 +39,16 @@ def extend(
     draws: int | None = None,
     until_distance: float | None = None,
     *,
+    fdr: Numbers | None = None,
     k: Numbers = K,
     pi_star: Numbers = PI_STAR,
     cores: int | None = None,
     progressbar: bool = True,
     prior: Prior | None = None,
 ) -> Container:
-    """Continue the same chains, with sigma, theta and the MAP fixed, and return the longer fit.
+    """Continue the same chains, and return the longer fit.
+
+    The MAP and any plug-in scales stay as they are. A posterior median is worked out again.
 
     Parameters
     ----------
@@ -57,6 +61,8 @@ def extend(
         Keep doubling the chains until every MAP is this many Monte Carlo errors from the threshold,
         and every eligible activation this many from ``pi_star``. A warning names what is left
         unresolved when the budget is spent.
+    fdr : float or sequence, optional
+        For a ``SpikeSlab`` fit, the error rate that ``until_distance`` refers to.
     k : float or sequence
         With ``pi_star``, the decisions that ``until_distance`` refers to, as in ``select``.
     pi_star : float or sequence
@@ -89,24 +95,23 @@ def extend(
     if until_distance is None:
         fit, found = _continue(fit, options, budget)
     else:
-        distance, grid = (
-            _checks.positive("until_distance", until_distance),
-            decision_grid(k, pi_star),
-        )
+        distance = _checks.positive("until_distance", until_distance)
         if draws is None:
             budget = min(15 * length, available_memory() // (32 * chains * width))
         while names := sorted(
-            set().union(*unresolved(apply_gates(fitted_effects(fit), *grid), distance))
+            set().union(*unresolved(decide(fitted_effects(fit), k, pi_star, None, fdr), distance))
         ):
             if budget == 0 or found:
                 message = (
-                    f"Still unresolved, within {distance:g} Monte Carlo errors of a gate: "
-                    f"{listing(names, 30)}. Report them as borderline, or allow more draws."
+                    f"Still unresolved, within {distance:g} Monte Carlo errors of a gate or the "
+                    f"cut: {listing(names, 30)}. Report them as borderline, or allow more draws."
                 )
                 found.append(Notice(ConvergenceWarning, message))
                 break
             count = min(budget, fit.beta.shape[1])
             (fit, found), budget = _continue(fit, options, count), budget - count
+    if fit.model.prior.point_mass:
+        fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
     longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)
     for name, add in _POINTWISE.items():
@@ -115,6 +120,17 @@ def extend(
     found += _left_behind(first.groups, groups_of(longer))
     announce(found + notices(mixing(Case(fit, judge_mixing=options.check_convergence))))
     return longer
+
+
+def _with_new_medians(fit: Fit) -> Fit:
+    model = at_medians(fit.model, fit.scalars)
+    estimate = PointEstimate.of(model.design, None, fit.beta.values)
+    groups = dict(fit.groups)
+    for part in (model.likelihood, model.prior, estimate):
+        for slot, value in part.write(model.design.placement)[1].items():
+            if slot.name in groups[part.home]:
+                groups[part.home] = groups[part.home].assign({slot.name: (slot.dims, value)})
+    return replace(fit, groups=groups)
 
 
 def _require_own_chains(fit: Fit) -> None:

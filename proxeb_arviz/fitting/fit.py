@@ -23,9 +23,9 @@ def fit(
     prior: Prior = _LAPLACE,
     unpenalized: Columns | None = (),
     constraints: Constraint | Sequence[Constraint] | None = (),
-    sigma: NoiseMethod | float = "auto",
+    sigma: NoiseMethod | Literal["sample"] | float = "auto",
     learning_rate: float | None = None,
-    theta: SAPG | float = _SAPG,
+    theta: SAPG | Literal["sample"] | float = _SAPG,
     sampler: SamplerName | Sampler = "gibbs",
     intercept: bool = True,
     standardize: bool = True,
@@ -51,18 +51,20 @@ def fit(
         Text and categorical columns become indicators. It is never modified.
     y : one column, or the name of a column of X
         If X and y both have row labels, they are paired by label.
-    prior : Laplace, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
-        The prior of the penalised coefficients.
+    prior : Laplace, SpikeSlab, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
+        The prior of the penalised coefficients. ``SpikeSlab`` suits wide or correlated data,
+        and samples sigma and theta unless they are given.
     unpenalized : column names
         These get a flat prior, and are always selected.
     constraints : HardConstraint, SoftConstraint, or several
         Linear relations among the coefficients.
-    sigma : float or {"auto", "residual", "scaled_lasso", "post_ols", "mad"}
-        The noise's standard deviation, or how to estimate it.
+    sigma : float or {"auto", "sample", "residual", "scaled_lasso", "post_ols", "mad"}
+        The noise's standard deviation, or how to estimate it. ``"sample"`` draws it in the
+        chain.
     learning_rate : float, optional
         In place of sigma: weigh the loss, half the residual sum of squares, by this.
-    theta : SAPG or float
-        How to calibrate the shrinkage, or its value.
+    theta : SAPG, float or "sample"
+        How to calibrate the shrinkage, or its value. ``"sample"`` draws it in the chain.
     sampler : {"gibbs", "myula", "mala"}, Gibbs, MYULA or MALA
         Gibbs is exact, and the other two smooth the posterior.
     intercept : bool

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
 
 from .. import _checks
 from .._resources import available_cores, require_memory
+from ..advice import use
 from ..errors import InputError
 from ..inference.chains import Run
 from ..inference.noise import METHODS
@@ -39,7 +40,7 @@ def require_room(chains: int, draws: int, width: int) -> None:
 
 def likelihood_for(sigma: Any, learning_rate: Any = None) -> Likelihood:
     if isinstance(sigma, str):
-        _checks.choice("sigma, unless it is a number,", sigma, METHODS)
+        _checks.choice("sigma, unless it is a number,", sigma, (*METHODS, "sample"))
     else:
         sigma = _checks.positive("sigma", sigma)
     if learning_rate is None:
@@ -70,7 +71,7 @@ def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem
 class Options:
     """How a model is fitted."""
 
-    theta: SAPG | float
+    theta: SAPG | float | Literal["sample"]
     sampler: Sampler
     draws: int | None
     tune: int | None
@@ -84,8 +85,12 @@ class Options:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if not isinstance(self.theta, SAPG):
-            keep("theta", _checks.positive("theta, unless it is pe.SAPG(),", self.theta))
+        if not (
+            isinstance(self.theta, SAPG) or (isinstance(self.theta, str) and self.theta == "sample")
+        ):
+            keep(
+                "theta", _checks.positive("theta, unless it is pe.SAPG() or 'sample',", self.theta)
+            )
         keep("sampler", as_sampler(self.sampler))
         for name, least in (("draws", 1), ("tune", 0), ("thin", 1), ("chains", 1)):
             if getattr(self, name) is not None or name in ("thin", "chains"):
@@ -111,12 +116,38 @@ class Options:
         tune, draws = self.sampler.default_lengths(len(model.prior.weight))
         return tune if self.tune is None else self.tune, self.draws or draws
 
+    def suited_to(self, model: Model) -> tuple[Model, Options]:
+        """Under a point mass, the defaults mean that the scales are sampled."""
+        options = replace(self, sampler=self.sampler.suited_to(model))
+        if not model.prior.point_mass:
+            return model, options
+        if isinstance(self.theta, SAPG) and self.theta != SAPG():
+            raise InputError(
+                "SAPG cannot calibrate a point mass. Give theta as a number, or leave it out."
+            )
+        theta = "sample" if isinstance(self.theta, SAPG) else self.theta
+        return replace(model, likelihood=model.likelihood.sampling()), replace(options, theta=theta)
+
     def check_against(self, model: Model, pointwise: bool) -> None:
         """Refuse, before any work is done, what does not suit this model."""
         design, prior = model.design, model.prior
         model.likelihood.check_response(design, model.support)
         self.sampler.check(model)
-        if isinstance(self.theta, SAPG):
+        if (
+            model.likelihood.is_sampled or self.theta == "sample"
+        ) and "draws scales" not in self.sampler.traits():
+            raise InputError(
+                f"{self.sampler.name.upper()} cannot sample sigma or theta. Leave them as "
+                "plug-ins, or use " + use(sampler="gibbs") + "."
+            )
+        if self.theta == "sample":
+            if prior.l1_ratio < 1 or prior.estimate_ratio:
+                raise InputError(
+                    "An elastic net's theta cannot be sampled. Leave theta out to calibrate it."
+                )
+            if prior.dimension(model.subspace) <= 0:
+                raise InputError("The hard constraints leave no freedom to the penalised columns.")
+        elif isinstance(self.theta, SAPG):
             if obstacle := prior.why_no_calibration(model.subspace):
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
             if prior.dimension(model.subspace) <= 0:

@@ -98,6 +98,11 @@ def sensitivity(
     values = list(values) if np.ndim(values) else [values]
     fit = read_fit(idata, prior)
     fit.model.prior.require_code()
+    if fit.model.prior.point_mass:
+        raise InputError(
+            "sensitivity varies plug-in settings under the two gates, and a point mass has "
+            "neither. Fit again with sigma or theta as a number, and use pe.compare_fits."
+        )
     seed = fit.seed if random_seed is None else _checks.seed(random_seed)
     base, model = (
         Options.restore(fit.records["settings"], execution(seed, cores, progressbar)),

@@ -1,5 +1,6 @@
 """From a checked problem to a fit: noise, theta, the point estimate, draws."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..inference.samplers.base import Plan
 from ..inference.sapg import SAPG, Calibration, Search
 from ..inputs.problem import Problem
+from ..model.likelihoods.base import Scalars
 from ..model.model import Model
 from ..model.penalty import Penalty
 from ..model.priors.base import Prior
@@ -37,6 +39,8 @@ from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.migration import FORMAT_VERSION
 from ..results.predictive import log_likelihood
 from .options import Arguments, Options
+
+_SOURCES = {"MAP": "FISTA, on this fit's own posterior", "posterior median": "the posterior median"}
 
 
 class Timings(dict[str, float]):
@@ -73,8 +77,9 @@ def fitted_container(
     problem: Problem, arguments: Arguments, options: Options, timings: Timings
 ) -> tuple[Container, list[Notice]]:
     prior, penalty = arguments["prior"], problem.model.prior
-    options.check_against(problem.model, arguments["log_likelihood"])
-    fit, found = solve(problem, prior, options, timings)
+    model, options = options.suited_to(problem.model)
+    options.check_against(model, arguments["log_likelihood"])
+    fit, found = solve(replace(problem, model=model), prior, options, timings)
     about = {
         "name": type(prior).__name__,
         "estimate_ratio": penalty.estimate_ratio,
@@ -110,23 +115,21 @@ def solve(
             penalty, calibration, plan = _calibrate(model, pilot, options)
             posterior, model = model.posterior.with_penalty(penalty), replace(model, prior=penalty)
         with timings.stage("map"):
-            mode = find_mode(posterior)
-            beta = design.placement.expand(mode.b)
-            estimate = PointEstimate(
-                beta,
-                design.mean_intercept(beta),
-                mode.residual,
-                mode.iterations,
-                bool(mode.converged),
-            )
+            mode = None if penalty.point_mass else find_mode(posterior)
+            start = pilot.sparse_fit[1].b if mode is None else mode.b
         with timings.stage("sampling"):
-            plan = plan or sampler.plan(posterior, mode.b, run)
-            kernel = sampler.kernel(posterior, mode.b, plan)
+            plan = plan or sampler.plan(posterior, start, run)
+            kernel = sampler.kernel(posterior, start, plan)
             rngs = [stream(run.seed, "chain", c) for c in range(options.chains)]
-            chains = kernel.start_chains(mode.b, rngs, options.init == "overdispersed")
+            chains = kernel.start_chains(start, rngs, options.init == "overdispersed")
             draws = sample(
                 kernel, chains, design.placement, run, *options.lengths(model), options.thin
             )
+        with timings.stage("map"):
+            model = at_medians(model, draws.parameters)
+            if mode is not None and draws.parameters:
+                mode = find_mode(model.posterior, mode.b)
+            estimate = PointEstimate.of(design, mode, draws.beta)
         with timings.stage("checks"):
             problem = replace(problem, model=model, excerpt=None)
             messages = [notice.message for notice in problem.notices]
@@ -134,6 +137,7 @@ def solve(
                 "settings": options.settings(model),
                 "sampler_plan": plan,
                 "sampler_traits": sampler.traits(),
+                "parameters": kernel.parameters,
                 "chain_state": draws.states,
                 "timings": timings,
                 "data_warnings": messages,
@@ -143,19 +147,35 @@ def solve(
             }
             groups = draw_groups(problem, draws, run.seed, np.arange(options.chains), 0)
             calibration = replace(calibration, signal_pvalue=pvalue)
-            fit = Fit(problem, calibration, estimate, groups, _provenance(run.seed), records)
+            fit = Fit(
+                problem,
+                calibration,
+                estimate,
+                groups,
+                _provenance(run.seed, model, estimate),
+                records,
+            )
             doubts += quick_doubts(Case(fit, judge_mixing=options.check_convergence))
     return fit, interruption(draws) + notices(doubts)
 
 
-def _provenance(seed: int) -> dict[str, str | int]:
+def at_medians(model: Model, scalars: Scalars) -> Model:
+    """The model with each scale that was sampled at its posterior median."""
+    prior = (
+        model.prior.at(float(np.median(scalars["theta"]))) if "theta" in scalars else model.prior
+    )
+    return replace(model, prior=prior, likelihood=model.likelihood.summarised(scalars))
+
+
+def _provenance(seed: int, model: Model, estimate: PointEstimate) -> dict[str, str | int]:
     return {
         "inference_library": LIBRARY,
         "inference_library_version": __version__,
         "format_version": FORMAT_VERSION,
         "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "random_seed": seed if seed < 2**63 else str(seed),
-        "map_source": "FISTA, on this fit's own posterior",
+        "map_source": _SOURCES[estimate.statistic],
+        "decision_rule": "error rate" if model.prior.point_mass else "gates",
     }
 
 
@@ -163,14 +183,28 @@ def _calibrate(
     model: Model, pilot: PilotFits, options: Options
 ) -> tuple[Penalty, Calibration, Plan | None]:
     """Theta, and the sampler's plan if the one that SAPG ran on still suits."""
-    if not isinstance(options.theta, SAPG):
-        return model.prior.at(options.theta), Calibration(np.array([options.theta])), None
-    search = Search(
-        options.theta, model.posterior, pilot.evidence(model.posterior), pilot.reference
+    prior, posterior, theta = model.prior, model.posterior, options.theta
+    norms = pilot.column_norms[prior.penalized]
+    if theta == "sample" or prior.point_mass:
+        unit = pilot.spread * math.sqrt(model.design.n / np.mean(norms**2))
+        prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample")
+    if isinstance(theta, str):  # Only a start for the chains.
+        theta = 1 / prior.theta_rate
+        if not prior.point_mass:
+            search = Search(SAPG(), posterior, pilot.evidence(posterior), pilot.reference)
+            theta = min(theta, search.initial_penalty.theta)
+    if not isinstance(theta, SAPG):
+        return prior.at(theta), Calibration(np.array([theta])), None
+    if model.likelihood.is_sampled:  # Theta is calibrated at the estimate of sigma.
+        posterior = replace(posterior, smooth=replace(posterior.smooth, sigma_scale=0.0))
+    search = Search(theta, posterior, pilot.evidence(posterior), pilot.reference)
+    first = posterior.with_penalty(search.initial_penalty)
+    mode = find_mode(first, tolerance=1e-4).b
+    plan = options.sampler.plan(first, mode, options.run)
+    penalty, calibration = search.run(options.sampler.kernel(first, mode, plan), mode, options.run)
+    moved = penalty.precision().max() / first.penalty.precision().max()
+    return (
+        penalty,
+        calibration,
+        plan if 0.5 < moved < 4 and not model.likelihood.is_sampled else None,
     )
-    start = model.posterior.with_penalty(search.initial_penalty)
-    mode = find_mode(start, tolerance=1e-4).b
-    plan = options.sampler.plan(start, mode, options.run)
-    penalty, calibration = search.run(options.sampler.kernel(start, mode, plan), mode, options.run)
-    moved = penalty.precision().max() / start.penalty.precision().max()
-    return penalty, calibration, plan if 0.5 < moved < 4 else None

@@ -17,7 +17,6 @@ from .._types import Array
 from ..errors import SamplingError
 from ..model.placement import Placement
 from ..model.posterior import Posterior
-from ..model.proximal import PenaltyArrays
 from .kernels.task import Store, Task
 from .kernels.tuning import TRACE, Tuner
 from .normal_approximation import scatter
@@ -41,9 +40,10 @@ class Chain:
     """One chain. Its state is the kernel's own tuple, with a ``position`` and named ``scalars``."""
 
     state: Any
-    penalty: PenaltyArrays
+    penalty: Any  # Its own arrays, since theta may move.
     rng: np.random.Generator
     scratch: Any = None
+    soft: Any = None
 
     def at(self, position: Array) -> Chain:
         self.state.position[: len(position)] = position

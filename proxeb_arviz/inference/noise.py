@@ -71,7 +71,7 @@ class PilotFits:
                     "factorise). Use " + use(sigma="post_ols") + ", or give a number."
                 )
             return Noise(math.sqrt(full.rss / full.dof), method, float(full.dof))
-        sigma, (support, refit) = self.scaled_lasso[1], self._sparse_fit
+        sigma, (support, refit) = self.scaled_lasso[1], self.sparse_fit
         if refit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise. Give sigma.")
         self._refuse_exact_fit(refit.rss)
@@ -92,6 +92,11 @@ class PilotFits:
         self._refuse_exact_fit(refit.rss)
         return Noise(math.sqrt(refit.rss / refit.dof), "adaptive", float(refit.dof))
 
+    @cached_property
+    def spread(self) -> float:
+        fit = self.least_squares(~self.penalized)
+        return math.sqrt(fit.rss / fit.dof)
+
     def reference(self) -> Array:
         """The paper's preliminary fit: least squares, or the scaled lasso when p is too large."""
         return self.scaled_lasso[0] if self.full_fit is None else self.full_fit.b
@@ -100,10 +105,10 @@ class PilotFits:
         """A support and a fit whose residuals show the noise: all columns, if they are few."""
         if self.subspace.dimension <= self.data.dof / 2 and self.full_fit is not None:
             return np.ones(len(self.penalized), bool), self.full_fit
-        return self._sparse_fit
+        return self.sparse_fit
 
     @cached_property
-    def _sparse_fit(self) -> tuple[Array, LeastSquares]:
+    def sparse_fit(self) -> tuple[Array, LeastSquares]:
         support = (self.scaled_lasso[0] != 0) | ~self.penalized
         return support, self.least_squares(support)
 

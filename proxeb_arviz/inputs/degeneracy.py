@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
 from ..model.matrix import Matrix
@@ -27,7 +28,11 @@ def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
     rest = f"; and {len(sets) - 5} more sets" if len(sets) > 5 else ""
     message = (
         f"Duplicate columns, the same up to units: {shown}{rest}. They share one effect, so none "
-        "may be selected alone. Keep one of each set, or use select_groups."
+        "may be selected alone. Keep one of each set, or decide on sets with "
+        + use("select_groups")
+        + ", or under a point mass with "
+        + use("credible_sets")
+        + "."
     )
     return [Notice(DataWarning, message)]
 

@@ -90,6 +90,8 @@ def align(
         "aligned_from": f"{library}: {found.how}",
         "map_source": "borrowed from the proxeb_arviz fit that this was aligned to",
     }
+    if fit.model.prior.point_mass and variables["beta"].all():  # These draws have no zeros.
+        attrs["decision_rule"] = "gates"
     records = {name: fit.records[name] for name in ("settings", "parts", "encoding")}
     findings = [f for f in fit.records.get("data_findings", ()) if f["code"] in _OF_ANY_MODEL]
     records |= {"data_warnings": [], "data_findings": findings}

@@ -9,12 +9,13 @@ from .._resources import require_memory
 from .._types import Array, Container
 from ..errors import InputError
 from ..model.likelihoods.base import Likelihood, Observed
+from ..model.penalty import Penalty
 from ..results.container import read_fit
 
 
 @dataclass(frozen=True)
 class Exported:
-    """With sigma and theta at their fitted values, the log density of beta is
+    """With theta at its fitted value, the log density of beta is
 
     log likelihood(level + X beta) - l1 . |beta| - ridge . beta^2 / 2
     - sum_g group_rate_g |(scale beta)_g| - |soft_A beta - soft_b|^2_tau / 2,
@@ -41,6 +42,10 @@ class Exported:
     soft_A: Array
     soft_b: Array
     soft_tau: Array
+    theta: float  # The value that l1, ridge and group_rate are at.
+    theta_rate: float  # Of its exponential prior, or 0 if it is fixed.
+    dimension: float  # Theta's power in the prior's constant.
+    prior: Penalty
 
 
 def export(idata: Container) -> Exported:
@@ -74,7 +79,12 @@ def export(idata: Container) -> Exported:
     return Exported(
         names=list(fit.names),
         X=X,
-        observed=Observed(y, np.ones(len(y)) if weights is None else weights, compressed),
+        observed=Observed(
+            y,
+            np.ones(len(y)) if weights is None else weights,
+            compressed,
+            design.n - design.intercept,
+        ),
         labels=None if compressed else fit.problem.labels,
         likelihood=model.likelihood,
         x_mean=x_mean,
@@ -89,6 +99,10 @@ def export(idata: Container) -> Exported:
         soft_A=support.soft[on].reshape(-1, p),
         soft_b=support.target[on],
         soft_tau=support.tau[on],
+        theta=penalty.theta,
+        theta_rate=penalty.theta_rate,
+        dimension=penalty.dimension(model.subspace),
+        prior=penalty,
     )
 
 

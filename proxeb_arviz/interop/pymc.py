@@ -6,11 +6,14 @@ import numpy as np
 
 from .. import _checks
 from .._types import Container
+from ..errors import InputError
 from .export import Exported, export
 
 
 def to_pymc(idata: Container) -> Any:
-    """The model that was fitted, as a ``pymc.Model``, with sigma and theta held at their values.
+    """The model that was fitted, as a ``pymc.Model``.
+
+    Plug-in scales are held at their values, and sampled ones get the priors that they had.
 
     The coefficients are ``beta``, along ``coef`` and in the user's units, beside ``intercept``.
     This is the nonsmoothed posterior, so NUTS on it should agree with Gibbs.
@@ -41,11 +44,12 @@ def to_pymc(idata: Container) -> Any:
         if model.x_mean is not None:
             offset = pm.Flat("level_offset") * model.level_sd
             pm.Deterministic("intercept", model.y_mean + offset - pm.math.dot(model.x_mean, beta))
-            if model.observed.compressed:
-                pm.Potential("level", -0.5 * (offset / model.level_sd) ** 2)
-            else:
-                mean = mean + model.y_mean + offset
-        model.likelihood.add_to_pymc(pm, mean, model.observed)
+            mean = mean if model.observed.compressed else mean + model.y_mean + offset
+        widening = model.likelihood.add_to_pymc(pm, mean, model.observed)
+        if model.x_mean is not None and model.observed.compressed:
+            pm.Potential(
+                "level", -0.5 * (offset / model.level_sd / widening) ** 2 - pm.math.log(widening)
+            )
         if len(model.soft_b):
             gap = (pm.math.dot(model.soft_A, beta) - model.soft_b) / model.soft_tau
             pm.Potential("soft_constraints", -0.5 * (gap**2).sum())
@@ -53,8 +57,13 @@ def to_pymc(idata: Container) -> Any:
 
 
 def _coefficients(pm: Any, model: Exported) -> Any:
+    strength: Any = 1.0
+    if model.theta_rate:
+        strength = pm.Exponential("theta", model.theta_rate, initval=model.theta) / model.theta
+    if model.prior.point_mass:
+        return _spike_and_slab(pm, model, strength)
     if model.span is None and model.l1.all() and not model.ridge.any():
-        return pm.Laplace("beta", 0.0, 1 / model.l1, dims="coef")
+        return pm.Laplace("beta", 0.0, 1 / (strength * model.l1), dims="coef")
     if model.span is None:
         beta = pm.Flat("beta", dims="coef")
     else:
@@ -65,5 +74,25 @@ def _coefficients(pm: Any, model: Exported) -> Any:
         # The smallest double keeps the gradient finite at zero, where PyMC starts.
         squares = pm.math.dot(model.groups, (model.scale * beta) ** 2) + np.finfo(float).tiny
         penalty += (model.group_rate * pm.math.sqrt(squares)).sum()
-    pm.Potential("penalty", -penalty)
+    pm.Potential("penalty", model.dimension * pm.math.log(strength) - strength * penalty)
     return beta
+
+
+def _spike_and_slab(pm: Any, model: Exported, strength: Any) -> Any:
+    """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
+    prior: Any = model.prior
+    live = np.ones(len(model.l1), bool) if model.span is None else model.span.any(axis=1)
+    if model.span is not None and model.span.shape[1] < live.sum():
+        raise InputError(
+            "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
+            "with a soft constraint in its place, or with the Laplace prior."
+        )
+    slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
+    share = prior.inclusion or pm.Beta("inclusion", *prior.share_prior)
+    included = 1 if prior.inclusion == 1 else pm.Bernoulli("included", share, shape=len(slabs))
+    parts = [included * pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))]
+    parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
+    order = np.argsort(np.concatenate([slabs, flats, np.flatnonzero(~live)]))
+    return pm.Deterministic(
+        "beta", pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order], dims="coef"
+    )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Container
+from ..errors import InputError
 from .export import export
 
 
@@ -16,9 +17,9 @@ class StanProgram(NamedTuple):
 def to_stan(idata: Container) -> StanProgram:
     """The model that was fitted, as ``(code, data)`` for PyStan or CmdStanPy.
 
-    Sigma and theta are held at their values. The coefficients are ``beta``, in the user's units and
-    column order, beside ``intercept`` and ``log_lik``. The program holds no name or other text of
-    the user's, and the data are plain lists, ready for JSON.
+    Plug-in scales are held at their values, and sampled ones get their priors. The coefficients are
+    ``beta``, in the user's units and column order, beside ``intercept`` and ``log_lik``. The
+    program holds no name or other text of the user's, and the data are plain lists, ready for JSON.
 
     Parameters
     ----------
@@ -39,6 +40,8 @@ def to_stan(idata: Container) -> StanProgram:
     (442, 10)
     """
     model = export(idata)
+    if model.prior.point_mass:
+        raise InputError("Stan cannot sample a point mass, which is discrete. Use pe.to_pymc.")
     blocks: dict[str, list[str]] = {
         name: []
         for name in (
@@ -69,23 +72,28 @@ def to_stan(idata: Container) -> StanProgram:
         given("matrix[P, D]", "span", model.span)
         blocks["parameters"].append("vector[D] beta_free;")
         blocks["transformed parameters"].append("vector[P] beta = span * beta_free;")
-    blocks["model"].append(
-        "target += -dot_product(l1, abs(beta)) - 0.5 * dot_product(ridge, square(beta));"
-    )
+    penalty = "dot_product(l1, abs(beta)) + 0.5 * dot_product(ridge, square(beta))"
     if len(model.groups):
         given("int", "G", len(model.groups))
         given("matrix[G, P]", "members", model.groups)
         given("vector[G]", "group_rate", model.group_rate)
-        blocks["model"].append(
-            "target += -dot_product(group_rate, sqrt(members * square(coef_scale .* beta)));"
-        )
+        penalty += " + dot_product(group_rate, sqrt(members * square(coef_scale .* beta)))"
+    if model.theta_rate:
+        for name in ("theta_rate", "dimension"):
+            given("real", name, getattr(model, name))
+        given("real", "theta_fitted", model.theta)
+        blocks["parameters"].append("real<lower=0> theta;")
+        blocks["model"] += ["theta ~ exponential(theta_rate);", "target += dimension * log(theta);"]
+        penalty = f"theta / theta_fitted * ({penalty})"
+    blocks["model"].append(f"target += -({penalty});")
     if len(model.soft_b):
         given("int", "S", len(model.soft_b))
         given("matrix[S, P]", "soft_A", model.soft_A)
         given("vector[S]", "soft_b", model.soft_b)
         given("vector[S]", "soft_tau", model.soft_tau)
         blocks["model"].append("soft_b ~ normal(soft_A * beta, soft_tau);")
-    level = "0"
+    level = "0" if model.x_mean is None or model.observed.compressed else "level"
+    text = model.likelihood.stan_text(level + " + X{} * beta", model.observed, given)
     if model.x_mean is not None:
         given("vector[P]", "x_mean", model.x_mean)
         given("real", "y_mean", model.y_mean)
@@ -93,17 +101,13 @@ def to_stan(idata: Container) -> StanProgram:
         blocks["parameters"].append("real<offset=y_mean, multiplier=level_sd> level;")
         blocks["generated quantities"].append("real intercept = level - dot_product(x_mean, beta);")
         if model.observed.compressed:
-            blocks["model"].append("level ~ normal(y_mean, level_sd);")
-        else:
-            level = "level"
-    statement, pointwise = model.likelihood.stan_text(
-        level + " + X{} * beta", model.observed, given
-    )
-    blocks["model"].append(statement)
-    if pointwise and not model.observed.compressed:
+            blocks["model"].append(f"level ~ normal(y_mean, level_sd * {text.widening});")
+    blocks["parameters"] += text.parameters
+    blocks["model"] += text.model
+    if text.pointwise and not model.observed.compressed:
         blocks["generated quantities"] += [
             "vector[N] log_lik;",
-            f"for (i in 1:N) log_lik[i] = {pointwise};",
+            f"for (i in 1:N) log_lik[i] = {text.pointwise};",
         ]
     sections = (
         f"{name} {{\n" + "".join(f"  {line}\n" for line in lines) + "}\n"

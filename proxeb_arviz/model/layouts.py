@@ -6,6 +6,8 @@ Vectors are padded with zeros to whole cache lines, so the loops need no remaind
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._jit import helper
 from .._types import Array
 
@@ -56,6 +58,25 @@ def shift(layout: Layout, cache: Array, j: Any, change: float) -> None:
     if len(layout.indptr):
         for entry in range(layout.indptr[j], layout.indptr[1:][j]):
             cache[layout.indices[entry]] += change * layout.values[entry]
+
+
+@helper
+def inner(layout: Layout, j: Any, other: Any) -> float:
+    """Entry (j, other) of W'W."""
+    if layout.kind == GRAM:
+        return layout.matrix[j, other]
+    total = 0.0
+    for i in range(layout.matrix.shape[1]):
+        total += layout.matrix[j, i] * layout.matrix[other, i]
+    if len(layout.indptr):
+        total -= 2.0 * layout.matrix[j, 0] * layout.matrix[other, 0]
+        theirs, end = np.int64(layout.indptr[other]), np.int64(layout.indptr[1:][other])
+        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
+            while theirs < end and layout.indices[theirs] < layout.indices[entry]:
+                theirs += 1
+            if theirs < end and layout.indices[theirs] == layout.indices[entry]:
+                total += layout.values[entry] * layout.values[theirs]
+    return total
 
 
 @helper

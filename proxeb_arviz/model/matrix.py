@@ -78,8 +78,11 @@ class Matrix(ABC):
         """The matrix with dense rows added below."""
 
     @abstractmethod
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
-        """The layout in which single coordinates, or else whole gradients, are cheapest."""
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
+        """The layout in which single coordinates, or else whole gradients, are cheapest.
+
+        ``gram`` asks a dense matrix for that layout even if it is wide.
+        """
 
     @property
     @abstractmethod
@@ -148,9 +151,9 @@ class DenseMatrix(Matrix):
     def stacked(self, rows: Array) -> Matrix:
         return DenseMatrix(np.vstack([self.array, rows]))
 
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
         m, p = self.shape
-        if p <= 1.25 * m:
+        if gram or p <= 1.25 * m:
             residual = self.array @ anchor - target
             base, level = aligned_copy(self.array.T @ residual), 0.5 * float(residual @ residual)
             return Layout(
@@ -235,13 +238,14 @@ class SparseMatrix(Matrix):
     def stacked(self, rows: Array) -> Matrix:
         return SparseMatrix(self.S, self.u, self.mean, np.vstack([self.below, rows]))
 
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool) -> Layout:
+    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
         n = len(self.u)
         matrix = aligned_copy(np.vstack([self.mean, self.below]).T)
         width = matrix.shape[1]
         base = np.zeros(width + n)
         base[1 : 1 + len(self.below)] = -target[n:]
         base[width:] = -target[:n]
+        self.S.sort_indices()
         indices = (self.S.indices + width).astype(np.uint32)
         block = (self.S.indptr.astype(np.uint64), indices, self.S.data)
         return Layout(COLUMNS, matrix, aligned_zeros(len(matrix)), aligned_copy(base), 0.0, *block)

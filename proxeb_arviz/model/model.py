@@ -25,6 +25,4 @@ class Model:
     @cached_property
     def posterior(self) -> Posterior:
         soft = self.support.soft_rows(self.design.placement)
-        return Posterior(
-            self.likelihood.smooth_term(self.design.data, soft), self.prior, self.subspace
-        )
+        return Posterior(self.likelihood.smooth_term(self.design, soft), self.prior, self.subspace)

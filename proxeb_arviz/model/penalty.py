@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Penalty(Part):
     estimate_ratio: bool = False
     theta: float = kept("theta", default=1.0)
     adaptive: bool = False  # Whether the weights may follow a first look at the data.
+    theta_rate: float = 0.0  # If theta is sampled, the rate of its exponential prior.
+
+    #: With one, the formula is only the slab's, and the model has no MAP and no calibration.
+    point_mass: ClassVar[bool] = False
 
     @classmethod
     def weighted(cls, weight: Array, group: Array | None = None, **others: Any) -> Self:
@@ -44,6 +48,13 @@ class Penalty(Part):
             1
         ]
         return cls(weight, group, **{"ridge": (weight > 0).astype(float), **others})
+
+    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
+        """With priors for what is sampled. An effect of size ``unit`` would explain the response.
+
+        Theta's prior mean is where all the effects together explain about 2% of its variance.
+        """
+        return replace(self, theta_rate=theta * 0.1 * unit / np.sqrt(self.penalized.sum()))
 
     def shown(self) -> dict[Slot, Any]:
         return {Slot("penalized", ("coef",), "constant_data", True): self.penalized}

@@ -15,6 +15,10 @@ class Pilot(Protocol):
     @property
     def column_norms(self) -> Array: ...
 
+    @property
+    def spread(self) -> float:
+        """The noise scale if no penalised column mattered."""
+
     def lasso(self, levels: Array) -> Array:
         """argmin |y - X b|^2 / 2 + sum_j levels_j |b_j|, under the hard constraints."""
 

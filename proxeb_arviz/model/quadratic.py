@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .layouts import Layout
-from .matrix import Matrix
+from .matrix import DenseMatrix, Matrix
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Quadratic:
     def gradient(self, b: Array) -> Array:
         return self.matrix.transposed_times(self.residual(b))
 
-    def layout(self, anchor: Array, by_coordinate: bool = False) -> Layout:
-        return self.matrix.layout(self.target, anchor, by_coordinate)
+    def layout(self, anchor: Array, by_coordinate: bool = False, gram: bool = False) -> Layout:
+        return self.matrix.layout(self.target, anchor, by_coordinate, gram)
 
     @cached_property
     def descent_at_zero(self) -> Array:
@@ -65,6 +65,22 @@ class SmoothTerm:
     data: Quadratic
     sigma: float = 1.0
     soft: SoftRows | None = None
+    sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
+    dof: int = 0  # And the power of sigma in the likelihood's constant.
+
+    @cached_property
+    def moving(self) -> tuple[Quadratic, Quadratic | None]:
+        """For a chain: the part that is divided by sigma squared, and any part that is not."""
+        if (
+            not self.sigma_scale
+            or self.soft is None
+            or not (on := np.isfinite(self.soft.tau)).any()
+        ):
+            return self.at_unit_sigma, None
+        tau = self.soft.tau[on]
+        return self.data, Quadratic(
+            DenseMatrix(self.soft.A[on] / tau[:, None]), self.soft.target[on] / tau
+        )
 
     @cached_property
     def at_unit_sigma(self) -> Quadratic:

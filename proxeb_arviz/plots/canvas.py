@@ -58,6 +58,24 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[Any]) -> None:
         text.set(text=name, **LITERAL)
 
 
+def name_points(
+    ax: Axes, x: Array, y: Array, names: Array, offsets: Sequence[float] = (0.035, -0.045)
+) -> None:
+    """Name points whose heights are probabilities, in order, wherever there is still room."""
+    (left, right), taken = ax.get_xlim(), list[tuple[float, float, float]]()
+    for position, height, name in zip(x, y, map(short, names), strict=True):
+        half = 0.009 * len(name) + 0.004
+        middle = min(max((position - left) / (right - left), half), 1 - half)
+        for level in (height + offset for offset in offsets):
+            if level > -0.02 and all(
+                abs(middle - u) > half + w or abs(level - v) > 0.05 for u, v, w in taken
+            ):
+                taken.append((middle, level, half))
+                place: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small"}
+                ax.text(left + middle * (right - left), level, name, **place, **LITERAL)
+                break
+
+
 def foremost(priority: Array, most: int) -> Array:
     """The positions of the highest priorities, in their original order."""
     return np.sort(np.argsort(-priority, kind="stable")[: _checks.count("max_coefs", most)])
@@ -65,13 +83,17 @@ def foremost(priority: Array, most: int) -> Array:
 
 def prominence(decision: xr.Dataset) -> Array:
     """Selected coefficients first, then eligible ones, then by activation."""
-    score = 2.0 * decision["selected"] + decision["eligible"] + decision["activation"]
+    chance = decision["activation" if "activation" in decision else "inclusion"]
+    score = 2.0 * decision["selected"] + decision.get("eligible", 0) + chance
     return score.mean([dim for dim in score.dims if dim != "coef"]).values
 
 
 def verdicts(decision: xr.Dataset) -> list[tuple[str, str, Array]]:
     """The label, colour and mask of each outcome that occurs."""
-    selected, eligible = decision["selected"].values, decision["eligible"].values
+    selected, eligible = (
+        decision["selected"].values,
+        decision.get("eligible", decision["selected"]).values,
+    )
     kinds = [
         ("selected", SELECTED, selected),
         ("passes the MAP gate only", ELIGIBLE, eligible & ~selected),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -10,11 +11,16 @@ from matplotlib.patches import Patch
 from .._aliases import Numbers
 from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._types import Container
-from ..decisions.gates import decision_grid, one_setting, select
+from ..decisions.effects import effects_of
+from ..decisions.gates import apply_gates, decision_grid, one_setting
 from ..errors import InputError
 from . import canvas
 
 _MOST_CELLS = 2500
+
+
+def _gates(idata: Container, k: Any, pi_star: Any) -> xr.Dataset:
+    return apply_gates(effects_of(idata), *decision_grid(k, pi_star))
 
 
 def plot_gates(
@@ -53,7 +59,7 @@ def plot_gates(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_gates(idata, k=2)
     """
-    decision, ax = one_setting(select(idata, k, pi_star), "plot_gates"), canvas.axes(ax)
+    decision, ax = one_setting(_gates(idata, k, pi_star), "plot_gates"), canvas.axes(ax)
     size, activation = np.abs(decision["scaled_map"].values), decision["activation"].values
     threshold, level = float(decision["threshold"]), float(decision["pi_star"])
     entries: dict[str, Any] = {}
@@ -65,18 +71,9 @@ def plot_gates(
     width = 1.15 * max(size.max(), threshold)
     ax.set(xlim=(-0.03 * width, width), ylim=(-0.04, 1.1))
     ax.set(xlabel="|MAP| on the gates' scale", ylabel="activation probability")
-    taken: list[tuple[float, float, float]] = []
     chosen = canvas.foremost(canvas.prominence(decision), max_coefs)
-    for j in chosen[np.argsort(-size[chosen])]:
-        name, x = canvas.short(decision["coef"].values[j]), size[j] / width
-        half = 0.009 * len(name) + 0.004
-        for offset in (0.035, -0.045):
-            y = activation[j] + offset
-            if y > -0.02 and all(abs(x - u) > half + w or abs(y - v) > 0.05 for u, v, w in taken):
-                taken.append((x, y, half))
-                side = "left" if x < half else "center"
-                ax.text(size[j], y, name, ha=side, va="center", fontsize="small", **canvas.LITERAL)
-                break
+    chosen = chosen[np.argsort(-size[chosen])]
+    canvas.name_points(ax, size[chosen], activation[chosen], decision["coef"].values[chosen])
     canvas.legend(ax, list(entries.values()), entries)
     return ax
 
@@ -118,7 +115,7 @@ def plot_decision_grid(
     ks, levels = decision_grid(k, pi_star)
     if ks.size * levels.size > _MOST_CELLS:
         raise InputError(f"A plot can show {_MOST_CELLS:,} settings at most. Use a coarser grid.")
-    decision = select(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
+    decision = _gates(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
     shown = decision.isel(coef=canvas.foremost(canvas.prominence(decision), max_coefs))
     state = (shown["selected"].astype(int) + shown["eligible"]).stack(cell=("k", "pi_star"))
     colours = {
@@ -175,7 +172,7 @@ def plot_decision_distance(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_decision_distance(idata)
     """
-    decision = one_setting(select(idata, k, pi_star), "plot_decision_distance")
+    decision = one_setting(_gates(idata, k, pi_star), "plot_decision_distance")
     priority = decision["eligible"].values + 1 / (2 + decision["decision_distance"].values)
     index = canvas.foremost(priority, max_coefs)
     shown = decision.isel(coef=index[np.argsort(-priority[index], kind="stable")])

@@ -11,7 +11,8 @@ from .. import _checks
 from .._defaults import PI_STAR, K
 from .._types import Array, Container
 from ..decisions.effects import Effects, effects_of
-from ..decisions.gates import apply_gates, decision_grid, one_setting
+from ..decisions.gates import one_setting
+from ..decisions.rule import decide
 from ..errors import InputError, listing
 from . import canvas
 
@@ -32,6 +33,7 @@ def plot_intervals(
     k: float = K,
     pi_star: float = PI_STAR,
     *,
+    fdr: float | None = None,
     ci_prob: float = 0.95,
     max_coefs: int = 30,
     ax: Axes | None = None,
@@ -39,7 +41,8 @@ def plot_intervals(
     """Equal-tailed intervals with the MAP, and the band that a coefficient must clear.
 
     They are on the gates' scale, ``beta * coef_scale``, so that one band serves all. Beyond
-    ``max_coefs``, those nearest to selection are shown.
+    ``max_coefs``, those nearest to selection are shown. A fit with a point mass has no band, and
+    shows its medians.
 
     Parameters
     ----------
@@ -49,6 +52,9 @@ def plot_intervals(
         The threshold, in median posterior sds.
     pi_star : float
         The probability of reaching the threshold that selection needs.
+    fdr : float, optional
+        The false discovery rate, in place of the gates. It needs draws with exact zeros, and
+        for a ``SpikeSlab`` fit it is 0.05 by default.
     ci_prob : float
         The intervals' probability.
     max_coefs : int
@@ -68,18 +74,19 @@ def plot_intervals(
     >>> ax = pe.plot_intervals(idata, ci_prob=0.9)
     """
     effects = effects_of(idata)
-    decision = one_setting(apply_gates(effects, *decision_grid(k, pi_star)), "plot_intervals")
+    decision = one_setting(decide(effects, k, pi_star, None, fdr), "plot_intervals")
     index = canvas.foremost(canvas.prominence(decision), max_coefs)
     shown, rows = decision.isel(coef=index), np.arange(len(index))
-    low, _, high = _quantiles(effects, index, ci_prob) * effects.scale[index]
-    ax, threshold = canvas.axes(ax, len(index)), float(decision["threshold"])
+    low, middle, high = _quantiles(effects, index, ci_prob) * effects.scale[index]
+    ax = canvas.axes(ax, len(index))
     entries: dict[str, Any] = {}
     for label, colour, mask in canvas.verdicts(shown):
         entries[label] = ax.hlines(rows[mask], low[mask], high[mask], color=colour, linewidth=3)
-    entries["MAP"] = ax.scatter(
-        shown["scaled_map"], rows, s=22, color="white", edgecolor="black", zorder=3
-    )
-    entries["below threshold"] = ax.axvspan(-threshold, threshold, color="0.92", zorder=0)
+    name, point = ("MAP", shown["scaled_map"]) if "threshold" in decision else ("median", middle)
+    entries[name] = ax.scatter(point, rows, s=22, color="white", edgecolor="black", zorder=3)
+    if "threshold" in decision:
+        threshold = float(decision["threshold"])
+        entries["below threshold"] = ax.axvspan(-threshold, threshold, color="0.92", zorder=0)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
     ax.set_xlabel(f"{_scale_label(effects)}, with its {100 * ci_prob:g}% interval")
     canvas.name_rows(ax, shown["coef"].values, decision.sizes["coef"])
@@ -124,6 +131,8 @@ def plot_comparison(
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a mapping from names to fits, with at least one.")
     every = [effects_of(fit) for fit in fits.values()]
+    for effects in every:
+        effects.require_anchor()
     first, names = every[0], every[0].draws.indexes["coef"]
     orders = [effects.draws.indexes["coef"].get_indexer(names) for effects in every]
     for name, order in zip(fits, orders, strict=True):

@@ -40,7 +40,10 @@ def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
     calibration = own_groups(idata)["calibration"]
     path, theta = calibration["theta_path"].values, float(calibration["theta"])
     if len(path) < 2:
-        raise InputError("theta was given, not calibrated, so there is no SAPG path to plot.")
+        raise InputError(
+            "theta was given or sampled, not calibrated, so there is no SAPG path to plot. "
+            "ArviZ's plot_trace shows a sampled one."
+        )
     ax = canvas.axes(ax)
     entries = {
         "path": ax.plot(path, color=canvas.SELECTED, linewidth=0.8)[0],

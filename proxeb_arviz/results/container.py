@@ -28,7 +28,7 @@ from .migration import upgraded
 #: The attributes that are JSON text, which is what NetCDF can hold of nested values.
 RECORDS = (
     "settings", "parts", "encoding", "sampler_plan", "sampler_traits", "chain_state", "timings",
-    "data_warnings", "data_findings",
+    "parameters", "data_warnings", "data_findings",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
 _SPARSE = ("value", "row", "column")

@@ -10,7 +10,7 @@ from .._types import Array, Container
 from ..errors import InputError, listing
 from ..inputs.tables import column_names
 from .arrangement import with_sample_dims
-from .compat import groups_of
+from .compat import ess, groups_of
 
 _BLOCK = 2**20  # Values read at once.
 FEWEST_DRAWS = 4  # For ArviZ to estimate an ESS.
@@ -64,3 +64,13 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
     names = np.array(column_names(variable[rest[0]].values), dtype=object)
     data = variable.variable.transpose("chain", "draw", rest[0]).data
     return xr.DataArray(data, {"coef": names}, ("chain", "draw", "coef"))
+
+
+def share_and_error(events: Array) -> tuple[Array, Array]:
+    """How often each item of a (chain, draw, item) array is true, and the Monte Carlo error."""
+    total = events.shape[0] * events.shape[1]
+    share, error = np.count_nonzero(events, axis=(0, 1)) / total, np.zeros(events.shape[2])
+    varies = (share > 0) & (share < 1)  # A constant indicator has no Monte Carlo error.
+    variance = (share * (1 - share))[varies] * total / (total - 1)
+    error[varies] = np.sqrt(variance / ess(events[..., varies], "mean"))
+    return share, error

@@ -9,8 +9,10 @@ import xarray as xr
 from .._random import stream
 from .._types import Array
 from ..inference.chains import Draws
+from ..inference.mode import Mode
 from ..inference.sapg import Calibration
 from ..inputs.problem import Problem
+from ..model.design import Design
 from ..model.model import Model
 from ..model.parts import Part, kept
 from .arrangement import Groups, reordered
@@ -27,6 +29,24 @@ class PointEstimate(Part):
     kkt_residual: float = kept("kkt_residual", default=0.0)
     iterations: int = kept("iterations", default=0)
     converged: bool = kept("converged", default=True)
+    statistic: str = kept("statistic", default="MAP")
+
+    @classmethod
+    def of(cls, design: Design, mode: Mode | None, draws: Array) -> "PointEstimate":
+        """The MAP, or for a model that has none, the posterior median."""
+        if mode is not None:
+            beta = design.placement.expand(mode.b)
+            return cls(
+                beta,
+                design.mean_intercept(beta),
+                mode.residual,
+                mode.iterations,
+                bool(mode.converged),
+            )
+        beta = np.zeros(draws.shape[-1])
+        often = np.count_nonzero(draws, axis=(0, 1)) >= draws[..., 0].size / 2
+        beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
+        return cls(beta, design.mean_intercept(beta), statistic="posterior median")
 
 
 @dataclass(frozen=True)

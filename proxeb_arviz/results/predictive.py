@@ -168,8 +168,8 @@ def add_posterior_predictive(idata: Container, random_seed: Seed = None) -> Cont
 def add_log_likelihood(idata: Container) -> Container:
     """Add the pointwise ``log_likelihood`` group to the fit, in place, and return the fit.
 
-    Sigma and theta are plug-ins that were estimated from every row, so ``az.loo`` is optimistic
-    beside a model that samples them.
+    Plug-in scales were estimated from every row, so unless sigma and theta were sampled, ``az.loo``
+    is optimistic beside a model that samples them.
 
     Parameters
     ----------

@@ -38,9 +38,10 @@ class Lapack(NamedTuple):
 class Block(NamedTuple):
     lapack: Lapack
     hessian: Array  # p by p, or empty to work among the rows.
-    rows: Array  # What to condition on: the noisy rows first, then the hard constraints.
+    rows: Array  # What to condition on: the data, then soft constraints, then hard ones.
     target: Array
-    noisy: int
+    data_rows: int
+    noisy_rows: int
     auxiliary_precision: Array  # For unpenalised coordinates; see ``block_update``.
     factor: Array  # The rest is scratch space.
     whitened: Array
@@ -78,9 +79,10 @@ def _condition(block: Block, u: Array, sigma: float, rng: Generator) -> bool:
         total = block.target[i]
         for j in range(W.shape[1]):
             total -= W[i, j] * u[j]
-        if i < block.noisy:
-            small[i, i] += sigma * sigma
-            total += sigma * rng.standard_normal()
+        if i < block.noisy_rows:
+            sd = sigma if i < block.data_rows else 1.0
+            small[i, i] += sd * sd
+            total += sd * rng.standard_normal()
         gap[i] = total
     if not _cholesky(lapack, small):
         return False

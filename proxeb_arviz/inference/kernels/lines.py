@@ -15,6 +15,7 @@ from ..._jit import helper
 from ..._types import Array, Record
 from ...model.layouts import Layout, shift, slope
 from ...model.proximal import PenaltyArrays
+from .soft import Soft, soft_inner, soft_shift, soft_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
@@ -27,7 +28,7 @@ class GibbsState(NamedTuple):
     budgets: Array  # How far above the current energy each coordinate's slice lies.
     jitters: Array
     cache: Array
-    scalars: Record  # lp and sigma.
+    scalars: Record  # lp, sigma and theta.
 
 
 class Coordinates(NamedTuple):
@@ -100,6 +101,7 @@ def _land(low: float, high: float, jitter: float) -> float:
 @helper
 def sweep_coordinates(
     layout: Layout,
+    soft: Soft | None,
     penalty: PenaltyArrays,
     free: Coordinates,
     state: GibbsState,
@@ -119,7 +121,7 @@ def sweep_coordinates(
         behind, owed, j, jitter = j, t, free.coordinate[i], jitters[i]
         x, level, a = b[j], t1 * penalty.l1[j], weight * free.diagonal[i] + precision[j]
         k = weight * slope(layout, cache, j) + precision[j] * x + owed * (weight * free.coupling[i])
-        size = abs(x)
+        a, k, size = a + soft_inner(soft, j, j), k + soft_slope(soft, j), abs(x)
         low, high = _roots(a, k + level, budgets[i] + level * (size - x))
         left, right = _roots(a, k - level, budgets[i] + level * (size + x))
         low, high = max(low, left), min(high, right)
@@ -129,13 +131,19 @@ def sweep_coordinates(
             jitter = math.copysign(0.5, jitter) + 0.5 * jitter
         t = _land(low, high, jitter)
         b[j] = x + t
+        soft_shift(soft, j, t)
         shift(layout, cache, behind, owed)
     shift(layout, cache, j, t)
 
 
 @helper
 def sweep_slots(
-    layout: Layout, penalty: PenaltyArrays, moves: Moves, state: GibbsState, rng: Generator
+    layout: Layout,
+    soft: Soft | None,
+    penalty: PenaltyArrays,
+    moves: Moves,
+    state: GibbsState,
+    rng: Generator,
 ) -> None:
     """Update along one move of every slot."""
     b, precision, cache = state.position, state.precision, state.cache
@@ -149,7 +157,10 @@ def sweep_slots(
         for entry in range(first, last):
             j, v = moves.member[entry], moves.weight[entry]
             k += v * (weight * slope(layout, cache, j) + precision[j] * b[j])
-            a += v * v * precision[j]
+            a, k = a + v * v * precision[j], k + v * soft_slope(soft, j)
+            if soft is not None:
+                for other in range(first, last):
+                    a += v * moves.weight[other] * soft_inner(soft, j, moves.member[other])
         low = -_reach(penalty, moves, move, b, -1.0, a, k, budget)
         high = _reach(penalty, moves, move, b, 1.0, a, k, budget)
         t = _land(low, high, jitter)
@@ -157,3 +168,4 @@ def sweep_slots(
             j, change = moves.member[entry], t * moves.weight[entry]
             b[j] += change
             shift(layout, cache, j, change)
+            soft_shift(soft, j, change)

@@ -19,6 +19,7 @@ _BY_NAME: dict[str, type["Sampler"]] = {}
 @dataclass(frozen=True)
 class Sampler(ABC):
     name: ClassVar[str]
+    offered: ClassVar[bool] = True  # Whether users may ask for it by name.
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -35,11 +36,15 @@ class Sampler(ABC):
     @abstractmethod
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel: ...
 
+    def suited_to(self, model: Model) -> "Sampler":
+        """The form of this sampler that the model needs."""
+        return self
+
     def check(self, model: Model) -> None:  # noqa: B027
         """Raise ``InputError`` if the model lacks something that this sampler needs."""
 
     def traits(self) -> list[str]:
-        """What reductions may ask: whether it "smooths" the posterior, or "adapts" its moves."""
+        """Whether it "smooths" the posterior, "adapts" its moves, or "draws scales"."""
         return []
 
     def holding(self, plan: Plan) -> "Sampler":
@@ -53,7 +58,9 @@ class Sampler(ABC):
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, Sampler):
         return given
-    return _BY_NAME[_checks.choice("sampler", given, _BY_NAME)]()
+    return _BY_NAME[
+        _checks.choice("sampler", given, [n for n in _BY_NAME if _BY_NAME[n].offered])
+    ]()
 
 
 def from_settings(settings: dict[str, Any]) -> Sampler:

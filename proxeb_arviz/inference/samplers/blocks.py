@@ -42,17 +42,16 @@ def block_cost(posterior: Posterior) -> float:
 
 def build_block(posterior: Posterior, layout: Layout) -> Block:
     """One chain's block update, at unit sigma."""
-    smooth, basis, p = posterior.smooth.at_unit_sigma, posterior.subspace.basis, posterior.p
-    squares, hessian = smooth.matrix.squared_norms, np.zeros((0, 0))
+    (data, soft), basis, p = posterior.smooth.moving, posterior.subspace.basis, posterior.p
+    squares, hessian = data.matrix.squared_norms, np.zeros((0, 0))
+    noisy = [term for term in (None if layout.kind == GRAM else data, soft) if term is not None]
+    rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])
+    target = np.concatenate([*(term.target for term in noisy), np.zeros(len(basis))])
+    target -= rows @ layout.anchor[:p]
     if layout.kind == GRAM:
         # Curvature across the constraints changes nothing on the subspace. It makes the matrix
         # definite when the data alone would not, as with compositions.
         hessian = layout.matrix[:p, :p] + squares.min() * basis.T @ basis
-        rows, target = basis, -basis @ layout.anchor[:p]
-    else:
-        assert smooth.matrix.dense is not None
-        rows = np.vstack([smooth.matrix.dense, basis])
-        target = np.concatenate([smooth.target, np.zeros(len(basis))])
     looseness = 1e-12 if layout.kind == GRAM else 1e-6  # Among the rows, too loose loses digits.
     auxiliary = np.where(posterior.penalty.penalized, 0.0, looseness * squares)
     by_reference = [
@@ -68,5 +67,12 @@ def build_block(posterior: Posterior, layout: Layout) -> Block:
         *np.zeros((2, p)),
     ]
     return Block(
-        lapack, hessian, np.ascontiguousarray(rows), target, m - len(basis), auxiliary, *scratch
+        lapack,
+        hessian,
+        np.ascontiguousarray(rows),
+        target,
+        0 if layout.kind == GRAM else len(data.target),
+        m - len(basis),
+        auxiliary,
+        *scratch,
     )

@@ -10,6 +10,7 @@ from ... import _checks
 from ..._jit import new_state
 from ..._random import stream
 from ..._types import Array
+from ...advice import use
 from ...errors import InputError
 from ...model.model import Model
 from ...model.placement import Placement
@@ -21,6 +22,8 @@ from ..kernels.task import Task
 from .base import Plan, Sampler
 from .blocks import block_cost, build_block
 from .moves import build_moves
+from .scales import build_scales, build_soft, sampled, scatter_scales
+from .spike_slab import PointMassGibbs
 
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
@@ -61,7 +64,14 @@ class Gibbs(Sampler):
         return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000
 
     def traits(self) -> list[str]:
-        return ["adapts"] * (self.update == "auto")
+        return ["draws scales"] + ["adapts"] * (self.update == "auto")
+
+    def suited_to(self, model: Model) -> Sampler:
+        if model.prior.point_mass and self.update != "auto":
+            raise InputError(
+                "A point mass has updates of its own. Use " + use(sampler="gibbs") + "."
+            )
+        return PointMassGibbs() if model.prior.point_mass else self
 
     def check(self, model: Model) -> None:
         if not model.prior.transparent:
@@ -89,7 +99,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
     if times.max() > _RESOLVED and block_cost(posterior) > cost:
-        slowest = np.argsort(-times, kind="stable")[:_MOST_SLOW_COLUMNS]
+        slowest = np.argsort(-times[: posterior.p], kind="stable")[:_MOST_SLOW_COLUMNS]
         plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
         cost, times = _pilot(posterior, mode, plan, run)
     while times.max() > _RESOLVED:
@@ -111,7 +121,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
 
 
 def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[float, Array]:
-    """The cost of a step, and each coordinate's autocorrelation time, in location or in spread.
+    """The cost of a step, and the autocorrelation time of each coordinate and sampled scale.
 
     Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands
     of coordinates from being merely the unluckiest.
@@ -121,8 +131,9 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, 20, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt
-    batches = draws.beta.reshape(2, 2 * _BATCHES, _BATCH, posterior.p)
-    times = np.full(posterior.p, 0.1)
+    scales = [np.log(values)[..., None] for values in draws.parameters.values()]
+    batches = np.concatenate([draws.beta, *scales], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
+    times = np.full(batches.shape[-1], 0.1)
     for series in (batches, np.abs(batches - batches.mean(axis=(0, 1, 2)))):
         between = series.mean(axis=2).var(axis=1, ddof=1)
         total = np.maximum(series.var(axis=(1, 2)), np.finfo(float).tiny)
@@ -135,9 +146,13 @@ class _GibbsKernel(Kernel):
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
         super().__init__(posterior)
-        layout = posterior.smooth.at_unit_sigma.layout(mode, by_coordinate=True)
+        data, self.anchor = posterior.smooth.moving[0], mode
+        layout, scales = data.layout(mode, by_coordinate=True), build_scales(posterior, data.target)
+        self.parameters = sampled(scales)
+        self.scales = scales if self.parameters else None
         free, moves = build_moves(posterior, np.array(plan["slow_columns"], dtype=np.int64))
-        self.target = GibbsTarget(layout, posterior.subspace.basis, free, plan["sweeps"])
+        dimension = float(posterior.penalty.dimension(posterior.subspace))
+        self.target = GibbsTarget(layout, posterior.subspace.basis, free, plan["sweeps"], dimension)
         self.block, self.repeats = plan["block"], plan.get("repeats", 1)
         self.moves = moves if len(moves.member) or self.block else None
         entries = len(free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
@@ -149,14 +164,24 @@ class _GibbsKernel(Kernel):
 
     def start(self, rng: np.random.Generator) -> Chain:
         posterior, layout = self.posterior, self.target.layout
-        state = new_state(
-            GibbsState, posterior.p, len(layout.base), lp=0.0, sigma=posterior.smooth.sigma
-        )
+        scales = {"sigma": posterior.smooth.sigma, "theta": posterior.penalty.theta}
+        state = new_state(GibbsState, posterior.p, len(layout.base), lp=0.0, **scales)
         block = build_block(posterior, layout) if self.block else None
-        return Chain(state, posterior.penalty.arrays(), rng, block)
+        return Chain(
+            state, posterior.penalty.arrays(), rng, block, build_soft(posterior, self.anchor)
+        )
+
+    def start_chains(
+        self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
+    ) -> list[Chain]:
+        chains = super().start_chains(mode, rngs, overdispersed)
+        for chain in chains if overdispersed else ():
+            scatter_scales(chain.state.scalars, self.parameters, chain.rng)
+        return chains
 
     def step(self, chain: Chain, task: Task) -> None:
+        if "theta" in self.parameters:
+            chain.penalty.strength.norm = chain.state.scalars.theta
+        optional = (self.moves, chain.scratch, chain.soft, self.scales)
         task = task._replace(thin=task.thin * self.repeats)
-        run_gibbs(
-            self.target, chain.penalty, self.moves, chain.scratch, chain.state, chain.rng, task
-        )
+        run_gibbs(self.target, chain.penalty, *optional, chain.state, chain.rng, task)

@@ -8,7 +8,9 @@ import numpy as np
 from ... import _checks
 from ..._jit import new_state
 from ..._types import Array
+from ...advice import use
 from ...errors import InputError
+from ...model.model import Model
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run
 from ..geometry import Geometry
@@ -38,6 +40,14 @@ class Langevin(Sampler):
 
     def default_lengths(self, p: int) -> tuple[int, int]:
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
+
+    def check(self, model: Model) -> None:
+        if model.prior.point_mass:
+            raise InputError(
+                f"{self.name.upper()} follows a gradient, so it cannot sample a point mass. Use "
+                + use(sampler="gibbs")
+                + "."
+            )
 
     def traits(self) -> list[str]:
         return ["smooths"]

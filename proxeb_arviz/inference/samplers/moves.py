@@ -30,7 +30,7 @@ class _Slots(NamedTuple):
 
 def build_moves(posterior: Posterior, slow: Array) -> tuple[Coordinates, Moves]:
     """The moves of one sweep, with extra trades for the coordinates listed as ``slow``."""
-    matrix, hard = posterior.smooth.at_unit_sigma.matrix, posterior.subspace
+    matrix, hard = posterior.smooth.moving[0].matrix, posterior.subspace
     rng = np.random.default_rng(0)
     families = _spanning(matrix, hard, rng)
     tangent = hard.narrowed(_stiff_rows(posterior))

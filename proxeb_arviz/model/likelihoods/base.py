@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..design import Design
 from ..parts import Part
 from ..pilot import Noise, Pilot
-from ..quadratic import Data, SmoothTerm, SoftRows
+from ..quadratic import SmoothTerm, SoftRows
 from ..support import Support
 
 #: A fit's scalar parameters by name, each with the shape (chain, draw).
@@ -26,6 +26,14 @@ class Observed(NamedTuple):
     y: Array
     weights: Array
     compressed: bool  # Sufficient statistics, which have no pointwise density.
+    dof: int  # How many rows they then stand for.
+
+
+class StanText(NamedTuple):
+    parameters: list[str]
+    model: list[str]
+    widening: str  # How much wider than ``intercept_sd`` the response's level is.
+    pointwise: str | None = None  # Row i's log density.
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,18 @@ class Likelihood(Part, ABC):
         """The likelihood with its scale estimated, if it has one."""
         return self
 
+    def sampling(self) -> Self:
+        """The likelihood that samples its scale, unless the user said how to find it."""
+        return self
+
+    @property
+    def is_sampled(self) -> bool:
+        return False
+
+    def summarised(self, scalars: Scalars) -> Self:
+        """The likelihood at the posterior median of whatever was sampled."""
+        return self
+
     def revised(self, pilot: Pilot, support: Array) -> Self:
         """The same again, now that these columns are known to matter."""
         return self
@@ -62,7 +82,7 @@ class Likelihood(Part, ABC):
     def check_response(self, design: Design, support: Support) -> None: ...
 
     @abstractmethod
-    def smooth_term(self, data: Data, soft: SoftRows) -> SmoothTerm: ...
+    def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm: ...
 
     @abstractmethod
     def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
@@ -85,13 +105,14 @@ class Likelihood(Part, ABC):
         """Draws of the mean ``mu`` and of the response ``y``, with a generator for each row."""
 
     @abstractmethod
-    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> None: ...
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        """Add the response. Return how much wider than ``intercept_sd`` its level then is."""
 
     @abstractmethod
     def stan_text(
         self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> tuple[str, str | None]:
-        """The model's statement, and row i's log density.
+    ) -> StanText:
+        """Its part of a Stan program.
 
         ``linear`` has a place for a row's index, and ``declare`` adds data by type and name.
         """

@@ -1,3 +1,3 @@
 """The priors. Each is one file, and resolves to a ``Penalty``."""
 
-from . import custom  # noqa: F401  A file may name its kind of penalty.
+from . import custom, spike_slab  # noqa: F401  A file may name their kinds of penalty.

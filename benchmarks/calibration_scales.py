@@ -1,0 +1,100 @@
+"""Simulation-based calibration (Talts et al. 2018) with sampled scales, and with a point mass.
+
+The priors of sigma and theta take their scale from the response. Calibration needs a prior that is
+fixed beforehand, so that scale is held at 1 here.
+"""
+
+import argparse
+import itertools
+import warnings
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+
+import proxeb_arviz as pe
+from proxeb_arviz.inference.noise import PilotFits
+from proxeb_arviz.inference.samplers import spike_slab
+from proxeb_arviz.model.pilot import Noise
+
+RANKS, P, TAU = 20, 10, 0.1
+PRIORS = {"Laplace": pe.Laplace(), "spike and slab": pe.SpikeSlab()}
+CONSTRAINTS = ("none", "sum to zero", "soft")
+
+
+def laplace_summing_to_zero(count, rng):
+    while True:
+        b = rng.laplace(size=count - 1)
+        if rng.exponential() > abs(b.sum()):
+            return np.append(b, -b.sum())
+
+
+def draw_from_prior(prior, n, summed, rng):
+    """Sigma, theta and beta, by the priors in docs/method.md. The first ``summed`` sum to 0."""
+    theta, included = rng.exponential(np.sqrt(P) / 0.1), np.ones(P, bool)
+    while prior == "spike and slab":
+        theta = rng.exponential(1 / 0.3)
+        included = rng.random(P) < rng.beta(1, 1 + 0.3 * max(0, P - n))
+        if included[:summed].sum() != 1:
+            break
+    b = included * rng.laplace(size=P)
+    if len(members := np.flatnonzero(included[:summed])):
+        b[members] = laplace_summing_to_zero(len(members), rng)
+    return np.sqrt(rng.exponential()), theta, b / theta
+
+
+def smallest_pvalue(prior, constraint, n, replicates, seed=0):
+    """Chi-squared tests of seven quantities' ranks, Bonferroni-adjusted. Ties fall at random."""
+    rng, summed, ranks = np.random.default_rng(seed), 6 * (constraint == "sum to zero"), []
+    X = rng.normal(size=(n, P)) + rng.normal(size=(n, 1))
+    X *= np.sqrt(n * P) / np.linalg.norm(X)
+    settings = {"sigma": "sample", "theta": "sample", "intercept": False, "standardize": False}
+    settings |= {"chains": 1, "draws": RANKS - 1, "thin": 10, "check_convergence": False}
+    with (
+        mock.patch.object(PilotFits, "spread", 1.0),
+        mock.patch.object(PilotFits, "noise", return_value=Noise(1.0, "residual", 1.0)),
+        mock.patch.object(spike_slab, "_SMALL_GRAM", 0),  # So that p > n runs as wide data do.
+        warnings.catch_warnings(action="ignore", category=pe.ProxEBWarning),
+    ):
+        for _ in range(replicates):
+            sigma, theta, beta = draw_from_prior(prior, n, summed, rng)
+            y, constraints = X @ beta + sigma * rng.normal(size=n), []
+            if summed:
+                constraints = pe.sum_to_zero(range(summed))
+            elif constraint == "soft":  # Its target is an observation, so it is simulated too.
+                constraints = pe.SoftConstraint(np.ones(P), rng.normal(beta.sum(), TAU), tau=TAU)
+            fit = pe.fit(
+                X,
+                y,
+                prior=PRIORS[prior],
+                constraints=constraints,
+                random_seed=rng,
+                progressbar=False,
+                **settings,
+            )
+            drawn = (fit.posterior[name].values[0] for name in ("sigma", "theta", "beta"))
+            s, t, b = (
+                np.concatenate([[x], d]) for x, d in zip((sigma, theta, beta), drawn, strict=True)
+            )
+            fitting = np.sum((y - b @ X.T) ** 2, axis=1) / s**2
+            quantities = (
+                s,
+                t,
+                b[:, 0],
+                b[:, -1],
+                np.sum(b != 0, axis=1),
+                t * np.abs(b).sum(axis=1),
+                fitting,
+            )
+            ranks.append([np.sum(q < q[0]) + rng.integers(np.sum(q == q[0])) for q in quantities])
+    counts = np.array([np.bincount(r // 2, minlength=RANKS // 2) for r in np.transpose(ranks)])
+    return min(1.0, len(counts) * stats.chisquare(counts, axis=1).pvalue.min())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=400)
+    replicates = parser.parse_args().replicates
+    for seed, case in enumerate(itertools.product(PRIORS, CONSTRAINTS, (20, 6))):
+        pvalue = smallest_pvalue(*case, replicates, seed)
+        print("{:15} {:12} n = {:2}".format(*case), f"p = {pvalue:.3f}", flush=True)

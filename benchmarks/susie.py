@@ -1,0 +1,62 @@
+"""The R package susieR, which Debian ships as r-cran-susier, called through Rscript."""
+
+import os
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+_FIT = """
+shape <- scan("shape", quiet = TRUE)
+X <- matrix(readBin("X", "double", shape[1] * shape[2]), shape[1])
+y <- readBin("y", "double", shape[1])
+invisible(loadNamespace("susieR"))
+seconds <- system.time(fit <- suppressWarnings(suppressMessages(susieR::susie(X, y, L = shape[3]))))
+writeBin(c(seconds[[1]] + seconds[[2]], sqrt(fit$sigma2), coef(fit), fit$pip), "out")
+writeLines(as.character(sapply(fit$sets$cs, paste, collapse = " ")), "sets")
+"""
+_GENOTYPES = """
+data(N3finemapping, package = "susieR")
+writeBin(c(dim(N3finemapping$X), as.double(N3finemapping$X)), "out")
+"""
+
+
+class Susie(NamedTuple):
+    seconds: float
+    sigma: float
+    intercept: float
+    beta: np.ndarray
+    inclusion: np.ndarray
+    sets: list
+
+
+def _run(script, folder):
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    subprocess.run(
+        ["Rscript", "-"], input=script, text=True, cwd=folder, check=True, env=environment
+    )
+    return np.fromfile(Path(folder, "out"))
+
+
+def susie(X, y, effects=10):
+    """susieR at its defaults, with room for this many effects."""
+    X, p = np.asarray(X, float), X.shape[1]
+    with tempfile.TemporaryDirectory() as folder:
+        X.T.tofile(Path(folder, "X"))
+        np.asarray(y, float).tofile(Path(folder, "y"))
+        Path(folder, "shape").write_text(f"{len(X)} {p} {effects}")
+        out = _run(_FIT, folder)
+        lines = Path(folder, "sets").read_text().splitlines()
+    sets = [[int(j) - 1 for j in line.split()] for line in lines]
+    return Susie(*out[:3], out[3 : 3 + p], out[3 + p :], sets)
+
+
+@cache
+def genotypes():
+    """The design of susieR's N3finemapping data (Wang, Sarkar, Carbonetto and Stephens 2020)."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = _run(_GENOTYPES, folder)
+    return out[2:].reshape(int(out[1]), int(out[0])).T

@@ -1,0 +1,99 @@
+"""Selection at a stated error rate, from draws that hold exact zeros."""
+
+import numpy as np
+import xarray as xr
+
+from .._resources import require_memory
+from .._types import Array
+from ..advice import use
+from ..errors import InputError
+from ..results.draws import blocks, share_and_error
+from .effects import Effects
+
+#: A coefficient this likely to be zero or of the other sign is never selected.
+_LARGEST_RATE = 0.5
+
+
+def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
+    """Under a continuous prior no draw is zero, and the draws say nothing of which effects are."""
+    mixed = (inclusion > 0) & (inclusion < 1)
+    if not (effects.point_mass or (mixed | (inclusion == 0))[effects.gated].any()):
+        raise InputError(
+            f"{purpose} needs draws that hold exact zeros, and these hold none. Fit with "
+            + use(prior="spike-slab")
+            + "."
+        )
+
+
+def sign_shares(effects: Effects) -> tuple[Array, Array]:
+    """Each coefficient's shares of positive and of negative draws."""
+    up, down = np.empty((2, effects.draws.shape[2]))
+    for part, values in blocks(effects.draws):
+        if not np.isfinite(values.sum()):
+            raise InputError("The draws hold NaN or infinity.")
+        up[part], down[part] = np.mean(values > 0, axis=(0, 1)), np.mean(values < 0, axis=(0, 1))
+    return up, down
+
+
+def longest_list(rates: Array, fdr: float) -> Array:
+    """Which of these false sign rates make the longest list whose mean is at most ``fdr``."""
+    order = np.argsort(rates, kind="stable")
+    ranked = rates[order]
+    passes = (np.cumsum(ranked - fdr) <= 1e-12) & (ranked < _LARGEST_RATE)
+    return passes[np.argsort(order)]
+
+
+def _distances(rates: Array, errors: Array, fdr: float) -> Array:
+    """The Monte Carlo errors between each coefficient and the nearest way to cross the cut.
+
+    The list down to it can overrun its budget, its own rate can pass one half, or it can change
+    places with the coefficient just across the cut. Errors are taken as independent.
+    """
+    order = np.argsort(rates, kind="stable")
+    rate, error = rates[order], errors[order]
+    chosen = longest_list(rate, fdr)
+    count = int(chosen.sum())
+
+    def apart(gap: Array, scale: Array) -> Array:
+        return np.divide(
+            gap, scale, out=np.where(gap == 0, 0.0, np.copysign(np.inf, gap)), where=scale > 0
+        )
+
+    slack = apart(np.cumsum(fdr - rate), np.sqrt(np.cumsum(error**2)))
+    distance = np.abs(np.minimum(slack, apart(_LARGEST_RATE - rate, error)))
+    if 0 < count < len(rate):
+        across = np.where(chosen, count, count - 1)
+        swap = np.abs(apart(rate - rate[across], np.hypot(error, error[across])))
+        distance = np.minimum(distance, swap)
+    return distance[np.argsort(order)]
+
+
+def apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
+    effects.require_whole()
+    (up, down), gated = sign_shares(effects), effects.gated
+    require_zeros(effects, up + down, "An error rate")
+    rates, (inclusion_mcse, errors) = 1 - np.maximum(up, down), np.zeros((2, len(up)))
+    for part, values in blocks(effects.draws):
+        inclusion_mcse[part] = errors[part] = share_and_error(values != 0)[1]
+        # Far from any cut, or with one sign only, the inclusion's error serves for both.
+        own = (np.minimum(up, down)[part] > 0) & (rates[part] < 0.9)
+        signs = np.where(up >= down, 1.0, -1.0)[part][own]
+        errors[part][own] = share_and_error(values[..., own] * signs > 0)[1]
+    levels = np.ravel(fdr.values)
+    require_memory(2 * len(levels) * len(up), f"A decision at {len(levels):,} rates", "Use fewer.")
+    selected, expected = np.tile(effects.forced, (len(levels), 1)), np.zeros(len(levels))
+    distance = np.full(selected.shape, np.inf)
+    for row, level in enumerate(levels):
+        selected[row, gated] = chosen = longest_list(rates[gated], level)
+        distance[row, gated] = _distances(rates[gated], errors[gated], level)
+        expected[row] = rates[gated][chosen].sum() / max(1, chosen.sum())
+    dims, shape = (*fdr.dims, "coef"), (*fdr.shape, -1)
+    variables = {
+        "selected": (dims, selected.reshape(shape)),
+        "inclusion": ("coef", (up + down).round(15)),
+        "inclusion_mcse": ("coef", inclusion_mcse),
+        "false_sign_rate": ("coef", rates),
+        "expected_fdr": (fdr.dims, expected.reshape(fdr.shape)),
+        "decision_distance": (dims, distance.reshape(shape)),
+    }
+    return xr.Dataset(variables, {**fdr.coords, "coef": effects.draws["coef"].values})

@@ -1,0 +1,175 @@
+"""Credible sets: a few look-alike columns, of which at least one has an effect."""
+
+import heapq
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._defaults import COVERAGE, SET_CORRELATION
+from .._types import Array, Container
+from ..errors import DataWarning
+from ..model.design import Design
+from ..results.arrangement import is_ours
+from ..results.compat import groups_of
+from ..results.container import read_fit
+from ..results.draws import blocks
+from .effects import Effects, effects_of, fitted_effects
+from .rates import require_zeros
+
+NO_SET = -1
+_MOST_SEEDS = 300  # Beyond those that are sets by themselves.
+
+#: Given a column, its absolute correlation with each.
+Likeness = Callable[[int], Array]
+
+
+def credible_sets(
+    idata: Container,
+    coverage: float = COVERAGE,
+    min_correlation: float = SET_CORRELATION,
+    *,
+    var_name: str | None = None,
+) -> xr.Dataset:
+    """Find disjoint sets of predictors, each of which probably holds at least one real effect.
+
+    Look-alike predictors share an effect, so that none may be selected alone. A set says where
+    the effect lies, in as few columns as the data allow. Unpenalised columns are in no set.
+
+    Parameters
+    ----------
+    idata : Container
+        A ``SpikeSlab`` fit, or another library's draws that hold exact zeros.
+    coverage : float
+        The least probability that some member of a set is not zero.
+    min_correlation : float
+        The least absolute correlation between any two members. It needs the design, so ``align``
+        another library's fit first, or give 0.
+    var_name : str, optional
+        The coefficient vector of another library's posterior.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``set``, the smallest first: its ``probability``, ``size``, ``purity`` (the least
+        correlation within it) and ``lead`` (its likeliest member). ``membership`` gives each
+        coefficient's set, or -1 for none.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> X["weight"] = X["bmi"] + 0.01 * X["age"]
+    >>> sets = pe.credible_sets(pe.fit(X, y, prior=pe.SpikeSlab(), random_seed=1))
+    >>> bool(sets["membership"].sel(coef="weight") == sets["membership"].sel(coef="bmi"))
+    True
+    """
+    coverage = _checks.fraction("coverage", coverage)
+    least = _checks.fraction("min_correlation", min_correlation, closed=True)
+    if is_ours(groups_of(idata)) and var_name in (None, "beta"):
+        fit = read_fit(idata)
+        return fit.as_given(find_sets(fitted_effects(fit), fit.model.design, coverage, least))
+    sets = find_sets(effects_of(idata, var_name), None, coverage, least)
+    if least > 0 and (sets["size"] > 1).any():
+        message = (
+            "These draws come without their design, so min_correlation was not applied. Call "
+            "pe.align(other, like=our_fit) first, or give min_correlation=0."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return sets
+
+
+def find_sets(
+    effects: Effects,
+    design: Design | None,
+    coverage: float = COVERAGE,
+    least: float = SET_CORRELATION,
+) -> xr.Dataset:
+    effects.require_whole()
+    total, names = effects.draws[..., 0].size, effects.draws["coef"].values
+    parts = (
+        np.packbits(values.reshape(total, -1).T != 0, axis=1) for _, values in blocks(effects.draws)
+    )
+    present = np.concatenate(list(parts))  # A bit for each draw, in a row for each coefficient.
+    counts = _count(present)
+    require_zeros(effects, counts / total, "A credible set")
+
+    @lru_cache(maxsize=max(16, 2**22 // len(names)))
+    def likeness(j: int) -> Array:
+        if design is None:
+            return np.full(len(names), np.nan)
+        own = np.searchsorted(design.placement.columns, [j])
+        return design.placement.spread(np.abs(design.data.matrix.correlations(own)[0]))
+
+    needed = int(np.ceil(coverage * total - 1e-9))
+    sets = _disjoint_sets(present, effects.gated & (counts > 0), needed, likeness, least - 1e-12)
+    membership = np.full(len(names), NO_SET)
+    for label, members in enumerate(sets):
+        membership[members] = label
+    columns = {
+        "probability": np.array([_covered(present, m) / total for m in sets], float),
+        "size": np.array([len(m) for m in sets], int),
+        "purity": np.array(
+            [min(likeness(j)[m].min() for j in m) if len(m) > 1 else 1 for m in sets], float
+        ).clip(0, 1),
+        "lead": np.array([names[m[np.argmax(counts[m])]] for m in sets], object),
+    }
+    variables = {name: ("set", values) for name, values in columns.items()}
+    coords = {"set": np.arange(len(sets)), "coef": names}
+    attrs = {"coverage": coverage, "min_correlation": least}
+    return xr.Dataset({**variables, "membership": ("coef", membership)}, coords, attrs)
+
+
+def _count(bits: Array) -> Array:
+    return np.bitwise_count(bits).sum(axis=-1, dtype=np.int64)
+
+
+def _covered(present: Array, members: list[int]) -> int:
+    return int(_count(np.bitwise_or.reduce(present[members], axis=0)))
+
+
+def _grow(
+    present: Array, free: Array, seed: int, needed: int, likeness: Likeness, least: float
+) -> list[int]:
+    """Add whichever column covers most new draws, then drop any that became needless."""
+    members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
+    while (lacking := needed - _count(covered)) > 0:
+        pool = pool[~(likeness(members[-1])[pool] < least)]
+        gains = _count(present[pool] & ~covered)
+        if gains.sum() < lacking:
+            return []
+        members.append(int(pool[gains.argmax()]))
+        covered |= present[members[-1]]
+        pool = pool[gains > 0]
+    for j in sorted(members, key=lambda member: int(_count(present[member]))):
+        if _covered(present, rest := [other for other in members if other != j]) >= needed:
+            members = rest
+    return sorted(members)
+
+
+def _disjoint_sets(
+    present: Array, free: Array, needed: int, likeness: Likeness, least: float
+) -> list[list[int]]:
+    """Take the smallest set that any seed grows into, and grow again those that it overlaps."""
+    counts, free = _count(present), free.copy()
+    likeliest = np.flatnonzero(free)[np.argsort(-counts[free], kind="stable")]
+    sets = [[int(j)] for j in likeliest if counts[j] >= needed]
+    free[counts >= needed] = False
+    waiting: list[tuple[int, int, list[int], int]] = []
+
+    def propose(seed: int) -> None:
+        if free[seed] and (members := _grow(present, free, seed, needed, likeness, least)):
+            heapq.heappush(waiting, (len(members), -_covered(present, members), members, seed))
+
+    for seed in likeliest[len(sets) :][:_MOST_SEEDS]:
+        propose(int(seed))
+    while waiting:
+        *_, members, seed = heapq.heappop(waiting)
+        if free[members].all():
+            sets.append(members)
+            free[members] = False
+        propose(seed)
+    return sets

@@ -1,0 +1,87 @@
+"""One chain's loop."""
+
+import math
+
+from numpy.random import Generator
+
+from ...._jit import helper, kernel, routine
+from ....model.layouts import refresh, value_and_virial
+from ..scales import draw_sigma, draw_theta, rescale, scales_log_density
+from ..soft import Soft, soft_refresh, soft_values
+from ..task import Task, store_draw
+from .joint import redraw_together
+from .relocation import relocate
+from .state import FREE, State, Target, log_density_of_sum
+from .toggles import sweep, trade
+
+
+@helper
+def _list_included(target: Target, state: State) -> None:
+    """In order, so that a chain continues alike from its last draw alone."""
+    count = 0
+    for j in range(len(target.diagonal)):
+        if state.position[j] != 0.0 and target.penalized[j]:
+            state.included[count] = j
+            count += 1
+    state.scalars.n_included = count
+
+
+@routine
+def _slab_size(target: Target, state: State, normalised: bool) -> tuple[float, float, float]:
+    """The included coefficients' norm, their dimension, and if asked, the log of their constant."""
+    sums, norm, constant, dimension = target.sums, 0.0, 0.0, state.scalars.n_included
+    for which in range(len(sums.absorber)):
+        state.chosen[which] = sums.absorber[which] == FREE
+    for j in state.included[: int(state.scalars.n_included)]:
+        norm += abs(state.position[j])
+        if sums.of[j] != FREE and state.chosen[sums.of[j]]:
+            state.chosen[sums.of[j]], dimension = 0, dimension - 1.0
+            constant += log_density_of_sum(sums, state, sums.of[j], j, True) if normalised else 0.0
+    return norm, dimension, constant
+
+
+@helper
+def _finish_draw(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
+    """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
+    scalars, (included, excluded) = state.scalars, target.share_prior
+    count, f = (
+        int(scalars.n_included),
+        value_and_virial(target.layout, state.position, state.cache)[0],
+    )
+    if included > 0.0:
+        ones = rng.standard_gamma(included + count)
+        zeros = rng.standard_gamma(excluded + len(target.log_odds) - 1 - count)
+        scalars.inclusion = ones / (ones + zeros)
+    norm, dimension, constant = _slab_size(target, state, True)
+    scalars.lp = scales_log_density(target.scales, scalars, dimension) - constant
+    scalars.lp -= f / scalars.sigma**2 + soft_values(soft, state.position)[0] + scalars.theta * norm
+    for k in range(count):
+        scalars.lp += target.log_odds[k] - math.log(2.0)
+
+
+@kernel
+def run_spike_slab(
+    target: Target, soft: Soft | None, state: State, rng: Generator, task: Task
+) -> None:
+    b, scales, scalars = state.position[: len(target.diagonal)], target.scales, state.scalars
+    for draw in range(task.draws):
+        refresh(target.layout, state.position, state.cache, len(target.diagonal))
+        soft_refresh(soft, state.position)
+        for _ in range(task.thin):
+            _list_included(target, state)
+            sweep(target, soft, state, rng)
+            trade(target, soft, state, rng)
+            relocate(target, soft, state, rng)
+            redraw_together(target, soft, state, rng)
+            draw_sigma(
+                scales,
+                scalars,
+                value_and_virial(target.layout, state.position, state.cache)[0],
+                rng,
+            )
+            norm, dimension, _ = _slab_size(target, state, False)
+            draw_theta(scales, scalars, norm, dimension, rng)
+            rescale(scales, target.layout, soft, b, state.cache, scalars, rng)
+        if len(task.store.draws):
+            _finish_draw(target, soft, state, rng)
+            store_draw(task.store, draw, state.position, state.scalars)

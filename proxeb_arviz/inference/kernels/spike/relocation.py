@@ -1,0 +1,85 @@
+"""Taking a large effect out, and putting it back on any column that is free."""
+
+import math
+
+from numpy.random import Generator
+
+from ...._jit import helper, routine
+from ....model.layouts import slope
+from ..soft import Soft, soft_inner, soft_slope
+from .slab import draw_slab, slab_mass
+from .state import FREE, State, Target, gram_row, is_large, place
+
+_NEGLIGIBLE = 20.0  # A column this far below the best, in log weight, is not proposed.
+_MOST = 4  # Relocations in one step.
+
+
+@helper
+def _without(
+    target: Target, soft: Soft | None, state: State, j: int, row: int, i: int
+) -> tuple[float, float]:
+    """Column i's a and h once the effect on j is out."""
+    weight, value = 1.0 / state.scalars.sigma**2, state.position[j]
+    h = weight * (value * state.gram.rows[row, i] - state.gradient[i])
+    h += value * soft_inner(soft, i, j) - soft_slope(soft, i)
+    return weight * target.diagonal[i] + soft_inner(soft, i, i), h
+
+
+@routine
+def _move(target: Target, soft: Soft | None, state: State, j: int, value: float) -> None:
+    change, row = value - state.position[j], state.gram.rows[gram_row(target, state.gram, j)]
+    for i in range(len(target.diagonal)):
+        state.gradient[i] += change * row[i]
+    place(target, soft, state, j, value)
+
+
+@helper
+def _relocate(target: Target, soft: Soft | None, state: State, j: int, rng: Generator) -> int:
+    """Propose a column by its rough Bayes factor, and correct that to the exact one."""
+    p, theta, weights = len(target.diagonal), state.scalars.theta, state.weights
+    row, best = gram_row(target, state.gram, j), -math.inf
+    for i in range(p):
+        a, h = _without(target, soft, state, j, row, i)
+        weights[i] = 0.5 * max(abs(h) - theta, 0.0) ** 2 / a + target.log_width[i]
+    for i in range(p):
+        taken = (state.position[i] != 0.0 and i != j) or not target.penalized[i]
+        weights[i] = -math.inf if taken or target.sums.of[i] != FREE else weights[i]
+        best = max(best, weights[i])
+    total, new = 0.0, j
+    for i in range(p):
+        if weights[i] > best - _NEGLIGIBLE:
+            total += math.exp(weights[i] - best)
+    left = total * rng.random()
+    for i in range(p):
+        if weights[i] > best - _NEGLIGIBLE and left >= 0.0:
+            left, new = left - math.exp(weights[i] - best), i
+    if new == j or weights[j] <= best - _NEGLIGIBLE:
+        return j
+    a, h = _without(target, soft, state, j, row, j)
+    gain = weights[j] - weights[new] - slab_mass(a, h, theta)[0]
+    a, h = _without(target, soft, state, j, row, new)
+    log_factor, upper_share = slab_mass(a, h, theta)
+    value = draw_slab(a, h, theta, upper_share, rng)
+    if gain + log_factor < -rng.standard_exponential() or not is_large(
+        target, soft, state, new, value
+    ):
+        return j
+    _move(target, soft, state, j, 0.0)
+    _move(target, soft, state, new, value)
+    return new
+
+
+@routine
+def relocate(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
+    """Relocate large effects at random. They stay large, which keeps the choice reversible."""
+    count = 0
+    for j in state.included[: int(state.scalars.n_included)]:
+        if target.sums.of[j] == FREE and is_large(target, soft, state, j, state.position[j]):
+            state.chosen[count] = j
+            count += 1
+    if count:
+        for j in range(len(target.diagonal)):
+            state.gradient[j] = slope(target.layout, state.cache, j)
+    for _ in range(min(count, _MOST)):
+        which = int(rng.random() * count)
+        state.chosen[which] = _relocate(target, soft, state, state.chosen[which], rng)

@@ -1,0 +1,170 @@
+"""Gibbs sampling under a point mass, and how it chooses the number of steps in a draw."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._jit import aligned_zeros, padded, record
+from ..._random import stream
+from ..._types import Array
+from ...errors import InputError
+from ...model.layouts import GRAM
+from ...model.model import Model
+from ...model.placement import Placement
+from ...model.posterior import Posterior
+from ..active_set import restricted_to
+from ..chains import Chain, Kernel, Run, sample
+from ..kernels.spike.loop import run_spike_slab
+from ..kernels.spike.state import FREE, GramRows, State, Sums, Target
+from ..kernels.task import Task
+from .base import Plan, Sampler
+from .scales import build_scales, build_soft, sampled, scatter_scales
+
+_SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
+_BATCH, _BATCHES = 25, 8  # A pilot chain's length.
+_GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
+_DRAW_BUDGET = 4e7  # Multiply-adds that one draw may grow to.
+
+
+@dataclass(frozen=True)
+class PointMassGibbs(Sampler):
+    """What ``Gibbs`` becomes for a prior with a point mass."""
+
+    name, offered = "point_mass_gibbs", False
+
+    def default_lengths(self, p: int) -> tuple[int, int]:
+        return 150, 1000
+
+    def traits(self) -> list[str]:
+        return ["draws scales", "adapts"]
+
+    def check(self, model: Model) -> None:
+        if not model.subspace.disjoint:
+            raise InputError(
+                "With a point mass, hard constraints must not share a column. Make the overlapping "
+                "ones soft, or use the Laplace prior."
+            )
+
+    def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
+        """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
+        kernel, steps = _SpikeSlabKernel(posterior, mode, 1), 1
+        chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
+        placement, run = Placement.identity(posterior.p), run._replace(progressbar=False)
+        most = max(2, int(_DRAW_BUDGET / kernel.cost))
+        while True:
+            draws = sample(kernel, chains, placement, run, 50 * steps, _BATCH * _BATCHES, steps)
+            if draws.interrupted:
+                raise KeyboardInterrupt
+            time = _longest_time(
+                draws.beta, [*draws.parameters.values(), *draws.statistics.values()]
+            )
+            if time < _BATCH / 2.5 or steps * time / _GOAL >= most:
+                return {"steps": min(most, math.ceil(steps * time / _GOAL))}
+            steps *= 4
+
+    def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
+        return _SpikeSlabKernel(posterior, mode, plan["steps"])
+
+
+def _longest_time(beta: Array, scalars: list[Array]) -> float:
+    """The longest autocorrelation time of the scalars and the often included columns."""
+    often = beta[..., np.count_nonzero(beta, axis=(0, 1)) > 0.05 * beta[..., 0].size]
+    series = np.concatenate([np.stack(scalars, axis=-1), often, often != 0], axis=-1)
+    series = series[..., np.ptp(series, axis=(0, 1)) > 0]
+    means = series.reshape(4 * _BATCHES, _BATCH, -1).mean(axis=1)
+    return float(np.max(_BATCH * means.var(axis=0, ddof=1) / series.var(axis=(0, 1)), initial=1.0))
+
+
+def _sums(posterior: Posterior) -> Sums:
+    rows, penalized = posterior.subspace.rows, posterior.penalty.penalized
+    which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
+    of, absorber = np.full(posterior.p, FREE), np.full(len(rows), FREE)
+    of[member] = which
+    absorber[which[~penalized[member]]] = member[~penalized[member]]
+    return Sums(
+        of, rows.sum(axis=0), np.searchsorted(which, np.arange(len(rows) + 1)), member, absorber
+    )
+
+
+class _SpikeSlabKernel(Kernel):
+    exact = True
+    statistics = ("lp", "n_included")
+
+    def __init__(self, posterior: Posterior, start: Array, steps: int):
+        super().__init__(posterior)
+        self.anchor, self.steps = start, steps
+        data, prior, p = posterior.smooth.moving[0], posterior.penalty, posterior.p
+        layout = data.layout(start, by_coordinate=True, gram=p <= _SMALL_GRAM)
+        squares, scales = data.matrix.squared_norms, build_scales(posterior, data.target)
+        # The costs of one slope, and of a step with about twenty coefficients included.
+        per_slope = 1 if layout.kind == GRAM else data.matrix.pass_cost / (2 * p)
+        self.cost = steps * (p * (500 + 4 * per_slope) + 2e4)
+        block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
+        self.target = Target(
+            layout,
+            squares,
+            0.5 * np.log(2 * np.pi / squares),
+            prior.penalized,
+            _sums(posterior),
+            prior.log_odds(),  # type: ignore[attr-defined]
+            tuple(map(float, prior.share_prior)),  # type: ignore[attr-defined, arg-type]
+            scales,
+            large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
+            largest_block=min(p, 300, int(max(block, 20) + np.sum(~prior.penalized))),
+        )
+        self.parameters = sampled(scales) + ("inclusion",) * (self.target.share_prior[0] > 0)
+
+    def _gram(self) -> GramRows:
+        layout, (m, p) = self.target.layout, self.posterior.smooth.data.matrix.shape
+        if layout.kind == GRAM:
+            return GramRows(layout.matrix, np.arange(p), np.zeros(1, np.int64), np.zeros(0))
+        count = min(p, max(32, min(m, 2**22 // p)))
+        owner = np.append(np.full(count, FREE), 0)
+        return GramRows(
+            np.zeros((count, p)), np.full(p, FREE), owner, aligned_zeros(len(layout.base))
+        )
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        posterior, p, size = self.posterior, self.posterior.p, self.target.largest_block
+        scales = {"sigma": posterior.smooth.sigma, "theta": posterior.penalty.theta}
+        scalars = record(lp=0.0, **scales, inclusion=0.0, n_included=0.0)
+        position, gradient, weights = aligned_zeros(3, padded(p))
+        cache, (included, chosen) = (
+            aligned_zeros(len(self.target.layout.base)),
+            np.zeros((2, p), np.int64),
+        )
+        state = State(
+            position,
+            gradient,
+            weights,
+            cache,
+            scalars,
+            included,
+            chosen,
+            self._gram(),
+            np.zeros((size, size)),
+        )
+        return Chain(state, None, rng, soft=build_soft(posterior, self.anchor))
+
+    def start_chains(
+        self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
+    ) -> list[Chain]:
+        """Each starts from a support of its own: half the first look's, and a few other columns."""
+        chains, penalized = [self.start(rng) for rng in rngs], self.target.penalized
+        for chain in chains:
+            b, rng = mode.copy(), chain.rng
+            if overdispersed:
+                b[penalized & (rng.random(len(b)) < 0.5)] = 0.0
+                extra = rng.permutation(len(b))[
+                    : min(len(b) // 2, 3 + int(np.count_nonzero(mode)) // 2)
+                ]
+                errors = self.posterior.smooth.sigma / np.sqrt(self.target.diagonal[extra])
+                b[extra] += 3 * errors * rng.standard_normal(len(extra))
+                scatter_scales(chain.state.scalars, self.parameters, rng)
+            chain.at(restricted_to(self.posterior, b, (b != 0) | ~penalized))
+        return chains
+
+    def step(self, chain: Chain, task: Task) -> None:
+        task = task._replace(thin=task.thin * self.steps)
+        run_spike_slab(self.target, chain.soft, chain.state, chain.rng, task)

@@ -1,0 +1,76 @@
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ... import _checks
+from ...errors import InputError
+from ..penalty import Penalty
+from .base import Columns, Prior
+
+# Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
+_PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
+_SLAB = 0.3  # The prior's typical effect, as a share of one that would explain the response.
+
+
+@dataclass(frozen=True)
+class SpikeSlab(Prior):
+    """Each penalised coefficient is exactly zero, or else has a Laplace prior.
+
+    The share that is included, theta and sigma are all sampled, unless they are given as numbers.
+    The draws hold exact zeros, so ``select`` can state a false discovery rate, and
+    ``credible_sets`` can say which look-alikes an effect lies among.
+
+    Parameters
+    ----------
+    inclusion : float, optional
+        The prior probability that a coefficient is not zero. By default it is learned.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y, beta = pe.datasets.simulate_study1(300, 400, random_seed=0)
+    >>> idata = pe.fit(X, y, prior=pe.SpikeSlab(), random_seed=1)
+    >>> int(pe.select(idata, fdr=0.05)["selected"][beta != 0].sum())
+    10
+    """
+
+    inclusion: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.inclusion is not None:
+            object.__setattr__(
+                self, "inclusion", _checks.fraction("inclusion", self.inclusion, closed=True)
+            )
+            if self.inclusion == 0:
+                raise InputError("inclusion must be above 0, or no coefficient could be included.")
+
+    def penalty(self, columns: Columns) -> Penalty:
+        return SpikeSlabPenalty.weighted(columns.penalized.astype(float), inclusion=self.inclusion)
+
+
+@dataclass(frozen=True)
+class SpikeSlabPenalty(Penalty):
+    """The penalty is the slab's. ``share_prior`` is a beta's parameters, if the share is drawn."""
+
+    point_mass = True
+
+    inclusion: float | None = None
+    share_prior: tuple[float, float] = (0.0, 0.0)
+
+    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
+        """Many small effects can pass for noise once the columns outnumber the rows.
+
+        So from there on the prior leans towards fewer effects, and before that it is flat.
+        """
+        surplus = max(0, int(self.penalized.sum()) - dof)
+        share = (0.0, 0.0) if self.inclusion else (1.0, 1.0 + _PER_SURPLUS_COLUMN * surplus)
+        return replace(self, share_prior=share, theta_rate=_SLAB * unit * theta)
+
+    def log_odds(self) -> np.ndarray:
+        """Of including one more coordinate, for each number of others that are included."""
+        others = np.arange(int(self.penalized.sum()) + 1)
+        if self.inclusion is not None:
+            return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
+        included, excluded = self.share_prior
+        return np.log((included + others) / (excluded + np.maximum(others[-1] - 1 - others, 0)))
