@@ -133,3 +133,11 @@ DENSITIES = {
     "adaptive": {"prior": pe.AdaptiveLaplace(), "keep_rows": False},
     "loss": {"learning_rate": 0.3, "prior": pe.Laplace({"c1": 3}), "standardize": False},
 }
+
+#: Models whose scales are drawn too.
+_BOTH = {"sigma": "sample", "theta": "sample"}
+SAMPLED = {
+    "scales": {**_BOTH, "constraints": [pe.sum_to_zero(["c2", "c3"]), pe.sum_to_one(tau=0.3)]},
+    "statistics": {**_BOTH, "prior": pe.GroupLaplace([["c0", "c3"]]), "keep_rows": False},
+    "spike and slab": {"prior": pe.SpikeSlab(), "unpenalized": "c1"},
+}

@@ -48,7 +48,7 @@ class Case:
     @cached_property
     def lacks_signal(self) -> bool:
         pvalue = self.fit.calibration.signal_pvalue
-        if self.effects.point_mass and self.enough_draws and pvalue > 0.001:
+        if self.enough_draws and self.effects.point_mass and pvalue > 0.001:
             # It can find what the test, which is for one column or for all, cannot.
             up, down = sign_shares(self.effects)
             return (

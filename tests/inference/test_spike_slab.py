@@ -122,7 +122,9 @@ def test_with_an_unpenalised_column():
     check(X, y, fixed(X, y, flat=(1,)), unpenalized=1, **FIXED)
 
 
-@pytest.mark.parametrize("constraint", ["none", "soft", "hard"])
+@pytest.mark.parametrize(
+    "constraint", ["none", pytest.param("soft", marks=pytest.mark.thorough), "hard"]
+)
 def test_with_the_share_theta_and_sigma_all_sampled(constraint):
     X, y = data(8, 3)
     spread = np.sqrt(y @ y / 8)
@@ -168,5 +170,6 @@ def test_the_bayes_factor_is_its_integral(a, h, rate):
 
 @pytest.mark.parametrize(("constraint", "n"), [("none", 6), ("sum to zero", 20)])
 @pytest.mark.parametrize("prior", ["Laplace", "spike and slab"])
+@pytest.mark.thorough
 def test_simulation_based_calibration(prior, constraint, n):
     assert smallest_pvalue(prior, constraint, n, 100) > 1e-4

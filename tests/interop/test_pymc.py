@@ -2,15 +2,15 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from support import DENSITIES, EXPORTED, beta, fit, regression
+from support import DENSITIES, EXPORTED, MCSES, SAMPLED, beta, fit, mcse, regression
 
 import proxeb_arviz as pe
 
 
-def nuts(idata):
+def nuts(idata, draws=1000):
     with pe.to_pymc(idata):
         return pm.sample(
-            1000,
+            draws,
             tune=500,
             chains=2,
             cores=1,
@@ -62,3 +62,31 @@ def test_the_exported_density_is_the_one_that_was_sampled(case):
     )
     gap = [logp({**start, "beta": b}) for b in beta(ours)[0]] - ours.sample_stats["lp"].values[0]
     assert np.ptp(gap) < 1e-8
+
+
+@pytest.mark.parametrize("case", SAMPLED)
+@pytest.mark.thorough
+def test_nuts_agrees_with_sampled_scales_and_with_the_spike_and_slab(case):
+    ours = fit(*regression(25, 4), draws=4000, **SAMPLED[case])
+    trace = nuts(ours, 2000)
+    names = [
+        name for name in ("intercept", "sigma", "theta", "inclusion") if name in ours.posterior
+    ]
+
+    def quantities(idata):
+        scalars = np.stack([idata.posterior[name].values for name in names], axis=-1)
+        scalars[..., 1:] = np.log(scalars[..., 1:])
+        values = np.concatenate([beta(idata), scalars], axis=-1)
+        return np.concatenate([values, values**2, beta(idata)[..., 2:] > 0], axis=-1)
+
+    a, b = quantities(ours), quantities(trace)
+    z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(mcse(a), mcse(b))
+    assert np.abs(z).max() < MCSES, z.round(1)
+    if case == "spike and slab":
+        assert list(pe.select(trace, fdr=0.05)["selected"]) == list(pe.select(ours)["selected"])
+
+
+def test_a_point_mass_under_a_sum_is_refused():
+    idata = fit(*regression(), prior=pe.SpikeSlab(), constraints=pe.sum_to_zero())
+    with pytest.raises(pe.InputError, match="soft constraint"):
+        pe.to_pymc(idata)

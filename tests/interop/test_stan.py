@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from support import DENSITIES, EXPORTED, fit, regression
+from support import DENSITIES, EXPORTED, MCSES, SAMPLED, fit, mcse, regression
 
 import proxeb_arviz as pe
 
@@ -31,3 +31,19 @@ def test_stan_agrees_with_gibbs(case):
     table = pe.compare_table(fits)
     print(f"\n{case}\n{table.to_string()}")
     assert list(table["agrees"]) == [True, True, False][: len(fits)]
+
+
+@pytest.mark.stan
+@pytest.mark.parametrize("case", ["scales", "statistics"])
+def test_stan_agrees_with_sampled_scales(case):
+    import stan
+
+    ours = fit(*regression(25, 4), draws=4000, **SAMPLED[case])
+    trace = stan.build(*pe.to_stan(ours), random_seed=1).sample(num_chains=4, num_samples=4000)
+    theirs = pe.align(trace, like=ours)
+    assert pe.compare_fits({"gibbs": ours, "stan": theirs})["agrees"].all()
+    a, b = (
+        np.stack([f.posterior["sigma"], f.posterior["intercept"] ** 2], -1) for f in (ours, theirs)
+    )
+    assert (abs(a.mean((0, 1)) - b.mean((0, 1))) < MCSES * np.hypot(mcse(a), mcse(b))).all()
+    assert theirs.sample_stats["diverging"].shape == (4, 4000)
