@@ -21,7 +21,7 @@ from .effects import Effects, effects_of, fitted_effects
 from .rates import require_zeros
 
 NO_SET = -1
-_MOST_SEEDS = 300  # Beyond those that are sets by themselves.
+_LEAST_SEEDS = 30  # Columns to grow a set from. All that are included often are tried too.
 
 #: Given a column, its absolute correlation with each.
 Likeness = Callable[[int], Array]
@@ -164,7 +164,8 @@ def _disjoint_sets(
         if free[seed] and (members := _grow(present, free, seed, needed, likeness, least)):
             heapq.heappush(waiting, (len(members), -_covered(present, members), members, seed))
 
-    for seed in likeliest[len(sets) :][:_MOST_SEEDS]:
+    rest = likeliest[len(sets) :]
+    for seed in rest[: max(_LEAST_SEEDS, np.sum(counts[rest] > 0.04 * needed))]:
         propose(int(seed))
     while waiting:
         *_, members, seed = heapq.heappop(waiting)
