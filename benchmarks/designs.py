@@ -1,4 +1,4 @@
-"""Seven designs with known effects. The noise has sd 1, and the columns are standardised."""
+"""Designs with known effects. The noise has sd 1, and the columns are standardised."""
 
 from functools import cache
 
@@ -17,6 +17,10 @@ DESIGNS = {
     "E": ("genotypes, three effects", 10),
     "F": ("200 x 100, fifty small effects", 60),
     "G": ("pure noise, 200 x 500", 10),
+    # These three are meant to be hard for the spike and slab.
+    "H": ("100 x 300, every effect small and none zero", 60),
+    "I": ("200 x 100, one effect of 20 and ten of 0.25", 20),
+    "J": ("300 x 40, all correlated at 0.7, four effects", 10),
 }
 
 
@@ -52,4 +56,11 @@ def simulate(design, seed, folder):
         return planted(rng, genotypes(), sizes(rng, 3, 0.15, 0.4))
     if design == "F":
         return planted(rng, autoregressive(rng, 200, 100), rng.normal(0, 0.15, 50))
+    if design == "H":
+        return planted(rng, autoregressive(rng, 100, 300), rng.normal(0, 0.1, 300))
+    if design == "I":
+        return planted(rng, autoregressive(rng, 200, 100), [20, *sizes(rng, 10, 0.25, 0.25)])
+    if design == "J":
+        X = np.sqrt(0.3) * rng.normal(size=(300, 40)) + np.sqrt(0.7) * rng.normal(size=(300, 1))
+        return planted(rng, X, sizes(rng, 4, 0.2, 0.6))
     return planted(rng, autoregressive(rng, 200, 500), [])

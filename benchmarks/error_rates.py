@@ -1,6 +1,6 @@
-"""Power, false discoveries and coverage on designs A to G, beside susieR and our other priors.
+"""Power, false discoveries and coverage on known designs, beside susieR and our other priors.
 
-python benchmarks/error_rates.py --data FOLDER [--designs ABCDEFG] [--methods ...] [--keep FOLDER]
+python benchmarks/error_rates.py --data FOLDER [--designs ABC] [--methods ...] [--keep FOLDER]
 
 The whole run takes about two CPU hours. With --keep, each result is saved and is not run again.
 """
@@ -100,7 +100,7 @@ def main():
     options.add_argument("--methods", nargs="+", default=[*PRIORS, "susieR"])
     options.add_argument("--sets", type=int, default=100)
     options.add_argument(
-        "--first-seed", type=int, default=1000, help="the prior was tuned below 100"
+        "--first-seed", type=int, default=1000, help="the prior was tuned below 60"
     )
     options.add_argument("--keep", type=Path)
     options.add_argument("--workers", type=int)

@@ -4,6 +4,7 @@ python benchmarks/findings.py [--sets 100] [--data FOLDER]
 """
 
 import json
+import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -177,7 +178,11 @@ def main():
     options.add_argument(
         "--first-seed", type=int, default=10_000, help="thresholds were set below 100"
     )
+    options.add_argument("--only", default="", help="a pattern that the kinds' names must match")
     args = options.parse_args()
+    for kinds in (SOUND, FAULTY):
+        for name in [name for name in kinds if not re.search(args.only, name)]:
+            del kinds[name]
     seeds = range(args.first_seed, args.first_seed + args.sets)
     with ProcessPoolExecutor() as pool:
         results = {
@@ -192,10 +197,9 @@ def main():
     for name, (code, _) in FAULTY.items():
         hits = [code in found for found, present, _ in results[name] if present]
         print(f"{name:32} {code:16} {sum(hits)} of {len(hits)}")
-    pvalues = np.array([pvalue for *_, pvalue in results["rare columns, lognormal noise"]])
-    print(
-        f"\nsignal_pvalue is under 0.05 on {np.mean(pvalues < 0.05):.0%} of the last, null, sets."
-    )
+    if null := results.get("rare columns, lognormal noise"):
+        share = np.mean([pvalue < 0.05 for *_, pvalue in null])
+        print(f"\nsignal_pvalue is under 0.05 on {share:.0%} of the last, null, sets.")
     for name, data in {"diabetes": pe.datasets.load_diabetes(), **real_data(args.data)}.items():
         print(f"{name}: {', '.join(sorted(warned(*data)[1])) or 'quiet'}")
 

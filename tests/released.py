@@ -1,6 +1,7 @@
 """One small fit of each kind of model, as a release saved it.
 
-A release writes its own files with ``python tests/released.py FOLDER``. They are never rewritten.
+A release writes its own files with ``python tests/released.py FOLDER [KIND ...]``. They are never
+rewritten.
 """
 
 import json
@@ -35,6 +36,8 @@ def kinds():
         "mala": (X, y, {"sampler": "mala", "learning_rate": 0.5, "thin": 3, **short}),
         "sparse": (sparse.csr_array(wide.where(wide.abs() > 1, 0.0)), z, short),
         "statistics": (X, y, {"keep_rows": False, **short}),
+        "scales": (X, y, {"sigma": "sample", "theta": "sample"}),
+        "spike_slab": (wide, z, {"prior": pe.SpikeSlab(), "constraints": soft[0]}),
     }
 
 
@@ -52,8 +55,11 @@ def outcome(idata, kind):
     longer = pe.extend(idata, 3, progressbar=False, **prior)["posterior"]
     return {
         "selected": decision["selected"].values.astype(int).tolist(),
-        "activation": decision["activation"].values.tolist(),
-        "threshold": float(decision["threshold"]),
+        **{
+            name: decision[name].values.tolist()
+            for name in ("activation", "threshold", "false_sign_rate")
+            if name in decision
+        },
         "prediction": pe.predict(idata, X[:2])["mu"].values.mean(axis=(0, 1)).tolist(),
         "last draw": longer["beta"].values[-1, -1].tolist(),
     }
@@ -62,6 +68,6 @@ def outcome(idata, kind):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, outcomes = Path(sys.argv[1]), {}
-    for kind in kinds():
+    for kind in sys.argv[2:] or kinds():
         outcomes[kind] = outcome(pe.load(pe.save(fitted(kind), folder / f"{kind}.nc")), kind)
     (folder / "outcomes.json").write_text(json.dumps(outcomes) + "\n")

@@ -186,7 +186,10 @@ def _calibrate(
     prior, posterior, theta = model.prior, model.posterior, options.theta
     norms = pilot.column_norms[prior.penalized]
     if theta == "sample" or prior.point_mass:
-        unit = pilot.spread * math.sqrt(model.design.n / np.mean(norms**2))
+        spread = max(
+            pilot.spread, 0 if model.likelihood.is_sampled else model.likelihood.noise.sigma
+        )
+        unit = spread * math.sqrt(model.design.n / np.mean(norms**2))
         prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample")
     if isinstance(theta, str):  # Only a start for the chains.
         theta = 1 / prior.theta_rate
