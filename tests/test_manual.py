@@ -26,8 +26,11 @@ EXAMPLES = [
     for path in sorted((ROOT / "examples").glob("[!_]*.py"))
 ]
 
-# The paper's short single chains and fixed schedules do draw warnings.
-pytestmark = pytest.mark.filterwarnings("default::proxeb_arviz.ConvergenceWarning")
+# The paper's short single chains and fixed schedules do draw warnings, as does its prior at p > n.
+pytestmark = pytest.mark.filterwarnings(
+    "default::proxeb_arviz.ConvergenceWarning",
+    "default:.*(One threshold does not suit|This prior cannot see):proxeb_arviz.DataWarning",
+)
 
 
 @pytest.fixture(autouse=True)
