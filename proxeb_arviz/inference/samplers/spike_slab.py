@@ -24,7 +24,7 @@ from .scales import build_scales, build_soft, sampled, scatter_scales
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
-_DRAW_BUDGET = 4e7  # Multiply-adds that one draw may grow to.
+_DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 
 
 @dataclass(frozen=True)
