@@ -42,11 +42,9 @@ def mixing(case: Case) -> Iterator[Doubt]:
         varying &= often_included(fit.beta)
     if not fit.foreign and (scalars or point_mass):
         stats = fit.groups.get("sample_stats", xr.Dataset())
-        scalars |= {
-            name: stats[name].transpose(*SAMPLE_DIMS).values
-            for name in ("lp", "n_included")
-            if name in stats
-        }
+        for name in ("lp", "n_included"):
+            if name in stats and stats[name].size == fit.beta[..., 0].size:  # Unless sliced apart.
+                scalars[name] = stats[name].transpose(*SAMPLE_DIMS).values
     yield from poor_mixing(fit.beta, varying, 100 if case.thorough else 3, remedy, scalars)
 
 

@@ -14,6 +14,7 @@ from support import assert_same_posterior, beta, codes, fit, groups, regression
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
 from proxeb_arviz.inference.samplers import spike_slab
+from proxeb_arviz.results.compat import make_container
 
 X, Y = regression()
 SPIKE = pe.SpikeSlab()
@@ -231,3 +232,9 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert "goes with --prior spike-slab" in run("fit data.csv -r y --fdr 0.1", 2)
     run("fit data.csv -r y --drop twin --sigma sample --theta sample --seed 1 -o scales.nc")
     assert {"sigma", "theta"} < set(pe.load("scales.nc").posterior.data_vars)
+
+
+def test_a_posterior_that_was_thinned_alone_is_still_diagnosed(spike):
+    parts = groups(spike)
+    parts["posterior"] = parts["posterior"].isel(draw=slice(20))
+    assert "mixing" in codes(make_container(parts, spike.attrs))
