@@ -23,6 +23,10 @@ from .rates import require_zeros
 NO_SET = -1
 _LEAST_SEEDS = 30  # Columns to grow a set from. All that are included often are tried too.
 
+#: A set stands for one effect, so it may hold about this many on average. Columns that have
+#: nothing to do with each other reach 95% only once they hold three, and are then often all null.
+_MOST_EFFECTS = 2.0
+
 #: Given a column, its absolute correlation with each.
 Likeness = Callable[[int], Array]
 
@@ -37,7 +41,8 @@ def credible_sets(
     """Find disjoint sets of predictors, each of which probably holds at least one real effect.
 
     Look-alike predictors share an effect, so that none may be selected alone. A set says where
-    the effect lies, in as few columns as the data allow. Unpenalised columns are in no set.
+    the effect lies, in as few columns as the data allow. It stands for one effect, so a crowd of
+    unlikely columns is no set. Unpenalised columns are in none.
 
     Parameters
     ----------
@@ -135,6 +140,7 @@ def _grow(
     present: Array, free: Array, seed: int, needed: int, likeness: Likeness, least: float
 ) -> list[int]:
     """Add whichever column covers most new draws, then drop any that became needless."""
+    most = _MOST_EFFECTS * 8 * present.shape[1]
     members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
     while (lacking := needed - _count(covered)) > 0:
         pool = pool[~(likeness(members[-1])[pool] < least)]
@@ -147,7 +153,7 @@ def _grow(
     for j in sorted(members, key=lambda member: int(_count(present[member]))):
         if _covered(present, rest := [other for other in members if other != j]) >= needed:
             members = rest
-    return sorted(members)
+    return sorted(members) if _count(present[members]).sum() <= most else []
 
 
 def _disjoint_sets(

@@ -42,7 +42,15 @@ def test_sets_cover_and_no_member_is_needless(seed, coverage):
         assert present[..., chosen].any(axis=-1).mean() == probability >= coverage - 1e-9
         for j in chosen:
             assert present[..., np.setdiff1d(chosen, j)].any(axis=-1).mean() < coverage
-    assert present[..., sets["membership"].values < 0].any(axis=-1).mean() < coverage
+    alone = present.mean(axis=(0, 1)) >= coverage
+    assert (sets["membership"].values[alone] >= 0).all()
+
+
+def test_a_crowd_of_unlikely_columns_is_no_set():
+    present = np.random.default_rng(0).random((2, 500, 30)) < 0.2
+    assert present.any(axis=-1).mean() > 0.99
+    draws = xr.Dataset({"beta": (("chain", "draw", "coef"), 1.0 * present)})
+    assert members(pe.credible_sets(draws, min_correlation=0)) == []
 
 
 @pytest.fixture(scope="module")
