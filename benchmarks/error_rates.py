@@ -96,7 +96,7 @@ def means(results):
 
 def main():
     options = parser(__doc__, data=True)
-    options.add_argument("--designs", default="".join(DESIGNS))
+    options.add_argument("--designs", default="ABCDEFG")
     options.add_argument("--methods", nargs="+", default=[*PRIORS, "susieR"])
     options.add_argument("--sets", type=int, default=100)
     options.add_argument(
