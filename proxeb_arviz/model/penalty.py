@@ -25,7 +25,7 @@ class Strength(NamedTuple):
 class Penalty(Part):
     """theta (l1_ratio sum_g weight_g |b_g|_2 + (1 - l1_ratio) sum_j ridge_j b_j^2 / 2).
 
-    Coordinates with the same ``group`` number layout one block g, and share its weight.
+    Coordinates with the same ``group`` number form one block g, and share its weight.
     """
 
     role, home = "prior", "calibration"

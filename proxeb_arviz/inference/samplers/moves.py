@@ -87,7 +87,7 @@ def _spanning(matrix: Matrix, subspace: Subspace, rng: np.random.Generator) -> l
     if not len(tied):
         return families
 
-    # Columns of A that are parallel layout a class, within which any two can trade.
+    # Columns of A that are parallel form a class, within which any two can trade.
     size = np.zeros(A.shape[1])
     size[tied] = A[np.argmax(A[:, tied] != 0, axis=0), tied]
     shape = (A[:, tied] / size[tied]).T
