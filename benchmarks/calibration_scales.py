@@ -33,8 +33,8 @@ def draw_from_prior(prior, n, summed, rng):
     """Sigma, theta and beta, by the priors in docs/method.md. The first ``summed`` sum to 0."""
     theta, included = rng.exponential(np.sqrt(P) / 0.1), np.ones(P, bool)
     while prior == "spike and slab":
-        theta = rng.exponential(1 / 0.3)
-        included = rng.random(P) < rng.beta(1, 1 + 0.3 * max(0, P - n))
+        theta = rng.exponential(1 / 0.8)
+        included = rng.random(P) < rng.beta(1 + 0.03 * P, 1 + 0.3 * max(0, P - n))
         if included[:summed].sum() != 1:
             break
     b = included * rng.laplace(size=P)
@@ -43,8 +43,18 @@ def draw_from_prior(prior, n, summed, rng):
     return np.sqrt(rng.exponential()), theta, b / theta
 
 
+def rank_of_first(values, rng):
+    """Ties fall at random."""
+    return np.sum(values < values[0]) + rng.integers(np.sum(values == values[0]))
+
+
+def uniformity(ranks):
+    """The smallest p-value of chi-squared tests of each quantity's ranks, Bonferroni-adjusted."""
+    counts = np.array([np.bincount(r // 2, minlength=RANKS // 2) for r in np.transpose(ranks)])
+    return min(1.0, len(counts) * stats.chisquare(counts, axis=1).pvalue.min())
+
+
 def smallest_pvalue(prior, constraint, n, replicates, seed=0):
-    """Chi-squared tests of seven quantities' ranks, Bonferroni-adjusted. Ties fall at random."""
     rng, summed, ranks = np.random.default_rng(seed), 6 * (constraint == "sum to zero"), []
     X = rng.normal(size=(n, P)) + rng.normal(size=(n, 1))
     X *= np.sqrt(n * P) / np.linalg.norm(X)
@@ -86,9 +96,8 @@ def smallest_pvalue(prior, constraint, n, replicates, seed=0):
                 t * np.abs(b).sum(axis=1),
                 fitting,
             )
-            ranks.append([np.sum(q < q[0]) + rng.integers(np.sum(q == q[0])) for q in quantities])
-    counts = np.array([np.bincount(r // 2, minlength=RANKS // 2) for r in np.transpose(ranks)])
-    return min(1.0, len(counts) * stats.chisquare(counts, axis=1).pvalue.min())
+            ranks.append([rank_of_first(q, rng) for q in quantities])
+    return uniformity(ranks)
 
 
 if __name__ == "__main__":

@@ -128,7 +128,7 @@ def test_with_an_unpenalised_column():
 def test_with_the_share_theta_and_sigma_all_sampled(constraint):
     X, y = data(8, 3)
     spread = np.sqrt(y @ y / 8)
-    rate, sigma = 0.3 * spread / np.sqrt(np.mean(X**2)), np.linspace(0.01, 8, 2000)
+    rate, sigma = 0.8 * spread / np.sqrt(np.mean(X**2)), np.linspace(0.01, 8, 2000)
     sums = np.geomspace(0.1, 1e6, 3000)
     prior = sigma * np.exp(-((sigma / spread) ** 2))
     table = special.logsumexp(np.log(prior / sigma**8) - sums[:, None] / (2 * sigma**2), axis=1)
@@ -140,7 +140,7 @@ def test_with_the_share_theta_and_sigma_all_sampled(constraint):
     expected = enumerated(
         3,
         log_likelihood,
-        lambda k, p: special.beta(1 + k, 1 + p - k),
+        lambda k, p: special.beta(1 + 0.03 * p + k, 1 + p - k),
         lambda norm, d: special.gamma(d + 1) / (norm + rate) ** (d + 1),
         row=[1, 2, 1] if constraint == "hard" else None,
     )

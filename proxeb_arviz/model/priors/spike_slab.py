@@ -9,8 +9,9 @@ from ..penalty import Penalty
 from .base import Columns, Prior
 
 # Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
+_PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
 _PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
-_SLAB = 0.3  # The prior's typical effect, as a share of one that would explain the response.
+_SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ class SpikeSlabPenalty(Penalty):
     def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
         """Many small effects can pass for noise once the columns outnumber the rows.
 
-        So from there on the prior leans towards fewer effects, and before that it is flat.
+        So from there on the prior leans towards fewer effects. Among few columns it is nearly flat.
         """
-        surplus = max(0, int(self.penalized.sum()) - dof)
-        share = (0.0, 0.0) if self.inclusion else (1.0, 1.0 + _PER_SURPLUS_COLUMN * surplus)
+        p = int(self.penalized.sum())
+        included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
+        excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
+        share = (0.0, 0.0) if self.inclusion else (included, excluded)
         return replace(self, share_prior=share, theta_rate=_SLAB * unit * theta)
 
     def log_odds(self) -> np.ndarray:
