@@ -38,6 +38,7 @@ from .interop.align import align as align
 from .interop.cmdstan import read_cmdstan as read_cmdstan
 from .interop.pymc import to_pymc as to_pymc
 from .interop.stan import to_stan as to_stan
+from .model.likelihoods.student import StudentT as StudentT
 from .model.priors.adaptive import AdaptiveLaplace as AdaptiveLaplace
 from .model.priors.custom import CustomPrior as CustomPrior
 from .model.priors.elastic_net import ElasticNet as ElasticNet

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload
 
 from ._types import Array, Record
 
@@ -26,7 +26,8 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", 
 def _source_digest() -> str:
     root = Path(__file__).parent
     shared = [root / "_jit.py", root / "model/layouts.py", root / "model/proximal.py"]
-    files = shared + sorted((root / "inference/kernels").rglob("*.py"))
+    rowwise = sorted(set(root.glob("model/rowwise/*.py")) - {root / "model/rowwise/term.py"})
+    files = shared + rowwise + sorted(root.glob("inference/kernels/**/*.py"))
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]
 
 
@@ -46,16 +47,36 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+_VARIANTS: dict[tuple[Any, Any], Any] = {}
+
+
+def _register(function: Function, **options: Any) -> Function:
+    def implementation(*types: Any, **_: Any) -> Any:
+        return _VARIANTS.get((function, getattr(types[0], "instance_class", None)), function)
+
+    options = {"no_cfunc_wrapper": True, **_OPTIONS, **options}
+    overload(function, jit_options=options, strict=False)(implementation)
+    return function
+
+
 def helper(function: Function) -> Function:
     """Compile a function into the kernels that call it. From Python it runs as written."""
-    register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    return function
+    return _register(function, forceinline=True)
 
 
 def routine(function: Function) -> Function:
     """A helper that is too long, or too seldom reached, to copy into each caller."""
-    register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    return function
+    return _register(function)
+
+
+def variant(generic: Callable[..., Any], kind: type) -> Callable[[Function], Function]:
+    """Compile a function in place of a helper or routine whose first argument is of this kind."""
+
+    def register(function: Function) -> Function:
+        _VARIANTS[generic, kind] = function
+        return function
+
+    return register
 
 
 @intrinsic

@@ -39,6 +39,20 @@ def regression(n=60, p=5, seed=0, correlation=0.3):
     return X, pd.Series(y, name="outcome")
 
 
+def classification(n=80, p=5, seed=0):
+    """The same columns, and a yes-or-no response."""
+    X, y = regression(n, p, seed)
+    noise = np.random.default_rng(seed + 100).logistic(size=n)
+    return X, pd.Series(np.where(y + noise > 3.5, "yes", "no"), name="outcome")
+
+
+def contaminated(n=80, p=5, seed=0):
+    """The same data, with gross errors in rows 3, 17 and 20."""
+    X, y = regression(n, p, seed)
+    y[[3, 17, 20]] += [30, -50, 40]
+    return X, y
+
+
 def beta(idata):
     return idata.posterior["beta"].values
 
@@ -141,3 +155,29 @@ SAMPLED = {
     "statistics": {**_BOTH, "prior": pe.GroupLaplace([["c0", "c3"]]), "keep_rows": False},
     "spike and slab": {"prior": pe.SpikeSlab(), "unpenalized": "c1"},
 }
+
+#: Models of the other families, each with its data.
+_WEIGHTS = {"weights": np.linspace(0.5, 2, 80)}
+FAMILIES = {
+    "logistic": (classification, {"family": "bernoulli", "unpenalized": "c4"}),
+    "weighted logistic": (
+        classification,
+        {"family": "bernoulli", "theta": "sample", "constraints": pe.sum_to_zero(), **_WEIGHTS},
+    ),
+    "t": (contaminated, {"family": pe.StudentT(3)}),
+    "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),
+}
+
+
+def assert_same_draws(ours, theirs):
+    """In the means and squares of beta, the intercept, and the logs of any scales."""
+    scales = [n for n in ("sigma", "theta", "nu", "inclusion") if n in theirs.posterior]
+
+    def quantities(idata):
+        scalars = [idata.posterior["intercept"], *(np.log(idata.posterior[n]) for n in scales)]
+        values = np.concatenate([beta(idata), np.stack(scalars, axis=-1)], axis=-1)
+        return np.concatenate([values, values**2, beta(idata)[..., 2:] > 0], axis=-1)
+
+    a, b = quantities(ours), quantities(theirs)
+    z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(mcse(a), mcse(b))
+    assert np.abs(z).max() < MCSES, z.round(1)

@@ -17,6 +17,8 @@ from .. import _checks
 from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._types import Container
 from ..decisions.gates import decision_grid
+from ..diagnostics.case import Case
+from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.reader import find_column
@@ -77,11 +79,10 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     if loud:
         saved = "" if args.out is None else f"; saved to {args.out}"
         fitted = read_fit(idata)
-        (sigma, method, _), theta = fitted.model.likelihood.noise, fitted.model.prior.theta
-        print(
-            f"sigma {sigma:.4g} ({method}), theta {theta:.4g}, seed {fitted.seed}{saved}",
-            file=sys.stderr,
-        )
+        family, theta = fitted.model.likelihood.describe(), fitted.model.prior.theta
+        print(f"{family}, theta {theta:.4g}, seed {fitted.seed}{saved}", file=sys.stderr)
+        for doubt in discounted(Case(fitted)):
+            print(doubt.problem, file=sys.stderr)
     print_summary(pe.summary(idata, **_gates(args)), args.format)
     if args.format == "table":
         print()
@@ -188,7 +189,7 @@ def predict(args: Namespace) -> None:
         result = predictions(fitted, frame.iloc[start : start + size])
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
-            if variable in result:
+            if variable in result and (variable == "mu" or not fitted.model.likelihood.two_classes):
                 bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
                 part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
         parts.append(pd.DataFrame(part))

@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, listing
+from ..inputs.classes import with_event_last
 from ..inputs.constraints import HardConstraint, SoftConstraint, sum_to_one, sum_to_zero
 from ..inputs.files.dialect import Dialect, Picker
 from ..inputs.files.numbers import looks_numeric
 from ..inputs.files.reader import find_column, read_table
 from ..inputs.preparation import Preparation, Unprepared
+from ..model.likelihoods.student import StudentT
 from ..model.priors.adaptive import AdaptiveLaplace
 from ..model.priors.base import Prior
 from ..model.priors.elastic_net import ElasticNet
@@ -82,6 +84,15 @@ def _prior(args: Namespace, predictors: list[str]) -> Prior:
     return AdaptiveLaplace() if args.prior == "adaptive" else Laplace()
 
 
+def _family(args: Namespace) -> str | StudentT:
+    family = args.family.replace("-", "_")
+    if args.nu is not None and family != "student_t":
+        raise InputError("--nu goes with --family student_t.")
+    if args.event is not None and family != "bernoulli":
+        raise InputError("--event goes with --family bernoulli.")
+    return family if args.nu is None else StudentT(args.nu)
+
+
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
     table, _ = read_table(path, Dialect(), needed=lambda names: set(names) & set(predictors))
     extra = [name for name in ("b", "tau", "kappa") if name in table]
@@ -107,6 +118,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         raise InputError("--tau and --kappa go with --sum-to-one.")
     if len(args.log_proportions) > 1:
         raise InputError("Give --log-proportions once, with all the count columns.")
+    family = _family(args)
     named = [args.response, args.weights or args.response, *args.unpenalized, *args.categorical]
     frame = read(
         args,
@@ -115,6 +127,8 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         lambda names: filter(None, (find_column(name, names) for name in named)),
     )
     response = _one(args.response, list(frame), "--response")
+    if args.event is not None:
+        frame[response] = with_event_last(frame[response], args.event)
     weights = args.weights and _one(args.weights, list(frame), "--weights")
     predictors = [name for name in frame if name not in (response, weights)]
     unpenalized = expand(args.unpenalized, predictors, "--unpenalized")
@@ -138,6 +152,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     arguments |= {
         "X": Unprepared(frame, preparation),
         "y": response,
+        "family": family,
         "weights": weights,
         "unpenalized": unpenalized,
     }

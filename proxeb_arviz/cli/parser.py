@@ -102,7 +102,11 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--drop", help="leave these out", **_COLUMNS)
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
     add("--categorical", help="treat these numbers as levels", **_COLUMNS)
-    add("--weights", metavar="NAME", help="a row's noise variance is sigma^2 over this")
+    add(
+        "--weights",
+        metavar="NAME",
+        help="a row's noise variance is sigma^2 over this; or how often it counts",
+    )
     add(
         "--missing",
         choices=("raise", "drop"),
@@ -128,6 +132,14 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="a table of rows of A; a soft row also has b, and tau or kappa",
     )
     add = parser.add_argument_group("the model").add_argument
+    add(
+        "--family",
+        choices=("gaussian", "bernoulli", "student_t", "student-t"),
+        default="gaussian",
+        help="bernoulli for a yes-or-no response, student_t for one with outliers",
+    )
+    add("--event", metavar="LABEL", help="of bernoulli: the class to predict; by default the later")
+    add("--nu", type=float, help="of student_t: its degrees of freedom; by default estimated")
     add(
         "--prior",
         choices=("laplace", "spike-slab", "adaptive", "elastic-net", "group"),

@@ -12,6 +12,7 @@ from ..decisions.gates import Verdict, one_setting, verdict
 from ..decisions.rates import longest_list, sign_shares
 from ..decisions.rule import decide
 from ..inference.normal_approximation import SIGNAL_LEVEL
+from ..model.quadratic import Data
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import Fit
 from .finding import Checks
@@ -44,6 +45,20 @@ class Case:
         """What the gates select, if they apply and there are draws enough."""
         gated = self.enough_draws and not self.effects.point_mass and self.fdr is None
         return verdict(self.effects, float(self.k), float(self.pi_star)) if gated else None
+
+    @cached_property
+    def at_floor(self) -> bool:
+        """Whether theta is about as small as the likelihood allows."""
+        prior = self.fit.model.prior
+        limit = (1.3 * prior.theta_floor) ** 2 / 2
+        return bool(limit and prior.complete and prior.precision().max() < limit)
+
+    @cached_property
+    def local_data(self) -> Data:
+        """Rows on which least squares, at the fit's sigma, resembles its likelihood."""
+        model = self.fit.model
+        rows = model.posterior.smooth.rows
+        return model.design.data if rows is None else rows.about(self.fit.mode)
 
     @cached_property
     def lacks_signal(self) -> bool:

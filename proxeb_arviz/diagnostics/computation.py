@@ -87,7 +87,7 @@ slow_check(lambda case: divergences(case.fit.groups))
 @quick_check
 def theta(case: Case) -> Iterator[Doubt]:
     calibration, theta = case.fit.calibration, case.fit.model.prior.theta
-    if case.lacks_signal:  # That explains it, and is a finding of its own.
+    if case.lacks_signal or case.at_floor:  # Each explains it, and is a finding of its own.
         return
     if calibration.at_bound:
         yield Doubt(

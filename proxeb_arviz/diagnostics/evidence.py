@@ -11,7 +11,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL, variance_along
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from .case import Case, quick_check, slow_check
-from .finding import Doubt
+from .finding import Doubt, rows_named
 
 
 @quick_check
@@ -48,13 +48,40 @@ def noise(case: Case) -> Iterator[Doubt]:
             remedy,
             DataWarning if dof < 8 else None,
         )
-    elif method in ("scaled_lasso", "post_ols"):
+    elif method in ("scaled_lasso", "post_ols", "robust_sparse"):
         yield Doubt(
             "noise_sparse",
             f"The noise estimate sigma = {sigma:.3g} ({method}) assumes few effects. Those "
             "that it misses inflate it, which makes the selection cautious.",
             remedy,
             None,
+        )
+
+
+@quick_check
+def discounted(case: Case) -> Iterator[Doubt]:
+    estimate, labels = case.fit.estimate, case.fit.problem.labels
+    if estimate.discounted is None or labels is None or case.fit.foreign:
+        return
+    if len(rows := np.flatnonzero(estimate.discounted)):
+        worst = rows[np.argsort(estimate.row_weight[rows], kind="stable")]  # type: ignore[index]
+        yield Doubt(
+            "discounted",
+            f"The fit all but ignores {len(rows)} of {len(labels)} rows, whose responses are far "
+            f"from the others' pattern. The farthest come first: {rows_named(labels, worst, 10)}.",
+            "Check them for slips. The fit's point_estimate marks them all as discounted.",
+            DataWarning if len(rows) > len(labels) / 4 else None,
+        )
+
+
+@quick_check
+def separation(case: Case) -> Iterator[Doubt]:
+    if case.at_floor:
+        yield Doubt(
+            "separation",
+            "The predictors all but separate the two classes, so the data set no upper limit on "
+            "the effects, and theta rests on the weakest shrinkage that is allowed.",
+            "Trust their signs, not their sizes. Check that no column gives the outcome away.",
         )
 
 
@@ -68,7 +95,7 @@ def conflicts(case: Case) -> Iterator[Doubt]:
     prior = prior if prior.complete else Penalty.weighted(prior.weight, theta=1e-6 * prior.theta)
     alone = Posterior(replace(model.posterior.smooth, soft=None), prior, model.subspace)
     mode = find_mode(alone, case.fit.mode, tolerance=1e-6).b
-    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone, mode, soft.A))
+    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone.about(mode), mode, soft.A))
     z = np.abs(estimate - soft.target) / np.hypot(sd, soft.tau)
     for row in np.flatnonzero(z > 3):
         yield Doubt(

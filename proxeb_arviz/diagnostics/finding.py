@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from .._types import Array
 from ..advice import Message
-from ..errors import DataWarning, Notice, ProxEBWarning
+from ..errors import DataWarning, Notice, ProxEBWarning, listing
 
 Subject = TypeVar("Subject")
 
@@ -51,6 +52,13 @@ class Doubt(NamedTuple):
     def from_json(cls, record: dict[str, Any]) -> "Doubt":
         problem, remedy = (Message.from_json(record[name]) for name in ("problem", "remedy"))
         return cls(record["code"], problem, remedy)
+
+
+def rows_named(labels: Array, index: Any, most: int = 5) -> str:
+    text = f"row{'s' * (len(index) > 1)} {listing(labels[index], most)}"
+    if labels.dtype.kind not in "iu":
+        return text
+    return text.replace("'", "") + " (counting from 0)" * int(labels[0] == 0)
 
 
 def notices(doubts: Iterable[Doubt]) -> list[Notice]:

@@ -1,6 +1,6 @@
 """The rows of a data set, with their residuals and leverage under a least-squares fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,12 @@ from scipy import linalg, sparse, special
 
 from .._interrupts import interruptibly
 from .._types import Array
-from ..errors import listing
 from ..inference.noise import LeastSquares, PilotFits
 from ..inputs.excerpt import Excerpt, column, extremes
 from ..model import algebra
 from ..model.design import Design
 from ..model.model import Model
-from .finding import Checks
+from .finding import Checks, rows_named
 
 #: The chance that one check of sound data cries wolf.
 FALSE_ALARM = 0.002
@@ -32,6 +31,13 @@ class Inspection:
     names: list[str]
     rows: Excerpt
     pilot: PilotFits
+
+    @classmethod
+    def of(cls, model: Model, names: list[str], rows: Excerpt, pilot: PilotFits) -> "Inspection":
+        """The rows as the pilot weighs them."""
+        if pilot.design is not model.design:
+            rows = rows._replace(weights=pilot.design.row_weights)
+        return cls(replace(model, design=pilot.design), names, rows, pilot)
 
     @property
     def design(self) -> Design:
@@ -54,11 +60,7 @@ class Inspection:
         return "the response" if j == len(self.names) else f"column {self.names[j]!r}"
 
     def rows_named(self, index: Any) -> str:
-        labels = self.rows.labels
-        text = f"row{'s' * (len(index) > 1)} {listing(labels[index], 5)}"
-        if labels.dtype.kind not in "iu":
-            return text
-        return text.replace("'", "") + " (counting from 0)" * int(labels[0] == 0)
+        return rows_named(self.rows.labels, index)
 
     @cached_property
     def two_valued(self) -> bool:
@@ -77,7 +79,7 @@ class Inspection:
     def has_residuals(self) -> bool:
         """Whether there is noise enough to judge, and a claim about it to test."""
         if (
-            not self.model.likelihood.normal_noise
+            not self.model.likelihood.additive_noise
             or self.two_valued
             or self.design.data.dof < _FEWEST_DOF
         ):

@@ -131,7 +131,7 @@ def directional_ess(
     draws = coefficient_draws(fit.groups["posterior"] if fit else idata, var_name)
     if fit and directions is None:
         design, soft = fit.model.design, fit.model.support.soft
-        extremes = Geometry(fit.model.posterior).extreme_directions(fit.mode)
+        extremes = Geometry(fit.model.posterior.about(fit.mode)).extreme_directions(fit.mode)
         along = ess(
             project(
                 draws,

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from .._types import Array
+from ..advice import use
 from ..errors import listing
 from .finding import Doubt
 from .inspection import FALSE_ALARM, Inspection, data_check, shape
@@ -20,7 +21,7 @@ _MOST_ROWS, _MOST_COLUMNS = 20_000, 10
 
 @data_check
 def outliers(data: Inspection) -> Iterator[Doubt]:
-    if not data.has_residuals:
+    if not data.has_residuals or data.model.likelihood.heavy_tails:
         return
     e, dof, n = data.residuals, data.dof, data.design.n
     # Each against the noise of the other rows; and against the median, as many can mask each other.
@@ -41,7 +42,7 @@ def outliers(data: Inspection) -> Iterator[Doubt]:
             f"The residual is extreme in {data.rows_named(rows)}: the response {data.y[rows[0]]:g} "
             f"is {size[rows[0]]:.0f} sds from what the other rows predict. Outliers inflate sigma "
             "and hide effects.",
-            "Check such rows for slips, and see whether the result holds without them.",
+            "Check such rows for slips, or use " + use(family="student_t") + " to discount them.",
         )
 
 

@@ -28,12 +28,11 @@ def uneven_threshold(case: Case) -> Iterator[Doubt]:
     fit, k, gated = case.fit, case.k, case.effects.gated
     names, usual = fit.names, np.median(chosen.sd[gated])
     if fit.model.prior.adaptive:  # Its median is that of flattened nulls, and no yardstick.
-        design = fit.model.design
         usual = max(
             usual,
             0.75
             * fit.model.likelihood.noise.sigma
-            / np.sqrt(np.median(design.data.matrix.squared_norms)),
+            / np.sqrt(np.median(case.local_data.matrix.squared_norms)),
         )
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
@@ -88,7 +87,7 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
     if chosen is None or model.prior.adaptive or 2 * p < n:
         return
     flat, level = np.flatnonzero(~model.prior.penalized), np.sqrt(2 * np.log(p)) + 1
-    clear, estimate = _clear_effects(design.data, flat, model.likelihood.noise.sigma, level)
+    clear, estimate = _clear_effects(case.local_data, flat, model.likelihood.noise.sigma, level)
     clear = design.placement.columns[clear]
     missed = ~chosen.selected[clear] & (
         np.abs(estimate) > np.abs(chosen.mean[clear]) + 3 * chosen.sd[clear]

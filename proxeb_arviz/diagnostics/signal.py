@@ -1,8 +1,12 @@
 """The test that the penalised columns explain nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..inference.normal_approximation import SIGNAL_LEVEL, permutation_pvalues
+from ..model.design import Design
+from ..model.likelihoods.normal import Normal
 from ..model.posterior import Posterior
 from ..model.statistics import Rows
 from .inspection import Inspection
@@ -10,8 +14,12 @@ from .inspection import Inspection
 _MOST_ENTRIES = 1e8  # Of an X whose rows are still permuted.
 
 
-def signal_pvalue(data: Inspection) -> float:
+def signal_pvalue(data: Inspection, design: Design) -> float:
     """From the data alone: a soft constraint is no evidence."""
+    if (tamed := data.model.likelihood.tamed(design)) is not None:
+        pilot, rows = data.pilot.on(tamed), data.rows._replace(Y=tamed.y[:, None])
+        model = replace(data.model, likelihood=Normal(sigma=pilot.spread))
+        data = Inspection.of(model, data.names, rows, pilot)
     model, design, noise, rows = data.model, data.design, data.model.likelihood.noise, data.rows
     evidence = data.pilot.evidence(
         Posterior.of(design.data, model.prior, model.subspace, noise.sigma)

@@ -148,11 +148,11 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
 
 @data_check
 def two_valued_response(data: Inspection) -> Iterator[Doubt]:
-    if data.model.likelihood.normal_noise and data.two_valued and data.design.n > 5:
+    if data.model.likelihood.additive_noise and data.two_valued and data.design.n > 5:
         low, high = (end[-1] for end in data.extremes)
         yield Doubt(
             "binary_response",
             f"The response has only two values, {low:g} and {high:g}, so its noise is not normal: "
             "the intervals are rough, and predictions can fall outside that range.",
-            "Read the coefficients as changes in probability, or use a logistic regression.",
+            "Use " + use(family="bernoulli") + ", which is logistic regression.",
         )

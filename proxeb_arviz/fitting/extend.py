@@ -124,7 +124,7 @@ def extend(
 
 def _with_new_medians(fit: Fit) -> Fit:
     model = at_medians(fit.model, fit.scalars)
-    estimate = PointEstimate.of(model.design, None, fit.beta.values)
+    estimate = PointEstimate.of(model, None, fit.beta.values)
     groups = dict(fit.groups)
     for part in (model.likelihood, model.prior, estimate):
         for slot, value in part.write(model.design.placement)[1].items():
@@ -171,11 +171,8 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
             zip(labels, placement.contract(beta[:, newest].values), strict=True)
         ):
             drawn = {name: scalars[name][c, newest] for name in kernel.parameters}
-            chains.append(
-                kernel.start(stream(run.seed, "chain", label))
-                .at(last)
-                .resume(states[label] | drawn)
-            )
+            rng = stream(run.seed, "chain", label)
+            chains.append(kernel.resume(rng, last, states[label] | drawn))
         added = sample(kernel, chains, placement, run, 0, count, options.thin)
     for label, state in zip(labels, added.states, strict=True):
         states[label] = state

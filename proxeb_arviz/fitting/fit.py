@@ -1,13 +1,15 @@
 """One fit, from the user's arguments."""
 
+import sys
 from collections.abc import Sequence
 from typing import Literal
 
-from .._aliases import Column, Columns, NoiseMethod, SamplerName, Seed, Table
+from .._aliases import Column, Columns, FamilyName, NoiseMethod, SamplerName, Seed, Table
 from .._types import Container
 from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
 from ..inputs.constraints import Constraint
+from ..model.likelihoods.student import StudentT
 from ..model.priors.base import Prior
 from ..model.priors.laplace import Laplace
 from .options import Options, problems
@@ -20,6 +22,7 @@ def fit(
     X: Table,
     y: Column,
     *,
+    family: FamilyName | StudentT = "gaussian",
     prior: Prior = _LAPLACE,
     unpenalized: Columns | None = (),
     constraints: Constraint | Sequence[Constraint] | None = (),
@@ -51,6 +54,10 @@ def fit(
         Text and categorical columns become indicators. It is never modified.
     y : one column, or the name of a column of X
         If X and y both have row labels, they are paired by label.
+    family : {"gaussian", "bernoulli", "student_t"} or StudentT
+        The response's distribution. ``"bernoulli"`` is logistic regression, for a response with
+        two values; the event is the later in order, and ``calibration.attrs["event"]`` names it.
+        ``"student_t"`` discounts outliers.
     prior : Laplace, SpikeSlab, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
         The prior of the penalised coefficients. ``SpikeSlab`` suits wide or correlated data,
         and samples sigma and theta unless they are given.
@@ -73,7 +80,8 @@ def fit(
         Let the prior and the gates act on beta times each column's sd. Results are in the user's
         units either way.
     weights : one column, or its name, optional
-        A row's noise variance is sigma^2 / weight. Rows of weight zero are left out.
+        A row's noise variance is sigma^2 / weight, and a yes-or-no row counts that many times.
+        Rows of weight zero are left out.
     missing : {"raise", "drop"}
         What to do with rows that have a missing value.
     draws, tune, thin : int
@@ -113,6 +121,8 @@ def fit(
     with timings.stage("input"):
         (problem,) = problems(X, [y], arguments)
     announce(problem.notices)
+    if options.run.progressbar and (remark := problem.model.likelihood.remark):
+        print(f"proxeb: {remark}", file=sys.stderr)
     idata, notices = fitted_container(problem, arguments, options, timings)
     announce(notices)
     return idata

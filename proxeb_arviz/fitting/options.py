@@ -17,13 +17,16 @@ from ..inference.sapg import SAPG
 from ..inputs.intake import take_in
 from ..inputs.problem import Problem, Specification
 from ..model.likelihoods.base import Likelihood
+from ..model.likelihoods.bernoulli import Bernoulli
 from ..model.likelihoods.loss import Loss
 from ..model.likelihoods.normal import Normal
+from ..model.likelihoods.student import HeavyTailed, StudentT
 from ..model.model import Model
 from ..model.priors.base import Prior
 
 Arguments = Mapping[str, Any]
 
+_FAMILIES = {"gaussian": Normal(), "bernoulli": Bernoulli(), "student_t": HeavyTailed()}
 _RECORDED = ("draws", "tune", "thin", "chains", "init", "check_convergence")
 
 
@@ -38,13 +41,24 @@ def require_room(chains: int, draws: int, width: int) -> None:
     require_memory(chains * draws * (width + 4), what, remedy)
 
 
-def likelihood_for(sigma: Any, learning_rate: Any = None) -> Likelihood:
+def checked_sigma(sigma: Any) -> str | float:
     if isinstance(sigma, str):
-        _checks.choice("sigma, unless it is a number,", sigma, (*METHODS, "sample"))
+        return _checks.choice("sigma, unless it is a number,", sigma, (*METHODS, "sample"))
+    return _checks.positive("sigma", sigma)
+
+
+def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
+    sigma = checked_sigma(sigma)
+    if isinstance(family, StudentT):
+        likelihood: Likelihood = HeavyTailed(requested_nu=family.nu)
     else:
-        sigma = _checks.positive("sigma", sigma)
+        likelihood = _FAMILIES[
+            _checks.choice("family, unless it is pe.StudentT(),", family, _FAMILIES)
+        ]
     if learning_rate is None:
-        return Normal(sigma)
+        return likelihood.with_sigma(sigma)
+    if family != "gaussian":
+        raise InputError("A learning_rate weighs squared errors, so it takes no other family.")
     if sigma != "auto":
         raise InputError("Give sigma or learning_rate, not both.")
     return Loss.at(_checks.positive("learning_rate", learning_rate))
@@ -53,7 +67,7 @@ def likelihood_for(sigma: Any, learning_rate: Any = None) -> Likelihood:
 def specification(arguments: Arguments) -> Specification:
     if not isinstance(prior := arguments["prior"], Prior):
         raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
-    likelihood = likelihood_for(arguments["sigma"], arguments["learning_rate"])
+    likelihood = likelihood_for(*(arguments[n] for n in ("family", "sigma", "learning_rate")))
     if _checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
     flags = (_checks.flag(name, arguments[name]) for name in ("intercept", "standardize"))
@@ -145,17 +159,15 @@ class Options:
                 raise InputError(
                     "An elastic net's theta cannot be sampled. Leave theta out to calibrate it."
                 )
-            if prior.dimension(model.subspace) <= 0:
-                raise InputError("The hard constraints leave no freedom to the penalised columns.")
         elif isinstance(self.theta, SAPG):
             if obstacle := prior.why_no_calibration(model.subspace):
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
-            if prior.dimension(model.subspace) <= 0:
-                raise InputError("The hard constraints leave no freedom to the penalised columns.")
             if self.theta.initial is not None and prior.estimate_ratio:
                 raise InputError("With l1_ratio='estimate', leave SAPG's initial value to it.")
         elif prior.estimate_ratio:
             raise InputError("l1_ratio='estimate' is calibrated with theta. Fix both, or neither.")
+        if not isinstance(self.theta, float) and prior.dimension(model.subspace) <= 0:
+            raise InputError("The hard constraints leave no freedom to the penalised columns.")
         if pointwise:
             design.rows("log_likelihood")
         require_room(

@@ -21,7 +21,7 @@ from ..results import compat
 from ..results.container import read_fit
 from ..results.draws import each
 from ..results.fit import Fit
-from .options import Options, execution, likelihood_for
+from .options import Options, checked_sigma, execution
 from .stages import Timings, announce, pass_on_interruption, solve
 
 
@@ -136,10 +136,10 @@ def _variant(
     model: Model, base: Options, name: str, value: Any, values: list[Any]
 ) -> tuple[Model, Options]:
     if name == "sigma":
-        return replace(model, likelihood=likelihood_for(value)), base
+        return replace(model, likelihood=model.likelihood.with_sigma(checked_sigma(value))), base
     if not hasattr(base.sampler, name):
         raise InputError(f"{name} is a setting of MYULA and MALA, not of {base.sampler.name}.")
-    model = replace(model, likelihood=likelihood_for(model.likelihood.noise.sigma))
+    model = replace(model, likelihood=model.likelihood.held())
     changes: dict[str, Any] = {name: value} | ({"moreau": None} if name == "moreau_ratio" else {})
     options = replace(base, sampler=replace(base.sampler, **changes))
     if name == "moreau_ratio":

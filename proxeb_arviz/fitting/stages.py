@@ -1,6 +1,5 @@
 """From a checked problem to a fit: noise, theta, the point estimate, draws."""
 
-import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from .._progress import compile_notice
 from .._random import stream
 from .._resources import single_threaded_blas
-from .._types import Container
+from .._types import Array, Container
 from .._version import __version__
 from ..advice import use
 from ..diagnostics.case import Case
@@ -25,13 +24,14 @@ from ..errors import InterruptedWarning, Notice
 from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
 from ..inference.noise import PilotFits
-from ..inference.normal_approximation import SIGNAL_LEVEL
+from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.samplers.base import Plan
 from ..inference.sapg import SAPG, Calibration, Search
 from ..inputs.problem import Problem
 from ..model.likelihoods.base import Scalars
 from ..model.model import Model
 from ..model.penalty import Penalty
+from ..model.posterior import Posterior
 from ..model.priors.base import Prior
 from ..results.arrangement import LIBRARY
 from ..results.container import write_fit
@@ -103,19 +103,19 @@ def solve(
     with single_threaded_blas(), compile_notice(run.progressbar):
         with timings.stage("noise"):
             model = replace(model, likelihood=model.likelihood.estimated(pilot))
+            pilot = pilot.on(model.likelihood.stand_in(design))
             if problem.excerpt is not None:
-                data = Inspection(model, problem.encoding.names, problem.excerpt, pilot)
-                pvalue, doubts = signal_pvalue(data), data_doubts(data)
+                data = Inspection.of(model, problem.encoding.names, problem.excerpt, pilot)
+                pvalue, doubts = signal_pvalue(data, design), data_doubts(data)
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
                 model = prior.adapt(model, pilot)
-            model = replace(
-                model, support=model.support.resolved(design, model.likelihood.noise.sigma)
-            )
+            support = model.support.resolved(pilot.design, model.likelihood.noise.sigma)
+            model = replace(model, support=support)
         with timings.stage("theta"):
             penalty, calibration, plan = _calibrate(model, pilot, options)
             posterior, model = model.posterior.with_penalty(penalty), replace(model, prior=penalty)
         with timings.stage("map"):
-            mode = None if penalty.point_mass else find_mode(posterior)
+            mode = None if penalty.point_mass else find_mode(posterior, _start(posterior, pilot))
             start = pilot.sparse_fit[1].b if mode is None else mode.b
         with timings.stage("sampling"):
             plan = plan or sampler.plan(posterior, start, run)
@@ -129,7 +129,7 @@ def solve(
             model = at_medians(model, draws.parameters)
             if mode is not None and draws.parameters:
                 mode = find_mode(model.posterior, mode.b)
-            estimate = PointEstimate.of(design, mode, draws.beta)
+            estimate = PointEstimate.of(model, mode, draws.beta)
         with timings.stage("checks"):
             problem = replace(problem, model=model, excerpt=None)
             messages = [notice.message for notice in problem.notices]
@@ -179,35 +179,47 @@ def _provenance(seed: int, model: Model, estimate: PointEstimate) -> dict[str, s
     }
 
 
+def _start(posterior: Posterior, pilot: PilotFits) -> Array | None:
+    """Where the search for the MAP starts. Under heavy tails that decides which mode it finds."""
+    return None if posterior.smooth.rows is None else pilot.sound_fit()[1].b
+
+
+def _search(settings: SAPG, posterior: Posterior, pilot: PilotFits) -> Search:
+    """It starts from a normal approximation, which for other likelihoods must first be placed."""
+    if (b := _start(posterior, pilot)) is None:
+        return Search(settings, posterior, pilot.evidence(posterior), pilot.reference)
+    for left in (2, 1, 0):
+        search = Search(settings, posterior, Evidence.of(posterior.about(b)), pilot.reference)
+        if left:
+            b = find_mode(posterior.with_penalty(search.initial_penalty), b, 1e-2).b
+    return search
+
+
 def _calibrate(
     model: Model, pilot: PilotFits, options: Options
 ) -> tuple[Penalty, Calibration, Plan | None]:
     """Theta, and the sampler's plan if the one that SAPG ran on still suits."""
-    prior, posterior, theta = model.prior, model.posterior, options.theta
-    norms = pilot.column_norms[prior.penalized]
+    design, likelihood, prior, theta = model.design, model.likelihood, model.prior, options.theta
+    if not isinstance(theta, float) and np.isfinite(likelihood.largest_effect):
+        variance = design.data.matrix.squared_norms[prior.penalized].mean() / design.total_weight
+        prior = replace(prior, theta_floor=float(np.sqrt(variance) / likelihood.largest_effect))
+    # Theta is calibrated at the estimate of sigma, even if that is then sampled.
+    posterior = replace(model, prior=prior, likelihood=likelihood.at_estimate()).posterior
     if theta == "sample" or prior.point_mass:
-        spread = max(
-            pilot.spread, 0 if model.likelihood.is_sampled else model.likelihood.noise.sigma
-        )
-        unit = spread * math.sqrt(model.design.n / np.mean(norms**2))
+        norms = pilot.column_norms[prior.penalized]
+        unit = likelihood.effect_unit(pilot.design, pilot.spread, norms)
         prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample")
     if isinstance(theta, str):  # Only a start for the chains.
         theta = 1 / prior.theta_rate
         if not prior.point_mass:
-            search = Search(SAPG(), posterior, pilot.evidence(posterior), pilot.reference)
-            theta = min(theta, search.initial_penalty.theta)
+            theta = min(theta, _search(SAPG(), posterior, pilot).initial_penalty.theta)
+        theta = max(theta, prior.theta_floor)
     if not isinstance(theta, SAPG):
         return prior.at(theta), Calibration(np.array([theta])), None
-    if model.likelihood.is_sampled:  # Theta is calibrated at the estimate of sigma.
-        posterior = replace(posterior, smooth=replace(posterior.smooth, sigma_scale=0.0))
-    search = Search(theta, posterior, pilot.evidence(posterior), pilot.reference)
+    search = _search(theta, posterior, pilot)
     first = posterior.with_penalty(search.initial_penalty)
-    mode = find_mode(first, tolerance=1e-4).b
+    mode = find_mode(first, _start(first, pilot), 1e-4).b
     plan = options.sampler.plan(first, mode, options.run)
     penalty, calibration = search.run(options.sampler.kernel(first, mode, plan), mode, options.run)
     moved = penalty.precision().max() / first.penalty.precision().max()
-    return (
-        penalty,
-        calibration,
-        plan if 0.5 < moved < 4 and not model.likelihood.is_sampled else None,
-    )
+    return penalty, calibration, plan if 0.5 < moved < 4 and not likelihood.is_sampled else None

@@ -104,6 +104,9 @@ class Kernel(ABC):
                 "scale, and that a custom penalty and its proximal map are finite."
             )
 
+    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
+        return self.start(rng).at(position).resume(saved)
+
     def stretch(self, thin: int = 1) -> int:
         return max(1, int(STRETCH_COST / (self.cost * thin)))
 
@@ -112,7 +115,7 @@ class Kernel(ABC):
     ) -> list[Chain]:
         starts = np.tile(mode, (len(rngs), 1))
         if overdispersed:
-            starts += OVERDISPERSION * scatter(self.posterior, mode, rngs)
+            starts += OVERDISPERSION * scatter(self.posterior.about(mode), mode, rngs)
         return [self.start(rng).at(start) for start, rng in zip(starts, rngs, strict=True)]
 
 

@@ -77,6 +77,8 @@ def find_mode(
     posterior: Posterior, start: Array | None = None, tolerance: float = TOLERANCE
 ) -> Mode:
     """Minimise the posterior's energy. Coefficients at the kink come out exactly zero."""
+    if posterior.smooth.rows is not None:
+        return _reweighted(posterior, np.zeros(posterior.p) if start is None else start, tolerance)
     factor = _equalising_factor(posterior)
     if factor is not None:
         quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
@@ -90,12 +92,38 @@ def find_mode(
 
 def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode:
     """The mode when the penalty is replaced by its Moreau envelope."""
-    fista, b, residual = _Fista(posterior, moreau), mode, np.inf
+    b, iterations = mode, 0
     for _ in range(100):
-        b, residual = fista.run(b, 2000, fista.reachable(b, TOLERANCE))
-        if residual <= fista.reachable(b, TOLERANCE):
+        fista = _Fista(posterior.about(b, newton=True), moreau)
+        if (residual := fista.step(b)[1]) <= fista.reachable(b, 2 * TOLERANCE):
             break
-    return Mode(b, residual, fista.iterations, residual <= fista.reachable(b, 1e-6))
+        b = fista.run(b, 2000, fista.reachable(b, TOLERANCE))[0]
+        iterations += fista.iterations
+    return Mode(b, residual, iterations, residual <= fista.reachable(b, 1e-6))
+
+
+def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
+    """Proximal Newton steps (Lee, Sun and Saunders 2014), each the mode under a local quadratic.
+
+    That quadratic has the true gradient where it was made, so its residual there is the true one.
+    """
+    energy, iterations, whole_step = posterior.energy(b), 0, False
+    for _ in range(200):
+        local = posterior.about(b, newton=True)
+        fista = _Fista(local)
+        residual = fista.step(b)[1]
+        if whole_step and residual <= fista.reachable(b, 10 * tolerance):
+            break
+        goal = find_mode(local, b, max(tolerance, min(1e-3, 0.01 * residual)))
+        trial, iterations = goal.b, iterations + goal.iterations
+        for _ in range(40):
+            if (lower := posterior.energy(trial)) <= energy + 1e-12 * abs(energy):
+                break
+            trial = (b + trial) / 2
+        else:  # Rounding hides any further descent.
+            break
+        b, energy, whole_step = trial, lower, trial is goal.b
+    return Mode(b, residual, iterations, residual <= fista.reachable(b, 1e3 * tolerance))
 
 
 def _equalising_factor(posterior: Posterior) -> Array | None:

@@ -1,6 +1,7 @@
 """The first, quick fits, and the noise scales that they give."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,9 +11,10 @@ from .._types import Array
 from ..advice import use
 from ..errors import InputError
 from ..model import algebra
+from ..model.design import Design
 from ..model.model import Model
 from ..model.penalty import Penalty
-from ..model.pilot import Noise
+from ..model.pilot import NORMAL_MAD, Noise
 from ..model.posterior import Posterior
 from ..model.quadratic import Data
 from .mode import find_mode
@@ -22,8 +24,6 @@ METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
 
 #: "auto" uses the residual estimator from this many degrees of freedom; see docs/method.md.
 ENOUGH_DOF = 15
-
-_NORMAL_MAD = 0.6744897501960817
 
 
 class LeastSquares(NamedTuple):
@@ -39,11 +39,29 @@ class PilotFits:
     """
 
     def __init__(self, model: Model):
-        self.design, self.data = model.design, model.design.data
+        self.model, self.design, self.data = model, model.design, model.design.data
         self.subspace, self.penalized, self.n = model.subspace, model.prior.penalized, self.data.n
         self.column_norms = np.sqrt(self.data.matrix.squared_norms)
         self._warm: Array | None = None
         self._evidence: tuple[Penalty, Any, Evidence] | None = None
+
+    def on(self, design: Design) -> "PilotFits":
+        if design is self.design:
+            return self
+        other = PilotFits(replace(self.model, design=design))
+        other._warm = self._warm
+        return other
+
+    def residuals(self) -> tuple[Array, Array, int]:
+        (support, fit), design = self.sound_fit(), self.design
+        if fit.dof < 1:
+            raise InputError(f"{self.n} rows are too few to estimate the noise.")
+        rows = design.row_by_row(design.rows("This likelihood"))
+        return (
+            -rows.residual(fit.b) / np.sqrt(design.row_weights),
+            self._leverage(rows, support),
+            fit.dof,
+        )
 
     def evidence(self, posterior: Posterior) -> Evidence:
         """The last one is kept, because the signal test and SAPG mostly want the same."""
@@ -164,15 +182,20 @@ class PilotFits:
             variance = max(leap, image / 4)
         return b, math.sqrt(image)
 
+    def _leverage(self, rows: Data, support: Array) -> Array:
+        W = self._design(rows, support)
+        if W.size:
+            values, vectors = algebra.eigh(algebra.product(W.T, W))
+            seen = values > max(1e-13 * values[-1], rows.resolution**2)
+            W = algebra.product(W, vectors[:, seen] / np.sqrt(values[seen]))
+        return np.einsum("ij,ij->i", W, W) + rows.intercept_leverage
+
     def _mad(self, rows: Data, support: Array, fit: LeastSquares) -> float:
         """The median absolute deviation of residuals, each divided by sqrt(1 - leverage)."""
-        W = self._design(rows, support)
-        sizes, Q = algebra.row_space(W.T) if W.size else (np.zeros(0), W.T)
-        spanning = Q[sizes > rows.resolution * sizes.max(initial=0)]
-        leverage = np.sum(spanning**2, axis=0) + rows.intercept_leverage
+        leverage = self._leverage(rows, support)
         usable = leverage < 1 - 1e-8
         adjusted = rows.residual(fit.b)[usable] / np.sqrt(1 - leverage[usable])
-        sigma = float(np.median(np.abs(adjusted - np.median(adjusted)))) / _NORMAL_MAD
+        sigma = float(np.median(np.abs(adjusted - np.median(adjusted)))) / NORMAL_MAD
         self._refuse_exact_fit(sigma**2 * self.n, "at least half of the rows")
         return sigma
 

@@ -163,8 +163,11 @@ class Search:
             self.eta = self._eta_at(evidence.best_variance())
         reach = math.log(settings.bound_factor or 1e6)
         self.low, self.high = self.eta - reach, self.eta + reach
+        self.floor = self._eta_at(2 / penalty.theta_floor**2) if penalty.theta_floor else -math.inf
+        self.eta, self.low = max(self.eta, self.floor), max(self.low, self.floor)
         if settings.bound_factor is None:
-            self.high = max(self._eta_at(evidence.variance_at(1e-3)), self.eta)
+            self.high = self._eta_at(evidence.variance_at(1e-3))
+        self.high = max(self.high, self.eta)
 
     def penalty_at(self, eta: float, shape: float) -> Penalty:
         if self.power == 1:
@@ -254,7 +257,7 @@ class Search:
         information, shape_information, _ = self._curvatures(eta)
         # A bound of the user's is no maximum, so there the score must vanish all the same.
         high = self.high if self.settings.bound_factor is None else math.inf
-        mcse, drift = _errors(tail["eta"], tail["eta_score"] / information, -math.inf, high)
+        mcse, drift = _errors(tail["eta"], tail["eta_score"] / information, self.floor, high)
         shortfall = max(mcse, drift) / max(0.01, 0.05 / math.sqrt(information))
         etas = tail["eta"]
         path = np.exp(trace["eta"])

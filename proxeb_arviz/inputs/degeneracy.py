@@ -1,12 +1,14 @@
 """Columns that carry no information of their own."""
 
 import numpy as np
+from scipy import optimize, sparse
 
 from .._types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
 from ..model.matrix import Matrix
+from ..model.model import Model
 from ..model.quadratic import Data
 from ..model.subspace import Subspace
 
@@ -60,4 +62,35 @@ def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) 
         raise InputError(
             f"The unpenalised columns {listing(involved)} are collinear, so their coefficients "
             "are undetermined. Drop one of them, or penalise it."
+        )
+
+
+def check_overlap(model: Model, names: Array) -> None:
+    """No combination of unpenalised columns may agree with every row of a yes-or-no response.
+
+    A linear programme seeks the smallest one that does, so that few columns are named.
+    """
+    design, support = model.design, model.support
+    flat = design.placement.columns[~model.prior.penalized]
+    if not len(flat):
+        return
+    columns = design.X[:, flat].toarray() if sparse.issparse(design.X) else design.X[:, flat]
+    columns = columns - design.intercept * design.x_mean[flat]
+    size = np.abs(columns).max(axis=0)
+    columns = np.column_stack([columns / size, np.full(design.n, 1e3 * design.intercept)])
+    tied = [support.hard, support.soft[support.kappa != 0] if len(support.soft) else support.soft]
+    held = Subspace.of(np.vstack([A.reshape(-1, len(names))[:, flat] / size for A in tied])).basis
+    signed = np.unique((2 * design.y - 1)[:, None] * columns, axis=0)
+    rows, least = np.vstack([signed, signed.sum(axis=0)]), np.append(np.zeros(len(signed)), 1.0)
+    both = np.hstack([np.eye(len(flat) + 1), -np.eye(len(flat) + 1)])
+    found = optimize.linprog(
+        np.ones(both.shape[1]), -rows @ both, -least, held @ both[:-1], np.zeros(len(held))
+    )
+    if found.status == 0:
+        direction = np.abs(both @ found.x)[:-1]
+        involved = names[flat][direction > 1e-6 * direction.max()]
+        raise InputError(
+            f"The two classes are separated by the unpenalised {listing(involved)}: on one side of "
+            "some value, every row has the same class. A flat prior then allows an infinite "
+            "effect. Penalise it, merge its rare levels, or drop it."
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import _checks
 from .._resources import single_threaded_blas
+from ..advice import use
 from ..errors import InputError
 from ..model.statistics import Rows, can_compress, is_large, summarise
 from .distributed import in_memory, is_lazy, reduce_lazily
@@ -27,7 +28,11 @@ def take_in(
     keep_rows = None if keep_rows is None else _checks.flag("keep_rows", keep_rows)
     if not spec.likelihood.compressible:
         if keep_rows is False or (is_lazy(X) and not keep_rows):
-            raise InputError("This likelihood needs every row in memory. Pass keep_rows=True.")
+            raise InputError(
+                "Only the normal family can be fitted from sufficient statistics. This one needs "
+                "every row in memory, so use " + use(keep_rows=True) + ". To spread many such fits "
+                "over a cluster, give pe.fit_many an executor."
+            )
         keep_rows = True
     preparation = Preparation()
     if isinstance(X, Unprepared):
@@ -36,7 +41,9 @@ def take_in(
         data = reduce_lazily(X, responses, weights, missing, spec.intercept)
     else:
         X, *responses, weights = in_memory(X, [*responses, weights])
-        observed = observe(X, responses, weights, missing, spec.intercept)
+        observed = observe(
+            X, responses, weights, missing, spec.intercept, spec.likelihood.two_classes
+        )
         excerpt, large = Excerpt.of(observed), is_large(observed.X)
         with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
             statistics = summarise(Rows(observed.X, observed.Y, observed.weights), spec.intercept)

@@ -108,8 +108,10 @@ def _refuse_disguised(name: str, column: pd.Categorical) -> None:
 def as_numbers(name: str, column: pd.Series, role: str) -> Array:
     values = interpret(name, column)
     if isinstance(values, pd.Categorical):
+        binary = role == "The response" and len(values.categories) == 2
         raise InputError(
             f"{role} {name!r} must be numeric, but it has the levels "
             f"{listing(values.categories, 4)}."
+            + (" For a yes-or-no outcome, use " + use(family="bernoulli") + "." if binary else "")
         )
     return values

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
+from .classes import as_classes, zero_or_one
 from .encoding import Encoding
 from .interpretation import as_numbers, interpret, is_plain_number
 from .tables import Table, as_column, as_label, as_table, not_among, paired
@@ -25,6 +26,7 @@ class Observations:
     labels: Array
     encoding: Encoding
     notices: list[Notice] = field(default_factory=list)
+    classes: tuple[list[str], ...] = ()  # For each yes-or-no response, the labels of 0 and 1.
 
 
 class Faults:
@@ -127,12 +129,17 @@ def check_weights(weights: Array) -> None:
 
 
 def observe(
-    X: Any, responses: list[Any], weights: Any, missing: str, intercept: bool
+    X: Any,
+    responses: list[Any],
+    weights: Any,
+    missing: str,
+    intercept: bool,
+    two_classes: bool = False,
 ) -> Observations:
     """Check the data at the door. A response, or the weights, may name a column of X."""
     table = as_table(X, row_dim=next(iter(getattr(responses[0], "dims", ())), None))
     n = table.values.shape[0]
-    sides: list[tuple[str, Array]] = []
+    sides: list[tuple[str, Any]] = []
     for what, given in [("y", y) for y in responses] + [("weights", weights)] * (
         weights is not None
     ):
@@ -143,9 +150,15 @@ def observe(
             column = paired(column, index, table.rows, n, what)
             table = table if table.rows is not None else table._replace(rows=index)
         name = column.name if isinstance(column.name, str) else what
-        sides.append(
-            (name, as_numbers(name, column, "The response" if what == "y" else "The weights"))
-        )
+        if what != "y":
+            sides.append((name, as_numbers(name, column, "The weights")))
+        else:
+            sides.append(
+                (
+                    name,
+                    as_classes(column) if two_classes else as_numbers(name, column, "The response"),
+                )
+            )
     if not table.names or n == 0:
         raise InputError(
             f"X has {n} rows and {len(table.names)} predictor columns; it needs some of each."
@@ -180,9 +193,11 @@ def observe(
             Encoding(table.names, table.named),
             matrix if keep.all() else matrix[keep],
         )
-    Y = np.column_stack([values[rows] for _, values in sides])
-    labels = row_labels(table.rows, n)[rows]
-    return Observations(matrix, Y, None if w is None else w[rows].copy(), labels, encoding, notices)
+    ys, classes = tuple(values[rows] for _, values in sides), ()
+    if two_classes:
+        ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in sides), strict=True)
+    w, labels = None if w is None else w[rows].copy(), row_labels(table.rows, n)[rows]
+    return Observations(matrix, np.column_stack(ys), w, labels, encoding, notices, classes)
 
 
 def row_labels(index: pd.Index | None, n: int) -> Array:

@@ -15,7 +15,7 @@ from ..model.statistics import Statistics, constant_columns
 from ..model.subspace import pinned_columns
 from .columns import ColumnIndex, SampledColumns
 from .constraints import resolve
-from .degeneracy import check_identified, duplicate_notices
+from .degeneracy import check_identified, check_overlap, duplicate_notices
 from .encoding import Encoding
 from .excerpt import Excerpt
 from .observations import Observations
@@ -109,12 +109,16 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
             statistics.n,
             statistics.weight,
         )
-        model = Model(
-            Design(intercept, scale, ~live, *moments, **held), spec.likelihood, penalty, support
-        )
+        likelihood = spec.likelihood
+        if observed is not None and observed.classes:
+            likelihood = likelihood.with_classes(observed.classes[k])
+        design = Design(intercept, scale, ~live, *moments, **held)
+        model = Model(design, likelihood, penalty, support)
         own = excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.subspace, ~penalty.penalized, names[live])
+    for problem in problems if spec.likelihood.two_classes else ():
+        check_overlap(problem.model, names)
 
     if idle.any():
         message = f"Constant columns are kept at zero: {listing(names[idle])}."

@@ -150,6 +150,8 @@ def as_column(value: Any, what: str) -> tuple[pd.Series, pd.Index | None]:
         value = value.iloc[:, 0]
     if isinstance(value, pd.Series):
         return value, value.index
+    if isinstance(value, pd.Categorical):
+        return pd.Series(value), None
     if library_of(value) == "polars" and value.shape[1:] in ((), (1,)):
         return _from_polars(value.to_series() if len(value.shape) == 2 else value), None
     array = unmasked(value.toarray() if sparse.issparse(value) else value, what)

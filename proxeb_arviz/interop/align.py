@@ -42,7 +42,8 @@ def align(
         ``beta``, or else the only thing that fits. Names are matched where both fits have them, and
         positions only where one has none.
     intercept_name : str, optional
-        By default ``intercept`` or ``Intercept``. A scalar ``sigma`` is kept too, for predictions.
+        By default ``intercept`` or ``Intercept``. Scalars named ``sigma`` and ``nu`` are kept
+        too, for predictions.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def align(
         )
     options = [n for n in ("intercept", "Intercept") if n in scalars and n not in names]
     extras = {"intercept": intercept_name or next(iter(options), None)}
-    extras["sigma"] = "sigma" if "sigma" in scalars and "sigma" not in names else None
+    extras |= {name: name for name in ("sigma", "nu") if name in scalars and name not in names}
     extras = {ours: theirs for ours, theirs in extras.items() if theirs is not None}
     found = match(
         source,

@@ -31,7 +31,7 @@ class Exported:
     labels: Array | None
     likelihood: Likelihood
     x_mean: Array | None  # None without an intercept.
-    y_mean: float
+    y_mean: float  # Where the level is expected.
     level_sd: float
     scale: Array
     l1: Array
@@ -88,7 +88,8 @@ def export(idata: Container) -> Exported:
         labels=None if compressed else fit.problem.labels,
         likelihood=model.likelihood,
         x_mean=x_mean,
-        y_mean=design.y_mean,
+        y_mean=model.likelihood.intercept(design, fit.estimate.beta)
+        + design.x_mean @ fit.estimate.beta,
         level_sd=model.likelihood.intercept_sd(design, {}),
         scale=design.scale,
         l1=placement.spread(t1 * penalty.weight * alone) * design.scale,

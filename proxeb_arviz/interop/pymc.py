@@ -59,7 +59,13 @@ def to_pymc(idata: Container) -> Any:
 def _coefficients(pm: Any, model: Exported) -> Any:
     strength: Any = 1.0
     if model.theta_rate:
-        strength = pm.Exponential("theta", model.theta_rate, initval=model.theta) / model.theta
+        if floor := model.prior.theta_floor:  # An exponential that is cut off is only shifted.
+            start = max(model.theta - floor, floor / 10)
+            excess = pm.Exponential("theta_excess", model.theta_rate, initval=start)
+            theta = pm.Deterministic("theta", floor + excess)
+        else:
+            theta = pm.Exponential("theta", model.theta_rate, initval=model.theta)
+        strength = theta / model.theta
     if model.prior.point_mass:
         return _spike_and_slab(pm, model, strength)
     if model.span is None and model.l1.all() and not model.ridge.any():

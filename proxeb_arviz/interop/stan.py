@@ -82,7 +82,8 @@ def to_stan(idata: Container) -> StanProgram:
         for name in ("theta_rate", "dimension"):
             given("real", name, getattr(model, name))
         given("real", "theta_fitted", model.theta)
-        blocks["parameters"].append("real<lower=0> theta;")
+        given("real", "theta_floor", model.prior.theta_floor)
+        blocks["parameters"].append("real<lower=theta_floor> theta;")
         blocks["model"] += ["theta ~ exponential(theta_rate);", "target += dimension * log(theta);"]
         penalty = f"theta / theta_fitted * ({penalty})"
     blocks["model"].append(f"target += -({penalty});")

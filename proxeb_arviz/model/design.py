@@ -80,5 +80,23 @@ class Design(Part):
         matrix, target = self.placement.working(summary.matrix), summary.targets[:, 0]
         return replace(self.data, matrix=matrix, target=target, intercept_leverage=leverage)
 
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    def reweighted(self, weights: Array, y: Array, compress: bool = True) -> Design:
+        """The same columns on the same scale, with other weights and another response."""
+        rows = self.rows("This likelihood")._replace(Y=y[:, None], weights=weights)
+        summary = summarise(rows, self.intercept, compress)
+        working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
+        moments = {
+            "x_mean": summary.mean[:-1],
+            "x_sd": summary.sd[:-1],
+            "y_mean": summary.mean[-1],
+            "y_sd": summary.sd[-1],
+            "total_weight": summary.weight,
+        }
+        return replace(self, y=y, weights=weights, reduced=working, **moments)
+
     def mean_intercept(self, beta: Array) -> Any:
         return self.y_mean - beta @ self.x_mean if self.intercept else 0.0

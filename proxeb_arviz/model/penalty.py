@@ -38,6 +38,7 @@ class Penalty(Part):
     theta: float = kept("theta", default=1.0)
     adaptive: bool = False  # Whether the weights may follow a first look at the data.
     theta_rate: float = 0.0  # If theta is sampled, the rate of its exponential prior.
+    theta_floor: float = 0.0  # Theta is never estimated or drawn below this.
 
     #: With one, the formula is only the slab's, and the model has no MAP and no calibration.
     point_mass: ClassVar[bool] = False

@@ -1,8 +1,12 @@
 """The quick fits on which a likelihood may base its scale, and a prior its weights."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .._types import Array
+from .design import Design
+
+#: The median absolute value of a standard normal variable.
+NORMAL_MAD = 0.6744897501960817
 
 
 class Noise(NamedTuple):
@@ -12,6 +16,18 @@ class Noise(NamedTuple):
 
 
 class Pilot(Protocol):
+    @property
+    def design(self) -> Design: ...
+
+    def on(self, design: Design) -> "Pilot":
+        """The same fits, of the same columns with other weights or another response."""
+
+    def sound_fit(self) -> tuple[Array, Any]:
+        """The columns of a least-squares fit whose residuals show the noise, and that fit."""
+
+    def residuals(self) -> tuple[Array, Array, int]:
+        """That fit's residual and leverage in each row, and its degrees of freedom."""
+
     @property
     def column_norms(self) -> Array: ...
 

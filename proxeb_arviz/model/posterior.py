@@ -43,8 +43,18 @@ class Posterior:
     def with_penalty(self, penalty: Penalty) -> Posterior:
         return replace(self, penalty=penalty)
 
+    def about(self, b: Array, newton: bool = False) -> Posterior:
+        """The posterior with a quadratic that has the smooth term's gradient at b."""
+        if self.smooth.rows is None:
+            return self
+        local = SmoothTerm(self.smooth.rows.about(b, newton), self.smooth.sigma, self.smooth.soft)
+        return replace(self, smooth=local)
+
     def energy(self, b: Array) -> float:
-        return 0.5 * float(np.sum(self.quadratic.residual(b) ** 2)) + self.penalty.value(b)
+        rows = self.smooth.rows
+        squares = self.quadratic if rows is None else self.smooth.moving[1]
+        total = 0.0 if squares is None else 0.5 * float(np.sum(squares.residual(b) ** 2))
+        return total + (0.0 if rows is None else rows.value(b)) + self.penalty.value(b)
 
     def proximal(self) -> tuple[PenaltyArrays, Restriction | None]:
         """A fresh compiled view of the proximal map, for one thread."""

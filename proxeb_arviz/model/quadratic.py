@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,22 +61,24 @@ class SoftRows:
 
 @dataclass(frozen=True)
 class SmoothTerm:
-    """The data's quadratic over sigma squared, and apart from it, any soft constraints' rows."""
+    """The data's quadratic over sigma squared, and apart from it, any soft constraints' rows.
+
+    With ``rows``, a ``RowTerm``, that is the data's term, and the quadratic only bounds its
+    curvature.
+    """
 
     data: Quadratic
     sigma: float = 1.0
     soft: SoftRows | None = None
     sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
     dof: int = 0  # And the power of sigma in the likelihood's constant.
+    rows: Any = None
 
     @cached_property
     def moving(self) -> tuple[Quadratic, Quadratic | None]:
         """For a chain: the part that is divided by sigma squared, and any part that is not."""
-        if (
-            not self.sigma_scale
-            or self.soft is None
-            or not (on := np.isfinite(self.soft.tau)).any()
-        ):
+        still = not self.sigma_scale and self.rows is None
+        if still or self.soft is None or not (on := np.isfinite(self.soft.tau)).any():
             return self.at_unit_sigma, None
         tau = self.soft.tau[on]
         return self.data, Quadratic(

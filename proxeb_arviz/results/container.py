@@ -61,7 +61,7 @@ def _dataset(values: dict[Slot, Any], labels: dict[str, Any]) -> xr.Dataset:
             pieces = zip(_SPARSE, (entries.data, entries.row, entries.col), strict=True)
             variables |= {f"{name}_{piece}": ("entry", array) for piece, array in pieces}
         else:  # A copy, because the caller may still own X.
-            variables[name] = dims, np.array(value, float if "obs" in dims else None, order="C")
+            variables[name] = dims, np.array(value, float if name == "X" else None, order="C")
     used = {dim for slot in values for dim in slot.dims}
     return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
 

@@ -12,7 +12,6 @@ from ..inference.chains import Draws
 from ..inference.mode import Mode
 from ..inference.sapg import Calibration
 from ..inputs.problem import Problem
-from ..model.design import Design
 from ..model.model import Model
 from ..model.parts import Part, kept
 from .arrangement import Groups, reordered
@@ -30,23 +29,22 @@ class PointEstimate(Part):
     iterations: int = kept("iterations", default=0)
     converged: bool = kept("converged", default=True)
     statistic: str = kept("statistic", default="MAP")
+    row_weight: Array | None = kept("row_weight", "obs", default=None)
+    discounted: Array | None = kept("discounted", "obs", default=None)
 
     @classmethod
-    def of(cls, design: Design, mode: Mode | None, draws: Array) -> "PointEstimate":
+    def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
         """The MAP, or for a model that has none, the posterior median."""
+        design, likelihood = model.design, model.likelihood
         if mode is not None:
             beta = design.placement.expand(mode.b)
-            return cls(
-                beta,
-                design.mean_intercept(beta),
-                mode.residual,
-                mode.iterations,
-                bool(mode.converged),
-            )
-        beta = np.zeros(draws.shape[-1])
-        often = np.count_nonzero(draws, axis=(0, 1)) >= draws[..., 0].size / 2
-        beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
-        return cls(beta, design.mean_intercept(beta), statistic="posterior median")
+            search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
+        else:
+            beta, search = np.zeros(draws.shape[-1]), (0.0, 0, True, "posterior median")
+            often = np.count_nonzero(draws, axis=(0, 1)) >= draws[..., 0].size / 2
+            beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
+        intercept = likelihood.intercept(design, beta)
+        return cls(beta, intercept, *search, *likelihood.row_trust(design, beta, intercept))
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,9 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     """The posterior and its statistics, with draws numbered from ``first``."""
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     coords = {"chain": chains, "draw": first + np.arange(count)}
-    if design.intercept:  # Centring integrated it out. Given beta it is normal.
+    if (
+        design.intercept and "intercept" not in scalars
+    ):  # Centring integrated it out. Given beta it is normal.
         noise = [
             stream(seed, "intercept", c).standard_normal(first + count)[first:] for c in chains
         ]

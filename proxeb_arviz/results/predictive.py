@@ -84,7 +84,8 @@ def predict(
     -------
     xarray.Dataset
         ``mu(chain, draw, obs)``, draws of the mean; ``y``, draws of the response, which a fit with
-        a ``learning_rate`` lacks; and ``mu_map(obs)``, the MAP's prediction.
+        a ``learning_rate`` lacks; and ``mu_map(obs)``, the MAP's prediction. For a yes-or-no
+        response, ``mu`` is the probability of the event, and ``y`` is 1 when it happens.
 
     Examples
     --------
@@ -120,7 +121,10 @@ def predictions(
     result = _pointwise(
         fit, fit.model.likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
     )
-    result["mu_map"] = "obs", X @ fit.estimate.beta + fit.estimate.intercept
+    result["mu_map"] = (
+        "obs",
+        fit.model.likelihood.mean(X @ fit.estimate.beta + fit.estimate.intercept),
+    )
     return fit.as_given(result) if X_new is None else result
 
 

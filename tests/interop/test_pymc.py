@@ -2,7 +2,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from support import DENSITIES, EXPORTED, MCSES, SAMPLED, beta, fit, mcse, regression
+from support import DENSITIES, EXPORTED, FAMILIES, SAMPLED, assert_same_draws, beta, fit, regression
 
 import proxeb_arviz as pe
 
@@ -69,19 +69,7 @@ def test_the_exported_density_is_the_one_that_was_sampled(case):
 def test_nuts_agrees_with_sampled_scales_and_with_the_spike_and_slab(case):
     ours = fit(*regression(25, 4), draws=4000, **SAMPLED[case])
     trace = nuts(ours, 2000)
-    names = [
-        name for name in ("intercept", "sigma", "theta", "inclusion") if name in ours.posterior
-    ]
-
-    def quantities(idata):
-        scalars = np.stack([idata.posterior[name].values for name in names], axis=-1)
-        scalars[..., 1:] = np.log(scalars[..., 1:])
-        values = np.concatenate([beta(idata), scalars], axis=-1)
-        return np.concatenate([values, values**2, beta(idata)[..., 2:] > 0], axis=-1)
-
-    a, b = quantities(ours), quantities(trace)
-    z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(mcse(a), mcse(b))
-    assert np.abs(z).max() < MCSES, z.round(1)
+    assert_same_draws(ours, trace)
     if case == "spike and slab":
         assert list(pe.select(trace, fdr=0.05)["selected"]) == list(pe.select(ours)["selected"])
 
@@ -90,3 +78,18 @@ def test_a_point_mass_under_a_sum_is_refused():
     idata = fit(*regression(), prior=pe.SpikeSlab(), constraints=pe.sum_to_zero())
     with pytest.raises(pe.InputError, match="soft constraint"):
         pe.to_pymc(idata)
+
+
+@pytest.mark.parametrize("case", FAMILIES)
+@pytest.mark.thorough
+def test_nuts_agrees_with_the_other_families(case):
+    data, settings = FAMILIES[case]
+    ours = fit(*data(), draws=4000, **settings)
+    trace = nuts(ours, 2000)
+    assert_same_draws(ours, trace)
+    pm.compute_log_likelihood(trace, model=pe.to_pymc(ours), progressbar=False)
+    theirs, recomputed = pe.align(trace, ours), pe.add_log_likelihood(pe.align(trace, ours))
+    np.testing.assert_allclose(
+        theirs.log_likelihood["y"], recomputed.log_likelihood["y"], atol=1e-8
+    )
+    assert list(pe.select(theirs)["selected"]) == list(pe.select(ours)["selected"])

@@ -2,7 +2,17 @@ import json
 
 import numpy as np
 import pytest
-from support import DENSITIES, EXPORTED, MCSES, SAMPLED, fit, mcse, regression
+from support import (
+    DENSITIES,
+    EXPORTED,
+    FAMILIES,
+    MCSES,
+    SAMPLED,
+    assert_same_draws,
+    fit,
+    mcse,
+    regression,
+)
 
 import proxeb_arviz as pe
 
@@ -47,3 +57,18 @@ def test_stan_agrees_with_sampled_scales(case):
     )
     assert (abs(a.mean((0, 1)) - b.mean((0, 1))) < MCSES * np.hypot(mcse(a), mcse(b))).all()
     assert theirs.sample_stats["diverging"].shape == (4, 4000)
+
+
+@pytest.mark.stan
+@pytest.mark.parametrize("case", FAMILIES)
+def test_stan_agrees_with_the_other_families(case):
+    import stan
+
+    data, settings = FAMILIES[case]
+    ours = fit(*data(), draws=4000, **settings)
+    trace = stan.build(*pe.to_stan(ours), random_seed=1).sample(num_chains=4, num_samples=2000)
+    theirs, recomputed = pe.align(trace, ours), pe.add_log_likelihood(pe.align(trace, ours))
+    assert_same_draws(ours, theirs)
+    np.testing.assert_allclose(
+        theirs.log_likelihood["y"], recomputed.log_likelihood["y"], atol=1e-8
+    )

@@ -1,12 +1,12 @@
 """The loop of the exact sampler."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
 from ..._jit import helper, kernel
 from ..._types import Array
-from ...model.layouts import Layout, refresh, value_and_virial
+from ...model.layouts import refresh, value_and_virial
 from ...model.proximal import PenaltyArrays, penalty_parts, project
 from .block import Block, block_update
 from .lines import Coordinates, GibbsState, Moves, sweep_coordinates, sweep_slots
@@ -18,9 +18,9 @@ from .tuning import tune_theta
 
 
 class GibbsTarget(NamedTuple):
-    """What every chain shares."""
+    """What every chain shares, unless each has weights of its own."""
 
-    layout: Layout  # At unit sigma.
+    layout: Any  # At unit sigma.
     basis: Array  # Of the hard constraints.
     free: Coordinates
     sweeps: int
@@ -28,7 +28,7 @@ class GibbsTarget(NamedTuple):
 
 
 @helper
-def _draw_scales(
+def draw_scales(
     target: GibbsTarget,
     scales: Scales,
     soft: Soft | None,
@@ -37,7 +37,8 @@ def _draw_scales(
     rng: Generator,
 ) -> None:
     b, scalars = state.position, state.scalars
-    draw_sigma(scales, scalars, value_and_virial(target.layout, b, state.cache)[0], rng)
+    if scales.sigma_scale > 0.0:
+        draw_sigma(scales, scalars, value_and_virial(target.layout, b, state.cache)[0], rng)
     if scales.theta_rate > 0.0:
         norm = penalty_parts(penalty, b)[0] / penalty.strength.norm
         draw_theta(scales, scalars, norm, target.dimension, rng)
@@ -67,14 +68,14 @@ def run_gibbs(
             refresh(layout, b, state.cache, len(penalty.l1))
             soft_refresh(soft, b)
         if block is not None and scales is not None:
-            _draw_scales(target, scales, soft, penalty, state, rng)
+            draw_scales(target, scales, soft, penalty, state, rng)
         for _ in range(target.sweeps):
             normal_part(penalty, b, state.precision, rng)
             sweep_coordinates(layout, soft, penalty, target.free, state, rng)
             if moves is not None:
                 sweep_slots(layout, soft, penalty, moves, state, rng)
             if scales is not None:
-                _draw_scales(target, scales, soft, penalty, state, rng)
+                draw_scales(target, scales, soft, penalty, state, rng)
         if (step + 1) % task.thin == 0:
             f, virial = value_and_virial(layout, b, state.cache)
             norm, square = penalty_parts(penalty, b)

@@ -1,15 +1,16 @@
 """MYULA on the Moreau-smoothed posterior, with or without a Metropolis correction."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
 from ..._jit import helper, kernel
 from ..._types import Array, Record
-from ...model.layouts import Layout, gradient
+from ...model.layouts import gradient
 from ...model.proximal import PenaltyArrays, Restriction, damp, penalty_parts, prox, restrict
 from ..geometry import Root
+from .rowwise.gradient import enter, leave
 from .task import Task, store_draw
 from .tuning import tune_theta
 
@@ -17,9 +18,9 @@ OPTIMAL_ACCEPTANCE = 0.574  # Roberts and Rosenthal (1998).
 
 
 class Smoothed(NamedTuple):
-    """What every chain shares."""
+    """What every chain shares. A position has an entry for each of the root's scales."""
 
-    layout: Layout
+    layout: Any
     root: Root
     moreau: float
     corrected: bool
@@ -55,6 +56,8 @@ def _force(
         gap = b[j] - nearest[j]
         distance += gap * gap
         out[j] = root.scale[j] * (out[j] + sharpness * gap)
+    for j in range(p, len(root.scale)):
+        out[j] *= root.scale[j]
     damp(root.directions, root.damping, out)
     return f + 0.5 * sharpness * distance
 
@@ -70,7 +73,8 @@ def run_langevin(
 ) -> None:
     b, force, proposal, new_force, noise, move, nearest, _, scalars = state
     root, corrected, (draws, thin, store, tuner) = target.root, target.corrected, task
-    p, energy, accepted = len(penalty.l1), 0.0, 0.0
+    p, energy, accepted = len(root.scale), 0.0, 0.0
+    enter(target.layout, b, scalars)
     step, stale, pending, row = 0, True, thin, 0
     while step < draws * thin:
         # A stale pass proposes the current point, only to evaluate it at the current theta.
@@ -113,6 +117,7 @@ def run_langevin(
         if pending == 0:
             if len(store.draws):
                 scalars.lp, scalars.acceptance_rate = -energy, accepted / thin
+                leave(target.layout, b, scalars)
                 store_draw(store, row, b, scalars)
             accepted, pending, row = 0.0, thin, row + 1
         if len(tuner.trace):
@@ -122,3 +127,4 @@ def run_langevin(
         step += 1
     for j in range(p):
         state.position[j] = b[j]
+    leave(target.layout, b, scalars)

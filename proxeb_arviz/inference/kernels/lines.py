@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..._jit import helper
+from ..._jit import helper, variant
 from ..._types import Array, Record
-from ...model.layouts import Layout, shift, slope
+from ...model.layouts import Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays
+from ...model.rowwise.layout import Weighted
 from .soft import Soft, soft_inner, soft_shift, soft_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
@@ -47,6 +48,33 @@ class Moves(NamedTuple):
     member: Array
     weight: Array
     curvature: Array  # Of the quadratic term along each move.
+
+
+@helper
+def _is_constant(layout: Layout) -> bool:
+    """Whether the curvatures and couplings that were worked out beforehand still hold."""
+    return True
+
+
+@variant(_is_constant, Weighted)
+def _changes(layout: Weighted) -> bool:
+    return False
+
+
+@helper
+def _curvature(layout: Layout, moves: Moves, move: int) -> float:
+    return moves.curvature[move]
+
+
+@variant(_curvature, Weighted)
+def _weighted_curvature(layout: Weighted, moves: Moves, move: int) -> float:
+    own = cross = 0.0
+    for entry in range(moves.move_start[move], moves.move_start[move + 1]):
+        j, v = moves.member[entry], moves.weight[entry]
+        own += v * v * layout.diagonal[j]
+        for other in range(moves.move_start[move], entry):
+            cross += v * moves.weight[other] * inner(layout, j, moves.member[other])  # type: ignore[arg-type]
+    return max(own + 2.0 * cross, 1e-14 * own)
 
 
 @helper
@@ -132,6 +160,8 @@ def sweep_coordinates(
         t = _land(low, high, jitter)
         b[j] = x + t
         soft_shift(soft, j, t)
+        if not _is_constant(layout):
+            behind, owed, t = j, t, 0.0
         shift(layout, cache, behind, owed)
     shift(layout, cache, j, t)
 
@@ -153,7 +183,7 @@ def sweep_slots(
         move += int(rng.random() * (moves.slot_start[slot + 1] - move))
         budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
         first, last = moves.move_start[move], moves.move_start[move + 1]
-        a, k = weight * moves.curvature[move], 0.0
+        a, k = weight * _curvature(layout, moves, move), 0.0
         for entry in range(first, last):
             j, v = moves.member[entry], moves.weight[entry]
             k += v * (weight * slope(layout, cache, j) + precision[j] * b[j])

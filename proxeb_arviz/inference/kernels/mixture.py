@@ -32,3 +32,12 @@ def normal_part(penalty: PenaltyArrays, b: Array, precision: Array, rng: Generat
         drawn = draw_precision(rate, group_norm(penalty, b, group), rng)
         for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
             precision[penalty.group_member[entry]] += drawn
+
+
+@helper
+def whole_precision(penalty: PenaltyArrays, b: Array, precision: Array, rng: Generator) -> None:
+    """The same with a fresh scale for each lone coordinate too, so that the prior is normal."""
+    normal_part(penalty, b, precision, rng)
+    for j in range(len(penalty.l1)):
+        if penalty.strength.norm * penalty.l1[j] > 0.0:
+            precision[j] += draw_precision(penalty.strength.norm * penalty.l1[j], abs(b[j]), rng)

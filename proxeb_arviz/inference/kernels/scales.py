@@ -20,6 +20,7 @@ class Scales(NamedTuple):
     theta_rate: float
     dof: float  # The rows, less one for an intercept.
     at_zero: float  # The data's quadratic where every coefficient is zero.
+    theta_floor: float
 
 
 @helper
@@ -50,7 +51,8 @@ def draw_theta(
     scales: Scales, scalars: Record, norm: float, dimension: float, rng: Generator
 ) -> None:
     if scales.theta_rate > 0.0:
-        scalars.theta = rng.standard_gamma(dimension + 1.0) / (norm + scales.theta_rate)
+        theta = rng.standard_gamma(dimension + 1.0) / (norm + scales.theta_rate)
+        scalars.theta = theta if theta >= scales.theta_floor else scalars.theta
 
 
 @helper
@@ -79,7 +81,8 @@ def rescale(
     for _ in range(200):
         u = low + (high - low) * rng.random()
         change = math.expm1(u)
-        if change * (slope + 0.5 * curvature * change) + rate * math.exp(-u) + u < level:
+        energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u) + u
+        if energy < level and scalars.theta >= (1.0 + change) * scales.theta_floor:
             for j in range(len(b)):
                 b[j] *= 1.0 + change
             scalars.theta /= 1.0 + change

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run, sample
 from ..kernels.gibbs import GibbsTarget, run_gibbs
 from ..kernels.lines import GibbsState
+from ..kernels.rowwise.gibbs import run_rowwise_gibbs
 from ..kernels.task import Task
 from .base import Plan, Sampler
 from .blocks import block_cost, build_block
 from .moves import build_moves
+from .rowwise import TUNING, Latents, hamiltonian_cost
 from .scales import build_scales, build_soft, sampled, scatter_scales
 from .spike_slab import PointMassGibbs
 
@@ -29,6 +31,7 @@ _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times satur
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
 _CHEAP_STEP = 1e4
 _MOST_SLOW_COLUMNS = 1000
+_WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
 _STEP_BUDGET = 3e7  # Multiply-adds that one step may grow to, about 3 ms.
 
 
@@ -41,8 +44,9 @@ class Gibbs(Sampler):
     update : {"auto", "coordinate", "block"}
         ``"coordinate"`` sweeps once a step through the coefficients, or through sparse directions
         that respect the constraints. ``"block"`` draws them all at once, which costs more and
-        ignores collinearity. ``"auto"`` runs short pilots, and combines as much of each as makes
-        the draws nearly independent. Its choice depends on the seed, never on the clock.
+        ignores collinearity; outside the normal family it is a Hamiltonian move. ``"auto"`` runs
+        short pilots, and combines as much of each as makes the draws nearly independent. Its
+        choice depends on the seed, never on the clock.
 
     Examples
     --------
@@ -78,7 +82,7 @@ class Gibbs(Sampler):
             raise InputError("Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.")
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
-        if self.update == "block" and posterior.quadratic.matrix.dense is None:
+        if self.update == "block" and not _can_block(posterior):
             raise InputError("update='block' would make a wide sparse X dense. Use 'auto'.")
         if self.update != "auto":
             return _plan(int(self.update == "coordinate"), self.update == "block", [])
@@ -87,7 +91,22 @@ class Gibbs(Sampler):
         return _search(posterior, mode, run._replace(progressbar=False), goal)
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
-        return _GibbsKernel(posterior, mode, plan)
+        return _kernel(posterior, mode, plan)
+
+
+def _kernel(posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
+    kind = _GibbsKernel if posterior.smooth.rows is None else _RowwiseKernel
+    return kind(posterior, mode, plan)
+
+
+def _can_block(posterior: Posterior) -> bool:
+    return posterior.smooth.rows is not None or posterior.quadratic.matrix.dense is not None
+
+
+def _block_cost(posterior: Posterior) -> float:
+    if (rows := posterior.smooth.rows) is None:
+        return block_cost(posterior)
+    return hamiltonian_cost(rows, posterior.p if posterior.p <= _WHOLE_BLOCK else _PART_BLOCK)
 
 
 def _plan(sweeps: int, block: bool, slow_columns: list[int]) -> Plan:
@@ -98,13 +117,15 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
     """Try dearer steps until one mixes: sweeps, more sweeps with trades, then the block update."""
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
-    if times.max() > _RESOLVED and block_cost(posterior) > cost:
+    if times.max() > _RESOLVED and _block_cost(posterior) > cost * (
+        1 if posterior.smooth.rows is None else 6
+    ):
         slowest = np.argsort(-times[: posterior.p], kind="stable")[:_MOST_SLOW_COLUMNS]
         plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
         cost, times = _pilot(posterior, mode, plan, run)
     while times.max() > _RESOLVED:
-        blocks = block_cost(posterior)
-        block_fits = posterior.quadratic.matrix.dense is not None and blocks <= _STEP_BUDGET
+        blocks = _block_cost(posterior)
+        block_fits = _can_block(posterior) and blocks <= _STEP_BUDGET
         if block_fits and not plan["block"] and blocks <= 6 * cost:
             plan = {**plan, "block": True}
         elif 3 * cost <= _STEP_BUDGET and plan["sweeps"] < 200:
@@ -126,12 +147,14 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands
     of coordinates from being merely the unluckiest.
     """
-    kernel = _GibbsKernel(posterior, mode, plan)
+    kernel = _kernel(posterior, mode, plan)
     chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, 20, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt
-    scales = [np.log(values)[..., None] for values in draws.parameters.values()]
+    scales = [
+        (x if n == "intercept" else np.log(x))[..., None] for n, x in draws.parameters.items()
+    ]
     batches = np.concatenate([draws.beta, *scales], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
     times = np.full(batches.shape[-1], 0.1)
     for series in (batches, np.abs(batches - batches.mean(axis=(0, 1, 2)))):
@@ -141,47 +164,88 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     return kernel.cost, times
 
 
-class _GibbsKernel(Kernel):
+class _Sweeping(Kernel):
     exact = True
 
-    def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
+    def __init__(
+        self, posterior: Posterior, mode: Array, plan: Plan, pass_cost: float, rest: float
+    ):
+        """``pass_cost`` is a sweep's arithmetic, and ``rest`` is a step's other work."""
         super().__init__(posterior)
-        data, self.anchor = posterior.smooth.moving[0], mode
-        layout, scales = data.layout(mode, by_coordinate=True), build_scales(posterior, data.target)
-        self.parameters = sampled(scales)
-        self.scales = scales if self.parameters else None
-        free, moves = build_moves(posterior, np.array(plan["slow_columns"], dtype=np.int64))
+        self.anchor, self.block, self.repeats = mode, plan["block"], plan.get("repeats", 1)
+        self.scales = build_scales(posterior, posterior.smooth.moving[0].target)
+        self.parameters = sampled(self.scales)
+        free, self.moves = build_moves(posterior, np.array(plan["slow_columns"], dtype=np.int64))
         dimension = float(posterior.penalty.dimension(posterior.subspace))
-        self.target = GibbsTarget(layout, posterior.subspace.basis, free, plan["sweeps"], dimension)
-        self.block, self.repeats = plan["block"], plan.get("repeats", 1)
-        self.moves = moves if len(moves.member) or self.block else None
-        entries = len(free.coordinate) + np.diff(moves.move_start)[moves.slot_start[:-1]].sum()
-        sweep_cost = entries * (posterior.quadratic.matrix.pass_cost / posterior.p + 300)
+        self.target = GibbsTarget(None, posterior.subspace.basis, free, plan["sweeps"], dimension)
+        slots = np.diff(self.moves.move_start)[self.moves.slot_start[:-1]]
+        sweep_cost = (len(free.coordinate) + slots.sum()) * (pass_cost / posterior.p + 300)
         self.cost = self.repeats * (
-            plan["sweeps"] * sweep_cost + self.block * block_cost(posterior)
+            plan["sweeps"] * sweep_cost + self.block * _block_cost(posterior) + rest
         )
         self.calibration_steps = int(np.clip(5e7 / self.cost, 1000, 16_000))
 
-    def start(self, rng: np.random.Generator) -> Chain:
-        posterior, layout = self.posterior, self.target.layout
+    def _chain(self, rng: np.random.Generator, cache: int, scratch: Any, **scalars: float) -> Chain:
+        posterior = self.posterior
         scales = {"sigma": posterior.smooth.sigma, "theta": posterior.penalty.theta}
-        state = new_state(GibbsState, posterior.p, len(layout.base), lp=0.0, **scales)
-        block = build_block(posterior, layout) if self.block else None
-        return Chain(
-            state, posterior.penalty.arrays(), rng, block, build_soft(posterior, self.anchor)
-        )
+        state = new_state(GibbsState, posterior.p, cache, lp=0.0, **scales, **scalars)
+        soft = build_soft(posterior, self.anchor)
+        return Chain(state, posterior.penalty.arrays(), rng, scratch, soft)
 
     def start_chains(
         self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
     ) -> list[Chain]:
         chains = super().start_chains(mode, rngs, overdispersed)
         for chain in chains if overdispersed else ():
-            scatter_scales(chain.state.scalars, self.parameters, chain.rng)
+            scatter_scales(self, chain)
         return chains
 
-    def step(self, chain: Chain, task: Task) -> None:
+    def _repeated(self, chain: Chain, task: Task) -> Task:
         if "theta" in self.parameters:
             chain.penalty.strength.norm = chain.state.scalars.theta
-        optional = (self.moves, chain.scratch, chain.soft, self.scales)
-        task = task._replace(thin=task.thin * self.repeats)
+        return task._replace(thin=task.thin * self.repeats)
+
+
+class _GibbsKernel(_Sweeping):
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
+        super().__init__(posterior, mode, plan, posterior.quadratic.matrix.pass_cost, 0.0)
+        layout = posterior.smooth.moving[0].layout(mode, by_coordinate=True)
+        self.target = self.target._replace(layout=layout)
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        layout = self.target.layout
+        block = build_block(self.posterior, layout) if self.block else None
+        return self._chain(rng, len(layout.base), block)
+
+    def step(self, chain: Chain, task: Task) -> None:
+        moves = self.moves if len(self.moves.member) or self.block else None
+        optional = (moves, chain.scratch, chain.soft, self.scales if self.parameters else None)
+        task = self._repeated(chain, task)
         run_gibbs(self.target, chain.penalty, *optional, chain.state, chain.rng, task)
+
+
+class _RowwiseKernel(_Sweeping):
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
+        self.latents = Latents(posterior, posterior.smooth.rows, mode)
+        super().__init__(posterior, mode, plan, self.latents.term.pass_cost, self.latents.cost)
+        self.parameters = self.latents.parameters + self.parameters
+        self.chosen = np.arange(posterior.p)
+        if plan["sweeps"] and posterior.p > _WHOLE_BLOCK:
+            size = np.where(posterior.penalty.penalized, np.abs(mode), np.inf)
+            self.chosen = np.sort(np.argsort(-size, kind="stable")[:_PART_BLOCK])
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        latents, free = self.latents, self.target.free
+        own = self.target._replace(
+            layout=latents.term.layout(), free=free._replace(diagonal=free.diagonal.copy())
+        )
+        scratch = own, latents.metric(self.chosen) if self.block else None
+        return self._chain(rng, latents.cache_size, scratch, **latents.scalars, **TUNING)
+
+    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
+        return self.latents.resumed(super().resume(rng, position, saved))
+
+    def step(self, chain: Chain, task: Task) -> None:
+        (target, metric), task = chain.scratch, self._repeated(chain, task)
+        model = (target, self.latents.rows, chain.penalty, self.moves, metric, chain.soft)
+        run_rowwise_gibbs(*model, self.scales, chain.state, chain.rng, task)

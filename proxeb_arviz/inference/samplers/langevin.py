@@ -1,22 +1,27 @@
 """MYULA and MALA: their Moreau parameter, step and preconditioner."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import ClassVar, Literal
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from ... import _checks
-from ..._jit import new_state
+from ..._jit import aligned_zeros, new_state, record
 from ..._types import Array
 from ...advice import use
 from ...errors import InputError
+from ...model.layouts import Layout
 from ...model.model import Model
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel, Run
 from ..geometry import Geometry
 from ..kernels.langevin import LangevinState, Smoothed, run_langevin
+from ..kernels.rowwise.gradient import RowGradient
 from ..kernels.task import Task
 from .base import Plan, Sampler
+from .rowwise import Latents
+from .scales import build_soft
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class Langevin(Sampler):
         return Geometry(posterior).langevin_scales(**asdict(self))
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
-        return _LangevinKernel(posterior, mode, plan, self.corrected)
+        kind = _LangevinKernel if posterior.smooth.rows is None else _RowwiseKernel
+        return kind(posterior, mode, plan, self.corrected)
 
 
 @dataclass(frozen=True)
@@ -132,7 +138,7 @@ class _LangevinKernel(Kernel):
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
         super().__init__(posterior)
         root, self.first_step = Geometry(posterior).root(plan["preconditioner"]), plan["step"]
-        self.target = Smoothed(posterior.quadratic.layout(mode), root, plan["moreau"], corrected)
+        self.anchor, self.target = mode, Smoothed(None, root, plan["moreau"], corrected)
         per_coordinate = 60 + 100 * len(root.damping)
         self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
         if not posterior.penalty.transparent:
@@ -140,11 +146,44 @@ class _LangevinKernel(Kernel):
         if corrected:
             self.statistics = ("lp", "acceptance_rate", "step_size")
 
+    @cached_property
+    def _layout(self) -> Layout:
+        return self.posterior.quadratic.layout(self.anchor)
+
     def start(self, rng: np.random.Generator) -> Chain:
+        return self._chain(rng, self._layout, len(self._layout.base))
+
+    def _chain(self, rng: np.random.Generator, layout: Any, cache: int, **more: float) -> Chain:
         scalars = {"lp": 0, "acceptance_rate": 0, "step_size": self.first_step, "tuned_steps": 0}
-        state = new_state(LangevinState, self.posterior.p, len(self.target.layout.base), **scalars)
+        state = new_state(LangevinState, len(self.target.root.scale), cache, **scalars, **more)
         penalty, space = self.posterior.proximal()
-        return Chain(state, penalty, rng, space)
+        return Chain(state, penalty, rng, (self.target._replace(layout=layout), space))
 
     def step(self, chain: Chain, task: Task) -> None:
-        run_langevin(self.target, chain.penalty, chain.scratch, chain.state, chain.rng, task)
+        target, space = chain.scratch
+        run_langevin(target, chain.penalty, space, chain.state, chain.rng, task)
+
+
+class _RowwiseKernel(_LangevinKernel):
+    """The level's step is as long, beside its largest curvature, as the coefficients' is."""
+
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
+        super().__init__(posterior, mode, plan, corrected)
+        self.latents = Latents(posterior, posterior.smooth.rows, mode)
+        term, root = self.latents.term, self.target.root
+        self.parameters = self.latents.parameters
+        self.cost += term.pass_cost + 200 * term.design.n
+        curvature = term.family.steepest * term.design.total_weight / posterior.smooth.sigma**2
+        bound = Geometry(posterior).lipschitz_preconditioned(plan["preconditioner"])
+        scale = np.append(root.scale, term.design.intercept * np.sqrt(bound / curvature))
+        self.target = self.target._replace(root=root._replace(scale=scale))
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        latents, term, size = self.latents, self.latents.term, self.latents.cache_size
+        means, soft = term.means(term.design.row_weights), build_soft(self.posterior, self.anchor)
+        own = record(sigma=self.posterior.smooth.sigma, **latents.scalars)
+        layout = RowGradient(latents.rows, term.columns, means, soft, aligned_zeros(size), own)
+        return self._chain(rng, layout, size, **latents.scalars)
+
+    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
+        return self.latents.resumed(super().resume(rng, position, saved))

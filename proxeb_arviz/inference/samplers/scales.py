@@ -5,6 +5,7 @@ import numpy as np
 from ..._jit import aligned_zeros
 from ..._types import Array
 from ...model.posterior import Posterior
+from ..chains import Chain, Kernel
 from ..kernels.scales import Scales
 from ..kernels.soft import Soft
 
@@ -12,9 +13,8 @@ from ..kernels.soft import Soft
 def build_scales(posterior: Posterior, target: Array) -> Scales:
     """``target`` is that of the quadratic term that the kernel holds."""
     smooth, at_zero = posterior.smooth, 0.5 * float(target @ target)
-    return Scales(
-        float(smooth.sigma_scale), float(posterior.penalty.theta_rate), float(smooth.dof), at_zero
-    )
+    rate, floor = posterior.penalty.theta_rate, posterior.penalty.theta_floor
+    return Scales(*map(float, (smooth.sigma_scale, rate, smooth.dof, at_zero, floor)))
 
 
 def sampled(scales: Scales) -> tuple[str, ...]:
@@ -33,6 +33,9 @@ def build_soft(posterior: Posterior, anchor: Array) -> Soft | None:
     return Soft(layout, term.matrix.squared_norms, at_zero, aligned_zeros(len(layout.base)))
 
 
-def scatter_scales(scalars: np.record, names: tuple[str, ...], rng: np.random.Generator) -> None:
-    for name in (name for name in ("sigma", "theta") if name in names):
-        scalars[name] *= np.exp(rng.uniform(-0.5, 0.5))
+def scatter_scales(kernel: Kernel, chain: Chain) -> None:
+    scalars = chain.state.scalars
+    for name in (name for name in ("sigma", "theta") if name in kernel.parameters):
+        scalars[name] *= np.exp(chain.rng.uniform(-0.5, 0.5))
+    if "theta" in kernel.parameters:
+        scalars["theta"] = max(scalars["theta"], kernel.posterior.penalty.theta_floor)

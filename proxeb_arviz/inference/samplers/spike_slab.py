@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,18 @@ from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ..active_set import restricted_to
 from ..chains import Chain, Kernel, Run, sample
+from ..kernels.rowwise.spike import run_rowwise_spike_slab
 from ..kernels.spike.loop import run_spike_slab
 from ..kernels.spike.state import FREE, GramRows, State, Sums, Target
 from ..kernels.task import Task
 from .base import Plan, Sampler
+from .rowwise import TUNING, Latents
 from .scales import build_scales, build_soft, sampled, scatter_scales
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
+_LARGEST_HAMILTONIAN = 150  # Included columns.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 
 
@@ -48,7 +52,7 @@ class PointMassGibbs(Sampler):
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
-        kernel, steps = _SpikeSlabKernel(posterior, mode, 1), 1
+        kernel, steps = self.kernel(posterior, mode, {"steps": 1}), 1
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
         placement, run = Placement.identity(posterior.p), run._replace(progressbar=False)
         most = max(2, int(_DRAW_BUDGET / kernel.cost))
@@ -64,7 +68,8 @@ class PointMassGibbs(Sampler):
             steps *= 4
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
-        return _SpikeSlabKernel(posterior, mode, plan["steps"])
+        kind = _NormalKernel if posterior.smooth.rows is None else _RowwiseKernel
+        return kind(posterior, mode, plan["steps"])
 
 
 def _longest_time(beta: Array, scalars: list[Array]) -> float:
@@ -91,18 +96,16 @@ class _SpikeSlabKernel(Kernel):
     exact = True
     statistics = ("lp", "n_included")
 
-    def __init__(self, posterior: Posterior, start: Array, steps: int):
+    def __init__(self, posterior: Posterior, start: Array, steps: int, per_slope: float):
+        """``per_slope`` is the cost of one entry of the gradient."""
         super().__init__(posterior)
         self.anchor, self.steps = start, steps
         data, prior, p = posterior.smooth.moving[0], posterior.penalty, posterior.p
-        layout = data.layout(start, by_coordinate=True, gram=p <= _SMALL_GRAM)
         squares, scales = data.matrix.squared_norms, build_scales(posterior, data.target)
-        # The costs of one slope, and of a step with about twenty coefficients included.
-        per_slope = 1 if layout.kind == GRAM else data.matrix.pass_cost / (2 * p)
-        self.cost = steps * (p * (500 + 4 * per_slope) + 2e4)
+        self.cost = steps * (p * (500 + 4 * per_slope) + 2e4)  # With about twenty included.
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.target = Target(
-            layout,
+            None,
             squares,
             0.5 * np.log(2 * np.pi / squares),
             prior.penalized,
@@ -115,36 +118,20 @@ class _SpikeSlabKernel(Kernel):
         )
         self.parameters = sampled(scales) + ("inclusion",) * (self.target.share_prior[0] > 0)
 
-    def _gram(self) -> GramRows:
-        layout, (m, p) = self.target.layout, self.posterior.smooth.data.matrix.shape
-        if layout.kind == GRAM:
-            return GramRows(layout.matrix, np.arange(p), np.zeros(1, np.int64), np.zeros(0))
+    def _recent_rows(self, cache: int) -> GramRows:
+        m, p = self.posterior.smooth.data.matrix.shape
         count = min(p, max(32, min(m, 2**22 // p)))
         owner = np.append(np.full(count, FREE), 0)
-        return GramRows(
-            np.zeros((count, p)), np.full(p, FREE), owner, aligned_zeros(len(layout.base))
-        )
+        return GramRows(np.zeros((count, p)), np.full(p, FREE), owner, aligned_zeros(cache))
 
-    def start(self, rng: np.random.Generator) -> Chain:
+    def _chain(self, rng: np.random.Generator, cache: int, gram: GramRows, **more: float) -> Chain:
         posterior, p, size = self.posterior, self.posterior.p, self.target.largest_block
         scales = {"sigma": posterior.smooth.sigma, "theta": posterior.penalty.theta}
-        scalars = record(lp=0.0, **scales, inclusion=0.0, n_included=0.0)
+        scalars = record(lp=0.0, **scales, inclusion=0.0, n_included=0.0, **more)
         position, gradient, weights = aligned_zeros(3, padded(p))
-        cache, (included, chosen) = (
-            aligned_zeros(len(self.target.layout.base)),
-            np.zeros((2, p), np.int64),
-        )
-        state = State(
-            position,
-            gradient,
-            weights,
-            cache,
-            scalars,
-            included,
-            chosen,
-            self._gram(),
-            np.zeros((size, size)),
-        )
+        included, chosen = np.zeros((2, p), np.int64)
+        vectors = position, gradient, weights, aligned_zeros(cache)
+        state = State(*vectors, scalars, included, chosen, gram, np.zeros((size, size)))
         return Chain(state, None, rng, soft=build_soft(posterior, self.anchor))
 
     def start_chains(
@@ -161,10 +148,51 @@ class _SpikeSlabKernel(Kernel):
                 ]
                 errors = self.posterior.smooth.sigma / np.sqrt(self.target.diagonal[extra])
                 b[extra] += 3 * errors * rng.standard_normal(len(extra))
-                scatter_scales(chain.state.scalars, self.parameters, rng)
+                scatter_scales(self, chain)
             chain.at(restricted_to(self.posterior, b, (b != 0) | ~penalized))
         return chains
+
+
+class _NormalKernel(_SpikeSlabKernel):
+    def __init__(self, posterior: Posterior, start: Array, steps: int):
+        data, p = posterior.smooth.moving[0], posterior.p
+        layout = data.layout(start, by_coordinate=True, gram=p <= _SMALL_GRAM)
+        per_slope = 1 if layout.kind == GRAM else data.matrix.pass_cost / (2 * p)
+        super().__init__(posterior, start, steps, per_slope)
+        self.target = self.target._replace(layout=layout)
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        layout, p = self.target.layout, self.posterior.p
+        if layout.kind != GRAM:
+            return self._chain(rng, len(layout.base), self._recent_rows(len(layout.base)))
+        gram = GramRows(layout.matrix, np.arange(p), np.zeros(1, np.int64), np.zeros(0))
+        return self._chain(rng, len(layout.base), gram)
 
     def step(self, chain: Chain, task: Task) -> None:
         task = task._replace(thin=task.thin * self.steps)
         run_spike_slab(self.target, chain.soft, chain.state, chain.rng, task)
+
+
+class _RowwiseKernel(_SpikeSlabKernel):
+    def __init__(self, posterior: Posterior, start: Array, steps: int):
+        self.latents = Latents(posterior, posterior.smooth.rows, start)
+        super().__init__(posterior, start, steps, self.latents.term.pass_cost / (2 * posterior.p))
+        self.cost += steps * self.latents.cost
+        self.parameters = self.latents.parameters + self.parameters
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        latents, layout, size = self.latents, self.latents.term.layout(), self.latents.cache_size
+        chain = self._chain(rng, size, self._recent_rows(size), **latents.scalars, **TUNING)
+        own = self.target._replace(diagonal=layout.diagonal, log_width=np.zeros(self.posterior.p))
+        room = np.arange(min(self.posterior.p, _LARGEST_HAMILTONIAN))
+        metric = latents.metric(room) if latents.term.family.slow_latents else None
+        chain.scratch = own._replace(layout=layout), metric
+        return chain
+
+    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
+        return self.latents.resumed(super().resume(rng, position, saved))
+
+    def step(self, chain: Chain, task: Task) -> None:
+        (target, metric), task = chain.scratch, task._replace(thin=task.thin * self.steps)
+        rows = self.latents.rows
+        run_rowwise_spike_slab(target, rows, metric, chain.soft, chain.state, chain.rng, task)

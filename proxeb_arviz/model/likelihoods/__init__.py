@@ -1,3 +1,3 @@
 """The likelihoods. Importing one lets a file name it."""
 
-from . import loss, normal  # noqa: F401
+from . import bernoulli, loss, normal, student  # noqa: F401

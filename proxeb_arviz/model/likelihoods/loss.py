@@ -12,7 +12,7 @@ from .normal import Normal
 class Loss(Normal):
     """It is fitted as normal noise would be, with sigma at the rate's inverse square root."""
 
-    normal_noise = False
+    additive_noise = False
     no_density = (
         "a fit with a learning_rate has only a loss. Fit with sigma instead, or compare fits on "
         "held-out data with pe.predict."
@@ -25,7 +25,7 @@ class Loss(Normal):
         return cls(rate**-0.5, method="learning_rate", learning_rate=rate)
 
     def arguments(self) -> dict[str, Any]:
-        return {"sigma": "auto", "learning_rate": self.learning_rate}
+        return {"family": "gaussian", "sigma": "auto", "learning_rate": self.learning_rate}
 
     def predictions(self, linear: Array, *_: Any) -> dict[str, Array]:  # type: ignore[override]
         return {"mu": linear}

@@ -1,37 +1,12 @@
 """All the included coefficients at once, given the slab's latent scales."""
 
-import math
-
 from numpy.random import Generator
 
 from ...._jit import helper, routine
-from ...._types import Array
 from ..mixture import draw_precision
 from ..soft import Soft
+from ..triangular import factorise, solve_backward, solve_forward
 from .state import FREE, State, Target, place, total_inner, total_slope
-
-
-@routine
-def _draw_normal(H: Array, x: Array, size: int, rng: Generator) -> bool:
-    """Turn a gradient x into a draw from N(-H^-1 x, H^-1), by a small Cholesky factor."""
-    for i in range(size):
-        for j in range(i + 1):
-            rest = H[i, j]
-            for m in range(j):
-                rest -= H[i, m] * H[j, m]
-            if i == j and not rest > 1e-13 * H[i, i]:
-                return False
-            H[i, j] = math.sqrt(rest) if i == j else rest / H[j, j]
-        for m in range(i):
-            x[i] -= H[i, m] * x[m]
-        x[i] /= H[i, i]
-    for i in range(size):
-        x[i] = rng.standard_normal() - x[i]
-    for i in range(size - 1, -1, -1):
-        x[i] /= H[i, i]
-        for m in range(i):
-            x[m] -= H[i, m] * x[i]
-    return True
 
 
 @helper
@@ -76,8 +51,12 @@ def redraw_together(target: Target, soft: Soft | None, state: State, rng: Genera
         if target.sums.of[chosen[i]] != FREE and _pivot(target, state, i) == i:
             for m in range(size):
                 H[i, m] = H[m, i] = 1.0 if m == i else 0.0
-    if not _draw_normal(H, x, size, rng):
+    if not factorise(H, size):
         return
+    solve_forward(H, x, size)  # From the gradient x to a draw from N(-H^-1 x, H^-1).
+    for i in range(size):
+        x[i] = rng.standard_normal() - x[i]
+    solve_backward(H, x, size)
     for i in range(size):
         j, first = chosen[i], _pivot(target, state, i)
         x[i] = 0.0 if target.sums.of[j] != FREE and first == i else x[i] + b[j]

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...._jit import helper, kernel, routine
 from ....model.layouts import refresh, value_and_virial
-from ..scales import draw_sigma, draw_theta, rescale, scales_log_density
+from ..scales import Scales, draw_sigma, draw_theta, rescale, scales_log_density
 from ..soft import Soft, soft_refresh, soft_values
 from ..task import Task, store_draw
 from .joint import redraw_together
@@ -41,47 +41,52 @@ def _slab_size(target: Target, state: State, normalised: bool) -> tuple[float, f
 
 
 @helper
-def _finish_draw(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
+def finish_draw(
+    target: Target, scales: Scales, soft: Soft | None, state: State, energy: float, rng: Generator
+) -> None:
     """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
     scalars, (included, excluded) = state.scalars, target.share_prior
-    count, f = (
-        int(scalars.n_included),
-        value_and_virial(target.layout, state.position, state.cache)[0],
-    )
+    count = int(scalars.n_included)
     if included > 0.0:
         ones = rng.standard_gamma(included + count)
         zeros = rng.standard_gamma(excluded + len(target.log_odds) - 1 - count)
         scalars.inclusion = ones / (ones + zeros)
     norm, dimension, constant = _slab_size(target, state, True)
-    scalars.lp = scales_log_density(target.scales, scalars, dimension) - constant
-    scalars.lp -= f / scalars.sigma**2 + soft_values(soft, state.position)[0] + scalars.theta * norm
+    scalars.lp = scales_log_density(scales, scalars, dimension) - constant
+    scalars.lp -= energy + soft_values(soft, state.position)[0] + scalars.theta * norm
     for k in range(count):
         scalars.lp += target.log_odds[k] - math.log(2.0)
+
+
+@helper
+def spike_step(
+    target: Target, scales: Scales, soft: Soft | None, state: State, search: bool, rng: Generator
+) -> None:
+    b, scalars = state.position, state.scalars
+    _list_included(target, state)
+    sweep(target, soft, state, rng)
+    if search:
+        trade(target, soft, state, rng)
+        relocate(target, soft, state, rng)
+    redraw_together(target, soft, state, rng)
+    if scales.sigma_scale > 0.0:
+        draw_sigma(scales, scalars, value_and_virial(target.layout, b, state.cache)[0], rng)
+    norm, dimension, _ = _slab_size(target, state, False)
+    draw_theta(scales, scalars, norm, dimension, rng)
+    rescale(scales, target.layout, soft, b[: len(target.diagonal)], state.cache, scalars, rng)
 
 
 @kernel
 def run_spike_slab(
     target: Target, soft: Soft | None, state: State, rng: Generator, task: Task
 ) -> None:
-    b, scales, scalars = state.position[: len(target.diagonal)], target.scales, state.scalars
+    b, scalars = state.position, state.scalars
     for draw in range(task.draws):
-        refresh(target.layout, state.position, state.cache, len(target.diagonal))
-        soft_refresh(soft, state.position)
+        refresh(target.layout, b, state.cache, len(target.diagonal))
+        soft_refresh(soft, b)
         for _ in range(task.thin):
-            _list_included(target, state)
-            sweep(target, soft, state, rng)
-            trade(target, soft, state, rng)
-            relocate(target, soft, state, rng)
-            redraw_together(target, soft, state, rng)
-            draw_sigma(
-                scales,
-                scalars,
-                value_and_virial(target.layout, state.position, state.cache)[0],
-                rng,
-            )
-            norm, dimension, _ = _slab_size(target, state, False)
-            draw_theta(scales, scalars, norm, dimension, rng)
-            rescale(scales, target.layout, soft, b, state.cache, scalars, rng)
+            spike_step(target, target.scales, soft, state, True, rng)
         if len(task.store.draws):
-            _finish_draw(target, soft, state, rng)
-            store_draw(task.store, draw, state.position, state.scalars)
+            energy = value_and_virial(target.layout, b, state.cache)[0] / scalars.sigma**2
+            finish_draw(target, target.scales, soft, state, energy, rng)
+            store_draw(task.store, draw, b, scalars)

@@ -1,11 +1,11 @@
 """The sampler's target and state, and the bookkeeping that its moves share."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...._jit import helper, routine
 from ...._types import Array, Record
-from ....model.layouts import Layout, inner, shift, slope
+from ....model.layouts import inner, shift, slope
 from ..scales import Scales
 from ..soft import Soft, soft_inner, soft_shift, soft_slope
 
@@ -23,7 +23,7 @@ class Sums(NamedTuple):
 
 
 class Target(NamedTuple):
-    layout: Layout  # The data at unit sigma.
+    layout: Any  # The data at unit sigma.
     diagonal: Array
     log_width: Array  # log(2 pi / diagonal) / 2
     penalized: Array
