@@ -60,3 +60,9 @@ def show(rows, digits=3):
         "\n",
         flush=True,
     )
+
+
+def show_means(rows):
+    """Each figure's mean and standard error, for each value of the rows' "case"."""
+    table = pd.DataFrame(rows).groupby("case", sort=False)
+    show(table.mean().join(table.sem(), rsuffix=" se").T.to_dict(), digits=4)

@@ -10,8 +10,7 @@ import logging
 import warnings
 
 import numpy as np
-import pandas as pd
-from common import QUIET, parser, show
+from common import QUIET, parser, show, show_means
 from scipy import special
 from sklearn import datasets
 from sklearn.linear_model import LogisticRegressionCV
@@ -74,11 +73,6 @@ def selection_scores(idata, beta):
     }
 
 
-def report(rows):
-    table = pd.DataFrame(rows).groupby("case", sort=False)
-    show(table.mean().join(table.sem(), rsuffix=" se").T.to_dict())
-
-
 def outliers(args):
     rows = []
     for seed in range(1000, 1000 + args.sets):
@@ -87,7 +81,7 @@ def outliers(args):
             for family in ("student_t", "gaussian"):
                 idata = pe.fit(X, y, family=family, cores=1, random_seed=1, **QUIET)
                 rows.append({"case": f"{share:.0%}, {family}", **selection_scores(idata, beta)})
-    report(rows)
+    show_means(rows)
 
 
 def held_out(X, y, train, test):
@@ -120,7 +114,7 @@ def selection(args):
                     kept = fitted.coef_[0] != 0
                     scores = {"power": kept[beta != 0].mean(), "FDR": np.mean(beta[kept] == 0)}
                 rows.append({"case": f"{n} x {p}, {name}", **scores, "log loss": loss})
-    report(rows)
+    show_means(rows)
 
 
 def real(args):
@@ -135,7 +129,7 @@ def real(args):
         for train, test in folds.split(X, y):
             losses = held_out(X, y, train, test)
             rows += [{"case": f"{title}, {name}", "log loss": loss} for name, _, loss in losses]
-    report(rows)
+    show_means(rows)
 
 
 if __name__ == "__main__":

@@ -29,8 +29,11 @@ from .inference.samplers.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG
 from .inputs.compositions import log_proportions as log_proportions
 from .inputs.constraints import (
+    Bounds as Bounds,
     HardConstraint as HardConstraint,
     SoftConstraint as SoftConstraint,
+    nonnegative as nonnegative,
+    simplex as simplex,
     sum_to_one as sum_to_one,
     sum_to_zero as sum_to_zero,
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 # Saved fits depend on this order, so a new stage goes at the end.
-_STAGES = ("pilot", "theta", "chain", "intercept", "prediction")
+_STAGES = ("pilot", "theta", "chain", "intercept", "prediction", "prior")
 
 
 def stream(seed: int, stage: str, key: int = 0) -> np.random.Generator:

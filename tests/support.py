@@ -168,6 +168,16 @@ FAMILIES = {
     "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),
 }
 
+#: Models with bounds and targets, which between them need every kind of coordinate.
+BOUNDED = {
+    "simplex and box": [pe.simplex(["c2", "c3", "c4"]), pe.Bounds({"c0": 1}, {"c0": 2, "c1": 0})],
+    "targets": [
+        pe.HardConstraint([{"c0": 1, "c1": 2}, {"c2": 1, "c3": 1, "c4": 1}], [0.5, 0.1]),
+        pe.nonnegative("c3"),
+    ],
+    "walls": [pe.simplex(["c2", "c3", "c4"]), pe.Bounds(upper={"c4": 0.8})],
+}
+
 
 def assert_same_draws(ours, theirs):
     """In the means and squares of beta, the intercept, and the logs of any scales."""
@@ -179,5 +189,7 @@ def assert_same_draws(ours, theirs):
         return np.concatenate([values, values**2, beta(idata)[..., 2:] > 0], axis=-1)
 
     a, b = quantities(ours), quantities(theirs)
+    varies = np.ptp(np.concatenate([a, b], axis=None).reshape(-1, a.shape[-1]), axis=0) > 0
+    a, b = a[..., varies], b[..., varies]
     z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(mcse(a), mcse(b))
     assert np.abs(z).max() < MCSES, z.round(1)

@@ -80,7 +80,8 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         saved = "" if args.out is None else f"; saved to {args.out}"
         fitted = read_fit(idata)
         family, theta = fitted.model.likelihood.describe(), fitted.model.prior.theta
-        print(f"{family}, theta {theta:.4g}, seed {fitted.seed}{saved}", file=sys.stderr)
+        shrinkage = f"{theta:.4g}" if fitted.calibration.matters else "has no effect here"
+        print(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}", file=sys.stderr)
         for doubt in discounted(Case(fitted)):
             print(doubt.problem, file=sys.stderr)
     print_summary(pe.summary(idata, **_gates(args)), args.format)

@@ -10,7 +10,15 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from ..inputs.classes import with_event_last
-from ..inputs.constraints import HardConstraint, SoftConstraint, sum_to_one, sum_to_zero
+from ..inputs.constraints import (
+    Bounds,
+    HardConstraint,
+    SoftConstraint,
+    nonnegative,
+    simplex,
+    sum_to_one,
+    sum_to_zero,
+)
 from ..inputs.files.dialect import Dialect, Picker
 from ..inputs.files.numbers import looks_numeric
 from ..inputs.files.reader import find_column, read_table
@@ -95,7 +103,8 @@ def _family(args: Namespace) -> str | StudentT:
 
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
     table, _ = read_table(path, Dialect(), needed=lambda names: set(names) & set(predictors))
-    extra = [name for name in ("b", "tau", "kappa") if name in table]
+    ends = [name for name in ("lower", "upper") if name not in predictors]
+    extra = [name for name in ("b", "tau", "kappa", *ends) if name in table]
     if set(extra) & set(predictors):
         raise InputError(
             f"In {path}, {listing(set(extra) & set(predictors))} could be a predictor. Rename that."
@@ -107,6 +116,15 @@ def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
             for name, value in row.drop(extra).dropna().items()
         }
         given = row[extra].dropna().to_dict()
+        if given.keys() & ends:
+            if given.keys() - ends or set(A.values()) - {0} != {1}:
+                raise InputError(
+                    f"In {path}, a row with lower or upper marks each of its columns with 1, and "
+                    "has no b, tau or kappa."
+                )
+            marked = [name for name in A if A[name]]
+            constraints.append(Bounds(**{end: dict.fromkeys(marked, given[end]) for end in given}))
+            continue
         b = given.pop("b", 0.0)
         constraints.append(SoftConstraint(A, b, **given) if given else HardConstraint(A, b))
     return constraints
@@ -144,6 +162,10 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     constraints += [
         sum_to_one(or_penalized(c, "--sum-to-one"), args.tau, args.kappa) for c in args.sum_to_one
     ]
+    constraints += [nonnegative(or_penalized(c, "--nonnegative")) for c in args.nonnegative]
+    constraints += [simplex(or_penalized(c, "--simplex")) for c in args.simplex]
+    if args.lower is not None or args.upper is not None:
+        constraints.append(Bounds(args.lower, args.upper))
     for path in args.constraints:
         constraints += _constraint_file(path, predictors)
     arguments = {

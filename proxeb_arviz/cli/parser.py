@@ -121,7 +121,11 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--pseudocount", type=float, default=0.5, help="what replaces a zero count (0.5)")
     add = parser.add_argument_group("constraints; each may be repeated").add_argument
     add("--sum-to-zero", help="hard; alone, over all penalised columns", **_COLUMN_SETS)
-    add("--sum-to-one", help="soft; needs --tau or --kappa", **_COLUMN_SETS)
+    add("--sum-to-one", help="exact, or soft with --tau or --kappa", **_COLUMN_SETS)
+    add("--nonnegative", help="zero or more; alone, all penalised columns", **_COLUMN_SETS)
+    add("--simplex", help="zero or more, and summing to exactly one", **_COLUMN_SETS)
+    add("--lower", type=float, metavar="X", help="the least value of each penalised coefficient")
+    add("--upper", type=float, metavar="X", help="the greatest")
     add("--tau", type=float, help="sd of the sum around one")
     add("--kappa", type=float, help="or its strength relative to the data")
     add(
@@ -129,7 +133,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="a table of rows of A; a soft row also has b, and tau or kappa",
+        help="a table of rows of A, each with b, and if soft tau or kappa; or with lower or upper",
     )
     add = parser.add_argument_group("the model").add_argument
     add(

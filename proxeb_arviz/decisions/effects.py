@@ -23,12 +23,19 @@ class Effects(NamedTuple):
     draws: xr.DataArray
     scale: Array
     anchor: Array
-    forced: Array  # Unpenalised, and so always kept.
-    fixed: Array  # Held at zero.
+    forced: Array  # Unpenalised, or held at a value other than zero, and so always kept.
+    fixed: Array  # Held at one value.
     source: str  # Where the anchor came from.
     deviations: xr.DataArray | None = None  # What sets the threshold, if not the draws.
     whole: bool = True  # False for a slice of a fit's coefficients.
     point_mass: bool = False  # Whether they come from a prior that has one.
+    resting: Array | None = None  # The bound that each estimate rests on, or NaN. Not scaled.
+
+    def centres(self, part: slice, means: Array) -> Array:
+        """What each spread is measured about. A bound has cut away half of a null's draws."""
+        if self.resting is None:
+            return means
+        return np.where(np.isnan(self.resting[part]), means, self.resting[part])
 
     def require_whole(self) -> None:
         """A threshold, an error rate and a set each depend on every coefficient."""
@@ -51,6 +58,10 @@ def has_point_mass(attrs: Mapping[str, Any]) -> bool:
     return attrs.get("decision_rule") == "error rate"
 
 
+def _resting(estimate: Array, lower: Array, upper: Array) -> Array:
+    return np.where((estimate == lower) | (estimate == upper), estimate, np.nan)
+
+
 def fitted_effects(fit: Fit) -> Effects:
     design, source = fit.model.design, fit.attrs["map_source"]
     anchor = fit.estimate.beta * design.scale
@@ -58,10 +69,11 @@ def fitted_effects(fit: Fit) -> Effects:
         coefficient_draws(fit.groups["posterior"]),
         design.scale,
         anchor,
-        ~fit.penalized,
-        design.fixed,
+        ~fit.penalized | (fit.held & ~design.fixed),
+        fit.held,
         source,
         point_mass=has_point_mass(fit.attrs),
+        resting=_resting(fit.estimate.beta, *fit.model.support.limits(len(anchor))),
     )
 
 
@@ -92,6 +104,7 @@ def effects_of(
         return values
 
     scale, forced, fixed = np.ones(p), np.zeros(p, bool), np.zeros(p, bool)
+    resting = None
     point, source = np.zeros(p), "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
         require_one_run(groups)
@@ -105,6 +118,10 @@ def effects_of(
 
         scale, fixed = stored("constant_data", "coef_scale"), stored("constant_data", "fixed")
         forced, point = ~stored("constant_data", "penalized"), stored("point_estimate", "beta_map")
+        if "lower" in groups["constant_data"]:
+            lower, upper = stored("constant_data", "lower"), stored("constant_data", "upper")
+            forced, fixed = forced | (lower == upper), fixed | (lower == upper)
+            resting = _resting(point, lower, upper)
         source = groups["posterior"].attrs["map_source"] if beta_map is None else source
     if coef_scale is not None:
         scale = complete(coef_scale, "coef_scale")
@@ -118,7 +135,8 @@ def effects_of(
     attrs = groups["posterior"].attrs
     settings = json.loads(attrs["settings"]) if attrs.get("inference_library") == LIBRARY else {}
     own = var_name in (None, "beta")
-    traits = {
+    traits: dict[str, Any] = {
+        "resting": resting,
         "whole": not own or settings.get("coefficients", p) == p,
         "point_mass": own and has_point_mass(attrs),
     }

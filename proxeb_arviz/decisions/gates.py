@@ -13,7 +13,7 @@ from .._resources import require_memory
 from .._types import Array
 from ..advice import use
 from ..errors import InputError
-from ..results.draws import blocks, each, share_and_error
+from ..results.draws import blocks, share_and_error
 from .effects import Effects
 
 _BATCHES, _RESAMPLES = 24, 200
@@ -87,7 +87,7 @@ def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.
     estimates = _activation(effects, np.ravel(k.values) * unit)
     activation, mcse = (xr.Variable(dims, values.reshape(shape)) for values in estimates)
     anchor, gated, forced = (
-        xr.Variable(dim, x) for x in (effects.anchor, effects.gated, effects.forced)
+        xr.Variable((dim,), x) for x in (effects.anchor, effects.gated, effects.forced)
     )
     threshold = k.variable * unit
     eligible = ((abs(anchor) >= threshold) & gated) | forced
@@ -124,14 +124,12 @@ class Verdict(NamedTuple):
 
 def verdict(effects: Effects, k: float, pi_star: float) -> Verdict:
     """What ``apply_gates`` selects, without the Monte Carlo errors that take most of its time."""
-
-    def moments(values: Array) -> Array:
-        mean = values.mean(axis=(0, 1))
-        centred = values - mean
-        squares = np.einsum("cdj,cdj->j", centred, centred)
-        return np.array([mean, np.sqrt(squares / (values[..., 0].size - 1))])
-
-    mean, sd = each(effects.draws, moments) * effects.scale
+    mean, sd = np.empty((2, len(effects.anchor)))
+    for part, values in blocks(effects.draws):
+        mean[part] = values.mean(axis=(0, 1))
+        centred = values - effects.centres(part, mean[part])
+        sd[part] = np.sqrt(np.einsum("cdj,cdj->j", centred, centred) / (values[..., 0].size - 1))
+    mean, sd = mean * effects.scale, sd * effects.scale
     threshold = k * np.median(sd[effects.gated])
     eligible = np.flatnonzero((np.abs(effects.anchor) >= threshold) & effects.gated)
     sizes = np.abs(effects.draws.variable[:, :, eligible].values) * effects.scale[eligible]
@@ -152,7 +150,7 @@ def _posterior_scale(effects: Effects) -> tuple[float, float]:
     size = length // count
     sd, first, second = np.empty(p), np.empty((chains * count, p)), np.empty((chains * count, p))
     for part, values in blocks(draws):
-        values = (values - values.mean(axis=(0, 1))) * effects.scale[part]
+        values = (values - effects.centres(part, values.mean(axis=(0, 1)))) * effects.scale[part]
         sd[part] = np.sqrt(np.einsum("cdj,cdj->j", values, values) / (chains * length - 1))
         batches = values[:, : count * size].reshape(chains * count, size, -1)
         first[:, part] = batches.mean(axis=1)
@@ -160,6 +158,8 @@ def _posterior_scale(effects: Effects) -> tuple[float, float]:
     if not np.isfinite(sd).all():
         raise InputError("The draws hold NaN or infinity.")
     gated = effects.gated
+    if effects.resting is not None:
+        first *= np.isnan(effects.resting)
     if not gated.any() or np.median(sd[gated]) == 0:
         raise InputError("There is no threshold: most penalised coefficients' draws never move.")
     shares = np.random.default_rng(0).multinomial(

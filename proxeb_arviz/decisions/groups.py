@@ -122,6 +122,11 @@ def gate_groups(
     effects = Effects(
         labelled(values), np.ones(len(size)), point, forced, fixed, single.source, spread
     )
+    if single.resting is not None:
+        resting = sums @ (single.resting * single.scale)
+        effects = effects._replace(
+            resting=np.where((size > 1) & (spread is not None), np.nan, resting)
+        )
     return apply_gates(effects, *grid).assign(
         size=("group", size),
         membership=xr.DataArray(effects.draws["group"].values[group], {"coef": names}, "coef"),

@@ -31,6 +31,7 @@ def select(
     The paper's rule has two gates. The threshold is ``k`` times the median posterior sd of
     ``beta * coef_scale``. A coefficient is ``eligible`` if its MAP reaches the threshold, and
     ``selected`` if also its ``activation``, the chance of reaching it, is at least ``pi_star``.
+    Where the MAP rests on a bound, the sd is measured about that bound.
 
     Draws with exact zeros are decided by an error rate instead. A ``false_sign_rate`` is the
     probability that a coefficient is zero or has the other sign. The rule keeps the longest list

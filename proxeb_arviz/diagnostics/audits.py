@@ -29,6 +29,12 @@ def _scales(fit: Fit, geometry: Geometry) -> tuple[dict[str, Any], bool]:
             + use("diagnose")
             + "."
         )
+    if fit.model.subspace.bounded:
+        raise InputError(
+            "These audits concern Langevin samplers, which cannot keep to bounds. Use "
+            + use("diagnose")
+            + "."
+        )
     return fit.smoothing or geometry.langevin_scales(), fit.smoothing is not None
 
 

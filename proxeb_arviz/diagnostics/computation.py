@@ -34,7 +34,7 @@ def mixing(case: Case) -> Iterator[Doubt]:
         )
     if not case.judge_mixing:
         return
-    varying, point_mass = ~fit.model.design.fixed, has_point_mass(fit.attrs)
+    varying, point_mass = ~fit.held, has_point_mass(fit.attrs)
     scalars = {
         name: fit.scalars[name] for name in fit.records.get("parameters", ()) if name in fit.scalars
     }
@@ -89,7 +89,15 @@ def theta(case: Case) -> Iterator[Doubt]:
     calibration, theta = case.fit.calibration, case.fit.model.prior.theta
     if case.lacks_signal or case.at_floor:  # Each explains it, and is a finding of its own.
         return
-    if calibration.at_bound:
+    if calibration.at_bound and not case.fit.model.subspace.is_cone:
+        yield Doubt(
+            "theta_bounded",
+            f"theta = {theta:.4g} rests on a bound of its search. Under these constraints the "
+            "prior hardly changes beyond it.",
+            "The fit is sound, but do not read anything into theta's value.",
+            None,
+        )
+    elif calibration.at_bound:
         yield Doubt(
             "theta_bounded",
             f"theta = {theta:.4g} rests on a bound of its search ({calibration.bound_hits} "

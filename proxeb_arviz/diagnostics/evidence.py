@@ -1,16 +1,12 @@
-"""Checks of what the data can say: about any effect, the noise, and the soft constraints."""
+"""Checks of what the data can say: about any effect, and about the noise."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..errors import DataWarning, NoSignalWarning, listing
-from ..inference.mode import find_mode
-from ..inference.normal_approximation import SIGNAL_LEVEL, variance_along
-from ..model.penalty import Penalty
-from ..model.posterior import Posterior
-from .case import Case, quick_check, slow_check
+from ..inference.normal_approximation import SIGNAL_LEVEL
+from .case import Case, quick_check
 from .finding import Doubt, rows_named
 
 
@@ -23,6 +19,16 @@ def no_signal(case: Case) -> Iterator[Doubt]:
             not isinstance(fit.records["settings"]["theta"], float),
         )
         beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" * bool(len(kept))
+        if fit.model.subspace.excludes_zero:
+            yield Doubt(
+                "no_signal",
+                "The data show little signal beyond what the constraints impose: with the smallest "
+                f"coefficients that they allow, noise would look like this with probability "
+                f"{pvalue:.2g}.",
+                "Do not read a selection as evidence. More data are needed to tell columns apart.",
+                NoSignalWarning if calibrated else None,
+            )
+            return
         yield Doubt(
             "no_signal",
             f"The data show {'no' if pvalue > SIGNAL_LEVEL else 'little'} signal{beyond}: "
@@ -82,26 +88,4 @@ def separation(case: Case) -> Iterator[Doubt]:
             "The predictors all but separate the two classes, so the data set no upper limit on "
             "the effects, and theta rests on the weakest shrinkage that is allowed.",
             "Trust their signs, not their sizes. Check that no column gives the outcome away.",
-        )
-
-
-@slow_check
-def conflicts(case: Case) -> Iterator[Doubt]:
-    """Set each soft row's target against what the data and the prior say without the soft rows."""
-    model = case.fit.model
-    soft, prior = model.posterior.soft, model.prior
-    if not np.isfinite(soft.tau).any():
-        return
-    prior = prior if prior.complete else Penalty.weighted(prior.weight, theta=1e-6 * prior.theta)
-    alone = Posterior(replace(model.posterior.smooth, soft=None), prior, model.subspace)
-    mode = find_mode(alone, case.fit.mode, tolerance=1e-6).b
-    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone.about(mode), mode, soft.A))
-    z = np.abs(estimate - soft.target) / np.hypot(sd, soft.tau)
-    for row in np.flatnonzero(z > 3):
-        yield Doubt(
-            "soft_conflict",
-            f"The data contradict soft constraint {row}: it says {soft.target[row]:.3g}, and "
-            f"without it they say {estimate[row]:.3g} +- {sd[row]:.2g}, a conflict of "
-            f"{z[row]:.1f} sds.",
-            "Check its target and units, weaken it with a larger tau, or remove it.",
         )

@@ -138,8 +138,8 @@ def directional_ess(
                 np.array([*(design.placement.spread(v) * design.scale for v in extremes), *soft]),
             )
         )
-        judged = ~design.fixed & often_included(draws)
-        coordinates = each(draws, ess)[judged if judged.any() else ~design.fixed]
+        judged = ~fit.held & often_included(draws)
+        coordinates = each(draws, ess)[judged if judged.any() else ~fit.held]
         values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]
         names = ["weak", "strong", "median_coordinate", "min_coordinate"]
         names += [f"soft_{row}" for row in range(len(soft))]

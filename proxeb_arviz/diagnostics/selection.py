@@ -36,12 +36,14 @@ def uneven_threshold(case: Case) -> Iterator[Doubt]:
         )
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
-    if len(unsure := loose[np.minimum(positive, 1 - positive) > 0.025]):
+    doubtful, signed = np.minimum(positive, 1 - positive) > 0.025, np.isin(positive, (0, 1))
+    doubtful |= signed & (np.abs(chosen.mean) < 1.7 * chosen.sd)[loose]  # A bound fixes the sign.
+    if len(unsure := loose[doubtful]):
         yield Doubt(
             "threshold",
             f"One threshold does not suit these coefficients: {listing(names[unsure])} passed it "
             f"with a posterior sd up to {chosen.sd[unsure].max() / usual:.0f} times the median, "
-            "and a 95% interval that holds zero. The sign is in doubt, and there may be no effect.",
+            "and a 95% interval that reaches zero. There may be no effect.",
             "Judge them by their intervals. If they are correlated with others, use "
             + use("select_groups")
             + ".",
@@ -88,7 +90,9 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
         return
     flat, level = np.flatnonzero(~model.prior.penalized), np.sqrt(2 * np.log(p)) + 1
     clear, estimate = _clear_effects(case.local_data, flat, model.likelihood.noise.sigma, level)
-    clear = design.placement.columns[clear]
+    allowed = estimate * model.subspace.sides()[clear] >= 0
+    allowed &= ~model.subspace.off_zero[clear]
+    clear, estimate = design.placement.columns[clear[allowed]], estimate[allowed]
     missed = ~chosen.selected[clear] & (
         np.abs(estimate) > np.abs(chosen.mean[clear]) + 3 * chosen.sd[clear]
     )

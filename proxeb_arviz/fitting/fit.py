@@ -1,14 +1,13 @@
 """One fit, from the user's arguments."""
 
 import sys
-from collections.abc import Sequence
 from typing import Literal
 
 from .._aliases import Column, Columns, FamilyName, NoiseMethod, SamplerName, Seed, Table
 from .._types import Container
 from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
-from ..inputs.constraints import Constraint
+from ..inputs.constraints import Constraints
 from ..model.likelihoods.student import StudentT
 from ..model.priors.base import Prior
 from ..model.priors.laplace import Laplace
@@ -25,7 +24,7 @@ def fit(
     family: FamilyName | StudentT = "gaussian",
     prior: Prior = _LAPLACE,
     unpenalized: Columns | None = (),
-    constraints: Constraint | Sequence[Constraint] | None = (),
+    constraints: Constraints | None = (),
     sigma: NoiseMethod | Literal["sample"] | float = "auto",
     learning_rate: float | None = None,
     theta: SAPG | Literal["sample"] | float = _SAPG,
@@ -63,8 +62,8 @@ def fit(
         and samples sigma and theta unless they are given.
     unpenalized : column names
         These get a flat prior, and are always selected.
-    constraints : HardConstraint, SoftConstraint, or several
-        Linear relations among the coefficients.
+    constraints : HardConstraint, SoftConstraint, Bounds, or several
+        Linear relations among the coefficients, and limits on them.
     sigma : float or {"auto", "sample", "residual", "scaled_lasso", "post_ols", "mad"}
         The noise's standard deviation, or how to estimate it. ``"sample"`` draws it in the
         chain.

@@ -146,6 +146,7 @@ class Options:
         """Refuse, before any work is done, what does not suit this model."""
         design, prior = model.design, model.prior
         model.likelihood.check_response(design, model.support)
+        prior.check(model.subspace)
         self.sampler.check(model)
         if (
             model.likelihood.is_sampled or self.theta == "sample"
@@ -159,9 +160,16 @@ class Options:
                 raise InputError(
                     "An elastic net's theta cannot be sampled. Leave theta out to calibrate it."
                 )
+            if not (model.subspace.is_cone or prior.is_constant_on(model.subspace)):
+                raise InputError(
+                    "Theta can be sampled only if bounds and the targets of hard constraints are "
+                    "zero. Leave theta out to calibrate it."
+                )
         elif isinstance(self.theta, SAPG):
             if obstacle := prior.why_no_calibration(model.subspace):
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
+            if self.theta.dimension is not None and not prior.has_known_constant(model.subspace):
+                raise InputError("Under these constraints SAPG's score has no dimension to set.")
             if self.theta.initial is not None and prior.estimate_ratio:
                 raise InputError("With l1_ratio='estimate', leave SAPG's initial value to it.")
         elif prior.estimate_ratio:

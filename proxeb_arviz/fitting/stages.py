@@ -25,6 +25,7 @@ from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
 from ..inference.noise import PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
+from ..inference.paired import PairedSearch
 from ..inference.samplers.base import Plan
 from ..inference.sapg import SAPG, Calibration, Search
 from ..inputs.problem import Problem
@@ -186,10 +187,11 @@ def _start(posterior: Posterior, pilot: PilotFits) -> Array | None:
 
 def _search(settings: SAPG, posterior: Posterior, pilot: PilotFits) -> Search:
     """It starts from a normal approximation, which for other likelihoods must first be placed."""
+    kind = Search if posterior.penalty.has_known_constant(posterior.subspace) else PairedSearch
     if (b := _start(posterior, pilot)) is None:
-        return Search(settings, posterior, pilot.evidence(posterior), pilot.reference)
+        return kind(settings, posterior, pilot.evidence(posterior), pilot.reference)
     for left in (2, 1, 0):
-        search = Search(settings, posterior, Evidence.of(posterior.about(b)), pilot.reference)
+        search = kind(settings, posterior, Evidence.of(posterior.about(b)), pilot.reference)
         if left:
             b = find_mode(posterior.with_penalty(search.initial_penalty), b, 1e-2).b
     return search
@@ -205,6 +207,14 @@ def _calibrate(
         prior = replace(prior, theta_floor=float(np.sqrt(variance) / likelihood.largest_effect))
     # Theta is calibrated at the estimate of sigma, even if that is then sampled.
     posterior = replace(model, prior=prior, likelihood=likelihood.at_estimate()).posterior
+    if prior.is_constant_on(model.subspace):  # Any value would do. This one suits the scales.
+        if not isinstance(theta, float):
+            theta = prior.dimension(model.subspace) / prior.value(pilot.smallest)
+        return (
+            replace(prior, theta=theta, theta_floor=0.0),
+            Calibration(np.array([theta]), matters=False),
+            None,
+        )
     if theta == "sample" or prior.point_mass:
         norms = pilot.column_norms[prior.penalized]
         unit = likelihood.effect_unit(pilot.design, pilot.spread, norms)

@@ -1,7 +1,7 @@
 """Newton's method on the nonzero blocks, whose speed does not depend on conditioning.
 
 With the signs fixed the energy is smooth. A Newton step is followed until a block reaches zero
-and leaves; a proximal gradient step says which blocks should enter.
+or a bound, and leaves; a proximal gradient step says which blocks should enter.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,13 @@ from scipy import linalg
 from .._types import Array
 from ..model import algebra
 from ..model.posterior import Posterior
+from ..model.subspace import Subspace
 
 _LARGEST_FACE = 3000
 
 
 def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
-    """The nearest point of the subspace that is zero outside ``keep``."""
+    """The nearest point that meets homogeneous equalities and is zero outside ``keep``."""
     out = np.zeros_like(b)
     if posterior.subspace.rank:
         face = posterior.subspace.on(keep)
@@ -25,6 +26,24 @@ def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
     else:
         out[keep] = b[keep]
     return out
+
+
+def settled(subspace: Subspace, b: Array) -> Array:
+    """The point with whatever is within rounding of zero or a bound put there exactly."""
+    dust = 1e-12 * np.abs(b).max()
+    b, free = b.copy(), np.ones(len(b), bool)
+    for stop in (
+        np.zeros(len(b)).clip(subspace.lower, subspace.upper),
+        subspace.lower,
+        subspace.upper,
+    ):
+        near = np.abs(b - stop) <= dust
+        b[near], free[near] = stop[near], False
+    if subspace.rank and free.any():
+        b[free] += np.linalg.lstsq(
+            subspace.basis[:, free], subspace.basis @ (subspace.origin - b), 1e-8
+        )[0]
+    return b.clip(subspace.lower, subspace.upper)
 
 
 def finish_on_active_set(
@@ -42,7 +61,7 @@ def finish_on_active_set(
     best, lowest, entering, stalls = start, posterior.energy(start), 4, 0
     previous = np.inf
     for _ in range(200 + 10 * min(posterior.quadratic.matrix.shape)):
-        if np.count_nonzero((b != 0) | smooth) > _LARGEST_FACE:
+        if np.count_nonzero(_on_face(posterior, b, smooth)) > _LARGEST_FACE:
             break
         b = _minimise_on_face(posterior, b, smooth)
         energy = posterior.energy(b)
@@ -61,21 +80,29 @@ def finish_on_active_set(
 
 
 def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> Array:
-    """Zero all but the ``always`` coordinates and the largest few other blocks."""
+    """Zero all but the ``always`` coordinates and the largest few other blocks, if that is safe."""
+    if not posterior.subspace.is_linear and (
+        posterior.subspace.rank or posterior.subspace.excludes_zero
+    ):
+        return b
     group = posterior.penalty.group
     sizes = np.bincount(group, np.where(always, 0.0, b * b))
     chosen = np.isin(group, np.argsort(-sizes, kind="stable")[:count]) & (b != 0)
     return restricted_to(posterior, b, always | chosen)
 
 
+def _on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
+    return ((posterior.penalty.block_norms(b) > 0) | smooth) & (posterior.subspace.sides(b) == 0)
+
+
 def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
-    penalty = posterior.penalty
-    face = np.flatnonzero((penalty.block_norms(b) > 0) | smooth)
+    penalty, subspace = posterior.penalty, posterior.subspace
+    face = np.flatnonzero(_on_face(posterior, b, smooth))
     W = posterior.quadratic.matrix.columns(face)
     gram = algebra.product(W.T, W)
     for _ in range(len(face) + 30):
         norms = penalty.block_norms(b)
-        inside = (norms[face] > 0) | smooth[face]
+        inside = _on_face(posterior, b, smooth)[face]
         if not inside.all():
             face, W, gram = face[inside], W[:, inside], gram[np.ix_(inside, inside)]
         if not len(face):
@@ -83,14 +110,19 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
         size, group = np.where(smooth[face], np.inf, norms[face]), penalty.group[face]
         direction = _newton_direction(posterior, face, W, gram, b[face], size)
         inward = -np.bincount(group, b[face] / size * direction)[group]
+        wall = np.where(direction > 0, subspace.upper[face], subspace.lower[face])
         with np.errstate(divide="ignore", over="ignore"):
+            reach = np.abs((wall - b[face]) / direction)
             room = np.where(inward > 0, size / np.abs(inward), np.inf)
-        length = min(1.0, room.min())
+        length = min(1.0, room.min(), reach.min())
         trial = b.copy()
         trial[face] += length * direction
         if length < 1:
             trial[face[room <= length * (1 + 1e-12)]] = 0.0
-            trial = restricted_to(posterior, trial, (trial != 0) | smooth)
+            stopped = reach <= length * (1 + 1e-12)
+            trial[face[stopped]] = wall[stopped]
+            if subspace.is_linear:
+                trial = restricted_to(posterior, trial, (trial != 0) | smooth)
         if penalty.separable:  # The energy is quadratic on the face, so a full step is exact.
             b, done = trial, length == 1
         else:

@@ -17,6 +17,7 @@ from .._types import Array
 from ..errors import SamplingError
 from ..model.placement import Placement
 from ..model.posterior import Posterior
+from .feasible import inside
 from .kernels.task import Store, Task
 from .kernels.tuning import TRACE, Tuner
 from .normal_approximation import scatter
@@ -116,7 +117,10 @@ class Kernel(ABC):
         starts = np.tile(mode, (len(rngs), 1))
         if overdispersed:
             starts += OVERDISPERSION * scatter(self.posterior.about(mode), mode, rngs)
-        return [self.start(rng).at(start) for start, rng in zip(starts, rngs, strict=True)]
+        return [
+            self.start(rng).at(inside(self.posterior, start))
+            for start, rng in zip(starts, rngs, strict=True)
+        ]
 
 
 class Draws(NamedTuple):

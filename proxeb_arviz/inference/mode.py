@@ -10,7 +10,8 @@ from .._types import Array
 from ..errors import SamplingError
 from ..model.posterior import Posterior
 from ..model.quadratic import Quadratic
-from .active_set import finish_on_active_set, restricted_to
+from .active_set import finish_on_active_set, restricted_to, settled
+from .feasible import nearest
 from .kernels.fista import FistaState, run_fista
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
@@ -36,7 +37,8 @@ class _Fista:
         self.stretch = max(1, int(STRETCH_COST / cost))
         self.largest_slope = float(np.abs(posterior.quadratic.descent_at_zero).max())
         penalty = posterior.penalty
-        threshold = penalty.strength.norm * np.median(penalty.weight[penalty.penalized])
+        weights = penalty.weight[penalty.penalized]
+        threshold = penalty.strength.norm * np.median(weights) if len(weights) else 0.0
         self.unit = min(self.largest_slope, threshold or np.inf) or 1.0
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
@@ -78,7 +80,8 @@ def find_mode(
 ) -> Mode:
     """Minimise the posterior's energy. Coefficients at the kink come out exactly zero."""
     if posterior.smooth.rows is not None:
-        return _reweighted(posterior, np.zeros(posterior.p) if start is None else start, tolerance)
+        start = nearest(posterior.subspace, np.zeros(posterior.p) if start is None else start)
+        return _reweighted(posterior, start, tolerance)
     factor = _equalising_factor(posterior)
     if factor is not None:
         quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
@@ -86,7 +89,8 @@ def find_mode(
             quadratic, posterior.penalty.scaled(factor), posterior.subspace.scaled(factor)
         )
         mode = _solve(even, None if start is None else start / factor, tolerance)
-        return mode._replace(b=mode.b * factor)
+        b = mode.b * factor
+        return mode._replace(b=b if even.subspace.is_linear else settled(posterior.subspace, b))
     return _solve(posterior, start, tolerance)
 
 
@@ -141,7 +145,9 @@ def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
         b, residual = fista.run(b, limit, tolerance)
         if residual > tolerance and posterior.penalty.transparent:
             b = finish_on_active_set(posterior, b, fista.step, tolerance)
-        if posterior.subspace.rank:
+        if not posterior.subspace.is_linear:
+            b = settled(posterior.subspace, b)
+        elif posterior.subspace.rank:
             # The multipliers are exact only to rounding, which leaves dust where zeros belong.
             b = restricted_to(posterior, b, np.abs(b) > 1e-12 * np.abs(b).max())
             b = (

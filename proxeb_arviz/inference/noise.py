@@ -16,7 +16,8 @@ from ..model.model import Model
 from ..model.penalty import Penalty
 from ..model.pilot import NORMAL_MAD, Noise
 from ..model.posterior import Posterior
-from ..model.quadratic import Data
+from ..model.quadratic import Data, Quadratic
+from .feasible import nearest
 from .mode import find_mode
 from .normal_approximation import Evidence
 
@@ -59,7 +60,7 @@ class PilotFits:
         rows = design.row_by_row(design.rows("This likelihood"))
         return (
             -rows.residual(fit.b) / np.sqrt(design.row_weights),
-            self._leverage(rows, support),
+            self._leverage(rows, support, fit),
             fit.dof,
         )
 
@@ -127,6 +128,7 @@ class PilotFits:
 
     @cached_property
     def sparse_fit(self) -> tuple[Array, LeastSquares]:
+        self._warm = self.scaled_lasso[0] if self.subspace.excludes_zero else self._warm
         support = (self.scaled_lasso[0] != 0) | ~self.penalized
         return support, self.least_squares(support)
 
@@ -142,10 +144,40 @@ class PilotFits:
         return self.subspace.on(index).scaled(1 / norms).project(data.matrix.columns(index) / norms)
 
     def least_squares(self, support: Array) -> LeastSquares:
-        b, rank, W = np.zeros(len(support)), 0, self._design(self.data, support)
+        """On some columns, within the constraints. One that ends on a bound spends no freedom."""
+        b = np.zeros(len(support))
+        if not self.subspace.is_linear:
+            b = self._feasible_on(support)
+            fit = self._refined(b, support)
+            if np.array_equal(fit.b, fit.b.clip(self.subspace.lower, self.subspace.upper)):
+                return fit
+            index = np.flatnonzero(support)
+            matrix = self.data.matrix.subset(index)
+            data = Quadratic(matrix, matrix.times(b[index]) - self.data.residual(b))
+            nothing, part = Penalty.weighted(np.zeros(len(index))), self.subspace.part(index, b)
+            b[index] = find_mode(Posterior.of(data, nothing, part), b[index]).b
+            support = support & (self.subspace.sides(b) == 0)
+        fit = self._refined(b, support)
+        return fit._replace(b=fit.b.clip(self.subspace.lower, self.subspace.upper))
+
+    def _feasible_on(self, support: Array) -> Array:
+        """An allowed point: if one is at hand, one that is zero off these columns."""
+        for b in (self.smallest, self._warm):
+            if b is not None and not b[~support].any():
+                return b.copy()
+        return self.smallest.copy()
+
+    @cached_property
+    def smallest(self) -> Array:
+        return nearest(self.subspace, np.zeros(len(self.penalized)))
+
+    def _refined(self, b: Array, support: Array) -> LeastSquares:
+        """The best point that differs from b only on these columns, and keeps its equalities."""
+        b, rank, W = b.copy(), 0, self._design(self.data, support)
         if W.size and np.abs(W).max() > self.data.resolution:
-            solution, rank = algebra.least_squares(W, self.data.target, self.data.resolution)
-            b[support] = solution / self.column_norms[support]
+            gap = -self.data.residual(b) if b.any() else self.data.target
+            solution, rank = algebra.least_squares(W, gap, self.data.resolution)
+            b[support] += solution / self.column_norms[support]
         return LeastSquares(b, self.data.rss(b), self.data.dof - rank)
 
     @cached_property
@@ -182,8 +214,8 @@ class PilotFits:
             variance = max(leap, image / 4)
         return b, math.sqrt(image)
 
-    def _leverage(self, rows: Data, support: Array) -> Array:
-        W = self._design(rows, support)
+    def _leverage(self, rows: Data, support: Array, fit: LeastSquares) -> Array:
+        W = self._design(rows, support & (self.subspace.sides(fit.b) == 0))
         if W.size:
             values, vectors = algebra.eigh(algebra.product(W.T, W))
             seen = values > max(1e-13 * values[-1], rows.resolution**2)
@@ -192,7 +224,7 @@ class PilotFits:
 
     def _mad(self, rows: Data, support: Array, fit: LeastSquares) -> float:
         """The median absolute deviation of residuals, each divided by sqrt(1 - leverage)."""
-        leverage = self._leverage(rows, support)
+        leverage = self._leverage(rows, support, fit)
         usable = leverage < 1 - 1e-8
         adjusted = rows.residual(fit.b)[usable] / np.sqrt(1 - leverage[usable])
         sigma = float(np.median(np.abs(adjusted - np.median(adjusted)))) / NORMAL_MAD

@@ -15,6 +15,7 @@ from ..model import algebra
 from ..model.matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from ..model.posterior import Posterior
 from ..model.subspace import Subspace
+from .feasible import nearest
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
@@ -33,12 +34,15 @@ class Evidence:
     squares: Array  # z_i^2
     largest_z: float  # Of the single columns' z-scores.
     columns: int
+    allowed: bool = True  # Whether the scores mostly point the way that bounds let effects go.
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Evidence":
-        matrix, target = _whitened(posterior)
-        curvature, squares, largest = _components(matrix, target[:, None])
-        return cls(curvature, squares[:, 0], float(largest[0]), matrix.shape[1])
+        matrix, target, sides = _whitened(posterior)
+        curvature, squares, largest = _components(matrix, target[:, None], sides)
+        z = _z_scores(matrix, target[:, None])[:, 0]
+        allowed = bool(np.sum(z[z * sides < 0] ** 2) <= 0.6 * (z @ z))
+        return cls(curvature, squares[:, 0], float(largest[0]), matrix.shape[1], allowed)
 
     def variance_at(self, information: float) -> float:
         """The small prior variance at which the data carry about this much information."""
@@ -66,11 +70,8 @@ class Evidence:
         dof, relative = min(dof, 1e9), self.curvature / self.curvature.max()
         effective = relative.sum() ** 2 / np.sum(relative**2)  # Satterthwaite's approximation.
         statistics = _statistics(self.curvature, self.squares, self.largest_z)
-        return special.fdtrc([1, len(self.squares), effective], dof, statistics) * [
-            self.columns,
-            1,
-            1,
-        ]
+        pvalues = special.fdtrc([1, len(self.squares), effective], dof, statistics)
+        return np.array([pvalues[0] * self.columns, *(pvalues[1:] if self.allowed else (1, 1))])
 
 
 def _statistics(curvature: Array, squares: Array, largest_z: Any) -> Array:
@@ -78,15 +79,18 @@ def _statistics(curvature: Array, squares: Array, largest_z: Any) -> Array:
     return np.array([largest_z**2, squares.mean(axis=0), relative @ squares / relative.sum()])
 
 
-def _components(matrix: Matrix, targets: Array) -> tuple[Array, Array, Array]:
-    """The curvatures; and for each target, the squared components and the largest z-score."""
-    scores, norms, spectrum = (
-        matrix.transposed_times(targets),
-        matrix.squared_norms,
-        matrix.spectrum,
-    )
+def _z_scores(matrix: Matrix, targets: Array) -> Array:
+    norms = matrix.squared_norms
+    sizes = np.sqrt(np.where(norms > 1e-20 * norms.max(), norms, np.inf))
+    return matrix.transposed_times(targets) / sizes[:, None]
+
+
+def _components(matrix: Matrix, targets: Array, sides: Array) -> tuple[Array, Array, Array]:
+    """The curvatures; and for each target, the squared components and the largest allowed z."""
+    z, norms, spectrum = _z_scores(matrix, targets), matrix.squared_norms, matrix.spectrum
     seen = norms > 1e-20 * norms.max()
-    largest = np.sqrt(np.max(scores[seen] ** 2 / norms[seen, None], axis=0, initial=0.0))
+    scores = z * np.sqrt(norms.clip(0))[:, None]
+    largest = np.max(np.abs(z), axis=0, initial=0.0, where=z * sides[:, None] >= 0)
     if spectrum is None or not seen.any():  # Take the spectrum as flat.
         rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
         flat = np.ones(rank)
@@ -103,22 +107,31 @@ def permutation_pvalues(posterior: Posterior) -> Array:
 
     A statistic that no permutation reaches gets 0, which leaves the word to normal theory.
     """
-    matrix, target = _whitened(posterior)
-    observed = _statistics(*_components(matrix, target[:, None]))
+    matrix, target, sides = _whitened(posterior)
+    observed = _statistics(*_components(matrix, target[:, None], sides))
     rng, reached, done = np.random.default_rng(0), np.zeros(3), 0
     batch = int(np.clip(2**22 // max(matrix.shape), 1, 100))
     while done < _PERMUTATIONS:
         shuffled = rng.permuted(np.tile(target, (batch, 1)), axis=1).T
         reached += np.sum(
-            _statistics(*_components(matrix, shuffled)) >= observed * (1 - 1e-9), axis=1
+            _statistics(*_components(matrix, shuffled, sides)) >= observed * (1 - 1e-9), axis=1
         )
         done += batch
     return np.where(reached > 0, (reached + 1) / (done + 1), 0.0)
 
 
-def _whitened(posterior: Posterior) -> tuple[Matrix, Array]:
+def _whitened(posterior: Posterior) -> tuple[Matrix, Array, Array]:
+    """The regression about the allowed point nearest to zero, and which way each can go from it."""
+    subspace, quadratic = posterior.subspace, posterior.quadratic
+    if not subspace.excludes_zero:
+        return *_without_flat(posterior, quadratic.target), subspace.sides()
+    smallest = nearest(subspace, np.zeros(posterior.p))
+    return *_without_flat(posterior, -quadratic.residual(smallest)), subspace.sides(smallest)
+
+
+def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
     """The regression on coordinates of equal prior variance, the unpenalised ones removed."""
-    matrix, target = posterior.quadratic.matrix, posterior.quadratic.target
+    matrix = posterior.quadratic.matrix
     precision, penalized = posterior.penalty.precision(), posterior.penalty.penalized
     factor = np.zeros(posterior.p)
     factor[penalized] = np.sqrt(precision.max() / precision[penalized])

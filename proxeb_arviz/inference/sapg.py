@@ -19,12 +19,13 @@ from ..errors import InputError
 from ..model.parts import Part, kept
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from .chains import Kernel, Run
+from .chains import Chain, Kernel, Run
+from .feasible import inside
 from .kernels.tuning import SHAPE_MARGIN, TRACE, Tuner, strengths
 from .normal_approximation import Evidence
 
 _BATCHES = 16
-_FLAT = 0.25  # Information below which the data barely prefer one theta to its double.
+FLAT = 0.25  # Information below which the data barely prefer one theta to its double.
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,7 @@ class Calibration(Part):
     at_bound: bool = kept("theta_at_bound", default=False)
     converged: bool = kept("theta_converged", default=True)
     signal_pvalue: float = kept("signal_pvalue", default=math.nan)
+    matters: bool = kept("theta_matters", default=True)
 
 
 class Search:
@@ -191,13 +193,14 @@ class Search:
         log_variance = self._log_variance(eta)
         elasticity = (log_variance - self._log_variance(eta + 0.01)) / 0.02
         scale, shape = (self.evidence.information(math.exp(log_variance), k) for k in (2, 4))
-        return max(scale, _FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
+        return max(scale, FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
 
-    def _tuner(self, position: Record, done: int, steps: int, b: Array, exact: bool) -> Tuner:
+    def _tuner(self, position: Record, done: int, steps: int, b: Array | None) -> Tuner:
+        """``b`` is the state of an exact chain, whose score can have a control variate."""
         settings, d = self.settings, self.dimension
         information, shape_information, elasticity = self._curvatures(position.eta)
         control = 0.0
-        if exact and settings.gain is None and settings.dimension is None:
+        if b is not None and settings.gain is None and settings.dimension is None:
             # The weight that minimises the score's variance, by Stein's identity.
             control = elasticity * d / (d + np.sum(self.posterior.quadratic.matrix.times(b) ** 2))
         first = done + 1 + settings.offset
@@ -218,10 +221,19 @@ class Search:
             support_dimension=float(self.posterior.subspace.dimension),
         )
 
+    def _stretch(
+        self, kernel: Kernel, chain: Chain, position: Record, done: int, most: int
+    ) -> Array:
+        """Make some updates, and return their trace. At first they are few, so the gain adapts."""
+        steps, b = min(most, max(50, done // 2)), chain.state.position[: self.posterior.p]
+        tuner = self._tuner(position, done, steps, b if kernel.exact else None)
+        kernel.advance(chain, steps, tuner=tuner)
+        return tuner.trace
+
     def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
         settings = self.settings
         chain = kernel.start(stream(run.seed, "theta"))
-        chain.at(mode if self.reference is None else self.reference)
+        chain.at(inside(self.posterior, mode if self.reference is None else self.reference))
         usual = kernel.calibration_steps * (4 if self.power == 2 else 1)
         goal = settings.iterations or max(usual, 2 * (settings.average_from or 0))
         limit = settings.iterations or goal * int(np.clip(5e10 / (goal * kernel.cost), 4, 64))
@@ -230,16 +242,11 @@ class Search:
             for start in range(0, settings.warmup, kernel.stretch()):
                 kernel.advance(chain, min(kernel.stretch(), settings.warmup - start))
             while True:
-                # Short stretches at first, so that the gain can follow theta.
-                steps = min(goal - done, kernel.stretch(), max(50, done // 2))
-                tuner = self._tuner(
-                    position, done, steps, chain.state.position[: self.posterior.p], kernel.exact
-                )
-                kernel.advance(chain, steps, tuner=tuner)
-                traces.append(tuner.trace)
-                done += steps
+                most = min(goal - done, kernel.stretch())
+                traces.append(self._stretch(kernel, chain, position, done, most))
+                done += len(traces[-1])
                 if bar is not None:
-                    bar.update(steps)
+                    bar.update(len(traces[-1]))
                 if done == goal:
                     penalty, result, shortfall = self._assess(np.concatenate(traces))
                     if shortfall <= 1 or 2 * goal > limit:

@@ -1,47 +1,38 @@
 """Linear constraints as users state them: by column name, in the columns' own units."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from .._aliases import Columns, Combinations, Numbers
-from .._types import Array
+from .._aliases import Columns, Combinations, Numbers, PerColumn
 from ..errors import InputError
-from ..model.support import Support
-from .columns import ColumnIndex, finite_array
+from .columns import finite_array
 
 
-class _Sum(NamedTuple):
-    """A row of ones over some columns, or over all of them."""
+class Sum(NamedTuple):
+    """A row of ones over some columns. By default those are all, or else the penalised ones."""
 
     columns: Any
+    penalized: bool = False
 
 
-def _rows(A: Any, index: ColumnIndex, what: str) -> Array:
-    if not isinstance(A, _Sum):
-        rows = index.matrix(A, 0.0, f"{what}'s A")
-    elif A.columns is None:
-        rows = np.ones((1, len(index.names)))
-    else:
-        rows = index.mask(A.columns, what)[None].astype(float)
-    if not rows.any():
-        raise InputError(f"{what} involves no column: its A is empty or all zeros.")
-    return rows
+class Each(NamedTuple):
+    """One number for each of some columns."""
+
+    columns: Any
+    value: float
 
 
 @dataclass(frozen=True)
 class HardConstraint:
-    """``A @ beta = 0``, in every draw.
+    """``A @ beta = b``, in every draw.
 
     Parameters
     ----------
     A : array, mapping, list of mappings or DataFrame
         One row or several, keyed by column name unless it is an array. Rows may overlap or repeat.
-    b : float
-        Must be zero. For any other target use ``SoftConstraint``.
+    b : float or sequence
+        The target of each row.
 
     Examples
     --------
@@ -57,12 +48,7 @@ class HardConstraint:
     b: Numbers = 0.0
 
     def __post_init__(self) -> None:
-        if finite_array(self.b, "b").any():
-            raise InputError(
-                "A hard constraint must have b = 0. Off the origin the prior's normalising "
-                "constant has no closed form in theta, so theta could not be calibrated. Use "
-                "SoftConstraint(A, b, tau=...) with a small tau."
-            )
+        finite_array(self.b, "b")
 
 
 @dataclass(frozen=True)
@@ -109,7 +95,83 @@ class SoftConstraint:
             raise InputError(f"kappa cannot be negative; got {self.kappa!r}.")
 
 
-Constraint = HardConstraint | SoftConstraint
+@dataclass(frozen=True)
+class Bounds:
+    """``lower <= beta <= upper``, in every draw.
+
+    Parameters
+    ----------
+    lower, upper : float, mapping or sequence, optional
+        A number applies to every penalised column. A mapping by name applies to the columns that
+        it names, and a sequence has a value for each column. Infinity or None sets no limit.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y, constraints=pe.Bounds(upper={"bmi": 400}), random_seed=1)
+    >>> pe.summary(idata).loc["bmi", "map"].item()
+    400.0
+    """
+
+    lower: float | PerColumn | None = None
+    upper: float | PerColumn | None = None
+
+    def __post_init__(self) -> None:
+        if self.lower is None and self.upper is None:
+            raise InputError("Bounds needs a lower limit, an upper one, or both.")
+
+
+Constraint = HardConstraint | SoftConstraint | Bounds
+Constraints = Constraint | Sequence[Constraint | Sequence[Constraint]]
+
+
+def nonnegative(columns: Columns | None = None) -> Bounds:
+    """The coefficients of these columns are zero or positive.
+
+    Parameters
+    ----------
+    columns : column names, optional
+        By default it is every penalised column.
+
+    Returns
+    -------
+    Bounds
+        Pass it to ``fit`` as ``constraints``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), constraints=pe.nonnegative(), random_seed=1)
+    >>> bool(idata.posterior["beta"].min() >= 0)
+    True
+    """
+    return Bounds(0.0 if columns is None else Each(columns, 0.0))
+
+
+def simplex(columns: Columns | None = None) -> tuple[Bounds, HardConstraint]:
+    """The coefficients of these columns are zero or positive, and sum to exactly one.
+
+    Parameters
+    ----------
+    columns : column names, optional
+        By default it is every penalised column.
+
+    Returns
+    -------
+    tuple of constraints
+        Pass it to ``fit`` as ``constraints``, alone or in a list with others.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, _, _ = pe.datasets.simulate_study1(100, 10, random_seed=0)
+    >>> y = 0.7 * X[:, 0] + 0.3 * X[:, 1] + 0.1 * X[::-1, 2]
+    >>> idata = pe.fit(X, y, constraints=pe.simplex(), standardize=False, random_seed=1)
+    >>> idata.point_estimate["beta_map"].values[:2].round(1).tolist()
+    [0.7, 0.3]
+    """
+    return nonnegative(columns), HardConstraint(Sum(columns, penalized=True), 1.0)
 
 
 def sum_to_zero(columns: Columns | None = None) -> HardConstraint:
@@ -134,13 +196,13 @@ def sum_to_zero(columns: Columns | None = None) -> HardConstraint:
     >>> bool(abs(total).max() < 1e-9)
     True
     """
-    return HardConstraint(_Sum(columns))
+    return HardConstraint(Sum(columns))
 
 
 def sum_to_one(
     columns: Columns | None = None, tau: Numbers | None = None, kappa: Numbers | None = None
-) -> SoftConstraint:
-    """The coefficients of these columns, by default all, sum to about one; see SoftConstraint.
+) -> HardConstraint | SoftConstraint:
+    """The coefficients of these columns sum to one: exactly, or with tau or kappa, nearly.
 
     Parameters
     ----------
@@ -153,7 +215,7 @@ def sum_to_one(
 
     Returns
     -------
-    SoftConstraint
+    HardConstraint or SoftConstraint
         Pass it to ``fit`` as ``constraints``.
 
     Examples
@@ -165,41 +227,6 @@ def sum_to_one(
     >>> round(float(total.mean()), 1)
     1.0
     """
-    return SoftConstraint(_Sum(columns), 1.0, tau, kappa)
-
-
-def _per_row(value: Any, A: Any, count: int, name: str) -> Array:
-    if (
-        isinstance(value, pd.Series)
-        and isinstance(A, pd.DataFrame)
-        and not value.index.equals(A.index)
-    ):
-        if set(value.index) != set(A.index) or not A.index.is_unique:
-            raise InputError(f"{name} and A have different row labels.")
-        value = value[A.index]
-    array = np.array(np.nan if value is None else value, dtype=float).ravel()
-    if len(array) != count and np.ndim(value) > 0:
-        raise InputError(f"{name} has {len(array)} values, but A has {count} rows.")
-    return np.broadcast_to(array, count)
-
-
-def resolve(given: Any, index: ColumnIndex) -> tuple[Support, bool]:
-    """All the rows, and whether a sum was left to run over every column."""
-    given = () if given is None else given
-    items = list(given) if isinstance(given, Iterable) else [given]
-    none = np.zeros((0, len(index.names)))
-    hard, soft, numbers = [none], [none], [np.zeros((3, 0))]
-    for item in items:
-        if isinstance(item, HardConstraint):
-            hard.append(_rows(item.A, index, "A hard constraint"))
-        elif isinstance(item, SoftConstraint):
-            soft.append(_rows(item.A, index, "A soft constraint"))
-            parts = {"b": item.b, "tau": item.tau, "kappa": item.kappa}.items()
-            numbers.append(np.array([_per_row(v, item.A, len(soft[-1]), k) for k, v in parts]))
-        else:
-            raise InputError(
-                f"constraints must be HardConstraint or SoftConstraint objects; got {item!r}."
-            )
-    target, tau, kappa = np.hstack(numbers)
-    covers_all = any(isinstance(item.A, _Sum) and item.A.columns is None for item in items)
-    return Support(np.vstack(hard), np.vstack(soft), target, tau, kappa), covers_all
+    if tau is None and kappa is None:
+        return HardConstraint(Sum(columns), 1.0)
+    return SoftConstraint(Sum(columns), 1.0, tau, kappa)

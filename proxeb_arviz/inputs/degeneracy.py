@@ -83,8 +83,10 @@ def check_overlap(model: Model, names: Array) -> None:
     signed = np.unique((2 * design.y - 1)[:, None] * columns, axis=0)
     rows, least = np.vstack([signed, signed.sum(axis=0)]), np.append(np.zeros(len(signed)), 1.0)
     both = np.hstack([np.eye(len(flat) + 1), -np.eye(len(flat) + 1)])
+    lower, upper = (np.append(end[flat], np.inf) for end in support.limits(len(names)))
+    ways = [(0, None if np.isinf(end) else 0) for end in (*upper, *lower)]
     found = optimize.linprog(
-        np.ones(both.shape[1]), -rows @ both, -least, held @ both[:-1], np.zeros(len(held))
+        np.ones(len(ways)), -rows @ both, -least, held @ both[:-1], np.zeros(len(held)), ways
     )
     if found.status == 0:
         direction = np.abs(both @ found.x)[:-1]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._types import Array
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model.design import Design
 from ..model.likelihoods.base import Likelihood
@@ -12,13 +13,12 @@ from ..model.model import Model
 from ..model.placement import Placement
 from ..model.priors.base import Prior
 from ..model.statistics import Statistics, constant_columns
-from ..model.subspace import pinned_columns
 from .columns import ColumnIndex, SampledColumns
-from .constraints import resolve
 from .degeneracy import check_identified, check_overlap, duplicate_notices
 from .encoding import Encoding
 from .excerpt import Excerpt
 from .observations import Observations
+from .resolution import resolve
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     index, intercept = ColumnIndex(encoding.names, encoding.factors), spec.intercept
     names, p = np.array(index.names, dtype=object), len(index.names)
     mean, sd = statistics.mean[:p], statistics.sd[:p]
-    flat, (support, covers_all) = (
-        index.mask(spec.unpenalized, "unpenalized"),
-        resolve(spec.constraints, index),
-    )
+    flat = index.mask(spec.unpenalized, "unpenalized")
     if statistics.n < 2 + intercept:
         raise InputError(f"Too few rows: {statistics.n}. At least {2 + intercept} are needed.")
     if len(huge := np.flatnonzero(~np.isfinite(statistics.sd))):
@@ -74,14 +71,17 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     constant = constant_columns(mean, sd)
     # Without an intercept a constant column is the user's own, and only zeros say nothing.
     idle = constant if intercept else constant & (mean == 0)
-    live = ~idle
-    if not live.any():
+    if idle.all():
         raise InputError(f"Every column of X is constant: {listing(names)}.")
-    if len(support.hard):
-        live[live] = ~pinned_columns(support.hard[:, live])
-    if not live.any():
+
+    def penalized() -> Array:
+        return spec.prior.penalty(SampledColumns(index, np.ones(p, bool), ~flat)).penalized
+
+    support, zero, covers_all = resolve(spec.constraints, index, penalized, idle)
+    live = ~zero
+    if (zero | support.pinned(p)).all():
         raise InputError(
-            "The hard constraints leave no freedom: they force every coefficient to 0."
+            f"The constraints leave no freedom: they fix every coefficient, {listing(names)}."
         )
     if not support.soft[:, live].any(axis=1).all():
         raise InputError("A row of a soft constraint involves no column that is free to vary.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._resources import require_memory
 from .._types import Array, Container
@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..model.likelihoods.base import Likelihood, Observed
 from ..model.penalty import Penalty
 from ..results.container import read_fit
+from .coordinates import Coordinates, coordinates
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ class Exported:
     ridge: Array
     groups: Array  # A row for each group, which marks its members.
     group_rate: Array
-    span: Array | None  # beta = span @ free, when some direction is ruled out.
+    free: Coordinates | None  # Of beta, unless it may be anywhere.
+    limits: tuple[Array, Array]
+    tied: bool  # Whether any hard constraint joins coefficients.
     soft_A: Array
     soft_b: Array
     soft_tau: Array
@@ -70,11 +73,13 @@ def export(idata: Container) -> Exported:
     t1, t2 = penalty.strength
     alone, number = penalty.block_size == 1, placement.spread(penalty.group, -1)
     several, first = np.unique(penalty.group[~alone], return_index=True)
-    span = None
-    if model.subspace.rank or design.fixed.any():
-        require_memory(2 * p * p, "A basis for the constraints", "Export a smaller fit.")
-        span = np.zeros((p, model.subspace.dimension))
-        span[~design.fixed] = placement.unit[:, None] * _sparse_span(model.subspace.basis)
+    free = None
+    if model.subspace.rank or model.subspace.bounded or design.fixed.any():
+        require_memory(4 * p * p, "A basis for the constraints", "Export a smaller fit.")
+        origin, pieces, walled = coordinates(model.subspace)
+        placed = np.eye(p)[:, placement.columns] * placement.unit
+        pieces = [piece._replace(matrix=placed @ piece.matrix) for piece in pieces]
+        free = Coordinates(placement.expand(origin), pieces, placement.spread(walled))
     on = np.isfinite(support.tau)
     return Exported(
         names=list(fit.names),
@@ -96,7 +101,9 @@ def export(idata: Container) -> Exported:
         ridge=placement.spread(t2 * penalty.ridge) * design.scale**2,
         groups=(several[:, None] == number).astype(float),
         group_rate=t1 * penalty.weight[~alone][first],
-        span=span,
+        free=free,
+        limits=support.limits(p),
+        tied=model.subspace.rank > 0,
         soft_A=support.soft[on].reshape(-1, p),
         soft_b=support.target[on],
         soft_tau=support.tau[on],
@@ -105,13 +112,3 @@ def export(idata: Container) -> Exported:
         dimension=penalty.dimension(model.subspace),
         prior=penalty,
     )
-
-
-def _sparse_span(basis: Array) -> Array:
-    """An orthonormal basis of the subspace that keeps unconstrained coordinates as they are."""
-    tied = np.count_nonzero(basis, axis=0) > 0
-    span = np.zeros((len(tied), len(tied) - len(basis)))
-    span[~tied, : np.sum(~tied)] = np.eye(int(np.sum(~tied)))
-    if tied.any():
-        span[tied, np.sum(~tied) :] = linalg.qr(basis[:, tied].T)[0][:, len(basis) :]
-    return span

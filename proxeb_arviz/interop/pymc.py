@@ -7,6 +7,7 @@ import numpy as np
 from .. import _checks
 from .._types import Container
 from ..errors import InputError
+from .coordinates import Coordinates
 from .export import Exported, export
 
 
@@ -68,13 +69,11 @@ def _coefficients(pm: Any, model: Exported) -> Any:
         strength = theta / model.theta
     if model.prior.point_mass:
         return _spike_and_slab(pm, model, strength)
-    if model.span is None and model.l1.all() and not model.ridge.any():
+    if model.free is None and model.l1.all() and not model.ridge.any():
         return pm.Laplace("beta", 0.0, 1 / (strength * model.l1), dims="coef")
-    if model.span is None:
-        beta = pm.Flat("beta", dims="coef")
-    else:
-        free = pm.Flat("beta_free", shape=model.span.shape[1])
-        beta = pm.Deterministic("beta", pm.math.dot(model.span, free), dims="coef")
+    beta = (
+        pm.Flat("beta", dims="coef") if model.free is None else _constrained(pm, model, model.free)
+    )
     penalty = (model.l1 * abs(beta) + 0.5 * model.ridge * beta**2).sum()
     if len(model.groups):
         # The smallest double keeps the gradient finite at zero, where PyMC starts.
@@ -84,11 +83,31 @@ def _coefficients(pm: Any, model: Exported) -> Any:
     return beta
 
 
+def _constrained(pm: Any, model: Exported, free: Coordinates) -> Any:
+    """Coefficients with a flat density on the support."""
+    total = free.origin
+    for number, (kind, matrix, start) in enumerate(free.pieces):
+        if kind == "simplex":
+            vector = pm.Dirichlet(f"beta_simplex{number}", np.ones(len(start)), initval=start)
+        else:
+            flat = {"free": pm.Flat, "positive": pm.HalfFlat, "unit": pm.Uniform}[kind]
+            vector = flat(f"beta_{kind}", shape=len(start), initval=start)
+        total = total + pm.math.dot(matrix, vector)
+    beta = pm.Deterministic("beta", total, dims="coef")
+    if len(walled := np.flatnonzero(free.walled)):
+        lower, upper = (end[walled] for end in model.limits)
+        within = ((beta[walled] >= lower) & (beta[walled] <= upper)).all()
+        pm.Potential("bounds", pm.math.switch(within, 0.0, -np.inf))
+    return beta
+
+
 def _spike_and_slab(pm: Any, model: Exported, strength: Any) -> Any:
     """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
     prior: Any = model.prior
-    live = np.ones(len(model.l1), bool) if model.span is None else model.span.any(axis=1)
-    if model.span is not None and model.span.shape[1] < live.sum():
+    live = np.ones(len(model.l1), bool)
+    if model.free is not None:
+        live = np.count_nonzero(np.hstack([piece.matrix for piece in model.free.pieces]), 1) > 0
+    if model.tied:
         raise InputError(
             "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
             "with a soft constraint in its place, or with the Laplace prior."
@@ -99,6 +118,7 @@ def _spike_and_slab(pm: Any, model: Exported, strength: Any) -> Any:
     parts = [included * pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))]
     parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
     order = np.argsort(np.concatenate([slabs, flats, np.flatnonzero(~live)]))
-    return pm.Deterministic(
-        "beta", pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order], dims="coef"
-    )
+    beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
+    if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
+        beta = pm.math.switch(side != 0, side * abs(beta), beta)  # Folded onto its allowed side.
+    return pm.Deterministic("beta", beta, dims="coef")

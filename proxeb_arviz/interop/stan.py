@@ -8,6 +8,13 @@ from .._types import Container
 from ..errors import InputError
 from .export import export
 
+_TYPES = {
+    "free": "vector",
+    "positive": "vector<lower=0>",
+    "unit": "vector<lower=0, upper=1>",
+    "simplex": "simplex",
+}
+
 
 class StanProgram(NamedTuple):
     code: str
@@ -64,14 +71,27 @@ def to_stan(idata: Container) -> StanProgram:
     given("vector[P]", "coef_scale", model.scale)
     given("vector[P]", "l1", model.l1)
     given("vector[P]", "ridge", model.ridge)
-    if model.span is None:
+    if model.free is None:
         blocks["parameters"].append("vector[P] standardized;")
         blocks["transformed parameters"].append("vector[P] beta = standardized ./ coef_scale;")
     else:
-        given("int", "D", model.span.shape[1])
-        given("matrix[P, D]", "span", model.span)
-        blocks["parameters"].append("vector[D] beta_free;")
-        blocks["transformed parameters"].append("vector[P] beta = span * beta_free;")
+        given("vector[P]", "origin", model.free.origin)
+        terms = ["origin"]
+        for number, (kind, matrix, _) in enumerate(model.free.pieces):
+            tag = str(number or "")
+            given("int", f"D{tag}", matrix.shape[1])
+            given(f"matrix[P, D{tag}]", f"span{tag}", matrix)
+            blocks["parameters"].append(f"{_TYPES[kind]}[D{tag}] beta_{kind}{tag};")
+            terms.append(f"span{tag} * beta_{kind}{tag}")
+        blocks["transformed parameters"].append(f"vector[P] beta = {' + '.join(terms)};")
+        if model.free.walled.any():
+            given("vector[P]", "walled", 1.0 * model.free.walled)
+            for name, end in zip(("least", "most"), model.limits, strict=True):
+                given("vector[P]", name, end.clip(-1e300, 1e300))  # JSON has no infinity.
+            blocks["model"].append(
+                "for (j in 1:P) if (walled[j] > 0 && (beta[j] < least[j] || beta[j] > most[j]))"
+                " target += negative_infinity();"
+            )
     penalty = "dot_product(l1, abs(beta)) + 0.5 * dot_product(ridge, square(beta))"
     if len(model.groups):
         given("int", "G", len(model.groups))

@@ -117,10 +117,29 @@ class Penalty(Part):
 
     def why_no_calibration(self, subspace: Subspace) -> str | None:
         """The reason that SAPG cannot estimate theta, if there is one."""
-        mixed = self.l1_ratio < 1 or self.estimate_ratio
-        if mixed and subspace.rows[:, self.penalized].any():
-            return "an elastic net has no tractable normalising constant under a hard constraint"
         return None
+
+    def has_known_constant(self, subspace: Subspace) -> bool:
+        """Whether the prior's normalising constant on this support has a closed form in theta."""
+        mixed = self.l1_ratio < 1 or self.estimate_ratio
+        return subspace.is_cone and not (mixed and subspace.tied[self.penalized].any())
+
+    def is_constant_on(self, subspace: Subspace) -> bool:
+        """Whether theta has no effect, as on a simplex with equal weights."""
+        if subspace.is_cone or self.l1_ratio < 1 or self.estimate_ratio or not self.separable:
+            return False
+        sides, moves = subspace.sides(), np.sum(subspace.basis**2, axis=0) < 1 - 1e-13
+        if (self.penalized & moves & (sides == 0)).any():
+            return False
+        return bool(np.abs(subspace.project(self.weight * sides)).max() < 1e-9 * self.weight.max())
+
+    def check(self, subspace: Subspace) -> None:
+        """Refuse a support on which this penalty cannot be fitted."""
+        if (subspace.off_zero & (self.block_size > 1)).any():
+            raise InputError(
+                "The columns of a group can be bounded only at zero. Take those with other bounds "
+                "out of their groups."
+            )
 
     def scaled(self, factor: Array) -> Self:
         """The penalty of u, where b = factor u. The factor is constant within each block."""
@@ -137,6 +156,8 @@ class Penalty(Part):
             group_start=np.append(first, len(member)),
             group_member=member,
             group_weight=self.weight[member[first]],
+            lower=np.zeros(0),
+            upper=np.zeros(0),
             callback=0,
             message=aligned_zeros(1),
         )

@@ -58,7 +58,10 @@ class Posterior:
 
     def proximal(self) -> tuple[PenaltyArrays, Restriction | None]:
         """A fresh compiled view of the proximal map, for one thread."""
-        return self.penalty.arrays(), self.subspace.restriction(self.penalty.separable)
+        return self.penalty_arrays(), self.subspace.restriction(self.penalty.separable)
+
+    def penalty_arrays(self) -> PenaltyArrays:
+        return self.subspace.limiting(self.penalty.arrays())
 
     @property
     def proximal_cost(self) -> float:

@@ -5,7 +5,7 @@ t1 and t2 in ``strength``. A penalty of the user's own is reached through ``call
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._jit import call_address, helper
 from .._types import Array, Record
@@ -22,14 +22,17 @@ class PenaltyArrays(NamedTuple):
     group_start: Array
     group_member: Array
     group_weight: Array
+    lower: Array  # With ``upper``, the box outside which it is infinite; or else both are empty.
+    upper: Array
     callback: int  # Address of f(input, output, message), or 0.
     message: Array
 
 
 class Restriction(NamedTuple):
-    """A subspace {b : basis b = 0}, with scratch space for its multipliers."""
+    """A subspace {b : basis b = target}, with scratch space for its multipliers."""
 
     basis: Array  # Orthonormal rows.
+    target: Array
     row_start: Array  # With ``row_member``, each row's support. Empty unless rows decouple.
     row_member: Array
     multiplier: Array  # Kept between calls as a warm start.
@@ -67,6 +70,17 @@ def soft_threshold(v: float, level: float) -> float:
 
 
 @helper
+def clipped(penalty: PenaltyArrays, j: Any, value: float) -> float:
+    return min(max(value, penalty.lower[j]), penalty.upper[j]) if len(penalty.lower) else value
+
+
+@helper
+def clip(penalty: PenaltyArrays, b: Array) -> None:
+    for j in range(len(penalty.lower)):
+        b[j] = clipped(penalty, j, b[j])
+
+
+@helper
 def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None:
     """argmin_u |u - v|^2 / 2 + step penalty(u)."""
     t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
@@ -77,12 +91,16 @@ def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None
     for j in range(len(penalty.l1)):
         out[j] = soft_threshold(v[j], t1 * penalty.l1[j])
     for group in range(len(penalty.group_weight)):
-        norm, level = group_norm(penalty, v, group), t1 * penalty.group_weight[group]
-        for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
-            out[penalty.group_member[entry]] *= 1.0 - level / norm if norm > level else 0.0
+        members = penalty.group_member[penalty.group_start[group] : penalty.group_start[group + 1]]
+        for j in members:  # A group's bounds are all at zero, so they come before the shrinking.
+            out[j] = clipped(penalty, j, out[j])
+        norm, level = group_norm(penalty, out, group), t1 * penalty.group_weight[group]
+        for j in members:
+            out[j] *= 1.0 - level / norm if norm > level else 0.0
     if t2 > 0.0:
         for j in range(len(penalty.l1)):
             out[j] /= 1.0 + t2 * penalty.ridge[j]
+    clip(penalty, out)
 
 
 @helper
@@ -92,48 +110,56 @@ def damp(directions: Array, share: Array, b: Array) -> None:
         along = 0.0
         for j in range(directions.shape[1]):
             along += directions[row, j] * b[j]
-        along *= share[row] if len(share) else 1.0
+        along *= share[row]
         for j in range(directions.shape[1]):
             b[j] -= along * directions[row, j]
 
 
 @helper
-def project(basis: Array, b: Array) -> None:
+def project(basis: Array, target: Array, b: Array) -> None:
     """Project b onto the subspace, in place."""
-    damp(basis, b[:0], b)
+    for row in range(len(basis)):
+        excess = -target[row]
+        for j in range(basis.shape[1]):
+            excess += basis[row, j] * b[j]
+        for j in range(basis.shape[1]):
+            b[j] -= excess * basis[row, j]
 
 
 @helper
 def restrict(space: Restriction | None, b: Array) -> None:
     if space is not None:
-        project(space.basis, b)
+        project(space.basis, space.target, b)
 
 
 @helper
 def _solve_row(
     penalty: PenaltyArrays, space: Restriction, row: int, v: Array, step: float, out: Array
 ) -> None:
-    """Find nu with a . prox(v - nu a) = 0, for a row a that shares no column with another.
+    """Find nu with a . prox(v - nu a) on target, for a row a that shares no column with another.
 
     The left side falls with nu and is piecewise linear, so Newton's step is exact once it is in
-    the right piece. A bracket keeps it from cycling.
+    the right piece. A bracket keeps it from cycling, and a flat piece is left by doubling steps.
     """
     t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
     members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
     low, high, nu = -math.inf, math.inf, space.multiplier[row]
+    stride = 0.0
     for _ in range(200):
-        excess = fall = size = 0.0
+        excess, fall, size = -space.target[row], 0.0, abs(space.target[row])
         for j in members:
             a, shrink = space.basis[row, j], 1.0 / (1.0 + t2 * penalty.ridge[j])
-            out[j] = shrink * soft_threshold(v[j] - nu * a, t1 * penalty.l1[j])
+            free = shrink * soft_threshold(v[j] - nu * a, t1 * penalty.l1[j])
+            out[j] = clipped(penalty, j, free)
             if out[j] != 0.0:
                 excess += a * out[j]
-                fall += a * a * shrink
+                fall += a * a * shrink if out[j] == free else 0.0
                 size += abs(a) * shrink * (abs(v[j]) + abs(nu * a))
         if not abs(excess) > 1e-15 * size:
             break
         low, high = (nu, high) if excess > 0.0 else (low, nu)
-        nu += excess / fall
+        stride = max(2.0 * stride, abs(excess), 1e-6 * abs(nu))
+        nu += excess / fall if fall > 0.0 else math.copysign(stride, excess)
         if not low < nu < high:
             nu = 0.5 * (low + high)
             if not low < nu < high:
@@ -154,6 +180,7 @@ def _solve_dual(
     for j in range(A.shape[1]):
         size = max(size, abs(v[j]))
     for row in range(len(A)):
+        size = max(size, abs(space.target[row]))
         previous[row] = nu[row]
     for _ in range(20_000):
         for j in range(A.shape[1]):
@@ -165,7 +192,7 @@ def _solve_dual(
         worst = progress = 0.0
         momentum = age / (age + 3.0)
         for row in range(len(A)):
-            excess = 0.0
+            excess = -space.target[row]
             for j in range(A.shape[1]):
                 excess += A[row, j] * out[j]
             worst = max(worst, abs(excess))

@@ -1,15 +1,17 @@
-"""The subspace {b : A b = 0} that hard constraints leave."""
+"""What hard constraints and bounds leave: a subspace, moved off the origin and cut to a box."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from .._jit import aligned_zeros
 from .._types import Array
-from .proximal import Restriction
+from .polytope import deepest_point
+from .proximal import PenaltyArrays, Restriction
 
 _RANK_TOLERANCE = 1e-10
 
@@ -42,18 +44,88 @@ def pinned_columns(A: Array) -> Array:
     return np.sum(Subspace.of(equilibrated(A)).basis ** 2, axis=0) > 1 - 1e-13
 
 
+def particular_solution(A: Array, target: Array) -> Array:
+    """An x with A x = target if there is one, found in units that make the columns alike."""
+    if not (target.any() and A.any()):
+        return np.zeros(A.shape[1])
+    rows = np.linalg.norm(A, axis=1).clip(1e-300)
+    columns = np.linalg.norm(A / rows[:, None], axis=0).clip(1e-300)
+    return np.linalg.lstsq(A / rows[:, None] / columns, target / rows, _RANK_TOLERANCE)[0] / columns
+
+
 @dataclass(frozen=True)
 class Subspace:
+    """The points origin + v within the bounds, where rows @ v = 0.
+
+    ``project``, ``on`` and ``narrowed`` concern the directions v alone.
+    """
+
     rows: Array  # Independent, and as sparse as they were given.
     basis: Array  # Orthonormal, with the same span.
     disjoint: bool
+    origin: Array  # The shortest point that meets the equalities.
+    lower: Array
+    upper: Array
 
     @classmethod
-    def of(cls, A: Array) -> Subspace:
+    def of(
+        cls,
+        A: Array,
+        through: Array | None = None,
+        lower: Array | float = -np.inf,
+        upper: Array | float = np.inf,
+    ) -> Subspace:
         rows = _unit_rows(independent_rows(A)) if len(A) else A
         disjoint = bool(np.all(np.count_nonzero(rows, axis=0) <= 1))
         basis = rows if disjoint else linalg.qr(rows.T, mode="economic")[0].T * rows.any(axis=0)
-        return cls(rows, np.ascontiguousarray(basis, dtype=float), disjoint)
+        ones = np.ones(A.shape[1])
+        origin = 0 * ones if through is None else basis @ through @ basis
+        basis = np.ascontiguousarray(basis, dtype=float)
+        return cls(rows, basis, disjoint, origin, lower * ones, upper * ones)
+
+    @property
+    def tied(self) -> Array:
+        return np.count_nonzero(self.rows, axis=0) > 0
+
+    @cached_property
+    def limited(self) -> Array:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.limited.any())
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.bounded or self.origin.any())
+
+    @property
+    def excludes_zero(self) -> bool:
+        return bool(self.origin.any() or (self.lower > 0).any() or (self.upper < 0).any())
+
+    @property
+    def off_zero(self) -> Array:
+        """The coordinates that have a bound other than zero."""
+        return np.count_nonzero(np.nan_to_num([self.lower, self.upper], posinf=0, neginf=0), 0) > 0
+
+    @property
+    def is_cone(self) -> bool:
+        """Whether each positive multiple of a point is in it too."""
+        return not (self.origin.any() or self.off_zero.any())
+
+    def sides(self, b: Array | float = 0.0) -> Array:
+        """1 where a coordinate can only rise from b, -1 where it can only fall, and otherwise 0."""
+        return 1.0 * (b <= self.lower) - (b >= self.upper)
+
+    @cached_property
+    def centre(self) -> Array:
+        """A point well inside."""
+        room = np.minimum((self.upper - self.lower) / 2, 0.1)
+        point, tied = self.origin.clip(self.lower + room, self.upper - room), self.tied
+        if (tied & self.limited).any():
+            limits = self.lower[tied], self.upper[tied]
+            point[tied] = deepest_point(self.rows[:, tied], self.rows @ self.origin, *limits)[0]
+        return self.origin + self.project(point - self.origin)
 
     @property
     def rank(self) -> int:
@@ -69,7 +141,13 @@ class Subspace:
 
     def scaled(self, factor: Array) -> Subspace:
         """The subspace of u, where b = factor u."""
-        return Subspace.of(self.rows * factor)
+        limits = (values / factor for values in (self.origin, self.lower, self.upper))
+        return Subspace.of(self.rows * factor, *limits)
+
+    def part(self, columns: Array, b: Array) -> Subspace:
+        """Where some coordinates may go while the rest stay as they are in b."""
+        limits = (values[columns] for values in (b, self.lower, self.upper))
+        return Subspace.of(self.rows[:, columns], *limits)
 
     def on(self, columns: Array) -> Subspace:
         """The subspace of some coordinates when the rest are zero."""
@@ -83,6 +161,10 @@ class Subspace:
         p = self.basis.shape[1]
         return linalg.qr(self.basis.T)[0][:, self.rank :] if self.rank else np.eye(p)
 
+    def limiting(self, penalty: PenaltyArrays) -> PenaltyArrays:
+        """The kernels' view of a penalty that is infinite outside the bounds."""
+        return penalty._replace(lower=self.lower, upper=self.upper) if self.bounded else penalty
+
     def restriction(self, separable: bool) -> Restriction | None:
         """The kernels' view. Rows decouple if they are disjoint and the penalty is separable."""
         if not self.rank:
@@ -92,4 +174,4 @@ class Subspace:
             row, column = np.nonzero(self.basis)
             start, member = np.searchsorted(row, np.arange(self.rank + 1)), column.copy()
         scratch = (aligned_zeros(size) for size in (self.rank, *self.basis.shape))
-        return Restriction(self.basis, start, member, *scratch)
+        return Restriction(self.basis, self.basis @ self.origin, start, member, *scratch)

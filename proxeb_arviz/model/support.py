@@ -12,7 +12,7 @@ from .design import Design
 from .parts import Part, kept, transient
 from .placement import Placement
 from .quadratic import SoftRows
-from .subspace import Subspace
+from .subspace import Subspace, particular_solution
 
 #: Beyond this kappa, rounding in the constraint's curvature would swamp the data's.
 LARGEST_KAPPA = 1e10
@@ -20,7 +20,10 @@ LARGEST_KAPPA = 1e10
 
 @dataclass(frozen=True)
 class Support(Part):
-    """``hard @ beta = 0``, and ``soft @ beta`` is near ``target``.
+    """``hard @ beta = hard_target`` within the bounds, and ``soft @ beta`` is near ``target``.
+
+    Targets that are all zero, and bounds that are all infinite, are None. The two bounds meet where
+    the constraints leave a coefficient only one value, other than zero.
 
     Until ``resolved``, a soft row has a tau or a kappa, and NaN for the other.
     """
@@ -32,9 +35,35 @@ class Support(Part):
     target: Array = kept("soft_b", "soft_constraint", default=np.zeros(0))
     tau: Array = kept("soft_tau", "soft_constraint", default=np.zeros(0))
     kappa: Array | float = transient(lambda: np.nan)
+    hard_target: Array | None = kept("hard_b", "hard_constraint", default=None)
+    lower: Array | None = kept("lower", "coef", default=None)
+    upper: Array | None = kept("upper", "coef", default=None)
+
+    @property
+    def targets(self) -> Array:
+        return np.zeros(len(self.hard)) if self.hard_target is None else self.hard_target
+
+    def limits(self, p: int) -> tuple[Array, Array]:
+        if self.lower is None or self.upper is None:
+            return np.full(p, -np.inf), np.full(p, np.inf)
+        return self.lower, self.upper
+
+    def pinned(self, p: int) -> Array:
+        return np.equal(*self.limits(p))
+
+    def tidy(self, beta: Array) -> Array:
+        """Undo, in place, any rounding that a change of units carried past a bound."""
+        return beta if self.lower is None else np.clip(beta, self.lower, self.upper, out=beta)
 
     def subspace(self, placement: Placement) -> Subspace:
-        return Subspace.of(placement.functionals(self.hard))
+        A, targets = placement.functionals(self.hard), self.targets
+        lower, upper = (placement.contract(end) for end in self.limits(placement.width))
+        if (pinned := lower == upper).any():
+            units = np.arange(len(lower)) == np.flatnonzero(pinned)[:, None]
+            rest = A[:, ~pinned].any(axis=1)
+            targets = np.append((targets - A[:, pinned] @ lower[pinned])[rest], lower[pinned])
+            A, lower[pinned], upper[pinned] = np.vstack([A[rest] * ~pinned, units]), -np.inf, np.inf
+        return Subspace.of(A, particular_solution(A, targets), lower, upper)
 
     def soft_rows(self, placement: Placement) -> SoftRows:
         return SoftRows(placement.functionals(self.soft), self.target, self.tau)

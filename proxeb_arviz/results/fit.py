@@ -37,7 +37,10 @@ class PointEstimate(Part):
         """The MAP, or for a model that has none, the posterior median."""
         design, likelihood = model.design, model.likelihood
         if mode is not None:
-            beta = design.placement.expand(mode.b)
+            beta, sides = design.placement.expand(mode.b), model.subspace.sides(mode.b)
+            ends = model.support.limits(len(beta))  # Exactly, whatever the units.
+            sides = design.placement.spread(sides)
+            beta = model.support.tidy(np.select([sides > 0, sides < 0], ends, beta))
             search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
         else:
             beta, search = np.zeros(draws.shape[-1]), (0.0, 0, True, "posterior median")
@@ -99,6 +102,11 @@ class Fit:
         return self.model.design.placement.spread(self.model.prior.penalized, True)
 
     @property
+    def held(self) -> Array:
+        """The coefficients that have only one value, whether that is zero or not."""
+        return self.model.design.fixed | self.model.support.pinned(len(self.names))
+
+    @property
     def seed(self) -> int:
         return int(self.attrs["random_seed"])
 
@@ -122,6 +130,7 @@ class Fit:
 def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first: int) -> Groups:
     """The posterior and its statistics, with draws numbered from ``first``."""
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
+    problem.model.support.tidy(draws.beta)
     coords = {"chain": chains, "draw": first + np.arange(count)}
     if (
         design.intercept and "intercept" not in scalars

@@ -164,7 +164,7 @@ def test_the_bayes_factor_is_its_integral(a, h, rate):
         for sign in (1, -1)
     ]
     np.testing.assert_allclose(
-        slab_mass(a, h, rate), [np.log(sum(halves)), halves[0] / sum(halves)], atol=1e-8
+        slab_mass(a, h, rate, 0.0), [np.log(sum(halves)), halves[0] / sum(halves)], atol=1e-8
     )
 
 

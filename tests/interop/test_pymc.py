@@ -2,7 +2,17 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from support import DENSITIES, EXPORTED, FAMILIES, SAMPLED, assert_same_draws, beta, fit, regression
+from support import (
+    BOUNDED,
+    DENSITIES,
+    EXPORTED,
+    FAMILIES,
+    SAMPLED,
+    assert_same_draws,
+    beta,
+    fit,
+    regression,
+)
 
 import proxeb_arviz as pe
 
@@ -93,3 +103,13 @@ def test_nuts_agrees_with_the_other_families(case):
         theirs.log_likelihood["y"], recomputed.log_likelihood["y"], atol=1e-8
     )
     assert list(pe.select(theirs)["selected"]) == list(pe.select(ours)["selected"])
+
+
+@pytest.mark.parametrize("case", [*BOUNDED, "signed slabs"])
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.DataWarning")
+def test_nuts_agrees_under_bounds_and_targets(case):
+    signed = {"prior": pe.SpikeSlab(), "constraints": pe.Bounds({"c0": 0}, {"c1": 0})}
+    settings = {"constraints": BOUNDED[case], "theta": 2} if case in BOUNDED else signed
+    ours = fit(*regression(30), draws=4000, **settings)
+    assert_same_draws(ours, nuts(ours, 2000))

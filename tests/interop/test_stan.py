@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from support import (
+    BOUNDED,
     DENSITIES,
     EXPORTED,
     FAMILIES,
@@ -72,3 +73,14 @@ def test_stan_agrees_with_the_other_families(case):
     np.testing.assert_allclose(
         theirs.log_likelihood["y"], recomputed.log_likelihood["y"], atol=1e-8
     )
+
+
+@pytest.mark.stan
+@pytest.mark.parametrize("case", BOUNDED)
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.DataWarning")
+def test_stan_agrees_under_bounds_and_targets(case):
+    import stan
+
+    ours = fit(*regression(30), draws=4000, constraints=BOUNDED[case], theta=2)
+    trace = stan.build(*pe.to_stan(ours), random_seed=1).sample(num_chains=4, num_samples=2000)
+    assert_same_draws(ours, pe.align(trace, ours))

@@ -63,13 +63,6 @@ def test_every_prior_survives_a_file_and_extends_as_it_would_have_run(prior, sam
     assert pe.select(extended)["selected"].values[:2].all()
 
 
-def test_an_intractable_constant_is_refused_unless_theta_is_given():
-    settings = {"prior": pe.ElasticNet(0.5), "constraints": pe.sum_to_zero()}
-    with pytest.raises(pe.InputError, match="normalising constant.*Give theta"):
-        fit(*regression(), **settings)
-    assert abs(map_of(*regression(), **settings).sum()) < 1e-12
-
-
 def test_the_adaptive_prior_recovers_what_the_plain_one_misses():
     X, y, truth = pe.datasets.simulate_study1(200, 500, random_seed=500)
     plain, adaptive = (

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ..._jit import call_address, helper
 from ..._types import Array
 from ...model.layouts import Layout
-from ...model.proximal import PenaltyArrays
+from ...model.proximal import PenaltyArrays, clipped
 from .lines import GibbsState
 from .mixture import draw_precision, normal_part
 
@@ -102,7 +102,8 @@ def block_update(
 
     A flat prior has no finite variance, so such a coordinate is tied loosely to an auxiliary
     normal draw around its current value, which leaves its distribution exact. If a factorisation
-    fails b stays put. That depends on the scales alone, so it too leaves the target intact.
+    fails b stays put. That depends on the scales alone, so it too leaves the target intact. A draw
+    outside the bounds is a rejected proposal.
     """
     p, lapack = len(penalty.l1), block.lapack
     b, precision, mean, u = state.position, state.precision, block.mean, block.white
@@ -146,4 +147,8 @@ def block_update(
     if len(block.hessian):
         _solve(lapack, block.factor, u, True)
     for j in range(p):
-        b[j] = layout.anchor[j] + u[j] if len(block.hessian) else u[j] * precision[j]
+        u[j] = layout.anchor[j] + u[j] if len(block.hessian) else u[j] * precision[j]
+        if clipped(penalty, j, u[j]) != u[j]:
+            return
+    for j in range(p):
+        b[j] = u[j]

@@ -54,3 +54,8 @@ def run_fista(
         t = following
     scalars.momentum = t
     return used, residual
+
+
+@kernel
+def run_prox(penalty: PenaltyArrays, space: Restriction | None, v: Array, out: Array) -> None:
+    prox(penalty, space, v, 1.0, out)

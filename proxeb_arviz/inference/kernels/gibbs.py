@@ -7,7 +7,7 @@ from numpy.random import Generator
 from ..._jit import helper, kernel
 from ..._types import Array
 from ...model.layouts import refresh, value_and_virial
-from ...model.proximal import PenaltyArrays, penalty_parts, project
+from ...model.proximal import PenaltyArrays, clip, penalty_parts, project
 from .block import Block, block_update
 from .lines import Coordinates, GibbsState, Moves, sweep_coordinates, sweep_slots
 from .mixture import normal_part
@@ -22,6 +22,7 @@ class GibbsTarget(NamedTuple):
 
     layout: Any  # At unit sigma.
     basis: Array  # Of the hard constraints.
+    values: Array  # What they hold ``basis @ b`` at.
     free: Coordinates
     sweeps: int
     dimension: float  # Of the penalised coefficients.
@@ -64,7 +65,8 @@ def run_gibbs(
         if block is not None:
             block_update(layout, penalty, block, state, rng)
         if block is not None or step % 64 == 0:
-            project(target.basis, b)
+            project(target.basis, target.values, b)
+            clip(penalty, b)
             refresh(layout, b, state.cache, len(penalty.l1))
             soft_refresh(soft, b)
         if block is not None and scales is not None:

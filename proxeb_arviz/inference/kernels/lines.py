@@ -14,7 +14,7 @@ from numpy.random import Generator
 from ..._jit import helper, variant
 from ..._types import Array, Record
 from ...model.layouts import Layout, inner, shift, slope
-from ...model.proximal import PenaltyArrays
+from ...model.proximal import PenaltyArrays, clipped
 from ...model.rowwise.layout import Weighted
 from .soft import Soft, soft_inner, soft_shift, soft_slope
 
@@ -153,12 +153,14 @@ def sweep_coordinates(
         low, high = _roots(a, k + level, budgets[i] + level * (size - x))
         left, right = _roots(a, k - level, budgets[i] + level * (size + x))
         low, high = max(low, left), min(high, right)
+        if len(penalty.lower):
+            low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
         if level * level > 9.0 * a and low < -x < high:
             # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
             # the slice trades centre for edge instead. The choice rests on the slice alone.
             jitter = math.copysign(0.5, jitter) + 0.5 * jitter
         t = _land(low, high, jitter)
-        b[j] = x + t
+        b[j] = clipped(penalty, j, x + t)
         soft_shift(soft, j, t)
         if not _is_constant(layout):
             behind, owed, t = j, t, 0.0
@@ -193,9 +195,13 @@ def sweep_slots(
                     a += v * moves.weight[other] * soft_inner(soft, j, moves.member[other])
         low = -_reach(penalty, moves, move, b, -1.0, a, k, budget)
         high = _reach(penalty, moves, move, b, 1.0, a, k, budget)
+        for entry in range(first, last if len(penalty.lower) else first):
+            j, v = moves.member[entry], moves.weight[entry]
+            down, up = (penalty.lower[j] - b[j]) / v, (penalty.upper[j] - b[j]) / v
+            low, high = max(low, min(down, up)), min(high, max(down, up))
         t = _land(low, high, jitter)
         for entry in range(first, last):
             j, change = moves.member[entry], t * moves.weight[entry]
-            b[j] += change
+            b[j] = clipped(penalty, j, b[j] + change)
             shift(layout, cache, j, change)
             soft_shift(soft, j, change)

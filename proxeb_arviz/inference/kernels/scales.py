@@ -21,6 +21,7 @@ class Scales(NamedTuple):
     dof: float  # The rows, less one for an intercept.
     at_zero: float  # The data's quadratic where every coefficient is zero.
     theta_floor: float
+    flat: float  # The dimension of the unpenalised coefficients, which ``rescale`` stretches too.
 
 
 @helper
@@ -81,7 +82,8 @@ def rescale(
     for _ in range(200):
         u = low + (high - low) * rng.random()
         change = math.expm1(u)
-        energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u) + u
+        energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u)
+        energy += (1.0 - scales.flat) * u
         if energy < level and scalars.theta >= (1.0 + change) * scales.theta_floor:
             for j in range(len(b)):
                 b[j] *= 1.0 + change

@@ -46,7 +46,7 @@ def build_block(posterior: Posterior, layout: Layout) -> Block:
     squares, hessian = data.matrix.squared_norms, np.zeros((0, 0))
     noisy = [term for term in (None if layout.kind == GRAM else data, soft) if term is not None]
     rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])
-    target = np.concatenate([*(term.target for term in noisy), np.zeros(len(basis))])
+    target = np.concatenate([*(term.target for term in noisy), basis @ posterior.subspace.origin])
     target -= rows @ layout.anchor[:p]
     if layout.kind == GRAM:
         # Curvature across the constraints changes nothing on the subspace. It makes the matrix

@@ -82,8 +82,11 @@ class Gibbs(Sampler):
             raise InputError("Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.")
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
-        if self.update == "block" and not _can_block(posterior):
+        dense = posterior.quadratic.matrix.dense is not None
+        if self.update == "block" and posterior.smooth.rows is None and not dense:
             raise InputError("update='block' would make a wide sparse X dense. Use 'auto'.")
+        if self.update == "block" and posterior.subspace.bounded and posterior.smooth.rows is None:
+            raise InputError("update='block' alone would stick at the bounds. Use 'auto'.")
         if self.update != "auto":
             return _plan(int(self.update == "coordinate"), self.update == "block", [])
         # Draws a step apart may be this correlated and still keep R-hat under 1.01.
@@ -99,7 +102,10 @@ def _kernel(posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
     return kind(posterior, mode, plan)
 
 
-def _can_block(posterior: Posterior) -> bool:
+def _can_block(posterior: Posterior, mode: Array) -> bool:
+    """The normal one is rejected outside the bounds, so it is no use if the mode is on several."""
+    if posterior.smooth.rows is None and np.count_nonzero(posterior.subspace.sides(mode)) > 2:
+        return False
     return posterior.smooth.rows is not None or posterior.quadratic.matrix.dense is not None
 
 
@@ -117,15 +123,14 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
     """Try dearer steps until one mixes: sweeps, more sweeps with trades, then the block update."""
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
-    if times.max() > _RESOLVED and _block_cost(posterior) > cost * (
-        1 if posterior.smooth.rows is None else 6
-    ):
+    rival = _block_cost(posterior) if _can_block(posterior, mode) else math.inf
+    if times.max() > _RESOLVED and rival > cost * (1 if posterior.smooth.rows is None else 6):
         slowest = np.argsort(-times[: posterior.p], kind="stable")[:_MOST_SLOW_COLUMNS]
         plan = _plan(3, False, sorted(slowest[times[slowest] > 2].tolist()))
         cost, times = _pilot(posterior, mode, plan, run)
     while times.max() > _RESOLVED:
         blocks = _block_cost(posterior)
-        block_fits = _can_block(posterior) and blocks <= _STEP_BUDGET
+        block_fits = _can_block(posterior, mode) and blocks <= _STEP_BUDGET
         if block_fits and not plan["block"] and blocks <= 6 * cost:
             plan = {**plan, "block": True}
         elif 3 * cost <= _STEP_BUDGET and plan["sweeps"] < 200:
@@ -175,9 +180,14 @@ class _Sweeping(Kernel):
         self.anchor, self.block, self.repeats = mode, plan["block"], plan.get("repeats", 1)
         self.scales = build_scales(posterior, posterior.smooth.moving[0].target)
         self.parameters = sampled(self.scales)
-        free, self.moves = build_moves(posterior, np.array(plan["slow_columns"], dtype=np.int64))
+        free, self.moves = build_moves(
+            posterior, mode, np.array(plan["slow_columns"], dtype=np.int64)
+        )
+        basis = posterior.subspace.basis
         dimension = float(posterior.penalty.dimension(posterior.subspace))
-        self.target = GibbsTarget(None, posterior.subspace.basis, free, plan["sweeps"], dimension)
+        self.target = GibbsTarget(
+            None, basis, basis @ posterior.subspace.origin, free, plan["sweeps"], dimension
+        )
         slots = np.diff(self.moves.move_start)[self.moves.slot_start[:-1]]
         sweep_cost = (len(free.coordinate) + slots.sum()) * (pass_cost / posterior.p + 300)
         self.cost = self.repeats * (
@@ -190,7 +200,7 @@ class _Sweeping(Kernel):
         scales = {"sigma": posterior.smooth.sigma, "theta": posterior.penalty.theta}
         state = new_state(GibbsState, posterior.p, cache, lp=0.0, **scales, **scalars)
         soft = build_soft(posterior, self.anchor)
-        return Chain(state, posterior.penalty.arrays(), rng, scratch, soft)
+        return Chain(state, posterior.penalty_arrays(), rng, scratch, soft)
 
     def start_chains(
         self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True

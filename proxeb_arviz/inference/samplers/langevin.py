@@ -54,6 +54,12 @@ class Langevin(Sampler):
                 + "."
             )
 
+        if model.subspace.bounded:
+            raise InputError(
+                f"{self.name.upper()} smooths the posterior, so its draws would cross the bounds. "
+                "Use " + use(sampler="gibbs") + "."
+            )
+
     def traits(self) -> list[str]:
         return ["smooths"]
 

@@ -28,14 +28,15 @@ class _Slots(NamedTuple):
     weight: Array
 
 
-def build_moves(posterior: Posterior, slow: Array) -> tuple[Coordinates, Moves]:
+def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordinates, Moves]:
     """The moves of one sweep, with extra trades for the coordinates listed as ``slow``."""
     matrix, hard = posterior.smooth.moving[0].matrix, posterior.subspace
     rng = np.random.default_rng(0)
-    families = _spanning(matrix, hard, rng)
+    room = _room(hard, mode)
+    families = _spanning(matrix, hard, room, rng)
     tangent = hard.narrowed(_stiff_rows(posterior))
     if tangent.rank > hard.rank:
-        families += _spanning(matrix, tangent, rng)
+        families += _spanning(matrix, tangent, room, rng)
     free = np.flatnonzero(~hard.rows.any(axis=0))
     slow = np.intersect1d(slow, free)
     if len(slow) and len(free) > 1:
@@ -48,6 +49,15 @@ def build_moves(posterior: Posterior, slow: Array) -> tuple[Coordinates, Moves]:
     coupling = matrix.inner_products(free, np.roll(free, 1))
     alone = Coordinates(free.astype(np.uint64), matrix.squared_norms[free], coupling)
     return alone, Moves(*_pack(matrix, families))
+
+
+def _room(subspace: Subspace, mode: Array) -> Array | None:
+    """How far each coordinate of the mode is from a bound or the kink, if those may block it."""
+    if subspace.is_linear:
+        return None
+    return np.minimum(np.minimum(mode - subspace.lower, subspace.upper - mode), np.abs(mode)).clip(
+        0
+    )
 
 
 def _stiff_rows(posterior: Posterior) -> Array:
@@ -80,7 +90,9 @@ def _closest(matrix: Matrix, own: Array, pool: Array, signs: Array | None) -> tu
     return np.concatenate(partners), np.concatenate(cosines)
 
 
-def _spanning(matrix: Matrix, subspace: Subspace, rng: np.random.Generator) -> list[_Slots]:
+def _spanning(
+    matrix: Matrix, subspace: Subspace, room: Array | None, rng: np.random.Generator
+) -> list[_Slots]:
     """Sparse directions that, with the unconstrained coordinates, span the subspace."""
     A = subspace.rows
     tied, families = np.flatnonzero(A.any(axis=0)), list[_Slots]()
@@ -103,17 +115,28 @@ def _spanning(matrix: Matrix, subspace: Subspace, rng: np.random.Generator) -> l
         if len(members) <= _SEARCH_LIMIT:
             partner = np.hstack([partner, _closest(matrix, members, members, np.sign(size))[0]])
         families.append(_pairs(members, partner, -size[members, None] / size[partner]))
+        if room is not None and room[members].any():
+            # Two that press on bounds can only swap crumbs, so each also trades with roomy ones.
+            share = np.sqrt(room[members] * np.abs(size[members]))
+            place = rng.choice(len(members), (len(members), OPTIONS), p=share / share.sum())
+            place += place == np.arange(len(members))[:, None]
+            partner = members[place % len(members)]
+            families.append(_pairs(members, partner, -size[members, None] / size[partner]))
 
     # Between classes, one column moves and a basis of others makes up for it.
     if len(classes) > subspace.rank:
-        options = [_across(A, classes, rng) for _ in range(OPTIONS)]
+        options = [_across(A, classes, room, rng) for _ in range(OPTIONS)]
         families.append(_Slots(*(np.stack(part, axis=1) for part in zip(*options, strict=True))))
     return families
 
 
-def _across(A: Array, classes: list[Array], rng: np.random.Generator) -> tuple[Array, Array]:
+def _across(
+    A: Array, classes: list[Array], room: Array | None, rng: np.random.Generator
+) -> tuple[Array, Array]:
     chosen = np.array([members[rng.integers(len(members))] for members in classes])
     unit = A[:, chosen] / np.linalg.norm(A[:, chosen], axis=0)
+    if room is not None and room[chosen].any():
+        unit *= 0.01 + np.sqrt(room[chosen] / room[chosen].max())
     order = chosen[linalg.qr(unit * rng.uniform(0.3, 1, len(chosen)), mode="r", pivoting=True)[1]]
     basis, rest = order[: len(A)], order[len(A) :]
     offset = -np.linalg.solve(A[:, basis], A[:, rest]).T

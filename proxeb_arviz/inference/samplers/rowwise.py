@@ -45,13 +45,25 @@ class Latents:
         layout = term.about(anchor).layout(anchor, True, self.posterior.p <= _SMALL_GRAM)
         return layout, term.means(weights), float(term.design.intercept * weights.sum() ** -0.5)
 
+    @cached_property
+    def _pressure(self) -> Array:
+        """At a bound a coordinate is about exponential, and at most as wide as its range."""
+        subspace, anchor = self.posterior.subspace, self.anchor
+        if not subspace.bounded:
+            return np.zeros(len(anchor))
+        slope = subspace.project(self.posterior.about(anchor).quadratic.gradient(anchor))
+        pushed = np.maximum(slope * subspace.sides(anchor), 0.0)
+        return pushed**2 + 12 / (subspace.upper - subspace.lower) ** 2
+
     def metric(self, chosen: Array) -> Metric:
         """One chain's Hamiltonian move, for these coordinates or as many others."""
         size, basis = len(chosen), self.posterior.subspace.basis
+        arrays = self.posterior.penalty_arrays()
+        support = basis, arrays.lower, arrays.upper, self._pressure
         matrices = np.zeros((size, size)), np.zeros((len(basis), size))
-        vectors = *np.zeros((3, size + 1)), *aligned_zeros(2, padded(self.term.design.n))
+        vectors = *np.zeros((4, size + 1)), *aligned_zeros(2, padded(self.term.design.n))
         return Metric(
-            *self._approximation, basis, chosen.copy(), np.zeros(size), *matrices, *vectors
+            *self._approximation, *support, chosen.copy(), np.zeros(size), *matrices, *vectors
         )
 
 

@@ -14,7 +14,8 @@ def build_scales(posterior: Posterior, target: Array) -> Scales:
     """``target`` is that of the quadratic term that the kernel holds."""
     smooth, at_zero = posterior.smooth, 0.5 * float(target @ target)
     rate, floor = posterior.penalty.theta_rate, posterior.penalty.theta_floor
-    return Scales(*map(float, (smooth.sigma_scale, rate, smooth.dof, at_zero, floor)))
+    flat = posterior.subspace.on(~posterior.penalty.penalized).dimension
+    return Scales(*map(float, (smooth.sigma_scale, rate, smooth.dof, at_zero, floor, flat)))
 
 
 def sampled(scales: Scales) -> tuple[str, ...]:

@@ -9,9 +9,7 @@ import numpy as np
 from ..._jit import aligned_zeros, padded, record
 from ..._random import stream
 from ..._types import Array
-from ...errors import InputError
 from ...model.layouts import GRAM
-from ...model.model import Model
 from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ..active_set import restricted_to
@@ -42,13 +40,6 @@ class PointMassGibbs(Sampler):
 
     def traits(self) -> list[str]:
         return ["draws scales", "adapts"]
-
-    def check(self, model: Model) -> None:
-        if not model.subspace.disjoint:
-            raise InputError(
-                "With a point mass, hard constraints must not share a column. Make the overlapping "
-                "ones soft, or use the Laplace prior."
-            )
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
@@ -109,6 +100,7 @@ class _SpikeSlabKernel(Kernel):
             squares,
             0.5 * np.log(2 * np.pi / squares),
             prior.penalized,
+            posterior.subspace.sides(),
             _sums(posterior),
             prior.log_odds(),  # type: ignore[attr-defined]
             tuple(map(float, prior.share_prior)),  # type: ignore[attr-defined, arg-type]
@@ -149,6 +141,7 @@ class _SpikeSlabKernel(Kernel):
                 errors = self.posterior.smooth.sigma / np.sqrt(self.target.diagonal[extra])
                 b[extra] += 3 * errors * rng.standard_normal(len(extra))
                 scatter_scales(self, chain)
+            b = np.where(self.target.side != 0, self.target.side * np.abs(b), b) + 0.0
             chain.at(restricted_to(self.posterior, b, (b != 0) | ~penalized))
         return chains
 

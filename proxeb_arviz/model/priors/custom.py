@@ -123,7 +123,13 @@ class CallbackPenalty(Penalty):
     def why_no_calibration(self, subspace: Subspace) -> str | None:
         if self.prior.degree is None:
             return "a CustomPrior without a degree has no known normalising constant"
-        return None
+        return None if subspace.is_cone else "a CustomPrior has no known constant off the origin"
+
+    def check(self, subspace: Subspace) -> None:
+        if subspace.bounded:
+            raise InputError(
+                "A CustomPrior takes no bounds. Use Laplace, or another built-in prior."
+            )
 
     def arrays(self) -> PenaltyArrays:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0

@@ -6,6 +6,7 @@ import numpy as np
 from ... import _checks
 from ...errors import InputError
 from ..penalty import Penalty
+from ..subspace import Subspace
 from .base import Columns, Prior
 
 # Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
@@ -69,6 +70,18 @@ class SpikeSlabPenalty(Penalty):
         excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
         return replace(self, share_prior=share, theta_rate=_SLAB * unit * theta)
+
+    def check(self, subspace: Subspace) -> None:
+        if not subspace.is_cone:
+            raise InputError(
+                "With a point mass, bounds and the targets of hard constraints must be zero. Use a "
+                "soft constraint for another target, or the Laplace prior."
+            )
+        if not subspace.disjoint or (subspace.tied & subspace.limited).any():
+            raise InputError(
+                "With a point mass, hard constraints must not share a column, with each other or "
+                "with a bound. Make the overlapping ones soft, or use the Laplace prior."
+            )
 
     def log_odds(self) -> np.ndarray:
         """Of including one more coordinate, for each number of others that are included."""

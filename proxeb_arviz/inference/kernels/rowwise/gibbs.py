@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from ...._jit import kernel
 from ....model.layouts import value_and_virial
-from ....model.proximal import PenaltyArrays, penalty_parts, project
+from ....model.proximal import PenaltyArrays, clip, penalty_parts, project
 from ....model.rowwise.layout import multiply
 from ..gibbs import GibbsTarget, draw_scales
 from ..lines import GibbsState, Moves, sweep_coordinates, sweep_slots
@@ -39,7 +39,8 @@ def run_rowwise_gibbs(
     )
     for step in range(task.draws * task.thin):
         if step % 64 == 0:
-            project(target.basis, b)
+            project(target.basis, target.values, b)
+            clip(penalty, b)
             multiply(layout.columns, b, layout.linear)
             soft_refresh(soft, b)
         if metric is not None:

@@ -29,12 +29,16 @@ class Metric(NamedTuple):
     means: Array
     level_sd: float  # At unit sigma; 0 without an intercept.
     basis: Array  # Of the hard constraints.
+    lower: Array  # With ``upper``, the bounds; or else both are empty.
+    upper: Array
+    pressure: Array  # What a bound adds to the precision of a coordinate that presses on it.
     chosen: Array  # The coordinates that move.
     precision: Array  # Each one's, from its prior.
     factor: Array
     normals: Array
     momentum: Array
     force: Array
+    wall: Array
     before: Array
     linear: Array
     slopes: Array
@@ -58,7 +62,7 @@ def _prepare(metric: Metric, soft: Soft | None, size: int, sigma: float) -> int:
         for m in range(i + 1):
             H[i, m] = inner(metric.layout, chosen[i], chosen[m]) / sigma**2
             H[i, m] += soft_inner(soft, chosen[i], chosen[m])
-        H[i, i] += 1e-10 * H[i, i] + metric.precision[i]
+        H[i, i] += 1e-10 * H[i, i] + metric.precision[i] + metric.pressure[chosen[i]]
     if not factorise(H, size):
         return -1
     for row in range(len(metric.basis)):
@@ -87,6 +91,39 @@ def _energy(
     for i in range(size):
         twice += metric.momentum[i] ** 2 + metric.precision[i] * b[metric.chosen[i]] ** 2
     return 0.5 * twice + soft_values(soft, b)[0] + row_energy(rows.response, metric.linear, scalars)
+
+
+@routine
+def _drift(metric: Metric, size: int, rank: int, b: Array, time: float) -> bool:
+    """Leave in ``force`` how far the coordinates travel, bouncing off the bounds on their way."""
+    chosen, momentum, travel, wall = metric.chosen, metric.momentum, metric.force, metric.wall
+    for i in range(size):
+        travel[i] = 0.0
+    for _ in range(20 + 10 * size):
+        for i in range(size):
+            wall[i] = momentum[i]
+        solve_backward(metric.factor, wall, size)
+        free, hit = time, -1
+        for i in range(size if len(metric.lower) else 0):
+            end = metric.upper[chosen[i]] if wall[i] > 0.0 else metric.lower[chosen[i]]
+            until = (end - b[chosen[i]] - travel[i]) / wall[i]
+            if wall[i] != 0.0 and until < free:
+                free, hit = max(until, 0.0), i
+        for i in range(size):
+            travel[i] += free * wall[i]
+            wall[i] = 1.0 if i == hit else 0.0
+        if hit < 0:
+            return True
+        solve_forward(metric.factor, wall, size)
+        _remove(metric.normals, rank, wall, size)
+        along = square = 0.0
+        for i in range(size):
+            along += wall[i] * momentum[i]
+            square += wall[i] * wall[i]
+        for i in range(size):
+            momentum[i] -= 2.0 * along / square * wall[i]
+        time -= free
+    return False
 
 
 @routine
@@ -130,10 +167,11 @@ def hamiltonian(
         force[size] = level_sd * total
         for i in range(size + 1):
             momentum[i] -= (step if 0 < done < steps else 0.5 * step) * force[i]
-            force[i] = step * momentum[i]
         if done < steps:
-            solve_backward(metric.factor, force, size)
-            scalars.level += level_sd * force[size]
+            if not _drift(metric, size, rank, b, step):
+                gain = -math.inf
+                break
+            scalars.level += level_sd * step * momentum[size]
             for i in range(size):
                 b[chosen[i]] += force[i]
                 scalars.level -= metric.means[chosen[i]] * force[i]

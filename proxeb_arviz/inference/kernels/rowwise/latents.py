@@ -25,7 +25,9 @@ def condition(
     """Draw the latent weights. Return the scales' priors as the normal moves now need them."""
     draw_latents(rows.response, layout, scalars, rng)
     reweigh(layout, cache)
-    return Scales(0.0, scales.theta_rate, 0.0, layout.totals.at_zero, scales.theta_floor)
+    return Scales(
+        0.0, scales.theta_rate, 0.0, layout.totals.at_zero, scales.theta_floor, scales.flat
+    )
 
 
 @routine

@@ -21,7 +21,7 @@ def _pivot(target: Target, state: State, i: int) -> int:
 
 @routine
 def redraw_together(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
-    """It undoes collinearity among them. If the factorisation fails, they stay as they are."""
+    """It undoes collinearity among them. A failed factorisation or a wrong sign leaves them."""
     b, H, x, chosen, size = state.position, state.factor, state.weights, state.chosen, 0
     for j in range(len(target.diagonal)):
         if b[j] != 0.0 or not target.penalized[j]:
@@ -62,5 +62,8 @@ def redraw_together(target: Target, soft: Soft | None, state: State, rng: Genera
         x[i] = 0.0 if target.sums.of[j] != FREE and first == i else x[i] + b[j]
         if first != i:  # From the new values and not their changes, so that no rounding gathers.
             x[first] -= x[i] * target.sums.weight[j] / target.sums.weight[chosen[first]]
+    for i in range(size):
+        if x[i] * target.side[chosen[i]] < 0.0:
+            return
     for i in range(size):
         place(target, soft, state, chosen[i], x[i])

@@ -55,7 +55,7 @@ def finish_draw(
     scalars.lp = scales_log_density(scales, scalars, dimension) - constant
     scalars.lp -= energy + soft_values(soft, state.position)[0] + scalars.theta * norm
     for k in range(count):
-        scalars.lp += target.log_odds[k] - math.log(2.0)
+        scalars.lp += target.log_odds[k] - math.log(2.0 - abs(target.side[state.included[k]]))
 
 
 @helper

@@ -40,7 +40,8 @@ def _relocate(target: Target, soft: Soft | None, state: State, j: int, rng: Gene
     row, best = gram_row(target, state.gram, j), -math.inf
     for i in range(p):
         a, h = _without(target, soft, state, j, row, i)
-        weights[i] = 0.5 * max(abs(h) - theta, 0.0) ** 2 / a + target.log_width[i]
+        pull = abs(h) if target.side[i] == 0.0 else h * target.side[i]
+        weights[i] = 0.5 * max(pull - theta, 0.0) ** 2 / a + target.log_width[i]
     for i in range(p):
         taken = (state.position[i] != 0.0 and i != j) or not target.penalized[i]
         weights[i] = -math.inf if taken or target.sums.of[i] != FREE else weights[i]
@@ -56,9 +57,9 @@ def _relocate(target: Target, soft: Soft | None, state: State, j: int, rng: Gene
     if new == j or weights[j] <= best - _NEGLIGIBLE:
         return j
     a, h = _without(target, soft, state, j, row, j)
-    gain = weights[j] - weights[new] - slab_mass(a, h, theta)[0]
+    gain = weights[j] - weights[new] - slab_mass(a, h, theta, target.side[j])[0]
     a, h = _without(target, soft, state, j, row, new)
-    log_factor, upper_share = slab_mass(a, h, theta)
+    log_factor, upper_share = slab_mass(a, h, theta, target.side[new])
     value = draw_slab(a, h, theta, upper_share, rng)
     if gain + log_factor < -rng.standard_exponential() or not is_large(
         target, soft, state, new, value

@@ -17,9 +17,14 @@ def _log_mills(x: float) -> float:
 
 
 @routine
-def slab_mass(a: float, h: float, rate: float) -> tuple[float, float]:
-    """The log Bayes factor, which is its integral times rate / 2, and its share above zero."""
+def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, float]:
+    """The log Bayes factor, which is its integral times rate / 2, and its share above zero.
+
+    With a ``side`` of 1 or -1, the slab has all its mass on that side of zero.
+    """
     root = math.sqrt(a)
+    if side != 0.0:
+        return _log_mills((rate - side * h) / root) + math.log(rate / root), 0.5 + 0.5 * side
     up, down = _log_mills((rate - h) / root), _log_mills((rate + h) / root)
     lesser = math.exp(-abs(up - down))
     log_factor = max(up, down) + math.log(0.5 * rate / root * (1.0 + lesser))

@@ -27,6 +27,7 @@ class Target(NamedTuple):
     diagonal: Array
     log_width: Array  # log(2 pi / diagonal) / 2
     penalized: Array
+    side: Array  # The sign that each coordinate must have, or 0.
     sums: Sums
     log_odds: Array  # Of one more inclusion, given how many others there are.
     share_prior: tuple[float, float]  # A beta distribution's parameters, or zeros if it is fixed.

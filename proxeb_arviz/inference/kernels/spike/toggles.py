@@ -26,14 +26,16 @@ _TRADING = 0.25  # The share of large effects that trade in one step.
 
 @helper
 def _propose(
-    a: float, h: float, rate: float, log_odds: float, luck: float, rng: Generator
+    a: float, h: float, rate: float, side: float, log_odds: float, luck: float, rng: Generator
 ) -> float:
     """Zero, or a draw from the slab. ``luck`` is a standard exponential. A rate of 0 is flat."""
+    if rate == 0.0 and side != 0.0:
+        return draw_slab(a, h, 0.0, 0.5 + 0.5 * side, rng)
     if rate == 0.0:
         return (h + math.sqrt(a) * rng.standard_normal()) / a
-    if luck < -log_odds - 0.5 * (h * h / a + math.log(0.5 * math.pi * rate * rate / a)):
+    if luck < -log_odds - abs(side) - 0.5 * (h * h / a + math.log(0.5 * math.pi * rate * rate / a)):
         return 0.0  # Even an upper bound on the Bayes factor is too small.
-    log_factor, upper_share = slab_mass(a, h, rate)
+    log_factor, upper_share = slab_mass(a, h, rate, side)
     if luck < math.log1p(math.exp(min(-log_odds - log_factor, 700.0))):
         return 0.0
     return draw_slab(a, h, rate, upper_share, rng)
@@ -73,10 +75,14 @@ def _toggle_against(
     a, h = _line(target, soft, state, j, partner, ratio, cross)
     others = int(state.scalars.n_included) - (target.penalized[j] and b[j] != 0.0)
     luck = rng.standard_exponential()
-    new = _propose(a, h, theta * target.penalized[j], target.log_odds[others], luck, rng)
+    new = _propose(
+        a, h, theta * target.penalized[j], target.side[j], target.log_odds[others], luck, rng
+    )
     if new == b[j]:
         return
     rest = b[partner] - ratio * (new - b[j])
+    if rest * target.side[partner] < 0.0:
+        return
     if target.penalized[partner]:
         gain = theta * (abs(b[partner]) - abs(rest))
         if which == FREE and not is_large(target, soft, state, partner, rest):
@@ -124,7 +130,7 @@ def _toggle_in_sum(target: Target, soft: Soft | None, state: State, j: int, rng:
     # An empty sum picks this partner once in size - 1 times, and the pair always does.
     log_odds = target.log_odds[others] + target.log_odds[others + 1] + math.log(size - 1)
     rate = state.scalars.theta * (1.0 + abs(ratio))
-    new = _propose(a, h, rate, log_odds, rng.standard_exponential(), rng)
+    new = _propose(a, h, rate, 0.0, log_odds, rng.standard_exponential(), rng)
     place(target, soft, state, j, new)
     place(target, soft, state, partner, -ratio * new + 0.0)
 
@@ -143,9 +149,10 @@ def sweep(target: Target, soft: Soft | None, state: State, rng: Generator) -> No
         a = weight * target.diagonal[j] + soft_inner(soft, j, j)
         h = a * b[j] - weight * slope(target.layout, state.cache, j) - soft_slope(soft, j)
         log_odds = target.log_odds[int(scalars.n_included) - (target.penalized[j] and b[j] != 0.0)]
-        shortfall = -log_odds - log_height - target.log_width[j] - luck[j]
+        shortfall = -log_odds - log_height - target.log_width[j] - luck[j] - abs(target.side[j])
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not target.penalized[j]:
-            new = _propose(a, h, scalars.theta * target.penalized[j], log_odds, luck[j], rng)
+            rate = scalars.theta * target.penalized[j]
+            new = _propose(a, h, rate, target.side[j], log_odds, luck[j], rng)
             place(target, soft, state, j, new)
 
 

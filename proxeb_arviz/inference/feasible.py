@@ -1,0 +1,35 @@
+"""Bringing a point into the support."""
+
+import numpy as np
+
+from .._interrupts import LONG, interruptibly
+from .._types import Array
+from ..model.penalty import Penalty
+from ..model.posterior import Posterior
+from ..model.subspace import Subspace
+from .kernels.fista import run_prox
+
+
+def nearest(subspace: Subspace, b: Array) -> Array:
+    """The nearest point that meets the hard constraints and the bounds."""
+    if not subspace.bounded:
+        return subspace.origin + subspace.project(b - subspace.origin)
+    if not subspace.rank:
+        return b.clip(subspace.lower, subspace.upper)
+    out, nothing = np.zeros(len(b)), Penalty.weighted(np.zeros(len(b)))
+    arguments = subspace.limiting(nothing.arrays()), subspace.restriction(separable=True)
+    interruptibly(LONG, run_prox, *arguments, np.array(b), out)
+    return out
+
+
+def inside(posterior: Posterior, b: Array) -> Array:
+    """A start for a chain, near b. In a corner, every move of a sweep might be blocked."""
+    subspace = posterior.subspace
+    if not subspace.bounded:
+        return b
+    b = nearest(subspace, b)
+    if (subspace.tied & subspace.limited).any():
+        way = (subspace.centre - b) * subspace.tied
+        distance = np.linalg.norm(posterior.quadratic.matrix.times(way))
+        b = b + way / max(10.0, distance)
+    return b

@@ -1,0 +1,113 @@
+"""SAPG where the prior's normalising constant has no closed form.
+
+The score is then the penalty's mean under the prior, less its mean under the posterior. A second
+chain, on the prior alone, supplies the first (Vidal, De Bortoli, Pereyra and Durmus 2020).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from .._jit import record
+from .._random import stream
+from .._types import Array, Record
+from ..model.matrix import DenseMatrix
+from ..model.penalty import Penalty
+from ..model.posterior import Posterior
+from ..model.quadratic import Quadratic
+from ..model.subspace import Subspace
+from .chains import Chain, Kernel, Run
+from .feasible import inside
+from .kernels.tuning import SHAPE_MARGIN, Tuner, strengths
+from .samplers.gibbs import Gibbs
+from .sapg import Calibration, Search
+
+_STILL = 1e-300  # A gain that makes the kernels work out a score, and moves nothing.
+_UNFELT = 1e-5  # A variance of the penalty at which the prior is as good as flat.
+_ROUNDING = 1e-18  # Below this, the chain has only stayed on a face where the penalty is constant.
+_PLAN = {"sweeps": 2, "block": False, "slow_columns": []}
+
+
+def prior_alone(penalty: Penalty, subspace: Subspace) -> tuple[Posterior, Array]:
+    """The prior as a posterior whose data say next to nothing, and the coordinates that it has.
+
+    An unpenalised coordinate is left out if no constraint ties it, or if it has no bound and so
+    makes up for whatever the others do.
+    """
+    absorbing = ~penalty.penalized & ~subspace.limited
+    rows = subspace.rows
+    if rows[:, absorbing].any():
+        rows = linalg.null_space(rows[:, absorbing].T, 1e-10).T @ rows
+        rows[np.abs(rows) < 1e-12] = 0.0
+    keep = penalty.penalized | (rows.any(axis=0) & ~absorbing)
+    limits = (values[keep] for values in (subspace.origin, subspace.lower, subspace.upper))
+    group = np.unique(penalty.group[keep], return_inverse=True)[1]
+    own = replace(penalty, weight=penalty.weight[keep], group=group, ridge=penalty.ridge[keep])
+    faint = np.random.default_rng(0).standard_normal((8, keep.sum()))
+    data = Quadratic(DenseMatrix(1e-10 * np.sqrt(own.precision().max()) * faint), np.zeros(8))
+    return Posterior.of(data, own, Subspace.of(rows[:, keep], *limits)), keep
+
+
+class PairedSearch(Search):
+    """Both chains run for a short stretch at one theta, and their scores then move it together."""
+
+    def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
+        prior, keep = prior_alone(self.initial_penalty, self.posterior.subspace)
+        self.other = Gibbs("coordinate").kernel(prior, mode[keep], _PLAN)
+        self.twin = self.other.start(stream(run.seed, "prior")).at(inside(prior, mode[keep]))
+        self.other.advance(self.twin, 100)
+        self.spreads: list[tuple[float, ...]] = []  # Each stretch's length and variances.
+        if self.settings.bound_factor is None:  # Only the penalty's differences may be felt here.
+            self.high += math.log(100)
+        return super().run(kernel, mode, run)
+
+    def _curvatures(self, eta: float) -> tuple[float, float, float]:
+        """The information is the score's variance under the prior, less the posterior's."""
+        _, shape_information, elasticity = super()._curvatures(eta)
+        if not self.spreads:
+            return self.dimension, shape_information, elasticity
+        steps, prior, posterior = np.array(self.spreads[len(self.spreads) // 2 :]).T
+        error = np.std(prior - posterior) / np.sqrt(len(steps))
+        measured, most = (np.average(x, weights=steps) for x in (prior - posterior, prior))
+        return float(np.clip(measured + error, most / 30, most)), shape_information, elasticity
+
+    def _scores(self, kernel: Kernel, chain: Chain, tuner: Tuner) -> Record:
+        """A stretch at a fixed theta. Each score is minus the penalty's derivative."""
+        at = record(eta=tuner.position.eta, mix=tuner.position.mix)
+        chain.penalty.strength.norm, chain.penalty.strength.ridge = strengths(
+            at.eta, at.mix, self.power
+        )
+        still = {"gain": 0.0, "dimension": 0.0, "control": 0.0}
+        shape_gain = _STILL * (tuner.shape_gain > 0)
+        tuner = tuner._replace(
+            position=at, trace=tuner.trace.copy(), shape_gain=shape_gain, **still
+        )  # type: ignore[arg-type]
+        kernel.advance(chain, len(tuner.trace), tuner=tuner)
+        return tuner.trace
+
+    def _stretch(
+        self, kernel: Kernel, chain: Chain, position: Record, done: int, most: int
+    ) -> Array:
+        steps = min(most, max(10, done // 25))
+        tuner = self._tuner(position, done, steps, None)
+        trace, prior = (
+            self._scores(kernel, chain, tuner),
+            self._scores(self.other, self.twin, tuner),
+        )
+        if steps >= 10:
+            self.spreads.append((steps, *(x.eta_score.var(ddof=1) + 1e-24 for x in (prior, trace))))
+            if _ROUNDING < self.spreads[-1][1] < _UNFELT and not math.isfinite(self.floor):
+                self.low = self.floor = float(position.eta)
+        trace.eta_score -= prior.eta_score
+        trace.mix_score -= prior.mix_score
+        rates = 1 / (tuner.first + np.arange(steps))
+        gain = self.settings.gain or 5 / self._curvatures(position.eta)[0]
+        move = np.clip(gain * rates @ trace.eta_score, -0.5, 0.5)
+        trace.bounded = not self.low <= position.eta + move <= self.high
+        position.eta = np.clip(position.eta + move, self.low, self.high)
+        if tuner.shape_gain:
+            mix = position.mix + np.clip(tuner.shape_gain * rates @ trace.mix_score, -0.1, 0.1)
+            position.mix = np.clip(mix, SHAPE_MARGIN, 1 - SHAPE_MARGIN)
+        return trace
