@@ -20,6 +20,7 @@ from .errors import (
     ProxEBWarning as ProxEBWarning,
     SamplingError as SamplingError,
 )
+from .estimators import ProxEBClassifier as ProxEBClassifier, ProxEBRegressor as ProxEBRegressor
 from .fitting.extend import extend as extend
 from .fitting.fit import fit as fit
 from .fitting.many import FailedFit as FailedFit, fit_many as fit_many
@@ -37,6 +38,8 @@ from .inputs.constraints import (
     sum_to_one as sum_to_one,
     sum_to_zero as sum_to_zero,
 )
+from .inputs.files.public import read_table as read_table
+from .inputs.sufficient import SufficientStatistics as SufficientStatistics
 from .interop.align import align as align
 from .interop.cmdstan import read_cmdstan as read_cmdstan
 from .interop.pymc import to_pymc as to_pymc

@@ -25,12 +25,14 @@ class Remedy(NamedTuple):
 
 def in_python(remedy: Remedy) -> str:
     def spelled(name: str, value: Any) -> str:
-        if name in _EDITS:
+        if value is ...:
+            return f"{name}="
+        if name in _EDITS and remedy.function != "read_table":
             return _EDITS[name].format(value)
         return f"{name}={_PRIORS[value] if name == 'prior' else repr(value)}"
 
     arguments = [spelled(name, value) for name, value in remedy.arguments.items()]
-    if remedy.function:
+    if remedy.function not in ("", "read_table"):
         return f"pe.{remedy.function}({', '.join(['idata', *arguments])})"
     return ", ".join(arguments)
 

@@ -8,7 +8,7 @@ import proxeb_arviz
 
 ROOT = Path(proxeb_arviz.__file__).parent
 LAYERS = ["model", "inference", "inputs", "results", "decisions", "diagnostics", "interop", "plots"]
-LAYERS += ["datasets", "fitting", "cli", "__main__"]
+LAYERS += ["datasets", "fitting", "estimators", "cli", "__main__"]
 
 
 def imports():

@@ -21,7 +21,7 @@ from ..diagnostics.case import Case
 from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
-from ..inputs.files.reader import find_column
+from ..inputs.files.labels import find_column
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
@@ -100,7 +100,7 @@ def demo(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    _check_output(args.out, args.file)
+    _check_output(args.out, args.file, args.join or args.file)
     _fit_and_report(args, data.fit_arguments(args))
 
 
@@ -172,7 +172,7 @@ def predict(args: Namespace) -> None:
     encoding = fitted.problem.encoding
 
     def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in encoding.columns)
+        found = ((find_column(name, names), name) for name in encoding.source.columns)
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
     preparation = encoding.preparation
@@ -181,7 +181,9 @@ def predict(args: Namespace) -> None:
     frame = data.read(
         args,
         lambda names: set(names) - set(fitted_names(names)),
-        lambda names: [t for t, ours in fitted_names(names).items() if ours in encoding.levels],
+        lambda names: [
+            t for t, ours in fitted_names(names).items() if ours in encoding.source.levels
+        ],
         fitted_names,
     )
     frame = frame.rename(columns=fitted_names(list(frame)))

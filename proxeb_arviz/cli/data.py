@@ -1,6 +1,5 @@
 """From the command's flags to a data frame and the arguments of ``fit``."""
 
-import fnmatch
 import sys
 from argparse import Namespace
 from dataclasses import fields
@@ -20,8 +19,9 @@ from ..inputs.constraints import (
     sum_to_zero,
 )
 from ..inputs.files.dialect import Dialect, Picker
-from ..inputs.files.numbers import looks_numeric
-from ..inputs.files.reader import find_column, read_table
+from ..inputs.files.labels import expand, find_column, one_column, present
+from ..inputs.files.reader import Wishes, read_file
+from ..inputs.formulas.design import columns_in, parse
 from ..inputs.preparation import Preparation, Unprepared
 from ..model.likelihoods.student import StudentT
 from ..model.priors.adaptive import AdaptiveLaplace
@@ -30,7 +30,9 @@ from ..model.priors.elastic_net import ElasticNet
 from ..model.priors.group_laplace import GroupLaplace
 from ..model.priors.laplace import Laplace
 from ..model.priors.spike_slab import SpikeSlab
+from .flags import for_the_command
 
+_REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
 _PASSED_ON = (
     "missing", "sigma", "learning_rate", "theta", "intercept", "standardize", "sampler",
     "draws", "tune", "thin", "chains", "cores", "log_likelihood", "keep_rows",
@@ -39,39 +41,44 @@ _PASSED_ON = (
 
 def read(args: Namespace, ignored: Picker, categorical: Picker, needed: Picker) -> pd.DataFrame:
     dialect = Dialect(**{field.name: getattr(args, field.name) for field in fields(Dialect)})
-    frame, report = read_table(args.file, dialect, ignored, categorical, needed)
+    if dialect.header and dialect.no_header:
+        raise InputError("Give --header or --no-header, not both.")
+    frame, report = read_file(args.file, dialect, Wishes(ignored, categorical, needed), args.join)
     if not args.quiet:
-        print(report, file=sys.stderr)
+        print(for_the_command(report), file=sys.stderr)
     return frame
 
 
-def _one(name: str, columns: list[str], flag: str) -> str:
-    found = find_column(name, columns)
-    if found is None:
-        headless = sum(map(looks_numeric, columns)) > len(columns) / 2
-        raise InputError(
-            f"{flag} names {name!r}, which is not a column. There are {listing(columns, 12)}."
-            + " If that line is data, use --no-header." * headless
+def _table(args: Namespace) -> pd.DataFrame:
+    named = [*filter(None, (args.response, args.weights)), *args.unpenalized, *args.categorical]
+    terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
+
+    def needed(names: list[str]) -> list[str]:
+        return present(named, names) + [
+            n for n in columns_in(args.formula, terms, names) if n in names
+        ]
+
+    def ignored(names: list[str]) -> set[str]:
+        """A fault in a column that a formula does not use should not stop the fit."""
+        everything = not terms or _REST in columns_in(args.formula, terms, ())
+        counts = expand(
+            [name for c in args.log_proportions for name in c], names, "--log-proportions"
         )
-    return found
+        unused = set() if everything else set(names) - {*needed(names), *counts}
+        return unused | set(expand(args.drop, names, "--drop"))
+
+    return read(
+        args, ignored, lambda names: expand(args.categorical, names, "--categorical"), needed
+    )
 
 
-def expand(patterns: list[str], columns: list[str], flag: str) -> list[str]:
-    """The columns that names, lists, ranges and patterns stand for. A real name comes first."""
-    found: list[str] = []
-    for pattern in patterns:
-        if exact := find_column(pattern, columns):
-            found.append(exact)
-        elif "," in pattern:
-            found += expand([part for part in pattern.split(",") if part.strip()], columns, flag)
-        elif pattern.count(":") == 1:
-            first, last = sorted(
-                columns.index(_one(end, columns, flag)) for end in pattern.split(":")
-            )
-            found += columns[first : last + 1]
-        else:
-            found += fnmatch.filter(columns, pattern) or [_one(pattern, columns, flag)]
-    return list(dict.fromkeys(found))
+def _response(name: str, frame: pd.DataFrame) -> str:
+    if not find_column(name, frame) and name in {
+        *frame.index,
+        *frame.iloc[:, :1].to_numpy().ravel(),
+    }:
+        raise InputError(f"{name!r} is a row of the file, and not a column. Use --transpose.")
+    return one_column(name, list(frame), "--response")
 
 
 def _prior(args: Namespace, predictors: list[str]) -> Prior:
@@ -102,7 +109,7 @@ def _family(args: Namespace) -> str | StudentT:
 
 
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
-    table, _ = read_table(path, Dialect(), needed=lambda names: set(names) & set(predictors))
+    table, _ = read_file(path, Dialect(), Wishes(needed=lambda names: set(names) & set(predictors)))
     ends = [name for name in ("lower", "upper") if name not in predictors]
     extra = [name for name in ("b", "tau", "kappa", *ends) if name in table]
     if set(extra) & set(predictors):
@@ -112,7 +119,7 @@ def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
     constraints: list[Any] = []
     for _, row in table.iterrows():
         A = {
-            _one(str(name), predictors, path): value
+            one_column(str(name), predictors, path): value
             for name, value in row.drop(extra).dropna().items()
         }
         given = row[extra].dropna().to_dict()
@@ -137,18 +144,19 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     if len(args.log_proportions) > 1:
         raise InputError("Give --log-proportions once, with all the count columns.")
     family = _family(args)
-    named = [args.response, args.weights or args.response, *args.unpenalized, *args.categorical]
-    frame = read(
-        args,
-        lambda names: expand(args.drop, names, "--drop"),
-        lambda names: expand(args.categorical, names, "--categorical"),
-        lambda names: filter(None, (find_column(name, names) for name in named)),
-    )
-    response = _one(args.response, list(frame), "--response")
+    frame = _table(args)
+    weights = args.weights and one_column(args.weights, list(frame), "--weights")
+    columns = [name for name in frame if name != weights]
+    if args.formula is None:
+        response = _response(args.response, frame)
+        predictors = [name for name in columns if name != response]
+    else:
+        sides = parse(args.formula, columns)
+        response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
+        predictors = [name for name in predictors if name != "1"]
     if args.event is not None:
+        response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
-    weights = args.weights and _one(args.weights, list(frame), "--weights")
-    predictors = [name for name in frame if name not in (response, weights)]
     unpenalized = expand(args.unpenalized, predictors, "--unpenalized")
 
     def or_penalized(patterns: list[str], flag: str) -> list[str]:
@@ -171,9 +179,9 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     arguments = {
         name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None
     }
+    table = Unprepared(frame, preparation)
+    arguments |= {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
     arguments |= {
-        "X": Unprepared(frame, preparation),
-        "y": response,
         "family": family,
         "weights": weights,
         "unpenalized": unpenalized,

@@ -7,6 +7,7 @@ from ..advice import Message, Remedy, in_python
 
 _COMMANDS = {
     "": "",
+    "read_table": "",
     "diagnose": "proxeb diagnose",
     "select": "proxeb select",
     "select_groups": "proxeb select --groups",
@@ -19,6 +20,10 @@ _ONLY_IN_PYTHON = {"preconditioner"}
 
 def _flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
+    if value is ...:
+        return f"--{flag}"
+    if isinstance(value, list):
+        return " ".join(_flag(name, item) for item in value)
     if isinstance(value, bool):
         return f"--{flag}" if value else f"--no-{flag}"
     text = shlex.quote(str(value))

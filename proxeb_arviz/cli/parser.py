@@ -78,6 +78,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--skip-rows", type=count, metavar="N", help="lines above the header")
     add("--skip-footer", type=count, default=0, metavar="N", help="rows to leave out at the end")
+    add("--header", action="store_true", help="the first line holds names, even if numbers")
     add("--no-header", action="store_true", help="call the columns x0, x1, ...")
     add("--row-labels", metavar="COL", help="the column that names the rows, or 'none'")
     add("--na", action="append", default=[], metavar="TEXT", help="another spelling of missing")
@@ -88,15 +89,19 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         metavar="TEXT",
         help="a usual spelling that is a real value",
     )
-    add("--sheet", help="of a workbook")
+    add("--sheet", help="of a workbook, or the file to take from a zip archive")
+    add("--transpose", action="store_true", help="the file has a row for each feature")
+    add("--join", metavar="FILE", help="take the columns that you name from here, by row label")
 
 
 def _fitting(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "COL is a name, a list a,b,c, a range first:last, or a pattern such as 'gene*'."
     parser.add_argument(
-        "file", help="CSV, TSV, whitespace-separated text, Excel or Parquet; - for stdin"
+        "file", help="delimited text, Excel, Parquet, Stata, SPSS or SAS; - for stdin"
     )
-    parser.add_argument("-r", "--response", required=True, metavar="NAME")
+    model = parser.add_mutually_exclusive_group(required=True)
+    model.add_argument("-r", "--response", metavar="NAME", help="the column to explain by the rest")
+    model.add_argument("-f", "--formula", help="such as 'y ~ dose * age + bs(z, df=4) + site'")
     parser.add_argument("-o", "--out", metavar="FIT.nc", help="save the fit here")
     add = parser.add_argument_group("columns").add_argument
     add("--drop", help="leave these out", **_COLUMNS)

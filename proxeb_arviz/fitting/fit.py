@@ -8,6 +8,7 @@ from .._types import Container
 from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
 from ..inputs.constraints import Constraints
+from ..inputs.sufficient import SufficientStatistics
 from ..model.likelihoods.student import StudentT
 from ..model.priors.base import Prior
 from ..model.priors.laplace import Laplace
@@ -18,8 +19,8 @@ _LAPLACE, _SAPG = Laplace(), SAPG()
 
 
 def fit(
-    X: Table,
-    y: Column,
+    X: Table | str | SufficientStatistics,
+    y: Column | Table | None = None,
     *,
     family: FamilyName | StudentT = "gaussian",
     prior: Prior = _LAPLACE,
@@ -50,9 +51,11 @@ def fit(
     Parameters
     ----------
     X : array, DataFrame, DataArray, sparse matrix or Dask collection
-        Text and categorical columns become indicators. It is never modified.
+        Text and categorical columns become indicators. It is never modified. It may also be a
+        formula, such as ``"y ~ dose * age + site"``, or ``SufficientStatistics``.
     y : one column, or the name of a column of X
-        If X and y both have row labels, they are paired by label.
+        If X and y both have row labels, they are paired by label. After a formula it is the table,
+        and after sufficient statistics it is left out.
     family : {"gaussian", "bernoulli", "student_t"} or StudentT
         The response's distribution. ``"bernoulli"`` is logistic regression, for a response with
         two values; the event is the later in order, and ``calibration.attrs["event"]`` names it.

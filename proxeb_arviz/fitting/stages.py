@@ -19,7 +19,7 @@ from ..diagnostics.case import Case
 from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
 from ..diagnostics.inspection import Inspection
-from ..diagnostics.signal import signal_pvalue
+from ..diagnostics.signal import combined, normal_pvalues, signal_pvalue
 from ..errors import InterruptedWarning, Notice
 from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
@@ -34,7 +34,7 @@ from ..model.model import Model
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from ..model.priors.base import Prior
-from ..results.arrangement import LIBRARY
+from ..results.arrangement import CODE_HANDLE, LIBRARY
 from ..results.container import write_fit
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.migration import FORMAT_VERSION
@@ -87,6 +87,8 @@ def fitted_container(
         "custom": not penalty.transparent,
     }
     fit.records["settings"] |= {"prior": about, "standardize": bool(arguments["standardize"])}
+    if (recipe := problem.encoding.recipe) is not None and recipe.handle:
+        fit.attrs[CODE_HANDLE] = recipe.handle
     if arguments["log_likelihood"]:
         fit.groups["log_likelihood"] = log_likelihood(fit)
     return write_fit(fit), found
@@ -108,6 +110,8 @@ def solve(
             if problem.excerpt is not None:
                 data = Inspection.of(model, problem.encoding.names, problem.excerpt, pilot)
                 pvalue, doubts = signal_pvalue(data, design), data_doubts(data)
+            elif prior is not None:  # There never were rows.
+                pvalue = combined(normal_pvalues(model, pilot))
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
                 model = prior.adapt(model, pilot)
             support = model.support.resolved(pilot.design, model.likelihood.noise.sigma)

@@ -15,6 +15,7 @@ from .._resources import require_memory
 from .._types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
+from .formulas.recipe import Recipe
 from .interpretation import as_levels, as_numbers
 from .preparation import Preparation
 from .suspects import doubtful_levels
@@ -42,6 +43,7 @@ class Encoding:
     levels: dict[str, list[str]] = field(default_factory=dict)
     without_baseline: str | None = None
     preparation: Preparation = field(default_factory=Preparation)
+    recipe: Recipe | None = None  # If a formula made the columns.
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -61,6 +63,7 @@ class Encoding:
     def record(self) -> dict[str, Any]:
         """For JSON. Without factors the columns are the coefficients, so they are not repeated."""
         columns = {"columns": self.columns} if self.levels else {}
+        columns |= {"formula": self.recipe.record()} if self.recipe else {}  # type: ignore[dict-item]
         return {
             "named": self.named,
             "levels": self.levels,
@@ -69,10 +72,24 @@ class Encoding:
         }
 
     @classmethod
-    def from_record(cls, record: dict[str, Any], names: Iterable[Any], intercept: bool) -> Encoding:
+    def from_record(
+        cls,
+        record: dict[str, Any],
+        names: Iterable[Any],
+        intercept: bool,
+        handle: str | None = None,
+    ) -> Encoding:
         columns = record.get("columns") or list(map(str, names))
         encoding = cls.of(columns, record["named"], record["levels"], intercept)
-        return replace(encoding, preparation=Preparation(**record.get("preparation", {})))
+        recipe = Recipe(**record["formula"], handle=handle) if "formula" in record else None
+        return replace(
+            encoding, preparation=Preparation(**record.get("preparation", {})), recipe=recipe
+        )
+
+    @property
+    def source(self) -> Encoding | Recipe:
+        """What knows the ``columns`` of the user's table, and their ``levels``."""
+        return self.recipe or self
 
     def indicated(self, factor: str) -> list[str]:
         levels = self.levels[factor]
@@ -80,12 +97,14 @@ class Encoding:
 
     @property
     def factors(self) -> dict[str, list[str]]:
-        """The names of each factor's indicators."""
+        """The names of each factor's indicators, or of each of a formula's terms' columns."""
+        if self.recipe is not None:
+            return self.recipe.groups
         return {f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels}
 
     @cached_property
     def names(self) -> list[str]:
-        factors = self.factors
+        factors = self.factors if self.levels else {}
         return column_names(n for column in self.columns for n in factors.get(column, [column]))
 
     def notices(self, undeclared: Collection[str] = ()) -> list[Notice]:

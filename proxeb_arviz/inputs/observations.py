@@ -12,6 +12,7 @@ from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from .classes import as_classes, zero_or_one
 from .encoding import Encoding
+from .formulas.recipe import Recipe
 from .interpretation import as_numbers, interpret, is_plain_number
 from .tables import Table, as_column, as_label, as_table, not_among, paired
 
@@ -210,15 +211,39 @@ def row_labels(index: pd.Index | None, n: int) -> Array:
     return text if len(set(text)) == n else np.arange(n)
 
 
+def _by_recipe(table: Table, encoding: Encoding, recipe: Recipe) -> Table:
+    """The formula's columns, unless the table holds those already, as the stored X does."""
+    absent = not_among(recipe.columns, table.names)
+    if not table.named or (
+        not not_among(encoding.names, table.names) and (absent or recipe.unknown)
+    ):
+        return table
+    if absent:
+        raise InputError(f"The new data lack the columns {listing(absent)}.")
+    columns = recipe.read(
+        encoding.preparation.apply(pd.DataFrame(table.values).set_axis(table.names, axis=1))
+    )
+    faults = Faults()
+    faults.scan({n: c for n, c in columns.items() if c.dtype.kind not in "mM"}, len(table.values))
+    faults.verdict("raise", "Fill them in, or leave those rows out.")
+    matrix = recipe.matrix(columns)
+    return table._replace(values=matrix, names=list(matrix))
+
+
 def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
     """The matrix and row labels of new data. Columns are matched by name if both have names."""
-    if isinstance(X, pd.Series) and set(encoding.columns) <= set(map(str, X.index)):
+    if isinstance(X, pd.Series) and set(encoding.source.columns) <= set(map(str, X.index)):
         X = X.to_frame().T.infer_objects()  # One row of a frame.
     elif isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values()):
         X = [X]
     elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == len(encoding.columns) > 1:
         X = [list(X)]
     table = as_table(X, row_dim="obs")
+    if encoding.recipe is not None:
+        table, encoding = (
+            _by_recipe(table, encoding, encoding.recipe),
+            Encoding(encoding.names, True),
+        )
     n, wanted, preparation = table.values.shape[0], encoding.columns, encoding.preparation
     if table.named and (encoding.named or set(wanted) <= set(table.names)):
         if encoding.levels and set(encoding.names) <= set(table.names):

@@ -51,7 +51,7 @@ class Intake(NamedTuple):
     encoding: Encoding
     statistics: Statistics
     observed: Observations | None  # Its X is None if only the statistics are kept.
-    excerpt: Excerpt
+    excerpt: Excerpt | None
     notices: list[Notice]
 
 
@@ -114,7 +114,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
             likelihood = likelihood.with_classes(observed.classes[k])
         design = Design(intercept, scale, ~live, *moments, **held)
         model = Model(design, likelihood, penalty, support)
-        own = excerpt._replace(Y=excerpt.Y[:, [k]])
+        own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.subspace, ~penalty.penalized, names[live])
     for problem in problems if spec.likelihood.two_classes else ():

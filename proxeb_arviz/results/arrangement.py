@@ -11,6 +11,9 @@ from ..errors import InputError, sliced_away
 
 LIBRARY = "proxeb_arviz"
 
+#: The attribute by which a fit finds its formula's own code. It is never saved.
+CODE_HANDLE = "formula_code"
+
 Groups = dict[str, xr.Dataset]
 
 #: The groups that describe a fit and have no draws.

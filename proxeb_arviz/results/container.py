@@ -20,7 +20,7 @@ from ..model.model import Model
 from ..model.parts import Part, Slot
 from ..model.penalty import Penalty
 from ..model.support import Support
-from .arrangement import FIXED_GROUPS, Groups, in_fitted_order, is_ours, positions
+from .arrangement import CODE_HANDLE, FIXED_GROUPS, Groups, in_fitted_order, is_ours, positions
 from .compat import groups_of, make_container
 from .fit import SAMPLE_DIMS, Fit, PointEstimate
 from .migration import upgraded
@@ -88,7 +88,9 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     attrs = dict(groups["posterior"].attrs)
     records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
     names, rows = _coefficients(groups, records["settings"]["coefficients"]), _fitted_rows(groups)
-    encoding = Encoding.from_record(records["encoding"], names, records["settings"]["intercept"])
+    encoding = Encoding.from_record(
+        records["encoding"], names, records["settings"]["intercept"], attrs.get(CODE_HANDLE)
+    )
     if encoding.names != names:
         raise sliced_away("coefficients")
 

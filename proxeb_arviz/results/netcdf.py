@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,9 +19,10 @@ import xarray as xr
 from .. import _checks
 from .._aliases import FilePath
 from .._types import Array, Container
-from ..errors import InputError
+from ..errors import DataWarning, InputError, listing
+from ..inputs.formulas.recipe import Recipe
 from . import disk
-from .arrangement import Groups
+from .arrangement import CODE_HANDLE, Groups
 from .compat import groups_of, make_container
 from .migration import FORMAT_VERSION, upgraded
 
@@ -60,6 +62,8 @@ def save(idata: Container, path: FilePath) -> Path:
     'diabetes.nc'
     """
     groups, attrs = _current(groups_of(idata), idata.attrs)
+    if "posterior" in groups and CODE_HANDLE in groups["posterior"].attrs:
+        _warn_of_code(json.loads(groups["posterior"].attrs["encoding"])["formula"])
     groups = {name: group.drop_encoding() for name, group in groups.items()}
     groups = {"/": xr.Dataset(attrs={**attrs, "format_version": FORMAT_VERSION}), **groups}
     encodings = {
@@ -81,6 +85,15 @@ def save(idata: Container, path: FilePath) -> Path:
     return Path(path)
 
 
+def _warn_of_code(formula: dict[str, Any]) -> None:
+    message = (
+        f"The formula's {listing(Recipe(**formula).unknown)} is code, which a file does not hold. "
+        "The fit is saved whole, but once loaded it can predict only from rows that have a column "
+        "for each coefficient. To avoid that, compute such columns before fitting."
+    )
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def _storable(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes that NetCDF cannot hold, such as a user's dict or None, become JSON text."""
 
@@ -90,7 +103,11 @@ def _storable(attrs: Mapping[str, Any]) -> dict[str, Any]:
         )
         return isinstance(value, str) or (array.dtype.kind in "iuf" and array.ndim <= 1)
 
-    return {k: v if plain(v) else json.dumps(v, default=str) for k, v in attrs.items()}
+    return {
+        k: v if plain(v) else json.dumps(v, default=str)
+        for k, v in attrs.items()
+        if k != CODE_HANDLE
+    }
 
 
 def _encoding(variable: xr.DataArray) -> dict[str, Any]:

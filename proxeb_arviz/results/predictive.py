@@ -22,6 +22,7 @@ from .compat import groups_of, set_group
 from .container import read_fit
 from .draws import project
 from .fit import SAMPLE_DIMS, Fit
+from .means import Means, intercepts
 
 
 def _linear(fit: Fit, X: Any) -> Array:
@@ -31,10 +32,7 @@ def _linear(fit: Fit, X: Any) -> Array:
     )
     require_memory(2 * fit.beta[..., 0].size * X.shape[0], "A value for each draw and row", remedy)
     linear = project(fit.beta, X)
-    if "intercept" in fit.scalars:
-        linear += fit.scalars["intercept"][..., None]
-    elif fit.model.design.intercept:
-        raise InputError("This aligned fit has no intercept. Name it with align(intercept_name=).")
+    linear += intercepts(fit)[..., None]
     return linear
 
 
@@ -63,6 +61,7 @@ def predict(
     *,
     weights: Column | None = None,
     random_seed: Seed = None,
+    draws: bool = True,
 ) -> xr.Dataset:
     """Predict at new rows, or by default at the fitted ones.
 
@@ -79,6 +78,9 @@ def predict(
         The weights of the new rows, by default 1.
     random_seed : int, optional
         In place of the fit's seed.
+    draws : bool
+        If false, give ``mu_mean(obs)``, the posterior mean, in place of the draws. That is quick
+        for any number of rows. A probability is then an approximation, good to about 0.02.
 
     Returns
     -------
@@ -94,11 +96,11 @@ def predict(
     >>> pe.predict(pe.fit(X, y, random_seed=1), X[:2])["mu_map"].values.round(-1).tolist()
     [200.0, 70.0]
     """
-    return predictions(read_fit(idata), X_new, weights, random_seed)
+    return predictions(read_fit(idata), X_new, weights, random_seed, _checks.flag("draws", draws))
 
 
 def predictions(
-    fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None
+    fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None, draws: bool = True
 ) -> xr.Dataset:
     if X_new is None:
         (X, _, w), labels = (
@@ -118,13 +120,15 @@ def predictions(
     seed = fit.seed if random_seed is None else _checks.seed(random_seed)
     # Each row has a stream of its own, so its noise is the same in whatever call it comes.
     rngs = (stream(seed, "prediction", key) for key in _row_keys(X, labels))
-    result = _pointwise(
-        fit, fit.model.likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
-    )
-    result["mu_map"] = (
-        "obs",
-        fit.model.likelihood.mean(X @ fit.estimate.beta + fit.estimate.intercept),
-    )
+    likelihood = fit.model.likelihood
+    if draws:
+        result = _pointwise(
+            fit, likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
+        )
+    else:
+        mean = likelihood.mean(Means(fit).linear(X))
+        result = xr.Dataset({"mu_mean": ("obs", mean)}, {"obs": labels})
+    result["mu_map"] = "obs", likelihood.mean(X @ fit.estimate.beta + fit.estimate.intercept)
     return fit.as_given(result) if X_new is None else result
 
 

@@ -76,7 +76,7 @@ def test_chains_in_different_modes_are_caught(spike):
 
 def test_chains_start_from_different_supports(wide, monkeypatch):
     monkeypatch.setattr(
-        spike_slab._SpikeSlabKernel,
+        spike_slab._NormalKernel,
         "step",
         lambda self, chain, task: starts.append(chain.state.position != 0),
     )

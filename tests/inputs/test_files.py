@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import proxeb_arviz as pe
-from proxeb_arviz.inputs.files.dialect import Dialect
-from proxeb_arviz.inputs.files.reader import read_table
 
 TABLE = pd.DataFrame(
     {
@@ -59,7 +57,8 @@ FILES = {
 def read(path, content=None, ignored=(), **dialect):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(str(path), Dialect(**dialect), lambda _: ignored, lambda _: ())
+    frame = pe.read_table(path, drop=ignored, **dialect)
+    return frame, frame.attrs["report"]
 
 
 def assert_table(frame):
@@ -115,7 +114,7 @@ def test_the_report_says_how_the_file_was_read(tmp_path):
         ("a,b\n1.234,1\n2.500,2\n", {}, {"a": [1.234, 2.5], "b": [1, 2]}),
         ("a:b\n1:2\n", {"sep": ":"}, {"a": [1], "b": [2]}),
         ("x,y\na,b\n1,2\nTotal,2\n", {"skip_rows": 1, "skip_footer": 1}, {"a": [1], "b": [2]}),
-        ("1.5,2\n3,4\n", {"no_header": True}, {"x0": [1.5, 3], "x1": [2, 4]}),
+        ("1.5,2\n3,4\n", {"header": False}, {"x0": [1.5, 3], "x1": [2, 4]}),
         (",b\n5,2\n7,4\n", {"row_labels": "none"}, {"Unnamed: 0": [5, 7], "b": [2, 4]}),
         ("who,b\nann,2\nbo,4\n", {"row_labels": "WHO"}, {"b": [2, 4]}),
         ("a,b\nNA,1\nEU,2\n", {"not_na": ("NA",)}, {"a": ["NA", "EU"], "b": [1, 2]}),
@@ -135,14 +134,14 @@ def test_a_declared_sentinel_is_missing_however_it_is_written(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a;b\n1,234;1\n2,500;2\n", "'a' is ambiguous: '1,234' on line 2.*--decimal"),
+        ("a;b\n1,234;1\n2,500;2\n", "'a' is ambiguous: '1,234' on line 2.*decimal=','"),
         ("a\tb\n1.234\t1\n2.500\t2\n", "'a' is ambiguous"),
         ("a,b\n" + "1,2\n" * 8 + "1O,2\n", "'a' is nearly all numbers, but line 10 has '1O'"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n9,9,9\n", "Line 3 has 2 cells"),
         ("a,b,c\n1,2,3\n4,5,6,7\n6,7,8\n9,9,9\n", "Line 3 has 4 cells"),
-        (",a,b\n1,2,3\n2,4,5\nTotal,6,8\n", "'Total'.*--skip-footer 1"),
+        (",a,b\n1,2,3\n2,4,5\nTotal,6,8\n", "'Total'.*skip_footer=1"),
         ("a,a\n1,2\n", "Duplicate column names"),
-        ("1.5,2\n3,4\n", "--no-header"),
+        ("1.5,2\n3,4\n", "header=False"),
         ("a,b\n", "no rows"),
         (CSV.encode() + b"1,2,\xff\n", "looks like UTF-8, but line 6"),
         (b"", "no rows"),
@@ -183,15 +182,15 @@ def test_no_separator_directive_or_label_shifts_a_column(content, tmp_path):
     [
         ("a,b\n1.5,2,3\n2.5,4,5\n", "2 names, but the rows have 3 cells"),
         ("a,b\n1,2,3\n1,4,5\n", "not row names"),
-        ("0,0,3\n2,0,1\n", "--no-header"),
-        ("a,b\n1,2\n.a,3\n.b,4\n", r"'\.a' on line 3.*--na \.a --na \.b"),
-        (pd.concat([NUMBERS, NUMBERS.describe()]).to_csv(), "'count'.*--skip-footer 8"),
-        (pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"])]).to_csv(), "'mean'.*--skip-footer 2"),
+        ("0,0,3\n2,0,1\n", "header=False"),
+        ("a,b\n1,2\n.a,3\n.b,4\n", r"'\.a' on line 3.*na=\['\.a', '\.b'\]"),
+        (pd.concat([NUMBERS, NUMBERS.describe()]).to_csv(), "'count'.*skip_footer=8"),
+        (pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"])]).to_csv(), "'mean'.*skip_footer=2"),
         (pd.concat([NUMBERS, NUMBERS.agg(["sum"])]).to_csv(index=False), "14 holds the total"),
         (pd.concat([NUMBERS.agg(["sum"]), NUMBERS]).to_csv(index=False), "2 holds the total"),
         (
             pd.concat([NUMBERS, NUMBERS.agg(["mean", "std"]).round(3)]).to_csv(index=False),
-            "14 holds the mean.*--skip-footer 2",
+            "14 holds the mean.*skip_footer=2",
         ),
     ],
 )

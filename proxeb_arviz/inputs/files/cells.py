@@ -1,6 +1,7 @@
 """From a table of cells to columns of numbers and of levels."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,70 +10,91 @@ import pandas as pd
 from ...errors import InputError, listing
 from ..preparation import numeric_codes
 from . import numbers
-from .dialect import Dialect
+from .dialect import Dialect, option
+from .grid import stripped
 
 _STATA_MISSING = re.compile(r"\.[a-z_]")
 
 
 def typed(
-    cells: pd.DataFrame, factors: set[str], sep: str | None, dialect: Dialect, report: list[str]
+    cells: pd.DataFrame,
+    factors: set[str],
+    sep: str | None,
+    known: str | None,
+    dialect: Dialect,
+    report: list[str],
 ) -> pd.DataFrame:
-    extra, kept = ({text.lower() for text in given} for given in (dialect.na, dialect.not_na))
-    missing = (numbers.MISSING | extra) - kept
-    also = missing | (numbers.MISSING_NUMBER - kept)
-    found = {
-        name: numbers.readings(cells[name].to_numpy(), also)
-        for name in cells
-        if name not in factors
-    }
-    mark = dialect.decimal or numbers.decimal_mark(found, sep, cells)
-    sentinels = numeric_codes(code.replace(mark, ".") for code in extra)
-    columns = {}
-    for name in cells:
+    """Numbers and levels. Columns that are numbers already, by the ``known`` mark, stay so."""
+    missing, also = numbers.missing_marks(dialect)
+    kinds = {name: dtype.kind for name, dtype in zip(cells.columns, cells.dtypes, strict=True)}
+    rest = {n: _stripped(cells[n]) for n in kinds if kinds[n] not in "iuf" or n in factors}
+    found = {n: numbers.readings(rest[n].to_numpy(), also) for n in rest if n not in factors}
+    mark, columns = dialect.decimal or numbers.decimal_mark(found, known, sep, cells), {}
+    sentinels = numeric_codes(code.replace(mark, ".") for code in dialect.na)
+    for name, column in rest.items():
         values = found[name].values if name in found else {}
         if mark in values or (values and not dialect.decimal):
-            column = pd.Series(values.get(mark, next(iter(values.values()))), cells.index)
-            columns[name] = column.mask(column.isin(sentinels))
+            columns[name] = pd.Series(values.get(mark, next(iter(values.values()))), cells.index)
         else:
             if name in found:
-                _refuse_stray_text(name, cells[name], also, mark)
-            levels = _levels(cells[name], missing, sentinels, mark)
+                _refuse_stray_text(name, column, also, mark)
+            levels = _levels(column, missing, sentinels, mark)
             columns[name] = levels if name in found else levels.astype("category")
-    frame = pd.DataFrame(columns, cells.index)
+    if len(columns) > 20:
+        others = cells.drop(columns=list(columns))
+        cells = pd.concat([others, pd.DataFrame(columns)], axis=1)[list(kinds)]
+    else:
+        for name, column in columns.items():
+            cells[name] = column
     notes = {
         "read as percentages, so divided by 100": [
             name for name, r in found.items() if r.percent and r.values
         ],
-        "read as text": [
-            name for name in frame if frame[name].dtype == object and name not in factors
-        ],
+        "read as text": [name for name in found if columns[name].dtype == object],
     }
     report.append(f"decimal {'comma' if mark == ',' else 'point'}")
     report.extend(f"{listing(names, 4)} {what}" for what, names in notes.items() if names)
-    return frame
+    return without_codes(cells, sentinels)
+
+
+def without_codes(frame: pd.DataFrame, codes: Collection[Any]) -> pd.DataFrame:
+    if not codes or not (coded := frame.isin(list(codes))).to_numpy().any():
+        return frame
+    return frame.mask(coded)
+
+
+def _stripped(column: pd.Series) -> pd.Series:
+    cells = [cell if cell == cell else "" for cell in stripped(column.tolist())]
+    return pd.Series(cells, column.index, object)
 
 
 def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mark: str) -> None:
     """Name the line, which the check of the finished table could not."""
     text = cells.astype(str)
     text = text[~text.str.lower().isin(missing)]
-    fits = {
-        cell: mark in numbers.readings(pd.Series([cell], dtype=object).to_numpy(), ()).values
-        for cell in text.unique()[:2000]
-    }
+    read = {str(cell) for cell in cells if isinstance(cell, int | float)}
+    fits = {cell: cell in read or numbers.looks_numeric(cell, mark) for cell in text.unique()}
     stray = text[text.map(fits).eq(False)]
     marks = len(stray) > 0 and all(map(_STATA_MISSING.fullmatch, stray))
     if marks and any(fits.values()):
-        flags = " ".join(f"--na {cell}" for cell in sorted(stray.unique()))
         raise InputError(
-            f"Column {name!r} has {stray.iloc[0]!r} on line {stray.index[0]}, which is how Stata "
-            f"and SAS mark a missing number. Add {flags} to say so."
+            f"Column {name!r} has {stray.iloc[0]!r} on {numbers.place(stray.index[0])}, which is "
+            "how Stata and SAS mark a missing number. Add "
+            + option("na", sorted(set(stray)))
+            + " to say so."
         )
     if len(stray) and len(stray) <= 0.2 * len(text) and any(fits.values()):
         raise InputError(
-            f"Column {name!r} is nearly all numbers, but line {stray.index[0]} has "
-            f"{stray.iloc[0]!r}. Correct it, declare it missing with --na, or use --decimal, "
-            "--drop or --categorical."
+            f"Column {name!r} is nearly all numbers, but {numbers.place(stray.index[0])} has "
+            f"{stray.iloc[0]!r}. Correct it, declare it missing with "
+            + option("na")
+            + ", or use "
+            + option("decimal")
+            + ", "
+            + option("drop")
+            + " or "
+            + option("categorical")
+            + "."
         )
 
 

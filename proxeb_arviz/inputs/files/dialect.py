@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
+
+from ...advice import Message, use
 
 #: Given a file's column names, some of them.
 Picker = Callable[[list[str]], Iterable[str]]
@@ -21,3 +24,10 @@ class Dialect:
     na: tuple[str, ...] = ()
     not_na: tuple[str, ...] = ()
     sheet: str | None = None
+    header: bool = False
+    transpose: bool = False
+
+
+def option(name: str, value: Any = ...) -> Message:
+    """One of the reader's options as a remedy, with or without a value."""
+    return use("read_table", **{name: value})

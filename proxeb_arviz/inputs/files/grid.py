@@ -2,16 +2,19 @@
 
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...errors import InputError
 from ..tables import default_names
-from .dialect import Dialect, Picker
+from .dialect import Dialect, Picker, option
 from .numbers import MISSING, MISSING_NUMBER, looks_numeric
 from .summaries import refuse_labelled_summaries
-from .text import Row
+
+Row = tuple[int, list[Any]]  # A line number, and its cells.
+
+TAIL = 20  # Rows at the end that may be notes or summaries.
 
 
 def _filled(cells: list[Any]) -> int:
@@ -50,43 +53,85 @@ def _extent(cells: list[Any]) -> int:
     return next((j + 1 for j in reversed(range(len(cells))) if cells[j] != ""), 0)
 
 
-def to_frame(rows: list[Row], dialect: Dialect, needed: Picker, report: list[str]) -> pd.DataFrame:
-    """Cells by column name, indexed by line number. Names may still repeat."""
-    rows = [(line, [c.strip() if isinstance(c, str) else c for c in cells]) for line, cells in rows]
-    rows = [row for row in rows if _filled(row[1]) and row[0] > (dialect.skip_rows or 0)]
-    rows = [row for row in rows if not str(row[1][0]).startswith("#q2:")]  # QIIME's directives.
-    rows = rows[: max(0, len(rows) - dialect.skip_footer)]
+class Header(NamedTuple):
+    names: list[str]
+    cells: list[Any]  # As they were written, to know them if they come again.
+    first_line: int  # Of the data.
+    width: int  # Of most rows, which may end in empty cells.
+
+
+def stripped(cells: list[Any]) -> list[Any]:
+    return [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+
+
+def find_header(
+    rows: list[Row], whole: bool, dialect: Dialect, needed: Picker, report: list[str]
+) -> Header:
+    """From the first rows that are not blank, which may be the ``whole`` file."""
+    rows = rows[: max(0, len(rows) - dialect.skip_footer * whole)]
     if len(rows) < 2 - dialect.no_header:
         raise InputError("The file has no rows of data.")
     widths = Counter(len(cells) for _, cells in rows[len(rows) // 2 :])
     width = max(widths, key=lambda size: (widths[size], size))
     if dialect.no_header:
-        header, body = list(default_names(width)), rows
+        names, cells, body = default_names(width), list[Any](), rows
     else:
         used = min(width, max(_extent(cells) for _, cells in rows))
-        position = 0 if dialect.skip_rows is not None else _header_position(rows, used)
+        given = dialect.header or dialect.skip_rows is not None
+        position = 0 if given else _header_position(rows, used)
         (line, cells), body = rows[position], rows[position + 1 :]
-        header = _names(cells, width, line, needed)
-        if _lacks_row_names(header, body, width, line):
-            header = ["", *header]
+        names = _names(cells, width, line, list if dialect.header or dialect.transpose else needed)
+        if _lacks_row_names(names, body, width, line):
+            names = ["", *names]
         if position:
-            report.append(f"header on line {line} (see --skip-rows)")
-    body = _without_footer(
-        [row for row in body if list(map(str, row[1])) != header], len(header), report
+            report.append(f"header on line {line} (see " + option("skip_rows") + ")")
+    typical = next((c for _, c in reversed(body) if c != cells and not _is_note(c)), [])
+    while len(body) > 1 and (aside := _aside(body[0][1], typical)):
+        report.append(f"line {body[0][0]} taken as {aside} and left out")
+        body = body[1:]
+    return Header(names, cells, body[0][0], width)
+
+
+def fitted(row: Row, header: Header) -> list[Any]:
+    """The row's cells, as many as most rows have."""
+    (line, cells), width = row, min(header.width, len(header.names))
+    if _filled(cells[width:]) or len(cells) < width:
+        raise _wrong_length(line, len(cells), header)
+    return (cells + [""] * header.width)[: header.width]
+
+
+def _wrong_length(line: int, count: int, header: Header) -> InputError:
+    return InputError(
+        f"Line {line} has {count} cells, but the header has {len(header.names)}. Correct it, or "
+        "check " + option("sep") + " and " + option("skip_rows") + "."
     )
-    while len(body) > 1 and (aside := _aside(body[0][1], body[-1][1])):
-        report.append(f"line {body.pop(0)[0]} taken as {aside} and left out")
-    for line, cells in body:
-        if _filled(cells[len(header) :]) or len(cells) < min(width, len(header)):
-            raise InputError(
-                f"Line {line} has {len(cells)} cells, but the header has {len(header)}. Correct "
-                "it, or check --sep and --skip-rows."
-            )
-    padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
-    frame = pd.DataFrame(padded, [line for line, _ in body], dtype=object)
-    kept = [j for j, name in enumerate(header) if name or (frame[j] != "").any()]
-    names = [header[j] or f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in header) for j in kept]
-    return frame[kept].set_axis(names, axis=1)
+
+
+def named(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
+    """The cells under their names, which may still repeat. Empty, nameless columns are dropped."""
+    given = header.names + [""] * (header.width - len(header.names))
+    if any(given[header.width :]):
+        frame = frame.reindex(columns=range(len(given)), fill_value="")
+    names, empty = given[: frame.shape[1]], []
+    for j in (j for j, name in enumerate(names) if not name):
+        filled = frame[j].notna() & (frame[j].astype(str).str.strip() != "")
+        if filled.any() and j >= len(header.names):
+            raise _wrong_length(filled.idxmax(), j + 1, header)  # type: ignore[arg-type]
+        names[j] = f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in given)
+        empty += [] if filled.any() else [names[j]]
+    frame.columns = pd.Index(names, dtype=object)
+    return frame.drop(columns=empty) if empty else frame
+
+
+def to_frame(rows: list[Row], dialect: Dialect, needed: Picker, report: list[str]) -> pd.DataFrame:
+    """The table in a spreadsheet's rows, indexed by line number."""
+    rows = [(line, stripped(cells)) for line, cells in rows if line > (dialect.skip_rows or 0)]
+    rows = [row for row in rows if _filled(row[1]) and not str(row[1][0]).startswith("#q2:")]
+    header = find_header(rows, True, dialect, needed, report)
+    body = [row for row in rows if row[0] >= header.first_line and row[1] != header.cells]
+    body = without_footer(body, header, dialect, report)
+    cells = [fitted(row, header) for row in body]
+    return named(pd.DataFrame(cells, [line for line, _ in body], dtype=object), header)
 
 
 def _names(cells: list[Any], width: int, line: int, needed: Picker) -> list[str]:
@@ -99,7 +144,11 @@ def _names(cells: list[Any], width: int, line: int, needed: Picker) -> list[str]
         distinct = len(set(given)) == len(given)
         if not (distinct and (all(map(str.isdigit, given)) or list(needed(given)))):
             raise InputError(
-                f"Line {line} holds numbers, not column names. Add a header, or use --no-header."
+                f"Line {line} holds numbers, not column names. Use "
+                + option("header", False)
+                + ", or if they are names, "
+                + option("header", True)
+                + "."
             )
     if names[0] == "#" and len(names) == width + 1:  # As numpy.savetxt writes it.
         return names[1:]
@@ -125,8 +174,12 @@ def _lacks_row_names(header: list[str], body: list[Row], width: int, line: int) 
     return True
 
 
-def _without_footer(body: list[Row], width: int, report: list[str]) -> list[Row]:
-    end = len(body)
+def without_footer(
+    body: list[Row], header: Header, dialect: Dialect, report: list[str]
+) -> list[Row]:
+    """The rows, less those at the end that are notes or that the user said to skip."""
+    body = body[: max(0, len(body) - dialect.skip_footer)]
+    end, width = len(body), len(header.names)
     while (
         end
         and width > 2
@@ -140,7 +193,7 @@ def _without_footer(body: list[Row], width: int, report: list[str]) -> list[Row]
         report.append(f"notes from line {body[end][0]} on left out")
     if not end:
         raise InputError("The file has no rows of data.")
-    refuse_labelled_summaries(body[:end], len(body) - end)
+    refuse_labelled_summaries(body[:end], len(body) - end + dialect.skip_footer)
     return body[:end]
 
 

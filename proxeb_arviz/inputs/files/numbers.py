@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._types import Array
 from ...errors import InputError
+from .dialect import Dialect, option
 
 #: Missing in any column, in any letter case.
 MISSING = frozenset({"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "\\n", "n.a."})
@@ -65,9 +66,14 @@ def _undress(text: str) -> str:
     return dressed[1] + dressed[2] if dressed else text
 
 
-def looks_numeric(cell: str) -> bool:
+def looks_numeric(cell: str, marks: str = ".,") -> bool:
     text = _undress(cell.strip().lower().removesuffix("%").strip())
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return any(_PATTERNS[mark].fullmatch(text) for mark in marks)
+
+
+def place(label: Any) -> str:
+    """Where a cell is. A transposed table's rows were the file's columns."""
+    return f"the file's column {label!r}" if isinstance(label, str) else f"line {label}"
 
 
 class Readings(NamedTuple):
@@ -84,9 +90,9 @@ class Readings(NamedTuple):
 
 
 def readings(cells: Array, missing: Collection[str]) -> Readings:
-    """``cells`` holds stripped text, and the numbers and dates of a spreadsheet."""
+    """``cells`` holds text, and any numbers and dates that were read already."""
     codes, distinct = pd.factorize(cells)
-    texts = {i: cell.lower() for i, cell in enumerate(distinct) if isinstance(cell, str)}
+    texts = {i: cell.strip().lower() for i, cell in enumerate(distinct) if isinstance(cell, str)}
     known = np.full(len(distinct) + 1, np.nan)
     for i, cell in enumerate(distinct):
         if i not in texts:
@@ -109,9 +115,64 @@ def readings(cells: Array, missing: Collection[str]) -> Readings:
     return Readings(values, percent)
 
 
-def decimal_mark(columns: dict[str, Readings], sep: str | None, cells: pd.DataFrame) -> str:
+def missing_marks(dialect: Dialect) -> tuple[frozenset[str], frozenset[str]]:
+    """In lower case: those of any column, and those of a column of numbers."""
+    extra, kept = ({text.lower() for text in given} for given in (dialect.na, dialect.not_na))
+    return (MISSING | extra) - kept, (MISSING | MISSING_NUMBER | extra) - kept
+
+
+def spellings(dialect: Dialect, dotted: bool) -> list[str]:
+    """The marks of missing in any column, as they are usually written."""
+    marks = missing_marks(dialect)[0] | ({"."} - set(dialect.not_na) if dotted else set())
+    usual = {case(mark) for mark in marks for case in (str.lower, str.upper, str.title)}
+    return sorted(
+        m for m in usual | {"NaN", *dialect.na} if m.lower() in marks and not looks_numeric(m)
+    )
+
+
+def evident_mark(sample: pd.DataFrame) -> str | None:
+    """The decimal mark, if some first cells can be read with one and not with the other."""
+    cells = {cell.lower() for cell in sample.iloc[:30, :200].to_numpy().ravel()}
+    votes = {
+        mark
+        for mark, other in (".,", ",.")
+        if any(_PATTERNS[mark].fullmatch(c) and not _PATTERNS[other].fullmatch(c) for c in cells)
+    }
+    return votes.pop() if len(votes) == 1 else None
+
+
+def wordy_columns(sample: pd.DataFrame, dialect: Dialect) -> Array:
+    """Which columns hold something other than plain numbers, in their first cells."""
+    cells = sample.to_numpy()[: max(3, 20_000 // max(1, sample.shape[1]))]
+    plain, missing = (
+        re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?").fullmatch,
+        missing_marks(dialect)[0] | {"."},
+    )
+    odd = [not plain(cell) and cell.lower() not in missing for cell in cells.ravel()]
+    return np.reshape(odd, cells.shape).sum(axis=0) > 0
+
+
+def in_doubt(frame: pd.DataFrame, mark: str | None, sep: str) -> bool:
+    """Whether the whole file gives reason to doubt the mark that its numbers were read with."""
+    kinds = np.array([dtype.kind for dtype in frame.dtypes])
+    if mark is None:
+        floats = (frame.iloc[:, j] for j in np.flatnonzero(kinds == "f"))
+        return any(sep != "," and (column % 1 > 0).any() for column in floats)
+    other = "," if mark == "." else "."
+    for j in np.flatnonzero(kinds == "O"):
+        cells = pd.unique(frame.iloc[:, j].to_numpy(object))
+        suspect = any(isinstance(cell, str) and other in cell for cell in cells)
+        if suspect and set(readings(cells, MISSING | MISSING_NUMBER).values) == {other}:
+            return True
+    return False
+
+
+def decimal_mark(
+    columns: dict[str, Readings], known: str | None, sep: str | None, cells: pd.DataFrame
+) -> str:
     """The mark that the unambiguous columns use. With no such evidence, 1,234 is not guessed at."""
     votes = {next(iter(reading.values)) for reading in columns.values() if len(reading.values) == 1}
+    votes |= {known} if known else set()
     doubtful = [name for name, reading in columns.items() if reading.ambiguous]
     if len(votes) == 1 or not doubtful:
         return votes.pop() if len(votes) == 1 else "."
@@ -121,8 +182,10 @@ def decimal_mark(columns: dict[str, Readings], sep: str | None, cells: pd.DataFr
         cell = str(cells[name].iloc[row])
         if sep != "," or "," in cell or votes:  # In a comma-separated file, 1.234 is plain enough.
             raise InputError(
-                f"Column {name!r} is ambiguous: {cell!r} on line {cells.index[row]} could hold a "
+                f"Column {name!r} is ambiguous: {cell!r} on {place(cells.index[row])} could hold a "
                 "decimal mark or a thousands separator. Say which mark is the decimal one, with "
-                "--decimal . or --decimal ,"
+                + option("decimal", ".")
+                + " or "
+                + option("decimal", ",")
             )
     return "."

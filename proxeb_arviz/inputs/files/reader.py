@@ -1,81 +1,243 @@
 """Reading a data file into a DataFrame, and saying how it was read."""
 
-import gzip
-import importlib.util
-import io
-import sys
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
-from ... import _checks
+from ...advice import Message
 from ...errors import InputError, listing
-from ..tables import column_names, normal_text
-from .cells import typed
-from .dialect import Dialect, Picker
+from ..preparation import numeric_codes
+from ..suspects import is_identifier_name
+from ..tables import column_names
+from . import genetics, numbers
+from .binary import read_typed, read_workbook
+from .cells import typed, without_codes
+from .dialect import Dialect, Picker, option
 from .grid import to_frame
-from .labels import is_unnamed, row_label_columns
+from .joining import as_keys, joined
+from .labels import find_column, is_unnamed, may_label, present, row_label_columns
+from .sources import Source
 from .summaries import refuse_computed_summaries
-from .text import Row, read_text
-
-
-def find_column(name: str, columns: Iterable[str]) -> str | None:
-    """The column of this name, or else the only one that differs just in letter case."""
-    columns = list(dict.fromkeys(columns))
-    if name in columns:
-        return name
-    key = normal_text(name).casefold()
-    alike = [column for column in columns if normal_text(column).casefold() == key]
-    if len(alike) > 1:
-        raise InputError(f"{name!r} could be any of the columns {listing(alike)}.")
-    return alike[0] if alike else None
+from .text import TextTable, each_encoding
 
 
 def _none(names: list[str]) -> list[str]:
     return []
 
 
-def read_table(
-    path: str,
-    dialect: Dialect,
-    ignored: Picker = _none,
-    categorical: Picker = _none,
-    needed: Picker = _none,
-) -> tuple[pd.DataFrame, str]:
-    """The table without its ``ignored`` columns, and a line on how it was read. "-" is stdin.
+class Wishes(NamedTuple):
+    """Each picks some of a table's columns.
 
-    A ``needed`` column is never guessed to be row labels, nor its name to be data.
+    A ``needed`` column is never guessed to be row labels, nor its name to be data. Only those are
+    taken from a second table.
     """
-    data, report = _bytes(path), list[str]()
-    parquet, sep = data.startswith(b"PAR1"), None
-    if parquet:
-        frame = _read_parquet(data, report)
-    else:
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            rows = _read_workbook(data, dialect, report)
-        else:
-            rows, sep = read_text(data, dialect, report)
-        frame = to_frame(rows, dialect, needed, report)
 
-    dropped = set(ignored(list(frame)))
-    frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
-    labels = _label_columns(frame, dialect, set(needed(column_names(frame))))
-    index = frame.index if parquet else pd.RangeIndex(len(frame))
-    if labels:
-        index = pd.Index(frame[labels[0]].astype(str))
-        report.append(f"{listing(labels)} taken as row labels (see --row-labels)")
-    frame = frame[[name for name in frame if name not in dropped and name not in labels]]
-    if unnamed := [name for name in frame if is_unnamed(name)]:
-        report.append(f"{listing(unnamed)} kept, though the header gives no name (see --drop)")
-    factors = set(categorical(list(frame)))
-    if parquet:
-        frame = frame.astype(dict.fromkeys(factors, "category"))
-    else:
-        frame = typed(frame, factors, sep, dialect, report)
+    ignored: Picker = _none
+    categorical: Picker = _none
+    needed: Picker = _none
+
+
+class Cells(NamedTuple):
+    """A table whose columns are numbers already, or else text or a spreadsheet's mixed values."""
+
+    frame: pd.DataFrame  # By line number, unless the file is ``typed``. Names may repeat.
+    report: list[str]
+    typed: bool = False
+    sep: str | None = None
+    mark: str | None = None  # The decimal mark of the numbers.
+    annotations: tuple[str, ...] = ()
+
+
+def read_file(
+    path: str, dialect: Dialect, wishes: Wishes, join: str | None = None
+) -> tuple[pd.DataFrame, str]:
+    """The table, and a line on how it was read. "-" is standard input."""
+    plain = Dialect(na=dialect.na, not_na=dialect.not_na)
+    other = None if join is None else _cells(join, plain, wishes, None)
+    elsewhere = [] if other is None else list(other.frame)
+    cells, key = _cells(path, dialect, wishes, elsewhere), dialect.row_labels
+    here = list(cells.frame)
+    if elsewhere and key is None and not (genetics.plink_columns(here) or dialect.transpose):
+        firsts = (n for n in (here[0], elsewhere[0]) if not is_unnamed(n))
+        key = next((name for name in firsts if name in here and name in elsewhere), None)
+
+    def own(picker: Picker) -> Picker:
+        return lambda names: set(picker(list(dict.fromkeys([*names, *elsewhere])))) & set(names)
+
+    frame, labels, report = _table(
+        cells, replace(dialect, row_labels=key), Wishes(*map(own, wishes))
+    )
+    frame.index = pd.RangeIndex(len(frame)) if labels is None else labels
+    if other is not None and join is not None:
+        every = list(dict.fromkeys([*cells.frame, *frame, *elsewhere]))
+        taken = set(wishes.needed(every)) & set(elsewhere)
+        if taken and labels is None:
+            raise InputError(
+                f"Rows are joined by label and never by position, and {path} has no labels. Name "
+                "their column with " + option("row_labels") + "."
+            )
+        if taken:
+            second = _second(other, plain, taken, set(wishes.categorical(every)), frame.index, key)
+            pedigree = genetics.plink_columns(list(cells.frame))
+            frame = joined(frame.drop(columns=taken & set(pedigree)), second, join, report)
+        else:
+            report.append(f"no column of {join} was named, and it has {listing(elsewhere)}")
+    notes = Message(*(piece for note in report for piece in ("; ", note)))
+    return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns" + notes + "."
+
+
+def _cells(path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None) -> Cells:
+    """Possible ``keys`` keep their spelling. None says that every column does."""
+    source, report = Source.of(path, dialect.sheet), list[str]()
+    if (kind := source.kind()) == "workbook":
+        rows = read_workbook(source, dialect, report)
+        return Cells(to_frame(rows, dialect, wishes.needed, report), report)
+    if kind != "text":
+        return Cells(read_typed(source, kind), [kind], typed=True)
+
+    def attempt(encoding: str) -> Cells:
+        table = TextTable(source, dialect, wishes.needed, encoding)
+        sample, mark = table.sample(), dialect.decimal
+        mark = mark or numbers.evident_mark(sample)
+        text = (
+            None
+            if keys is None
+            else _text_columns(sample, table.header.names, dialect, wishes, keys)
+        )
+        frame = table.read(text, mark or ".", report)
+        if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
+            frame, mark = table.read(None, ".", report), None
+        return Cells(frame, report, False, table.sep, mark, tuple(table.annotations))
+
+    return each_encoding(source, dialect, attempt)
+
+
+def _text_columns(
+    sample: pd.DataFrame, names: list[str], dialect: Dialect, wishes: Wishes, keys: list[str]
+) -> list[int]:
+    """Those whose spelling may matter: labels, levels, and any that the sample shows to be text."""
+    try:
+        asked = set(wishes.categorical(names))
+    except InputError:  # They may be in another table, or in rows.
+        asked = set(wishes.needed(names))
+    asked |= {*genetics.plink_columns(names), *keys}
+    asked |= set(present([dialect.row_labels], names) if dialect.row_labels else ())
+    wordy, turned = numbers.wordy_columns(sample, dialect), genetics.has_features_in_rows(names)
+    wordy[0] |= dialect.transpose or turned or is_identifier_name(names[0]) or may_label(names[0])
+    return [j for j, name in enumerate(names[: len(wordy)]) if wordy[j] or name in asked]
+
+
+def _table(
+    cells: Cells, dialect: Dialect, wishes: Wishes
+) -> tuple[pd.DataFrame, pd.Index | None, list[str]]:
+    """The typed columns, the rows' labels if there are any, and the report."""
+    frame, report, labels = cells.frame, cells.report, None
+    if cells.typed and not isinstance(frame.index, pd.RangeIndex):
+        labels = frame.index
+    if dialect.transpose or genetics.has_features_in_rows(list(frame)):
+        frame = _transposed(cells, dialect, labels, wishes.needed)
+        labels, dialect = frame.index, replace(dialect, row_labels="none")
+    dropped = set(wishes.ignored(list(frame)))
+    if not frame.columns.is_unique:
+        frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
+    names = column_names(frame.columns)
+    needed, pedigree = set(wishes.needed(names)), genetics.plink_columns(names)
+    if pedigree and dialect.row_labels is None:
+        labels, left = (
+            genetics.plink_labels(frame, pedigree),
+            [n for n in pedigree if n not in needed],
+        )
+        report.append(f"PLINK's {listing(left)} left out, and rows labelled by individual")
+    elif left := _label_columns(frame, dialect, needed):
+        labels = pd.Index(frame[left[0]].astype(str).str.strip())
+        report.append(f"{listing(left)} taken as row labels (see " + option("row_labels") + ")")
+    dropped |= {*left, *(name for name in pedigree if name not in needed)}
+    frame = frame.drop(columns=list(dropped & set(names))) if dropped else frame
+    if unnamed := [name for name in frame.columns if is_unnamed(name)]:
+        report.append(
+            f"{listing(unnamed)} kept, though it has no name (see " + option("drop") + ")"
+        )
+    frame = _typed(
+        cells._replace(frame=frame), dialect, set(wishes.categorical(list(frame))), pedigree
+    )
+    if not cells.typed and frame.index.dtype.kind == "i":
         refuse_computed_summaries(frame)
-    frame = frame.set_axis(index)
-    return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns; {'; '.join(report)}."
+    return frame, labels, report
+
+
+def _typed(
+    cells: Cells, dialect: Dialect, factors: set[str], pedigree: Iterable[str]
+) -> pd.DataFrame:
+    if pedigree:  # PLINK writes -9 for a missing phenotype, and 0 for an unknown sex.
+        dialect = replace(dialect, na=(*dialect.na, *({"-9"} - set(dialect.not_na))))
+    if cells.typed:
+        frame = without_codes(cells.frame, [*dialect.na, *numeric_codes(dialect.na)]).astype(
+            dict.fromkeys(factors, "category")
+        )
+    else:
+        frame = typed(cells.frame, factors, cells.sep, cells.mark, dialect, cells.report)
+    if "SEX" in pedigree and "SEX" in frame:
+        frame["SEX"] = frame["SEX"].mask(frame["SEX"] == 0)
+    return frame
+
+
+def _transposed(
+    cells: Cells, dialect: Dialect, labels: pd.Index | None, needed: Picker
+) -> pd.DataFrame:
+    """A column for each row, named by the rows' labels, or else by the first column."""
+    frame, report = cells.frame, cells.report
+    column_names(frame.columns)
+    if labels is None or dialect.row_labels:
+        (key,) = (
+            _label_columns(frame, dialect, set())
+            if dialect.row_labels not in (None, "none")
+            else frame.columns[:1]
+        )
+        labels, frame = pd.Index(frame[key]), frame.drop(columns=key)
+    if described := genetics.annotation_columns(frame):
+        report.append(f"{listing(described)} left out, as it describes the features")
+    frame = frame.drop(columns=described)
+    frame = pd.DataFrame(frame.to_numpy().T, frame.columns.astype(object), as_keys(labels))
+    report.append("features in rows, so transposed")
+    extra = genetics.series_characteristics(list(cells.annotations), len(frame))
+    wanted = set(needed([*frame.columns, *extra])) & set(extra)
+    if set(extra) - wanted:
+        report.append(f"the samples' {listing(n for n in extra if n not in wanted)} not asked for")
+    taken = pd.DataFrame(
+        {name: extra[name] for name in extra if name in wanted}, frame.index, dtype=object
+    )
+    frame = pd.concat([frame, taken], axis=1) if wanted else frame
+    return frame.infer_objects() if cells.typed else frame
+
+
+def _second(
+    cells: Cells,
+    dialect: Dialect,
+    taken: set[str],
+    factors: set[str],
+    ours: pd.Index,
+    key: str | None,
+) -> pd.DataFrame:
+    """Some columns of a second table, under whichever of its possible labels match most rows."""
+    frame, pedigree = cells.frame, genetics.plink_columns(list(cells.frame))
+    options = [genetics.plink_labels(frame, pedigree)] if pedigree else []
+    if cells.typed and not isinstance(frame.index, pd.RangeIndex):
+        options.append(frame.index)
+    named = key and find_column(key, frame.columns)
+    for j, name in enumerate(frame.columns):
+        likely = j == 0 or is_identifier_name(name) or may_label(name)
+        if name == named or (likely and not (named or pedigree) and name not in taken):
+            options.append(pd.Index(frame.iloc[:, j]))
+    if not options:
+        raise InputError("The second table has no row labels. Put them in its first column.")
+    labels = max(options, key=lambda option: as_keys(ours).isin(as_keys(option)).sum())
+    frame = frame.loc[:, frame.columns.isin(taken)]
+    column_names(frame.columns)
+    return _typed(
+        cells._replace(frame=frame, mark=None), dialect, factors & taken, pedigree
+    ).set_axis(labels)
 
 
 def _label_columns(frame: pd.DataFrame, dialect: Dialect, needed: set[str]) -> list[str]:
@@ -83,50 +245,9 @@ def _label_columns(frame: pd.DataFrame, dialect: Dialect, needed: set[str]) -> l
         return row_label_columns(frame, needed)
     if dialect.row_labels == "none":
         return []
-    label = find_column(dialect.row_labels, frame)
+    label = find_column(dialect.row_labels, frame.columns)
     if label is None:
-        raise InputError(f"--row-labels names {dialect.row_labels!r}, which is not a column.")
-    return [label]
-
-
-def _bytes(path: str) -> bytes:
-    try:
-        data = sys.stdin.buffer.read() if path == "-" else Path(path).expanduser().read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError) as error:
         raise InputError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
-        ) from error
-
-
-def _read_parquet(data: bytes, report: list[str]) -> pd.DataFrame:
-    _checks.optional_import("pyarrow", "files")
-    try:
-        frame = pd.read_parquet(io.BytesIO(data))
-    except (OSError, ValueError) as error:
-        raise InputError(f"The Parquet file is damaged: {error}") from error
-    if frame.empty:
-        raise InputError("The file has no rows of data.")
-    report.append("Parquet")
-    return frame.set_axis(column_names(frame.columns), axis=1)
-
-
-def _read_workbook(data: bytes, dialect: Dialect, report: list[str]) -> list[Row]:
-    has_openpyxl = importlib.util.find_spec("openpyxl") is not None
-    calamine = importlib.util.find_spec("python_calamine") is not None or not has_openpyxl
-    if calamine:
-        _checks.optional_import("python_calamine", "files")
-    try:
-        engine = "calamine" if calamine else "openpyxl"
-        sheets = pd.read_excel(
-            io.BytesIO(data), None, header=None, dtype=object, na_filter=False, engine=engine
+            option("row_labels") + f" names {dialect.row_labels!r}, which is not a column."
         )
-    except Exception as error:  # Each engine has exceptions of its own.
-        raise InputError(f"The file is not a workbook that can be read: {error}") from error
-    name = max(sheets, key=lambda sheet: min(sheets[sheet].shape) > 1)  # The first with a table.
-    if dialect.sheet is not None:
-        name = find_column(dialect.sheet, sheets)
-        if name is None:
-            raise InputError(f"There is no sheet {dialect.sheet!r}; there are {listing(sheets)}.")
-    report.append(f"sheet {name!r}" + f" of {len(sheets)} (see --sheet)" * (len(sheets) > 1))
-    return list(enumerate(sheets[name].fillna("").to_numpy().tolist(), start=1))
+    return [label]

@@ -1,13 +1,14 @@
 """Rows that sum up the others, which must not be fitted as observations."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._types import Array
 from ...errors import InputError
-from .text import Row
+from .dialect import option
 
 _PLAIN = re.compile(
     r"(?i)((grand|column|overall) )?(totals?|sums?|summe|gesamt|means?|averages?|avg|mittelwert|"
@@ -18,7 +19,7 @@ _DOUBTFUL = re.compile(r"(?i)(sd|s\.d\.|sem?|var|cv|n|count|min(imum)?|max(imum)
 _DEPTH = 12  # Rows from the end that may be summaries.
 
 
-def refuse_labelled_summaries(body: list[Row], notes: int) -> None:
+def refuse_labelled_summaries(body: list[tuple[int, list[Any]]], notes: int) -> None:
     """Look for a run of labels such as "mean" and "sd" at the end, above ``notes`` more rows."""
     for j in range(2):
         labels = [str(cells[j]) if j < len(cells) else "" for _, cells in body]
@@ -32,7 +33,7 @@ def refuse_labelled_summaries(body: list[Row], notes: int) -> None:
         if any(map(_PLAIN.fullmatch, run)):
             raise InputError(
                 f"Line {body[-len(run)][0]} is labelled {run[-1]!r}, so it is not an observation. "
-                f"Leave the summary out with --skip-footer {notes + len(run)}."
+                "Leave the summary out with " + option("skip_footer", notes + len(run)) + "."
             )
 
 
@@ -41,16 +42,23 @@ def refuse_computed_summaries(frame: pd.DataFrame) -> None:
 
     The frame is indexed by line number.
     """
-    values = frame.select_dtypes("number").iloc[:, :20].to_numpy(float)
+    values = (
+        frame.iloc[:, :40]
+        .select_dtypes("number")
+        .iloc[:, : 20 if len(frame) < 5000 else 4]
+        .to_numpy(float)
+    )
     values = values[:, np.isfinite(values).all(axis=0)]
     n = len(values)
     for row in [0, *range(max(5, n - _DEPTH), n)] if n > 5 and values.shape[1] > 1 else []:
         what = _statistic(values[row], values[:row] if row else values[1:])
         if what is not None:
-            fix = f"Leave it out with --skip-footer {n - row}." if row else "Remove it."
+            fix = (
+                "Leave it out with " + option("skip_footer", n - row) + "." if row else "Remove it."
+            )
             raise InputError(
                 f"Line {frame.index[row]} holds the {what} of each column, so it is not an "
-                f"observation. {fix}"
+                "observation. " + fix
             )
 
 

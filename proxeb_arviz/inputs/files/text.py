@@ -1,17 +1,24 @@
-"""From the bytes of a text file to a grid of cells."""
+"""A text file: its encoding and separator from a sample, and its bulk by pandas."""
 
 import codecs
 import csv
 import io
 import re
-from collections import Counter
-from itertools import islice
+import warnings
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import pandas as pd
 
 from ...errors import InputError
-from .dialect import Dialect
-from .numbers import looks_numeric
+from . import numbers
+from .dialect import Dialect, Picker, option
+from .grid import TAIL, Header, Row, find_header, fitted, named, stripped, without_footer
+from .sources import Source
 
-Row = tuple[int, list[object]]  # A line number, and its cells.
+Line = tuple[int, str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,79 +27,233 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "pipe", " ": "whitespace"}
-_SAMPLE_LINES = 100
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 100, 300_000
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:2000]
+def _encodings(source: Source, given: str | None) -> list[str]:
+    with source.opened() as stream:
+        head = stream.read(2000)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked is None and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    given = encoding or marked
-    for name in [given] if given else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(name)
-        except LookupError as error:
-            raise InputError(f"There is no encoding called {name!r}.") from error
-        except UnicodeDecodeError as error:
-            # Text in a code page almost never holds valid UTF-8 sequences by chance.
-            if name == "utf-8" and not data.decode(errors="ignore").isascii() and b"\0" not in data:
-                line = data.count(b"\n", 0, error.start) + 1
-                raise InputError(
-                    f"The file looks like UTF-8, but line {line} has a byte that is not. Correct "
-                    "it, or name the --encoding."
-                ) from error
-            continue
-        if "\0" in text.rstrip("\0"):
-            line = text.count("\n", 0, text.index("\0")) + 1
-            raise InputError(f"The file is not text: line {line} has a NUL character.")
-        return text, name + " (a guess; see --encoding)" * (name == "cp1252" and not given)
-    raise InputError(
-        f"The file is not text in {given or 'UTF-8 or Windows-1252'}. Name its --encoding."
-    )
+    return [known] if (known := given or marked) else ["utf-8", "cp1252"]
 
 
-def _split(text: str, sep: str, most: int | None = None) -> list[Row]:
+def _refuse_mixed_encodings(source: Source) -> None:
+    """Text in a code page almost never holds valid UTF-8 sequences by chance."""
+    broken, valid = 0, False
+    with source.opened() as stream:
+        for number, line in enumerate(stream, 1):
+            if b"\0" in line:
+                return
+            text = line.decode(errors="ignore")
+            valid, broken = valid or not text.isascii(), broken or number * (text.encode() != line)
+    if valid:
+        raise InputError(
+            f"The file looks like UTF-8, but line {broken} has a byte that is not. Correct it, or "
+            "name the encoding with " + option("encoding") + "."
+        )
+
+
+def _lines(source: Source, encoding: str) -> Iterator[Line]:
+    with source.opened() as stream:
+        for number, line in enumerate(io.TextIOWrapper(stream, encoding), 1):
+            if "\0" in (line := line.rstrip("\n\0\x1a").replace("\ufeff", "")):
+                raise InputError(f"The file is not text: line {number} has a NUL character.")
+            yield number, line
+
+
+def _record(first: Line, rest: Iterator[Line], sep: str) -> Row:
+    """One row's cells. A quoted cell may run on into further lines."""
+    lines = (text + "\n" for _, text in chain([first], rest))
     if sep == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     try:
-        return [(reader.line_num, list(cells)) for cells in islice(reader, most)]
+        return first[0], stripped(next(csv.reader(lines, delimiter=sep, skipinitialspace=True)))
     except csv.Error as error:
         raise InputError(
-            f"Line {reader.line_num} cannot be read ({error}). Is a quote left open?"
+            f"Line {first[0]} cannot be read ({error}). Is a quote left open?"
         ) from error
 
 
-def _plausibility(text: str, sep: str) -> float:
+def _cells(row: tuple[int, Any], sep: str) -> Row:
+    return _record(row, iter(()), sep) if isinstance(row[1], str) else row
+
+
+def _records(lines: Iterable[Line], sep: str) -> Iterator[Row]:
+    rest = iter(lines)
+    return (row for line in rest if any((row := _record(line, rest, sep))[1]))
+
+
+def _plausibility(sample: list[Line], sep: str) -> float:
     """How regular the rows are under a separator, and how many of their cells are numbers."""
     try:
-        rows = [cells for _, cells in _split(text, sep, _SAMPLE_LINES) if any(cells)]
+        rows = [cells for _, cells in _records(sample, sep)]
     except InputError:
         return 0.0
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     if not widths:
         return 0.0
     width, times = widths.most_common(1)[0]
-    cells = [str(cell) for row in rows if len(row) == width for cell in row[:200] if cell]
+    cells = [str(cell) for row in rows if len(row) == width for cell in row[:30] if cell] or [""]
     # A tab or a semicolon is seldom part of a value, so one left in a cell counts against.
     leftover = sum("\t" in cell or ";" in cell for cell in cells) / len(cells)
-    return times / len(rows) * (1 + sum(map(looks_numeric, cells)) / len(cells) - leftover)
+    return times / len(rows) * (1 + sum(map(numbers.looks_numeric, cells)) / len(cells) - leftover)
 
 
-def read_text(data: bytes, dialect: Dialect, report: list[str]) -> tuple[list[Row], str]:
-    """The rows, and the separator."""
-    text, encoding = _decode(data, dialect.encoding)
-    text = re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\0\x1a")
-    declared = re.match(r'"?sep=(.)"?[^\n]*', text)  # Excel's hint.
-    text = text[declared.end() :] if declared else text
-    by_name = {name: sep for sep, name in _SEPARATORS.items()} | {"\\t": "\t", "space": " "}
-    sep = by_name.get(dialect.sep or "", dialect.sep) or (declared and declared[1])
-    if not sep:
-        sample = "\n".join(text.split("\n", 2000)[dialect.skip_rows or 0 :][:_SAMPLE_LINES])
-        scores = {sep: _plausibility(sample, sep) for sep in _SEPARATORS}
-        sep = next(sep for sep, score in scores.items() if score >= max(scores.values()) - 0.02)
-    if len(sep) != 1:
-        raise InputError(f"--sep must be one character, 'tab' or 'whitespace'; got {sep!r}.")
-    report.append(f"{encoding}, {_SEPARATORS.get(sep, repr(sep))}-separated")
-    return _split(text, sep), sep
+class TextTable:
+    """Its lines stream through a check of their length, and are never all held at once."""
+
+    def __init__(self, source: Source, dialect: Dialect, needed: Picker, encoding: str):
+        self.source, self.dialect, self.encoding = source, dialect, encoding
+        self.declared, self.annotations = "", list[str]()
+        lines, sample, size = self._table_lines(), list[Line](), 0
+        for line in lines:
+            sample.append(line)
+            size += len(line[1])
+            if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) >= 10):
+                break
+        self.sep = self._separator(sample)
+        self.head = list(islice(_records(chain(sample, lines), self.sep), len(sample)))
+        whole, self.report = next(lines, None) is None, list[str]()
+        self.header: Header = find_header(self.head, whole, dialect, needed, self.report)
+
+    def _table_lines(self) -> Iterator[Line]:
+        """Without Excel's hint, QIIME's directives, or what surrounds a GEO series matrix."""
+        series, self.annotations = False, []
+        for number, line in _lines(self.source, self.encoding):
+            series = series or line.startswith(("!Series_", "!series_matrix"))
+            if number == 1 and (hint := re.match(r'"?sep=(.)', line)):
+                self.declared = hint[1]
+            elif series and line.startswith("!"):
+                self.annotations.append(line)
+            elif line and number > (self.dialect.skip_rows or 0) and not line.startswith("#q2:"):
+                yield number, line
+
+    def _separator(self, sample: list[Line]) -> str:
+        by_name = {name: sep for sep, name in _SEPARATORS.items()} | {"\\t": "\t", "space": " "}
+        sep = by_name.get(self.dialect.sep or "", self.dialect.sep) or self.declared
+        if not sep:
+            scores = {sep: _plausibility(sample, sep) for sep in _SEPARATORS}
+            sep = next(sep for sep, score in scores.items() if score >= max(scores.values()) - 0.02)
+        if len(sep) != 1:
+            raise InputError(
+                f"The separator must be one character, 'tab' or 'whitespace'; got {sep!r}."
+            )
+        return sep
+
+    def _body(self, numbering: list[int], report: list[str]) -> Iterator[str]:
+        """Lines of one length. Only those that are not plainly so are split here."""
+        sep, header, lines = self.sep, self.header, self._table_lines()
+        blank, first = f'{sep} \t"', next((str(c)[:20] for c in header.cells if c), "\n")
+        waiting, room = deque[tuple[int, Any]](), TAIL + self.dialect.skip_footer
+
+        def text_of(row: tuple[int, Any]) -> str:
+            numbering.append(row[0])
+            if isinstance(row[1], str):
+                return row[1] + "\n"
+            return (
+                sep.join('"' + cell.replace('"', '""') + '"' for cell in fitted(row, header)) + "\n"
+            )
+
+        for number, line in lines:
+            if number < header.first_line or not line.strip(blank):
+                continue
+            if (
+                sep == " "
+                and '"' not in line
+                and ("  " in line or "\t" in line or line != line.strip())
+            ):
+                line = " ".join(line.split())
+            parts = line.split('"') if '"' in line else [line]
+            plain = len(parts) % 2 and sum(p.count(sep) for p in parts[::2]) == header.width - 1
+            row: tuple[int, Any] = number, line
+            if not plain or (sep == " " and "  " in line):
+                row = _record(row, lines, sep)
+            if first in line[:100] and _cells(row, sep)[1] == header.cells:  # Files were joined.
+                continue
+            waiting.append(row)
+            if len(waiting) > room:
+                yield text_of(waiting.popleft())
+        last = [_cells(row, sep) for row in waiting]
+        earlier = (
+            [row for row in self.head if header.first_line <= row[0] < waiting[0][0]]
+            if last
+            else []
+        )
+        kept = without_footer(earlier + last, header, self.dialect, report)
+        yield from map(text_of, islice(waiting, max(0, len(kept) - len(earlier))))
+
+    def read(self, text: Iterable[int] | None, mark: str, report: list[str]) -> pd.DataFrame:
+        """The cells by line number. The ``text`` columns stay as written; None means all."""
+        numbering, notes, options = list[int](), list[str](), dict[str, Any]()
+        if text is None:
+            options = {"dtype": object, "na_filter": False}
+        else:
+            dotted = (
+                "." in self.sample().drop(columns=list(text)).to_numpy()
+            )  # As SAS writes missing.
+            options = {"dtype": dict.fromkeys(text, object), "keep_default_na": False}
+            options |= {"na_values": numbers.spellings(self.dialect, dotted), "decimal": mark}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            try:
+                frame = pd.read_csv(
+                    _Stream(self._body(numbering, notes)),
+                    sep=self.sep,
+                    header=None,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    **options,
+                )
+            except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+                raise InputError(
+                    f"The file cannot be split into cells ({error}). Check its quotes."
+                ) from error
+        if frame.shape != (len(numbering), self.header.width):
+            raise InputError("The file cannot be split into cells. Check its quotes.")
+        guess: str = " (a guess; see " + option("encoding") + ")"
+        guess = guess if self.encoding == "cp1252" and not self.dialect.encoding else ""
+        kind = f", {_SEPARATORS.get(self.sep, repr(self.sep))}-separated"
+        report[:] = [self.encoding + guess + kind, *self.report, *notes]
+        frame.index = pd.Index(numbering)
+        return named(frame, self.header)
+
+    def sample(self) -> pd.DataFrame:
+        """The full rows among the first, to judge each column's type by."""
+        header = self.header
+        rows = {n: c for n, c in self.head if n >= header.first_line and len(c) == header.width}
+        rows = {n: cells for n, cells in rows.items() if cells != header.cells}
+        return pd.DataFrame(list(rows.values()), list(rows), range(header.width), object)
+
+
+class _Stream(io.TextIOBase):
+    def __init__(self, lines: Iterator[str]):
+        self.lines = lines
+
+    def read(self, size: int | None = -1) -> str:
+        parts, left = [], size if size and size > 0 else float("inf")
+        for line in self.lines:
+            parts.append(line)
+            if (left := left - len(line)) <= 0:
+                break
+        return "".join(parts)
+
+
+def each_encoding(source: Source, dialect: Dialect, attempt: Any) -> Any:
+    """Call ``attempt(encoding)`` with the likely encodings, until one decodes the whole file."""
+    names = _encodings(source, dialect.encoding)
+    for name in names:
+        try:
+            codecs.lookup(name)
+        except LookupError as error:
+            raise InputError(f"There is no encoding called {name!r}.") from error
+        try:
+            return attempt(name)
+        except UnicodeError:
+            if name == "utf-8":
+                _refuse_mixed_encodings(source)
+    raise InputError(
+        f"The file is not text in {names[0] if len(names) == 1 else 'UTF-8 or Windows-1252'}. Name "
+        "its encoding with " + option("encoding") + "."
+    )

@@ -1,0 +1,1 @@
+"""Formulas: parsed and encoded by formulaic, and remembered as data."""
