@@ -63,6 +63,8 @@ class Case:
     @cached_property
     def lacks_signal(self) -> bool:
         pvalue = self.fit.calibration.signal_pvalue
+        if self.at_floor and pvalue <= SIGNAL_LEVEL:  # The effects are too large to measure.
+            return False
         if self.enough_draws and self.effects.point_mass and pvalue > 0.001:
             # It can find what the test, which is for one column or for all, cannot.
             up, down = sign_shares(self.effects)

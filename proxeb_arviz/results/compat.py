@@ -2,8 +2,9 @@
 
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 
 from .._types import Array, Container
 from ..errors import InputError
+from . import batched
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x once a day.
@@ -19,6 +21,8 @@ with warnings.catch_warnings():
 
 LEGACY = az.__version__.startswith("0.")
 
+_BATCH = 2**17  # Values that fit in a processor's cache together.
+_FEW = 32  # Items that ArviZ itself summarises.
 
 #: ArviZ 1.x would otherwise follow the user's ``data.sample_dims``.
 _SAMPLE_DIMS: dict[str, Any] = {} if LEGACY else {"sample_dims": ["chain", "draw"]}
@@ -81,22 +85,24 @@ def _unit(values: Array) -> Array:
     return 2.0 ** np.frexp(np.ptp(values, axis=(0, 1)))[1]
 
 
-def _diagnostic(function: Any, values: Array, **options: Any) -> Array:
-    """An ArviZ diagnostic of each item of a (chain, draw, item) array, whatever its units."""
-    if not values.shape[-1]:
-        return np.zeros(0)
-    if values.dtype != bool:
-        values = values / _unit(values)
-    # ArviZ works an item at a time, so each is made contiguous.
-    items = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float)
-    with _without_numba(), np.errstate(all="ignore"):
-        result = function(_dataset(np.moveaxis(items, 0, -1)), **options, **_SAMPLE_DIMS)
-    return result["x"].values.astype(float)
+def _in_batches(statistic: Callable[[Array], Array], values: Array) -> Array:
+    """Of each item of a (chain, draw, item) array, along the result's last axis."""
+    size, parts = max(1, _BATCH // values[..., :1].size) if values.size else 1, [np.zeros(0)]
+    with np.errstate(all="ignore"):
+        for start in range(0, values.shape[2], size):
+            items = np.moveaxis(values[..., start : start + size], -1, 0)
+            parts.append(statistic(np.ascontiguousarray(items, dtype=float)))
+    return np.concatenate(parts[1:] or parts, axis=-1)
 
 
 def ess(values: Array, method: str) -> Array:
-    tails = {"prob": (0.05, 0.95)} if method == "tail" else {}  # The default differs.
-    return _diagnostic(az.ess, values, method=method, **tails)
+    """Of each item of a (chain, draw, item) array, whatever its units."""
+    if values.shape[1] < 4 or not values.shape[2]:
+        return np.full(values.shape[2], np.nan)
+    if method != "sd":
+        return _in_batches(lambda x: batched.ess(x, method), values)
+    with _without_numba(), np.errstate(all="ignore"):
+        return az.ess(_dataset(values / _unit(values)), method=method, **_SAMPLE_DIMS)["x"].values
 
 
 def rhat(values: Array) -> Array:
@@ -104,11 +110,38 @@ def rhat(values: Array) -> Array:
     if len(values) == 1:
         half = values.shape[1] // 2
         values = values[0, : 2 * half].reshape(2, half, -1)
-    return _diagnostic(az.rhat, values)
+    return _in_batches(batched.rhat, values)
 
 
 def summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.DataFrame:
     """``az.summary`` of each item, unrounded, with ArviZ's own defaults for the interval."""
+    if values.shape[2] <= _FEW or values.shape[1] % 2:
+        return _their_summary(values, ci_prob, ci_kind)
+    share = ci_prob or az.rcParams["stats.ci_prob"]
+    columns = _column_names(share, ci_kind or ("hdi" if LEGACY else az.rcParams["stats.ci_kind"]))
+
+    def rows(x: Array) -> Array:
+        found, ordered = batched.summary(x)
+        interval = [name for name in columns if name not in found]
+        if interval[0].startswith("hdi"):
+            ends = batched.shortest(ordered, share)
+        else:
+            ends = (
+                batched.quantile(ordered, (1 - share) / 2),
+                batched.quantile(ordered, (1 + share) / 2),
+            )
+        found |= dict(zip(interval, ends, strict=True))
+        return np.array([found[name] for name in columns])
+
+    return pd.DataFrame(_in_batches(rows, values).T, columns=list(columns))
+
+
+@cache
+def _column_names(ci_prob: float, ci_kind: str) -> tuple[str, ...]:
+    return tuple(_their_summary(np.arange(200.0).reshape(2, 100, 1), ci_prob, ci_kind))
+
+
+def _their_summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.DataFrame:
     unit = _unit(values)
     options = (
         {"hdi_prob": ci_prob}

@@ -204,7 +204,8 @@ def _aside(cells: list[Any], typical: list[Any]) -> str | None:
     ]
     if any(map(_is_number, cells)) or not any(map(_is_number, typical)):
         return None
-    if any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above_numbers):
+    dashes = len(cells) > 2 and all(re.fullmatch(r"[-–—]+", str(cell)) for cell in cells)
+    if dashes or any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above_numbers):
         return "units"
     comment = _is_comment(cells) and not str(typical[0]).startswith("#")
     return (

@@ -1,0 +1,54 @@
+"""The statistics that are worked out for many items at once equal ArviZ's."""
+
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import signal
+
+from proxeb_arviz.results import compat
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def draws(chains, length):
+    """Series from antithetic to nearly stuck, and the same with ties, rare values and none."""
+    rng = np.random.default_rng(length)
+    lags = [-0.9, -0.4, 0, 0, 0.3, 0.6, 0.9, 0.99, 0.999]
+    x = np.stack(
+        [signal.lfilter([1], [1, -r], rng.normal(size=(chains, length))) for r in lags], -1
+    )
+    apart = x + np.arange(chains)[:, None, None]
+    return np.concatenate([x, apart, np.exp(x / 9), x * (x > 0), x * (x > 2.5), 0 * x[..., :1]], -1)
+
+
+def theirs(function, values, **options):
+    return function(xr.Dataset({"x": (("chain", "draw", "item"), values)}), **options)
+
+
+@pytest.mark.parametrize("shape", [(4, 500), (1, 301), (3, 51), (2, 4), (2, 9)])
+@pytest.mark.parametrize("method", ["mean", "bulk", "tail"])
+def test_ess(shape, method):
+    values, tails = draws(*shape), {"prob": (0.05, 0.95)} if method == "tail" else {}
+    expected = theirs(az.ess, values, method=method, **tails)["x"]
+    np.testing.assert_allclose(compat.ess(values, method), expected, rtol=1e-8)
+    np.testing.assert_allclose(compat.ess(values * 2.0**-70, method), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(4, 500), (3, 51)])
+def test_rhat(shape):
+    values = draws(*shape)
+    expected = theirs(az.rhat, values)["x"].values
+    moving = ~(expected > 1e6)  # Rounding alone decides whether the rest are huge or infinite.
+    np.testing.assert_allclose(compat.rhat(values)[moving], expected[moving], rtol=1e-9)
+    assert (compat.rhat(values)[~moving] > 1e6).all()
+
+
+@pytest.mark.parametrize("shape", [(4, 500), (1, 200)])
+@pytest.mark.parametrize(("share", "kind"), [(None, None), (0.8, "hdi"), (0.95, "eti")])
+def test_summary(shape, share, kind):
+    values = draws(*shape)
+    assert values.shape[2] > compat._FEW
+    ours, expected = compat.summary(values, share, kind), compat._their_summary(values, share, kind)
+    assert list(ours) == list(expected)
+    np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-12)
