@@ -162,7 +162,12 @@ FAMILIES = {
     "logistic": (classification, {"family": "bernoulli", "unpenalized": "c4"}),
     "weighted logistic": (
         classification,
-        {"family": "bernoulli", "theta": "sample", "constraints": pe.sum_to_zero(), **_WEIGHTS},
+        {
+            "family": "bernoulli",
+            "theta": "sample",
+            "constraints": pe.sum_to_zero([2, 3]),
+            **_WEIGHTS,
+        },
     ),
     "t": (contaminated, {"family": pe.StudentT(3)}),
     "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),

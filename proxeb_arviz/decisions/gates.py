@@ -175,7 +175,8 @@ def _posterior_scale(effects: Effects) -> tuple[float, float]:
 def _activation(effects: Effects, thresholds: Array) -> tuple[Array, Array]:
     share, mcse = np.zeros((2, len(thresholds), effects.draws.shape[2]))
     for part, values in blocks(effects.draws):
-        size = np.abs(values) * effects.scale[part]
+        size = np.abs(values)
+        size *= effects.scale[part]
         for row, threshold in enumerate(thresholds):
             share[row, part], mcse[row, part] = share_and_error(size >= threshold)
     return share, mcse

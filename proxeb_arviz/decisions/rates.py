@@ -29,10 +29,18 @@ def sign_shares(effects: Effects) -> tuple[Array, Array]:
     """Each coefficient's shares of positive and of negative draws."""
     up, down = np.empty((2, effects.draws.shape[2]))
     for part, values in blocks(effects.draws):
-        if not np.isfinite(values.sum()):
-            raise InputError("The draws hold NaN or infinity.")
-        up[part], down[part] = np.mean(values > 0, axis=(0, 1)), np.mean(values < 0, axis=(0, 1))
+        up[part], down[part] = _signs(values, values != 0)
     return up, down
+
+
+def _signs(values: Array, included: Array) -> tuple[Array, Array]:
+    """Draws are mostly zeros, so only the others are looked at."""
+    rows, items = np.divmod(np.flatnonzero(included), values.shape[2])
+    found = values[(*np.divmod(rows, values.shape[1]), items)]
+    if not np.isfinite(found).all():
+        raise InputError("The draws hold NaN or infinity.")
+    up, down = (np.bincount(items, sign, values.shape[2]) for sign in (found > 0, found < 0))
+    return up / values[..., 0].size, down / values[..., 0].size
 
 
 def longest_list(rates: Array, fdr: float) -> Array:
@@ -70,15 +78,16 @@ def _distances(rates: Array, errors: Array, fdr: float) -> Array:
 
 def apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     effects.require_whole()
-    (up, down), gated = sign_shares(effects), effects.gated
-    require_zeros(effects, up + down, "An error rate")
-    rates, (inclusion_mcse, errors) = 1 - np.maximum(up, down), np.zeros((2, len(up)))
+    (up, down, inclusion_mcse, errors), gated = np.zeros((4, len(effects.gated))), effects.gated
     for part, values in blocks(effects.draws):
-        inclusion_mcse[part] = errors[part] = share_and_error(values != 0)[1]
+        up[part], down[part] = shares = _signs(values, included := values != 0)
+        inclusion_mcse[part] = errors[part] = share_and_error(included)[1]
         # Far from any cut, or with one sign only, the inclusion's error serves for both.
-        own = (np.minimum(up, down)[part] > 0) & (rates[part] < 0.9)
-        signs = np.where(up >= down, 1.0, -1.0)[part][own]
+        own = (np.minimum(*shares) > 0) & (np.maximum(*shares) > 0.1)
+        signs = np.where(shares[0] >= shares[1], 1.0, -1.0)[own]
         errors[part][own] = share_and_error(values[..., own] * signs > 0)[1]
+    require_zeros(effects, up + down, "An error rate")
+    rates = 1 - np.maximum(up, down)
     levels = np.ravel(fdr.values)
     require_memory(2 * len(levels) * len(up), f"A decision at {len(levels):,} rates", "Use fewer.")
     selected, expected = np.tile(effects.forced, (len(levels), 1)), np.zeros(len(levels))

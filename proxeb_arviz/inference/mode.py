@@ -17,6 +17,8 @@ from .kernels.fista import FistaState, run_fista
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9
 
+_MANY = 1000  # Columns from which a working set is tried.
+
 
 class Mode(NamedTuple):
     b: Array
@@ -82,6 +84,8 @@ def find_mode(
     if posterior.smooth.rows is not None:
         start = nearest(posterior.subspace, np.zeros(posterior.p) if start is None else start)
         return _reweighted(posterior, start, tolerance)
+    if (mode := _on_working_set(posterior, start, tolerance)) is not None:
+        return mode
     factor = _equalising_factor(posterior)
     if factor is not None:
         quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
@@ -104,6 +108,35 @@ def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode
         b = fista.run(b, 2000, fista.reachable(b, TOLERANCE))[0]
         iterations += fista.iterations
     return Mode(b, residual, iterations, residual <= fista.reachable(b, 1e-6))
+
+
+def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float) -> Mode | None:
+    """The mode of a few columns, which grow until no other would enter. None if that cannot pay.
+
+    Each round then takes one pass over the whole matrix, where FISTA would take hundreds.
+    """
+    penalty, subspace, quadratic = posterior.penalty, posterior.subspace, posterior.quadratic
+    if posterior.p < _MANY or subspace.rank or subspace.excludes_zero or not penalty.separable:
+        return None
+    b = np.zeros(posterior.p) if start is None else start
+    level, sides = penalty.strength.norm * penalty.weight, subspace.sides()
+    chosen, mode = (b != 0) | (level == 0), None
+    while chosen.sum() < posterior.p / 2:
+        index = np.flatnonzero(b)
+        descent = quadratic.matrix.transposed_times(
+            quadratic.target - quadratic.matrix.columns(index) @ b[index]
+        )
+        excess = (np.where(sides == 0, np.abs(descent), sides * descent) - level) * ~chosen
+        if mode is not None and (excess <= tolerance * level).all():
+            return mode._replace(b=b)
+        urge = np.where(chosen, -np.inf, excess / np.sqrt(quadratic.matrix.squared_norms))
+        chosen[np.argsort(-urge, kind="stable")[: max(50, len(index))]] = True
+        index, done = np.flatnonzero(chosen), 0 if mode is None else mode.iterations
+        few = Quadratic(quadratic.matrix.subset(index), quadratic.target)
+        part = Posterior.of(few, penalty.part(index), subspace.part(index, b))
+        mode, b = find_mode(part, b[index], tolerance), np.zeros(posterior.p)
+        b[index], mode = mode.b, mode._replace(iterations=done + mode.iterations)
+    return None
 
 
 def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:

@@ -86,7 +86,7 @@ class PilotFits:
             if full is None:
                 raise InputError(
                     f"sigma='residual' needs residual degrees of freedom, and {self.n} rows leave "
-                    f"none for {len(self.penalized)} columns (or X is sparse and too wide to "
+                    f"none for {len(self.penalized)} columns (or X is too wide to "
                     "factorise). Use " + use(sigma="post_ols") + ", or give a number."
                 )
             return Noise(math.sqrt(full.rss / full.dof), method, float(full.dof))
@@ -186,7 +186,9 @@ class PilotFits:
         matrix = self.data.matrix
         if matrix.dense is None:
             return None
-        if self.subspace.dimension >= self.data.dof and matrix.spectrum is not None:
+        if self.subspace.dimension >= self.data.dof:
+            if matrix.spectrum is None:  # So large that only a low rank could leave any: rare.
+                return None
             values = matrix.spectrum.values
             if np.sum(values > 1e-10 * values[-1]) >= self.data.dof + self.subspace.rank:
                 return None

@@ -5,7 +5,6 @@ chain, on the prior alone, supplies the first (Vidal, De Bortoli, Pereyra and Du
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -43,8 +42,7 @@ def prior_alone(penalty: Penalty, subspace: Subspace) -> tuple[Posterior, Array]
         rows[np.abs(rows) < 1e-12] = 0.0
     keep = penalty.penalized | (rows.any(axis=0) & ~absorbing)
     limits = (values[keep] for values in (subspace.origin, subspace.lower, subspace.upper))
-    group = np.unique(penalty.group[keep], return_inverse=True)[1]
-    own = replace(penalty, weight=penalty.weight[keep], group=group, ridge=penalty.ridge[keep])
+    own = penalty.part(keep)
     faint = np.random.default_rng(0).standard_normal((8, keep.sum()))
     data = Quadratic(DenseMatrix(1e-10 * np.sqrt(own.precision().max()) * faint), np.zeros(8))
     return Posterior.of(data, own, Subspace.of(rows[:, keep], *limits)), keep

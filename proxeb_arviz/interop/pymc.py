@@ -60,12 +60,9 @@ def to_pymc(idata: Container) -> Any:
 def _coefficients(pm: Any, model: Exported) -> Any:
     strength: Any = 1.0
     if model.theta_rate:
-        if floor := model.prior.theta_floor:  # An exponential that is cut off is only shifted.
-            start = max(model.theta - floor, floor / 10)
-            excess = pm.Exponential("theta_excess", model.theta_rate, initval=start)
-            theta = pm.Deterministic("theta", floor + excess)
-        else:
-            theta = pm.Exponential("theta", model.theta_rate, initval=model.theta)
+        floor = model.prior.theta_floor  # An exponential that is cut off is only shifted.
+        theta = pm.Exponential("theta_excess" if floor else "theta", model.theta_rate)
+        theta = pm.Deterministic("theta", floor + theta) if floor else theta
         strength = theta / model.theta
     if model.prior.point_mass:
         return _spike_and_slab(pm, model, strength)
@@ -87,11 +84,13 @@ def _constrained(pm: Any, model: Exported, free: Coordinates) -> Any:
     """Coefficients with a flat density on the support."""
     total = free.origin
     for number, (kind, matrix, start) in enumerate(free.pieces):
+        # Only walls need a start, and with one PyMC cannot compute the log-likelihood afterwards.
+        first = start if free.walled.any() else None
         if kind == "simplex":
-            vector = pm.Dirichlet(f"beta_simplex{number}", np.ones(len(start)), initval=start)
+            vector = pm.Dirichlet(f"beta_simplex{number}", np.ones(len(start)), initval=first)
         else:
             flat = {"free": pm.Flat, "positive": pm.HalfFlat, "unit": pm.Uniform}[kind]
-            vector = flat(f"beta_{kind}", shape=len(start), initval=start)
+            vector = flat(f"beta_{kind}", shape=len(start), initval=first)
         total = total + pm.math.dot(matrix, vector)
     beta = pm.Deterministic("beta", total, dims="coef")
     if len(walled := np.flatnonzero(free.walled)):

@@ -141,6 +141,11 @@ class Penalty(Part):
                 "out of their groups."
             )
 
+    def part(self, index: Array) -> Self:
+        """The penalty of some coordinates."""
+        group = np.unique(self.group[index], return_inverse=True)[1]
+        return replace(self, weight=self.weight[index], group=group, ridge=self.ridge[index])
+
     def scaled(self, factor: Array) -> Self:
         """The penalty of u, where b = factor u. The factor is constant within each block."""
         return replace(self, weight=self.weight * factor, ridge=self.ridge * factor**2)

@@ -4,6 +4,7 @@ ArviZ works an item at a time, which for thousands of coefficients takes longer 
 hold these equal to its values. Arrays here have the shape (item, chain, draw).
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -22,40 +23,74 @@ def _halves(x: Array) -> Array:
     return x.reshape(len(x), -1, half)
 
 
-def _ess(x: Array) -> Array:
-    """Of chains that are split already, by Geyer's initial monotone sequence."""
-    items, chains, n = x.shape
-    means = x.mean(axis=2, keepdims=True)
-    padded = np.zeros((items, chains, n + _DIRECT_LAGS))  # So that one product serves all chains.
-    np.subtract(x, means, out=padded[..., :n])
-    flat, size = padded.reshape(items, -1), chains * n
-    variance = np.vecdot(flat, flat) / size
-    within, total = variance * n / (n - 1), variance + means[..., 0].var(axis=1, ddof=1)
-    time = np.where(total > 0, -1.0, 1.0)
-    going, least, later = np.flatnonzero(total > 0), np.full(items, np.inf), np.zeros((0, 0))
-    rows = np.arange(items)  # Those that ``flat``, or else ``later``, still has.
+def _geyer(means: Array, n: int, products: Callable[[int, Array], Array]) -> Array:
+    """The ESS by Geyer's initial monotone sequence, from the means of chains of length n.
 
-    def correlation(lag: int) -> Array:
-        if lag == 0:
-            return np.ones(len(going))
-        products = later[:, lag] if later.size else np.vecdot(flat[:, :-lag], flat[:, lag:])
-        return 1 - (within[going] - products[np.searchsorted(rows, going)] / size) / total[going]
-
+    ``products(lag, items)`` sums their centred products at that lag. Its items only get fewer.
+    """
+    size, going = means.shape[1] * n, np.arange(len(means))
+    variance = products(0, going) / size
+    within, total = variance * n / (n - 1), variance + means.var(axis=1, ddof=1)
+    time, least, going = np.full(len(means), -1.0), np.full(len(means), np.inf), going[total > 0]
     for lag in range(0, n, 2):
         if not len(going):
             break
+        even, odd = (
+            1 - (within[going] - products(k, going) / size) / total[going] if k else 1.0
+            for k in (lag, lag + 1)
+        )
+        ends = (even + odd <= 0) | (lag + 1 >= n - 3)
+        least[going] = np.minimum(least[going], even + odd)
+        time[going] += np.where(ends, even * ((even > 0) | (even + odd >= 0)), 2 * least[going])
+        going = going[~ends]
+    return np.select(
+        [total > 0, total == 0], [size / np.maximum(time, 1 / np.log10(size)), size], np.nan
+    )
+
+
+def _ess(x: Array) -> Array:
+    """Of chains that are split already."""
+    items, chains, n = x.shape
+    means = x.mean(axis=2, keepdims=True)
+    padded = np.empty((items, chains, n + _DIRECT_LAGS))  # So that one product serves all chains.
+    np.subtract(x, means, out=padded[..., :n])
+    padded[..., n:] = 0.0
+    rows, held = np.arange(items), padded.reshape(items, -1)  # Or later on, all their products.
+
+    def products(lag: int, going: Array) -> Array:
+        nonlocal rows, held
         if lag == _DIRECT_LAGS:
             power = np.abs(fft.rfft(padded[going, :, :n], 2 * n)) ** 2
-            rows, later = going, fft.irfft(power.sum(axis=1), 2 * n)
-        elif lag < _DIRECT_LAGS and len(going) < len(rows) / 3:
-            rows, flat = going, flat[np.searchsorted(rows, going)]
-        even = correlation(lag)
-        pair = even + correlation(lag + 1)
-        ends = (pair <= 0) | (lag + 1 >= n - 3)
-        least[going] = np.minimum(least[going], pair)
-        time[going] += np.where(ends, even * ((even > 0) | (pair >= 0)), 2 * least[going])
-        going = going[~ends]
-    return np.where(np.isnan(total), np.nan, size / np.maximum(time, 1 / np.log10(size)))
+            rows, held = going, fft.irfft(power.sum(axis=1), 2 * n)
+        elif len(going) < len(rows) / 3:
+            rows, held = going, held[np.searchsorted(rows, going)]
+        last = held.shape[1] - lag
+        sums = np.vecdot(held[:, :last], held[:, lag:]) if lag < _DIRECT_LAGS else held[:, lag]
+        return sums[np.searchsorted(rows, going)]
+
+    return _geyer(means[..., 0], n, products)
+
+
+def event_ess(events: Array) -> Array:
+    """For the mean of a boolean (chain, draw, item) array, at a cost for each event."""
+    n, items = events.shape[1] // 2, events.shape[2]
+    split = np.concatenate([events[:, :n], events[:, -n:]]).ravel()
+    place = np.flatnonzero(split)
+    row, item = np.divmod(place, items)
+    half, time = np.divmod(row, n)
+    means = np.bincount(half * items + item, minlength=len(split) // n).reshape(-1, items) / n
+    own, squares = means[half, item], np.sum(means**2, axis=0)
+
+    def products(lag: int, going: Array) -> Array:
+        nonlocal place, item, time, own
+        if lag % 2 == 0 and len(going) < items:
+            keep = np.flatnonzero(np.bincount(going, minlength=items)[item])
+            place, item, time, own = (values[keep] for values in (place, item, time, own))
+        ahead = time < n - lag
+        terms = ahead * (split.take(place + lag * items, mode="clip") - own) - (time >= lag) * own
+        return (np.bincount(item, terms, items) + (n - lag) * squares)[going]
+
+    return _geyer(means.T, n, products)
 
 
 @lru_cache(maxsize=4)
@@ -64,21 +99,38 @@ def _scores(size: int) -> Array:
     return special.ndtri((1 + np.arange(2 * size - 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
+def _order(flat: Array) -> tuple[Array, Array]:
+    """Each row's order, as places in the whole array; and the sorted values.
+
+    Sorting is several times quicker than ordering, so each value carries its place in its last
+    bits. Only values that are all but equal can then come out of order.
+    """
+    mask = (1 << (flat.shape[1] - 1).bit_length()) - 1
+    keys = (flat.view(np.int64) & ~mask) | np.arange(flat.shape[1])
+    keys.view(float).sort(axis=1)
+    keys &= mask
+    starts = flat.shape[1] * np.arange(len(flat))[:, None]
+    order = np.add(keys, starts, out=keys)
+    ordered = flat.take(order, mode="clip")
+    if (wrong := ~(ordered[:, 1:] >= ordered[:, :-1]).all(axis=1)).any():
+        order[wrong] = np.take_along_axis(
+            order[wrong], np.argsort(ordered[wrong], kind="stable"), 1
+        )
+        ordered[wrong] = flat.take(order[wrong], mode="clip")
+    return order, ordered
+
+
 def _normalised(x: Array) -> tuple[Array, Array]:
     """The normal scores of each item's ranks, with ties sharing theirs; and its sorted values."""
-    flat = x.reshape(len(x), -1)
-    order, size = np.argsort(flat, axis=1), flat.shape[1]
-    order += size * np.arange(len(x))[:, None]
-    ordered, scores = flat.ravel()[order], np.tile(_scores(size)[::2], len(x))
-    same = np.zeros(flat.shape, bool)
+    (order, ordered), size, z = _order(x.reshape(len(x), -1)), x[0].size, np.empty(x.size)
+    z[order.ravel()] = np.tile(_scores(size)[::2], len(x))
+    same = np.zeros(ordered.shape, bool)
     np.equal(ordered[:, 1:], ordered[:, :-1], out=same[:, 1:])
-    if same.any():
-        tied = np.flatnonzero(same.ravel() | np.roll(same.ravel(), -1))
+    if len(tied := np.flatnonzero(same.ravel() | np.roll(same.ravel(), -1))):
         starts = np.flatnonzero(~same.ravel()[tied])
         lengths = np.diff(starts, append=len(tied))
-        scores[tied] = np.repeat(_scores(size)[2 * (tied[starts] % size) + lengths - 1], lengths)
-    z = np.empty(flat.size)
-    z[order.ravel()] = scores
+        shared = _scores(size)[2 * (tied[starts] % size) + lengths - 1]
+        z[order.ravel()[tied]] = np.repeat(shared, lengths)
     return z.reshape(x.shape), ordered
 
 

@@ -99,6 +99,9 @@ def ess(values: Array, method: str) -> Array:
     """Of each item of a (chain, draw, item) array, whatever its units."""
     if values.shape[1] < 4 or not values.shape[2]:
         return np.full(values.shape[2], np.nan)
+    if method == "mean" and values.dtype == bool and np.count_nonzero(values) < values.size / 10:
+        with np.errstate(all="ignore"):
+            return batched.event_ess(values)
     if method != "sd":
         return _in_batches(lambda x: batched.ess(x, method), values)
     with _without_numba(), np.errstate(all="ignore"):

@@ -69,8 +69,9 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
 def share_and_error(events: Array) -> tuple[Array, Array]:
     """How often each item of a (chain, draw, item) array is true, and the Monte Carlo error."""
     total = events.shape[0] * events.shape[1]
-    share, error = np.count_nonzero(events, axis=(0, 1)) / total, np.zeros(events.shape[2])
-    varies = (share > 0) & (share < 1)  # A constant indicator has no Monte Carlo error.
-    variance = (share * (1 - share))[varies] * total / (total - 1)
-    error[varies] = np.sqrt(variance / ess(events[..., varies], "mean"))
+    share = (
+        events.reshape(total, events.shape[2]).view(np.uint8).sum(axis=0, dtype=np.uint32) / total
+    )
+    variance = share * (1 - share) * total / (total - 1)  # Zero for an indicator that is constant.
+    error = np.sqrt(variance / ess(events, "mean"))
     return share, error

@@ -35,6 +35,18 @@ def test_ess(shape, method):
     np.testing.assert_allclose(compat.ess(values * 2.0**-70, method), expected, rtol=1e-8)
 
 
+@pytest.mark.parametrize("shape", [(4, 500), (1, 301), (2, 9)])
+def test_the_ess_of_rare_events(shape):
+    events = np.dstack([draws(*shape) > 2.5, np.ones(shape, bool), np.zeros((*shape, 150), bool)])
+    expected = theirs(az.ess, 1.0 * events, method="mean")["x"]
+    np.testing.assert_allclose(compat.ess(events, "mean"), expected, rtol=1e-8)
+
+
+def test_values_that_are_all_but_equal_keep_their_order():
+    values = 1 + np.random.default_rng(0).permutation(400).reshape(4, 100, 1) * 2.0**-52
+    np.testing.assert_allclose(compat.ess(values, "bulk"), theirs(az.ess, values)["x"], rtol=1e-8)
+
+
 @pytest.mark.parametrize("shape", [(4, 500), (3, 51)])
 def test_rhat(shape):
     values = draws(*shape)

@@ -6,7 +6,7 @@ overrelaxation: the new point lies near the old one's mirror image in the slice.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -28,6 +28,8 @@ class GibbsState(NamedTuple):
     precision: Array  # Of each coordinate, from the normal part of its prior.
     budgets: Array  # How far above the current energy each coordinate's slice lies.
     jitters: Array
+    sizes: Array  # Of the direct proposals.
+    changes: Array  # In this sweep.
     cache: Array
     scalars: Record  # lp, sigma and theta.
 
@@ -38,6 +40,8 @@ class Coordinates(NamedTuple):
     coordinate: Array  # Unsigned, which spares the loop a check for negative indices.
     diagonal: Array  # The quadratic term's curvature along each.
     coupling: Array  # Its Hessian entry between each and the one before.
+    direct: float  # The prior's squared slope, over the curvature, from which ``_direct`` is used.
+    halved: bool  # Whether they are all free, and only half of a Gram matrix is read.
 
 
 class Moves(NamedTuple):
@@ -59,6 +63,32 @@ def _is_constant(layout: Layout) -> bool:
 @variant(_is_constant, Weighted)
 def _changes(layout: Weighted) -> bool:
     return False
+
+
+@helper
+def _half_slope(layout: Layout, cache: Array, changes: Array, j: int) -> float:
+    """Entry j of the gradient, which first learns of the earlier coordinates' changes.
+
+    With ``_half_shift``, a sweep reads only the lower triangle. Memory is a large one's limit.
+    """
+    total = 0.0
+    for i in range(j):
+        total += layout.matrix[j, i] * changes[i]
+    cache[j] += total
+    return cache[j]
+
+
+@helper
+def _half_shift(layout: Layout, cache: Array, changes: Array, j: int) -> None:
+    change = changes[j]
+    for i in range(j + 1):
+        cache[i] += change * layout.matrix[j, i]
+
+
+@variant(_half_slope, Weighted)
+@variant(_half_shift, Weighted)
+def _no_gram(layout: Weighted, cache: Array, changes: Array, j: int) -> float:
+    return math.nan
 
 
 @helper
@@ -127,6 +157,46 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 
 @helper
+def _direct(
+    a: float, h: float, level: float, x: float, size: float, side: float, luck: float
+) -> float:
+    """A Metropolis step for exp(-a b^2 / 2 + h b - level |b|), proposed from two exponentials.
+
+    Where the prior dominates, nearly every proposal is accepted, and is independent of x.
+    """
+    extra = 2.0 * a / (level + 1.5 * math.sqrt(a))
+    rate = level + extra
+    way = math.copysign(1.0, h - side * rate)
+    new = size / (way * rate - h)
+    gain = extra * (abs(new) - abs(x)) - 0.5 * a * (new - x) * (new + x)
+    return new - x if gain > -luck else 0.0
+
+
+@helper
+def _slice(
+    penalty: PenaltyArrays,
+    j: Any,
+    a: float,
+    k: float,
+    level: float,
+    x: float,
+    budget: float,
+    jitter: float,
+) -> float:
+    """The change of coordinate j from x, where the quadratic has curvature a and slope k."""
+    low, high = _roots(a, k + level, budget + level * (abs(x) - x))
+    left, right = _roots(a, k - level, budget + level * (abs(x) + x))
+    low, high = max(low, left), min(high, right)
+    if len(penalty.lower):
+        low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
+    if level * level > 9.0 * a and low < -x < high:
+        # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
+        # the slice trades centre for edge instead. The choice rests on the slice alone.
+        jitter = math.copysign(0.5, jitter) + 0.5 * jitter
+    return _land(low, high, jitter)
+
+
+@helper
 def sweep_coordinates(
     layout: Layout,
     soft: Soft | None,
@@ -136,35 +206,39 @@ def sweep_coordinates(
     rng: Generator,
 ) -> None:
     """Update each free coordinate in turn."""
-    b, precision, budgets, jitters, cache, scalars = state
-    weight = 1.0 / scalars.sigma**2
+    b, precision, budgets, jitters, sizes, changes, cache, scalars = state
+    weight, count = 1.0 / scalars.sigma**2, len(free.coordinate)
     # Drawn beforehand: a call to the generator in the loop below would spill its registers.
-    for i in range(len(free.coordinate)):
+    for i in range(count):
         budgets[i] = rng.standard_exponential()
         jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
+    for i in range(count if free.direct < math.inf else 0):
+        sizes[i] = rng.standard_exponential()
     # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     # over the matrix while it waits for the next coordinate's square roots.
     t1, j, t = penalty.strength.norm, np.uint64(0), 0.0
-    for i in range(len(free.coordinate)):
-        behind, owed, j, jitter = j, t, free.coordinate[i], jitters[i]
+    for i in range(count):
+        behind, owed, j = j, t, free.coordinate[i]
         x, level, a = b[j], t1 * penalty.l1[j], weight * free.diagonal[i] + precision[j]
-        k = weight * slope(layout, cache, j) + precision[j] * x + owed * (weight * free.coupling[i])
-        a, k, size = a + soft_inner(soft, j, j), k + soft_slope(soft, j), abs(x)
-        low, high = _roots(a, k + level, budgets[i] + level * (size - x))
-        left, right = _roots(a, k - level, budgets[i] + level * (size + x))
-        low, high = max(low, left), min(high, right)
-        if len(penalty.lower):
-            low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
-        if level * level > 9.0 * a and low < -x < high:
-            # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
-            # the slice trades centre for edge instead. The choice rests on the slice alone.
-            jitter = math.copysign(0.5, jitter) + 0.5 * jitter
-        t = _land(low, high, jitter)
+        own = _half_slope(layout, cache, changes, i) if free.halved else slope(layout, cache, j)
+        k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
+        a, k = a + soft_inner(soft, j, j), k + soft_slope(soft, j)
+        h = a * x - k
+        if level > abs(h) and (level - abs(h)) ** 2 > free.direct * a:
+            t = _direct(a, h, level, x, sizes[i], jitters[i] * (1.0 / JITTER), budgets[i])
+            t = t if clipped(penalty, j, x + t) == x + t else 0.0
+        else:
+            t = _slice(penalty, j, a, k, level, x, budgets[i], jitters[i])
         b[j] = clipped(penalty, j, x + t)
         soft_shift(soft, j, t)
-        if not _is_constant(layout):
-            behind, owed, t = j, t, 0.0
-        shift(layout, cache, behind, owed)
+        if free.halved:
+            changes[i], t = t, 0.0
+            _half_shift(layout, cache, changes, i)
+        elif _is_constant(layout):
+            shift(layout, cache, behind, owed)
+        else:
+            shift(layout, cache, j, t)
+            t = 0.0
     shift(layout, cache, j, t)
 
 

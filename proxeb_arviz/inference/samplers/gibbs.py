@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 
 from ... import _checks
 from ..._jit import new_state
@@ -12,6 +13,7 @@ from ..._random import stream
 from ..._types import Array
 from ...advice import use
 from ...errors import InputError
+from ...model.layouts import GRAM
 from ...model.model import Model
 from ...model.placement import Placement
 from ...model.posterior import Posterior
@@ -29,6 +31,9 @@ from .spike_slab import PointMassGibbs
 
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
+_DIRECT = 2.0  # Plans that lack it, in older files, always slice.
+_LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
+_FALSE_ALARM = 0.02  # The chance that some R-hat passes 1.01 though the chains agree.
 _CHEAP_STEP = 1e4
 _MOST_SLOW_COLUMNS = 1000
 _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
@@ -89,9 +94,8 @@ class Gibbs(Sampler):
             raise InputError("update='block' alone would stick at the bounds. Use 'auto'.")
         if self.update != "auto":
             return _plan(int(self.update == "coordinate"), self.update == "block", [])
-        # Draws a step apart may be this correlated and still keep R-hat under 1.01.
-        goal = self.default_lengths(posterior.p)[1] / 450
-        return _search(posterior, mode, run._replace(progressbar=False), goal)
+        draws = self.default_lengths(posterior.p)[1]
+        return _search(posterior, mode, run._replace(progressbar=False), draws)
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         return _kernel(posterior, mode, plan)
@@ -116,10 +120,10 @@ def _block_cost(posterior: Posterior) -> float:
 
 
 def _plan(sweeps: int, block: bool, slow_columns: list[int]) -> Plan:
-    return {"sweeps": sweeps, "block": block, "slow_columns": slow_columns}
+    return {"sweeps": sweeps, "block": block, "slow_columns": slow_columns, "direct": _DIRECT}
 
 
-def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
+def _search(posterior: Posterior, mode: Array, run: Run, draws: int) -> Plan:
     """Try dearer steps until one mixes: sweeps, more sweeps with trades, then the block update."""
     plan = _plan(1, False, [])
     cost, times = _pilot(posterior, mode, plan, run)
@@ -140,10 +144,21 @@ def _search(posterior: Posterior, mode: Array, run: Run, goal: float) -> Plan:
         else:
             break
         cost, times = _pilot(posterior, mode, plan, run)
-    repeats = min(math.ceil(times.max() / goal), max(2, int(2 * _STEP_BUDGET / cost)))
+    repeats = min(_repeats(times, draws), max(2, int(2 * _STEP_BUDGET / cost)))
     # Steps this cheap cost less than storing and summarising their draws, so take enough of them.
     repeats = max(repeats, min(round(times.max()), int(_CHEAP_STEP / cost)))
     return {**plan, "repeats": repeats}
+
+
+def _repeats(times: Array, draws: int) -> int:
+    """The fewest steps to a draw at which the convergence checks should pass.
+
+    For eight half chains, R-hat - 1 is about time * (chi^2 / 7 - 1) / draws.
+    """
+    if times.max() > _RESOLVED:  # They may be far longer than they look.
+        return math.ceil(times.max() * 450 / draws)
+    chances = (special.chdtrc(7, 7 + 0.07 * draws * count / times).sum() for count in range(1, 9))
+    return 1 + sum(bool(chance > _FALSE_ALARM) for chance in chances)
 
 
 def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[float, Array]:
@@ -183,7 +198,7 @@ class _Sweeping(Kernel):
         free, self.moves = build_moves(
             posterior, mode, np.array(plan["slow_columns"], dtype=np.int64)
         )
-        basis = posterior.subspace.basis
+        basis, free = posterior.subspace.basis, free._replace(direct=plan.get("direct", math.inf))
         dimension = float(posterior.penalty.dimension(posterior.subspace))
         self.target = GibbsTarget(
             None, basis, basis @ posterior.subspace.origin, free, plan["sweeps"], dimension
@@ -220,7 +235,9 @@ class _GibbsKernel(_Sweeping):
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan):
         super().__init__(posterior, mode, plan, posterior.quadratic.matrix.pass_cost, 0.0)
         layout = posterior.smooth.moving[0].layout(mode, by_coordinate=True)
-        self.target = self.target._replace(layout=layout)
+        free = self.target.free
+        halved = layout.kind == GRAM and _LARGE_GRAM <= len(free.coordinate) == posterior.p
+        self.target = self.target._replace(layout=layout, free=free._replace(halved=halved))
 
     def start(self, rng: np.random.Generator) -> Chain:
         layout = self.target.layout

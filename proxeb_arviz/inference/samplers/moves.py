@@ -47,7 +47,7 @@ def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordin
             _pairs(slow, partner, -np.sign(cosine) * norms[slow, None] / norms[partner])
         )
     coupling = matrix.inner_products(free, np.roll(free, 1))
-    alone = Coordinates(free.astype(np.uint64), matrix.squared_norms[free], coupling)
+    alone = Coordinates(free.astype(np.uint64), matrix.squared_norms[free], coupling, np.inf, False)
     return alone, Moves(*_pack(matrix, families))
 
 

@@ -19,6 +19,7 @@ from ..kernels.spike.loop import run_spike_slab
 from ..kernels.spike.state import FREE, GramRows, State, Sums, Target
 from ..kernels.task import Task
 from .base import Plan, Sampler
+from .focus import choose_focus, glance_at
 from .rowwise import TUNING, Latents
 from .scales import build_scales, build_soft, sampled, scatter_scales
 
@@ -26,6 +27,7 @@ _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few 
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
 _LARGEST_HAMILTONIAN = 150  # Included columns.
+_OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 
 
@@ -43,29 +45,50 @@ class PointMassGibbs(Sampler):
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
-        kernel, steps = self.kernel(posterior, mode, {"steps": 1}), 1
+        focus, steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
+        kernel, run = self.kernel(posterior, mode, _plan(1, focus)), run._replace(progressbar=False)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
-        placement, run = Placement.identity(posterior.p), run._replace(progressbar=False)
-        most = max(2, int(_DRAW_BUDGET / kernel.cost))
         while True:
-            draws = sample(kernel, chains, placement, run, 50 * steps, _BATCH * _BATCHES, steps)
+            draws = sample(
+                kernel,
+                chains,
+                Placement.identity(posterior.p),
+                run,
+                50 * steps,
+                _BATCH * _BATCHES,
+                steps,
+            )
             if draws.interrupted:
                 raise KeyboardInterrupt
-            time = _longest_time(
-                draws.beta, [*draws.parameters.values(), *draws.statistics.values()]
-            )
-            if time < _BATCH / 2.5 or steps * time / _GOAL >= most:
-                return {"steps": min(most, math.ceil(steps * time / _GOAL))}
-            steps *= 4
+            share = np.mean(draws.beta != 0, axis=(0, 1))
+            scalars = [*draws.parameters.values(), *draws.statistics.values()]
+            time = _longest_time(draws.beta[..., share > 0.05], scalars)
+            most = max(2, int(_DRAW_BUDGET / kernel.cost))
+            settled = time < _BATCH / 2.5 or steps * time / _GOAL >= most
+            if focus is not None:
+                wanted, seen = share > _OFTEN, np.zeros(posterior.p)
+                wanted[focus], seen[share > 0.2] = (
+                    True,
+                    draws.beta[..., share > 0.2].mean(axis=(0, 1)),
+                )
+                focus = choose_focus(posterior, seen, wanted)
+            if settled:
+                return _plan(min(most, math.ceil(steps * time / _GOAL)), focus)
+            kernel, steps = self.kernel(posterior, mode, _plan(1, focus)), 4 * steps
+            last = zip(chains, draws.beta[:, -1], draws.states, strict=True)
+            chains = [kernel.resume(chain.rng, b, saved) for chain, b, saved in last]
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         kind = _NormalKernel if posterior.smooth.rows is None else _RowwiseKernel
-        return kind(posterior, mode, plan["steps"])
+        return kind(posterior, mode, plan)
 
 
-def _longest_time(beta: Array, scalars: list[Array]) -> float:
+def _plan(steps: int, focus: Array | None) -> Plan:
+    return {"steps": steps} | ({} if focus is None else {"focus": focus.tolist()})
+
+
+def _longest_time(often: Array, scalars: list[Array]) -> float:
     """The longest autocorrelation time of the scalars and the often included columns."""
-    often = beta[..., np.count_nonzero(beta, axis=(0, 1)) > 0.05 * beta[..., 0].size]
     series = np.concatenate([np.stack(scalars, axis=-1), often, often != 0], axis=-1)
     series = series[..., np.ptp(series, axis=(0, 1)) > 0]
     means = series.reshape(4 * _BATCHES, _BATCH, -1).mean(axis=1)
@@ -87,13 +110,16 @@ class _SpikeSlabKernel(Kernel):
     exact = True
     statistics = ("lp", "n_included")
 
-    def __init__(self, posterior: Posterior, start: Array, steps: int, per_slope: float):
+    def __init__(self, posterior: Posterior, start: Array, plan: Plan, per_slope: float):
         """``per_slope`` is the cost of one entry of the gradient."""
         super().__init__(posterior)
-        self.anchor, self.steps = start, steps
+        self.anchor, self.steps = start, plan["steps"]
         data, prior, p = posterior.smooth.moving[0], posterior.penalty, posterior.p
         squares, scales = data.matrix.squared_norms, build_scales(posterior, data.target)
-        self.cost = steps * (p * (500 + 4 * per_slope) + 2e4)  # With about twenty included.
+        focus, entry = np.array(plan.get("focus", range(p)), np.int64), np.full(p, FREE)
+        entry[focus] = np.arange(len(focus))
+        visits = min(p, 1.5 * len(focus))
+        self.cost = self.steps * (visits * (500 + 4 * per_slope) + 20 * (p - visits) + 2e4)
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.target = Target(
             None,
@@ -107,14 +133,20 @@ class _SpikeSlabKernel(Kernel):
             scales,
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
             largest_block=min(p, 300, int(max(block, 20) + np.sum(~prior.penalized))),
+            focus=focus,
+            entry=entry,
+            glance=glance_at(p, len(focus)),
         )
         self.parameters = sampled(scales) + ("inclusion",) * (self.target.share_prior[0] > 0)
 
     def _recent_rows(self, cache: int) -> GramRows:
         m, p = self.posterior.smooth.data.matrix.shape
-        count = min(p, max(32, min(m, 2**22 // p)))
+        size = len(self.target.focus)
+        count = min(size, max(32, min(m, 2**22 // size)))
         owner = np.append(np.full(count, FREE), 0)
-        return GramRows(np.zeros((count, p)), np.full(p, FREE), owner, aligned_zeros(cache))
+        return GramRows(
+            np.zeros((count, size)), np.full(p, FREE), owner, aligned_zeros(cache), np.arange(size)
+        )
 
     def _chain(self, rng: np.random.Generator, cache: int, gram: GramRows, **more: float) -> Chain:
         posterior, p, size = self.posterior, self.posterior.p, self.target.largest_block
@@ -147,18 +179,20 @@ class _SpikeSlabKernel(Kernel):
 
 
 class _NormalKernel(_SpikeSlabKernel):
-    def __init__(self, posterior: Posterior, start: Array, steps: int):
+    def __init__(self, posterior: Posterior, start: Array, plan: Plan):
         data, p = posterior.smooth.moving[0], posterior.p
         layout = data.layout(start, by_coordinate=True, gram=p <= _SMALL_GRAM)
         per_slope = 1 if layout.kind == GRAM else data.matrix.pass_cost / (2 * p)
-        super().__init__(posterior, start, steps, per_slope)
+        super().__init__(posterior, start, plan, per_slope)
         self.target = self.target._replace(layout=layout)
 
     def start(self, rng: np.random.Generator) -> Chain:
         layout, p = self.target.layout, self.posterior.p
         if layout.kind != GRAM:
             return self._chain(rng, len(layout.base), self._recent_rows(len(layout.base)))
-        gram = GramRows(layout.matrix, np.arange(p), np.zeros(1, np.int64), np.zeros(0))
+        gram = GramRows(
+            layout.matrix, np.arange(p), np.zeros(1, np.int64), np.zeros(0), self.target.focus
+        )
         return self._chain(rng, len(layout.base), gram)
 
     def step(self, chain: Chain, task: Task) -> None:
@@ -167,10 +201,10 @@ class _NormalKernel(_SpikeSlabKernel):
 
 
 class _RowwiseKernel(_SpikeSlabKernel):
-    def __init__(self, posterior: Posterior, start: Array, steps: int):
+    def __init__(self, posterior: Posterior, start: Array, plan: Plan):
         self.latents = Latents(posterior, posterior.smooth.rows, start)
-        super().__init__(posterior, start, steps, self.latents.term.pass_cost / (2 * posterior.p))
-        self.cost += steps * self.latents.cost
+        super().__init__(posterior, start, plan, self.latents.term.pass_cost / (2 * posterior.p))
+        self.cost += self.steps * self.latents.cost
         self.parameters = self.latents.parameters + self.parameters
 
     def start(self, rng: np.random.Generator) -> Chain:

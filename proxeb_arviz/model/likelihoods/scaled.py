@@ -95,7 +95,7 @@ class Scaled(Likelihood):
         if not self.is_sampled:
             return self.sigma
         # The root of an exponential variable.
-        return pm.Weibull("sigma", 2, self.sigma_scale, initval=self.sigma)
+        return pm.Weibull("sigma", 2, self.sigma_scale)
 
     def _stan_sigma(
         self, observed: Observed, declare: Callable[[str, str, Any], None]

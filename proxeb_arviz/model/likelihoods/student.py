@@ -222,7 +222,7 @@ class HeavyTailed(Scaled, Rowwise):
         sigma, nu = self._pymc_sigma(pm), self.nu
         if "nu" in self.sampled():
             prior = pm.Gamma.dist(2, NU_RATE)
-            nu = pm.Truncated("nu", prior, lower=LEAST_NU, initval=max(self.nu, 1.1 * LEAST_NU))
+            nu = pm.Truncated("nu", prior, lower=LEAST_NU)
         sd = sigma / np.sqrt(observed.weights)
         pm.StudentT("y", nu=nu, mu=linear, sigma=sd, observed=observed.y, dims="obs")
         return 1

@@ -12,7 +12,7 @@ from ..task import Task, store_draw
 from .joint import redraw_together
 from .relocation import relocate
 from .state import FREE, State, Target, log_density_of_sum
-from .toggles import sweep, trade
+from .toggles import glance, sweep, trade
 
 
 @helper
@@ -65,6 +65,8 @@ def spike_step(
     b, scalars = state.position, state.scalars
     _list_included(target, state)
     sweep(target, soft, state, rng)
+    if target.glance < 1.0:
+        glance(target, soft, state, rng)
     if search:
         trade(target, soft, state, rng)
         relocate(target, soft, state, rng)

@@ -34,6 +34,9 @@ class Target(NamedTuple):
     scales: Scales
     large: float  # The squared z-score from which an effect is relocated and traded with.
     largest_block: int
+    focus: Array  # The coordinates that every sweep visits, and that trade and relocate.
+    entry: Array  # Each coordinate's place in the focus, or FREE.
+    glance: float  # The chance that a sweep visits one outside it that is zero.
 
 
 class GramRows(NamedTuple):
@@ -43,6 +46,7 @@ class GramRows(NamedTuple):
     slot: Array  # Each coordinate's row, or FREE.
     owner: Array  # Each row's coordinate. The extra last entry is the row to give up next.
     scratch: Array
+    column: Array  # Where in a row each coordinate of the focus is.
 
 
 class State(NamedTuple):
@@ -106,8 +110,8 @@ def gram_row(target: Target, gram: GramRows, j: int) -> int:
         for i in range(len(gram.scratch)):
             gram.scratch[i] = 0.0
         shift(target.layout, gram.scratch, j, 1.0)
-        for i in range(len(target.diagonal)):
-            gram.rows[row, i] = slope(target.layout, gram.scratch, i)
+        for i in range(len(target.focus)):
+            gram.rows[row, i] = slope(target.layout, gram.scratch, target.focus[i])
     return gram.slot[j]
 
 

@@ -137,22 +137,62 @@ def _toggle_in_sum(target: Target, soft: Soft | None, state: State, j: int, rng:
 
 @routine
 def sweep(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
-    """Visit every coordinate. One that stays at zero costs a slope and a comparison."""
+    """Visit the focus. A coordinate that stays at zero costs a slope and a comparison."""
     b, scalars, luck = state.position, state.scalars, state.gradient
     weight, log_height = 1.0 / scalars.sigma**2, math.log(0.5 * scalars.theta * scalars.sigma)
-    for j in range(len(target.diagonal)):  # Beforehand, to keep calls out of the loop below.
-        luck[j] = rng.standard_exponential()
-    for j in range(len(target.diagonal)):
+    for i in range(len(target.focus)):  # Beforehand, to keep calls out of the loop below.
+        luck[i] = rng.standard_exponential()
+    for i, j in enumerate(target.focus):
         if target.sums.of[j] != FREE:
             _toggle_in_sum(target, soft, state, j, rng)
             continue
         a = weight * target.diagonal[j] + soft_inner(soft, j, j)
         h = a * b[j] - weight * slope(target.layout, state.cache, j) - soft_slope(soft, j)
         log_odds = target.log_odds[int(scalars.n_included) - (target.penalized[j] and b[j] != 0.0)]
-        shortfall = -log_odds - log_height - target.log_width[j] - luck[j] - abs(target.side[j])
+        shortfall = -log_odds - log_height - target.log_width[j] - luck[i] - abs(target.side[j])
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not target.penalized[j]:
             rate = scalars.theta * target.penalized[j]
-            new = _propose(a, h, rate, target.side[j], log_odds, luck[j], rng)
+            new = _propose(a, h, rate, target.side[j], log_odds, luck[i], rng)
+            place(target, soft, state, j, new)
+
+
+@routine
+def glance(target: Target, soft: Soft | None, state: State, rng: Generator) -> None:
+    """Outside the focus, propose to include a few coordinates at random, and to drop all that are.
+
+    The Metropolis ratio makes up for the rare visits, so unlikely columns still come and go as
+    often as a whole sweep would let them (Griffin, Latuszynski and Steel 2021).
+    """
+    b, scalars, boost = state.position, state.scalars, -math.log(target.glance)
+    weight, log_height = 1.0 / scalars.sigma**2, math.log(0.5 * scalars.theta * scalars.sigma)
+    gap, waiting = -1.0 / math.log1p(-target.glance), 0
+    for j in state.included[: int(scalars.n_included)]:
+        if target.entry[j] == FREE:
+            state.chosen[waiting] = j
+            waiting += 1
+    for i in range(waiting):  # Into descending order.
+        for m in range(i):
+            if state.chosen[m] < state.chosen[i]:
+                state.chosen[m], state.chosen[i] = state.chosen[i], state.chosen[m]
+    p, coming = len(target.diagonal), int(gap * rng.standard_exponential())
+    while True:
+        j = min(coming, state.chosen[waiting - 1] if waiting else p)
+        if j >= p:
+            return
+        if j == coming:
+            coming += 1 + int(gap * rng.standard_exponential())
+        if target.entry[j] != FREE:
+            continue
+        a = weight * target.diagonal[j] + soft_inner(soft, j, j)
+        h = a * b[j] - weight * slope(target.layout, state.cache, j) - soft_slope(soft, j)
+        included, luck = b[j] != 0.0, rng.standard_exponential()
+        waiting -= included
+        log_odds = target.log_odds[int(scalars.n_included) - included] + boost
+        shortfall = -log_odds - log_height - target.log_width[j] - luck - abs(target.side[j])
+        if included or h * h > 2.0 * a * shortfall:
+            log_factor, upper_share = slab_mass(a, h, scalars.theta, target.side[j])
+            keep = log_odds + log_factor > (luck if included else -luck)
+            new = draw_slab(a, h, scalars.theta, upper_share, rng) if keep else 0.0
             place(target, soft, state, j, new)
 
 
@@ -162,8 +202,8 @@ def trade(target: Target, soft: Soft | None, state: State, rng: Generator) -> No
 
     That splits an effect between two columns, and merges it again.
     """
-    p, weight, free = len(target.diagonal), 1.0 / state.scalars.sigma**2, target.sums.of
-    for partner in range(p):
+    weight, free = 1.0 / state.scalars.sigma**2, target.sums.of
+    for partner in target.focus:
         value = state.position[partner]
         if value == 0.0 or free[partner] != FREE:
             continue
@@ -173,8 +213,8 @@ def trade(target: Target, soft: Soft | None, state: State, rng: Generator) -> No
             continue
         row = state.gram.rows[gram_row(target, state.gram, partner)]
         own = total_inner(target, soft, state, partner, partner)
-        for j in range(p):
-            cross = weight * row[j] + soft_inner(soft, j, partner)
+        for i, j in enumerate(target.focus):
+            cross = weight * row[state.gram.column[i]] + soft_inner(soft, j, partner)
             size = weight * target.diagonal[j] + soft_inner(soft, j, j)
             if cross * cross > _ALIKE * own * size and j != partner and free[j] == FREE:
                 _toggle_against(target, soft, state, j, partner, cross / own, cross, rng)
