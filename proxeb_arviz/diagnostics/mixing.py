@@ -16,7 +16,7 @@ from ..model.likelihoods.base import Scalars
 from ..results import compat
 from ..results.arrangement import is_ours
 from ..results.container import read_fit
-from ..results.draws import coefficient_draws, each, project
+from ..results.draws import coefficient_draws, count_true, each, project
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
 _OFTEN = 0.1
@@ -35,7 +35,7 @@ class Mixing(NamedTuple):
 
 def often_included(draws: xr.DataArray) -> Array:
     """The columns that some chain leaves at zero seldom enough for their mixing to be judged."""
-    return each(draws, lambda x: np.mean(x != 0, axis=1).max(axis=0)) >= _OFTEN
+    return each(draws, lambda x: count_true(x != 0).max(axis=0)) >= _OFTEN * draws.shape[1]
 
 
 def worst_mixing(
@@ -48,7 +48,10 @@ def worst_mixing(
     """
     index = np.flatnonzero(varying)
     if len(index) > 4 * shortlist:
-        suspicion = each(draws, _suspicion)[:, index]
+        few = len(index) < len(varying) / 4
+        suspicion = (
+            each(draws[..., index], _suspicion) if few else each(draws, _suspicion)[:, index]
+        )
         index = index[np.unique(np.argsort(-suspicion, axis=1)[:, :shortlist])]
     moving = {name: x[..., None] for name, x in (scalars or {}).items() if np.ptp(x) > 0}
     names = [*draws["coef"].values[index].tolist(), *moving]
@@ -57,10 +60,11 @@ def worst_mixing(
     values = np.concatenate([draws.variable[:, :, index].values, *moving.values()], axis=-1)
     # ArviZ gives a constant chain full marks, though it is stuck. A count may well be constant.
     stuck = (np.ptp(values, axis=1) == 0).any(axis=0) & (np.arange(len(names)) < len(index))
-    rhat = np.where(stuck, np.inf, np.nan_to_num(compat.rhat(values), nan=1.0, posinf=np.inf))
-    ess = np.where(stuck, 0.0, np.fmin(compat.ess(values, "bulk"), compat.ess(values, "tail")))
     if not np.isfinite(values).all():
         raise InputError("The draws hold NaN or infinity.")
+    rhat, ess = compat.mixing(values)
+    rhat = np.where(stuck, np.inf, np.nan_to_num(rhat, nan=1.0, posinf=np.inf))
+    ess = np.where(stuck, 0.0, ess)
     return Mixing(rhat.max(), names[rhat.argmax()], ess.min(), names[ess.argmin()])
 
 

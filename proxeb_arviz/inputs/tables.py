@@ -39,7 +39,7 @@ def as_label(given: Any, names: Collection[str]) -> str | None:
 
 
 def column_names(labels: Iterable[Any]) -> list[str]:
-    names = list(map(column_name, labels))
+    names = [label if type(label) is str else column_name(label) for label in labels]
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
         raise InputError(f"Duplicate column names: {listing(repeated)}. Rename or drop them.")

@@ -120,18 +120,37 @@ def _order(flat: Array) -> tuple[Array, Array]:
     return order, ordered
 
 
-def _normalised(x: Array) -> tuple[Array, Array]:
-    """The normal scores of each item's ranks, with ties sharing theirs; and its sorted values."""
-    (order, ordered), size, z = _order(x.reshape(len(x), -1)), x[0].size, np.empty(x.size)
-    z[order.ravel()] = np.tile(_scores(size)[::2], len(x))
-    same = np.zeros(ordered.shape, bool)
-    np.equal(ordered[:, 1:], ordered[:, :-1], out=same[:, 1:])
-    if len(tied := np.flatnonzero(same.ravel() | np.roll(same.ravel(), -1))):
-        starts = np.flatnonzero(~same.ravel()[tied])
+def _normalised(order: Array, ordered: Array) -> Array:
+    """The normal scores of each item's ranks, in the draws' own order. Ties share theirs."""
+    size, z = order.shape[1], np.empty(order.size)
+    z[order] = _scores(size)[::2]
+    same = np.zeros(order.size + 1, bool)  # Whether each equals the one before.
+    np.equal(ordered[:, 1:], ordered[:, :-1], out=same[:-1].reshape(order.shape)[:, 1:])
+    if len(tied := np.flatnonzero(same[:-1] | same[1:])):
+        starts = np.flatnonzero(~same[tied])
         lengths = np.diff(starts, append=len(tied))
         shared = _scores(size)[2 * (tied[starts] % size) + lengths - 1]
         z[order.ravel()[tied]] = np.repeat(shared, lengths)
-    return z.reshape(x.shape), ordered
+    return z
+
+
+class _Ranked:
+    """Split chains with their ranks, from which several statistics follow."""
+
+    def __init__(self, x: Array):
+        self.split = _halves(x)
+        self.order, self.ordered = _order(self.split.reshape(len(x), -1))
+        self.z = _normalised(self.order, self.ordered).reshape(self.split.shape)
+
+    def rhat(self) -> Array:
+        ordered, size = self.ordered, self.ordered.shape[1]
+        median = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
+        distance = np.abs(ordered - median[:, None])
+        merged = np.argsort(distance, kind="stable")  # Quick, since they are two sorted runs.
+        merged += size * np.arange(len(ordered))[:, None]
+        folded = _normalised(*(part.take(merged, mode="clip") for part in (self.order, distance)))
+        bulk, tail = _rhat(self.z), _rhat(folded.reshape(self.split.shape))
+        return np.where(tail > bulk, tail, bulk)
 
 
 def _rhat(z: Array) -> Array:
@@ -142,19 +161,10 @@ def _rhat(z: Array) -> Array:
     )
 
 
-def _larger_rhat(split: Array, z: Array, median: Array) -> Array:
-    bulk, tail = _rhat(z), _rhat(_normalised(np.abs(split - median[:, None, None]))[0])
-    return np.where(tail > bulk, tail, bulk)
-
-
 def quantile(ordered: Array, share: float) -> Array:
     place = share * (ordered.shape[1] - 1)
     low, high = ordered[:, int(place)], ordered[:, min(int(place) + 1, ordered.shape[1] - 1)]
     return low + (high - low) * (place % 1)
-
-
-def _median(ordered: Array) -> Array:
-    return (ordered[:, (ordered.shape[1] - 1) // 2] + ordered[:, ordered.shape[1] // 2]) / 2
 
 
 def _tail_ess(split: Array, ordered: Array) -> Array:
@@ -166,12 +176,14 @@ def ess(x: Array, method: str) -> Array:
     """By the method "mean", "bulk" or "tail"."""
     if method == "tail":
         return _tail_ess(_halves(x), np.sort(x.reshape(len(x), -1)))
-    return _ess(_halves(x) if method == "mean" else _normalised(_halves(x))[0])
+    return _ess(_halves(x) if method == "mean" else _Ranked(x).z)
 
 
-def rhat(x: Array) -> Array:
-    z, ordered = _normalised(split := _halves(x))
-    return _larger_rhat(split, z, _median(ordered))
+def mixing(x: Array) -> Array:
+    """R-hat, and the smaller of the bulk and the tail ESS."""
+    ranked = _Ranked(x)
+    ordered = np.sort(x.reshape(len(x), -1)) if x.shape[2] % 2 else ranked.ordered
+    return np.array([ranked.rhat(), np.fmin(_ess(ranked.z), _tail_ess(ranked.split, ordered))])
 
 
 def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
@@ -182,8 +194,8 @@ def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
 
 def summary(x: Array) -> tuple[dict[str, Array], Array]:
     """The columns of ``az.summary`` but the interval, and the sorted draws. Chains are even."""
-    split, size = _halves(x), x[0].size
-    z, ordered = _normalised(split)
+    ranked, size = _Ranked(x), x[0].size
+    split, ordered = ranked.split, ranked.ordered
     mean = ordered.mean(axis=1)
     squares = (split - mean[:, None, None]) ** 2
     flat = squares.reshape(len(x), -1)
@@ -194,7 +206,7 @@ def summary(x: Array) -> tuple[dict[str, Array], Array]:
         "sd": sd,
         "mcse_mean": sd / np.sqrt(_ess(split)),
         "mcse_sd": np.sqrt((fourth - second**2) / _ess(squares) / second / 4),
-        "ess_bulk": _ess(z),
+        "ess_bulk": _ess(ranked.z),
         "ess_tail": _tail_ess(split, ordered),
-        "r_hat": _larger_rhat(split, z, _median(ordered)) if x.shape[1] > 1 else mean * np.nan,
+        "r_hat": ranked.rhat() if x.shape[1] > 1 else mean * np.nan,
     }, ordered

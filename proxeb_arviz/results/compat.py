@@ -108,12 +108,16 @@ def ess(values: Array, method: str) -> Array:
         return az.ess(_dataset(values / _unit(values)), method=method, **_SAMPLE_DIMS)["x"].values
 
 
-def rhat(values: Array) -> Array:
-    """Rank-normalised split R-hat. ArviZ gives NaN for one chain, so that is halved first."""
+def mixing(values: Array) -> Array:
+    """Each item's rank-normalised split R-hat, and the smaller of its bulk and tail ESS.
+
+    ArviZ gives one chain no R-hat, so for that it is halved first.
+    """
+    found = _in_batches(batched.mixing, values)
     if len(values) == 1:
         half = values.shape[1] // 2
-        values = values[0, : 2 * half].reshape(2, half, -1)
-    return _in_batches(batched.rhat, values)
+        found[0] = mixing(values[0, : 2 * half].reshape(2, half, -1))[0]
+    return found
 
 
 def summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.DataFrame:

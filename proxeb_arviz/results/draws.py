@@ -66,12 +66,15 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
     return xr.DataArray(data, {"coef": names}, ("chain", "draw", "coef"))
 
 
+def count_true(events: Array) -> Array:
+    """Along the draws of a (chain, draw, item) array. This is the quickest way."""
+    return events.view(np.uint8).sum(axis=1, dtype=np.uint16 if events.shape[1] < 2**16 else int)
+
+
 def share_and_error(events: Array) -> tuple[Array, Array]:
     """How often each item of a (chain, draw, item) array is true, and the Monte Carlo error."""
     total = events.shape[0] * events.shape[1]
-    share = (
-        events.reshape(total, events.shape[2]).view(np.uint8).sum(axis=0, dtype=np.uint32) / total
-    )
+    share = count_true(events).sum(axis=0) / total
     variance = share * (1 - share) * total / (total - 1)  # Zero for an indicator that is constant.
     error = np.sqrt(variance / ess(events, "mean"))
     return share, error

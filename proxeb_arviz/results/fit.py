@@ -44,7 +44,9 @@ class PointEstimate(Part):
             search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
         else:
             beta, search = np.zeros(draws.shape[-1]), (0.0, 0, True, "posterior median")
-            often = np.count_nonzero(draws, axis=(0, 1)) >= draws[..., 0].size / 2
+            often = (
+                sum(np.count_nonzero(chain, axis=0) for chain in draws) >= draws[..., 0].size / 2
+            )
             beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
         intercept = likelihood.intercept(design, beta)
         return cls(beta, intercept, *search, *likelihood.row_trust(design, beta, intercept))

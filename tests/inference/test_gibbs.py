@@ -16,6 +16,7 @@ from support import (
 )
 
 import proxeb_arviz as pe
+from proxeb_arviz.inference.samplers import gibbs
 from proxeb_arviz.inference.samplers.blocks import integer_type
 
 UPDATES = ["coordinate", "block"]
@@ -143,3 +144,15 @@ def test_lapacks_integer_width_is_found(width):
 
     found = integer_type(ctypes.cast(ilaver, ctypes.c_void_p).value)
     assert np.dtype(found).itemsize == ctypes.sizeof(width)
+
+
+@pytest.mark.parametrize("theta", [4, 15])
+@pytest.mark.parametrize("halved", [False, True])
+def test_direct_draws_and_half_a_gram_matrix_are_exact(theta, halved, monkeypatch):
+    monkeypatch.setattr(gibbs, "_LARGE_GRAM", 0 if halved else 400)
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=(8, 3)) + rng.normal(size=(8, 1))) / 2
+    y = X[:, 0] + rng.normal(size=8)
+    idata = fit(X, y, sigma=1, theta=theta, draws=20_000, sampler=pe.Gibbs("coordinate"), **RAW)
+    expected = quadrature(X, y, lambda b: theta * np.abs(b).sum(axis=1), reach=16 / theta)
+    assert_means(features(beta(idata)), expected)

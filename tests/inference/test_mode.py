@@ -84,3 +84,13 @@ def test_columns_of_wildly_different_size_all_converge():
     assert idata.point_estimate["kkt_residual"] < 1e-3
     least_squares = np.linalg.lstsq(X - X.mean(), y, rcond=None)[0]
     np.testing.assert_allclose(idata.point_estimate["beta_map"] * size, least_squares, atol=1e-3)
+
+
+@pytest.mark.parametrize("signs", [None, pe.nonnegative()])
+def test_a_working_set_finds_the_mode_of_all_the_columns(signs):
+    X, y, _ = pe.datasets.simulate_study1(100, 1500, random_seed=0)
+    b = map_of(X, y, theta=12, constraints=signs, unpenalized=7, **RAW).to_numpy()
+    descent, level = X.T @ (y - X @ b), 12 * (np.arange(1500) != 7)
+    assert np.count_nonzero(b) > 50
+    np.testing.assert_allclose(descent[b != 0], (level * np.sign(b))[b != 0], atol=1e-6)
+    assert (np.abs(descent) if signs is None else descent)[b == 0].max() <= 12

@@ -1,6 +1,7 @@
 """The sampler of the point mass, against enumeration of every support."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -173,3 +174,22 @@ def test_the_bayes_factor_is_its_integral(a, h, rate):
 @pytest.mark.thorough
 def test_simulation_based_calibration(prior, constraint, n):
     assert smallest_pvalue(prior, constraint, n, 100) > 1e-4
+
+
+@pytest.mark.parametrize("layout", ["gram", "columns"])
+@pytest.mark.parametrize("focus", [[0], [1, 2]])
+def test_any_focus_leaves_the_draws_exact(focus, layout, monkeypatch):
+    monkeypatch.setattr(spike_slab, "_SMALL_GRAM", 0)
+    monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: {"steps": 2, "focus": focus})
+    X, y = data(8 if layout == "gram" else 2, 3)
+    check(X, y, fixed(X, y), **FIXED)
+
+
+def test_the_focus_holds_the_look_alikes_of_an_effect():
+    X, y, _ = pe.datasets.simulate_study1(150, 1500, random_seed=0)
+    X[:, 1400] = X[:, 10]
+    idata = fit(X, y, prior=pe.SpikeSlab(), draws=500)
+    focus = json.loads(idata.attrs["sampler_plan"])["focus"]
+    assert {10, 1400} <= set(focus)
+    assert len(focus) < 750
+    assert_means(1.0 * (beta(idata)[..., [10]] != 0) - (beta(idata)[..., [1400]] != 0), 0)

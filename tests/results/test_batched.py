@@ -52,8 +52,10 @@ def test_rhat(shape):
     values = draws(*shape)
     expected = theirs(az.rhat, values)["x"].values
     moving = ~(expected > 1e6)  # Rounding alone decides whether the rest are huge or infinite.
-    np.testing.assert_allclose(compat.rhat(values)[moving], expected[moving], rtol=1e-9)
-    assert (compat.rhat(values)[~moving] > 1e6).all()
+    np.testing.assert_allclose(compat.mixing(values)[0][moving], expected[moving], rtol=1e-9)
+    assert (compat.mixing(values)[0][~moving] > 1e6).all()
+    least = np.minimum(compat.ess(values, "bulk"), compat.ess(values, "tail"))
+    np.testing.assert_array_equal(compat.mixing(values)[1], least)
 
 
 @pytest.mark.parametrize("shape", [(4, 500), (1, 200)])

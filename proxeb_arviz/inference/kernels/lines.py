@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from ..._jit import helper, variant
 from ..._types import Array, Record
-from ...model.layouts import Layout, inner, shift, slope
+from ...model.layouts import GRAM, Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
 from ...model.rowwise.layout import Weighted
 from .soft import Soft, soft_inner, soft_shift, soft_slope
@@ -63,6 +63,25 @@ def _is_constant(layout: Layout) -> bool:
 @variant(_is_constant, Weighted)
 def _changes(layout: Weighted) -> bool:
     return False
+
+
+@helper
+def _shift_and_slope(layout: Layout, cache: Array, moved: Any, change: float, j: Any) -> float:
+    """``shift`` and then ``slope``. Over dense columns, one pass does both."""
+    if layout.kind == GRAM or len(layout.indptr):
+        shift(layout, cache, moved, change)
+        return slope(layout, cache, j)
+    total = 0.0
+    for i in range(layout.matrix.shape[1]):
+        residual = cache[i] + change * layout.matrix[moved, i]
+        cache[i] = residual
+        total += layout.matrix[j, i] * residual
+    return total
+
+
+@variant(_shift_and_slope, Weighted)
+def _only_slope(layout: Weighted, cache: Array, moved: Any, change: float, j: Any) -> float:
+    return slope(layout, cache, j)  # type: ignore[arg-type]
 
 
 @helper
@@ -216,11 +235,14 @@ def sweep_coordinates(
         sizes[i] = rng.standard_exponential()
     # The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     # over the matrix while it waits for the next coordinate's square roots.
-    t1, j, t = penalty.strength.norm, np.uint64(0), 0.0
+    t1, j, t, behind, owed = penalty.strength.norm, np.uint64(0), 0.0, np.uint64(0), 0.0
     for i in range(count):
+        if free.halved:
+            own = _half_slope(layout, cache, changes, i)
+        else:
+            own = _shift_and_slope(layout, cache, behind, owed, free.coordinate[i])
         behind, owed, j = j, t, free.coordinate[i]
         x, level, a = b[j], t1 * penalty.l1[j], weight * free.diagonal[i] + precision[j]
-        own = _half_slope(layout, cache, changes, i) if free.halved else slope(layout, cache, j)
         k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
         a, k = a + soft_inner(soft, j, j), k + soft_slope(soft, j)
         h = a * x - k
@@ -234,12 +256,11 @@ def sweep_coordinates(
         if free.halved:
             changes[i], t = t, 0.0
             _half_shift(layout, cache, changes, i)
-        elif _is_constant(layout):
-            shift(layout, cache, behind, owed)
-        else:
+        elif not _is_constant(layout):
             shift(layout, cache, j, t)
             t = 0.0
-    shift(layout, cache, j, t)
+    for last in range(2):
+        shift(layout, cache, j if last else behind, t if last else owed)
 
 
 @helper

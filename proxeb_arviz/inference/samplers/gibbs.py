@@ -198,7 +198,10 @@ class _Sweeping(Kernel):
         free, self.moves = build_moves(
             posterior, mode, np.array(plan["slow_columns"], dtype=np.int64)
         )
-        basis, free = posterior.subspace.basis, free._replace(direct=plan.get("direct", math.inf))
+        basis, direct = posterior.subspace.basis, plan.get("direct", math.inf)
+        level = posterior.penalty.strength.norm * posterior.penalty.weight[free.coordinate]
+        if np.any((1.3 * level * posterior.smooth.sigma) ** 2 > direct * free.diagonal):
+            free = free._replace(direct=direct)  # Otherwise its random numbers would be wasted.
         dimension = float(posterior.penalty.dimension(posterior.subspace))
         self.target = GibbsTarget(
             None, basis, basis @ posterior.subspace.origin, free, plan["sweeps"], dimension
