@@ -45,7 +45,8 @@ def measure(X, y, prior, runs, reductions=(), ess=False, **settings):
         times = {name: cpu(lambda n=name, i=idata: getattr(pe, n)(i))[0] for name in reductions}
         best = {name: min(t, best.get(name, t)) for name, t in {"fit": seconds, **times}.items()}
     best["converged"] = not any(d.category is pe.ConvergenceWarning for d in doubts)
-    return best | ({"ESS": worst_ess(idata)} if ess else {})
+    scales = {name: float(idata.calibration[name]) for name in ("sigma", "theta")}
+    return best | ({"ESS": worst_ess(idata), **scales} if ess else {})
 
 
 @cache
@@ -97,24 +98,20 @@ def susie(args):
 
 
 def gibbs(args):
-    """The worst coefficient's ESS over the time of the whole call to fit."""
+    """The worst coefficient's ESS over the time of a whole fit, and of one with fixed scales."""
     problems = {"diabetes": pe.datasets.load_diabetes()}
     problems |= {
         f"{n} x {p}": study1(n, p) for n, p in ((500, 200), (200, 500), (200, 5000), (2000, 2000))
     }
     for name, (X, y) in problems.items():
-        sides = both(X, y, "Laplace", 5 if X.size < 5e5 else 1, ess=True)
-        ours, old = (side["ESS"] / side["fit"] for side in sides)
-        show(
-            {
-                name: sides[0]
-                | {
-                    "release fit": sides[1]["fit"],
-                    "release ESS": sides[1]["ESS"],
-                    "ratio": ours / old,
-                }
-            }
-        )
+        runs, row = 5 if X.size < 5e5 else 1, {}
+        ours, old = both(X, y, "Laplace", runs, ess=True)
+        fixed = {name: ours.pop(name) for name in ("sigma", "theta")} | {"check_convergence": False}
+        pairs = {"whole": (ours, old), "fixed": both(X, y, "Laplace", runs, ess=True, **fixed)}
+        for kind, (new, old) in pairs.items():
+            row |= {f"{kind}, s": new["fit"], f"{kind}, release": old["fit"]}
+            row[f"{kind}, ratio"] = new["ESS"] / new["fit"] * old["fit"] / old["ESS"]
+        show({name: row | {"converged": ours["converged"]}})
 
 
 def reductions(args):

@@ -35,3 +35,16 @@ def test_the_command_fits_a_file_with_a_factor_and_a_constraint(tmp_path, monkey
     ):
         assert main(line.split()) == 0
     assert "0.75  c0, c1\n" in capsys.readouterr().out
+
+
+def test_a_file_a_formula_and_bounds(tmp_path):
+    X, y = pe.datasets.load_diabetes(scaled=False)
+    X.assign(y=y, sex=X["sex"].map({1: "a", 2: "b"})).to_csv(
+        tmp_path / "data.csv", sep=";", decimal=","
+    )
+    frame = pe.read_table(tmp_path / "data.csv")
+    shares = [pe.Bounds({"bp": 0, "s1": 0}), pe.sum_to_one(["bp", "s1"])]
+    formula = "y ~ bs(bmi, df=4) + center(age):sex + C(sex) + bp + s1"
+    idata = pe.fit(formula, frame, constraints=shares, random_seed=1, progressbar=False)
+    again = pe.load(pe.save(idata, tmp_path / "fit.nc"))
+    assert abs(pe.predict(again, frame[:3])["mu"] - pe.predict(idata)["mu"][..., :3]).max() < 1e-9
