@@ -124,7 +124,7 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
     while chosen.sum() < posterior.p / 2:
         index = np.flatnonzero(b)
         descent = quadratic.matrix.transposed_times(
-            quadratic.target - quadratic.matrix.columns(index) @ b[index]
+            quadratic.target - quadratic.matrix.subset(index).times(b[index])
         )
         excess = (np.where(sides == 0, np.abs(descent), sides * descent) - level) * ~chosen
         if mode is not None and (excess <= tolerance * level).all():
