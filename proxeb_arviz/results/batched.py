@@ -167,8 +167,8 @@ def quantile(ordered: Array, share: float) -> Array:
     return low + (high - low) * (place % 1)
 
 
-def _tail_ess(split: Array, ordered: Array) -> Array:
-    cuts = (quantile(ordered, share)[:, None, None] for share in (0.05, 0.95))
+def _tail_ess(split: Array, ordered: Array, tail: float = 0.95) -> Array:
+    cuts = (quantile(ordered, share)[:, None, None] for share in (round(1 - tail, 12), tail))
     return np.minimum(*(_ess(1.0 * (split <= cut)) for cut in cuts))
 
 
@@ -192,7 +192,7 @@ def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
     return ordered[rows, start], ordered[rows, start + span]
 
 
-def summary(x: Array) -> tuple[dict[str, Array], Array]:
+def summary(x: Array, tail: float) -> tuple[dict[str, Array], Array]:
     """The columns of ``az.summary`` but the interval, and the sorted draws. Chains are even."""
     ranked, size = _Ranked(x), x[0].size
     split, ordered = ranked.split, ranked.ordered
@@ -207,6 +207,6 @@ def summary(x: Array) -> tuple[dict[str, Array], Array]:
         "mcse_mean": sd / np.sqrt(_ess(split)),
         "mcse_sd": np.sqrt((fourth - second**2) / _ess(squares) / second / 4),
         "ess_bulk": _ess(ranked.z),
-        "ess_tail": _tail_ess(split, ordered),
+        "ess_tail": _tail_ess(split, ordered, tail),
         "r_hat": ranked.rhat() if x.shape[1] > 1 else mean * np.nan,
     }, ordered

@@ -128,7 +128,7 @@ def summary(values: Array, ci_prob: float | None, ci_kind: str | None) -> pd.Dat
     columns = _column_names(share, ci_kind or ("hdi" if LEGACY else az.rcParams["stats.ci_kind"]))
 
     def rows(x: Array) -> Array:
-        found, ordered = batched.summary(x)
+        found, ordered = batched.summary(x, 0.95 if LEGACY else az.rcParams["stats.ci_prob"])
         interval = [name for name in columns if name not in found]
         if interval[0].startswith("hdi"):
             ends = batched.shortest(ordered, share)
