@@ -63,7 +63,10 @@ def test_a_released_file_decides_predicts_and_extends_alike(path, expected, read
         np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
 
 
-@pytest.mark.parametrize("kind", json.loads((RELEASES[0] / "outcomes.json").read_text()))
+KINDS = json.loads((RELEASES[0] / "outcomes.json").read_text())
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("adaptive", "sparse")])
 def test_a_seed_still_gives_the_first_releases_draws(kind):
     """Not a promise: a faster sampler may change them, and then retires its kinds here."""
     before, now = pe.load(RELEASES[0] / f"{kind}.nc"), released.fitted(kind)

@@ -47,17 +47,10 @@ class PointMassGibbs(Sampler):
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
         focus, steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
         kernel, run = self.kernel(posterior, mode, _plan(1, focus)), run._replace(progressbar=False)
+        placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
         while True:
-            draws = sample(
-                kernel,
-                chains,
-                Placement.identity(posterior.p),
-                run,
-                50 * steps,
-                _BATCH * _BATCHES,
-                steps,
-            )
+            draws = sample(kernel, chains, placement, run, 50 * steps, _BATCH * _BATCHES, steps)
             if draws.interrupted:
                 raise KeyboardInterrupt
             share = np.mean(draws.beta != 0, axis=(0, 1))
@@ -67,10 +60,8 @@ class PointMassGibbs(Sampler):
             settled = time < _BATCH / 2.5 or steps * time / _GOAL >= most
             if focus is not None:
                 wanted, seen = share > _OFTEN, np.zeros(posterior.p)
-                wanted[focus], seen[share > 0.2] = (
-                    True,
-                    draws.beta[..., share > 0.2].mean(axis=(0, 1)),
-                )
+                wanted[focus] = True
+                seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
                 focus = choose_focus(posterior, seen, wanted)
             if settled:
                 return _plan(min(most, math.ceil(steps * time / _GOAL)), focus)
