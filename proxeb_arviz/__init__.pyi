@@ -59,6 +59,7 @@ from .plots.decisions import (
 from .plots.inclusion import plot_inclusion as plot_inclusion
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
+from .reporting.page import report as report
 from .results.netcdf import load as load, save as save
 from .results.predictive import (
     add_log_likelihood as add_log_likelihood,

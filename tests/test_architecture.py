@@ -8,7 +8,7 @@ import proxeb_arviz
 
 ROOT = Path(proxeb_arviz.__file__).parent
 LAYERS = ["model", "inference", "inputs", "results", "decisions", "diagnostics", "interop", "plots"]
-LAYERS += ["datasets", "fitting", "estimators", "cli", "__main__"]
+LAYERS += ["reporting", "datasets", "fitting", "estimators", "cli", "__main__"]
 
 
 def imports():
@@ -39,7 +39,7 @@ def test_imports_run_one_way():
 
 
 def test_reductions_and_plots_never_see_a_sampler():
-    readers = ("decisions", "diagnostics", "interop", "plots")
+    readers = ("decisions", "diagnostics", "interop", "plots", "reporting")
     used = {b for a, names in imports().items() if a.startswith(readers) for b in names}
     assert "results.draws" in used
     assert not [name for name in used if re.match(r"inference.(samplers|kernels|chains)", name)]

@@ -22,6 +22,7 @@ from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.labels import find_column
+from ..reporting.answer import Answer, in_words
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
@@ -31,6 +32,7 @@ from . import data
 from .flags import for_the_command
 from .output import print_grid, print_sets, print_summary, print_table
 from .parser import PLOTS
+from .prose import print_answer, print_details, say
 
 _PREDICTION_VALUES = 2**23  # Draws times rows held at once.
 _DECISION_COLUMNS = (
@@ -84,19 +86,39 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         print(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}", file=sys.stderr)
         for doubt in discounted(Case(fitted)):
             print(doubt.problem, file=sys.stderr)
-    print_summary(pe.summary(idata, **_gates(args)), args.format)
-    if args.format == "table":
-        print()
-        if point_mass:
-            print_sets(pe.credible_sets(idata), "table")
-        else:
-            print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
+    _print_fit(idata, args)
+    if args.format == "table" and not point_mass:
+        print("\nOther settings of the rule would select:")
+        print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
+
+
+def _print_fit(idata: Container, args: Namespace) -> None:
+    if args.format != "table":
+        return print_table(pe.summary(idata, **_gates(args)), args.format)
+    print_answer(answer := Answer(idata, **_gates(args)))
+    print()
+    print_details(answer)
 
 
 def demo(args: Namespace) -> None:
     _check_output(args.out)
     X, y = pe.datasets.load_diabetes()
+    if args.format == "table":
+        print("Which of ten measurements of 442 patients predict how their diabetes progresses?\n")
     _fit_and_report(args, {"X": X, "y": y})
+    if args.format == "table":
+        X, y, beta = pe.datasets.simulate_study1(200, 500, snr=5, random_seed=0)
+        real = [f"x{j}" for j in np.flatnonzero(beta)]
+        print()
+        say(
+            "Now a wide problem, with --prior spike-slab: 500 predictors and only 200 rows. The "
+            f"data are simulated, and the real effects are on {in_words(real)}."
+        )
+        print(flush=True)
+        idata = pe.fit(
+            X, y, prior=pe.SpikeSlab(), random_seed=args.seed, progressbar=not args.quiet
+        )
+        print_answer(Answer(idata))
 
 
 def fit(args: Namespace) -> None:
@@ -105,7 +127,14 @@ def fit(args: Namespace) -> None:
 
 
 def summary(args: Namespace) -> None:
-    print_summary(pe.summary(pe.load(args.fits[0]), **_gates(args)), args.format)
+    _print_fit(pe.load(args.fits[0]), args)
+
+
+def report(args: Namespace) -> None:
+    _check_output(args.out, *args.fits)
+    titled = {"title": args.title} if args.title else {}
+    pe.report(_load_all(args.fits, args.var_name), args.out, **_gates(args), **titled)
+    print(f"Wrote {args.out}.", file=sys.stderr)
 
 
 def select(args: Namespace) -> None:

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import xarray as xr
 
 from ..errors import listing
 
-_LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
+WIDTH = 100  # Of what is printed for reading.
+LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
 
 
 def _inert(cell: Any) -> Any:
@@ -21,6 +23,12 @@ def _inert(cell: Any) -> Any:
 
 def _readable(value: float) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def shortened(name: Any, width: int) -> str:
+    """On one line, with no character that could steer a terminal."""
+    text = "".join(c if c.isprintable() else " " for c in str(name))
+    return text if len(text) <= width else f"{text[: width - 9]}...{text[-6:]}"
 
 
 def print_table(table: pd.DataFrame, style: str) -> None:
@@ -33,12 +41,21 @@ def print_table(table: pd.DataFrame, style: str) -> None:
         records = finite.astype(object).where(finite.notna(), None).to_dict("records")
         print(json.dumps(records, indent=1, default=str))
     else:
-        print(table.to_string(float_format=_readable, index_names=table.index.nlevels > 1))
+        options: Any = {"float_format": _readable, "index_names": table.index.nlevels > 1}
+        used = (
+            table.set_axis([""] * len(table)).to_string(**options).index("\n") if len(table) else 0
+        )
+        short = table.rename(
+            index=lambda name: (
+                shortened(name, max(16, WIDTH - used)) if isinstance(name, str) else name
+            )
+        )
+        print(short.to_string(line_width=WIDTH, **options))
 
 
 def print_summary(table: pd.DataFrame, style: str) -> None:
     """As ``print_table``, but a long table for reading keeps its most active rows."""
-    if style != "table" or len(table) <= _LONG:
+    if style != "table" or len(table) <= LONG:
         return print_table(table, style)
     chance = table["activation" if "activation" in table else "inclusion"]
     order = np.argsort(-(table["selected"] + chance).to_numpy(), kind="stable")
@@ -68,7 +85,7 @@ def print_grid(decision: xr.Dataset) -> None:
     if "fdr" in selected.dims:
         print("  fdr  selected")
         for level, chosen in zip(selected["fdr"].values, selected.values, strict=True):
-            print(f"{level:5g}  {', '.join(selected['coef'].values[chosen]) or '(none)'}")
+            _print_names(f"{level:5g}  ", selected["coef"].values[chosen])
         return
     for dim in ("pi_star", "k"):
         selected = selected if dim in selected.dims else selected.expand_dims(dim)
@@ -77,4 +94,9 @@ def print_grid(decision: xr.Dataset) -> None:
     print("    k  pi_star  selected")
     for k, row in zip(selected["k"].values, selected.values, strict=True):
         for level, chosen in zip(selected["pi_star"].values, row, strict=True):
-            print(f"{k:5g}  {level:7.3g}  {', '.join(names[chosen]) or '(none)'}")
+            _print_names(f"{k:5g}  {level:7.3g}  ", names[chosen])
+
+
+def _print_names(start: str, names: Any) -> None:
+    text = ", ".join(shortened(name, 60) for name in names) or "(none)"
+    print(textwrap.fill(text, WIDTH, initial_indent=start, subsequent_indent=" " * len(start)))

@@ -17,6 +17,14 @@ PLOTS = {
     "compare": "plot_comparison",
 }
 
+_SAMPLING = {
+    "draws": "draws to keep from each chain",
+    "tune": "warm-up steps of each chain",
+    "thin": "steps between draws (1)",
+    "chains": "how many to run (4)",
+    "cores": "threads to use; the draws do not depend on it",
+    "seed": "it fixes the draws",
+}
 _COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
 _COLUMN_SETS: dict[str, Any] = {"nargs": "*", "action": "append", "default": [], "metavar": "COL"}
 
@@ -153,6 +161,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         "--prior",
         choices=("laplace", "spike-slab", "adaptive", "elastic-net", "group"),
         default="laplace",
+        help="spike-slab suits wide or correlated data, and gives an error rate",
     )
     add(
         "--inclusion",
@@ -176,12 +185,17 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     )
     add("--learning-rate", type=float, help="in place of --sigma")
     add("--theta", type=_number_or_word, help="a number, or sample; by default it is calibrated")
-    add("--no-intercept", dest="intercept", action="store_false")
-    add("--no-standardize", dest="standardize", action="store_false")
+    add("--no-intercept", dest="intercept", action="store_false", help="fit none")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        help="shrink the coefficients in their own units",
+    )
     add = parser.add_argument_group("sampling").add_argument
-    add("--sampler", choices=("gibbs", "myula", "mala"))
-    for name in ("draws", "tune", "thin", "chains", "cores", "seed"):
-        add(f"--{name}", type=int, metavar="N")
+    add("--sampler", choices=("gibbs", "myula", "mala"), help="by default gibbs, which is exact")
+    for name, purpose in _SAMPLING.items():
+        add(f"--{name}", type=int, metavar="N", help=purpose)
     add(
         "--until-distance",
         type=float,
@@ -200,20 +214,25 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, fits: str | None = None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if fits is not None:
-            sub.add_argument("fits", nargs=1 if fits == "one" else "+", metavar="FIT.nc")
-        if name != "plot":
+            sub.add_argument(
+                "fits",
+                nargs=1 if fits == "one" else "+",
+                metavar="FIT.nc",
+                help="as saved by fit --out",
+            )
+        if name not in ("plot", "report"):
             _output(sub)
         if name != "predict":
             _decision(sub, grid=name == "select")
         return sub
 
-    demo = command("demo", "fit the diabetes data, and print the summary and the decision grid")
-    demo.add_argument("--seed", type=int, default=1, metavar="N")
+    demo = command("demo", "fit two examples, and say which predictors matter")
+    demo.add_argument("--seed", type=int, default=1, metavar="N", help="it fixes the draws (1)")
     demo.add_argument("-o", "--out", metavar="FIT.nc", help="save the fit here")
-    fit = command("fit", "fit a data file, and print the summary and the decision grid")
+    fit = command("fit", "fit a data file, and say which predictors matter")
     _fitting(fit)
     _reading(fit)
-    command("summary", "print a saved fit's summary", "one")
+    command("summary", "say which predictors matter in a saved fit", "one")
     select = command("select", "decide which coefficients to keep", "one")
     select.add_argument(
         "--cost-ratio",
@@ -239,7 +258,7 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--by", choices=("fit", "coef"), default="fit", help="what a row is")
     compare.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     predict = command("predict", "predict the rows of a data file", "one")
-    predict.add_argument("file")
+    predict.add_argument("file", help="new rows, with the fitted columns")
     predict.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
     _reading(predict)
     plot = command("plot", "draw a fit; 'ess' and 'compare' take several", "many")
@@ -249,4 +268,10 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "-o", "--out", required=True, metavar="FILE", help="such as plot.png, .pdf or .svg"
     )
+    report = command("report", "write one HTML page about a fit, or comparing several", "many")
+    report.add_argument(
+        "-o", "--out", default="report.html", metavar="FILE", help="the page (report.html)"
+    )
+    report.add_argument("--title", help="the page's heading")
+    report.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     return parser

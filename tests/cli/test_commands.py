@@ -11,6 +11,7 @@ from support import beta, regression
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
+from proxeb_arviz.cli.parser import build_parser
 
 X, Y = regression()
 X = X.rename(columns={"c4": "=cmd()"}).assign(site=[1, 2, 3] * 20)
@@ -38,6 +39,8 @@ FIT = "fit data.csv --response outcome --seed 1 --out fit.nc"
 
 def test_the_demo_runs_as_a_module():
     out = subprocess.check_output([sys.executable, "-m", "proxeb_arviz", "demo"], text=True)
+    assert out.index("3 of 10 predictors are selected") < out.index("10 of 500 predictors are")
+    assert max(map(len, out.splitlines())) <= 100
     assert "2.5     0.75  bmi, bp, s5\n" in out
     assert "r_hat" in out
 
@@ -112,7 +115,7 @@ def test_compare_and_plot(run, tmp_path):
     [
         ("fit absent.csv -r y", "Cannot read absent.csv"),
         ("fit data.csv -r nope", "--response names 'nope'"),
-        ("fit data.csv", "required: -r/--response"),
+        ("fit data.csv", "-r/--response -f/--formula is required"),
         ("fit data.csv -r outcome --draws many", "invalid int"),
         ("fit data.csv -r outcome --draws 0", "draws must be"),
         ("fit data.csv -r outcome --pi-star 2", "pi_star must be"),
@@ -199,3 +202,29 @@ def test_zeros_never_become_larger_than_real_shares(total, run):
     shares = np.random.default_rng(0).dirichlet([0.3] * 4, 60).round(4) * total
     write("shares.csv", pd.DataFrame(shares, columns=list("abcd")).assign(y=Y))
     assert "--pseudocount" in run("fit shares.csv -r y --log-proportions", status=2).err
+
+
+def test_the_answer_comes_before_a_table_that_fits_the_screen(run):
+    write("long.csv", X.rename(columns={"c0": "a_long_name_" * 12}).assign(Outcome=Y))
+    fitted = run(FIT.replace("data.csv", "long.csv")).out
+    assert fitted.startswith(run("summary fit.nc").out)
+    assert fitted.startswith("2 of 6 predictors are selected.")
+    assert fitted.index("95% interval") < fitted.index("(pi_star)") < fitted.index("r_hat")
+    assert max(map(len, fitted.splitlines())) <= 100
+
+
+def test_a_report_of_saved_fits(run, tmp_path):
+    run(FIT)
+    run("report fit.nc --out one.html")
+    assert (tmp_path / "one.html").read_text("utf-8") == pe.report(pe.load("fit.nc")).html
+    run(FIT.replace("fit.nc", "other.nc") + " --prior adaptive")
+    run("report fit.nc other.nc --out two.html")
+    assert "All 2 fits select" in (tmp_path / "two.html").read_text("utf-8")
+    run("report fit.nc --out fit.nc", status=2)
+    assert "beta" in pe.load("fit.nc").posterior
+
+
+def test_every_flag_has_help():
+    (commands,) = (action for action in build_parser()._actions if action.choices)
+    actions = [action for parser in commands.choices.values() for action in parser._actions]
+    assert [action.dest for action in actions if not action.help] == []

@@ -61,6 +61,11 @@ class Likelihood(Part, ABC):
         """A choice that was made for the user, and that they should see."""
         return ""
 
+    @property
+    def outcome(self) -> str:
+        """What the linear predictor predicts."""
+        return "the response"
+
     def require_density(self, purpose: str) -> None:
         if self.no_density:
             raise InputError(f"{purpose} needs a likelihood, and {self.no_density}")

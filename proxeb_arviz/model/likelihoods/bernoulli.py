@@ -44,6 +44,10 @@ class Bernoulli(Rowwise):
         plain = list(self.classes) in (["0", "1"], ["False", "True"])
         return "" if plain else f"the event is {self.classes[1]!r}, and not {self.classes[0]!r}."
 
+    @property
+    def outcome(self) -> str:
+        return f"the log odds of {self.classes[1]!r}"
+
     def describe(self) -> str:
         return f"logistic, for the event {self.classes[1]!r}"
 

@@ -24,6 +24,9 @@ class Loss(Normal):
     def at(cls, rate: float) -> "Loss":
         return cls(rate**-0.5, method="learning_rate", learning_rate=rate)
 
+    def describe(self) -> str:
+        return f"learning rate {self.learning_rate:.4g}"
+
     def arguments(self) -> dict[str, Any]:
         return {"family": "gaussian", "sigma": "auto", "learning_rate": self.learning_rate}
 

@@ -1,0 +1,163 @@
+"""Which predictors matter, and how sure one can be, as sentences and one small table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._defaults import PI_STAR, K
+from .._types import Container
+from ..decisions.effects import Effects, effects_of
+from ..decisions.gates import one_setting, unresolved
+from ..decisions.rule import decide
+from ..decisions.sets import credible_sets
+from ..decisions.summary import summary
+from ..diagnostics.diagnose import diagnose
+from ..diagnostics.finding import Diagnosis
+from ..results.arrangement import is_ours
+from ..results.compat import groups_of
+from ..results.container import read_fit
+from ..results.fit import Fit
+
+#: What each column of the table means. A table has one of the last two pairs.
+MEANINGS = {
+    "mean": "the posterior mean of the effect",
+    "sd": "its standard deviation",
+    "lower": "the lower end of its 95% interval",
+    "upper": "the upper end",
+    "map": "the most probable value, where zero drops the predictor",
+    "activation": "the probability that the effect passes the threshold",
+    "median": "the posterior median",
+    "inclusion": "the probability that the effect is not zero",
+    "r_hat": "under 1.01 if the chains agree",
+}
+
+
+def number(value: float) -> str:
+    """Three significant digits, with no exponent unless the number is very large or small."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value + 0.0:.3g}"
+
+
+def in_words(items: Any, most: int = 10) -> str:
+    items = [str(item) for item in items]
+    items = items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"]
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+@dataclass(frozen=True)
+class Answer:
+    idata: Container
+    k: float = K
+    pi_star: float = PI_STAR
+    fdr: float | None = None
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        return read_fit(self.idata) if is_ours(groups_of(self.idata)) else None
+
+    @cached_property
+    def effects(self) -> Effects:
+        return effects_of(self.idata)
+
+    @cached_property
+    def decision(self) -> xr.Dataset:
+        return one_setting(decide(self.effects, self.k, self.pi_star, None, self.fdr), "This")
+
+    @property
+    def by_error_rate(self) -> bool:
+        return "fdr" in self.decision.coords
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        full = summary(self.idata, self.k, self.pi_star, fdr=self.fdr, ci_prob=0.95, ci_kind="eti")
+        ends = [name for name in full if name.startswith("eti")]
+        full = full.rename(columns=dict(zip(ends, ("lower", "upper"), strict=True)))
+        return full[[*(name for name in MEANINGS if name in full), "selected"]]
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The table's rows from the most prominent: by selection, probability and then size."""
+        table = self.table
+        chance = table["inclusion" if self.by_error_rate else "activation"].round(2)
+        return np.lexsort(
+            (-np.abs(table["mean"] * self.effects.scale), -chance, ~table["selected"])
+        )
+
+    @property
+    def selected(self) -> pd.DataFrame:
+        """The rows that the rule chose, which leaves out those that were never in question."""
+        chosen = self.table["selected"].to_numpy() & self.effects.gated
+        return self.table.iloc[self.order[chosen[self.order]]]
+
+    @cached_property
+    def findings(self) -> Diagnosis:
+        return diagnose(self.idata, self.k, self.pi_star, fdr=self.fdr)
+
+    @cached_property
+    def borderline(self) -> list[str]:
+        """Those that a somewhat laxer or stricter rule, or another seed, would decide otherwise."""
+        if self.by_error_rate:
+            rate = float(self.decision["fdr"])
+            near = decide(self.effects, fdr=[rate / 2, min(2 * rate, (1 + rate) / 2)])["selected"]
+        else:
+            odds = self.pi_star / (1 - self.pi_star) * np.array([1 / 3, 3])
+            near = decide(self.effects, [0.8 * self.k, 1.2 * self.k], odds / (1 + odds))["selected"]
+        cases = near.values.reshape(-1, near.shape[-1])
+        unsure = self.table.index.isin([n for names in unresolved(self.decision, 2) for n in names])
+        unsure |= cases.any(axis=0) & ~cases.all(axis=0)
+        return list(self.table.index[self.order[unsure[self.order]]])
+
+    @property
+    def headline(self) -> str:
+        count, total = len(self.selected), int(self.effects.gated.sum())
+        verb = "is" if count < 2 else "are"
+        return f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} {verb} selected."
+
+    @property
+    def units(self) -> str:
+        change = "the response" if self.fit is None else self.fit.model.likelihood.outcome
+        return f"An effect is the change in {change} for one unit of its predictor."
+
+    @property
+    def rule(self) -> str:
+        if self.by_error_rate:
+            return (
+                "The selection is the longest list in which at most "
+                f"{100 * float(self.decision['fdr']):g}% of the predictors are expected to have no "
+                "effect, or the other sign. That share is the false discovery rate."
+            )
+        return (
+            "A predictor is selected if its most probable effect passes a threshold, and it has a "
+            f"probability of at least {self.pi_star:g} (pi_star) of doing so. The threshold is "
+            f"{self.k:g} (k) times the typical uncertainty of an effect."
+        )
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """What else a reader needs in order not to misread the selection."""
+        names, remarks = self.table.index, []
+        if self.effects.forced.any():
+            remarks.append(
+                f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."
+            )
+        if self.by_error_rate and self.fit is not None:
+            sets = credible_sets(self.idata)
+            several = sets["set"].values[sets["size"].values > 1]
+            for label in several[:10]:
+                members = sets["coef"].values[sets["membership"].values == label]
+                remarks.append(
+                    f"At least one of {in_words(members, 6)} has an effect, with probability 0.95 "
+                    "or more, but the data cannot say which."
+                )
+            remarks += [f"There are {len(several) - 10} more such sets."] * (len(several) > 10)
+        chosen = self.table["selected"]
+        for selected, verdict in ((True, "selected"), (False, "not selected")):
+            if close := [name for name in self.borderline if chosen[name] == selected]:
+                remarks.append(
+                    f"Borderline, and {verdict}: {in_words(close)}. A slightly different rule, or "
+                    "another run, could decide otherwise."
+                )
+        return remarks + ["No predictor is borderline."] * (not self.borderline)

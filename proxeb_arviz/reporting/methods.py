@@ -1,0 +1,118 @@
+"""What was fitted and how: as a list of facts, and as a paragraph to quote."""
+
+import numpy as np
+
+from ..results.fit import Fit
+from .answer import Answer, in_words, number
+
+CITATION = (
+    'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'
+)
+
+_FAMILIES = {
+    "gaussian": "linear regression with normal noise",
+    "bernoulli": "logistic regression",
+    "student_t": "linear regression with Student's t noise",
+}
+_PRIORS = {
+    "Laplace": "a Laplace (Bayesian lasso) prior",
+    "AdaptiveLaplace": "an adaptive Laplace prior, whose weights came from a first fit to the data",
+    "ElasticNet": "an elastic net prior",
+    "GroupLaplace": "a group lasso prior",
+    "SpikeSlab": "a spike-and-slab prior, with a point mass at zero and a Laplace slab",
+}
+_SAMPLERS = {
+    "myula": "the Moreau-Yosida unadjusted Langevin algorithm",
+    "mala": "a Metropolis-adjusted Langevin algorithm on the Moreau-smoothed posterior",
+}
+
+
+def _model(fit: Fit) -> str:
+    settings = fit.records["settings"]
+    if settings["learning_rate"]:
+        return f"linear model under squared loss, with learning rate {settings['learning_rate']:g}"
+    return _FAMILIES[settings.get("family", "gaussian")]
+
+
+def _prior(fit: Fit) -> str:
+    return _PRIORS.get(fit.records["settings"]["prior"]["name"], "a prior of the user's own")
+
+
+def _sampler(fit: Fit) -> str:
+    if fit.foreign:
+        return f"another library ({fit.attrs['aligned_from'].partition(':')[0]})"
+    return _SAMPLERS.get(fit.records["settings"]["sampler"]["name"], "an exact Gibbs sampler")
+
+
+def _constraints(fit: Fit) -> str:
+    support = fit.model.support
+    bounded = int(np.isfinite(support.limits(len(fit.names))).any(axis=0).sum())
+    counts = {
+        "exact linear constraint": len(support.hard),
+        "soft linear constraint": len(support.soft),
+    }
+    parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
+    return in_words(parts + [f"bounds on {bounded:,} of the coefficients"] * bool(bounded))
+
+
+def _theta(fit: Fit) -> str:
+    theta, asked = number(fit.model.prior.theta), fit.records["settings"]["theta"]
+    if not fit.calibration.matters:
+        return "had no effect under these constraints"
+    if isinstance(asked, dict):
+        return f"was set to {theta} by maximum marginal likelihood, and then held fixed"
+    return f"was sampled, with median {theta}" if asked == "sample" else f"was fixed at {theta}"
+
+
+def _sigma(fit: Fit) -> str:
+    sigma, method, _ = fit.model.likelihood.noise
+    if method in ("none", "learning_rate"):
+        return ""
+    how = {"sample": "was sampled, with median {}", "given": "was fixed at {}"}
+    how.setdefault(method, "was estimated as {}, and then held fixed")
+    return f"The noise scale {how[method].format(number(sigma))}. "
+
+
+def facts(fit: Fit) -> dict[str, str]:
+    design, recipe = fit.model.design, fit.problem.encoding.recipe
+    chains, draws, p = fit.beta.shape
+    found = {
+        "Data": f"{design.n:,} rows and {p:,} predictors"
+        + ", with weights" * (design.weights is not None),
+        "Formula": "" if recipe is None else recipe.text,
+        "Model": _model(fit),
+        "Likelihood": fit.model.likelihood.describe(),
+        "Prior": _prior(fit),
+        "Shrinkage": f"theta {_theta(fit)}",
+        "Constraints": _constraints(fit),
+        "Sampler": f"{_sampler(fit)}, with {chains} chain{'s' * (chains > 1)} of {draws:,} draws",
+        "Seed": "" if fit.foreign else str(fit.seed),
+        "Software": f"proxeb_arviz {fit.attrs['inference_library_version']}",
+        "Fitted": str(fit.attrs["created_at"])[:10],
+    }
+    if fit.foreign:  # Only its data are known to be ours.
+        found = {name: found[name] for name in ("Data", "Sampler")}
+    return {name: text for name, text in found.items() if text}
+
+
+def paragraph(answer: Answer, fit: Fit) -> str:
+    design, (chains, draws, p) = fit.model.design, fit.beta.shape
+    worst = answer.table["r_hat"].max()
+    sampling = (
+        f"We drew {chains} chain{'s' * (chains > 1)} of {draws:,} draws with {_sampler(fit)}"
+        + f"; the largest R-hat of a coefficient was {worst:.3f}" * bool(np.isfinite(worst))
+        + f". {answer.rule} "
+    )
+    software = f"proxeb_arviz {fit.attrs['inference_library_version']}, which follows {CITATION}."
+    if fit.foreign:
+        return f"{sampling}The draws were assessed with {software}"
+    scaled = ", on standardised predictors" * bool(fit.records["settings"].get("standardize"))
+    flat, limits = fit.names[~fit.penalized], _constraints(fit)
+    return (
+        f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors. The "
+        f"coefficients had {_prior(fit)}{scaled}. "
+        + f"Flat priors were given to {in_words(flat)}. " * bool(len(flat))
+        + f"We imposed {limits}. " * bool(limits)
+        + f"{_sigma(fit)}The shrinkage parameter {_theta(fit)}. {sampling}"
+        + f"The analysis used {software}"
+    )

@@ -1,0 +1,191 @@
+"""One self-contained page to send to a colleague."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._aliases import FilePath, Fits
+from .._defaults import PI_STAR, K
+from .._types import Container
+from ..decisions.compare import compare_fits, compare_table
+from ..errors import InputError
+from ..results.container import own_groups
+from ..results.disk import check_writable, replacing
+from .answer import MEANINGS, Answer, in_words
+from .figures import Picture, comparison_picture, pictures
+from .markup import Markup, sortable, table, tag
+from .methods import facts, paragraph
+
+_TABLE_BYTES = 2_000_000  # Of all the tables' data.
+_MOST_LISTED = 30
+_NO_NETWORK = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+)
+
+
+class Report(NamedTuple):
+    html: str
+    path: Path | None
+
+    def __repr__(self) -> str:
+        place = f" in {self.path}" if self.path else ""
+        return f"<report of {len(self.html) // 1000:,} kB{place}>"
+
+    def _repr_html_(self) -> str:
+        """In a frame of its own, so that its styles leave the notebook alone."""
+        style = "width: 100%; height: 44rem; border: 0; background: #fff"
+        return tag("iframe", srcdoc=self.html, sandbox="allow-scripts", style=style, title="Report")
+
+
+def report(
+    idata: Container | Fits | Sequence[Container],
+    path: FilePath | None = None,
+    *,
+    k: float = K,
+    pi_star: float = PI_STAR,
+    fdr: float | None = None,
+    title: str = "Which predictors matter?",
+) -> Report:
+    """Write one HTML page with the answer in words, the doubts, plots, a table and the methods.
+
+    The page needs no network and no other file. In a notebook, the result shows itself.
+
+    Parameters
+    ----------
+    idata : Container, or several
+        A fit. Given a list of fits, or a mapping from names to fits, the page compares them.
+        Another library's fit must go through ``align`` first.
+    path : str or path, optional
+        The file to write.
+    k : float
+        The threshold, in median posterior sds.
+    pi_star : float
+        The probability of reaching the threshold that selection needs.
+    fdr : float, optional
+        The false discovery rate for a ``SpikeSlab`` fit, which is 0.05 by default.
+    title : str
+        The page's heading.
+
+    Returns
+    -------
+    Report
+        It has the page's ``html``, and its ``path``.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
+    >>> "3 of 10 predictors are selected." in pe.report(idata, "diabetes.html").html
+    True
+    """
+    if path is not None:
+        check_writable(path)
+    fits = _named(idata)
+    answers = {name: Answer(fit, k, pi_star, fdr) for name, fit in fits.items()}
+    if len(fits) == 1:
+        body = list(_sections(*answers.values(), "h2", _TABLE_BYTES))
+    else:  # Each fit takes the settings of its own rule.
+        answers = {
+            name: Answer(fit, fdr=fdr)
+            if answers[name].effects.point_mass
+            else Answer(fit, k, pi_star)
+            for name, fit in fits.items()
+        }
+        body = list(_comparison(answers, compare_fits(fits, k=k, pi_star=pi_star, fdr=fdr)))
+        for name, answer in answers.items():
+            body += [tag("h2", name), *_sections(answer, "h3", _TABLE_BYTES // len(fits) - 100_000)]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_NO_NETWORK),
+        tag("title", title),
+        tag("style", _asset("page.css")),
+    )
+    body = [tag("main", tag("h1", title), *body), tag("script", _asset("page.js"))]
+    page = "<!DOCTYPE html>\n" + tag("html", head, tag("body", *body), lang="en")
+    if path is not None:
+        with replacing(path) as scratch:
+            Path(scratch).write_text(page, "utf-8", errors="backslashreplace")
+    return Report(page, None if path is None else Path(path))
+
+
+def _named(given: Any) -> dict[str, Container]:
+    if isinstance(given, list | tuple):
+        given = {f"Fit {number}": fit for number, fit in enumerate(given, 1)}
+    several = isinstance(given, Mapping) and not hasattr(given, "attrs")
+    fits = {str(name): fit for name, fit in given.items()} if several else {"": given}
+    if not fits:
+        raise InputError("A report needs at least one fit.")
+    for fit in fits.values():
+        own_groups(fit)
+    return fits
+
+
+def _asset(name: str) -> Markup:
+    return Markup(files(__package__).joinpath(name).read_text("utf-8"))
+
+
+def _figure(picture: Picture) -> Markup:
+    image = tag("img", src=picture.source, alt=picture.caption)
+    return tag("figure", image, tag("figcaption", picture.caption))
+
+
+def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
+    yield tag("p", answer.headline, class_="headline")
+    if len(chosen := answer.selected[["mean", "lower", "upper"]]):
+        yield table(("predictor", "effect", "95% from", "to"), chosen[:_MOST_LISTED].itertuples())
+        rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
+        yield tag("p", answer.units + rest * (len(chosen) > _MOST_LISTED), class_="note")
+    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule))
+
+    yield tag(level, "Is anything doubtful?")
+    if not answer.findings:
+        yield tag("p", "The checks of the data, the prior and the computation found no problem.")
+    for finding in answer.findings:
+        remedy = tag("p", finding.remedy, class_="note")
+        yield tag("div", tag("p", finding.problem), remedy, class_="finding")
+
+    yield tag(level, "Plots")
+    yield from map(_figure, pictures(answer))
+
+    yield tag(level, "Every predictor")
+    rows = answer.table.iloc[answer.order]
+    yield sortable(
+        rows.assign(r_hat=rows["r_hat"].map("{:.3f}".format).replace("nan", "-")),
+        max(budget, 20_000),
+    )
+    meanings = (f"{name} is {MEANINGS[name]}" for name in rows if name in MEANINGS)
+    yield tag("p", f"Click a heading to sort. Here {'; '.join(meanings)}.", class_="note")
+
+    if answer.fit is not None:
+        yield tag(level, "The model")
+        pairs = ((tag("dt", name), tag("dd", text)) for name, text in facts(answer.fit).items())
+        yield tag("dl", *chain.from_iterable(pairs))
+        yield tag(level, "A methods paragraph")
+        yield tag("blockquote", paragraph(answer, answer.fit))
+
+
+def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]:
+    first, *others = answers
+    chosen = pd.DataFrame({name: answer.table["selected"] for name, answer in answers.items()})
+    chosen = chosen.iloc[answers[first].order]
+    every, some = chosen.all(axis=1), chosen.any(axis=1)
+    agreed = in_words(chosen.index[every]) or "no predictor"
+    yield tag("p", f"All {len(answers)} fits select {agreed}.", class_="headline")
+    if (disputed := some & ~every).any():
+        yield tag("p", f"They differ on {in_words(chosen.index[disputed])}.")
+        yield table(("selected", *answers), chosen[disputed][:_MOST_LISTED].itertuples())
+    agrees = compare_table(comparison)["agrees"]
+    for name in others:
+        verdict = "agrees with" if agrees[name] else "differs from"
+        chance = "within" if agrees[name] else "by more than"
+        yield tag(
+            "p",
+            f"The posterior of {name} {verdict} that of {first}, {chance} the error of sampling.",
+        )
+    yield _figure(comparison_picture({n: a.idata for n, a in answers.items()}, len(chosen)))
