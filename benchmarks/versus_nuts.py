@@ -112,20 +112,10 @@ def compare(X, y, settings):
         peer(name, 0, draws=5, tune=5)
         row[f"nutpie {name}"] = rate(lambda seed, name=name: peer(name, seed), repeats)
     better = max(models, key=lambda name: row[f"nutpie {name}"])
-    row["ratio"] = row["ours"] / row[f"nutpie {better}"]
     if X.shape[1] < X.shape[0]:  # With p > n its adaptation takes many minutes.
         low_rank = {"low_rank_modified_mass_matrix": True}
         row["nutpie low-rank"] = rate(lambda seed: peer(better, seed, **low_rank), repeats)
-    with models[better]:
-        step = pm.NUTS(compile_kwargs={"mode": "NUMBA"})
-        options = {
-            "cores": 1,
-            "step": step,
-            "progressbar": False,
-            "compute_convergence_checks": False,
-        }
-        pm.sample(5, tune=5, chains=1, **options)
-        row["PyMC"] = rate(lambda seed: pm.sample(DRAWS, chains=1, random_seed=seed, **options), 1)
+    row["ratio"] = row["ours"] / max(speed for name, speed in row.items() if name != "ours")
     row["ours, sd ESS"] = worst_ess(fitted, ["sd"]) / worst_ess(fitted)
     return row
 

@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import os
 import re
 import runpy
 import shlex
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from interface import public
 
@@ -17,8 +19,9 @@ import proxeb_arviz as pe
 from proxeb_arviz.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?ms)^```(python|console)\n(.*?)^```")
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^```(python|console)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?")
+NUMBER = re.compile(r"(?<![\w.])(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)")
 EXAMPLES = [
     pytest.param(
         path, id=path.stem, marks=pytest.mark.stan if "stan" in path.stem else pytest.mark.manual
@@ -52,13 +55,51 @@ def test_an_example_runs_and_reports(script, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.stem
 )
-def test_the_code_of_a_page_runs(page):
-    namespace = {"__name__": "manual"}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+def test_the_code_of_a_page_prints_what_the_page_shows(page, capsys):
+    """With REWRITE_OUTPUT=1 in the environment, each ``output`` block is filled in instead."""
+    namespace, rewrite = {"__name__": "manual"}, os.environ.get("REWRITE_OUTPUT")
+
+    def run(block):
+        language, code, shown = block.groups()
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         for command in re.findall(r"(?m)^\$ proxeb (.*)", code):
             assert main(shlex.split(command, comments=True)) == 0, command
+        printed = re.sub(r"(?m) +$", "", capsys.readouterr().out)
+        if shown is None:
+            assert language == "console" or not printed, f"The page does not show:\n{printed}"
+            return block[0]
+        if shown.endswith("...\n"):  # Only the first lines are shown.
+            printed = "".join(printed.splitlines(True)[: shown.count("\n") - 1]) + "...\n"
+        assert rewrite or alike(shown, printed), printed
+        return f"```{language}\n{code}```\n\n```output\n{printed}```\n"
+
+    text = BLOCK.sub(run, page.read_text("utf-8"))
+    if rewrite:
+        page.write_text(text, "utf-8")
+
+
+def alike(shown, printed):
+    """The same words, and numbers that differ by no more than another machine's draws would."""
+    first, second = (NUMBER.split(" ".join(text.split())) for text in (shown, printed))
+    numbers = [[float(n.replace(",", "")) for n in parts[1::2]] for parts in (first, second)]
+    slack = [0.02 * ("." in number) for number in first[1::2]]
+    return first[::2] == second[::2] and np.allclose(*numbers, rtol=0.05, atol=slack)
+
+
+def test_stale_output_is_noticed():
+    assert alike("bmi  524 0.99", "bmi 526 1.00")
+    assert not any(
+        alike("3 of s5 0.90", new) for new in ("4 of s5 0.90", "3 of s6 0.90", "3 of s5 0.8")
+    )
+
+
+@pytest.mark.manual
+def test_the_readme_shows_how_the_demo_starts(capsys):
+    shown = re.search(r"(?s)```output\n(Which of ten.*?)```", PAGES[0].read_text("utf-8"))[1]
+    assert main(["demo", "--quiet"]) == 0
+    printed = capsys.readouterr().out
+    assert alike(shown, "".join(printed.splitlines(True)[: shown.count("\n")])), printed
 
 
 @pytest.mark.manual

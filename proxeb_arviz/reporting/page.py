@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._aliases import FilePath, Fits
-from .._defaults import PI_STAR, K
+from .._defaults import FDR, PI_STAR, K
 from .._types import Container
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
@@ -87,7 +87,7 @@ def report(
     fits = _named(idata)
     answers = {name: Answer(fit, k, pi_star, fdr) for name, fit in fits.items()}
     if len(fits) == 1:
-        body = list(_sections(*answers.values(), "h2", _TABLE_BYTES))
+        body = list(_sections(answers[next(iter(fits))], "h2", _TABLE_BYTES))
     else:  # Each fit takes the settings of its own rule.
         answers = {
             name: Answer(fit, fdr=fdr)
@@ -95,7 +95,7 @@ def report(
             else Answer(fit, k, pi_star)
             for name, fit in fits.items()
         }
-        body = list(_comparison(answers, compare_fits(fits, k=k, pi_star=pi_star, fdr=fdr)))
+        body = list(_comparison(answers, compare_fits(fits, k=k, pi_star=pi_star, fdr=fdr or FDR)))
         for name, answer in answers.items():
             body += [tag("h2", name), *_sections(answer, "h3", _TABLE_BYTES // len(fits) - 100_000)]
     head = tag(

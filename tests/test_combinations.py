@@ -1,0 +1,83 @@
+"""Each cell of the manual's table of features: a yes runs, and a no is refused with a reason."""
+
+import re
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import sparse
+from support import beta, fit, regression
+
+import proxeb_arviz as pe
+
+pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")]
+
+X, Y = regression()
+X = X.to_numpy()
+RIDGE = pe.CustomPrior(value=lambda b: b @ b / 2, prox=lambda v, t: v / (1 + t), degree=2)
+
+MODELS = {
+    "Laplace": {},
+    "Spike and slab": {"prior": pe.SpikeSlab()},
+    "Adaptive": {"prior": pe.AdaptiveLaplace()},
+    "Elastic net": {"prior": pe.ElasticNet("estimate")},
+    "Group": {"prior": pe.GroupLaplace({"first": [0, 1]})},
+    "Custom": {"prior": RIDGE, "sampler": "mala"},
+    "Yes or no": {"family": "bernoulli"},
+    "Student's t": {"family": "student_t"},
+}
+
+
+def sums(y):
+    return pe.SufficientStatistics(X.T @ X, X.T @ y, y @ y, 60, x_mean=X.mean(0), y_mean=y.mean())
+
+
+def table(y):
+    return {f"x{j}": column for j, column in enumerate(X.T)} | {"y": y}
+
+
+FEATURES = {
+    "Weights, unpenalised columns": lambda go, y: go(weights=np.linspace(1, 2, 60), unpenalized=4),
+    "Formulas": lambda go, y: go("y ~ x0 * x1 + x2", table(y)),
+    "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
+    "Dask data, left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
+    "Sufficient statistics": lambda go, y: go(sums(y), None),
+    "Soft constraints": lambda go, y: go(constraints=pe.sum_to_one(tau=0.5)),
+    "Sums to zero": lambda go, y: go(constraints=pe.sum_to_zero()),
+    "Other exact totals": lambda go, y: go(constraints=pe.sum_to_one()),
+    "Sign constraints": lambda go, y: go(constraints=pe.nonnegative()),
+    "Other bounds": lambda go, y: go(constraints=pe.Bounds(upper=0.5)),
+    "Sampled sigma": lambda go, y: go(sigma="sample"),
+    "Sampled theta": lambda go, y: go(theta="sample"),
+    "MYULA and MALA": lambda go, y: go(sampler="myula"),
+    "The threshold rule": lambda go, y: pe.select(go(), k=2),
+    "A false discovery rate": lambda go, y: pe.select(go(), fdr=0.05),
+    "Export to PyMC": lambda go, y: pe.to_pymc(go()),
+    "Export to Stan": lambda go, y: pe.to_stan(go()),
+}
+
+
+def cells():
+    page = (Path(__file__).parents[1] / "docs" / "choosing.md").read_text("utf-8")
+    lines = re.search(r"(?ms)^\| Feature .*?\n$", page)[0].splitlines()
+    head, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
+    return {(row[0], name): row[j] for row in rows for j, name in enumerate(head) if j}
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_table_says_what_combines(feature, model):
+    y = np.asarray(np.median(Y) < Y, float) if model == "Yes or no" else np.asarray(Y)
+
+    def go(X=X, y=y, **settings):
+        idata = fit(X, y, **MODELS[model] | {"draws": 50, "tune": 50, "chains": 2} | settings)
+        assert np.isfinite(beta(idata)).all()
+        return idata
+
+    try:
+        FEATURES[feature](go, y)
+        outcome = "yes", ""
+    except pe.InputError as error:
+        outcome = "no", str(error)
+    assert cells()[feature, model] == outcome[0], outcome[1]
