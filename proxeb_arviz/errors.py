@@ -24,6 +24,10 @@ class InputError(ValueError):
     """
 
 
+class ExactFitError(InputError):
+    """The predictors leave no noise to estimate."""
+
+
 class SamplingError(RuntimeError):
     """A chain left the finite numbers, so it has no result to return.
 

@@ -1,6 +1,7 @@
 """The fit as scikit-learn estimators, which also select features."""
 
 import importlib.util
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -12,7 +13,7 @@ from . import _checks
 from ._aliases import Column, Columns, NoiseMethod, SamplerName, Seed, Table
 from ._types import Array
 from .decisions.rule import select
-from .errors import InputError, listing
+from .errors import DataWarning, ExactFitError, InputError, listing
 from .fitting.fit import fit
 from .inference.samplers.base import Sampler
 from .inference.sapg import SAPG
@@ -77,7 +78,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
                 X.toarray() if sparse.issparse(X) else X, columns=self.feature_names_in_
             )
         weights = None if weights is None else np.asarray(weights)
-        self.idata_ = fit(X, y, weights=weights, progressbar=False, **_given(settings), **model)
+        self.idata_ = fit(X, y, weights=weights, progressbar=False, **_given(settings) | model)
         self.support_ = select(self.idata_, **_given(rule))["selected"].values
         means = Means(read_fit(self.idata_))
         self.coef_, self.intercept_ = means.beta, means.intercept
@@ -148,7 +149,12 @@ class ProxEBRegressor(RegressorMixin, _Estimator):
             ("gaussian", "student_t"),
         )
         X, y = validate_data(self, X, y, accept_sparse="csc", y_numeric=True, ensure_min_samples=3)
-        return self._fit(X, y, weights)
+        try:
+            return self._fit(X, y, weights)
+        except ExactFitError as error:  # Scikit-learn expects a regressor to take such data.
+            sigma = 1e-4 * float(np.std(y))
+            warnings.warn(f"{error} It was set to {sigma:.2g}.", DataWarning, stacklevel=2)
+            return self._fit(X, y, weights, sigma=sigma)
 
     def predict(self, X: Table) -> Array:
         """Each row's posterior mean."""

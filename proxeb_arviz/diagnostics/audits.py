@@ -56,7 +56,7 @@ def audit_smoothing(
     Returns
     -------
     xarray.Dataset
-        ``d2`` is the distance from the MAP over 1 + |MAP|, and ``d_inf`` the largest change in
+        ``d2`` is the distance from the MAP over ``1 + |MAP|``, and ``d_inf`` the largest change in
         one coefficient, both on the scale of ``beta * coef_scale``. ``smoothed_mode`` is in the
         user's units.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from ..advice import use
-from ..errors import InputError
+from ..errors import ExactFitError, InputError
 from ..model import algebra
 from ..model.design import Design
 from ..model.model import Model
@@ -238,7 +238,7 @@ class PilotFits:
 
     def _refuse_exact_fit(self, rss: float, what: str = "the response") -> None:
         if self.is_exact(rss):
-            raise InputError(
+            raise ExactFitError(
                 f"The predictors fit {what} exactly, so there is no noise to estimate. Check "
                 "that no column is the response in disguise, or give sigma as a number."
             )

@@ -8,13 +8,13 @@ from .base import Columns, Prior
 
 @dataclass(frozen=True)
 class ElasticNet(Prior):
-    """The prior exp(-theta sum_j (l1_ratio |b_j| + (1 - l1_ratio) b_j^2 / 2)).
+    """The prior ``exp(-theta sum_j (l1_ratio |b_j| + (1 - l1_ratio) b_j^2 / 2))``.
 
     Parameters
     ----------
     l1_ratio : float or "estimate"
         1 is the Laplace prior and 0 a normal one. A fixed ratio depends on the response's units,
-        because it adds |b| to b^2. ``"estimate"`` calibrates it with theta, and does not.
+        because it adds ``|b|`` to ``b^2``. ``"estimate"`` calibrates it with theta, and does not.
 
     Examples
     --------

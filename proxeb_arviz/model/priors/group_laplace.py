@@ -9,7 +9,7 @@ from .base import Columns, Prior
 
 @dataclass(frozen=True)
 class GroupLaplace(Prior):
-    """The group lasso prior, exp(-theta sum_g sqrt(size_g) |b_g|_2).
+    """The group lasso prior, ``exp(-theta sum_g sqrt(size_g) |b_g|_2)``.
 
     Parameters
     ----------

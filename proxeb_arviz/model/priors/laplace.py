@@ -8,7 +8,7 @@ from .base import Columns, Prior
 
 @dataclass(frozen=True)
 class Laplace(Prior):
-    """The lasso prior, exp(-theta sum_j w_j |b_j|), where b = beta * coef_scale.
+    """The lasso prior, ``exp(-theta sum_j w_j |b_j|)``, where b = beta * coef_scale.
 
     Parameters
     ----------
