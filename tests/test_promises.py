@@ -1,5 +1,6 @@
 """Programs and files of every release keep working."""
 
+import html
 import json
 from pathlib import Path
 
@@ -88,3 +89,11 @@ def test_a_released_aligned_fit_keeps_its_own_sigma():
     z = (idata.observed_data["y"] - pe.predict(idata)["mu"]) / 2
     expected = (-z * z / 2 - np.log(2 * np.sqrt(2 * np.pi))).transpose("chain", "draw", "obs")
     np.testing.assert_allclose(idata.log_likelihood["y"], expected)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_file_has_a_report_that_warns_of_its_short_chains(path):
+    idata = pe.load(path)
+    (mixing,) = (finding for finding in pe.diagnose(idata) if finding.code == "mixing")
+    assert html.escape(mixing.problem) in pe.report(idata).html

@@ -25,9 +25,13 @@ def _readable(value: float) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
-def shortened(name: Any, width: int) -> str:
+def printable(name: Any) -> str:
     """On one line, with no character that could steer a terminal."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
+    return "".join(c if c.isprintable() else " " for c in str(name))
+
+
+def shortened(name: Any, width: int) -> str:
+    text = printable(name)
     return text if len(text) <= width else f"{text[: width - 9]}...{text[-6:]}"
 
 

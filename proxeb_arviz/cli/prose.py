@@ -5,13 +5,14 @@ import textwrap
 
 from ..reporting.answer import MEANINGS, Answer, number
 from .flags import for_the_command
-from .output import LONG, WIDTH, print_table, shortened
+from .output import LONG, WIDTH, print_table, printable, shortened
 
 _MOST_LISTED, _MOST_DOUBTS = 20, 4
 
 
 def say(text: str, indent: str = "") -> None:
-    print(textwrap.fill(text, WIDTH, initial_indent=indent, subsequent_indent=" " * len(indent)))
+    hanging = " " * len(indent)
+    print(textwrap.fill(printable(text), WIDTH, initial_indent=indent, subsequent_indent=hanging))
 
 
 def print_answer(answer: Answer) -> None:

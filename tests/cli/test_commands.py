@@ -213,6 +213,13 @@ def test_the_answer_comes_before_a_table_that_fits_the_screen(run):
     assert max(map(len, fitted.splitlines())) <= 100
 
 
+def test_a_name_cannot_steer_the_terminal(run):
+    pe.save(pe.fit(X.add_prefix("\x1b[2J"), Y, unpenalized=2, random_seed=1), "fit.nc")
+    printed = run("summary fit.nc").out
+    assert "not tested:  [2Jc2" in printed
+    assert "\x1b" not in printed
+
+
 def test_a_report_of_saved_fits(run, tmp_path):
     run(FIT)
     run("report fit.nc --out one.html")
