@@ -219,7 +219,8 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         assert main(line.split()) == status
         return "".join(capsys.readouterr()[status > 0])
 
-    assert "c0, twin" in run("fit data.csv -r y --prior spike-slab --fdr 0.1 --seed 1 -o fit.nc")
+    answer = run("fit data.csv -r y --prior spike-slab --fdr 0.1 --seed 1 -o fit.nc")
+    assert "At least one of c0 and twin has an effect" in answer
     sets = json.loads(run("select fit.nc --sets --format json"))
     assert [row["members"] for row in sets] == ["c1", "c0|twin"]
     rows = json.loads(run("select fit.nc --fdr 0.01 --format json"))
