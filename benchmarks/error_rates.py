@@ -79,6 +79,7 @@ def trial(design, method, seed, args):
         return json.loads(kept.read_text())
     result = score(method, *simulate(design, seed, args.data), DESIGNS[design][1])
     if kept:
+        args.keep.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(result, default=float))
     return result
 
