@@ -72,7 +72,7 @@ def test_an_archive_of_several_files_needs_a_choice(file):
     [
         (pickle.dumps(GENES), "pickle"),
         (b"\x89HDF\r\n\x1a\n", "HDF5"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
         (b"l\x1b\x01\xff", "binary PLINK"),
         (b"##fileformat=VCFv4.2\n", "VCF"),
         (b'[{"a": 1}]', "JSON"),
