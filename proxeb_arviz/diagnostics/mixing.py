@@ -74,15 +74,18 @@ def _suspicion(values: Array) -> Array:
     size = max(1, length // 40)
     per_half = length // (2 * size)
     series = values[:, : 2 * per_half * size].reshape(2 * chains, per_half, size, p)
-    series = series - series.mean(axis=(0, 1, 2))
+    average, squares = np.full(size, 1 / size), np.zeros(p)
+    location = average @ series
+    centre, spread = location.mean(axis=(0, 1)), np.empty(location.shape)
+    for half, out in zip(series, spread, strict=True):  # One at a time stays in the cache.
+        distance = half - centre
+        squares += np.einsum("bdj,bdj->j", distance, distance)
+        out[:] = average @ np.abs(distance, out=distance)
     shares = []
-    for _ in range(2):
-        means = series.mean(axis=2)
-        total = np.einsum("hbdj,hbdj->j", series, series) / series[..., 0].size
-        total -= means.mean(axis=(0, 1)) ** 2
+    for means in (location - centre, spread):
+        total = squares / series[..., 0].size - means.mean(axis=(0, 1)) ** 2
         for between in (means.mean(axis=1).var(axis=0), means.var(axis=(0, 1))):
             shares.append(np.divide(between, total, out=np.full(p, np.inf), where=total > 0))
-        series = np.abs(series, out=series)
     return np.array(shares)
 
 
