@@ -25,7 +25,7 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", 
 
 def _source_digest() -> str:
     root = Path(__file__).parent
-    shared = [root / "_jit.py", root / "model/layouts.py", root / "model/proximal.py"]
+    shared = [root / f"{name}.py" for name in ("_jit", "_lanes", "model/layouts", "model/proximal")]
     rowwise = sorted(set(root.glob("model/rowwise/*.py")) - {root / "model/rowwise/term.py"})
     files = shared + rowwise + sorted(root.glob("inference/kernels/**/*.py"))
     return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]

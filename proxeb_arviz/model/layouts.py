@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit import helper
+from .._lanes import add_and_dot
 from .._types import Array
 
 GRAM, ROWS, COLUMNS = 0, 1, 2
@@ -40,9 +41,7 @@ def slope(layout: Layout, cache: Array, j: Any) -> float:
     """Entry j of the gradient."""
     if layout.kind == GRAM:
         return cache[j]
-    total = 0.0
-    for i in range(layout.matrix.shape[1]):
-        total += layout.matrix[j, i] * cache[i]
+    total = add_and_dot(cache, layout.matrix, None, 0.0, j)
     if len(layout.indptr):
         total -= 2.0 * layout.matrix[j, 0] * cache[0]
         for entry in range(layout.indptr[j], layout.indptr[1:][j]):
@@ -53,8 +52,7 @@ def slope(layout: Layout, cache: Array, j: Any) -> float:
 @helper
 def shift(layout: Layout, cache: Array, j: Any, change: float) -> None:
     """Bring the cache up to date after coordinate j moved."""
-    for i in range(layout.matrix.shape[1]):
-        cache[i] += change * layout.matrix[j, i]
+    add_and_dot(cache, layout.matrix, j, change, None)
     if len(layout.indptr):
         for entry in range(layout.indptr[j], layout.indptr[1:][j]):
             cache[layout.indices[entry]] += change * layout.values[entry]

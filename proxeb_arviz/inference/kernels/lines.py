@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._jit import helper, variant
+from ..._lanes import add_and_dot
 from ..._types import Array, Record
 from ...model.layouts import GRAM, Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
@@ -71,12 +72,7 @@ def _shift_and_slope(layout: Layout, cache: Array, moved: Any, change: float, j:
     if layout.kind == GRAM or len(layout.indptr):
         shift(layout, cache, moved, change)
         return slope(layout, cache, j)
-    total = 0.0
-    for i in range(layout.matrix.shape[1]):
-        residual = cache[i] + change * layout.matrix[moved, i]
-        cache[i] = residual
-        total += layout.matrix[j, i] * residual
-    return total
+    return add_and_dot(cache, layout.matrix, moved, change, j)
 
 
 @variant(_shift_and_slope, Weighted)
@@ -246,7 +242,7 @@ def sweep_coordinates(
         k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
         a, k = a + soft_inner(soft, j, j), k + soft_slope(soft, j)
         h = a * x - k
-        if level > abs(h) and (level - abs(h)) ** 2 > free.direct * a:
+        if max(level - abs(h), 0.0) ** 2 > free.direct * a:
             t = _direct(a, h, level, x, sizes[i], jitters[i] * (1.0 / JITTER), budgets[i])
             t = t if clipped(penalty, j, x + t) == x + t else 0.0
         else:
