@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -74,8 +74,14 @@ def apart(source, *arguments, **options):
     )
 
 
+def by_turns(*calls, rounds=3):
+    """Each call's best times. The calls take turns, so that a busy spell slows them alike."""
+    results = [[call() for call in calls] for _ in range(rounds)]
+    return [{key: min(r[key] for r in own) for key in own[0]} for own in zip(*results, strict=True)]
+
+
 def both(*arguments, **options):
-    return apart(ROOT, *arguments, **options), apart(release(), *arguments, **options)
+    return by_turns(*(partial(apart, side, *arguments, **options) for side in (ROOT, release())))
 
 
 def study1(n, p):
@@ -136,9 +142,8 @@ def adaptive(args):
 def columns(args):
     options = {"draws": 250, "check_convergence": False}
     for prior in ("Laplace", "SpikeSlab"):
-        few, many = (
-            apart(ROOT, *study1(200, p), prior, 1, **options)["fit"] for p in (2000, 20_000)
-        )
+        calls = (partial(apart, ROOT, *study1(200, p), prior, 1, **options) for p in (2000, 20_000))
+        few, many = (best["fit"] for best in by_turns(*calls))
         show({prior: {"2,000": few, "20,000": many, "ratio": many / few}})
 
 
