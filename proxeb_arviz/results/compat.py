@@ -21,7 +21,7 @@ with warnings.catch_warnings():
 
 LEGACY = az.__version__.startswith("0.")
 
-_BATCH = 2**17  # Values that fit in a processor's cache together.
+_BATCH = 2**18  # Values that fit in a processor's cache together.
 _FEW = 32  # Items that ArviZ itself summarises.
 
 #: ArviZ 1.x would otherwise follow the user's ``data.sample_dims``.
