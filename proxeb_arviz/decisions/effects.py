@@ -31,12 +31,6 @@ class Effects(NamedTuple):
     point_mass: bool = False  # Whether they come from a prior that has one.
     resting: Array | None = None  # The bound that each estimate rests on, or NaN. Not scaled.
 
-    def centres(self, part: slice, means: Array) -> Array:
-        """What each spread is measured about. A bound has cut away half of a null's draws."""
-        if self.resting is None:
-            return means
-        return np.where(np.isnan(self.resting[part]), means, self.resting[part])
-
     def require_whole(self) -> None:
         """A threshold, an error rate and a set each depend on every coefficient."""
         if not self.whole:

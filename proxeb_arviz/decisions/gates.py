@@ -15,8 +15,9 @@ from ..advice import use
 from ..errors import InputError
 from ..results.draws import blocks, share_and_error
 from .effects import Effects
+from .moments import Moments, moments_of
 
-_BATCHES, _RESAMPLES = 24, 200
+_RESAMPLES = 200
 _MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
 
 
@@ -75,14 +76,16 @@ def refuse_point_mass(effects: Effects, what: str) -> None:
         )
 
 
-def apply_gates(effects: Effects, k: xr.DataArray, pi_star: xr.DataArray) -> xr.Dataset:
+def apply_gates(
+    effects: Effects, k: xr.DataArray, pi_star: xr.DataArray, moments: Moments | None = None
+) -> xr.Dataset:
     effects.require_whole()
     effects.require_anchor()
     refuse_point_mass(effects, "The two gates")
     dim = effects.draws.dims[2]
     what = f"A decision grid of {k.size:,} by {pi_star.size:,} settings"
     require_memory(5 * k.size * pi_star.size * len(effects.anchor), what, "Use a coarser grid.")
-    unit, unit_mcse = _posterior_scale(effects)
+    unit, unit_mcse = _posterior_scale(moments or moments_of(effects), effects.gated)
     shape, dims = (*k.shape, -1), (*k.dims, dim)
     estimates = _activation(effects, np.ravel(k.values) * unit)
     activation, mcse = (xr.Variable(dims, values.reshape(shape)) for values in estimates)
@@ -122,14 +125,9 @@ class Verdict(NamedTuple):
     sd: Array
 
 
-def verdict(effects: Effects, k: float, pi_star: float) -> Verdict:
+def verdict(effects: Effects, moments: Moments, k: float, pi_star: float) -> Verdict:
     """What ``apply_gates`` selects, without the Monte Carlo errors that take most of its time."""
-    mean, sd = np.empty((2, len(effects.anchor)))
-    for part, values in blocks(effects.draws):
-        mean[part] = values.mean(axis=(0, 1))
-        centred = values - effects.centres(part, mean[part])
-        sd[part] = np.sqrt(np.einsum("cdj,cdj->j", centred, centred) / (values[..., 0].size - 1))
-    mean, sd = mean * effects.scale, sd * effects.scale
+    mean, sd = moments.mean, moments.sd
     threshold = k * np.median(sd[effects.gated])
     eligible = np.flatnonzero((np.abs(effects.anchor) >= threshold) & effects.gated)
     sizes = np.abs(effects.draws.variable[:, :, eligible].values) * effects.scale[eligible]
@@ -138,35 +136,22 @@ def verdict(effects: Effects, k: float, pi_star: float) -> Verdict:
     return Verdict(selected, mean, sd)
 
 
-def _posterior_scale(effects: Effects) -> tuple[float, float]:
+def _posterior_scale(moments: Moments, gated: Array) -> tuple[float, float]:
     """The median posterior sd, and its Monte Carlo error.
 
     A median over coefficients is no average over draws, so its error comes from resampling
     batches of draws.
     """
-    draws = effects.draws if effects.deviations is None else effects.deviations
-    chains, length, p = draws.shape
-    count = min(-(-_BATCHES // chains), length // 2)
-    size = length // count
-    sd, first, second = np.empty(p), np.empty((chains * count, p)), np.empty((chains * count, p))
-    for part, values in blocks(draws):
-        values = (values - effects.centres(part, values.mean(axis=(0, 1)))) * effects.scale[part]
-        sd[part] = np.sqrt(np.einsum("cdj,cdj->j", values, values) / (chains * length - 1))
-        batches = values[:, : count * size].reshape(chains * count, size, -1)
-        first[:, part] = batches.mean(axis=1)
-        second[:, part] = np.einsum("bdj,bdj->bj", batches, batches) / size
+    _, sd, first, second = moments
     if not np.isfinite(sd).all():
         raise InputError("The draws hold NaN or infinity.")
-    gated = effects.gated
-    if effects.resting is not None:
-        first *= np.isnan(effects.resting)
     if not gated.any() or np.median(sd[gated]) == 0:
         raise InputError("There is no threshold: most penalised coefficients' draws never move.")
     shares = np.random.default_rng(0).multinomial(
         len(first), np.ones(len(first)) / len(first), _RESAMPLES
     )
     medians = []
-    for weights in np.array_split(shares / len(first), 1 + p // 2000):
+    for weights in np.array_split(shares / len(first), 1 + len(sd) // 2000):
         variance = weights @ second[:, gated] - (weights @ first[:, gated]) ** 2
         medians.append(np.sqrt(np.median(variance, axis=1).clip(0)))
     return float(np.median(sd[gated])), float(np.concatenate(medians).std(ddof=1))
@@ -176,9 +161,9 @@ def _activation(effects: Effects, thresholds: Array) -> tuple[Array, Array]:
     share, mcse = np.zeros((2, len(thresholds), effects.draws.shape[2]))
     for part, values in blocks(effects.draws):
         size = np.abs(values)
-        size *= effects.scale[part]
         for row, threshold in enumerate(thresholds):
-            share[row, part], mcse[row, part] = share_and_error(size >= threshold)
+            reached = size >= threshold / effects.scale[part]
+            share[row, part], mcse[row, part] = share_and_error(reached)
     return share, mcse
 
 

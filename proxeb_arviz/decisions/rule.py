@@ -11,6 +11,7 @@ from .._types import Container
 from ..errors import InputError
 from .effects import Effects, effects_of
 from .gates import apply_gates, axis, decision_grid
+from .moments import Moments
 from .rates import apply_error_rate
 
 
@@ -84,12 +85,17 @@ def asks_for_gates(k: Any, pi_star: Any, cost_ratio: Any = None) -> bool:
 
 
 def decide(
-    effects: Effects, k: Any = K, pi_star: Any = PI_STAR, cost_ratio: Any = None, fdr: Any = None
+    effects: Effects,
+    k: Any = K,
+    pi_star: Any = PI_STAR,
+    cost_ratio: Any = None,
+    fdr: Any = None,
+    moments: Moments | None = None,
 ) -> xr.Dataset:
     """By an error rate if one is given, or if the draws have a point mass; else by the gates."""
     gates = asks_for_gates(k, pi_star, cost_ratio)
     if gates and fdr is not None:
         raise InputError("Give fdr, or else the gates k and pi_star, not both.")
     if gates or (fdr is None and not effects.point_mass):
-        return apply_gates(effects, *decision_grid(k, pi_star, cost_ratio))
+        return apply_gates(effects, *decision_grid(k, pi_star, cost_ratio), moments)
     return apply_error_rate(effects, axis("fdr", FDR if fdr is None else fdr, _checks.fraction))

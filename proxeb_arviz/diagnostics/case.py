@@ -9,6 +9,7 @@ import xarray as xr
 from .._defaults import FDR, PI_STAR, K
 from ..decisions.effects import Effects, fitted_effects
 from ..decisions.gates import Verdict, one_setting, verdict
+from ..decisions.moments import Moments, moments_of
 from ..decisions.rates import longest_list, sign_shares
 from ..decisions.rule import decide
 from ..inference.normal_approximation import SIGNAL_LEVEL
@@ -33,7 +34,8 @@ class Case:
 
     @cached_property
     def decision(self) -> xr.Dataset:
-        return one_setting(decide(self.effects, self.k, self.pi_star, None, self.fdr), "diagnose")
+        decision = decide(self.effects, self.k, self.pi_star, None, self.fdr, self._moments)
+        return one_setting(decision, "diagnose")
 
     @property
     def enough_draws(self) -> bool:
@@ -41,10 +43,16 @@ class Case:
         return length >= FEWEST_DRAWS and (self.thorough or chains * length >= 100)
 
     @cached_property
+    def _moments(self) -> Moments | None:
+        gated = self.enough_draws and not self.effects.point_mass and self.fdr is None
+        return moments_of(self.effects) if gated else None
+
+    @cached_property
     def verdict(self) -> Verdict | None:
         """What the gates select, if they apply and there are draws enough."""
-        gated = self.enough_draws and not self.effects.point_mass and self.fdr is None
-        return verdict(self.effects, float(self.k), float(self.pi_star)) if gated else None
+        if self._moments is None:
+            return None
+        return verdict(self.effects, self._moments, float(self.k), float(self.pi_star))
 
     @cached_property
     def at_floor(self) -> bool:
