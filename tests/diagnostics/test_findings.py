@@ -35,6 +35,7 @@ def test_fit_warns_of_each_fault_and_diagnose_explains_it_after_a_reload(fault, 
     assert code in codes(pe.load(pe.save(idata, tmp_path / "fit.nc")))
 
 
+@pytest.mark.thorough
 def test_sound_data_seldom_bring_a_warning():
     kinds = [make for name, make in findings.SOUND.items() if "Study" not in name]
     alarms = []
@@ -133,6 +134,7 @@ def test_a_soft_constraint_is_no_signal():
     assert pvalue(X, noise, constraints=pe.sum_to_one(kappa=10)) == pytest.approx(pvalue(X, noise))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shape", [(200, 50), (80, 200)])
 def test_rare_columns_and_skewed_noise_are_seldom_taken_for_signal(shape):
     rng = np.random.default_rng(0)

@@ -143,6 +143,7 @@ def test_importing_the_package_and_its_parser_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.thorough
 def test_noise_is_seldom_taken_for_signal_even_when_sigma_is_rough():
     rng, settings = (
         np.random.default_rng(0),

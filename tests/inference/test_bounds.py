@@ -215,6 +215,7 @@ def test_the_logistic_and_group_maps_keep_bounds():
     assert (ours == 0).any()
 
 
+@thorough
 @pytest.mark.parametrize(
     ("support", "ratio", "flat"),
     [

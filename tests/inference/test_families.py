@@ -120,12 +120,13 @@ def test_a_soft_constraint_is_one_more_observation(sampler):
     assert_means(features(drawn(idata)), expected("bernoulli", X, y, penalty))
 
 
+@thorough
 @pytest.mark.parametrize(
     ("family", "layout"),
     [
         ("bernoulli", np.array),
         ("bernoulli", sparse.csr_array),
-        pytest.param("t", np.array, marks=thorough),
+        ("t", np.array),
     ],
 )
 def test_mala_is_exact_for_the_smoothed_posterior_and_myula_for_a_short_step(family, layout):
@@ -193,6 +194,7 @@ def test_a_sampled_theta_has_its_prior_above_the_floor():
     assert theta.min() >= floor > 0
 
 
+@thorough
 @pytest.mark.parametrize("family", FAMILIES)
 def test_sapg_finds_the_marginal_likelihoods_maximiser(family):
     X, y = data(family, n=40)

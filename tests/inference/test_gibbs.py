@@ -123,6 +123,7 @@ def test_auto_mixes_under_a_stiff_soft_constraint(kappa):
     assert_mixed(fit(X, y, constraints=pe.sum_to_one(kappa=kappa), sigma=1, draws=None, **RAW))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("prior", "constraint", "update"),
     [("Laplace", "overlapping", "coordinate"), ("group Laplace", "soft", "block")],
@@ -131,6 +132,7 @@ def test_ranks_of_the_truth_are_uniform(prior, constraint, update):
     assert smallest_pvalue(prior, constraint, pe.Gibbs(update), replicates=120) > 1e-3
 
 
+@pytest.mark.thorough
 def test_ranks_expose_a_wrong_sampler():
     oversmoothed = pe.MYULA(moreau_ratio=100)
     assert smallest_pvalue("Laplace", "none", oversmoothed, replicates=120, thin=200) < 1e-3

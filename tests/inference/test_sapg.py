@@ -38,6 +38,7 @@ def test_theta_maximises_the_marginal_likelihood(sampler):
     )
 
 
+@pytest.mark.thorough
 def test_thetas_reported_error_is_its_scatter_over_seeds():
     X, z = sequence()
     runs = [
@@ -79,6 +80,7 @@ def test_the_elastic_net_uses_its_true_constant(ratio):
     assert_theta(idata, maximiser(lambda t: log_marginal(z, t * ratio, t * (1 - ratio))))
 
 
+@pytest.mark.thorough
 def test_estimating_both_parameters_reaches_the_joint_maximum():
     rng = np.random.default_rng(0)
     z = np.where(

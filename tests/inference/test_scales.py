@@ -10,6 +10,7 @@ import proxeb_arviz as pe
 BOTH = {"sigma": "sample", "theta": "sample"}
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 @pytest.mark.parametrize("update", ["coordinate", "block"])
 @pytest.mark.parametrize("constraint", ["none", "soft", "hard"])
