@@ -130,9 +130,10 @@ def verdict(effects: Effects, moments: Moments, k: float, pi_star: float) -> Ver
     mean, sd = moments.mean, moments.sd
     threshold = k * np.median(sd[effects.gated])
     eligible = np.flatnonzero((np.abs(effects.anchor) >= threshold) & effects.gated)
-    sizes = np.abs(effects.draws.variable[:, :, eligible].values) * effects.scale[eligible]
+    sizes = np.abs(effects.draws.variable[:, :, eligible].values)
     selected = effects.forced.copy()
-    selected[eligible] = np.mean(sizes >= threshold, axis=(0, 1)) >= pi_star
+    reached = _reached(sizes, threshold, effects.scale[eligible])
+    selected[eligible] = reached.mean(axis=(0, 1)) >= pi_star
     return Verdict(selected, mean, sd)
 
 
@@ -157,12 +158,17 @@ def _posterior_scale(moments: Moments, gated: Array) -> tuple[float, float]:
     return float(np.median(sd[gated])), float(np.concatenate(medians).std(ddof=1))
 
 
+def _reached(sizes: Array, threshold: float, scale: Array) -> Array:
+    """Which absolute draws pass the threshold. Scaling the threshold spares a pass over them."""
+    return sizes >= threshold / scale
+
+
 def _activation(effects: Effects, thresholds: Array) -> tuple[Array, Array]:
     share, mcse = np.zeros((2, len(thresholds), effects.draws.shape[2]))
     for part, values in blocks(effects.draws):
         size = np.abs(values)
         for row, threshold in enumerate(thresholds):
-            reached = size >= threshold / effects.scale[part]
+            reached = _reached(size, threshold, effects.scale[part])
             share[row, part], mcse[row, part] = share_and_error(reached)
     return share, mcse
 
