@@ -21,7 +21,7 @@ from ..inputs.constraints import (
 from ..inputs.files.dialect import Dialect, Picker
 from ..inputs.files.labels import expand, find_column, one_column, present
 from ..inputs.files.reader import Wishes, read_file
-from ..inputs.formulas.design import columns_in, parse
+from ..inputs.formulas.parsing import columns_in, parse
 from ..inputs.preparation import Preparation, Unprepared
 from ..model.likelihoods.student import StudentT
 from ..model.priors.adaptive import AdaptiveLaplace

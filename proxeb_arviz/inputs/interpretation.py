@@ -32,7 +32,7 @@ def is_plain_number(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _level(value: Any) -> str | None:
+def level_name(value: Any) -> str | None:
     """A category as text, so that 1, 1.0 and " 1" are one level. Blank text is missing."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
@@ -44,7 +44,7 @@ def as_levels(column: pd.Series) -> pd.Categorical:
     """The column as text categories: in their declared order, or else sorted."""
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     raw = pd.Categorical(column if declared else column.astype(object))
-    labels = [_level(value) for value in raw.categories]
+    labels = [level_name(value) for value in raw.categories]
     known = set(labels)  # The text "1.0" joins a level "1", if there is one.
     labels = [x and (whole if (whole := re.sub(r"\.0+$", "", x)) in known else x) for x in labels]
     distinct = list(dict.fromkeys(label for label in labels if label is not None))

@@ -90,15 +90,30 @@ def test_a_dot_labels_and_other_inputs():
         ("y ~ dose + (", "cannot be worked out"),
         ("~ dose", "one response"),
         ("y + z ~ dose", "one response"),
-        ("y ~ dose | site", "one response"),
+        ("y ~ dose | site", "random effects"),
+        ("y ~ dose + (1 | site)", "random effects"),
+        ("y ~ dose + (dose || site)", "random effects"),
+        ("y ~ dose + offset(z)", "Offsets are not supported"),
+        ("y ~ dose + s(z)", r"write bs\(x"),
+        ("y - z ~ dose", r"write I\(y - z\)"),
+        ("y / z ~ dose", r"write I\(y / z\)"),
+        ("y^2 ~ dose", r"write I\(y\*\*2\)"),
+        ("-y ~ dose", r"write I\(-y\)"),
+        ("y ~ I(dose^2)", r"\^ is not a power"),
+        ("y ~ log(z, age)", "takes only 1"),
+        ("y ~ dose + I(z.mean())", "one value, not one for each row"),
+        ("y ~ 2 * dose", r"inside I\("),
+        ("y ~ dose > 0", r"inside I\("),
+        ("y ~ pd.cut(z, [2, 3, 4])", "of the rows no level"),
         ("y ~ 1", "uses no column"),
         ("y ~ log(dose)", r"Missing values \(NaN\) in 'log\(dose\)'"),
         ("data.csv", "pe.read_table"),
     ],
 )
 def test_a_bad_formula_is_explained(formula, message):
-    with pytest.raises(pe.InputError, match=message):
-        fit(formula, FRAME)
+    with pytest.raises(pe.InputError, match=message) as caught:
+        pe.fit(formula, FRAME)
+    assert str(caught.value).isprintable()
 
 
 @pytest.mark.parametrize(

@@ -1,68 +1,65 @@
 """From a formula and a table to checked observations."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing
+from ...errors import DataWarning, InputError, Notice, listing
 from ..encoding import Encoding, refuse_identifier
 from ..interpretation import as_levels, interpret
 from ..observations import Faults, Observations, observe, row_labels
-from ..tables import as_column, as_label, as_table, paired
-from .expressions import Expression
-from .recipe import Recipe, explained
+from ..tables import Table, as_column, as_label, as_table, paired
+from .expressions import Expression, known_functions, to_json
+from .parsing import columns_in, doubtful_operators, parse
+from .recipe import Recipe
 
 _ONE = [["literal", "1"]]
+_ALIKE = ("builtins", "math", "numpy", "patsy")  # Their functions mean what ours of that name do.
 
 
-class Parsed(NamedTuple):
-    response: list[list[list[str]]]
-    terms: list[list[list[str]]]
-
-
-def parse(text: str, columns: Collection[str]) -> Parsed:
-    """A dot stands for the ``columns`` that the response does not use."""
-    from formulaic import Formula
-
-    with explained(text):
-        formula = Formula.from_spec(
-            text, context={"__formulaic_variables_available__": list(columns)}
-        )
-    sides: list[Any] = [getattr(formula, side, None) for side in ("lhs", "rhs")]
-    if (
-        not all(side is not None and hasattr(side, "ordering") for side in sides)
-        or len(sides[0]) != 1
-    ):
-        raise InputError(f"A formula needs one response, then ~, then its terms; got {text!r}.")
-    return Parsed(
-        *(
-            [[[f.eval_method.value, f.expr] for f in term.factors] for term in side]
-            for side in sides
-        )
-    )
-
-
-def columns_in(text: str, terms: list[list[list[str]]], among: Collection[str]) -> list[str]:
-    found = []
-    for kind, factor in (factor for term in terms for factor in term):
-        with explained(text):
-            found += Expression.of(factor).columns(among) if kind == "python" else []
-        found += [factor] * (kind == "lookup")
-    return list(dict.fromkeys(found))
-
-
-def _callers_names(terms: list[list[list[str]]]) -> dict[str, Any]:
-    """What the formula mentions of the variables and functions where ``fit`` was called."""
+def _callers_names() -> dict[str, Any]:
+    """The variables and functions where ``fit`` was called."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("proxeb_arviz"):
         frame = frame.f_back
-    scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
-    texts = " ".join(text for term in terms for kind, text in term if kind == "python")
-    return {name: value for name, value in scope.items() if name in texts}
+    return {} if frame is None else {**frame.f_globals, **frame.f_locals}
+
+
+def _scope(
+    expression: Expression, callers: dict[str, Any], columns: Collection[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The caller's names that an expression uses, and the functions of theirs that it passes over.
+
+    A script may well have a ``log`` or a ``scale`` for another purpose. So those are taken to be
+    meant only beside other code of the caller's.
+    """
+
+    def is_ours(name: str) -> bool:
+        theirs, ours = callers[name], known_functions().get(name)
+        library = str(getattr(theirs, "__module__", "")).partition(".")[0]
+        alike = library in _ALIKE and getattr(theirs, "__name__", None) == name
+        return ours is not None and (theirs is ours or alike)
+
+    called = [n for n in expression.names(True) if callable(callers.get(n)) and not is_ours(n)]
+    used = [n for n in expression.names(False) if n in callers and n not in columns]
+    if expression.is_known(columns):
+        return {name: callers[name] for name in used}, called
+    return {name: callers[name] for name in (*used, *called)}, []
+
+
+def _with_vectors(table: Table, scopes: Collection[dict[str, Any]]) -> pd.DataFrame:
+    """The table, joined by any variable of the caller's that has a value for each row."""
+    frame = table.values
+    for name, value in (item for scope in scopes for item in scope.items()):
+        if isinstance(value, pd.Series | np.ndarray) and value.shape == (len(frame),):
+            column = paired(*as_column(value, name), table.rows, len(frame), name)
+            frame = frame.assign(**{name: column.array})
+    return frame
 
 
 def _read(name: str, column: pd.Series, alone: bool) -> Any:
@@ -74,6 +71,31 @@ def _read(name: str, column: pd.Series, alone: bool) -> Any:
     return interpret(name, column)
 
 
+def _declared(column: pd.Series) -> tuple[list[Any], bool]:
+    """A categorical column's own values, if they are numbers, and whether they are ordered."""
+    values = to_json(list(column.cat.categories))
+    if all(isinstance(value, Real) for value in values):
+        values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
+    else:
+        values = list(as_levels(column).categories)
+    return values, bool(column.cat.ordered)
+
+
+def _absent_levels(recipe: Recipe) -> Iterator[str]:
+    for text, expression in recipe.expressions.items():
+        for name, level in expression.comparisons():
+            levels = (
+                recipe.declared[name][0] if name in recipe.declared else recipe.levels.get(name)
+            )
+            if name in recipe.columns and (
+                isinstance(level, str)
+                if levels is None
+                else level not in {*levels, *map(str, levels)}
+            ):
+                has = "holds numbers" if levels is None else f"has the levels {listing(levels)}"
+                yield f"In the formula's {text}, no row's {name!r} can equal {level!r}: it {has}."
+
+
 def observe_formula(
     text: str, data: Any, weights: Any, missing: str, intercept: bool, two_classes: bool
 ) -> tuple[Observations, bool]:
@@ -83,14 +105,27 @@ def observe_formula(
         raise InputError(
             "A formula needs a table with named columns, as in fit('y ~ a + b', frame)."
         )
-    frame, label, n = table.values, as_label(weights, table.names), len(table.values)
+    label, n = as_label(weights, table.names), len(table.values)
     response, terms = parse(text, [name for name in table.names if name != label])
     intercept, terms = intercept and _ONE in terms, [term for term in terms if term != _ONE]
-    outcome, used = (columns_in(text, side, table.names) for side in (response, terms))
+
+    callers, scopes, doubts = _callers_names(), {}, []
+    for code, expression in Recipe(text, response + terms, [], {}).expressions.items():
+        scopes[code], passed_over = _scope(expression, callers, table.names)
+        doubts += [
+            f"In the formula, {name} is the built-in function, and not the {name} that your code "
+            "defines. To use yours, give it another name."
+            for name in passed_over
+        ]
+    frame = _with_vectors(table, scopes.values())
+    outcome, used = (columns_in(text, side, frame.columns) for side in (response, terms))
     if absent := [name for name in (*outcome, *used, label) if name and name not in frame]:
         raise InputError(f"The table has no {listing(absent)}. Its columns are {listing(frame)}.")
     if not used:
-        raise InputError(f"The formula {text!r} uses no column of the table as a predictor.")
+        raise InputError(
+            f"The formula {text!r} uses no column of the table as a predictor. Its columns are "
+            f"{listing(frame)}."
+        )
 
     alone = {factor for term in terms for kind, factor in term if kind == "lookup"}
     columns = {
@@ -116,18 +151,30 @@ def observe_formula(
         levels[name] = list(kept[name].cat.categories)
         if name in alone:
             refuse_identifier(name, len(levels[name]), len(kept))
-    context, own = _callers_names(response + terms), {n: levels[n] for n in used if n in levels}
-    recipe, X = Recipe(text, [_ONE] * intercept + terms, used, own).learned(kept[used], context)
+
+    def learned(side: Any, names: list[str]) -> tuple[Recipe, pd.DataFrame]:
+        own = {name: levels[name] for name in names if name in levels}
+        declared = {name: _declared(frame[name]) for name in own if frame[name].dtype == "category"}
+        recipe = Recipe(text, side, names, own, declared)
+        doubts.extend(_absent_levels(recipe))
+        return recipe.learned(kept[names], scopes)
+
+    recipe, X = learned([_ONE] * intercept + terms, used)
     (kind, name), *others = response[0]
     if kind == "lookup" and not others:
         y = frame[name][keep].reset_index(drop=True)
     else:
-        y = Recipe(text, response, outcome, {}).learned(kept, context)[1]
+        y = learned(response, outcome)[1]
+
     labels = pd.Index(row_labels(table.rows, n)[keep])
     X, y, w = X.set_axis(labels), y.set_axis(labels), side["weights"][keep] if side else None
     observed = observe(X, [y], w, missing, intercept, two_classes)
-    undeclared = [name for name in own if frame[name].dtype != "category"]
-    notices += Encoding(used, True, own).notices(undeclared) + observed.notices
+    aside = [*outcome, label, *getattr(table.rows, "names", ())]
+    free = [name for name in table.names if name not in aside]
+    doubts += doubtful_operators(text, free, aside, recipe.categories)
+    notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
+    undeclared = recipe.levels.keys() - recipe.declared.keys()
+    notices += Encoding(used, True, recipe.levels).notices(undeclared) + observed.notices
     return replace(
         observed, encoding=replace(observed.encoding, recipe=recipe), notices=notices
     ), intercept

@@ -1,17 +1,21 @@
-"""The expressions in a formula that can be stored as data, and their evaluation without Python's.
+"""The expressions in a formula: which can be stored as data, and their values.
 
-Formulaic runs an expression as code. One that was read from a file must never be run, so the known
-kinds are worked out here, from their syntax trees.
+An expression that was read from a file must never be run as code, so expressions are worked out
+here, from their syntax trees. Only one that the caller wrote may reach Python's own evaluation.
 """
 
 import ast
+import builtins
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from ...errors import InputError
 
 _OPERATORS: dict[type, Any] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
@@ -19,7 +23,7 @@ _OPERATORS: dict[type, Any] = {
     ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or,
     ast.USub: np.negative, ast.UAdd: np.positive, ast.Invert: np.logical_not,
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
-    ast.Eq: lambda a, b: a == b, ast.NotEq: lambda a, b: a != b,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal,
 }  # fmt: skip
 _NUMPY = (
     "abs log log1p log2 log10 exp expm1 exp2 sqrt cbrt square sin cos tanh arcsinh sign floor "
@@ -27,6 +31,16 @@ _NUMPY = (
 )
 _TRANSFORMS = "I C bs cr cc cs poly center scale standardize Treatment Sum Helmert Diff Poly"
 _CONTRASTS = "treatment sum helmert diff poly SAS"
+_LONGEST_MEMORY = 1000  # Values in a statistic that is remembered.
+#: What other libraries' formulas offer, and what to do here.
+_ELSEWHERE = {
+    "offset": "Offsets are not supported. With normal noise, subtract it: I(y - z) ~ x.",
+    "Surv": "Survival times are not supported.",
+    "strata": "Strata are not supported.",
+    "cbind": "A formula has one response. For several, use pe.fit_many.",
+    **dict.fromkeys(("factor", "relevel"), "For levels, write C(x), or C(x, Treatment('a'))."),
+    **dict.fromkeys(("s", "te", "ns"), "For a spline, write bs(x, df=4) or cr(x, df=4)."),
+}
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 
 
@@ -54,7 +68,7 @@ class Expression(NamedTuple):
 
         return cls(ast.parse(_QUOTED.sub(stand_in, text).strip(), mode="eval").body, quoted)
 
-    def _column(self, node: ast.AST) -> str | None:
+    def column(self, node: ast.AST) -> str | None:
         match node:
             case ast.Name(name):
                 return self.quoted.get(name, name)
@@ -62,17 +76,36 @@ class Expression(NamedTuple):
                 return name
         return None
 
-    def columns(self, among: Collection[str]) -> list[str]:
+    def names(self, called: bool) -> list[str]:
+        """Those that it calls, or else those whose values it uses."""
         nodes = list(ast.walk(self.tree))
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        names = (self._column(node) for node in nodes if node not in called)
-        return [name for name in names if name is not None and name in among]
+        functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+        names = (self.column(node) for node in nodes if (node in functions) == called)
+        return list(dict.fromkeys(name for name in names if name is not None))
 
-    def is_known(self, columns: Collection[str], node: ast.AST | None = None) -> bool:
+    def columns(self, among: Collection[str]) -> list[str]:
+        return [name for name in self.names(called=False) if name in among]
+
+    def comparisons(self) -> Iterator[tuple[str, Any]]:
+        """Each name that is tested for equality with a constant, and that constant."""
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Compare(side, [ast.Eq() | ast.NotEq()], [ast.Constant(constant)]):
+                    if name := self.column(side):
+                        yield name, constant
+
+    @property
+    def texts(self) -> set[str]:
+        constants = (node.value for node in ast.walk(self.tree) if isinstance(node, ast.Constant))
+        return {constant for constant in constants if isinstance(constant, str)}
+
+    def is_known(
+        self, columns: Collection[str], memory: Collection[str] = (), node: ast.AST | None = None
+    ) -> bool:
         """Whether it uses only these columns, constants, arithmetic and the known functions."""
         node, parts = node or self.tree, list[ast.expr]()
         match node:
-            case _ if self._column(node) in columns:
+            case _ if self.column(node) in columns or _key(node) in memory:
                 pass
             case ast.Constant(str() | int() | float() | None):
                 pass
@@ -94,38 +127,150 @@ class Expression(NamedTuple):
                 parts = [*arguments, *(word.value for word in keywords)]
             case _:
                 return False
-        return all(self.is_known(columns, part) for part in parts)
+        return all(self.is_known(columns, memory, part) for part in parts)
 
-    def value(self, data: Mapping[str, pd.Series], states: dict[str, Any], node: Any = None) -> Any:
-        """Of a known expression. A transform learns into ``states``, unless it has already."""
 
-        def of(part: ast.AST) -> Any:
-            return self.value(data, states, part)
+def _key(node: ast.AST) -> str:
+    return "=" + ast.unparse(node)
 
-        match node := node or self.tree:
-            case _ if (name := self._column(node)) is not None and name in data:
-                return data[name]
+
+@dataclass
+class Evaluation:
+    """An expression on some rows. With no ``scope`` of the caller's names, it must be known.
+
+    A transform learns into ``memory``, unless it has already. While ``remembering``, so does any
+    part that gives a few numbers and not one for each row, as ``x.mean()`` does.
+    """
+
+    expression: Expression
+    rows: pd.DataFrame
+    memory: dict[str, Any]
+    scope: Mapping[str, Any]
+    remembering: bool = False
+
+    def result(self) -> Any:
+        """As formulaic takes it. Text, and levels that JSON cannot hold, become text levels."""
+        values = self.value(self.expression.tree)
+        inner = getattr(values, "__wrapped__", values)
+        if np.ndim(inner) == 1 and getattr(inner, "dtype", np.dtype(float)).kind in "OU":
+            levels = pd.Series(inner).astype("category").cat.remove_unused_categories()
+            if not all(map(_is_plain, levels.cat.categories)):
+                levels = levels.cat.rename_categories(str)
+            if inner is values:
+                return levels
+            values.__wrapped__ = levels
+        return values
+
+    def value(self, node: ast.AST) -> Any:
+        if (name := self.expression.column(node)) is not None and name in self.rows:
+            return self.rows[name]
+        if _key(node) in self.memory:
+            return self.memory[_key(node)]
+        found = self._computed(node)
+        literal = isinstance(node, ast.Constant | ast.List | ast.Tuple | ast.UnaryOp)
+        few = _is_plain(found) and np.shape(found)[:1] != (len(self.rows),)
+        if self.remembering and few and not literal:
+            self.memory[_key(node)] = found
+        return found
+
+    def _computed(self, node: Any) -> Any:
+        match node:
             case ast.Constant(constant):
                 return constant
-            case ast.List(parts) | ast.Tuple(parts):
-                return [of(part) for part in parts]
-            case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)](of(operand))
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                both = of(left), of(right)
-                if isinstance(op, ast.Add | ast.Sub | ast.Mult):  # True + True is two.
-                    both = both[0] * 1.0, both[1] * 1.0
-                return _OPERATORS[type(op)](*both)
-            case ast.Call(function, arguments, keywords):
-                call = known_functions()[ast.unparse(function)]
-                options = {str(word.arg): of(word.value) for word in keywords}
-                if getattr(call, "__is_stateful_transform__", False):
-                    options["_state"] = states.setdefault(ast.unparse(node), {})
-                values = [of(argument) for argument in arguments]
-                if ast.unparse(function) == "C" and values and _is_whole(values[0]):
-                    values[0] = values[0].astype(np.int64)  # So that a level is 1, and not 1.0.
-                return call(*values, **options)
-        return known_functions()[ast.unparse(node)]
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in known_functions():
+                return self.scope.get(ast.unparse(node), known_functions()[ast.unparse(node)])
+            case ast.Name(name):
+                return self._named(self.expression.quoted.get(name, name))
+            case ast.Attribute(owner, name):
+                return getattr(self.value(owner), name)
+            case ast.List(parts) | ast.Tuple(parts) if not _unpacks(parts):
+                return (list if isinstance(node, ast.List) else tuple)(map(self.value, parts))
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _operate(op, self.value(operand))
+            case ast.BinOp(_, ast.BitXor(), ast.Constant()):
+                raise InputError(f"In {ast.unparse(node)}, ^ is not a power. Write ** for that.")
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
+                type(op) in _OPERATORS
+            ):
+                both = self.value(left), self.value(right)
+                if not (self.scope and all(isinstance(x, list | tuple | int | str) for x in both)):
+                    return _operate(op, *both)
+            case ast.Call(_, arguments, keywords) if not _unpacks([*arguments, *keywords]):
+                return self._call(node)
+        return self._run(node)
+
+    def _call(self, node: ast.Call) -> Any:
+        name = ast.unparse(node.func)
+        call = (
+            self._computed(node.func) if isinstance(node.func, ast.Name) else self.value(node.func)
+        )
+        values = [self.value(argument) for argument in node.args]
+        options = {str(word.arg): self.value(word.value) for word in node.keywords}
+        if getattr(call, "__is_stateful_transform__", False):
+            options["_state"] = self.memory.setdefault(ast.unparse(node), {})
+        if isinstance(call, np.ufunc) and len(values) > call.nin:  # It would overwrite the rest.
+            raise InputError(
+                f"In {ast.unparse(node)}, {name} takes only {call.nin} of those values."
+            )
+        if name == "C" and values and _is_whole(values[0]):
+            values[0] = values[0].astype(np.int64)  # So that a level is 1, and not 1.0.
+        elif name in known_functions() and name not in ("C", "I"):
+            values = list(map(_as_number, values))
+        return call(*values, **options)
+
+    @property
+    def _namespace(self) -> dict[str, Any]:
+        from formulaic.transforms import TRANSFORMS
+
+        mended = {"exp10": lambda x: np.float_power(10, x)}  # Formulaic's is x to the tenth.
+        return {**vars(builtins), **TRANSFORMS, **mended, **known_functions(), **self.scope}
+
+    def _named(self, name: str) -> Any:
+        if name not in self._namespace:
+            advice = _ELSEWHERE.get(name, "It is no column of the table, and nothing of yours.")
+            raise InputError(f"The formula uses {name!r}, which is not known. {advice}")
+        return self._namespace[name]
+
+    def _run(self, node: ast.expr) -> Any:
+        quoted = self.expression.quoted.items()
+        names = self._namespace | dict(self.rows.items()) | {"Q": self.rows.__getitem__}
+        names |= {alias: self.rows[name] for alias, name in quoted if name in self.rows}
+        return eval(compile(ast.Expression(node), "<formula>", "eval"), names)
+
+
+def _unpacks(nodes: list[Any]) -> bool:
+    return any(isinstance(n, ast.Starred) or getattr(n, "arg", "") is None for n in nodes)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether JSON gives it back as it is."""
+    if isinstance(value, list | tuple):
+        return len(value) <= _LONGEST_MEMORY and all(np.isscalar(v) and _is_plain(v) for v in value)
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind == "f" and value.size <= _LONGEST_MEMORY
+    return isinstance(value, str | int | float | np.integer | np.floating | np.bool_)
+
+
+def _is_category(value: Any) -> bool:
+    return isinstance(value, pd.Series) and isinstance(value.dtype, pd.CategoricalDtype)
+
+
+def _as_number(value: Any) -> Any:
+    """A category of numbers as those numbers. Anything else is left as it is."""
+    if _is_category(value) and value.cat.categories.dtype.kind in "biuf":
+        return value.astype(value.cat.categories.dtype)
+    return value
+
+
+def _operate(op: ast.AST, *operands: Any) -> Any:
+    if isinstance(op, ast.Eq | ast.NotEq):
+        left, right = (x.astype(object) if _is_category(x) else x for x in operands)
+        return left == right if isinstance(op, ast.Eq) else left != right
+    if not (isinstance(op, ast.cmpop) and any(_is_category(x) and x.cat.ordered for x in operands)):
+        operands = tuple(map(_as_number, operands))
+    if isinstance(op, ast.Add | ast.Sub | ast.Mult | ast.USub):  # True + True is two.
+        operands = tuple(x * 1.0 if np.asarray(x).dtype == bool else x for x in operands)
+    return _OPERATORS[type(op)](*operands)
 
 
 def _is_whole(values: Any) -> bool:
