@@ -48,3 +48,14 @@ def test_a_file_a_formula_and_bounds(tmp_path):
     idata = pe.fit(formula, frame, constraints=shares, random_seed=1, progressbar=False)
     again = pe.load(pe.save(idata, tmp_path / "fit.nc"))
     assert abs(pe.predict(again, frame[:3])["mu"] - pe.predict(idata)["mu"][..., :3]).max() < 1e-9
+
+
+def test_leading_zeros_cost_a_number_no_digits(tmp_path):
+    (tmp_path / "data.csv").write_text("a;y\n" + "1,5;1\n" * 200 + "0,000000000000000012345;2\n")
+    assert pe.read_table(tmp_path / "data.csv")["a"].iloc[-1] == 1.2345e-17
+
+
+def test_a_formula_remembers_a_statistic():
+    X, y = pe.datasets.load_diabetes()
+    idata = pe.fit("y ~ . - bmi + I(bmi - bmi.max())", X.assign(y=y), random_seed=1)
+    assert abs(pe.predict(idata, X[:1])["mu_map"][0] - pe.predict(idata)["mu_map"][0]) < 1e-9

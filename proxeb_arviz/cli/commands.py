@@ -22,6 +22,7 @@ from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..inputs.files.labels import find_column
+from ..inputs.files.reader import Wishes
 from ..reporting.answer import Answer, in_words
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
@@ -207,14 +208,14 @@ def predict(args: Namespace) -> None:
     preparation = encoding.preparation
     args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
     args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
-    frame = data.read(
-        args,
+    wishes = Wishes(
         lambda names: set(names) - set(fitted_names(names)),
         lambda names: [
             t for t, ours in fitted_names(names).items() if ours in encoding.source.levels
         ],
         fitted_names,
     )
+    frame = data.read(args, wishes)
     frame = frame.rename(columns=fitted_names(list(frame)))
     size, parts = max(1, _PREDICTION_VALUES // fitted.beta[..., 0].size), []
     for start in range(0, len(frame), size):

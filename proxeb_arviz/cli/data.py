@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,7 +19,7 @@ from ..inputs.constraints import (
     sum_to_one,
     sum_to_zero,
 )
-from ..inputs.files.dialect import Dialect, Picker
+from ..inputs.files.dialect import Dialect
 from ..inputs.files.labels import expand, find_column, one_column, present
 from ..inputs.files.reader import Wishes, read_file
 from ..inputs.formulas.parsing import columns_in, parse
@@ -39,18 +40,19 @@ _PASSED_ON = (
 )  # fmt: skip
 
 
-def read(args: Namespace, ignored: Picker, categorical: Picker, needed: Picker) -> pd.DataFrame:
+def read(args: Namespace, wishes: Wishes) -> pd.DataFrame:
     dialect = Dialect(**{field.name: getattr(args, field.name) for field in fields(Dialect)})
     if dialect.header and dialect.no_header:
         raise InputError("Give --header or --no-header, not both.")
-    frame, report = read_file(args.file, dialect, Wishes(ignored, categorical, needed), args.join)
+    frame, report = read_file(args.file, dialect, wishes, args.join)
     if not args.quiet:
         print(for_the_command(report), file=sys.stderr)
     return frame
 
 
 def _table(args: Namespace) -> pd.DataFrame:
-    named = [*filter(None, (args.response, args.weights)), *args.unpenalized, *args.categorical]
+    named = [*filter(None, (args.response, args.weights)), *args.unpenalized]
+    named += [*args.categorical, *args.numeric]
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 
     def needed(names: list[str]) -> list[str]:
@@ -67,9 +69,9 @@ def _table(args: Namespace) -> pd.DataFrame:
         unused = set() if everything else set(names) - {*needed(names), *counts}
         return unused | set(expand(args.drop, names, "--drop"))
 
-    return read(
-        args, ignored, lambda names: expand(args.categorical, names, "--categorical"), needed
-    )
+    categorical = partial(expand, args.categorical, flag="--categorical")
+    numeric = partial(expand, args.numeric, flag="--numeric")
+    return read(args, Wishes(ignored, categorical, needed, numeric))
 
 
 def _response(name: str, frame: pd.DataFrame) -> str:

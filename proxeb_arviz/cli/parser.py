@@ -115,6 +115,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--drop", help="leave these out", **_COLUMNS)
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
     add("--categorical", help="treat these numbers as levels", **_COLUMNS)
+    add("--numeric", help="treat these labelled codes as numbers", **_COLUMNS)
     add(
         "--weights",
         metavar="NAME",

@@ -14,6 +14,8 @@ def as_classes(column: pd.Series) -> pd.Categorical:
         return as_levels(column)
     column = column.infer_objects()
     if column.dtype.kind in "iuf":
+        if column.isin([np.inf, -np.inf]).any():
+            raise InputError("Infinite values in the response. Correct or remove them.")
         return as_levels(column.astype(object).astype("category"))
     levels = as_levels(column)
     return levels.reorder_categories(sorted(levels.categories, key=str.casefold))
@@ -30,7 +32,7 @@ def zero_or_one(name: str, column: pd.Categorical) -> tuple[Array, list[str]]:
     """1 for the later of its two labels, and those labels."""
     column = column.remove_unused_categories()
     classes = list(column.categories)
-    if len(classes) != 2 or {"inf", "-inf"} & set(classes):
+    if len(classes) != 2:
         counts = np.bincount(column.codes)
         found = ", ".join(f"{label!r} ({n})" for label, n in zip(classes[:8], counts, strict=False))
         raise InputError(

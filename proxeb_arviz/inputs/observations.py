@@ -14,7 +14,7 @@ from .classes import as_classes, zero_or_one
 from .encoding import Encoding
 from .formulas.recipe import Recipe
 from .interpretation import as_numbers, interpret, is_plain_number
-from .tables import Table, as_column, as_label, as_table, not_among, paired
+from .tables import CODES, Table, as_column, as_label, as_table, not_among, paired
 
 
 @dataclass(frozen=True)
@@ -238,6 +238,10 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
         X = [X]
     elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == len(encoding.columns) > 1:
         X = [list(X)]
+    for name, codes in X.attrs.get(CODES, {}).items() if isinstance(X, pd.DataFrame) else ():
+        # Few rows may all have labelled values, in a column that was fitted as numbers.
+        if name in X and name not in encoding.source.levels and X[name].isin(codes).all():
+            X = X.assign(**{name: X[name].map(codes).astype(float)})
     table = as_table(X, row_dim="obs")
     if encoding.recipe is not None:
         table, encoding = (

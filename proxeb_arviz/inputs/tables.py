@@ -13,6 +13,9 @@ from scipy import sparse
 from .._types import Array
 from ..errors import InputError, listing
 
+#: The attribute in which a frame from a labelled file keeps the code behind each level.
+CODES = "codes"
+
 
 class Table(NamedTuple):
     values: Any  # A DataFrame whose columns are ``names``, a numeric array, or a sparse matrix.

@@ -100,9 +100,10 @@ def _files(paths: Any) -> list[Path]:
     elif Path(paths).is_file():
         files = [Path(paths)]
     else:
-        found = (
-            Path(paths).glob("*.csv") if Path(paths).is_dir() else map(Path, glob.glob(str(paths)))
-        )
+        path = Path(paths)  # A folder that exists is taken by its own name, whatever it holds.
+        folder = next(part for part in (path, *path.parents) if part.is_dir())
+        pattern = "*.csv" if folder == path else str(path.relative_to(folder))
+        found = (folder / name for name in glob.glob(pattern, root_dir=folder))
         files = sorted(found, key=lambda file: (len(str(file)), file))  # Chain 10 follows chain 9.
     absent = [file for file in files if not file.is_file()]
     if absent or not files:

@@ -60,6 +60,17 @@ def replacing(path: FilePath) -> Iterator[Path]:
             raise WriteError(f"Cannot write {path}: {cause}. Nothing there was changed.") from error
 
 
+@contextmanager
+def plainly_named(path: Path) -> Iterator[Path]:
+    """The file, or a link to it. NetCDF takes a backslash for a slash, and needs valid Unicode."""
+    if os.name == "nt" or ("\\" not in str(path) and str(path).isprintable()):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder, "link")).symlink_to(path)
+        yield link
+
+
 def _why_unwritable(scratch: Path) -> str | None:
     """HDF5 hides the system's reason, so ask for more room and see what the system says."""
     try:

@@ -71,13 +71,13 @@ def save(idata: Container, path: FilePath) -> Path:
         for name, group in groups.items()
     }
     with disk.replacing(path) as scratch:
-        with _library:
+        with _library, disk.plainly_named(scratch) as target:
             for name, group in groups.items():
                 group.attrs = _storable(group.attrs)
                 lazy = any(variable.chunks for variable in group.variables.values())
                 options: Any = {"mode": "w" if name == "/" else "a", "compute": not lazy}
                 task = group.to_netcdf(
-                    scratch, group=name, engine="netcdf4", encoding=encodings[name], **options
+                    target, group=name, engine="netcdf4", encoding=encodings[name], **options
                 )
                 if lazy:  # On this thread, which holds the lock that lazy draws need.
                     task.compute(scheduler="synchronous")
@@ -202,7 +202,7 @@ class _Source:
             self._require_unchanged()
             if verify and not disk.is_intact(self.path):  # First, as damage can crash HDF5.
                 raise OSError("its checksum does not match")
-            with _library, netCDF4.Dataset(self.path) as root:
+            with _library, disk.plainly_named(self.path) as path, netCDF4.Dataset(path) as root:
                 self._require_unchanged()
                 yield root
         except PermissionError as error:

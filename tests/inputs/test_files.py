@@ -21,7 +21,6 @@ FILES = {
     "bom": CSV.encode("utf-8-sig"),
     "utf-16": TABLE.to_csv(index=False, sep="\t").encode("utf-16"),
     "utf-16 unmarked": CSV.encode("utf-16-be"),
-    "code page": CSV.encode("cp1252"),
     "gzip": gzip.compress(CSV.encode()),
     "crlf": CSV.replace("\n", "\r\n").encode(),
     "cr": CSV.replace("\n", "\r").encode(),
@@ -75,7 +74,8 @@ def test_workbooks_and_parquet_are_known_by_their_content(tmp_path):
         pd.DataFrame({"Read me": []}).to_excel(book, sheet_name="Notes", index=False)
         TABLE.to_excel(book, sheet_name="Data", startrow=2, startcol=1)
         TABLE[::-1].to_excel(book, sheet_name="Reversed", index=False)
-    frame, report = read(tmp_path / "book.xlsx")
+    with pytest.warns(pe.DataWarning, match="tables 'Data', 'Reversed', and only the first"):
+        frame, report = read(tmp_path / "book.xlsx")
     assert_table(frame)
     assert "sheet 'Data' of 3" in report
     assert_table(read(tmp_path / "book.xlsx", sheet="reversed")[0][::-1])
@@ -91,9 +91,10 @@ def test_the_usual_spellings_of_missing(spelling, tmp_path):
 
 
 def test_the_report_says_how_the_file_was_read(tmp_path):
-    _, report = read(
-        tmp_path / "data.csv", ("Title\n" + TABLE.to_csv(sep=";", decimal=",")).encode("cp1252")
-    )
+    content = ("Title\n" + TABLE.to_csv(sep=";", decimal=",")).encode("cp1252")
+    with pytest.warns(pe.DataWarning, match="cp1252, which is a guess.*encoding="):
+        frame, report = read(tmp_path / "data.csv", content)
+    assert_table(frame)
     for guess in (
         "4 rows",
         "cp1252",

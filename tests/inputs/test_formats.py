@@ -98,7 +98,8 @@ def test_stata_spss_and_sas_bring_their_missing_codes_and_labels(tmp_path):
     assert_same(pe.read_table(sas), codes)
     pyreadstat.write_sav(codes, spss, variable_value_labels={"dose": {2.5: "refused"}})
     with pytest.warns(pe.DataWarning, match="2.5 = refused"):
-        assert pe.read_table(spss, na=2.5)["dose"].isna().sum() == 2
+        assert pe.read_table(spss)["dose"].isna().sum() == 1
+    assert pe.read_table(spss, na=2.5)["dose"].isna().sum() == 2
 
 
 @pytest.mark.parametrize(
@@ -244,6 +245,7 @@ def test_a_late_fault_still_names_its_line(ending, message, file):
         ("2;3;Köln\n".encode("cp1252"), [2, 3, "Köln"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*cp1252")
 def test_what_the_sample_did_not_show_is_still_read(ending, last, file):
     frame = pe.read_table(
         file(LONG.encode() + (ending if isinstance(ending, bytes) else ending.encode()))

@@ -76,14 +76,15 @@ def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mar
     fits = {cell: cell in read or numbers.looks_numeric(cell, mark) for cell in text.unique()}
     stray = text[text.map(fits).eq(False)]
     marks = len(stray) > 0 and all(map(_STATA_MISSING.fullmatch, stray))
-    if marks and any(fits.values()):
+    has_numbers = any(fit and re.search(r"\d", cell) for cell, fit in fits.items())  # Not just inf.
+    if marks and has_numbers:
         raise InputError(
             f"Column {name!r} has {stray.iloc[0]!r} on {numbers.place(stray.index[0])}, which is "
             "how Stata and SAS mark a missing number. Add "
             + option("na", sorted(set(stray)))
             + " to say so."
         )
-    if len(stray) and len(stray) <= 0.2 * len(text) and any(fits.values()):
+    if len(stray) and len(stray) <= 0.2 * len(text) and has_numbers:
         raise InputError(
             f"Column {name!r} is nearly all numbers, but {numbers.place(stray.index[0])} has "
             f"{stray.iloc[0]!r}. Correct it, declare it missing with "

@@ -1,10 +1,12 @@
 """The user's overrides of each guess about a file."""
 
+import codecs
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from ...advice import Message, use
+from ...errors import InputError
 
 #: Given a file's column names, some of them.
 Picker = Callable[[list[str]], Iterable[str]]
@@ -26,6 +28,41 @@ class Dialect:
     sheet: str | None = None
     header: bool = False
     transpose: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError as error:
+            raise InputError(f"There is no encoding called {self.encoding!r}.") from error
+
+    def check_against(self, kind: str, path: str, sheet: str | None) -> None:
+        """Refuse an option that this kind of file could not honour."""
+        text, grid = kind == "text", kind in ("text", "workbook")
+        unicode = kind in ("workbook", "Parquet", "Feather")
+        idle = {
+            "encoding": unicode and codecs.lookup(self.encoding or "utf-8").name != "utf-8",
+            "sep": not text and self.sep,
+            "decimal": not grid and self.decimal == ",",
+            "skip_rows": not grid and self.skip_rows,
+            "header": not grid and self.no_header,
+            "sheet": kind not in ("workbook", "SAS transport") and sheet is not None,
+        }
+        for name in filter(idle.get, idle):
+            given = option(name, False if name == "header" else ...)
+            raise InputError(
+                f"{path} is a {kind} file, to which " + given + " does not apply. Leave it out."
+            )
+
+
+class Guess(Message):
+    """An entry in a file's report that may have changed the data, and so becomes a warning."""
+
+
+def guessed_encoding(path: str, encoding: str) -> Guess:
+    message = f"{path} is not in UTF-8, so its text is read as {encoding}, which is a guess."
+    return Guess(
+        message, " Check its names and levels, and settle it with ", option("encoding"), "."
+    )
 
 
 def option(name: str, value: Any = ...) -> Message:

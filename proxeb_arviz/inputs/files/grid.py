@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...errors import InputError
 from ..tables import default_names
-from .dialect import Dialect, Picker, option
+from .dialect import Dialect, Guess, Picker, option
+from .genetics import is_sample_metadata
 from .numbers import MISSING, MISSING_NUMBER, looks_numeric
 from .summaries import refuse_labelled_summaries
 
@@ -22,7 +24,25 @@ def _filled(cells: list[Any]) -> int:
 
 
 def _is_number(cell: Any) -> bool:
-    return looks_numeric(cell) if isinstance(cell, str) else isinstance(cell, int | float)
+    if isinstance(cell, str):
+        return looks_numeric(cell) and "inf" not in cell.lower()  # That is also a word.
+    return isinstance(cell, int | float)
+
+
+def _is_word(cell: Any) -> bool:
+    return not _is_number(cell) and str(cell).lower() not in MISSING | MISSING_NUMBER
+
+
+def _starts_with_hash(cells: list[Any]) -> bool:
+    return str(cells[0]).startswith("#") and _is_word(cells[0])
+
+
+def _numeric_columns(rows: list[Row], width: int) -> Iterator[int]:
+    """Those that hold a number, and no word, in some of the first full rows."""
+    some = [cells for _, cells in rows[:30] if len(cells) >= width]
+    for j in range(width):
+        if any(_is_number(c[j]) for c in some) and not any(_is_word(c[j]) for c in some):
+            yield j
 
 
 def _is_comment(cells: list[Any]) -> bool:
@@ -58,6 +78,45 @@ class Header(NamedTuple):
     cells: list[Any]  # As they were written, to know them if they come again.
     first_line: int  # Of the data.
     width: int  # Of most rows, which may end in empty cells.
+    typical: list[Any]  # The cells of a row of data.
+
+    def is_comment(self, cells: list[Any]) -> bool:
+        """Whether a row starts with # and is no row of data. In QIIME's metadata none is."""
+        if not _starts_with_hash(cells) or _starts_with_hash(self.typical):
+            return False
+        wordy = _is_comment(cells) and any(map(_is_number, self.typical))
+        odd = len(cells) != len(self.typical) or _extent(cells) == 1 < _extent(self.typical)
+        return wordy or odd or is_sample_metadata(self.names)
+
+    def is_aside(self, cells: list[Any]) -> bool:
+        return cells == self.cells or self.is_comment(cells)
+
+
+class Comments:
+    """The rows below the header that start with #: those left out, and those that may be data."""
+
+    def __init__(self, header: Header):
+        self.header, self.left_out, self.kept = header, list[int](), list[int]()
+
+    def take(self, row: Row) -> bool:
+        line, cells = row
+        if cells == self.header.cells:
+            return False
+        if self.header.is_comment(cells):
+            self.left_out.append(line)
+            return True
+        if _starts_with_hash(cells) and not _starts_with_hash(self.header.typical):
+            self.kept.append(line)
+        return False
+
+    def report(self) -> Iterator[str]:
+        if self.left_out:
+            yield f"{len(self.left_out)} commented out, from line {self.left_out[0]} on"
+        if self.kept:
+            yield Guess(
+                f"Line {self.kept[0]} starts with #, but is a full row, so it is read as data. If "
+                "such lines are commented out, delete them."
+            )
 
 
 def stripped(cells: list[Any]) -> list[Any]:
@@ -71,8 +130,14 @@ def find_header(
     rows = rows[: max(0, len(rows) - dialect.skip_footer * whole)]
     if len(rows) < 2 - dialect.no_header:
         raise InputError("The file has no rows of data.")
-    widths = Counter(len(cells) for _, cells in rows[len(rows) // 2 :])
+    plain = [row for row in rows if not _starts_with_hash(row[1])]
+    plain = plain if len(plain) > 1 else rows
+    widths = Counter(len(cells) for _, cells in plain[len(plain) // 2 :])
     width = max(widths, key=lambda size: (widths[size], size))
+    while len(rows) > 2 and _starts_with_hash(first := rows[0][1]):
+        if abs(len(first) - width) <= 1 and _filled(first) >= min(2, width):
+            break
+        rows = rows[1:]
     if dialect.no_header:
         names, cells, body = default_names(width), list[Any](), rows
     else:
@@ -80,16 +145,84 @@ def find_header(
         given = dialect.header or dialect.skip_rows is not None
         position = 0 if given else _header_position(rows, used)
         (line, cells), body = rows[position], rows[position + 1 :]
-        names = _names(cells, width, line, list if dialect.header or dialect.transpose else needed)
+        names = _names(cells, width)
         if _lacks_row_names(names, body, width, line):
             names = ["", *names]
+        if names[0] and not (dialect.header or dialect.transpose):
+            report += _doubts_of_names(names, line, body, needed)
         if position:
             report.append(f"header on line {line} (see " + option("skip_rows") + ")")
-    typical = next((c for _, c in reversed(body) if c != cells and not _is_note(c)), [])
-    while len(body) > 1 and (aside := _aside(body[0][1], typical)):
-        report.append(f"line {body[0][0]} taken as {aside} and left out")
+            report += _doubts_of_preamble(rows[:position], line)
+        _refuse_second_table(body, cells)
+
+    data = [c for _, c in reversed(body) if c != cells and not _is_note(c) and len(c) == width]
+    typical = next((c for c in data if not _starts_with_hash(c)), data[0] if data else [""])
+    header = Header(names, cells, body[0][0], width, typical)
+    while len(body) > 1 and (_is_units(body[0][1], typical) or _is_bare_units(body, dialect)):
+        note = f"line {body[0][0]} taken as units and left out"
+        sure = _is_units(body[0][1], typical)
+        report.append(note if sure else Guess(f"With words above every number, {note}."))
         body = body[1:]
-    return Header(names, cells, body[0][0], width)
+    return header._replace(first_line=body[0][0])
+
+
+def _doubts_of_names(names: list[str], line: int, body: list[Row], needed: Picker) -> Iterator[str]:
+    """A header with a number above each column of numbers may be a row of data."""
+    given, places = [name for name in names if name], list[int]()
+    for j in _numeric_columns(body, len(names)):
+        if _is_word(names[j]):
+            return
+        places += [j] * _is_number(names[j])
+    numbers = [names[j] for j in places] or (given if all(map(_is_number, given)) else [])
+    distinct = len(set(numbers)) == len(numbers)
+    if not numbers or (distinct and list(needed(given))):
+        return
+    remedy = "Use " + option("header", False) + ", or if they are names, " + option("header", True)
+    if not distinct or (len(numbers) == len(given) and not all(map(str.isdigit, given))):
+        raise InputError(
+            f"Line {line} holds numbers, not column names, so the file seems to have no header. "
+            + remedy
+            + "."
+        )
+    if not _are_evidently_names(names, places, body):
+        yield Guess(f"Line {line} is taken for the header, though it holds numbers. ", remedy, ".")
+
+
+def _are_evidently_names(names: list[str], places: list[int], body: list[Row]) -> bool:
+    """Whether numbers are evenly spaced, as wavelengths are, or far from the values below them."""
+    rows = [names, *(cells for _, cells in body[:30] if len(cells) >= len(names))]
+    text = pd.DataFrame([[str(cells[j]).replace(",", ".") for j in places[:100]] for cells in rows])
+    values = text.apply(pd.to_numeric, errors="coerce")
+    own, below = values.iloc[0], values.iloc[1:]
+    steps, reach = own.diff().iloc[1:], below.max() - below.min()
+    enough = 3 if (below % 1 > 0).any(axis=None) or own.min() == 0 else 4
+    even = len(own) >= enough and steps.max() - steps.min() < 0.1 * steps.abs().min()
+    far = (own > below.max() + reach) | (own < below.min() - reach)
+    return bool(even or (len(below) > 2 and far.mean() >= 0.8))
+
+
+def _doubts_of_preamble(rows: list[Row], line: int) -> Iterator[str]:
+    """Titles and settings are left out in silence, but not what may be data."""
+    numeric = [number for number, cells in rows if sum(map(_is_number, cells)) > 1]
+    if len(numeric) > 1 or sum(any(map(_is_number, cells)) for _, cells in rows) > 8:
+        yield Guess(
+            f"The lines above line {line} hold numbers, so the file seems to hold two tables, and "
+            "only the lower is read. Choose with " + option("skip_rows") + " and ",
+            option("skip_footer"),
+            ".",
+        )
+
+
+def _refuse_second_table(body: list[Row], header: list[Any]) -> None:
+    """After a gap, a row of names with numbers both above and below it starts another table."""
+    for (before, _), (line, cells), (_, below) in zip(body, body[1:], body[2:], strict=False):
+        if line > before + 1 and cells != header and not _starts_with_hash(cells):
+            named = sum(_is_word(c) and _is_number(b) for c, b in zip(cells, below, strict=False))
+            if named > 1 and not any(map(_is_number, cells)):
+                raise InputError(
+                    f"The file holds two tables: a second starts on line {line}. Read one of them "
+                    "with " + option("skip_rows", line - 1) + " or " + option("skip_footer") + "."
+                )
 
 
 def fitted(row: Row, header: Header) -> list[Any]:
@@ -128,28 +261,21 @@ def to_frame(rows: list[Row], dialect: Dialect, needed: Picker, report: list[str
     rows = [(line, stripped(cells)) for line, cells in rows if line > (dialect.skip_rows or 0)]
     rows = [row for row in rows if _filled(row[1]) and not str(row[1][0]).startswith("#q2:")]
     header = find_header(rows, True, dialect, needed, report)
+    comments = Comments(header)
     body = [row for row in rows if row[0] >= header.first_line and row[1] != header.cells]
+    body = [row for row in body if not comments.take(row)]
+    report += comments.report()
     body = without_footer(body, header, dialect, report)
     cells = [fitted(row, header) for row in body]
     return named(pd.DataFrame(cells, [line for line, _ in body], dtype=object), header)
 
 
-def _names(cells: list[Any], width: int, line: int, needed: Picker) -> list[str]:
+def _names(cells: list[Any], width: int) -> list[str]:
     names = [
         " ".join(str(int(c) if isinstance(c, float) and c.is_integer() else c).split())
         for c in cells
     ]
-    given = [name for name in names if name]
-    if all(map(looks_numeric, given)):
-        distinct = len(set(given)) == len(given)
-        if not (distinct and (all(map(str.isdigit, given)) or list(needed(given)))):
-            raise InputError(
-                f"Line {line} holds numbers, not column names. Use "
-                + option("header", False)
-                + ", or if they are names, "
-                + option("header", True)
-                + "."
-            )
+
     if names[0] == "#" and len(names) == width + 1:  # As numpy.savetxt writes it.
         return names[1:]
     return [names[0].removeprefix("# "), *names[1:]]
@@ -180,14 +306,7 @@ def without_footer(
     """The rows, less those at the end that are notes or that the user said to skip."""
     body = body[: max(0, len(body) - dialect.skip_footer)]
     end, width = len(body), len(header.names)
-    while (
-        end
-        and width > 2
-        and (
-            _is_note(body[end - 1][1])
-            or (_is_comment(body[end - 1][1]) and len(body[end - 1][1]) != width)
-        )
-    ):
+    while end and width > 2 and _is_note(body[end - 1][1]):
         end -= 1
     if end < len(body):
         report.append(f"notes from line {body[end][0]} on left out")
@@ -197,20 +316,23 @@ def without_footer(
     return body[:end]
 
 
-def _aside(cells: list[Any], typical: list[Any]) -> str | None:
-    """What a row under the header is, if it has no number where the typical row has some."""
-    above_numbers = [
-        str(cell) for cell, below in zip(cells, typical, strict=False) if _is_number(below)
-    ]
-    if any(map(_is_number, cells)) or not any(map(_is_number, typical)):
-        return None
-    dashes = len(cells) > 2 and all(re.fullmatch(r"[-–—]+", str(cell)) for cell in cells)
-    if dashes or any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above_numbers):
-        return "units"
-    comment = _is_comment(cells) and not str(typical[0]).startswith("#")
-    return (
-        "a comment" if comment and str(cells[0]).lower() not in MISSING | MISSING_NUMBER else None
-    )
+def _is_units(cells: list[Any], typical: list[Any]) -> bool:
+    """Whether a row has dashes or brackets, and no number, where the typical row has numbers."""
+    above = [str(cell) for cell, below in zip(cells, typical, strict=False) if _is_number(below)]
+    if any(map(_is_number, cells)) or not above:
+        return False
+    dashes = len(cells) > 1 and all(re.fullmatch(r"[-–—]+", str(cell)) for cell in cells)
+    return dashes or any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above)
+
+
+def _is_bare_units(body: list[Row], dialect: Dialect) -> bool:
+    """Whether the first row has no number, and words above several columns of numbers."""
+    cells = body[0][1]
+    if any(map(_is_number, cells)) or _starts_with_hash(cells):
+        return False
+    above = [cells[j] for j in _numeric_columns(body[1:], len(cells))]
+    words = [cell for cell in above if _is_word(cell) and cell not in dialect.na]
+    return len(above) > 1 and len(words) > 0
 
 
 def _is_note(cells: list[Any]) -> bool:

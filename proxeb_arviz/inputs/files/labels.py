@@ -95,7 +95,8 @@ def row_label_columns(frame: pd.DataFrame, needed: set[str]) -> list[str]:
 def _is_label(name: str, column: pd.Series, leading: bool) -> bool:
     if not (may_label(name) or is_identifier_name(name) or is_date(column.iloc[0])):
         return False
-    numbers = pd.to_numeric(column.astype(str), errors="coerce")
+    numbers = pd.to_numeric(column.astype(str), errors="coerce").astype(float)
+    numbers = numbers.mask(numbers.abs() == float("inf"))  # As a label, that is a word.
     if is_unnamed(name):
         return bool((numbers.dropna() % 1 == 0).all() and (leading or column.is_unique))
     if may_label(name) and numbers.iloc[0] in (0, 1) and (numbers.diff().iloc[1:] == 1).all():

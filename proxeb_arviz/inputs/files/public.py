@@ -22,6 +22,7 @@ def read_table(
     columns: str | Sequence[str] = (),
     drop: str | Sequence[str] = (),
     categorical: str | Sequence[str] = (),
+    numeric: str | Sequence[str] = (),
     row_labels: str | None = None,
     header: bool | None = None,
     skip_rows: int | None = None,
@@ -36,7 +37,8 @@ def read_table(
     """Read a data file as the ``proxeb`` command does, guessing how it was saved.
 
     It reads delimited text, Excel, Parquet, Feather, Stata, SPSS and SAS files, also when they are
-    compressed. What is ambiguous or broken is an error that names the line.
+    compressed. What is ambiguous or broken is an error that names the line. A guess that may
+    have changed the data is a warning, and an option that does not apply to the file is refused.
 
     Parameters
     ----------
@@ -54,6 +56,8 @@ def read_table(
         Those to leave out. Here and below, ranges ``"first:last"`` and patterns ``"gene*"`` work.
     categorical : column names
         Those whose numbers are levels.
+    numeric : column names
+        Those of a Stata, SPSS or SAS file whose codes are numbers, though they have labels.
     row_labels : str, optional
         The column that names the rows, or ``"none"``.
     header : bool, optional
@@ -65,7 +69,7 @@ def read_table(
     na, not_na : text or numbers
         Other spellings of missing; and usual ones, such as ``"NA"``, that are real values here.
     sheet : str, optional
-        Of a workbook, or the file to take from a zip archive.
+        Of a workbook, or the table of a SAS transport file, or the file in a zip archive.
 
     Returns
     -------
@@ -80,9 +84,9 @@ def read_table(
     >>> pe.read_table("doses.csv")["dose"].to_dict()
     {'ann': 1.5, 'bo': 2.5}
     """
-    columns, drop, categorical, na, not_na = (
+    columns, drop, categorical, numeric, na, not_na = (
         [str(item) for item in ([given] if isinstance(given, str | int | float) else given)]
-        for given in (columns, drop, categorical, na, not_na)
+        for given in (columns, drop, categorical, numeric, na, not_na)
     )
     if join is not None and not columns:
         raise InputError("Only the columns that you name are joined. Name them with columns=.")
@@ -103,7 +107,8 @@ def read_table(
     wishes = Wishes(
         lambda names: expand(drop, names, "drop"),
         lambda names: expand(categorical, names, "categorical"),
-        lambda names: present([*columns, *categorical], names),
+        lambda names: present([*columns, *categorical, *numeric], names),
+        lambda names: expand(numeric, names, "numeric"),
     )
     frame, report = read_file(
         os.fspath(path), dialect, wishes, None if join is None else os.fspath(join)

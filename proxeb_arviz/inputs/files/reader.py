@@ -1,24 +1,26 @@
 """Reading a data file into a DataFrame, and saying how it was read."""
 
+import warnings
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...advice import Message
-from ...errors import InputError, listing
+from ...errors import DataWarning, InputError, listing
 from ..preparation import numeric_codes
 from ..suspects import is_identifier_name
-from ..tables import column_names
+from ..tables import CODES, column_names
 from . import genetics, numbers
-from .binary import read_typed, read_workbook
+from .binary import Labels, labelled, read_typed, read_workbook
 from .cells import typed, without_codes
-from .dialect import Dialect, Picker, option
+from .dialect import Dialect, Guess, Picker, guessed_encoding, option
 from .grid import to_frame
 from .joining import as_keys, joined
 from .labels import find_column, is_unnamed, may_label, present, row_label_columns
-from .sources import Source
+from .sources import Source, opened
 from .summaries import refuse_computed_summaries
 from .text import TextTable, each_encoding
 
@@ -37,6 +39,7 @@ class Wishes(NamedTuple):
     ignored: Picker = _none
     categorical: Picker = _none
     needed: Picker = _none
+    numeric: Picker = _none
 
 
 class Cells(NamedTuple):
@@ -48,6 +51,7 @@ class Cells(NamedTuple):
     sep: str | None = None
     mark: str | None = None  # The decimal mark of the numbers.
     annotations: tuple[str, ...] = ()
+    labels: Labels | None = None  # The words for a typed file's codes.
 
 
 def read_file(
@@ -55,7 +59,7 @@ def read_file(
 ) -> tuple[pd.DataFrame, str]:
     """The table, and a line on how it was read. "-" is standard input."""
     plain = Dialect(na=dialect.na, not_na=dialect.not_na)
-    other = None if join is None else _cells(join, plain, wishes, None)
+    other = None if join is None else _cells(join, plain, wishes, None, dialect.encoding)
     elsewhere = [] if other is None else list(other.frame)
     cells, key = _cells(path, dialect, wishes, elsewhere), dialect.row_labels
     here = list(cells.frame)
@@ -79,25 +83,53 @@ def read_file(
                 "their column with " + option("row_labels") + "."
             )
         if taken:
-            second = _second(other, plain, taken, set(wishes.categorical(every)), frame.index, key)
+            factors, numeric = (set(f(every)) & taken for f in (wishes.categorical, wishes.numeric))
+            second = _second(other, plain, taken, factors, numeric, ours=frame.index, key=key)
             pedigree = genetics.plink_columns(list(cells.frame))
             frame = joined(frame.drop(columns=taken & set(pedigree)), second, join, report)
         else:
             report.append(f"no column of {join} was named, and it has {listing(elsewhere)}")
-    notes = Message(*(piece for note in report for piece in ("; ", note)))
+    for guess in (*report, *(other.report if other else ())):
+        if isinstance(guess, Guess):
+            warnings.warn(guess, DataWarning, stacklevel=3)
+    words = (cells.labels or {}) | ((other and other.labels) or {})
+    if levels := [n for n in words if n in frame and frame[n].dtype == "category"]:
+        frame.attrs[CODES] = {name: _codes(words[name]) for name in levels}
+    notes = Message(*(x for note in report if not isinstance(note, Guess) for x in ("; ", note)))
     return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns" + notes + "."
 
 
-def _cells(path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None) -> Cells:
-    """Possible ``keys`` keep their spelling. None says that every column does."""
-    source, report = Source.of(path, dialect.sheet), list[str]()
-    if (kind := source.kind()) == "workbook":
-        rows = read_workbook(source, dialect, report)
-        return Cells(to_frame(rows, dialect, wishes.needed, report), report)
-    if kind != "text":
-        return Cells(read_typed(source, kind), [kind], typed=True)
+def _codes(words: dict[Any, Any]) -> dict[str, float]:
+    """The number behind each label that has only one."""
+    times = Counter(words.values())
+    return {w: float(c) for c, w in words.items() if times[w] == 1 and not isinstance(c, str)}
 
-    def attempt(encoding: str) -> Cells:
+
+def _cells(
+    path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None = None
+) -> Cells:
+    """Possible ``keys`` keep their spelling. None says that every column does.
+
+    ``legacy`` is the encoding of text that is not in UTF-8.
+    """
+    with opened(path, dialect.sheet) as source:
+        kind, report = source.kind(), list[str]()
+        dialect.check_against(kind, path, source.sheet)
+        if kind == "text":
+            return _text_cells(source, dialect, wishes, keys, legacy)
+        if kind == "workbook":
+            rows = read_workbook(source, report)
+            return Cells(to_frame(rows, dialect, wishes.needed, report), report)
+        frame, labels = read_typed(source, kind, dialect, report)
+        return Cells(frame, [kind, *report], typed=True, labels=labels)
+
+
+def _text_cells(
+    source: Source, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None
+) -> Cells:
+    report, legacy = list[str](), None if legacy and "utf" in legacy.lower() else legacy
+
+    def attempt(encoding: str, is_fallback: bool) -> Cells:
         table = TextTable(source, dialect, wishes.needed, encoding)
         sample, mark = table.sample(), dialect.decimal
         mark = mark or numbers.evident_mark(sample)
@@ -109,9 +141,11 @@ def _cells(path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None) 
         frame = table.read(text, mark or ".", report)
         if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
             frame, mark = table.read(None, ".", report), None
+        if is_fallback and not legacy:
+            report.append(guessed_encoding(source.path, encoding))
         return Cells(frame, report, False, table.sep, mark, tuple(table.annotations))
 
-    return each_encoding(source, dialect, attempt)
+    return each_encoding(source, dialect, legacy or "cp1252", attempt)
 
 
 def _text_columns(
@@ -159,27 +193,29 @@ def _table(
         report.append(
             f"{listing(unnamed)} kept, though it has no name (see " + option("drop") + ")"
         )
-    frame = _typed(
-        cells._replace(frame=frame), dialect, set(wishes.categorical(list(frame))), pedigree
-    )
+    factors, numeric = (set(pick(list(frame))) for pick in (wishes.categorical, wishes.numeric))
+    frame = _typed(cells._replace(frame=frame), dialect, factors, numeric, pedigree)
     if not cells.typed and frame.index.dtype.kind == "i":
         refuse_computed_summaries(frame)
     return frame, labels, report
 
 
 def _typed(
-    cells: Cells, dialect: Dialect, factors: set[str], pedigree: Iterable[str]
+    cells: Cells, dialect: Dialect, factors: set[str], numeric: set[str], pedigree: Iterable[str]
 ) -> pd.DataFrame:
-    if pedigree:  # PLINK writes -9 for a missing phenotype, and 0 for an unknown sex.
+    if pedigree:  # PLINK writes -9 for a missing phenotype.
         dialect = replace(dialect, na=(*dialect.na, *({"-9"} - set(dialect.not_na))))
     if cells.typed:
-        frame = without_codes(cells.frame, [*dialect.na, *numeric_codes(dialect.na)]).astype(
-            dict.fromkeys(factors, "category")
-        )
+        frame = without_codes(cells.frame, [*dialect.na, *numeric_codes(dialect.na)])
+        labels = {n: v for n, v in (cells.labels or {}).items() if n in frame and n not in numeric}
+        labelled(frame, labels, dialect, cells.report)
+        frame = frame.astype(dict.fromkeys(factors, "category"))
     else:
         frame = typed(cells.frame, factors, cells.sep, cells.mark, dialect, cells.report)
-    if "SEX" in pedigree and "SEX" in frame:
-        frame["SEX"] = frame["SEX"].mask(frame["SEX"] == 0)
+    if pedigree:
+        genetics.without_plink_codes(frame, dialect.not_na, cells.report)
+    if words := [name for name in frame if name in numeric and frame[name].dtype.kind == "O"]:
+        raise InputError(option("numeric") + f" names {listing(words)}, which is not all numbers.")
     return frame
 
 
@@ -217,6 +253,8 @@ def _second(
     dialect: Dialect,
     taken: set[str],
     factors: set[str],
+    numeric: set[str],
+    *,
     ours: pd.Index,
     key: str | None,
 ) -> pd.DataFrame:
@@ -236,7 +274,7 @@ def _second(
     frame = frame.loc[:, frame.columns.isin(taken)]
     column_names(frame.columns)
     return _typed(
-        cells._replace(frame=frame, mark=None), dialect, factors & taken, pedigree
+        cells._replace(frame=frame, mark=None), dialect, factors, numeric, pedigree
     ).set_axis(labels)
 
 

@@ -11,69 +11,77 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
+from ..._resources import available_memory
 from ...errors import InputError, listing
 from .dialect import option
 
+#: Compressed input may expand to the larger of this many bytes and this multiple of its size.
+MOST_BYTES, MOST_GROWTH = 10**9, 200
+
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b\x08": gzip.open,
     b"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_READABLE = {
+_READ = ("Parquet", "Feather", "workbook", "Stata", "SPSS", "SAS", "SAS transport")
+#: These marks are short, so they count only at the start of a file that is not text.
+_BINARY = {
     b"PAR1": "Parquet",
     b"ARROW1": "Feather",
     b"PK\x03\x04|\xd0\xcf\x11\xe0": "workbook",
     b"<stata_dta>|[n-s][\x01\x02]\x01\0": "Stata",
     rb"\$FL[23]": "SPSS",
     b"\0{12}\xc2\xea\x81\x60": "SAS",
-    rb"HEADER RECORD\*{7}LIB": "SAS transport",
-}
-_UNREAD = {
     b"\x89HDF|CDF[\x01\x02\x05]": "an HDF5 or NetCDF file, such as a saved fit, BIOM or AnnData",
     b"RD[XA][23]\n|X\n\0\0\0": "an R data file",
     b"l\x1b[\0\x01]": "a binary PLINK file, which plink --recode A turns into a table",
-    b"##fileformat=VCF|BCF\x02": "a VCF file, which plink --recode A turns into a table",
+    b"BCF\x02": "a BCF file, which plink --recode A turns into a table",
     b"\x93NUMPY": "a NumPy array",
     b"\x80[\x02-\x05]": "a Python pickle",
     b"MATLAB ": "a MATLAB file",
     b"SQLite format": "an SQLite database",
-    b"%%MatrixMarket": "a Matrix Market file",
-    b"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or an image",
-    b"\\(\xb5/\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "a zstd, 7z, rar or tar archive",
-    rb"\s*(\{\s*\"|\[\s*[\[{])": "JSON",
-    rb"(?i:\s*<(\?xml|!doctype|html|table))": "XML or HTML",
+    b"\x89PNG|\xff\xd8\xff": "an image",
+    b"\\(\xb5/\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \0]": "a zstd, 7z, rar or tar archive",
+}
+_LIBSVM_ROW = rb"[-+\d.,eE]+( +(qid|\d+):[-+\d.eE]+)"  # A response, and then pairs.
+_TEXTUAL = {
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+    rb"RDA[23]\nA\n|A\n[23]\n\d{6}\n\d{6}\n": "an R data file",
+    b"##fileformat=VCF": "a VCF file, which plink --recode A turns into a table",
+    b"%%MatrixMarket ": "a Matrix Market file",
+    rb"%PDF-\d": "a PDF",
+    rb".{40}[\w-]+ SPSS PORT FILE": "an SPSS portable file",
+    rb"(?i:(%[^\n]*+|\s)*+@relation\s)": "an ARFF file",
+    rb"(#[^\n]*\n|%b* *\r?\n){0,9}%b{2}" % (_LIBSVM_ROW, _LIBSVM_ROW): "a libsvm file",
+    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"]': "JSON",
+    rb"(?i:\s*<(\?xml|!doctype|html|table)(\s|>\s*<))": "XML or HTML",
 }
 
 
-class Source(NamedTuple):
-    """A file that can be read more than once."""
+class Source:
+    """A file that can be read more than once. Leaving its context closes every stream."""
 
-    path: str
-    held: bytes | None  # Standard input, or a pipe.
-    member: str | None  # Of a zip archive.
+    def __init__(self, path: str, choice: str | None, streams: ExitStack):
+        self.path, self.file, self.streams = path, Path(path).expanduser(), streams
+        self.choice = self.sheet = choice  # An archive uses it up, or else leaves it for a sheet.
+        self.held: bytes | None = None  # Standard input, or a pipe.
+        if path == "-" or not self.file.is_file():
+            self.held = sys.stdin.buffer.read() if path == "-" else self.file.read_bytes()
+        self.size = self.file.stat().st_size if self.held is None else len(self.held)
+        stream, total = self.open(), 0
+        while self.compressed and (block := len(stream.read(2**22))):
+            self._require_room(total := total + block)
 
-    @classmethod
-    def of(cls, path: str, member: str | None) -> "Source":
-        with _explained(path):
-            file = Path(path).expanduser()
-            if path == "-":
-                return cls(path, sys.stdin.buffer.read(), member)
-            return cls(path, None if file.is_file() else file.read_bytes(), member)
-
-    @contextmanager
-    def opened(self) -> Iterator[IO[bytes]]:
-        with _explained(self.path), ExitStack() as stack:
-            file = Path(self.path).expanduser()
-            stream: Any = stack.enter_context(
-                file.open("rb") if self.held is None else io.BytesIO(self.held)
-            )
-            for _ in range(3):
-                if (inner := self._unwrapped(stream)) is None:
-                    break
-                stream = stack.enter_context(inner)
-            yield stream
+    def open(self) -> IO[bytes]:
+        stream: Any = self.file.open("rb") if self.held is None else io.BytesIO(self.held)
+        self.compressed = False
+        for _ in range(3):
+            if (inner := self._unwrapped(self.streams.enter_context(stream))) is None:
+                return stream
+            stream, self.compressed = inner, True
+        return self.streams.enter_context(stream)
 
     def _unwrapped(self, stream: IO[bytes]) -> IO[bytes] | None:
         start = _start(stream)
@@ -81,25 +89,42 @@ class Source(NamedTuple):
             if re.match(mark, start):
                 return opener(stream)
         whole = start.startswith(b"PK\x03\x04") and zipfile.is_zipfile(stream)
-        archive = zipfile.ZipFile(stream) if whole else None
+        archive = self.streams.enter_context(zipfile.ZipFile(stream)) if whole else None
         stream.seek(0)
-        if archive is None or {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        if archive is None:
+            return None
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # A workbook.
+            self._require_room(sum(member.file_size for member in archive.infolist()))
             return None
         names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
-        if len(names) != 1 and self.member not in names:
+        if self.choice in names:
+            names, self.sheet = [self.choice], None
+        if len(names) != 1:
             raise InputError(
                 f"The archive holds {listing(names) or 'no file'}. Choose one with "
                 + option("sheet")
                 + "."
             )
-        return archive.open(names[0] if len(names) == 1 else str(self.member))
+        return archive.open(names[0])
+
+    def _require_room(self, expanded: int) -> None:
+        if expanded < 2**24:
+            return
+        stated, free = max(MOST_BYTES, MOST_GROWTH * self.size), available_memory()
+        if expanded > min(stated, free):
+            limit = "the limit for a file of its size. If it is a real table, decompress it first"
+            raise InputError(
+                f"{self.path} is {self.size / 1e6:,.1f} MB, and expands past "
+                f"{min(stated, free) / 1e6:,.0f} MB, which is "
+                f"{limit if stated <= free else 'the limit that the free memory sets'}."
+            )
 
     def kind(self) -> str:
-        with self.opened() as stream:
-            start = _start(stream)
-        for mark, kind in (_READABLE | _UNREAD).items():
+        start = _start(self.open())
+        binary = re.search(b"[\0-\x08\x0e-\x1f]", start[:512])
+        for mark, kind in (_TEXTUAL | (_BINARY if binary else {})).items():
             if re.match(mark, start, re.DOTALL):
-                if mark in _READABLE:
+                if kind in _READ:
                     return kind
                 raise InputError(
                     f"{self.path} is {kind}. That format is not read; save the table as CSV or "
@@ -109,15 +134,19 @@ class Source(NamedTuple):
 
 
 def _start(stream: IO[bytes]) -> bytes:
-    start = stream.read(512)
+    start = stream.read(2**16)
     stream.seek(0)
     return start
 
 
 @contextmanager
-def _explained(path: str) -> Iterator[None]:
+def opened(path: str, choice: str | None) -> Iterator[Source]:
+    """``choice`` names a file in an archive, or else a sheet or a table."""
     try:
-        yield
+        with ExitStack() as streams:
+            yield Source(path, choice, streams)
+    except MemoryError:
+        raise InputError(f"Cannot read {path}: its table does not fit in memory.") from None
     except (
         OSError,
         EOFError,

@@ -15,7 +15,7 @@ import pandas as pd
 from ...errors import InputError
 from . import numbers
 from .dialect import Dialect, Picker, option
-from .grid import TAIL, Header, Row, find_header, fitted, named, stripped, without_footer
+from .grid import TAIL, Comments, Header, Row, find_header, fitted, named, stripped, without_footer
 from .sources import Source
 
 Line = tuple[int, str]
@@ -27,27 +27,27 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "pipe", " ": "whitespace"}
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 100, 300_000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _MOST_COMMENTS = 100, 300_000, 2000
+#: Before pandas 3, leading zeros use up the digits that its fast parser reads.
+_COUNTS_ZEROS = int(pd.__version__.partition(".")[0]) < 3
 
 
-def _encodings(source: Source, given: str | None) -> list[str]:
-    with source.opened() as stream:
-        head = stream.read(2000)
+def _encodings(source: Source, given: str | None, fallback: str) -> list[str]:
+    head = source.open().read(2000)
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked is None and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return [known] if (known := given or marked) else ["utf-8", "cp1252"]
+    return [known] if (known := given or marked) else ["utf-8", fallback]
 
 
 def _refuse_mixed_encodings(source: Source) -> None:
     """Text in a code page almost never holds valid UTF-8 sequences by chance."""
     broken, valid = 0, False
-    with source.opened() as stream:
-        for number, line in enumerate(stream, 1):
-            if b"\0" in line:
-                return
-            text = line.decode(errors="ignore")
-            valid, broken = valid or not text.isascii(), broken or number * (text.encode() != line)
+    for number, line in enumerate(source.open(), 1):
+        if b"\0" in line:
+            return
+        text = line.decode(errors="ignore")
+        valid, broken = valid or not text.isascii(), broken or number * (text.encode() != line)
     if valid:
         raise InputError(
             f"The file looks like UTF-8, but line {broken} has a byte that is not. Correct it, or "
@@ -56,11 +56,11 @@ def _refuse_mixed_encodings(source: Source) -> None:
 
 
 def _lines(source: Source, encoding: str) -> Iterator[Line]:
-    with source.opened() as stream:
-        for number, line in enumerate(io.TextIOWrapper(stream, encoding), 1):
-            if "\0" in (line := line.rstrip("\n\0\x1a").replace("\ufeff", "")):
-                raise InputError(f"The file is not text: line {number} has a NUL character.")
-            yield number, line
+    text = source.streams.enter_context(io.TextIOWrapper(source.open(), encoding))
+    for number, line in enumerate(text, 1):
+        if "\0" in (line := line.rstrip("\n\0\x1a").replace("\ufeff", "")):
+            raise InputError(f"The file is not text: line {number} has a NUL character.")
+        yield number, line
 
 
 def _record(first: Line, rest: Iterator[Line], sep: str) -> Row:
@@ -106,14 +106,16 @@ class TextTable:
 
     def __init__(self, source: Source, dialect: Dialect, needed: Picker, encoding: str):
         self.source, self.dialect, self.encoding = source, dialect, encoding
-        self.declared, self.annotations = "", list[str]()
-        lines, sample, size = self._table_lines(), list[Line](), 0
+        self.declared, self.annotations, self.many_zeros = "", list[str](), False
+        lines, sample, plain, size = self._table_lines(), list[Line](), list[Line](), 0
         for line in lines:
             sample.append(line)
-            size += len(line[1])
-            if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) >= 10):
+            if not line[1].startswith("#") or len(sample) > _MOST_COMMENTS:
+                plain.append(line)
+                size += len(line[1])
+            if len(plain) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(plain) >= 10):
                 break
-        self.sep = self._separator(sample)
+        self.sep = self._separator(plain or sample)
         self.head = list(islice(_records(chain(sample, lines), self.sep), len(sample)))
         whole, self.report = next(lines, None) is None, list[str]()
         self.header: Header = find_header(self.head, whole, dialect, needed, self.report)
@@ -147,6 +149,7 @@ class TextTable:
         sep, header, lines = self.sep, self.header, self._table_lines()
         blank, first = f'{sep} \t"', next((str(c)[:20] for c in header.cells if c), "\n")
         waiting, room = deque[tuple[int, Any]](), TAIL + self.dialect.skip_footer
+        comments = Comments(header)
 
         def text_of(row: tuple[int, Any]) -> str:
             numbering.append(row[0])
@@ -159,6 +162,9 @@ class TextTable:
         for number, line in lines:
             if number < header.first_line or not line.strip(blank):
                 continue
+            if line[0] == "#" and comments.take(_cells((number, line), sep)):
+                continue
+            self.many_zeros |= _COUNTS_ZEROS and "0000000" in line
             if (
                 sep == " "
                 and '"' not in line
@@ -175,6 +181,7 @@ class TextTable:
             waiting.append(row)
             if len(waiting) > room:
                 yield text_of(waiting.popleft())
+        report += comments.report()
         last = [_cells(row, sep) for row in waiting]
         earlier = (
             [row for row in self.head if header.first_line <= row[0] < waiting[0][0]]
@@ -187,6 +194,7 @@ class TextTable:
     def read(self, text: Iterable[int] | None, mark: str, report: list[str]) -> pd.DataFrame:
         """The cells by line number. The ``text`` columns stay as written; None means all."""
         numbering, notes, options = list[int](), list[str](), dict[str, Any]()
+        exact = self.many_zeros
         if text is None:
             options = {"dtype": object, "na_filter": False}
         else:
@@ -195,6 +203,7 @@ class TextTable:
             )  # As SAS writes missing.
             options = {"dtype": dict.fromkeys(text, object), "keep_default_na": False}
             options |= {"na_values": numbers.spellings(self.dialect, dotted), "decimal": mark}
+            options |= {"float_precision": "round_trip"} if exact else {}
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             warnings.simplefilter("error", pd.errors.ParserWarning)
             try:
@@ -212,10 +221,10 @@ class TextTable:
                 ) from error
         if frame.shape != (len(numbering), self.header.width):
             raise InputError("The file cannot be split into cells. Check its quotes.")
-        guess: str = " (a guess; see " + option("encoding") + ")"
-        guess = guess if self.encoding == "cp1252" and not self.dialect.encoding else ""
+        if self.many_zeros and not exact:
+            return self.read(text, mark, report)
         kind = f", {_SEPARATORS.get(self.sep, repr(self.sep))}-separated"
-        report[:] = [self.encoding + guess + kind, *self.report, *notes]
+        report[:] = [self.encoding + kind, *self.report, *notes]
         frame.index = pd.Index(numbering)
         return named(frame, self.header)
 
@@ -223,7 +232,7 @@ class TextTable:
         """The full rows among the first, to judge each column's type by."""
         header = self.header
         rows = {n: c for n, c in self.head if n >= header.first_line and len(c) == header.width}
-        rows = {n: cells for n, cells in rows.items() if cells != header.cells}
+        rows = {n: cells for n, cells in rows.items() if not header.is_aside(cells)}
         return pd.DataFrame(list(rows.values()), list(rows), range(header.width), object)
 
 
@@ -240,20 +249,16 @@ class _Stream(io.TextIOBase):
         return "".join(parts)
 
 
-def each_encoding(source: Source, dialect: Dialect, attempt: Any) -> Any:
-    """Call ``attempt(encoding)`` with the likely encodings, until one decodes the whole file."""
-    names = _encodings(source, dialect.encoding)
+def each_encoding(source: Source, dialect: Dialect, fallback: str, attempt: Any) -> Any:
+    """Call ``attempt(encoding, is_fallback)`` with each likely one, until one decodes it all."""
+    names = _encodings(source, dialect.encoding, fallback)
     for name in names:
         try:
-            codecs.lookup(name)
-        except LookupError as error:
-            raise InputError(f"There is no encoding called {name!r}.") from error
-        try:
-            return attempt(name)
+            return attempt(name, name != names[0])
         except UnicodeError:
             if name == "utf-8":
                 _refuse_mixed_encodings(source)
     raise InputError(
-        f"The file is not text in {names[0] if len(names) == 1 else 'UTF-8 or Windows-1252'}. Name "
+        f"The file is not text in {' or '.join(names)}. Name "
         "its encoding with " + option("encoding") + "."
     )
