@@ -3,7 +3,7 @@
 import heapq
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -27,7 +27,8 @@ _LEAST_SEEDS = 30  # Columns to grow a set from. All that are included often are
 #: nothing to do with each other reach 95% only once they hold three, and are then often all null.
 _MOST_EFFECTS = 2.0
 
-#: Given a column, its absolute correlation with each.
+_LARGE_BLOCK = 20  # Members from which a block's set is not also sought by growing one.
+#: Given a column, its correlation with each.
 Likeness = Callable[[int], Array]
 
 
@@ -107,10 +108,12 @@ def find_sets(
         if design is None:
             return np.full(len(names), np.nan)
         own = np.searchsorted(design.placement.columns, [j])
-        return design.placement.spread(np.abs(design.data.matrix.correlations(own)[0]))
+        return design.placement.spread(design.data.matrix.correlations(own)[0])
 
     needed = int(np.ceil(coverage * total - 1e-9))
-    sets = _disjoint_sets(present, effects.gated & (counts > 0), needed, likeness, least - 1e-12)
+    block = partial(_block, effects, needed, likeness, least)
+    free = effects.gated & (counts > 0)
+    sets = _disjoint_sets(present, free, needed, likeness, least - 1e-12, block)
     membership = np.full(len(names), NO_SET)
     for label, members in enumerate(sets):
         membership[members] = label
@@ -118,7 +121,7 @@ def find_sets(
         "probability": np.array([_covered(present, m) / total for m in sets], float),
         "size": np.array([len(m) for m in sets], int),
         "purity": np.array(
-            [min(likeness(j)[m].min() for j in m) if len(m) > 1 else 1 for m in sets], float
+            [min(abs(likeness(j)[m]).min() for j in m) if len(m) > 1 else 1 for m in sets], float
         ).clip(0, 1),
         "lead": np.array([names[m[np.argmax(counts[m])]] for m in sets], object),
     }
@@ -143,7 +146,7 @@ def _grow(
     most = _MOST_EFFECTS * 8 * present.shape[1]
     members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
     while (lacking := needed - _count(covered)) > 0:
-        pool = pool[~(likeness(members[-1])[pool] < least)]
+        pool = pool[~(np.abs(likeness(members[-1])[pool]) < least)]
         gains = _count(present[pool] & ~covered)
         if gains.sum() < lacking:
             return []
@@ -156,8 +159,34 @@ def _grow(
     return sorted(members) if _count(present[members]).sum() <= most else []
 
 
+def _block(
+    effects: Effects, needed: int, likeness: Likeness, least: float, free: Array, seed: int
+) -> tuple[list[int], Array]:
+    """The set of a seed's near copies, if together they surely have an effect; and those copies.
+
+    A draw may spread one effect over many of them, so only its largest says where the effect is.
+    """
+    cosine = likeness(seed)  # Within half the allowed angle of one column, all are alike enough.
+    pool = np.flatnonzero(free & (np.abs(cosine) >= np.sqrt((1 + max(least, 0.5)) / 2)))
+    if len(pool) < 3:
+        return [], pool
+    values = effects.draws.variable[:, :, pool].values.reshape(-1, len(pool))
+    values = values * (np.sign(cosine) * effects.scale)[pool]
+    values *= np.sign(values.sum())
+    if np.sum(values.sum(axis=1) <= 0) > (len(values) - needed) / 50:
+        return [], pool
+    leads = np.bincount(values.argmax(axis=1)[values.any(axis=1)], minlength=len(pool))
+    order = np.argsort(-leads, kind="stable")
+    return sorted(pool[order[: 1 + np.searchsorted(leads[order].cumsum(), needed)]].tolist()), pool
+
+
 def _disjoint_sets(
-    present: Array, free: Array, needed: int, likeness: Likeness, least: float
+    present: Array,
+    free: Array,
+    needed: int,
+    likeness: Likeness,
+    least: float,
+    block: Callable[[Array, int], tuple[list[int], Array]],
 ) -> list[list[int]]:
     """Take the smallest set that any seed grows into, and grow again those that it overlaps."""
     counts, free = _count(present), free.copy()
@@ -166,17 +195,31 @@ def _disjoint_sets(
     free[counts >= needed] = False
     waiting: list[tuple[int, int, list[int], int]] = []
 
+    unclaimed = free.copy()  # By a large block, whose one set stands for all its columns.
+
     def propose(seed: int) -> None:
-        if free[seed] and (members := _grow(present, free, seed, needed, likeness, least)):
+        if not (free[seed] and unclaimed[seed]):
+            return
+        members, pool = block(free & unclaimed, seed)
+        if len(members) >= _LARGE_BLOCK:
+            unclaimed[pool[counts[pool] < needed / 2]] = False
+        else:
+            members = _grow(present, free, seed, needed, likeness, least) or members
+        if members:
             heapq.heappush(waiting, (len(members), -_covered(present, members), members, seed))
 
     rest = likeliest[len(sets) :]
-    for seed in rest[: max(_LEAST_SEEDS, np.sum(counts[rest] > 0.04 * needed))]:
+    likely = np.arange(len(rest)) < max(_LEAST_SEEDS, int(np.sum(counts[rest] > 0.04 * needed)))
+    # However large a set is, it has a member in nearly every draw, and so in one of a few.
+    seen = (present[rest, :: -(-present.shape[1] // 3)] & 128).any(axis=1)
+    for seed in rest[likely | seen]:
         propose(int(seed))
     while waiting:
         *_, members, seed = heapq.heappop(waiting)
         if free[members].all():
             sets.append(members)
             free[members] = False
+        elif not unclaimed[seed]:  # A smaller set took some of its block.
+            unclaimed[members] = unclaimed[seed] = True
         propose(seed)
     return sets

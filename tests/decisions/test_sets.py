@@ -53,6 +53,18 @@ def test_a_crowd_of_unlikely_columns_is_no_set():
     assert members(pe.credible_sets(draws, min_correlation=0)) == []
 
 
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")
+@pytest.mark.parametrize(("copies", "effect"), [(60, 1.0), (500, 1.0), (60, 0.0)])
+def test_a_block_of_near_copies_gets_one_set_if_it_has_an_effect(copies, effect):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, copies + 20))
+    X[:, :copies] = X[:, [0]] * rng.choice([-1, 1], copies) + 0.02 * rng.normal(size=(200, copies))
+    y = effect * X[:, 7] + X[:, -1] + rng.normal(size=200)
+    lone, *blocks = members(pe.credible_sets(fit(X, y, prior=pe.SpikeSlab(), draws=1000)))
+    assert (lone, len(blocks)) == ([copies + 19], effect)
+    assert all(max(block) < copies and len(block) > copies / 2 for block in blocks)
+
+
 @pytest.fixture(scope="module")
 def twins():
     rng = np.random.default_rng(0)
