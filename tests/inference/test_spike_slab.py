@@ -193,3 +193,44 @@ def test_the_focus_holds_the_look_alikes_of_an_effect():
     assert {10, 1400} <= set(focus)
     assert len(focus) < 750
     assert_means(1.0 * (beta(idata)[..., [10]] != 0) - (beta(idata)[..., [1400]] != 0), 0)
+
+
+@pytest.mark.parametrize("theta", [0.2, "sample"])
+def test_a_pair_whose_difference_may_matter_is_in_as_often_as_it_should_be(theta, monkeypatch):
+    """The reference integrates along the pair's sum and difference, as their ridge is narrow."""
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.normal(size=(30, 2)))[0]
+    X, y = Q @ [[3, 3], [0.1, -0.1]], Q @ [0.5, 3.6]
+    rate, line = 0.8 * np.sqrt(y @ y / 30 / np.mean(X**2)), np.linspace(-1, 1, 1500)
+    rate = max(rate, 0.8 / np.sqrt(np.mean(X**2)))
+    total, difference = (x.ravel() for x in np.meshgrid(2 * line, 60 * line))
+    cell = line[1] - line[0]
+    supports = [
+        (np.zeros((1, 2)), 0, 1.0),
+        (np.outer(3 * line, [1, 0]), 1, 3 * cell),
+        (np.outer(3 * line, [0, 1]), 1, 3 * cell),
+        (np.column_stack([total / 2 + difference, total / 2 - difference]), 2, 120 * cell**2),
+    ]
+    mass, moments = [], []
+    for b, d, volume in supports:
+        norm = np.abs(b).sum(axis=1)
+        slab = 0.2**d * np.exp(-0.2 * norm)
+        if theta == "sample":
+            slab = special.gamma(d + 1) * rate / (norm + rate) ** (d + 1)
+        likelihood = np.exp(b @ (X.T @ y) - 0.5 * np.sum(b @ (X.T @ X) * b, axis=1))
+        weight = volume * likelihood * slab / 2**d * 0.3**d * 0.7 ** (2 - d)
+        mass, moments = [*mass, weight.sum()], [*moments, weight @ features(b)]
+    assert 0.02 < mass[3] / sum(mass) < 0.98
+    plan = {"steps": 1, "pairs": [[0, 1]]}
+    monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: plan)
+    check(X, y, sum(moments) / sum(mass), prior=pe.SpikeSlab(0.3), sigma=1.0, theta=theta)
+
+
+@pytest.mark.parametrize(("p", "gap", "sign"), [(300, 1e-2, 1), (3000, 1e-4, -1)])
+def test_two_near_copies_whose_difference_matters_are_found(p, gap, sign):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, p))
+    y = X[:, 1] + X[:, 5] + rng.normal(size=200)
+    X[:, 1] = sign * (X[:, 0] + gap * X[:, 1])
+    selected = pe.select(fit(X, y, prior=pe.SpikeSlab()))["selected"].values
+    assert np.flatnonzero(selected).tolist() == [0, 1, 5]

@@ -19,7 +19,7 @@ from ..kernels.spike.loop import run_spike_slab
 from ..kernels.spike.state import FREE, GramRows, State, Sums, Target
 from ..kernels.task import Task
 from .base import Plan, Sampler
-from .focus import choose_focus, glance_at
+from .focus import choose_focus, glance_at, telling_pairs
 from .rowwise import TUNING, Latents
 from .scales import build_scales, build_soft, sampled, scatter_scales
 
@@ -46,7 +46,8 @@ class PointMassGibbs(Sampler):
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
         focus, steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
-        kernel, run = self.kernel(posterior, mode, _plan(1, focus)), run._replace(progressbar=False)
+        pairs, run = telling_pairs(posterior, mode), run._replace(progressbar=False)
+        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs))
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
         while True:
@@ -64,8 +65,8 @@ class PointMassGibbs(Sampler):
                 seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
                 focus = choose_focus(posterior, seen, wanted)
             if settled:
-                return _plan(min(most, math.ceil(steps * time / _GOAL)), focus)
-            kernel, steps = self.kernel(posterior, mode, _plan(1, focus)), 4 * steps
+                return _plan(min(most, math.ceil(steps * time / _GOAL)), focus, pairs)
+            kernel, steps = self.kernel(posterior, mode, _plan(1, focus, pairs)), 4 * steps
             last = zip(chains, draws.beta[:, -1], draws.states, strict=True)
             chains = [kernel.resume(chain.rng, b, saved) for chain, b, saved in last]
 
@@ -74,8 +75,9 @@ class PointMassGibbs(Sampler):
         return kind(posterior, mode, plan)
 
 
-def _plan(steps: int, focus: Array | None) -> Plan:
-    return {"steps": steps} | ({} if focus is None else {"focus": focus.tolist()})
+def _plan(steps: int, focus: Array | None, pairs: Array) -> Plan:
+    plan = {"steps": steps, "pairs": pairs.tolist()}
+    return plan if focus is None else plan | {"focus": np.union1d(focus, pairs).tolist()}
 
 
 def _longest_time(often: Array, scalars: list[Array]) -> float:
@@ -126,6 +128,7 @@ class _SpikeSlabKernel(Kernel):
             largest_block=min(p, 300, int(max(block, 20) + np.sum(~prior.penalized))),
             focus=focus,
             entry=entry,
+            pairs=np.array(plan.get("pairs", ()), np.int64).reshape(-1, 2),
             glance=glance_at(p, len(focus)),
         )
         self.parameters = sampled(scales) + ("inclusion",) * (self.target.share_prior[0] > 0)

@@ -10,6 +10,7 @@ from ..scales import Scales, draw_sigma, draw_theta, rescale, scales_log_density
 from ..soft import Soft, soft_refresh, soft_values
 from ..task import Task, store_draw
 from .joint import redraw_together
+from .pairs import switch_pair
 from .relocation import relocate
 from .state import FREE, State, Target, log_density_of_sum
 from .toggles import glance, sweep, trade
@@ -70,6 +71,9 @@ def spike_step(
     if search:
         trade(target, soft, state, rng)
         relocate(target, soft, state, rng)
+    for _ in range(min(len(target.pairs), 4)):
+        norm, dimension, _ = _slab_size(target, state, False)
+        switch_pair(target, scales, soft, state, norm, dimension, rng)
     redraw_together(target, soft, state, rng)
     if scales.sigma_scale > 0.0:
         draw_sigma(scales, scalars, value_and_virial(target.layout, b, state.cache)[0], rng)

@@ -36,6 +36,7 @@ class Target(NamedTuple):
     largest_block: int
     focus: Array  # The coordinates that every sweep visits, and that trade and relocate.
     entry: Array  # Each coordinate's place in the focus, or FREE.
+    pairs: Array  # Near copies whose difference may matter, a pair in each row.
     glance: float  # The chance that a sweep visits one outside it that is zero.
 
 
