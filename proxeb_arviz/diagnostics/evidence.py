@@ -6,6 +6,8 @@ import numpy as np
 
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
+from ..inputs.excerpt import column, extremes
+from ..results.fit import Fit
 from .case import Case, quick_check
 from .finding import Doubt, rows_named
 
@@ -80,9 +82,46 @@ def discounted(case: Case) -> Iterator[Doubt]:
         )
 
 
+def _separators(fit: Fit) -> list[str]:
+    """The columns and levels beyond which every row has the same class.
+
+    Among many rare columns some do that by chance, so those that chance explains are left out.
+    """
+    design, index = fit.model.design, fit.problem.index
+    X, event, counts = design.X, design.y == 1, design.row_weights
+    cost = -counts * np.log(np.where(event, design.y_mean, 1 - design.y_mean))
+    enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
+    (low, high), (least, most) = extremes(X[~event]), extremes(X[event])
+    found = []
+    for j in np.flatnonzero(((high <= least) | (most <= low)) & ~fit.held):
+        x = column(X, j)
+        if cost[(x < max(low[j], least[j])) | (x > min(high[j], most[j]))].sum() > enough:
+            found.append(index.names[j])
+    for factor, names in index.factors.items():
+        if len(names) > 1 and not set(names) & set(found):  # Some level has no column of its own.
+            places = index.find(factor, "A factor")
+            key = X[:, places] @ np.random.default_rng(0).random(len(places))
+            level = np.unique(key.round(12), return_inverse=True)[1]
+            pure = np.isin(np.bincount(level, event) / np.bincount(level), (0, 1))
+            if level.max() <= len(names) and (np.bincount(level, cost)[pure] > enough).any():
+                found.append(factor)
+    return found
+
+
 @quick_check
 def separation(case: Case) -> Iterator[Doubt]:
-    if case.at_floor:
+    model = case.fit.model
+    has_classes = model.likelihood.two_classes and model.design.X is not None
+    if has_classes and (names := _separators(case.fit)):
+        yield Doubt(
+            "separation",
+            f"The classes are separated by {listing(names, 5)}: at one level, or beyond some "
+            "value, every row has the same class. So the data set no upper limit on that effect, "
+            "and the prior alone sets its size.",
+            "Trust its sign, not its size. Check that it does not give the outcome away, and merge "
+            "rare levels.",
+        )
+    elif case.at_floor:
         yield Doubt(
             "separation",
             "The predictors all but separate the two classes, so the data set no upper limit on "

@@ -32,6 +32,11 @@ def zero_or_one(name: str, column: pd.Categorical) -> tuple[Array, list[str]]:
     """1 for the later of its two labels, and those labels."""
     column = column.remove_unused_categories()
     classes = list(column.categories)
+    if len(classes) > 2 and pd.to_numeric(pd.Series(classes), errors="coerce").between(0, 1).all():
+        raise InputError(
+            f"{name!r} holds proportions, and a yes-or-no response needs exactly two classes. Give "
+            "each class a row with its count as the weight, or fit the log odds with normal noise."
+        )
     if len(classes) != 2:
         counts = np.bincount(column.codes)
         found = ", ".join(f"{label!r} ({n})" for label, n in zip(classes[:8], counts, strict=False))

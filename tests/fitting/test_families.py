@@ -86,6 +86,33 @@ def test_nu_has_a_least_value():
         pe.StudentT(0.5)
 
 
+def test_columns_that_separate_only_together_are_warned_of():
+    X, _ = classification()
+    with pytest.warns(pe.DataWarning, match="all but separate"):
+        fit(X, X["c0"] - X["c1"] > -1, family="bernoulli")
+
+
+def test_proportions_are_not_called_classes():
+    X, _ = classification()
+    with pytest.raises(pe.InputError, match="holds proportions.*log odds"):
+        fit(X, np.linspace(0, 1, len(X)), family="bernoulli")
+
+
+@pytest.mark.parametrize("form", ["flag", "level", "baseline", "dose", "sparse", "none"])
+def test_a_column_or_level_that_separates_by_itself_is_named(form):
+    X, y = classification(200)
+    y, first = (y == "yes").to_numpy().copy(), np.arange(200) < 20
+    y[first] |= form != "none"
+    site = np.where(first, "a" if form == "baseline" else "z", np.resize(["b", "c"], 200))
+    X["extra"] = {"level": site, "baseline": site, "dose": first * X["c2"].abs()}.get(form, first)
+    X = sparse.csr_array(X.to_numpy(float)) if form == "sparse" else X
+    if form == "none":
+        assert "separation" not in codes(fit(X, y, family="bernoulli"))
+        return
+    with pytest.warns(pe.DataWarning, match="separated by '(extra|x5)"):
+        assert "separation" in codes(fit(X, y, family="bernoulli"))
+
+
 def test_separation_is_an_error_only_where_the_prior_is_flat():
     X, y = classification()
     X["leak"] = (y == "yes") + 0.1 * np.sin(np.arange(80))
@@ -95,7 +122,7 @@ def test_separation_is_an_error_only_where_the_prior_is_flat():
     with pytest.raises(pe.InputError, match=r"unpenalised 'site\[rare\]':"):
         logistic(X, y, unpenalized=["c2", "site"])
     X = X.drop(columns="site")
-    with pytest.warns(pe.DataWarning, match="all but separate"):
+    with pytest.warns(pe.DataWarning, match="separated by 'leak'"):
         idata = logistic(X[["leak", "c2"]], y, unpenalized="c2", sampler="gibbs", draws=1000)
     assert (idata.posterior["beta"].sel(coef="leak") > 0).all()
     assert "separation" in codes(idata)
