@@ -1,13 +1,15 @@
 """The fit as scikit-learn estimators, which also select features."""
 
 import importlib.util
+import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from . import _checks
 from ._aliases import Column, Columns, NoiseMethod, SamplerName, Seed, Table
@@ -15,13 +17,14 @@ from ._types import Array
 from .decisions.rule import select
 from .errors import DataWarning, ExactFitError, InputError, listing
 from .fitting.fit import fit
-from .inference.samplers.base import Sampler
+from .inference.samplers.base import Sampler, as_sampler
 from .inference.sapg import SAPG
 from .inputs.constraints import Constraints
 from .model.likelihoods.student import StudentT
 from .model.priors.base import Prior
+from .model.priors.laplace import Laplace
 from .results.container import read_fit
-from .results.means import Means
+from .results.predictive import average, mean_coefficients
 
 if importlib.util.find_spec("sklearn") is not None:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -53,8 +56,53 @@ _PARAMETERS = """
 
 
 class _Estimator(SelectorMixin, BaseEstimator):
-    coef_: Array
     intercept_: Any
+
+    @property
+    def coef_(self) -> Array:
+        """The posterior means, in the columns' own units.
+
+        Scikit-learn's selectors rank features by this attribute, and ask for no other while it
+        exists. So they are given ``feature_importances_``, or units would decide what they keep.
+        """
+        if "coef_" not in vars(self):
+            raise AttributeError("coef_")
+        asker = sys._getframe(1).f_globals.get("__name__", "")
+        ranking = asker == "sklearn.feature_selection._base"
+        return self.feature_importances_ if ranking else vars(self)["coef_"]
+
+    @coef_.setter
+    def coef_(self, value: Array) -> None:
+        self.__dict__["coef_"] = value
+
+    @property
+    def feature_importances_(self) -> Array:
+        """The size of each column's mean effect, for one standard deviation of that column."""
+        return np.abs(self.idata_.constant_data["x_sd"].values * np.ravel(self.coef_))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, and with ``deep`` those within them, such as ``prior__inclusion``."""
+        own = super().get_params(deep=False)
+        return own | {
+            f"{name}__{item.name}": getattr(value, item.name)
+            for name, value in own.items()
+            for item in (fields(value) if deep and is_dataclass(value) else ())
+        }
+
+    def set_params(self, **params: Any) -> Self:
+        """Priors and samplers cannot be changed, so a nested parameter replaces its owner."""
+        super().set_params(**{key: value for key, value in params.items() if "__" not in key})
+        nested: dict[str, dict[str, Any]] = {}
+        for key in (key for key in params if "__" in key):
+            name, _, inner = key.partition("__")
+            nested.setdefault(name, {})[inner] = params[key]
+        for name, changes in nested.items():
+            owner: Any = _as_object(name, getattr(self, name, None))
+            known = [item.name for item in fields(owner)] if is_dataclass(owner) else []
+            if odd := changes.keys() - known:
+                raise InputError(f"Invalid parameter {listing(odd)} for the {name} {owner!r}.")
+            setattr(self, name, replace(owner, **changes))
+        return self
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         _checks.optional_import("sklearn", "sklearn")
@@ -80,8 +128,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
         weights = None if weights is None else np.asarray(weights)
         self.idata_ = fit(X, y, weights=weights, progressbar=False, **_given(settings) | model)
         self.support_ = select(self.idata_, **_given(rule))["selected"].values
-        means = Means(read_fit(self.idata_))
-        self.coef_, self.intercept_ = means.beta, means.intercept
+        self.coef_, self.intercept_ = mean_coefficients(read_fit(self.idata_))
         return self
 
     def _get_support_mask(self) -> Array:
@@ -91,6 +138,15 @@ class _Estimator(SelectorMixin, BaseEstimator):
     def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
         return validate_data(self, X, accept_sparse="csr", reset=False)
+
+
+def _as_object(name: str, value: Any) -> Any:
+    """What a parameter's name or default stands for."""
+    if name == "sampler":
+        return as_sampler(value)
+    if name == "family" and value == "student_t":
+        return StudentT()
+    return {"prior": Laplace(), "theta": SAPG()}.get(name) if value is None else value
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
@@ -219,12 +275,19 @@ class ProxEBClassifier(ClassifierMixin, _Estimator):
 
     def decision_function(self, X: Table) -> Array:
         """The log odds of the event, allowing for the coefficients' uncertainty."""
-        rows = self._rows(X)
-        return Means(read_fit(self.idata_)).linear(rows)
+        return np.diff(np.log(self.predict_proba(X).clip(np.finfo(float).tiny)))[:, 0]
 
     def predict_proba(self, X: Table) -> Array:
-        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+        """Each class's probability, as the mean over the draws."""
+
+        def both(linear: Array) -> Array:  # One less a probability near one would lose its digits.
+            odds = np.exp(linear.clip(-700, 700, out=linear), out=linear)
+            against = np.reciprocal(odds + 1)
+            return np.stack([against.mean(axis=0), np.vecdot(odds.T, against.T) / len(odds)], 1)
+
+        rows = self._rows(X)
+        return average(read_fit(self.idata_), rows, both)
 
     def predict(self, X: Table) -> Array:
-        linear = self._rows(X) @ self.coef_[0] + self.intercept_
-        return self.classes_[1 * (linear > 0)]
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]

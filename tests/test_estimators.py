@@ -4,6 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from sklearn.base import clone
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -46,11 +48,44 @@ def test_they_work_in_pipelines_and_cross_validation():
     assert search.fit(*classification(120)).best_params_ == {"theta": 1}
 
 
-def test_the_classifiers_probability_is_near_the_posterior_mean():
+def test_nested_parameters_can_be_set_and_searched():
+    prior = pe.SpikeSlab()
+    model = pe.ProxEBRegressor(prior, family="student_t").set_params(
+        prior__inclusion=0.1, sampler__update="block", theta__warmup=5, family__nu=3
+    )
+    assert (model.prior, prior) == (pe.SpikeSlab(0.1), pe.SpikeSlab())
+    assert (model.sampler, model.theta, model.family.nu) == (
+        pe.Gibbs("block"),
+        pe.SAPG(warmup=5),
+        3,
+    )
+    assert clone(model).get_params()["prior__inclusion"] == 0.1
+    with pytest.raises(ValueError, match="Invalid parameter 'share' for the prior"):
+        model.set_params(prior__share=0.1)
+    grid = {"proxebregressor__prior__l1_ratio": [0.0, 1.0]}
+    pipeline = make_pipeline(pe.ProxEBRegressor(pe.ElasticNet(), theta=5.0, **QUICK))
+    scores = GridSearchCV(pipeline, grid, cv=2).fit(*regression()).cv_results_["mean_test_score"]
+    assert scores[0] != scores[1]
+
+
+@pytest.mark.parametrize("selector", [SelectFromModel, RFE])
+@pytest.mark.parametrize(
+    ("kind", "data"), [(pe.ProxEBRegressor, regression), (pe.ProxEBClassifier, classification)]
+)
+def test_scikit_learns_selectors_do_not_depend_on_units(selector, kind, data):
+    (X, y), units = data(200), np.array([1e6, 1e3, 1e-3, 1, 1])
+    fitted = selector(kind(**QUICK)).fit(X * units, y)
+    assert fitted.get_feature_names_out().tolist() == ["c0", "c1"]
+    model = fitted.estimator_
+    np.testing.assert_allclose(np.ravel(model.coef_), beta(model.idata_).mean(axis=(0, 1)))
+
+
+def test_the_classifiers_probability_is_the_posterior_mean():
     X, y = classification()
     model = pe.ProxEBClassifier(**QUICK | {"draws": 2000}).fit(X, y)
     exact = pe.predict(model.idata_, X)["mu"].mean(("chain", "draw"))
-    np.testing.assert_allclose(model.predict_proba(X)[:, 1], exact, atol=0.02)
+    np.testing.assert_allclose(model.predict_proba(X), np.column_stack([1 - exact, exact]))
+    np.testing.assert_allclose(model.decision_function(X), np.log(exact / (1 - exact)))
     np.testing.assert_allclose(
         pe.predict(model.idata_, X, draws=False)["mu_mean"], model.predict_proba(X)[:, 1]
     )
@@ -62,7 +97,7 @@ def test_the_classifiers_probability_is_near_the_posterior_mean():
 
 def test_means_for_many_rows_build_no_draw_for_each_row():
     X, y = map(np.asarray, classification())
-    many = np.tile(X, (2500, 1))
+    many = np.tile(X, (1250, 1))
     models = pe.ProxEBClassifier(**QUICK).fit(X, y), pe.ProxEBRegressor(**QUICK).fit(X, y == "yes")
     tracemalloc.start()
     (

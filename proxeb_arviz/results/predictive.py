@@ -1,7 +1,7 @@
 """Predictions, and the groups that ArviZ's LOO and predictive plots read."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,39 @@ from ..inputs.observations import new_rows
 from ..inputs.tables import as_column, paired
 from .compat import groups_of, set_group
 from .container import read_fit
-from .draws import project
+from .draws import each, project
 from .fit import SAMPLE_DIMS, Fit
-from .means import Means, intercepts
+
+_BLOCK = 2**20  # Draws times rows held at once for a mean.
+
+
+def intercepts(fit: Fit) -> Array:
+    """Its draws, or zeros if the model has none."""
+    if fit.model.design.intercept and "intercept" not in fit.scalars:
+        raise InputError("This aligned fit has no intercept. Name it with align(intercept_name=).")
+    return fit.scalars.get("intercept", np.zeros(fit.beta.shape[:2]))
+
+
+def mean_coefficients(fit: Fit) -> tuple[Array, float]:
+    return each(fit.beta, lambda values: values.mean(axis=(0, 1))), float(intercepts(fit).mean())
+
+
+def average(fit: Fit, X: Any, reduce: Callable[[Array], Array]) -> Array:
+    """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
+    beta, level = fit.beta.values.reshape(-1, X.shape[1]), intercepts(fit).reshape(-1, 1)
+    X, size = X.tocsr() if sparse.issparse(X) else X, max(16, _BLOCK // len(beta))
+    starts = range(0, max(1, X.shape[0]), size)
+    return np.concatenate([reduce((X[i : i + size] @ beta.T).T + level) for i in starts])
+
+
+def _mean_prediction(fit: Fit, X: Any) -> Array:
+    likelihood = fit.model.likelihood
+    if likelihood.two_classes:
+        return average(fit, X, lambda linear: likelihood.mean(linear).mean(axis=0))
+    beta, intercept = mean_coefficients(fit)
+    size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
+    starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
+    return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept
 
 
 def _linear(fit: Fit, X: Any) -> Array:
@@ -79,8 +109,8 @@ def predict(
     random_seed : int, optional
         In place of the fit's seed.
     draws : bool
-        If false, give ``mu_mean(obs)``, the posterior mean, in place of the draws. That is quick
-        for any number of rows. A probability is then an approximation, good to about 0.02.
+        If false, give ``mu_mean(obs)``, the posterior mean, in place of the draws. That needs
+        little memory for any number of rows.
 
     Returns
     -------
@@ -126,8 +156,7 @@ def predictions(
             fit, likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
         )
     else:
-        mean = likelihood.mean(Means(fit).linear(X))
-        result = xr.Dataset({"mu_mean": ("obs", mean)}, {"obs": labels})
+        result = xr.Dataset({"mu_mean": ("obs", _mean_prediction(fit, X))}, {"obs": labels})
     result["mu_map"] = "obs", likelihood.mean(X @ fit.estimate.beta + fit.estimate.intercept)
     return fit.as_given(result) if X_new is None else result
 

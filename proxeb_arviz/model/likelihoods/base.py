@@ -112,10 +112,6 @@ class Likelihood(Part, ABC):
     def mean(self, linear: Array) -> Array:
         return linear
 
-    def tempered(self, linear: Array, variance: Callable[[], Array]) -> Array:
-        """The predictor whose mean is the average over a normal posterior of the predictor."""
-        return linear
-
     def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Any, Any]:
         """Each row's weight beside one that fits exactly, and whether it is all but ignored."""
         return None, None

@@ -105,10 +105,6 @@ class Bernoulli(Rowwise):
     def mean(self, linear: Array) -> Array:
         return special.expit(linear)
 
-    def tempered(self, linear: Array, variance: Callable[[], Array]) -> Array:
-        """By MacKay's (1992) approximation, which is within 0.02 of the probability."""
-        return linear / np.sqrt(1 + np.pi / 8 * variance())
-
     def predictions(
         self,
         linear: Array,
