@@ -1,5 +1,16 @@
 from . import datasets as datasets
 from ._version import __version__ as __version__
+from .data.constraints import (
+    Bounds as Bounds,
+    HardConstraint as HardConstraint,
+    SoftConstraint as SoftConstraint,
+    nonnegative as nonnegative,
+    simplex as simplex,
+    sum_to_one as sum_to_one,
+    sum_to_zero as sum_to_zero,
+)
+from .data.preparation import log_proportions as log_proportions
+from .data.sufficient import SufficientStatistics as SufficientStatistics
 from .decisions.compare import compare_fits as compare_fits, compare_table as compare_table
 from .decisions.groups import select_groups as select_groups
 from .decisions.rule import select as select
@@ -21,6 +32,7 @@ from .errors import (
     SamplingError as SamplingError,
 )
 from .estimators import ProxEBClassifier as ProxEBClassifier, ProxEBRegressor as ProxEBRegressor
+from .families.student_t import StudentT as StudentT
 from .fitting.extend import extend as extend
 from .fitting.fit import fit as fit
 from .fitting.many import FailedFit as FailedFit, fit_many as fit_many
@@ -28,37 +40,25 @@ from .fitting.sensitivity import sensitivity as sensitivity
 from .inference.samplers.gibbs import Gibbs as Gibbs
 from .inference.samplers.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG
-from .inputs.compositions import log_proportions as log_proportions
-from .inputs.constraints import (
-    Bounds as Bounds,
-    HardConstraint as HardConstraint,
-    SoftConstraint as SoftConstraint,
-    nonnegative as nonnegative,
-    simplex as simplex,
-    sum_to_one as sum_to_one,
-    sum_to_zero as sum_to_zero,
-)
-from .inputs.files.public import read_table as read_table
-from .inputs.sufficient import SufficientStatistics as SufficientStatistics
 from .interop.align import align as align
 from .interop.cmdstan import read_cmdstan as read_cmdstan
 from .interop.pymc import to_pymc as to_pymc
 from .interop.stan import to_stan as to_stan
-from .model.likelihoods.student import StudentT as StudentT
-from .model.priors.adaptive import AdaptiveLaplace as AdaptiveLaplace
-from .model.priors.custom import CustomPrior as CustomPrior
-from .model.priors.elastic_net import ElasticNet as ElasticNet
-from .model.priors.group_laplace import GroupLaplace as GroupLaplace
-from .model.priors.laplace import Laplace as Laplace
-from .model.priors.spike_slab import SpikeSlab as SpikeSlab
 from .plots.decisions import (
     plot_decision_distance as plot_decision_distance,
     plot_decision_grid as plot_decision_grid,
     plot_gates as plot_gates,
+    plot_inclusion as plot_inclusion,
 )
-from .plots.inclusion import plot_inclusion as plot_inclusion
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
+from .priors.adaptive import AdaptiveLaplace as AdaptiveLaplace
+from .priors.custom import CustomPrior as CustomPrior
+from .priors.elastic_net import ElasticNet as ElasticNet
+from .priors.group_laplace import GroupLaplace as GroupLaplace
+from .priors.laplace import Laplace as Laplace
+from .priors.spike_slab import SpikeSlab as SpikeSlab
+from .readers.public import read_table as read_table
 from .reporting.page import report as report
 from .results.netcdf import load as load, save as save
 from .results.predictive import (

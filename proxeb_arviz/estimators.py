@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from . import _checks
-from ._aliases import Column, Columns, NoiseMethod, SamplerName, Seed, Table
-from ._types import Array
+from ._common import checks
+from ._common.types import Array, Column, Columns, NoiseMethod, SamplerName, Seed, Table
+from .data.constraints import Constraints
 from .decisions.rule import select
 from .errors import DataWarning, ExactFitError, InputError, listing
+from .families.student_t import StudentT
 from .fitting.fit import fit
 from .inference.samplers.base import Sampler, as_sampler
 from .inference.sapg import SAPG
-from .inputs.constraints import Constraints
-from .model.likelihoods.student import StudentT
-from .model.priors.base import Prior
-from .model.priors.laplace import Laplace
+from .model.model import Prior
+from .priors.laplace import Laplace
 from .results.container import read_fit
 from .results.predictive import average, mean_coefficients
 
@@ -105,7 +104,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
         return self
 
     def _keep(self, arguments: dict[str, Any]) -> None:
-        _checks.optional_import("sklearn", "sklearn")
+        checks.optional_import("sklearn", "sklearn")
         for name in arguments.keys() - {"self"}:
             setattr(self, name, arguments[name])
 
@@ -199,7 +198,7 @@ class ProxEBRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Table, y: Column, weights: Column | None = None) -> Self:
         """A row's noise variance is sigma^2 / weight, so this is not a ``sample_weight``."""
-        _checks.choice(
+        checks.choice(
             "A regressor's family",
             "student_t" if isinstance(self.family, StudentT) else self.family,
             ("gaussian", "student_t"),

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from proxeb_arviz import _resources
+from proxeb_arviz._runtime import resources
 
 MB = 10**6
 SYSTEMS = {
@@ -35,17 +35,17 @@ def test_the_limits_of_an_enclosing_group_count_less_what_it_uses(
     for name, content in {**SYSTEMS[membership], "self": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(_resources, "_MEMBERSHIP", tmp_path / "self")
-    monkeypatch.setattr(_resources, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    assert (_resources.available_memory(), _resources.available_cores()) == (300 * MB, 3)
+    assert (resources.available_memory(), resources.available_cores()) == (300 * MB, 3)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
 def test_a_limit_on_address_space_counts_less_what_is_mapped():
     script = """
 import psutil, resource
-from proxeb_arviz._resources import available_memory
+from proxeb_arviz._runtime.resources import available_memory
 limit = psutil.Process().memory_info().vms + 200 * 10**6
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 print(available_memory())

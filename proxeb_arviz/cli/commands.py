@@ -13,16 +13,16 @@ import pandas as pd
 
 import proxeb_arviz as pe
 
-from .. import _checks
-from .._defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
-from .._types import Container
+from .._common import checks
+from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
+from .._common.types import Container
 from ..decisions.gates import decision_grid
 from ..diagnostics.case import Case
 from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
-from ..inputs.files.labels import find_column
-from ..inputs.files.reader import Wishes
+from ..readers.labels import find_column
+from ..readers.reader import Wishes
 from ..reporting.answer import Answer, in_words
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
@@ -31,9 +31,16 @@ from ..results.disk import check_writable, replacing
 from ..results.predictive import predictions
 from . import data
 from .flags import for_the_command
-from .output import print_grid, print_sets, print_summary, print_table
+from .output import (
+    print_answer,
+    print_details,
+    print_grid,
+    print_sets,
+    print_summary,
+    print_table,
+    say,
+)
 from .parser import PLOTS
-from .prose import print_answer, print_details, say
 
 _PREDICTION_VALUES = 2**23  # Draws times rows held at once.
 _DECISION_COLUMNS = (
@@ -71,9 +78,9 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
             "--fdr goes with --prior spike-slab, and -k and --pi-star with the others."
         )
     if args.fdr is not None:
-        _checks.fraction("--fdr", args.fdr)
+        checks.fraction("--fdr", args.fdr)
     if distance is not None:
-        _checks.positive("--until-distance", distance)
+        checks.positive("--until-distance", distance)
     idata = pe.fit(**arguments, random_seed=args.seed, progressbar=loud)
     if distance is not None:
         idata = pe.extend(idata, until_distance=distance, progressbar=loud, **_gates(args))
@@ -197,7 +204,7 @@ def compare(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    tail = (1 - _checks.fraction("--ci-prob", args.ci_prob)) / 2
+    tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     fitted = read_fit(pe.load(args.fits[0]))
     encoding = fitted.problem.encoding
 

@@ -8,9 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, listing
-from ..inputs.classes import with_event_last
-from ..inputs.constraints import (
+from ..data.constraints import (
     Bounds,
     HardConstraint,
     SoftConstraint,
@@ -19,18 +17,20 @@ from ..inputs.constraints import (
     sum_to_one,
     sum_to_zero,
 )
-from ..inputs.files.dialect import Dialect
-from ..inputs.files.labels import expand, find_column, one_column, present
-from ..inputs.files.reader import Wishes, read_file
-from ..inputs.formulas.parsing import columns_in, parse
-from ..inputs.preparation import Preparation, Unprepared
-from ..model.likelihoods.student import StudentT
-from ..model.priors.adaptive import AdaptiveLaplace
-from ..model.priors.base import Prior
-from ..model.priors.elastic_net import ElasticNet
-from ..model.priors.group_laplace import GroupLaplace
-from ..model.priors.laplace import Laplace
-from ..model.priors.spike_slab import SpikeSlab
+from ..data.formulas.parsing import columns_in, parse
+from ..data.interpretation import with_event_last
+from ..data.preparation import Preparation, Unprepared
+from ..errors import InputError, listing
+from ..families.student_t import StudentT
+from ..model.model import Prior
+from ..priors.adaptive import AdaptiveLaplace
+from ..priors.elastic_net import ElasticNet
+from ..priors.group_laplace import GroupLaplace
+from ..priors.laplace import Laplace
+from ..priors.spike_slab import SpikeSlab
+from ..readers.dialect import Dialect
+from ..readers.labels import expand, find_column, one_column, present
+from ..readers.reader import Wishes, read_file
 from .flags import for_the_command
 
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._defaults import COVERAGE, FDR, MIN_CORRELATION, PI_STAR, SET_CORRELATION, K
+from .._common.defaults import COVERAGE, FDR, MIN_CORRELATION, PI_STAR, SET_CORRELATION, K
 from .._version import __version__
 
 PLOTS = {

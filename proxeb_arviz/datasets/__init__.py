@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from .._aliases import Seed
-from .._types import Array
+from .._common import checks
+from .._common.types import Array, Seed
 from ..errors import InputError
 
 __all__ = ["Simulated", "load_diabetes", "simulate_study1", "simulate_study2"]
@@ -112,7 +111,7 @@ def simulate_study1(
     >>> X.shape, int((beta != 0).sum())
     ((200, 500), 10)
     """
-    n, p = _checks.count("n", n, 2), _checks.count("p", p, 10)
+    n, p = checks.count("n", n, 2), checks.count("p", p, 10)
     if not -1 < correlation < 1:
         raise InputError(f"correlation must be between -1 and 1; got {correlation!r}.")
     rng = np.random.default_rng(random_seed)
@@ -123,7 +122,7 @@ def simulate_study1(
     where, sizes = gap // 2 + gap * np.arange(10), np.linspace(1.4, 0.5, 10) * (-1) ** np.arange(10)
     variance = sizes @ correlation ** np.abs(np.subtract.outer(where, where)) @ sizes
     beta = np.zeros(p)
-    beta[where] = sizes * np.sqrt(_checks.positive("snr", snr) / variance)
+    beta[where] = sizes * np.sqrt(checks.positive("snr", snr) / variance)
     return _respond(X, beta, rng)
 
 
@@ -146,7 +145,7 @@ def simulate_study2(replicate: int = 0) -> Simulated:
     >>> round(float(pe.datasets.simulate_study2().beta.sum()), 9)
     1.0
     """
-    rng = np.random.default_rng(31_000_000 + _checks.count("replicate", replicate, 0))
+    rng = np.random.default_rng(31_000_000 + checks.count("replicate", replicate, 0))
     beta = np.zeros(100)
     beta[:8] = 1, 0.8, 0.6, 0.4, -0.8, -0.5, -0.3, -0.2
     return _respond(rng.normal(size=(200, 100)), beta, rng)

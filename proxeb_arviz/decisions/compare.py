@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from .. import _checks
-from .._aliases import Fits
-from .._defaults import FDR, PI_STAR, K
-from .._types import Array, Container
+from .._common import checks
+from .._common.defaults import FDR, PI_STAR, K
+from .._common.types import Array, Container, Fits
 from ..errors import InputError, listing
 from ..results import compat
 from ..results.draws import each
@@ -77,7 +76,7 @@ def compare_fits(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a mapping from names to fits, with at least one.")
-    ci_prob, grid = _checks.fraction("ci_prob", ci_prob), decision_grid(k, pi_star)
+    ci_prob, grid = checks.fraction("ci_prob", ci_prob), decision_grid(k, pi_star)
     parts: list[xr.Dataset] = []
     for name, fit in fits.items():
         try:
@@ -136,7 +135,7 @@ def compare_table(
     >>> pe.compare_table(fits)["n_selected"].tolist()
     [3, 3]
     """
-    _checks.choice("by", by, ("fit", "coef"))
+    checks.choice("by", by, ("fit", "coef"))
     both = comparison if isinstance(comparison, xr.Dataset) else compare_fits(comparison)
     if by == "coef":
         shown = [

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._types import Array, Container
+from .._common import checks
+from .._common.types import Array, Container
+from ..data.columns import ColumnIndex
 from ..errors import InputError, listing, sliced_away
-from ..inputs.columns import ColumnIndex
 from ..results.arrangement import LIBRARY, is_ours, require_one_run
 from ..results.compat import groups_of
 from ..results.draws import coefficient_draws, each
@@ -72,7 +72,7 @@ def fitted_effects(fit: Fit) -> Effects:
 
 
 def anchored(effects: Effects, anchor: str) -> Effects:
-    if _checks.choice("anchor", anchor, ("map", "median")) == "map":
+    if checks.choice("anchor", anchor, ("map", "median")) == "map":
         return effects
     median = each(effects.draws, lambda x: np.median(x, axis=(0, 1)))
     return effects._replace(anchor=median * effects.scale, source="the posterior median")
@@ -85,7 +85,7 @@ def effects_of(
     anchor: str = "map",
     coef_scale: Any = None,
 ) -> Effects:
-    _checks.choice("anchor", anchor, ("map", "median"))
+    checks.choice("anchor", anchor, ("map", "median"))
     groups, draws = groups_of(idata), coefficient_draws(idata, var_name)
     index, p = ColumnIndex(list(draws["coef"].values), {}), draws.shape[2]
 

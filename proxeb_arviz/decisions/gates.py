@@ -7,15 +7,49 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._defaults import FDR, PI_STAR
-from .._resources import require_memory
-from .._types import Array
+from .._common import checks
+from .._common.defaults import FDR, PI_STAR
+from .._common.types import Array
+from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import InputError
 from ..results.draws import blocks, share_and_error
 from .effects import Effects
-from .moments import Moments, moments_of
+
+_BATCHES = 24
+
+
+class Moments(NamedTuple):
+    """Of each coefficient, on the gates' scale."""
+
+    mean: Array
+    sd: Array  # About the bound, if its estimate rests on one: that has cut away half of its draws.
+    first: Array  # Of each batch of draws, so that ``second - first**2`` is its variance.
+    second: Array
+
+
+def moments_of(effects: Effects) -> Moments:
+    draws = effects.draws if effects.deviations is None else effects.deviations
+    chains, length, p = draws.shape
+    count = min(-(-_BATCHES // chains), length // 2)
+    size, total = length // count, chains * length
+    resting = np.full(p, np.nan) if effects.resting is None else effects.resting
+    free, origin = np.isnan(resting), np.empty(p)
+    sums, squares = np.empty((2, chains, count + 1, p))  # The last batch holds what is left over.
+    for part, values in blocks(draws):
+        origin[part] = np.where(free[part], values[0, -1], resting[part])  # Near enough the mean.
+        for chain in range(chains):
+            centred = values[chain] - origin[part]
+            centred *= effects.scale[part]
+            whole, rest = centred[: count * size].reshape(count, size, -1), centred[count * size :]
+            for rows, batches in ((slice(count), whole), (slice(count, None), rest[None])):
+                sums[chain, rows, part] = np.ones(batches.shape[1]) @ batches
+                squares[chain, rows, part] = np.einsum("bdj,bdj->bj", batches, batches)
+    offset = sums.sum(axis=(0, 1)) / total
+    variance = (squares.sum(axis=(0, 1)) - total * free * offset**2) / (total - 1)
+    first, second = (x[:, :count].reshape(-1, p) / size for x in (sums * free, squares))
+    return Moments(origin * effects.scale + offset, np.sqrt(variance.clip(0)), first, second)
+
 
 _RESAMPLES = 200
 _MOST_THRESHOLDS, _MOST_SETTINGS = 10_000, 1_000_000
@@ -33,13 +67,13 @@ def decision_grid(
             f"A decision grid of {sizes[0]:,} by {max(sizes[1:]):,} settings is too large: at most "
             f"{_MOST_THRESHOLDS:,} values of k and {_MOST_SETTINGS:,} settings. Use a coarser grid."
         )
-    ks = axis("k", k, _checks.positive)
+    ks = axis("k", k, checks.positive)
     if cost_ratio is None:
-        return ks, axis("pi_star", pi_star, _checks.fraction)
+        return ks, axis("pi_star", pi_star, checks.fraction)
     if pi_star is not PI_STAR and pi_star is not None:
         raise InputError("Give pi_star or cost_ratio, not both.")
-    ratio = axis("cost_ratio", cost_ratio, _checks.positive).values
-    levels = axis("pi_star", ratio / (1 + ratio), _checks.fraction)
+    ratio = axis("cost_ratio", cost_ratio, checks.positive).values
+    levels = axis("pi_star", ratio / (1 + ratio), checks.fraction)
     return ks, levels.assign_coords(cost_ratio=(levels.dims, ratio))
 
 

@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import linalg, sparse, special
+from scipy.cluster import hierarchy
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
 
-from .. import _checks
-from .._aliases import Anchor, Grouping, Numbers
-from .._defaults import MIN_CORRELATION, PI_STAR, K
-from .._types import Array, Container
+from .._common import checks
+from .._common.defaults import MIN_CORRELATION, PI_STAR, K
+from .._common.types import Anchor, Array, Container, Grouping, Numbers
+from .._runtime.resources import require_memory
 from ..model.design import Design
+from ..model.matrix import Matrix
 from ..results.container import read_fit
 from ..results.draws import project
 from ..results.fit import Fit
-from .clusters import correlated_clusters
 from .effects import Effects, anchored, fitted_effects
 from .gates import apply_gates, decision_grid, refuse_point_mass
 
@@ -68,7 +71,7 @@ def select_groups(
     True
     """
     grid = decision_grid(k, pi_star, cost_ratio)
-    min_correlation = _checks.fraction("min_correlation", min_correlation)
+    min_correlation = checks.fraction("min_correlation", min_correlation)
     fit = read_fit(idata)
     return gate_groups(fit, anchored(fitted_effects(fit), anchor), grid, min_correlation, groups)
 
@@ -162,3 +165,37 @@ def _contribution(design: Design, single: Effects, index: Array) -> tuple[Array,
     growth = np.sqrt(special.chdtri(len(root), special.chdtrc(1, K**2))) / K
     point = float(np.linalg.norm(root @ single.anchor[index]))
     return np.linalg.norm(fitted, axis=-1) / growth, deviation, point / growth
+
+
+_BLOCK = 2**21
+
+
+def correlated_clusters(matrix: Matrix, usable: Array, least: float) -> tuple[list[Array], Array]:
+    """The clusters of several columns, by average linkage, and a sign for every column.
+
+    Two clusters can only merge if some pair across them is as correlated as ``least``. So the
+    connected parts of that graph are found first, and each is clustered alone.
+    """
+    p, index = matrix.shape[1], np.flatnonzero(usable)
+    part = np.arange(p)
+    for rows in np.array_split(index, -(-len(index) * max(matrix.shape) // _BLOCK)):
+        row, column = np.nonzero((np.abs(matrix.correlations(rows)) >= least) & usable)
+        edges = sparse.coo_array((np.ones(len(row)), (part[rows[row]], part[column])), (p, p))
+        part = connected_components(edges, directed=False)[1][part]
+
+    clusters, sign = [], np.ones(p)
+    for label in np.flatnonzero(np.bincount(part) > 1):
+        members = np.flatnonzero(part == label)
+        require_memory(
+            3 * len(members) ** 2, "Clustering", "Raise min_correlation, or give groups."
+        )
+        cosine = matrix.subset(members).correlations(np.arange(len(members)))
+        tree = hierarchy.linkage(squareform((1 - np.abs(cosine)).clip(0), checks=False), "average")
+        flat = hierarchy.fcluster(tree, 1 - least, "distance")
+        for cluster in np.flatnonzero(np.bincount(flat) > 1):
+            inside = np.flatnonzero(flat == cluster)
+            block = cosine[np.ix_(inside, inside)]
+            signs = np.where(block[np.abs(block).sum(axis=1).argmax()] < 0, -1.0, 1.0)
+            sign[members[inside]] = signs * signs[0]
+            clusters.append(members[inside])
+    return clusters, sign

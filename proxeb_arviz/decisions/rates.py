@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from .._resources import require_memory
-from .._types import Array
+from .._common.types import Array
+from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import InputError
 from ..results.draws import blocks, share_and_error

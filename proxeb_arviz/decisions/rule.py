@@ -4,14 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _checks
-from .._aliases import Anchor, Numbers, PerColumn
-from .._defaults import FDR, PI_STAR, K
-from .._types import Container
+from .._common import checks
+from .._common.defaults import FDR, PI_STAR, K
+from .._common.types import Anchor, Container, Numbers, PerColumn
 from ..errors import InputError
 from .effects import Effects, effects_of
-from .gates import apply_gates, axis, decision_grid
-from .moments import Moments
+from .gates import Moments, apply_gates, axis, decision_grid
 from .rates import apply_error_rate
 
 
@@ -98,4 +96,4 @@ def decide(
         raise InputError("Give fdr, or else the gates k and pi_star, not both.")
     if gates or (fdr is None and not effects.point_mass):
         return apply_gates(effects, *decision_grid(k, pi_star, cost_ratio), moments)
-    return apply_error_rate(effects, axis("fdr", FDR if fdr is None else fdr, _checks.fraction))
+    return apply_error_rate(effects, axis("fdr", FDR if fdr is None else fdr, checks.fraction))

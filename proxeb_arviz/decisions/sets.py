@@ -8,9 +8,9 @@ from functools import lru_cache, partial
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._defaults import COVERAGE, SET_CORRELATION
-from .._types import Array, Container
+from .._common import checks
+from .._common.defaults import COVERAGE, SET_CORRELATION
+from .._common.types import Array, Container
 from ..errors import DataWarning
 from ..model.design import Design
 from ..results.arrangement import is_ours
@@ -73,8 +73,8 @@ def credible_sets(
     >>> bool(sets["membership"].sel(coef="weight") == sets["membership"].sel(coef="bmi"))
     True
     """
-    coverage = _checks.fraction("coverage", coverage)
-    least = _checks.fraction("min_correlation", min_correlation, closed=True)
+    coverage = checks.fraction("coverage", coverage)
+    least = checks.fraction("min_correlation", min_correlation, closed=True)
     if is_ours(groups_of(idata)) and var_name in (None, "beta"):
         fit = read_fit(idata)
         return fit.as_given(find_sets(fitted_effects(fit), fit.model.design, coverage, least))

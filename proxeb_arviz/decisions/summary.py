@@ -4,10 +4,9 @@ from typing import Literal
 
 import pandas as pd
 
-from .. import _checks
-from .._aliases import Anchor, PerColumn
-from .._defaults import PI_STAR, K
-from .._types import Container
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Anchor, Container, PerColumn
 from ..results import compat
 from ..results.draws import blocks
 from .effects import anchored, effects_of
@@ -76,8 +75,8 @@ def summary(
     >>> pe.summary(idata).query("selected").index.tolist()
     ['bmi', 'bp', 's5']
     """
-    ci_prob = None if ci_prob is None else _checks.fraction("ci_prob", ci_prob)
-    _checks.choice("ci_kind", ci_kind, (None, "hdi", "eti"))
+    ci_prob = None if ci_prob is None else checks.fraction("ci_prob", ci_prob)
+    checks.choice("ci_kind", ci_kind, (None, "hdi", "eti"))
     effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
     decision = one_setting(decide(effects, k, pi_star, cost_ratio, fdr), "summary")
     table = pd.concat(
@@ -90,4 +89,4 @@ def summary(
     table[anchor] = effects.anchor / effects.scale
     for column in (*measures, "decision_distance", "selected"):
         table[column] = decision[column].values
-    return table if round_to is None else table.round(_checks.count("round_to", round_to, 0))
+    return table if round_to is None else table.round(checks.count("round_to", round_to, 0))

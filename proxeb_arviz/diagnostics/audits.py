@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._aliases import Numbers
-from .._defaults import PI_STAR, K
-from .._types import Container
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Container, Numbers
 from ..advice import use
 from ..decisions.rule import select
 from ..errors import ConvergenceWarning, InputError
 from ..inference.geometry import Geometry
 from ..inference.mode import find_smoothed_mode
-from ..model.priors.base import Prior
+from ..model.model import Prior
 from ..results.container import read_fit
 from ..results.fit import Fit
 from .mixing import directional_ess
@@ -71,7 +70,7 @@ def audit_smoothing(
     fit.model.prior.require_code()
     plan, used = _scales(fit, Geometry(fit.model.posterior))
     used = used and moreau is None
-    moreau = plan["moreau"] if moreau is None else _checks.positive("moreau", moreau)
+    moreau = plan["moreau"] if moreau is None else checks.positive("moreau", moreau)
     smoothed = find_smoothed_mode(fit.model.posterior, moreau, fit.mode)
     if not smoothed.converged:
         warnings.warn(

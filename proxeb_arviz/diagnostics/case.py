@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from .._defaults import FDR, PI_STAR, K
+from .._common.defaults import FDR, PI_STAR, K
 from ..decisions.effects import Effects, fitted_effects
-from ..decisions.gates import Verdict, one_setting, verdict
-from ..decisions.moments import Moments, moments_of
+from ..decisions.gates import Moments, Verdict, moments_of, one_setting, verdict
 from ..decisions.rates import longest_list, sign_shares
 from ..decisions.rule import decide
 from ..inference.normal_approximation import SIGNAL_LEVEL
-from ..model.quadratic import Data
+from ..model.posterior import Data
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import Fit
 from .finding import Checks

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import use
 from ..decisions.effects import has_point_mass
 from ..decisions.gates import unresolved
 from ..errors import ConvergenceWarning, listing
 from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
-from ..model.likelihoods.base import Scalars
+from ..model.likelihood import Scalars
 from ..results.arrangement import Groups
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import SAMPLE_DIMS

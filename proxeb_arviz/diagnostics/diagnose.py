@@ -1,9 +1,9 @@
 """What is wrong with a fit and what to do about it. ``fit`` warns from these same checks."""
 
-from .._defaults import PI_STAR, K
-from .._types import Container
+from .._common.defaults import PI_STAR, K
+from .._common.types import Container
+from ..data.excerpt import Excerpt
 from ..inference.noise import PilotFits
-from ..inputs.excerpt import Excerpt
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit

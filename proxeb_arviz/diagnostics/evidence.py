@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..data.excerpt import column, extremes
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
-from ..inputs.excerpt import column, extremes
 from ..results.fit import Fit
 from .case import Case, quick_check
 from .finding import Doubt, rows_named

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import Message
 from ..errors import DataWarning, Notice, ProxEBWarning, listing
 

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
-from .._interrupts import interruptibly
-from .._types import Array
+from .._common.types import Array
+from .._runtime.interrupts import interruptibly
+from ..data.excerpt import Excerpt, column, extremes
+from ..families.gaussian import Normal
 from ..inference.noise import LeastSquares, PilotFits
-from ..inputs.excerpt import Excerpt, column, extremes
+from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation_pvalues
 from ..model import algebra
 from ..model.design import Design
 from ..model.model import Model
+from ..model.posterior import Posterior
+from ..model.statistics import Rows
 from .finding import Checks, rows_named
 
 #: The chance that one check of sound data cries wolf.
@@ -160,3 +164,41 @@ def shape(values: Array) -> tuple[float, float]:
 
 
 data_check = Checks[Inspection]()
+
+
+_MOST_ENTRIES = 1e8  # Of an X whose rows are still permuted.
+
+
+def _evidence(model: Model, pilot: PilotFits) -> Evidence:
+    sigma = model.likelihood.noise.sigma
+    return pilot.evidence(Posterior.of(pilot.data, model.prior, model.subspace, sigma))
+
+
+def normal_pvalues(model: Model, pilot: PilotFits) -> Array:
+    return _evidence(model, pilot).pvalues(model.likelihood.noise.dof)
+
+
+def combined(pvalues: Array) -> float:
+    return float(min(1.0, len(pvalues) * pvalues.min()))
+
+
+def signal_pvalue(data: Inspection, design: Design) -> float:
+    """From the data alone: a soft constraint is no evidence."""
+    if (tamed := data.model.likelihood.tamed(design)) is not None:
+        pilot, rows = data.pilot.on(tamed), data.rows._replace(Y=tamed.y[:, None])
+        model = replace(data.model, likelihood=Normal(sigma=pilot.spread))
+        data = Inspection.of(model, data.names, rows, pilot)
+    model, design, noise, rows = data.model, data.design, data.model.likelihood.noise, data.rows
+    pvalues = normal_pvalues(model, data.pilot)
+    affordable = len(rows.Y) == design.n and rows.X.size <= _MOST_ENTRIES
+    if combined(pvalues) <= SIGNAL_LEVEL and affordable and not data.looks_normal:
+        whole = design.row_by_row(Rows(rows.X, rows.Y, rows.weights))
+        permuted = permutation_pvalues(
+            Posterior.of(whole, model.prior, model.subspace, noise.sigma)
+        )
+        # Columns that span the rows explain any permutation alike. All that the whole regression
+        # can then show is more variance than a given sigma allows, and that evidence stands.
+        rank = len(_evidence(model, data.pilot).squares)
+        permuted[1] *= np.isfinite(noise.dof) or rank < 0.9 * design.data.dof
+        pvalues = np.maximum(pvalues, permuted)
+    return combined(pvalues)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _checks
-from .._aliases import Combinations
-from .._types import Array, Container
+from .._common import checks
+from .._common.types import Array, Combinations, Container
+from ..data.columns import ColumnIndex, by_name
 from ..errors import InputError
 from ..inference.geometry import Geometry
-from ..inputs.columns import ColumnIndex, by_name
-from ..model.likelihoods.base import Scalars
+from ..model.likelihood import Scalars
 from ..results import compat
 from ..results.arrangement import is_ours
 from ..results.container import read_fit
@@ -128,7 +127,7 @@ def directional_ess(
     >>> bool(ess.sel(direction="contrast") > 400)
     True
     """
-    _checks.choice("method", method, ("mean", "bulk", "tail", "sd"))
+    checks.choice("method", method, ("mean", "bulk", "tail", "sd"))
 
     def ess(values: Array) -> Array:
         return np.where(np.ptp(values, axis=(0, 1)) > 0, compat.ess(values, method), 0.0)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse, special
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import use
 from ..errors import listing
 from .finding import Doubt

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._defaults import MIN_CORRELATION
-from .._types import Array
+from .._common.defaults import MIN_CORRELATION
+from .._common.types import Array
 from ..advice import use
 from ..decisions.gates import decision_grid
 from ..decisions.groups import gate_groups
 from ..decisions.sets import find_sets
 from ..errors import listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
-from ..model.quadratic import Data
+from ..model.posterior import Data
 from .case import Case, quick_check, slow_check
 from .finding import Doubt
 

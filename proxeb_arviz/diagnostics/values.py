@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import use
+from ..data.interpretation import is_identifier_name
 from ..errors import listing
-from ..inputs.suspects import is_identifier_name
 from .finding import Doubt
 from .inspection import FALSE_ALARM, Inspection, data_check
 

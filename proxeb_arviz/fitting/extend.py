@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import xarray as xr
 
-from .. import _checks
-from .._aliases import Numbers
-from .._defaults import PI_STAR, K
-from .._progress import compile_notice
-from .._random import stream
-from .._resources import available_memory, single_threaded_blas
-from .._types import Container
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Container, Numbers
+from .._runtime.progress import compile_notice
+from .._runtime.random import stream
+from .._runtime.resources import available_memory, single_threaded_blas
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import unresolved
 from ..decisions.rule import decide
@@ -19,7 +18,7 @@ from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
 from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
 from ..inference.chains import sample
-from ..model.priors.base import Prior
+from ..model.model import Prior
 from ..results.arrangement import Groups
 from ..results.compat import groups_of
 from ..results.container import read_fit, with_records
@@ -91,11 +90,11 @@ def extend(
     fit.model.prior.require_code()
     options = Options.restore(fit.records["settings"], execution(fit.seed, cores, progressbar))
     chains, length, width = fit.beta.shape
-    budget, found = length if draws is None else _checks.count("draws", draws), list[Notice]()
+    budget, found = length if draws is None else checks.count("draws", draws), list[Notice]()
     if until_distance is None:
         fit, found = _continue(fit, options, budget)
     else:
-        distance = _checks.positive("until_distance", until_distance)
+        distance = checks.positive("until_distance", until_distance)
         if draws is None:
             budget = min(15 * length, available_memory() // (32 * chains * width))
         while names := sorted(

@@ -3,15 +3,23 @@
 import sys
 from typing import Literal
 
-from .._aliases import Column, Columns, FamilyName, NoiseMethod, SamplerName, Seed, Table
-from .._types import Container
+from .._common.types import (
+    Column,
+    Columns,
+    Container,
+    FamilyName,
+    NoiseMethod,
+    SamplerName,
+    Seed,
+    Table,
+)
+from ..data.constraints import Constraints
+from ..data.sufficient import SufficientStatistics
+from ..families.student_t import StudentT
 from ..inference.samplers.base import Sampler
 from ..inference.sapg import SAPG
-from ..inputs.constraints import Constraints
-from ..inputs.sufficient import SufficientStatistics
-from ..model.likelihoods.student import StudentT
-from ..model.priors.base import Prior
-from ..model.priors.laplace import Laplace
+from ..model.model import Prior
+from ..priors.laplace import Laplace
 from .options import Options, problems
 from .stages import Timings, announce, fitted_container
 

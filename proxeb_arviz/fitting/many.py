@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import _checks
-from .._aliases import Seed, Table
-from .._interrupts import awaited
-from .._types import Container
+from .._common import checks
+from .._common.types import Container, Seed, Table
+from .._runtime.interrupts import awaited
+from ..data.problem import Problem
+from ..data.tables import as_table, library_of
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
-from ..inputs.problem import Problem
-from ..inputs.tables import as_table, library_of
 from .fit import fit
 from .options import Options, problems, specification
 from .stages import Timings, announce, fitted_container, pass_on_interruption
@@ -110,9 +109,7 @@ def fit_many(
     specification(shared)
     notices: list[Notice] = []
     jobs = _data_set_jobs(X, shared) if Y is None else _response_jobs(X, Y, shared, notices)
-    seeds = (
-        np.random.default_rng(_checks.seed(random_seed)).integers(2**63, size=len(jobs)).tolist()
-    )
+    seeds = np.random.default_rng(checks.seed(random_seed)).integers(2**63, size=len(jobs)).tolist()
     calls = {
         key: partial(job, seed, reduce)
         for (key, job), seed in zip(jobs.items(), seeds, strict=True)

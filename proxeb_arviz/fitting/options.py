@@ -6,23 +6,21 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
-from .. import _checks
-from .._resources import available_cores, require_memory
+from .._common import checks
+from .._runtime.resources import available_cores, require_memory
 from ..advice import use
+from ..data.intake import take_in
+from ..data.problem import Problem, Specification
 from ..errors import InputError
+from ..families.bernoulli import Bernoulli
+from ..families.gaussian import Loss, Normal
+from ..families.student_t import HeavyTailed, StudentT
 from ..inference.chains import Run
 from ..inference.noise import METHODS
 from ..inference.samplers.base import Sampler, as_sampler, from_settings
 from ..inference.sapg import SAPG
-from ..inputs.intake import take_in
-from ..inputs.problem import Problem, Specification
-from ..model.likelihoods.base import Likelihood
-from ..model.likelihoods.bernoulli import Bernoulli
-from ..model.likelihoods.loss import Loss
-from ..model.likelihoods.normal import Normal
-from ..model.likelihoods.student import HeavyTailed, StudentT
-from ..model.model import Model
-from ..model.priors.base import Prior
+from ..model.likelihood import Likelihood
+from ..model.model import Model, Prior
 
 Arguments = Mapping[str, Any]
 
@@ -31,8 +29,8 @@ _RECORDED = ("draws", "tune", "thin", "chains", "init", "check_convergence")
 
 
 def execution(seed: int, cores: int | None, progressbar: bool) -> Run:
-    cores = available_cores() if cores is None else _checks.count("cores", cores)
-    return Run(seed, cores, _checks.flag("progressbar", progressbar))
+    cores = available_cores() if cores is None else checks.count("cores", cores)
+    return Run(seed, cores, checks.flag("progressbar", progressbar))
 
 
 def require_room(chains: int, draws: int, width: int) -> None:
@@ -43,8 +41,8 @@ def require_room(chains: int, draws: int, width: int) -> None:
 
 def checked_sigma(sigma: Any) -> str | float:
     if isinstance(sigma, str):
-        return _checks.choice("sigma, unless it is a number,", sigma, (*METHODS, "sample"))
-    return _checks.positive("sigma", sigma)
+        return checks.choice("sigma, unless it is a number,", sigma, (*METHODS, "sample"))
+    return checks.positive("sigma", sigma)
 
 
 def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
@@ -53,7 +51,7 @@ def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
         likelihood: Likelihood = HeavyTailed(requested_nu=family.nu)
     else:
         likelihood = _FAMILIES[
-            _checks.choice("family, unless it is pe.StudentT(),", family, _FAMILIES)
+            checks.choice("family, unless it is pe.StudentT(),", family, _FAMILIES)
         ]
     if learning_rate is None:
         return likelihood.with_sigma(sigma)
@@ -61,16 +59,16 @@ def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
         raise InputError("A learning_rate weighs squared errors, so it takes no other family.")
     if sigma != "auto":
         raise InputError("Give sigma or learning_rate, not both.")
-    return Loss.at(_checks.positive("learning_rate", learning_rate))
+    return Loss.at(checks.positive("learning_rate", learning_rate))
 
 
 def specification(arguments: Arguments) -> Specification:
     if not isinstance(prior := arguments["prior"], Prior):
         raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
     likelihood = likelihood_for(*(arguments[n] for n in ("family", "sigma", "learning_rate")))
-    if _checks.flag("log_likelihood", arguments["log_likelihood"]):
+    if checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
-    flags = (_checks.flag(name, arguments[name]) for name in ("intercept", "standardize"))
+    flags = (checks.flag(name, arguments[name]) for name in ("intercept", "standardize"))
     return Specification(
         prior, likelihood, arguments["unpenalized"], arguments["constraints"], *flags
     )
@@ -102,19 +100,17 @@ class Options:
         if not (
             isinstance(self.theta, SAPG) or (isinstance(self.theta, str) and self.theta == "sample")
         ):
-            keep(
-                "theta", _checks.positive("theta, unless it is pe.SAPG() or 'sample',", self.theta)
-            )
+            keep("theta", checks.positive("theta, unless it is pe.SAPG() or 'sample',", self.theta))
         keep("sampler", as_sampler(self.sampler))
         for name, least in (("draws", 1), ("tune", 0), ("thin", 1), ("chains", 1)):
             if getattr(self, name) is not None or name in ("thin", "chains"):
-                keep(name, _checks.count(name, getattr(self, name), least))
-        _checks.choice("init", self.init, ("overdispersed", "map"))
-        keep("check_convergence", _checks.flag("check_convergence", self.check_convergence))
+                keep(name, checks.count(name, getattr(self, name), least))
+        checks.choice("init", self.init, ("overdispersed", "map"))
+        keep("check_convergence", checks.flag("check_convergence", self.check_convergence))
 
     @classmethod
     def of(cls, arguments: Arguments) -> Options:
-        seed = _checks.seed(arguments["random_seed"])
+        seed = checks.seed(arguments["random_seed"])
         run = execution(seed, arguments["cores"], arguments["progressbar"])
         return cls(**{name: arguments[name] for name in ("theta", "sampler", *_RECORDED)}, run=run)
 

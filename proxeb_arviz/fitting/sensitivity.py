@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._aliases import NoiseMethod, Numbers, SamplerName, Seed
-from .._defaults import PI_STAR, K
-from .._types import Container
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Container, NoiseMethod, Numbers, SamplerName, Seed
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import apply_gates, decision_grid
 from ..errors import InputError, Notice
 from ..inference.samplers.base import Sampler, as_sampler
-from ..model.model import Model
-from ..model.priors.base import Prior
+from ..model.model import Model, Prior
 from ..results import compat
 from ..results.container import read_fit
 from ..results.draws import each
@@ -103,7 +101,7 @@ def sensitivity(
             "sensitivity varies plug-in settings under the two gates, and a point mass has "
             "neither. Fit again with sigma or theta as a number, and use pe.compare_fits."
         )
-    seed = fit.seed if random_seed is None else _checks.seed(random_seed)
+    seed = fit.seed if random_seed is None else checks.seed(random_seed)
     base, model = (
         Options.restore(fit.records["settings"], execution(seed, cores, progressbar)),
         fit.model,
@@ -144,7 +142,7 @@ def _variant(
     options = replace(base, sampler=replace(base.sampler, **changes))
     if name == "moreau_ratio":
         return model, options
-    longer = round(max(_checks.positive(name, other) for other in values) / value)
+    longer = round(max(checks.positive(name, other) for other in values) / value)
     return model, replace(options, thin=base.thin * longer, tune=base.lengths(model)[0] * longer)
 
 

@@ -9,17 +9,17 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from .._progress import compile_notice
-from .._random import stream
-from .._resources import single_threaded_blas
-from .._types import Array, Container
+from .._common.types import Array, Container
+from .._runtime.progress import compile_notice
+from .._runtime.random import stream
+from .._runtime.resources import single_threaded_blas
 from .._version import __version__
 from ..advice import use
+from ..data.problem import Problem
 from ..diagnostics.case import Case
 from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
-from ..diagnostics.inspection import Inspection
-from ..diagnostics.signal import combined, normal_pvalues, signal_pvalue
+from ..diagnostics.inspection import Inspection, combined, normal_pvalues, signal_pvalue
 from ..errors import InterruptedWarning, Notice
 from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
@@ -28,12 +28,10 @@ from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.paired import PairedSearch
 from ..inference.samplers.base import Plan
 from ..inference.sapg import SAPG, Calibration, Search
-from ..inputs.problem import Problem
-from ..model.likelihoods.base import Scalars
-from ..model.model import Model
+from ..model.likelihood import Scalars
+from ..model.model import Model, Prior
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from ..model.priors.base import Prior
 from ..results.arrangement import CODE_HANDLE, LIBRARY
 from ..results.container import write_fit
 from ..results.fit import Fit, PointEstimate, draw_groups

@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._types import Array
+from .._common.types import Array
 from ..model import algebra
+from ..model.feasible_set import Subspace
 from ..model.posterior import Posterior
-from ..model.subspace import Subspace
 
 _LARGEST_FACE = 3000
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._interrupts import LONG, STRETCH_COST, in_background, interruptibly
-from .._jit import record, records
-from .._progress import progress_bar
-from .._types import Array
+from .._common.types import Array
+from .._runtime.compiling import record, records
+from .._runtime.interrupts import LONG, STRETCH_COST, in_background, interruptibly
+from .._runtime.progress import progress_bar
 from ..errors import SamplingError
 from ..model.placement import Placement
 from ..model.posterior import Posterior

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._interrupts import LONG, interruptibly
-from .._types import Array
+from .._common.types import Array
+from .._runtime.interrupts import LONG, interruptibly
+from ..model.feasible_set import Subspace
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from ..model.subspace import Subspace
 from .kernels.fista import run_prox
 
 

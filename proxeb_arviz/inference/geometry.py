@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._types import Array
+from .._common.types import Array
 from ..model import algebra
+from ..model.feasible_set import Subspace
 from ..model.matrix import top_eigenpair
 from ..model.posterior import Posterior
-from ..model.subspace import Subspace
 
 #: Ratios of curvature above which a preconditioner pays.
 STIFF_RATIO, UNEVEN_RATIO = 2.0, 25.0

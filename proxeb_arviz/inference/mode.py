@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interrupts import LONG, STRETCH_COST, interruptibly
-from .._jit import new_state
-from .._types import Array
+from .._common.types import Array
+from .._runtime.compiling import new_state
+from .._runtime.interrupts import LONG, STRETCH_COST, interruptibly
 from ..errors import SamplingError
-from ..model.posterior import Posterior
-from ..model.quadratic import Quadratic
+from ..model.posterior import Posterior, Quadratic
 from .active_set import finish_on_active_set, restricted_to, settled
 from .feasible import nearest
 from .kernels.fista import FistaState, run_fista

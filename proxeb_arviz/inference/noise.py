@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import use
 from ..errors import ExactFitError, InputError
 from ..model import algebra
 from ..model.design import Design
+from ..model.likelihood import NORMAL_MAD, Noise
 from ..model.model import Model
 from ..model.penalty import Penalty
-from ..model.pilot import NORMAL_MAD, Noise
-from ..model.posterior import Posterior
-from ..model.quadratic import Data, Quadratic
+from ..model.posterior import Data, Posterior, Quadratic
 from .feasible import nearest
 from .mode import find_mode
 from .normal_approximation import Evidence

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import linalg, special
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._types import Array
+from .._common.types import Array
 from ..model import algebra
+from ..model.feasible_set import Subspace
 from ..model.matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from ..model.posterior import Posterior
-from ..model.subspace import Subspace
 from .feasible import nearest
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.

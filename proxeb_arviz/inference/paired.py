@@ -9,14 +9,13 @@ import math
 import numpy as np
 from scipy import linalg
 
-from .._jit import record
-from .._random import stream
-from .._types import Array, Record
+from .._common.types import Array, Record
+from .._runtime.compiling import record
+from .._runtime.random import stream
+from ..model.feasible_set import Subspace
 from ..model.matrix import DenseMatrix
 from ..model.penalty import Penalty
-from ..model.posterior import Posterior
-from ..model.quadratic import Quadratic
-from ..model.subspace import Subspace
+from ..model.posterior import Posterior, Quadratic
 from .chains import Chain, Kernel, Run
 from .feasible import inside
 from .kernels.tuning import SHAPE_MARGIN, Tuner, strengths

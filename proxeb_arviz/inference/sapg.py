@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize
 
-from .. import _checks
-from .._jit import record, records
-from .._progress import progress_bar
-from .._random import stream
-from .._types import Array, Record
+from .._common import checks
+from .._common.types import Array, Record
+from .._runtime.compiling import record, records
+from .._runtime.progress import progress_bar
+from .._runtime.random import stream
 from ..errors import InputError
 from ..model.parts import Part, kept
 from ..model.penalty import Penalty
@@ -80,13 +80,13 @@ class SAPG:
             if getattr(self, name) is not None or name in ("warmup", "offset"):
                 object.__setattr__(self, name, check(name, getattr(self, name), *limits))
 
-        keep("iterations", _checks.count)
-        keep("average_from", _checks.count, 0)
-        keep("warmup", _checks.count, 0)
+        keep("iterations", checks.count)
+        keep("average_from", checks.count, 0)
+        keep("warmup", checks.count, 0)
         for name in ("gain", "offset", "bound_factor", "dimension"):
-            keep(name, _checks.positive)
+            keep(name, checks.positive)
         if not (isinstance(self.initial, str) and self.initial == "reference"):
-            keep("initial", _checks.positive)
+            keep("initial", checks.positive)
         if self.iterations is not None and (self.average_from or 0) >= self.iterations:
             raise InputError(
                 f"average_from={self.average_from} leaves none of iterations={self.iterations}."

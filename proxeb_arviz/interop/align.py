@@ -1,16 +1,17 @@
 """Putting another library's posterior in our layout."""
 
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._types import Container
+from .._common.types import Container
+from ..data.tables import column_names, not_among
 from ..errors import InputError, listing
 from ..results.container import read_fit, with_records
 from ..results.fit import SAMPLE_DIMS
-from .matching import match
 from .sources import foreign_groups
 
 _SHARED = ("observed_data", "constant_data", "calibration", "point_estimate")
@@ -132,3 +133,148 @@ def _pointwise(name: str, groups: dict[str, xr.Dataset], y: xr.DataArray) -> dic
             {**own, "obs": y["obs"].values},
         )
     }
+
+
+class Match(NamedTuple):
+    draws: xr.Variable  # (chain, draw, coef), in our order.
+    how: str
+
+
+def _extra_dims(variable: xr.DataArray) -> list[Any]:
+    return [dim for dim in variable.dims if dim not in SAMPLE_DIMS]
+
+
+def _labels(variable: xr.DataArray, names: list[str]) -> list[str] | None:
+    """A vector's names, or None if it only has a numbering."""
+    dim = _extra_dims(variable)[0]
+    if dim not in variable.coords:
+        return None
+    values = variable[dim].values
+    labels = column_names(values)
+    count = len(labels)
+    if labels in ([str(i) for i in range(count)], [str(i + 1) for i in range(count)]):
+        automatic = re.search(r"_dim_?\d+$", str(dim)) is not None
+        return labels if set(labels) == set(names) and not automatic else None
+    return labels
+
+
+def _difference(ours: list[str], theirs: list[str]) -> str:
+    gaps = {"it lacks": not_among(ours, theirs), "it also has": not_among(theirs, ours)}
+    return ", and ".join(f"{verb} {listing(names, 12)}" for verb, names in gaps.items() if names)
+
+
+def _vector(variable: xr.DataArray, names: list[str], named: bool) -> Match:
+    if len(_extra_dims(variable)) != 1:
+        raise InputError(
+            f"{variable.name!r} is not a vector: its dimensions are {listing(variable.dims)}."
+        )
+    labels = _labels(variable, names)
+    data = xr.Variable((*SAMPLE_DIMS, "coef"), variable.transpose(*SAMPLE_DIMS, ...).data)
+    if labels is not None and set(labels) == set(names):
+        position = {label: j for j, label in enumerate(labels)}
+        return Match(data[..., [position[name] for name in names]], f"{variable.name}, by name")
+    if labels is not None and (named or set(labels) & set(names)):
+        raise InputError(f"{variable.name!r} does not match the fit: {_difference(names, labels)}.")
+    if data.shape[-1] != len(names):
+        raise InputError(
+            f"{variable.name!r} has {data.shape[-1]} entries and no names to match, but the fit "
+            f"has {len(names)} coefficients: {listing(names)}."
+        )
+    return Match(data, f"{variable.name}, by position")
+
+
+def _terms(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Scalars by their names, and each entry of a vector as ``term[level]``, as bambi has them."""
+    terms = {}
+    for key, variable in posterior.data_vars.items():
+        name, extra = re.sub(r"^C\((.*)\)$", r"\1", str(key)).strip("`"), _extra_dims(variable)
+        if not extra or variable.size == variable.sizes["chain"] * variable.sizes["draw"]:
+            terms[name] = variable.squeeze(extra, drop=True)
+        if len(extra) == 1 and variable.sizes[extra[0]] <= 200:
+            for position, level in enumerate(variable[extra[0]].values):
+                terms[f"{name}[{level}]"] = variable.isel({extra[0]: position}, drop=True)
+    return terms
+
+
+def _stacked(terms: list[xr.DataArray], how: str) -> Match:
+    values = np.stack([term.transpose(*SAMPLE_DIMS).values for term in terms], axis=-1)
+    return Match(xr.Variable((*SAMPLE_DIMS, "coef"), values), how)
+
+
+def _by_term(terms: dict[str, xr.DataArray], names: list[str], spare: set[str]) -> Match:
+    # What is left over is an error if it is a level of one of our factors, or else looks like a
+    # slope: a scalar with draws on both sides of zero or below it, which no scale parameter has.
+    factors = {name.partition("[")[0] for name in names if "[" in name}
+    extra = [
+        name
+        for name, draws in terms.items()
+        if name not in names
+        and name not in spare
+        and name not in factors
+        and (
+            name.partition("[")[0] in factors
+            or ("[" not in name and not name.endswith("__") and float(draws.min()) < 0)
+        )
+    ]
+    theirs = [name for name in names if name in terms] + extra
+    if theirs != names:
+        raise InputError(
+            f"The other fit's terms do not match: {_difference(names, theirs)}. If that is meant, "
+            "list the variables to use as var_name."
+        )
+    return _stacked([terms[name] for name in names], "one variable for each term, by name")
+
+
+def match(
+    posterior: xr.Dataset, names: list[str], named: bool, var_name: Any, spare: set[str]
+) -> Match:
+    """``spare`` names the variables that are known not to be coefficients."""
+    if isinstance(var_name, str):
+        if var_name not in posterior.data_vars:
+            raise InputError(
+                f"The posterior has no {var_name!r}; it has {listing(posterior.data_vars)}."
+            )
+        if _extra_dims(posterior[var_name]):
+            return _vector(posterior[var_name], names, named)
+        var_name = [var_name]
+    if var_name is not None:
+        return _listed(_terms(posterior), names, var_name)
+
+    vectors = [v for v in posterior.data_vars.values() if len(_extra_dims(v)) == 1]
+    if any(v.name == "beta" for v in vectors):
+        return _vector(posterior["beta"], names, named)
+    by_name = [v for v in vectors if set(_labels(v, names) or ()) & set(names)]
+    if not by_name:
+        terms = _terms(posterior)
+        if set(terms) & set(names):
+            return _by_term(terms, names, spare)
+    fitting = by_name + [v for v in vectors if v.sizes[_extra_dims(v)[0]] == len(names)]
+    candidates = list(dict.fromkeys(v.name for v in fitting))
+    if len(candidates) == 1:
+        return _vector(posterior[candidates[0]], names, named)
+    if candidates:
+        raise InputError(
+            f"{listing(candidates)} could each be the coefficients. Choose with var_name."
+        )
+    sizes = (f"{name} {tuple(v.sizes[d] for d in _extra_dims(v))}" for name, v in posterior.items())
+    raise InputError(
+        f"No variable matches the {len(names)} coefficients {listing(names)}. There are "
+        f"{listing(sizes)}."
+    )
+
+
+def _listed(terms: dict[str, xr.DataArray], names: list[str], listed: Any) -> Match:
+    """From {our name: their variable}, or a list: by name if they are our names, else in order."""
+    if not isinstance(listed, Mapping):
+        listed = list(listed)
+        if len(listed) != len(names):
+            raise InputError(
+                f"var_name lists {len(listed)} variables for {len(names)} coefficients."
+            )
+        listed = dict(zip(listed if set(listed) & set(names) else names, listed, strict=True))
+    if set(listed) != set(names):
+        raise InputError(f"var_name does not match the fit: {_difference(names, list(listed))}.")
+    absent = [name for name in listed.values() if name not in terms]
+    if absent:
+        raise InputError(f"The posterior has no {listing(absent)}.")
+    return _stacked([terms[listed[name]] for name in names], "the variables listed")

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._aliases import FilePath
-from .._types import Array, Container
+from .._common.types import Array, Container, FilePath
 from ..errors import DataWarning, InputError, listing
 from ..results.compat import make_container
 from .sources import as_dataset, sampler_statistics, stan_groups

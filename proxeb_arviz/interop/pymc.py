@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._types import Container
+from .._common import checks
+from .._common.types import Container
 from ..errors import InputError
-from .coordinates import Coordinates
-from .export import Exported, export
+from .export import Coordinates, Exported, export
 
 
 def to_pymc(idata: Container) -> Any:
@@ -36,7 +35,7 @@ def to_pymc(idata: Container) -> Any:
     >>> sorted(pe.to_pymc(idata).coords)
     ['coef', 'obs']
     """
-    pm = _checks.optional_import("pymc", "pymc")
+    pm = checks.optional_import("pymc", "pymc")
     model = export(idata)
     coords = {"coef": model.names} | ({"obs": model.labels} if model.labels is not None else {})
     with pm.Model(coords=coords) as pymc_model:

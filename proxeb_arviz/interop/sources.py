@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Array
+from .._common.types import Array
 from ..errors import InputError
 from ..results.compat import groups_of
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Container
+from .._common.types import Container
 from ..errors import InputError
 from .export import export
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from .._interrupts import LONG, interruptibly
-from .._types import Array
+from .._common.types import Array
+from .._runtime.interrupts import LONG, interruptibly
 
 
 def _cost(A: Array) -> float:

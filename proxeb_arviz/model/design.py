@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._common.types import Array
 from ..advice import use
 from ..errors import InputError, sliced_away
 from .matrix import DenseMatrix, Matrix
 from .parts import Part, kept, transient
 from .placement import Placement
-from .quadratic import Data
+from .posterior import Data
 from .statistics import QR_RESOLUTION, Rows, summarise
 
 

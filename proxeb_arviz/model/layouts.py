@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import helper
-from .._lanes import add_and_dot
-from .._types import Array
+from .._common.types import Array
+from .._runtime.compiling import helper
+from .._runtime.lanes import add_and_dot
 
 GRAM, ROWS, COLUMNS = 0, 1, 2
 

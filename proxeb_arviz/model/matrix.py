@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._jit import aligned_copy, aligned_zeros, padded
-from .._types import Array
+from .._common.types import Array
+from .._runtime.compiling import aligned_copy, aligned_zeros, padded
 from . import algebra
 from .layouts import COLUMNS, GRAM, ROWS, Layout
 

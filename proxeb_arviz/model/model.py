@@ -1,13 +1,16 @@
 """A model is a design, a likelihood, a prior and a support."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
+from .._common.types import Array
 from .design import Design
-from .likelihoods.base import Likelihood
+from .feasible_set import Subspace
+from .likelihood import Likelihood, Pilot
 from .penalty import Penalty
 from .posterior import Posterior
-from .subspace import Subspace
 from .support import Support
 
 
@@ -26,3 +29,31 @@ class Model:
     def posterior(self) -> Posterior:
         soft = self.support.soft_rows(self.design.placement)
         return Posterior(self.likelihood.smooth_term(self.design, soft), self.prior, self.subspace)
+
+
+class Columns(Protocol):
+    """Turns whatever names columns into arrays over the coordinates that are sampled."""
+
+    @property
+    def penalized(self) -> Array:
+        """False where the user asked for a flat prior."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether every column is sampled, none being fixed at zero."""
+
+    def values(self, given: Any, default: float, what: str) -> Array:
+        """A number for each coordinate, given by name or by position."""
+
+    def partition(self, groups: Any) -> Array:
+        """A group number for each coordinate."""
+
+
+class Prior(ABC):
+    @abstractmethod
+    def penalty(self, columns: Columns) -> Penalty:
+        """The prior as arrays, at theta = 1."""
+
+    def adapt(self, model: Model, pilot: Pilot) -> Model:
+        """The model as the data revise it, before theta is calibrated."""
+        return model

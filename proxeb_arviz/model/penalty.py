@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._jit import aligned_zeros, record
-from .._types import Array
+from .._common.types import Array
+from .._runtime.compiling import aligned_zeros, record
 from ..errors import InputError
+from .feasible_set import Subspace
 from .parts import Part, Slot, kept
 from .proximal import PenaltyArrays
-from .subspace import Subspace
 
 
 class Strength(NamedTuple):

@@ -7,8 +7,8 @@ t1 and t2 in ``strength``. A penalty of the user's own is reached through ``call
 import math
 from typing import Any, NamedTuple
 
-from .._jit import call_address, helper
-from .._types import Array, Record
+from .._common.types import Array, Record
+from .._runtime.compiling import call_address, helper
 
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
 

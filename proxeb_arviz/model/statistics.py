@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._interrupts import interruptibly
-from .._resources import require_memory
-from .._types import Array
+from .._common.types import Array
+from .._runtime.interrupts import interruptibly
+from .._runtime.resources import require_memory
 from . import algebra
 from .matrix import DenseMatrix, Matrix, SparseMatrix
 

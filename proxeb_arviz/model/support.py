@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array
+from .._common.types import Array
 from ..errors import InputError
 from .design import Design
+from .feasible_set import Subspace, particular_solution
 from .parts import Part, kept, transient
 from .placement import Placement
-from .quadratic import SoftRows
-from .subspace import Subspace, particular_solution
+from .posterior import SoftRows
 
 #: Beyond this kappa, rounding in the constraint's curvature would swamp the data's.
 LARGEST_KAPPA = 1e10

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .. import _checks
-from .._types import Array
+from .._common import checks
+from .._common.types import Array
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 SELECTED, ELIGIBLE, DROPPED = "#0072B2", "#E69F00", "#8C8C8C"
@@ -78,7 +78,7 @@ def name_points(
 
 def foremost(priority: Array, most: int) -> Array:
     """The positions of the highest priorities, in their original order."""
-    return np.sort(np.argsort(-priority, kind="stable")[: _checks.count("max_coefs", most)])
+    return np.sort(np.argsort(-priority, kind="stable")[: checks.count("max_coefs", most)])
 
 
 def prominence(decision: xr.Dataset) -> Array:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import _checks
-from .._defaults import PI_STAR, K
-from .._types import Array, Container
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Array, Container
 from ..decisions.effects import Effects, effects_of
 from ..decisions.gates import one_setting
 from ..decisions.rule import decide
@@ -18,7 +18,7 @@ from . import canvas
 
 
 def _quantiles(effects: Effects, index: Array, ci_prob: float) -> Array:
-    tail = (1 - _checks.fraction("ci_prob", ci_prob)) / 2
+    tail = (1 - checks.fraction("ci_prob", ci_prob)) / 2
     return np.quantile(
         effects.draws.variable[:, :, index].values, [tail, 0.5, 1 - tail], axis=(0, 1)
     )

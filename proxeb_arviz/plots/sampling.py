@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._aliases import Combinations, Fits
-from .._types import Container
+from .._common.types import Combinations, Container, Fits
 from ..diagnostics.mixing import ESS_FLOOR, directional_ess
 from ..errors import InputError
 from ..results.container import own_groups

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._defaults import PI_STAR, K
-from .._types import Container
+from .._common.defaults import PI_STAR, K
+from .._common.types import Container
 from ..decisions.effects import Effects, effects_of
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import decide

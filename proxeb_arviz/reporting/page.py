@@ -1,22 +1,27 @@
 """One self-contained page to send to a colleague."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from importlib.resources import files
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from .._aliases import FilePath, Fits
-from .._defaults import FDR, PI_STAR, K
-from .._types import Container
+from .._common.defaults import FDR, PI_STAR, K
+from .._common.types import Container, FilePath, Fits
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
+from ..plots.decisions import plot_decision_grid, plot_inclusion
+from ..plots.intervals import plot_comparison, plot_intervals
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
 from .answer import MEANINGS, Answer, in_words
-from .figures import Picture, comparison_picture, pictures
 from .markup import Markup, sortable, table, tag
 from .methods import facts, paragraph
 
@@ -130,11 +135,6 @@ def _asset(name: str) -> Markup:
     return Markup(files(__package__).joinpath(name).read_text("utf-8"))
 
 
-def _figure(picture: Picture) -> Markup:
-    image = tag("img", src=picture.source, alt=picture.caption)
-    return tag("figure", image, tag("figcaption", picture.caption))
-
-
 def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     yield tag("p", answer.headline, class_="headline")
     if len(chosen := answer.selected[["mean", "lower", "upper"]]):
@@ -189,3 +189,58 @@ def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]
             f"The posterior of {name} {verdict} that of {first}, {chance} the error of sampling.",
         )
     yield _figure(comparison_picture({n: a.idata for n, a in answers.items()}, len(chosen)))
+
+
+_ROWS = 20
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+
+
+def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
+    """Narrow, so that it stays legible on a phone. Pyplot never sees it, so no window opens."""
+    figure, image = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained"), io.BytesIO()
+    ax = figure.add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    plot(ax=ax)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The table has every name in full.
+        figure.savefig(image, format="png", dpi=160, facecolor="white")
+    return Picture("data:image/png;base64," + base64.b64encode(image.getvalue()).decode(), caption)
+
+
+def pictures(answer: Answer) -> Iterator[Picture]:
+    idata, rows = answer.idata, min(_ROWS, len(answer.table))
+    intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
+    caption = "Each bar is the 95% interval of an effect. "
+    if answer.by_error_rate:
+        yield _drawn(
+            partial(plot_inclusion, idata, float(answer.decision["fdr"])),
+            9,
+            "The probability that each predictor has an effect. Points of one colour are "
+            "look-alikes that share an effect.",
+        )
+        caption += "One that reaches zero may be no effect at all."
+    else:
+        caption += "To be selected, its dot and most of its bar must lie outside the grey band."
+    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, caption)
+    if not answer.by_error_rate:
+        yield _drawn(
+            partial(plot_decision_grid, idata, max_coefs=_ROWS),
+            rows,
+            "What other settings of the rule would select. A larger k raises the threshold, and a "
+            "larger pi_star asks for more certainty.",
+        )
+
+
+def comparison_picture(fits: Mapping[str, Container], coefficients: int) -> Picture:
+    rows = min(12, coefficients) * max(1, 0.5 * len(fits))
+    caption = "The largest effects under each fit, as medians with 95% intervals."
+    return _drawn(partial(plot_comparison, fits, max_coefs=12), rows, caption)
+
+
+def _figure(picture: Picture) -> Markup:
+    image = tag("img", src=picture.source, alt=picture.caption)
+    return tag("figure", image, tag("figcaption", picture.caption))

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, special
 
-from .._types import Array
+from .._common.types import Array
 
 _DIRECT_LAGS = 24  # Up to which products are cheaper than a Fourier transform.
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._types import Array, Container
+from .._common.types import Array, Container
 from ..errors import InputError
 from . import batched
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from .._types import Container
+from .._common.types import Container
+from ..data.encoding import Encoding
+from ..data.problem import Problem
 from ..errors import InputError, listing, sliced_away
 from ..inference.sapg import Calibration
-from ..inputs.encoding import Encoding
-from ..inputs.problem import Problem
 from ..model.design import Design
-from ..model.likelihoods.base import Likelihood
+from ..model.likelihood import Likelihood
 from ..model.model import Model
 from ..model.parts import Part, Slot
 from ..model.penalty import Penalty

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from .._aliases import FilePath
+from .._common.types import FilePath
 from ..errors import InputError
 
 #: The seal follows the end that HDF5 records, so other readers ignore it, and writers remove it.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Array, Container
+from .._common.types import Array, Container
+from ..data.tables import column_names
 from ..errors import InputError, listing
-from ..inputs.tables import column_names
 from .arrangement import with_sample_dims
 from .compat import ess, groups_of
 

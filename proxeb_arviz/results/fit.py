@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._random import stream
-from .._types import Array
+from .._common.types import Array
+from .._runtime.random import stream
+from ..data.problem import Problem
 from ..inference.chains import Draws
 from ..inference.mode import Mode
 from ..inference.sapg import Calibration
-from ..inputs.problem import Problem
 from ..model.model import Model
 from ..model.parts import Part, kept
 from .arrangement import Groups, reordered

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 
-from ..inputs.encoding import Encoding
-from ..inputs.tables import default_names
+from ..data.encoding import Encoding
+from ..data.tables import default_names
 from .arrangement import Groups, is_ours, positions
 
 FORMAT_VERSION = 2

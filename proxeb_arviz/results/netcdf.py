@@ -16,11 +16,10 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from .. import _checks
-from .._aliases import FilePath
-from .._types import Array, Container
+from .._common import checks
+from .._common.types import Array, Container, FilePath
+from ..data.formulas.recipe import Recipe
 from ..errors import DataWarning, InputError, listing
-from ..inputs.formulas.recipe import Recipe
 from . import disk
 from .arrangement import CODE_HANDLE, Groups
 from .compat import groups_of, make_container
@@ -156,7 +155,7 @@ def load(path: FilePath, lazy: bool = False) -> Container:
             f"There is no file {path}" + ": it is not a regular file" * file.exists() + "."
         )
     if lazy:
-        _checks.optional_import("dask.array", "dask")
+        checks.optional_import("dask.array", "dask")
     for _ in range(5):  # Another process may save over it meanwhile.
         source = _Source(file, disk.identity(file))
         try:
@@ -229,7 +228,7 @@ class _Source:
         return attrs, groups
 
     def _deferred(self, group: xr.Dataset, where: str) -> xr.Dataset:
-        from_array = _checks.optional_import("dask.array", "dask").from_array
+        from_array = checks.optional_import("dask.array", "dask").from_array
         deferred = {}
         for name, variable in group.data_vars.items():
             if variable.size and variable.ndim and variable.dtype.kind in "biuf":

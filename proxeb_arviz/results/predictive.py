@@ -9,15 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from .. import _checks
-from .._aliases import Column, Seed, Table
-from .._random import stream
-from .._resources import require_memory
-from .._types import Array, Container
+from .._common import checks
+from .._common.types import Array, Column, Container, Seed, Table
+from .._runtime.random import stream
+from .._runtime.resources import require_memory
+from ..data.columns import finite_array
+from ..data.observations import new_rows
+from ..data.tables import as_column, paired
 from ..errors import InputError
-from ..inputs.columns import finite_array
-from ..inputs.observations import new_rows
-from ..inputs.tables import as_column, paired
 from .compat import groups_of, set_group
 from .container import read_fit
 from .draws import each, project
@@ -126,7 +125,7 @@ def predict(
     >>> pe.predict(pe.fit(X, y, random_seed=1), X[:2])["mu_map"].values.round(-1).tolist()
     [200.0, 70.0]
     """
-    return predictions(read_fit(idata), X_new, weights, random_seed, _checks.flag("draws", draws))
+    return predictions(read_fit(idata), X_new, weights, random_seed, checks.flag("draws", draws))
 
 
 def predictions(
@@ -147,7 +146,7 @@ def predictions(
         w = finite_array(paired(column, index, rows, X.shape[0], "weights"), "weights")
         if (w <= 0).any():
             raise InputError("The weights of rows to predict must be positive.")
-    seed = fit.seed if random_seed is None else _checks.seed(random_seed)
+    seed = fit.seed if random_seed is None else checks.seed(random_seed)
     # Each row has a stream of its own, so its noise is the same in whatever call it comes.
     rngs = (stream(seed, "prediction", key) for key in _row_keys(X, labels))
     likelihood = fit.model.likelihood

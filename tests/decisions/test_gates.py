@@ -143,7 +143,7 @@ def test_a_huge_grid_is_refused_before_it_is_built(small, monkeypatch):
     ):
         with pytest.raises(pe.InputError, match="coarser grid"):
             call()
-    monkeypatch.setattr("proxeb_arviz._resources.available_memory", lambda: 10**8)
+    monkeypatch.setattr("proxeb_arviz._runtime.resources.available_memory", lambda: 10**8)
     with pytest.raises(pe.InputError, match="1,000 by 1,000 settings would take 0.2 GB"):
         pe.select(small, 3 * levels, levels)
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from proxeb_arviz.decisions.effects import Effects
-from proxeb_arviz.decisions.moments import moments_of
+from proxeb_arviz.decisions.gates import moments_of
 
 
 @pytest.mark.parametrize(("chains", "length"), [(1, 4), (4, 96), (3, 101)])

@@ -9,8 +9,8 @@ import pytest
 from support import assert_means, beta, fit, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz import _progress
-from proxeb_arviz._interrupts import interruptibly
+from proxeb_arviz._runtime import progress
+from proxeb_arviz._runtime.interrupts import interruptibly
 from proxeb_arviz.inference import chains
 
 
@@ -97,7 +97,7 @@ def test_progress_shows_only_in_a_terminal_and_when_asked(terminal, asked, monke
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     fit(*regression(), progressbar=asked)
     assert ("Sampling" in stream.getvalue()) == (terminal and asked)
 

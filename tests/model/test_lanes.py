@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from proxeb_arviz._lanes import add_and_dot
+from proxeb_arviz._runtime.lanes import add_and_dot
 
 
 @numba.njit

@@ -13,8 +13,8 @@ from proxeb_arviz.diagnostics.case import slow_check
 from proxeb_arviz.diagnostics.finding import Doubt
 from proxeb_arviz.fitting import stages
 from proxeb_arviz.model import parts
+from proxeb_arviz.model.model import Prior
 from proxeb_arviz.model.penalty import Penalty
-from proxeb_arviz.model.priors.base import Prior
 from proxeb_arviz.results.container import read_fit
 
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, strategies as st
 from support import split_lasso
 
+from proxeb_arviz.model.feasible_set import Subspace
 from proxeb_arviz.model.penalty import Penalty
 from proxeb_arviz.model.proximal import prox
-from proxeb_arviz.model.subspace import Subspace
 
 ROWS = {
     "one row": [[1, 2, 1, -1, 0.5, 1]],

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from ..._jit import call_address, helper
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import call_address, helper
 from ...model.layouts import Layout
 from ...model.proximal import PenaltyArrays, clipped
 from .lines import GibbsState

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..._jit import kernel
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import kernel
 from ...model.layouts import Layout, gradient
 from ...model.proximal import PenaltyArrays, Restriction, prox, restrict
 

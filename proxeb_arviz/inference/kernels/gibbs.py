@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from ..._jit import helper, kernel
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import helper, kernel
 from ...model.layouts import refresh, value_and_virial
 from ...model.proximal import PenaltyArrays, clip, penalty_parts, project
 from .block import Block, block_update

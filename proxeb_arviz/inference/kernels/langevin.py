@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from ..._jit import helper, kernel
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper, kernel
 from ...model.layouts import gradient
 from ...model.proximal import PenaltyArrays, Restriction, damp, penalty_parts, prox, restrict
 from ..geometry import Root

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..._jit import helper, variant
-from ..._lanes import add_and_dot
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper, variant
+from ..._runtime.lanes import add_and_dot
 from ...model.layouts import GRAM, Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
 from ...model.rowwise.layout import Weighted

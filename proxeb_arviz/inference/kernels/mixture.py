@@ -4,8 +4,8 @@ import math
 
 from numpy.random import Generator
 
-from ..._jit import helper
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import helper
 from ...model.proximal import PenaltyArrays, group_norm
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from ..._jit import helper
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper
 from ...model.layouts import Layout, refresh, value_and_virial
 from .soft import Soft, soft_refresh, soft_values
 

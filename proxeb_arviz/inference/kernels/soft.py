@@ -5,8 +5,8 @@ Given None, each of these helpers compiles to nothing.
 
 from typing import Any, NamedTuple
 
-from ..._jit import helper
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import helper
 from ...model.layouts import Layout, inner, refresh, shift, slope, value_and_virial
 
 

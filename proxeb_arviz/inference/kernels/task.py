@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..._jit import helper
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper
 from .tuning import Tuner
 
 

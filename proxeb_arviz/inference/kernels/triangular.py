@@ -2,8 +2,8 @@
 
 import math
 
-from ..._jit import routine
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import routine
 
 
 @routine

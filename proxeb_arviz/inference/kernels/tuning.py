@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..._jit import helper
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper
 from ...model.proximal import PenaltyArrays
 
 #: The shape parameter stays off 0 and 1, where its score is 0 / 0.

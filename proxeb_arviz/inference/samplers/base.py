@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
-from ... import _checks
-from ..._types import Array
+from ..._common import checks
+from ..._common.types import Array
 from ...model.model import Model
 from ...model.posterior import Posterior
 from ..chains import Kernel, Run
@@ -58,9 +58,7 @@ class Sampler(ABC):
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, Sampler):
         return given
-    return _BY_NAME[
-        _checks.choice("sampler", given, [n for n in _BY_NAME if _BY_NAME[n].offered])
-    ]()
+    return _BY_NAME[checks.choice("sampler", given, [n for n in _BY_NAME if _BY_NAME[n].offered])]()
 
 
 def from_settings(settings: dict[str, Any]) -> Sampler:

@@ -6,7 +6,7 @@ look-alikes that an effect could move to.
 
 import numpy as np
 
-from ..._types import Array
+from ..._common.types import Array
 from ...model.posterior import Posterior
 
 _FEWEST_COLUMNS = 300  # For a focus to pay.

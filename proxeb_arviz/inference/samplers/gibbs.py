@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from ... import _checks
-from ..._jit import new_state
-from ..._random import stream
-from ..._types import Array
+from ..._common import checks
+from ..._common.types import Array
+from ..._runtime.compiling import new_state
+from ..._runtime.random import stream
 from ...advice import use
 from ...errors import InputError
 from ...model.layouts import GRAM
@@ -67,7 +67,7 @@ class Gibbs(Sampler):
     update: Literal["auto", "coordinate", "block"] = "auto"
 
     def __post_init__(self) -> None:
-        _checks.choice("update", self.update, ("auto", "coordinate", "block"))
+        checks.choice("update", self.update, ("auto", "coordinate", "block"))
 
     def default_lengths(self, p: int) -> tuple[int, int]:
         return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ... import _checks
-from ..._jit import aligned_zeros, new_state, record
-from ..._types import Array
+from ..._common import checks
+from ..._common.types import Array
+from ..._runtime.compiling import aligned_zeros, new_state, record
 from ...advice import use
 from ...errors import InputError
 from ...model.layouts import Layout
@@ -35,8 +35,8 @@ class Langevin(Sampler):
 
     def __post_init__(self) -> None:
         for name in ("moreau_ratio", "step_factor") + ("moreau",) * (self.moreau is not None):
-            object.__setattr__(self, name, _checks.positive(name, getattr(self, name)))
-        _checks.choice("preconditioner", self.preconditioner, ("auto", None, "jacobi", "low_rank"))
+            object.__setattr__(self, name, checks.positive(name, getattr(self, name)))
+        checks.choice("preconditioner", self.preconditioner, ("auto", None, "jacobi", "low_rank"))
         if self.step_factor > 1:
             raise InputError(
                 f"step_factor={self.step_factor:g} is past the stability bound of 1, beyond which "

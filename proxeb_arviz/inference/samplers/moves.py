@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._types import Array
+from ..._common.types import Array
+from ...model.feasible_set import Subspace
 from ...model.matrix import Matrix
 from ...model.posterior import Posterior
-from ...model.subspace import Subspace
 from ..kernels.lines import Coordinates, Moves
 
 OPTIONS = 8  # Moves in a slot that has a choice.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit import aligned_zeros, padded
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import aligned_zeros, padded
 from ...model.posterior import Posterior
 from ...model.rowwise.term import RowTerm
 from ..chains import Chain

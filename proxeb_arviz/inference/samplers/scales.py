@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._jit import aligned_zeros
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import aligned_zeros
 from ...model.posterior import Posterior
 from ..chains import Chain, Kernel
 from ..kernels.scales import Scales

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit import aligned_zeros, padded, record
-from ..._random import stream
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import aligned_zeros, padded, record
+from ..._runtime.random import stream
 from ...model.layouts import GRAM
 from ...model.placement import Placement
 from ...model.posterior import Posterior

@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from ..._types import Array
+from ..._common.types import Array
 from ..design import Design
-from ..quadratic import Quadratic, SmoothTerm, SoftRows
+from ..likelihood import Likelihood
+from ..posterior import Quadratic, SmoothTerm, SoftRows
 from ..rowwise.term import RowTerm
-from .base import Likelihood
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit import helper, routine, variant
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper, routine, variant
 from .. import layouts
 
 

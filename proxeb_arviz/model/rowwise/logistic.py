@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from ..._jit import helper, variant
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import helper, variant
 from .layout import Weighted
 from .response import draw_latents, row_energy, row_slopes
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ..._jit import routine
-from ..._types import Array, Record
+from ..._common.types import Array, Record
+from ..._runtime.compiling import routine
 from .layout import Weighted
 
 

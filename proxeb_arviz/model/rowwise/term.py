@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..._jit import aligned_zeros, padded, record
-from ..._types import Array
+from ..._common.types import Array
+from ..._runtime.compiling import aligned_zeros, padded, record
 from ..design import Design
-from ..quadratic import Data
+from ..posterior import Data
 from .layout import Columns, Weighted
 
 

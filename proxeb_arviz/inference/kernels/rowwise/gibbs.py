@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from ...._jit import kernel
+from ...._runtime.compiling import kernel
 from ....model.layouts import value_and_virial
 from ....model.proximal import PenaltyArrays, clip, penalty_parts, project
 from ....model.rowwise.layout import multiply

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from ...._jit import helper, variant
-from ...._types import Array, Record
+from ...._common.types import Array, Record
+from ...._runtime.compiling import helper, variant
 from ....model import layouts
 from ....model.rowwise.layout import Columns, column_dot, multiply
 from ....model.rowwise.response import row_energy, row_slopes

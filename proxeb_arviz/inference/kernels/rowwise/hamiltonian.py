@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
-from ...._types import Array, Record
+from ...._common.types import Array, Record
+from ...._runtime.compiling import helper, routine
 from ....model.layouts import Layout, inner
 from ....model.rowwise.layout import Weighted, column_add, column_dot
 from ....model.rowwise.response import row_energy, row_slopes

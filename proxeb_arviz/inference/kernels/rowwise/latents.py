@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
-from ...._types import Array, Record
+from ...._common.types import Array, Record
+from ...._runtime.compiling import helper, routine
 from ....model.rowwise.layout import Weighted, recover, reweigh
 from ....model.rowwise.response import draw_latents, row_energy
 from ..scales import Scales

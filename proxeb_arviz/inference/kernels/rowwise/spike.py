@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ...._jit import helper, kernel
+from ...._runtime.compiling import helper, kernel
 from ....model.rowwise.layout import multiply
 from ..mixture import draw_precision
 from ..soft import Soft, soft_refresh

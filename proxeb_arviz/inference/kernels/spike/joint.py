@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
+from ...._runtime.compiling import helper, routine
 from ..mixture import draw_precision
 from ..soft import Soft
 from ..triangular import factorise, solve_backward, solve_forward

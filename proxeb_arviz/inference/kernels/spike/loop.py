@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ...._jit import helper, kernel, routine
+from ...._runtime.compiling import helper, kernel, routine
 from ....model.layouts import refresh, value_and_virial
 from ..scales import Scales, draw_sigma, draw_theta, rescale, scales_log_density
 from ..soft import Soft, soft_refresh, soft_values

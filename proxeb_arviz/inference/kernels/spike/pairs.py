@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
+from ...._runtime.compiling import helper, routine
 from ..scales import Scales
 from ..soft import Soft
 from .state import State, Target, place, total_inner, total_slope

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
+from ...._runtime.compiling import helper, routine
 from ....model.layouts import slope
 from ..soft import Soft, soft_inner, soft_slope
 from .slab import draw_slab, slab_mass

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ...._jit import helper, routine
+from ...._runtime.compiling import helper, routine
 
 
 @routine

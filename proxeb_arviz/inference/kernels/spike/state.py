@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from ...._jit import helper, routine
-from ...._types import Array, Record
+from ...._common.types import Array, Record
+from ...._runtime.compiling import helper, routine
 from ....model.layouts import inner, shift, slope
 from ..scales import Scales
 from ..soft import Soft, soft_inner, soft_shift, soft_slope

@@ -1,0 +1,1 @@
+"""The types, checks and defaults of arguments, which every layer shares."""

@@ -1,0 +1,1 @@
+"""The machine: compiling, random numbers, interrupts, progress, cores and memory."""

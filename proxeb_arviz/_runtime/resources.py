@@ -1,0 +1,114 @@
+"""The machine's cores and memory, and the BLAS threads that compete for them."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from ..errors import InputError
+
+_TRIFLE = 2**22  # Bytes that are not worth asking the system about.
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+#: The limit, the use, and the part of that use which is only cache, in cgroups 2 and 1.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control group and each one above it, since any of them can set the limit."""
+    lines = ["0::/", f"1:{controller}:/"]
+    with suppress(OSError):
+        lines = _MEMBERSHIP.read_text().splitlines()
+    for _, controllers, own in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            path = Path(own.lstrip("/"))
+            yield from (_CGROUPS / controllers / part for part in (path, *path.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """The numbers in a file. There are none if it is absent, or says "max"."""
+    try:
+        return [int(word) for word in path.read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def available_cores() -> int:
+    cores = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
+    for group in _cgroups("cpu"):
+        first = [*_numbers(group / "cpu.cfs_quota_us"), *_numbers(group / "cpu.cfs_period_us")]
+        quota = _numbers(group / "cpu.max") or first
+        if len(quota) == 2 and quota[0] > 0:
+            cores.append(-(-quota[0] // quota[1]))
+    return min(cores)
+
+
+def available_memory() -> int:
+    room = [psutil.virtual_memory().available]
+    for group in _cgroups("memory"):
+        for limit_file, use_file, cache_entry in _MEMORY_FILES:
+            limit, cached = _numbers(group / limit_file), 0
+            if limit and limit[0] < 2**60:
+                with suppress(OSError, ValueError):
+                    words = (group / "memory.stat").read_text().split()
+                    cached = int(words[words.index(cache_entry) + 1])
+                room.append(limit[0] - max(0, sum(_numbers(group / use_file)) - cached))
+    if hasattr(psutil, "RLIMIT_AS"):  # What ulimit -v and ulimit -d set.
+        process = psutil.Process()
+        for kind, counted in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                room.append(most - getattr(process.memory_info(), counted, 0))
+    return max(0, min(room))
+
+
+def require_memory(values: int, what: str, remedy: str) -> None:
+    """Refuse to hold this many doubles if they would not fit."""
+    needed = 8 * values
+    if needed > _TRIFLE and needed > 0.8 * (available := available_memory()):
+        raise InputError(
+            f"{what} would take {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"is available. " + remedy
+        )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
+
+    return ThreadpoolController()
+
+
+_lock = threading.Lock()
+_holders = 0
+_limit: Any = None
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Leave the cores to the chains.
+
+    The limit is process-wide, so overlapping fits share it and the last one out lifts it.
+    """
+    global _holders, _limit
+    with _lock:
+        if _holders == 0:
+            _limit = _blas().limit(limits=1, user_api="blas")
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limit.restore_original_limits()

@@ -1,0 +1,1 @@
+"""From arrays, frames, formulas and statistics to one checked, labelled problem."""

@@ -1,0 +1,93 @@
+"""The door: from the data that the user passed to one checked problem for each response."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+from .._common import checks
+from .._runtime.resources import single_threaded_blas
+from ..advice import use
+from ..errors import InputError
+from ..model.statistics import Rows, can_compress, is_large, summarise
+from .distributed import in_memory, is_lazy, reduce_lazily
+from .excerpt import Excerpt, typical_rows
+from .formulas.design import observe_formula
+from .observations import Observations, observe
+from .preparation import Preparation, Unprepared
+from .problem import Intake, Problem, Specification, bind_model
+from .sufficient import SufficientStatistics, from_statistics
+
+
+def take_in(
+    X: Any,
+    responses: list[Any],
+    spec: Specification,
+    weights: Any,
+    missing: str,
+    keep_rows: bool | None,
+) -> list[Problem]:
+    checks.choice("missing", missing, ("raise", "drop"))
+    keep_rows = None if keep_rows is None else checks.flag("keep_rows", keep_rows)
+    if not spec.likelihood.compressible:
+        if (
+            keep_rows is False
+            or isinstance(X, SufficientStatistics)
+            or (is_lazy(X) and not keep_rows)
+        ):
+            raise InputError(
+                "Only the normal family can be fitted from sufficient statistics. This one needs "
+                "every row in memory, so use " + use(keep_rows=True) + ". To spread many such fits "
+                "over a cluster, give pe.fit_many an executor."
+            )
+        keep_rows = True
+    formula, preparation = X if isinstance(X, str) else None, Preparation()
+    if formula is not None:
+        X, responses = _table_for(formula, responses, keep_rows), []
+    if isinstance(X, Unprepared):
+        X, preparation = X.preparation.apply(X.frame), X.preparation
+    if isinstance(X, SufficientStatistics):
+        if keep_rows or any(given is not None for given in (*responses, weights)):
+            raise InputError(
+                "Sufficient statistics have no rows, so they take no y, weights or keep_rows."
+            )
+        data = from_statistics(X, spec.intercept, spec.standardize)
+    elif any(y is None for y in responses):
+        raise InputError(
+            "Give the response as y, or give a formula, as in fit('y ~ a + b', frame)."
+        )
+    elif is_lazy(X) and not keep_rows:
+        data = reduce_lazily(X, responses, weights, missing, spec.intercept)
+    else:
+        X, *responses, weights = in_memory(X, [*responses, weights])
+        handling = weights, missing, spec.intercept, spec.likelihood.two_classes
+        if formula is None:
+            observed = observe(X, responses, *handling)
+        else:
+            observed, intercept = observe_formula(formula, X, *handling)
+            spec = spec._replace(intercept=intercept)
+        data = _reduced(observed, spec.intercept, keep_rows)
+    with single_threaded_blas():
+        return bind_model(
+            data._replace(encoding=replace(data.encoding, preparation=preparation)), spec
+        )
+
+
+def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
+    if "~" not in formula or len(given) != 1 or given[0] is None:
+        raise InputError(
+            f"X is the text {formula!r}. A formula needs a table, as in fit('y ~ a + b', frame). "
+            "To read a file, use pe.read_table."
+        )
+    if is_lazy(given[0]) and not keep_rows:
+        raise InputError("A formula needs every row in memory. Use " + use(keep_rows=True) + ".")
+    return given[0]
+
+
+def _reduced(observed: Observations, intercept: bool, keep_rows: bool | None) -> Intake:
+    excerpt, large = Excerpt.of(observed), is_large(observed.X)
+    with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
+        statistics = summarise(Rows(observed.X, observed.Y, observed.weights), intercept)
+    if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
+        observed = replace(observed, X=None)
+        excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
+    return Intake(observed.encoding, statistics, observed, excerpt, observed.notices)

@@ -1,0 +1,276 @@
+"""Rows that are numeric, finite and paired with their response."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._common.types import Array
+from ..advice import use
+from ..errors import DataWarning, InputError, Notice, listing
+from .encoding import Encoding
+from .formulas.recipe import Recipe
+from .interpretation import as_classes, as_numbers, interpret, is_plain_number, zero_or_one
+from .tables import CODES, Table, as_column, as_label, as_table, not_among, paired
+
+
+@dataclass(frozen=True)
+class Observations:
+    """X may share memory with the caller's data, so nothing writes to it."""
+
+    X: Any  # An array of any real type, or a CSC matrix.
+    Y: Array  # A column for each response.
+    weights: Array | None
+    labels: Array
+    encoding: Encoding
+    notices: list[Notice] = field(default_factory=list)
+    classes: tuple[list[str], ...] = ()  # For each yes-or-no response, the labels of 0 and 1.
+
+
+class Faults:
+    """Missing and infinite values, counted by column."""
+
+    def __init__(self) -> None:
+        self.missing: dict[str, int] = {}
+        self.infinite: dict[str, int] = {}
+        self.rows = 0
+
+    def scan(self, columns: dict[str, Any], n: int) -> Array:
+        """Count the faults in some columns, and return which rows have a missing value."""
+        incomplete = np.zeros(n, bool)
+        for name, column in columns.items():
+            absent = np.asarray(pd.isna(column))
+            incomplete |= absent
+            _add(self.missing, name, int(absent.sum()))
+            if not isinstance(column, pd.Categorical):
+                _add(self.infinite, name, int(np.isinf(column).sum()))
+        self.rows += int(incomplete.sum())
+        return incomplete
+
+    def absorb(self, other: "Faults") -> None:
+        for mine, theirs in ((self.missing, other.missing), (self.infinite, other.infinite)):
+            for name, count in theirs.items():
+                _add(mine, name, count)
+        self.rows += other.rows
+
+    def emptied(self) -> InputError:
+        if not self.missing:
+            return InputError("No rows are left: each has a weight of zero.")
+        worst = max(self.missing, key=self.missing.__getitem__)
+        return InputError(
+            f"No rows are left, because of the missing values in {_tally(self.missing)}. Fill them "
+            "in, or leave out the emptiest columns, as with " + use(drop=worst) + "."
+        )
+
+    def verdict(self, missing: str, remedy: str = "") -> list[Notice]:
+        """Raise, or say what was dropped."""
+        if self.infinite:
+            raise InputError(f"Infinite values in {_tally(self.infinite)}. Correct or remove them.")
+        if not self.missing:
+            return []
+        if missing == "raise":
+            remedy = remedy or "Fill them in, or drop those rows with " + use(missing="drop") + "."
+            raise InputError(f"Missing values (NaN) in {_tally(self.missing)}. " + remedy)
+        rows = f"{self.rows} row{'s' * (self.rows > 1)}"
+        return [
+            Notice(DataWarning, f"Dropped {rows} with missing values in {_tally(self.missing)}.")
+        ]
+
+
+def _add(counts: dict[str, int], name: str, count: int) -> None:
+    if count:
+        counts[name] = counts.get(name, 0) + count
+
+
+def _tally(counts: dict[str, int]) -> str:
+    worst = sorted(counts.items(), key=lambda item: -item[1])
+    rest = f" and {len(worst) - 10} more columns" if len(worst) > 10 else ""
+    return ", ".join(f"{name!r} ({count})" for name, count in worst[:10]) + rest
+
+
+def suspect_columns(X: Any, names: list[str]) -> dict[str, Array]:
+    """The columns of a matrix that may hold NaN or infinity, found without copying it."""
+    with np.errstate(all="ignore"):
+        suspects = np.flatnonzero(~np.isfinite(X.sum(axis=0, dtype=float)))
+    return {
+        names[j]: X[:, [j]].toarray()[:, 0] if sparse.issparse(X) else X[:, j] for j in suspects
+    }
+
+
+def bare_matrix(table: Table) -> Any:
+    """The table's numbers, unless its columns have to be read one by one."""
+    values = table.values
+    if not isinstance(values, pd.DataFrame):
+        return values
+    dtypes = set(values.dtypes)
+    if all(isinstance(d, pd.SparseDtype) and d.fill_value == 0 and d.kind in "iuf" for d in dtypes):
+        return sparse.csc_array(values.sparse.to_coo(), dtype=float)
+    if all(map(is_plain_number, dtypes)):
+        return values.to_numpy(dtype=dtypes.pop() if len(dtypes) == 1 else float)
+    return None
+
+
+def take_column(table: Table, name: str, what: str) -> tuple[pd.Series, Table]:
+    if name not in table.names:
+        raise InputError(f"{what}={name!r} is not a column of X, which has {listing(table.names)}.")
+    frame = table.values
+    if sparse.issparse(frame):
+        raise InputError(f"With a sparse X, give {what} as an array.")
+    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame, columns=table.names)
+    rest = frame.drop(columns=name)
+    return frame[name], table._replace(values=rest, names=list(rest.columns))
+
+
+def check_weights(weights: Array) -> None:
+    if (weights < 0).any():
+        raise InputError(f"weights cannot be negative; {np.sum(weights < 0)} of them are.")
+
+
+def observe(
+    X: Any,
+    responses: list[Any],
+    weights: Any,
+    missing: str,
+    intercept: bool,
+    two_classes: bool = False,
+) -> Observations:
+    """Check the data at the door. A response, or the weights, may name a column of X."""
+    table = as_table(X, row_dim=next(iter(getattr(responses[0], "dims", ())), None))
+    n = table.values.shape[0]
+    sides: list[tuple[str, Any]] = []
+    for what, given in [("y", y) for y in responses] + [("weights", weights)] * (
+        weights is not None
+    ):
+        if (label := as_label(given, table.names)) is not None:
+            column, table = take_column(table, label, what)
+        else:
+            column, index = as_column(given, what)
+            column = paired(column, index, table.rows, n, what)
+            table = table if table.rows is not None else table._replace(rows=index)
+        name = column.name if isinstance(column.name, str) else what
+        if what != "y":
+            sides.append((name, as_numbers(name, column, "The weights")))
+        else:
+            sides.append(
+                (
+                    name,
+                    as_classes(column) if two_classes else as_numbers(name, column, "The response"),
+                )
+            )
+    if not table.names or n == 0:
+        raise InputError(
+            f"X has {n} rows and {len(table.names)} predictor columns; it needs some of each."
+        )
+
+    matrix = bare_matrix(table)
+    if matrix is None:
+        columns = {name: interpret(name, table.values[name]) for name in table.names}
+    else:
+        columns = suspect_columns(matrix, table.names)
+    faults, scanned = Faults(), dict(columns)
+    for position, (name, values) in enumerate(sides):
+        scanned[f"{name} (argument {position + 2})" if name in scanned else name] = values
+    keep = ~faults.scan(scanned, n)
+    notices = faults.verdict(missing)
+    w = None if weights is None else sides.pop()[1]
+    if w is not None:
+        check_weights(w)
+        keep &= w > 0
+    if not keep.any():
+        raise faults.emptied()
+
+    rows = slice(None) if keep.all() else keep
+    if matrix is None:
+        columns = {name: column[rows] for name, column in columns.items()}
+        encoding = Encoding.learn(columns, table.named, intercept)
+        matrix = encoding.matrix(columns)
+        dtypes = table.values.dtypes
+        notices += encoding.notices([f for f in encoding.levels if dtypes[f] != "category"])
+    else:
+        encoding, matrix = (
+            Encoding(table.names, table.named),
+            matrix if keep.all() else matrix[keep],
+        )
+    ys, classes = tuple(values[rows] for _, values in sides), ()
+    if two_classes:
+        ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in sides), strict=True)
+    w, labels = None if w is None else w[rows].copy(), row_labels(table.rows, n)[rows]
+    return Observations(matrix, np.column_stack(ys), w, labels, encoding, notices, classes)
+
+
+def row_labels(index: pd.Index | None, n: int) -> Array:
+    """Labels that NetCDF can hold and xarray can align: the user's if they are unique."""
+    if index is None or not index.is_unique:
+        return np.arange(n)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM":
+        return index.to_numpy(copy=True)
+    text = np.array([str(label) for label in index], dtype=object)
+    return text if len(set(text)) == n else np.arange(n)
+
+
+def _by_recipe(table: Table, encoding: Encoding, recipe: Recipe) -> Table:
+    """The formula's columns, unless the table holds those already, as the stored X does."""
+    absent = not_among(recipe.columns, table.names)
+    if not table.named or (
+        not not_among(encoding.names, table.names) and (absent or recipe.unknown)
+    ):
+        return table
+    if absent:
+        raise InputError(f"The new data lack the columns {listing(absent)}.")
+    columns = recipe.read(
+        encoding.preparation.apply(pd.DataFrame(table.values).set_axis(table.names, axis=1))
+    )
+    faults = Faults()
+    faults.scan({n: c for n, c in columns.items() if c.dtype.kind not in "mM"}, len(table.values))
+    faults.verdict("raise", "Fill them in, or leave those rows out.")
+    matrix = recipe.matrix(columns)
+    return table._replace(values=matrix, names=list(matrix))
+
+
+def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
+    """The matrix and row labels of new data. Columns are matched by name if both have names."""
+    if isinstance(X, pd.Series) and set(encoding.source.columns) <= set(map(str, X.index)):
+        X = X.to_frame().T.infer_objects()  # One row of a frame.
+    elif isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values()):
+        X = [X]
+    elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == len(encoding.columns) > 1:
+        X = [list(X)]
+    for name, codes in X.attrs.get(CODES, {}).items() if isinstance(X, pd.DataFrame) else ():
+        # Few rows may all have labelled values, in a column that was fitted as numbers.
+        if name in X and name not in encoding.source.levels and X[name].isin(codes).all():
+            X = X.assign(**{name: X[name].map(codes).astype(float)})
+    table = as_table(X, row_dim="obs")
+    if encoding.recipe is not None:
+        table, encoding = (
+            _by_recipe(table, encoding, encoding.recipe),
+            Encoding(encoding.names, True),
+        )
+    n, wanted, preparation = table.values.shape[0], encoding.columns, encoding.preparation
+    if table.named and (encoding.named or set(wanted) <= set(table.names)):
+        if encoding.levels and set(encoding.names) <= set(table.names):
+            encoding = Encoding(encoding.names, True)  # Already encoded, as the stored X is.
+            wanted = encoding.columns
+        absent = not_among(wanted, table.names)
+        if absent:
+            raise InputError(f"The new data lack the columns {listing(absent)}.")
+        order = pd.Index(table.names).get_indexer(pd.Index(wanted))
+        framed = isinstance(table.values, pd.DataFrame)
+        table = table._replace(values=table.values[wanted] if framed else table.values[:, order])
+    elif len(table.names) != len(wanted):
+        raise InputError(f"The fit has {len(wanted)} columns, and the new data {len(table.names)}.")
+
+    if preparation.changes_values:
+        values = table.values.toarray() if sparse.issparse(table.values) else table.values
+        frame = preparation.apply(pd.DataFrame(values).set_axis(wanted, axis=1))
+        table = table._replace(values=frame)
+    matrix = None if encoding.levels else bare_matrix(table)
+    if matrix is None:
+        columns = encoding.read(pd.DataFrame(table.values).set_axis(wanted, axis=1))
+    else:
+        columns = suspect_columns(matrix, wanted)
+    faults = Faults()
+    faults.scan(columns, n)
+    faults.verdict("raise", "Fill them in, or leave those rows out.")
+    return encoding.matrix(columns) if matrix is None else matrix, row_labels(table.rows, n)

@@ -1,0 +1,141 @@
+"""A yes-or-no response, with the logistic link."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from .._common.types import Array
+from ..errors import InputError
+from ..model.design import Design
+from ..model.likelihood import Observed, Scalars, StanText
+from ..model.likelihoods.rowwise import Rowwise
+from ..model.parts import Slot
+from ..model.rowwise.logistic import Logistic
+from ..model.support import Support
+
+_LATENT_SD = np.pi / np.sqrt(3)  # Of the logistic noise behind the response.
+_MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
+
+
+@dataclass(frozen=True)
+class Bernoulli(Rowwise):
+    """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
+
+    two_classes = slow_latents = True
+    largest_effect = 5.0
+
+    classes: Sequence[str] = ("0", "1")
+
+    @property
+    def steepest(self) -> float:
+        return 0.25
+
+    def with_classes(self, classes: Sequence[str]) -> Self:
+        return replace(self, classes=list(classes))
+
+    def shown(self) -> dict[Slot, Any]:
+        return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
+
+    @property
+    def remark(self) -> str:
+        plain = list(self.classes) in (["0", "1"], ["False", "True"])
+        return "" if plain else f"the event is {self.classes[1]!r}, and not {self.classes[0]!r}."
+
+    @property
+    def outcome(self) -> str:
+        return f"the log odds of {self.classes[1]!r}"
+
+    def describe(self) -> str:
+        return f"logistic, for the event {self.classes[1]!r}"
+
+    def arguments(self) -> dict[str, Any]:
+        return {"family": "bernoulli", "sigma": "auto", "learning_rate": None}
+
+    def check_response(self, design: Design, support: Support) -> None:
+        if design.total_weight > max(_MOST_PARTS, 20 * design.n):
+            raise InputError(
+                f"The weights count {design.total_weight:.3g} observations, which is too many to "
+                "sample. If they are survey weights, divide them by their mean."
+            )
+
+    def stand_in(self, design: Design) -> Design:
+        level = self.first_intercept(design, np.zeros(1)) * design.intercept
+        return design.reweighted(*self.working_rows(design, np.full(design.n, level), True))
+
+    def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
+        return _LATENT_SD / np.sqrt(np.mean(norms**2) / design.total_weight)
+
+    def energy(self, design: Design, linear: Array) -> float:
+        return float(design.row_weights @ np.logaddexp(0, (1 - 2 * design.y) * linear))
+
+    def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
+        sign = 2 * design.y - 1
+        miss = special.expit(-sign * linear)
+        variance = np.maximum(miss * (1 - miss), 1e-10)
+        return design.row_weights * variance, linear + sign * miss / variance
+
+    def first_intercept(self, design: Design, linear: Array) -> float:
+        return float(special.logit(design.y_mean) - linear.mean())
+
+    def response(self, design: Design) -> Logistic:
+        return Logistic(np.array(design.y, float), np.array(design.row_weights, float))
+
+    def start(self) -> dict[str, float]:
+        return {}
+
+    def sampled(self) -> tuple[str, ...]:
+        return ()
+
+    def latent_cost(self, design: Design) -> float:
+        return 400 * float(np.ceil(design.row_weights).sum())
+
+    def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
+        return (design.total_weight * design.y_mean * (1 - design.y_mean)) ** -0.5
+
+    def log_density(
+        self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
+    ) -> Array:
+        linear *= 2 * y - 1
+        special.log_expit(linear, out=linear)
+        return linear if weights is None else np.multiply(linear, weights, out=linear)
+
+    def mean(self, linear: Array) -> Array:
+        return special.expit(linear)
+
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        chance, events = special.expit(linear, out=linear), np.empty(linear.shape[::-1], int).T
+        for rng, row, own in zip(rngs, events.T, chance.T, strict=True):
+            row[:] = rng.random(row.shape) < own
+        return {"mu": chance, "y": events}
+
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        def log_density(y: Any, logit: Any, weights: Any) -> Any:
+            return -weights * pm.math.log1pexp((1 - 2 * y) * logit)
+
+        if (observed.weights == 1).all():
+            pm.Bernoulli("y", logit_p=linear, observed=observed.y.astype(int), dims="obs")
+        else:
+            pm.CustomDist(
+                "y", linear, observed.weights, logp=log_density, observed=observed.y, dims="obs"
+            )
+        return 1
+
+    def stan_text(
+        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> StanText:
+        declare("vector[N]", "y", observed.y)
+        declare("vector[N]", "weight", observed.weights)
+        model = (
+            f"target += dot_product(weight, log_inv_logit((2 * y - 1) .* ({linear.format('')})));"
+        )
+        pointwise = f"weight[i] * log_inv_logit((2 * y[i] - 1) * ({linear.format('[i]')}))"
+        return StanText([], [model], "1", pointwise)

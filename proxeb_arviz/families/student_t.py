@@ -1,0 +1,240 @@
+"""Noise with heavy tails, for a response that has outliers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import optimize, special
+
+from .._common import checks
+from .._common.types import Array
+from ..errors import InputError
+from ..model.design import Design
+from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, Scaled, StanText
+from ..model.likelihoods.rowwise import Rowwise
+from ..model.parts import kept, transient
+from ..model.rowwise.student import LEAST_NU, NU_RATE, Student
+from ..model.rowwise.term import RowTerm
+
+_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """Noise from Student's t distribution, whose heavy tails let the fit discount outliers.
+
+    Parameters
+    ----------
+    nu : float, optional
+        The degrees of freedom, at least 1. The fewer they are, the heavier the tails. By default
+        they are estimated, and they are sampled whenever sigma is.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> y[7] = 3000
+    >>> idata = pe.fit(X, y, family=pe.StudentT(nu=4), random_seed=1)
+    >>> idata.point_estimate["discounted"].to_series().idxmax().item()
+    7
+    """
+
+    nu: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.nu is not None:
+            object.__setattr__(self, "nu", checks.positive("nu", self.nu))
+            if self.nu < LEAST_NU:
+                raise InputError(f"nu must be at least {LEAST_NU:g}; got {self.nu:g}.")
+
+
+def _log_density(squares: Array, nu: Any) -> Array:
+    """Of the standard t, at these squared values."""
+    constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
+    return constant - (nu + 1) / 2 * np.log1p(squares / nu)
+
+
+def _typical_size(values: Array) -> float:
+    """The median absolute value as a normal sd, among those that are not zero."""
+    sizes = np.abs(values)
+    return float(np.median(sizes[sizes > 0]) / NORMAL_MAD) if sizes.any() else 1.0
+
+
+@dataclass(frozen=True)
+class HeavyTailed(Scaled, Rowwise):
+    """A row's noise is sigma / sqrt(weight) times a t variable with nu degrees of freedom."""
+
+    heavy_tails, slow_latents = True, False
+
+    requested_nu: float | None = None
+    nu: float = kept("nu", default=math.nan)
+    trust: Array | None = transient()  # Each row's weight in the estimate of sigma.
+
+    @property
+    def steepest(self) -> float:
+        return 1 + 1 / self.nu
+
+    def describe(self) -> str:
+        return f"Student's t with nu {self.nu:.3g}, {super().describe()}"
+
+    def arguments(self) -> dict[str, Any]:
+        asked = {"family": "student_t", "nu": self.requested_nu}
+        return {**asked, "sigma": self.requested, "learning_rate": None}
+
+    def with_sigma(self, requested: str | float) -> Self:
+        if isinstance(requested, str) and requested not in ("auto", "sample"):
+            raise InputError(
+                f"sigma={requested!r} is an estimator for normal noise. With Student's t, give a "
+                "number, 'auto' or 'sample'."
+            )
+        return replace(self, requested=requested, sigma_scale=0.0)
+
+    def estimated(self, pilot: Pilot) -> Self:
+        """Variational EM: reweighted fits, in which a residual's square gains its fit's variance.
+
+        Without that, a fit of many columns could pass through half the rows and claim no noise.
+        """
+        design = pilot.design
+        y, weights = design.rows("Student's t").Y[:, 0], design.row_weights
+        gaps = np.sqrt(weights) * (y - design.intercept * np.median(y))
+        sigma, nu = _typical_size(gaps), self.requested_nu or 4.0
+        trust = (nu + 1) / (nu + (gaps / sigma) ** 2)
+        for _ in range(_ROUNDS):
+            pilot, before = pilot.on(design.reweighted(weights * trust, y)), trust
+            residuals, leverage, dof = pilot.residuals()
+            variance = np.sum(weights * trust * residuals**2) / dof
+            squares = weights * residuals**2 + variance * leverage / trust
+            sigma, nu = self._best_scales(squares, sigma, nu)
+            trust = (nu + 1) / (nu + squares / sigma**2)
+            if np.abs(np.log(trust / before)).max() < 0.02:
+                break
+        if not isinstance(self.requested, str):
+            return replace(self, sigma=sigma, nu=nu, trust=trust, method="given", dof=math.inf)
+        if sigma < 1e-6 * _typical_size(gaps):
+            raise InputError(
+                "The predictors fit most rows exactly, so there is no noise to estimate. If the "
+                "response mostly repeats one value, model that with another family; or give sigma."
+            )
+        method = "robust" if pilot.sound_fit()[0].all() else "robust_sparse"
+        noise = Noise(sigma, method, float(dof))._asdict()
+        return replace(
+            self, **noise, nu=nu, trust=trust, sigma_scale=self.is_sampled * pilot.spread
+        )
+
+    def _best_scales(self, squares: Array, sigma: float, nu: float) -> tuple[float, float]:
+        """The sigma and nu that make these squared residuals likeliest, under nu's prior."""
+
+        def sigma_at(nu: float) -> float:
+            if not isinstance(self.requested, str):
+                return self.requested
+
+            def excess(log_variance: float) -> float:
+                return (nu + 1) * np.mean(squares / (nu * np.exp(log_variance) + squares)) - 1
+
+            low, high = 2 * math.log(sigma) - 60, math.log(2 * squares.max() + sigma**2)
+            return math.exp((optimize.brentq(excess, low, high) if excess(low) > 0 else low) / 2)
+
+        def loss(log_nu: float) -> float:
+            scale = sigma_at(nu := math.exp(log_nu))
+            fit = _log_density(squares / scale**2, nu).sum() - len(squares) * math.log(scale)
+            return NU_RATE * nu - 2 * log_nu - fit
+
+        if self.requested_nu is None:
+            limits = math.log(LEAST_NU), math.log(300)
+            nu = math.exp(optimize.minimize_scalar(loss, bounds=limits, options={"xatol": 1e-3}).x)
+        return sigma_at(nu), nu
+
+    def summarised(self, scalars: Scalars) -> Self:
+        nu = float(np.median(scalars["nu"])) if "nu" in scalars else self.nu
+        return replace(super().summarised(scalars), nu=nu)
+
+    def term(self, design: Design) -> RowTerm:
+        """About the median, or a large offset would cost the residuals their digits."""
+        term, origin = super().term(design), design.intercept * float(np.median(design.y))
+        return replace(term, design=replace(design, y=design.y - origin), origin=origin)
+
+    def stand_in(self, design: Design) -> Design:
+        if self.trust is None:
+            return design
+        return design.reweighted(design.row_weights * self.trust, design.y)
+
+    def tamed(self, design: Design) -> Design:
+        centre = design.intercept * np.median(design.y)
+        reach = 3 * _typical_size(design.y - centre)
+        return design.reweighted(design.row_weights, design.y.clip(centre - reach, centre + reach))
+
+    def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Array, Array]:
+        squares = self._squares(design, design.X @ beta + intercept)
+        trust = self.nu / (self.nu + squares)
+        return trust, (trust < 0.25) & (squares > 25)
+
+    def _squares(self, design: Design, linear: Array) -> Array:
+        return design.row_weights * ((design.y - linear) / self.sigma) ** 2
+
+    def energy(self, design: Design, linear: Array) -> float:
+        return float((self.nu + 1) / 2 * np.log1p(self._squares(design, linear) / self.nu).sum())
+
+    def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
+        squares, nu = self._squares(design, linear), self.nu
+        share = np.maximum((nu - squares) / (nu + squares), 0.1) if newton else 1.0
+        weights = design.row_weights * (nu + 1) / (nu + squares)
+        return share * weights, linear + (design.y - linear) / share
+
+    def first_intercept(self, design: Design, linear: Array) -> float:
+        return float(np.median(design.y - linear))
+
+    def response(self, design: Design) -> Student:
+        rows = (np.array(values, float) for values in (design.y, design.row_weights))
+        return Student(*rows, float(self.sigma_scale), "nu" in self.sampled())  # type: ignore[call-arg, arg-type]
+
+    def start(self) -> dict[str, float]:
+        return {"nu": self.nu}
+
+    def sampled(self) -> tuple[str, ...]:
+        return ("sigma", "nu")[: bool(self.sigma_scale) * (1 + (self.requested_nu is None))]
+
+    def latent_cost(self, design: Design) -> float:
+        return design.n * (200 + 100 * len(self.sampled()))
+
+    def _nu(self, scalars: Scalars) -> Any:
+        return scalars["nu"][..., None] if "nu" in scalars else self.nu
+
+    def log_density(
+        self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
+    ) -> Array:
+        sd = self._sd(weights, scalars)
+        for chain, own, nu in zip(
+            linear,
+            *(np.broadcast_to(x, linear.shape) for x in (sd, self._nu(scalars))),
+            strict=True,
+        ):
+            chain[:] = _log_density(((chain - y) / own) ** 2, nu[:, :1]) - np.log(own)
+        return linear
+
+    def _draw_noise(self, rng: np.random.Generator, scalars: Scalars, out: Array) -> None:
+        out[:] = rng.standard_t(np.transpose(scalars.get("nu", self.nu)), out.shape)
+
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        sigma, nu = self._pymc_sigma(pm), self.nu
+        if "nu" in self.sampled():
+            prior = pm.Gamma.dist(2, NU_RATE)
+            nu = pm.Truncated("nu", prior, lower=LEAST_NU)
+        sd = sigma / np.sqrt(observed.weights)
+        pm.StudentT("y", nu=nu, mu=linear, sigma=sd, observed=observed.y, dims="obs")
+        return 1
+
+    def stan_text(
+        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> StanText:
+        sd, text = self._stan_sigma(observed, declare)
+        if "nu" in self.sampled():
+            text.parameters.append(f"real<lower={LEAST_NU}> nu;")
+            text.model.append(f"nu ~ gamma(2, {NU_RATE});")
+        else:
+            declare("real", "nu", self.nu)
+        text.model.append(f"y ~ student_t(nu, {linear.format('')}, {sd[0]});")
+        return text._replace(
+            pointwise=f"student_t_lpdf(y[i] | nu, {linear.format('[i]')}, {sd[1]})"
+        )

@@ -1,1 +1,0 @@
-"""From arrays, frames and files to one checked, labelled problem."""

@@ -1,0 +1,317 @@
+"""What a likelihood is, and what those with a noise scale have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from .._common.types import Array
+from ..errors import InputError
+from .design import Design
+from .parts import Part, kept
+from .posterior import SmoothTerm, SoftRows
+from .statistics import constant_columns
+from .support import Support
+
+#: The median absolute value of a standard normal variable.
+NORMAL_MAD = 0.6744897501960817
+
+
+class Noise(NamedTuple):
+    sigma: float
+    method: str
+    dof: float  # Infinite when sigma was given.
+
+
+class Pilot(Protocol):
+    @property
+    def design(self) -> Design: ...
+
+    def on(self, design: Design) -> "Pilot":
+        """The same fits, of the same columns with other weights or another response."""
+
+    def sound_fit(self) -> tuple[Array, Any]:
+        """The columns of a least-squares fit whose residuals show the noise, and that fit."""
+
+    def residuals(self) -> tuple[Array, Array, int]:
+        """That fit's residual and leverage in each row, and its degrees of freedom."""
+
+    @property
+    def column_norms(self) -> Array: ...
+
+    @property
+    def spread(self) -> float:
+        """The noise scale if no penalised column mattered."""
+
+    def lasso(self, levels: Array) -> Array:
+        """argmin |y - X b|^2 / 2 + sum_j levels_j |b_j|, under the hard constraints."""
+
+    def noise(self, method: str) -> Noise: ...
+
+    def refit_noise(self, support: Array) -> Noise | None:
+        """From least squares on these columns, unless they are too many for that."""
+
+
+#: A fit's scalar parameters by name, each with the shape (chain, draw).
+Scalars = Mapping[str, Array]
+
+
+class Observed(NamedTuple):
+    """The response that an exported model is conditioned on."""
+
+    y: Array
+    weights: Array
+    compressed: bool  # Sufficient statistics, which have no pointwise density.
+    dof: int  # How many rows they then stand for.
+
+
+class StanText(NamedTuple):
+    parameters: list[str]
+    model: list[str]
+    widening: str  # How much wider than ``intercept_sd`` the response's level is.
+    pointwise: str | None = None  # Row i's log density.
+
+
+@dataclass(frozen=True)
+class Likelihood(Part, ABC):
+    """In its methods, ``linear`` is intercept + X beta, with the shape (chain, draw, row)."""
+
+    role, home = "likelihood", "calibration"
+
+    compressible: ClassVar[bool] = False  # Whether sufficient statistics can stand for the rows.
+    additive_noise: ClassVar[bool] = False  # Whether residuals should be independent and alike.
+    heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.
+    no_density: ClassVar[str | None] = None  # The reason that there is none, if so.
+    two_classes: ClassVar[bool] = False  # Whether the response is one of two labels.
+
+    #: The prior's mean effect of one sd of a column is at most this. It matters where the data set
+    #: no limit of their own.
+    largest_effect: ClassVar[float] = math.inf
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(1.0, "none", math.inf)
+
+    @property
+    def remark(self) -> str:
+        """A choice that was made for the user, and that they should see."""
+        return ""
+
+    @property
+    def outcome(self) -> str:
+        """What the linear predictor predicts."""
+        return "the response"
+
+    def require_density(self, purpose: str) -> None:
+        if self.no_density:
+            raise InputError(f"{purpose} needs a likelihood, and {self.no_density}")
+
+    def estimated(self, pilot: Pilot) -> Self:
+        """The likelihood with its scale estimated, if it has one."""
+        return self
+
+    def with_classes(self, classes: Sequence[str]) -> Self:
+        """The likelihood of a response whose 0 and 1 stand for these labels."""
+        return self
+
+    def with_sigma(self, requested: str | float) -> "Likelihood":
+        """The likelihood with its scale given, or found another way."""
+        if requested != "auto":
+            raise InputError("This family has no noise scale, so leave sigma out.")
+        return self
+
+    def held(self) -> "Likelihood":
+        """The likelihood with its scale given at its present value."""
+        return self
+
+    def at_estimate(self) -> Self:
+        """The likelihood that holds a sampled scale at its first estimate."""
+        return self
+
+    def stand_in(self, design: Design) -> Design:
+        """Weighted rows on which least squares, with this ``noise``, approximates it."""
+        return design
+
+    def tamed(self, design: Design) -> Design | None:
+        """Rows in which to test for any signal, if the stand-in's weights have seen the fit."""
+        return None
+
+    def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
+        """The size of one effect that would explain the response, from the stand-in's columns."""
+        spread = max(spread, 0 if self.is_sampled else self.noise.sigma)
+        return spread * math.sqrt(design.n / np.mean(norms**2))
+
+    def intercept(self, design: Design, beta: Array) -> float:
+        """The best one for these coefficients."""
+        return design.mean_intercept(beta)
+
+    def mean(self, linear: Array) -> Array:
+        return linear
+
+    def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Any, Any]:
+        """Each row's weight beside one that fits exactly, and whether it is all but ignored."""
+        return None, None
+
+    def sampling(self) -> Self:
+        """The likelihood that samples its scale, unless the user said how to find it."""
+        return self
+
+    @property
+    def is_sampled(self) -> bool:
+        return False
+
+    def summarised(self, scalars: Scalars) -> Self:
+        """The likelihood at the posterior median of whatever was sampled."""
+        return self
+
+    def revised(self, pilot: Pilot, support: Array) -> Self:
+        """The same again, now that these columns are known to matter."""
+        return self
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A few words for the user."""
+
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of ``fit`` that asked for it."""
+
+    @abstractmethod
+    def check_response(self, design: Design, support: Support) -> None: ...
+
+    @abstractmethod
+    def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm: ...
+
+    @abstractmethod
+    def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
+        """Of the mean response, given beta."""
+
+    @abstractmethod
+    def log_density(
+        self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
+    ) -> Array:
+        """Of each row in each draw. It may overwrite ``linear``."""
+
+    @abstractmethod
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        """Draws of the mean ``mu`` and of the response ``y``, with a generator for each row."""
+
+    @abstractmethod
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        """Add the response. Return how much wider than ``intercept_sd`` its level then is."""
+
+    @abstractmethod
+    def stan_text(
+        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> StanText:
+        """Its part of a Stan program.
+
+        ``linear`` has a place for a row's index, and ``declare`` adds data by type and name.
+        """
+
+
+@dataclass(frozen=True)
+class Scaled(Likelihood):
+    """A row's noise is sigma / sqrt(weight) times a standard variable.
+
+    ``requested`` is sigma itself, a method of estimating it, or "sample".
+    """
+
+    additive_noise = True
+
+    requested: str | float = "auto"
+    sigma: float = kept("sigma", default=math.nan)
+    method: str = kept("sigma_method", default="given")
+    dof: float = kept("sigma_dof", default=math.inf)
+    sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.sigma, self.method, self.dof)
+
+    def describe(self) -> str:
+        return f"sigma {self.sigma:.4g} ({self.method})"
+
+    def check_response(self, design: Design, support: Support) -> None:
+        # With the scale given, a constant is a fair target for a soft constraint to pull against.
+        pulled, mean = len(support.soft) and not isinstance(self.requested, str), design.y_mean
+        if constant_columns(mean, design.y_sd) and (design.intercept or mean == 0) and not pulled:
+            raise InputError(f"The response is constant, at {mean:g}: there is nothing to explain.")
+
+    def sampling(self) -> Self:
+        return replace(self, requested="sample") if self.requested == "auto" else self
+
+    def held(self) -> Likelihood:
+        return self.with_sigma(self.sigma)
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.requested == "sample"
+
+    def summarised(self, scalars: Scalars) -> Self:
+        if not self.is_sampled:
+            return self
+        return replace(
+            self, sigma=float(np.median(scalars["sigma"])), method="sample", dof=math.inf
+        )
+
+    def at_estimate(self) -> Self:
+        return replace(self, sigma_scale=0.0)
+
+    def _sd(self, weights: Array | None, scalars: Scalars) -> Any:
+        """A fit that has draws of sigma uses those."""
+        sigma = scalars["sigma"][..., None] if "sigma" in scalars else self.sigma
+        return sigma if weights is None else sigma / np.sqrt(weights)
+
+    def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
+        return scalars.get("sigma", self.sigma) / np.sqrt(design.total_weight)
+
+    @abstractmethod
+    def _draw_noise(self, rng: np.random.Generator, scalars: Scalars, out: Array) -> None:
+        """Fill a (draw, chain) array with the standard variable."""
+
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        noise = np.empty(linear.shape[::-1]).T
+        for rng, row in zip(rngs, noise.T, strict=True):
+            self._draw_noise(rng, scalars, row)
+        noise *= self._sd(weights, scalars)
+        return {"mu": linear, "y": np.add(noise, linear, out=noise)}
+
+    def _pymc_sigma(self, pm: Any) -> Any:
+        if not self.is_sampled:
+            return self.sigma
+        # The root of an exponential variable.
+        return pm.Weibull("sigma", 2, self.sigma_scale)
+
+    def _stan_sigma(
+        self, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> tuple[tuple[str, str], StanText]:
+        """Declare y and sigma. Return the scale of all rows and of row i, and sigma's prior."""
+        declare("vector[N]", "y", observed.y)
+        if not self.is_sampled:
+            declare("vector[N]", "sigma", self._sd(observed.weights, {}))
+            return ("sigma", "sigma[i]"), StanText([], [], "1")
+        declare("vector[N]", "root_weight", np.sqrt(observed.weights))
+        declare("real", "sigma_scale", self.sigma_scale)
+        declare("real", "sigma_fitted", self.sigma)
+        prior = ["sigma ~ weibull(2, sigma_scale);"]
+        if observed.compressed:
+            declare("real", "dof", observed.dof)
+            prior.append("target += (N - dof) * log(sigma);")
+        text = StanText(["real<lower=0> sigma;"], prior, "sigma / sigma_fitted")
+        return ("sigma ./ root_weight", "sigma / root_weight[i]"), text

@@ -1,0 +1,130 @@
+"""From a table of cells to columns of numbers and of levels."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.preparation import numeric_codes
+from ..errors import InputError, listing
+from . import numbers
+from .dialect import Dialect, option
+from .grid import stripped
+
+_STATA_MISSING = re.compile(r"\.[a-z_]")
+
+
+def typed(
+    cells: pd.DataFrame,
+    factors: set[str],
+    sep: str | None,
+    known: str | None,
+    dialect: Dialect,
+    report: list[str],
+) -> pd.DataFrame:
+    """Numbers and levels. Columns that are numbers already, by the ``known`` mark, stay so."""
+    missing, also = numbers.missing_marks(dialect)
+    kinds = {name: dtype.kind for name, dtype in zip(cells.columns, cells.dtypes, strict=True)}
+    rest = {n: _stripped(cells[n]) for n in kinds if kinds[n] not in "iuf" or n in factors}
+    found = {n: numbers.readings(rest[n].to_numpy(), also) for n in rest if n not in factors}
+    mark, columns = dialect.decimal or numbers.decimal_mark(found, known, sep, cells), {}
+    sentinels = numeric_codes(code.replace(mark, ".") for code in dialect.na)
+    for name, column in rest.items():
+        values = found[name].values if name in found else {}
+        if mark in values or (values and not dialect.decimal):
+            columns[name] = pd.Series(values.get(mark, next(iter(values.values()))), cells.index)
+        else:
+            if name in found:
+                _refuse_stray_text(name, column, also, mark)
+            levels = _levels(column, missing, sentinels, mark)
+            columns[name] = levels if name in found else levels.astype("category")
+    if len(columns) > 20:
+        others = cells.drop(columns=list(columns))
+        cells = pd.concat([others, pd.DataFrame(columns)], axis=1)[list(kinds)]
+    else:
+        for name, column in columns.items():
+            cells[name] = column
+    notes = {
+        "read as percentages, so divided by 100": [
+            name for name, r in found.items() if r.percent and r.values
+        ],
+        "read as text": [name for name in found if columns[name].dtype == object],
+    }
+    report.append(f"decimal {'comma' if mark == ',' else 'point'}")
+    report.extend(f"{listing(names, 4)} {what}" for what, names in notes.items() if names)
+    return without_codes(cells, sentinels)
+
+
+def without_codes(frame: pd.DataFrame, codes: Collection[Any]) -> pd.DataFrame:
+    if not codes or not (coded := frame.isin(list(codes))).to_numpy().any():
+        return frame
+    return frame.mask(coded)
+
+
+def _stripped(column: pd.Series) -> pd.Series:
+    cells = [cell if cell == cell else "" for cell in stripped(column.tolist())]
+    return pd.Series(cells, column.index, object)
+
+
+def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mark: str) -> None:
+    """Name the line, which the check of the finished table could not."""
+    text = cells.astype(str)
+    text = text[~text.str.lower().isin(missing)]
+    read = {str(cell) for cell in cells if isinstance(cell, int | float)}
+    fits = {cell: cell in read or numbers.looks_numeric(cell, mark) for cell in text.unique()}
+    stray = text[text.map(fits).eq(False)]
+    marks = len(stray) > 0 and all(map(_STATA_MISSING.fullmatch, stray))
+    has_numbers = any(fit and re.search(r"\d", cell) for cell, fit in fits.items())  # Not just inf.
+    if marks and has_numbers:
+        raise InputError(
+            f"Column {name!r} has {stray.iloc[0]!r} on {numbers.place(stray.index[0])}, which is "
+            "how Stata and SAS mark a missing number. Add "
+            + option("na", sorted(set(stray)))
+            + " to say so."
+        )
+    if len(stray) and len(stray) <= 0.2 * len(text) and has_numbers:
+        raise InputError(
+            f"Column {name!r} is nearly all numbers, but {numbers.place(stray.index[0])} has "
+            f"{stray.iloc[0]!r}. Correct it, declare it missing with "
+            + option("na")
+            + ", or use "
+            + option("decimal")
+            + ", "
+            + option("drop")
+            + " or "
+            + option("categorical")
+            + "."
+        )
+
+
+def _code(cell: Any, mark: str) -> Any:
+    """A cell that is plainly a number as that number, so that 1 and 1.0 are one level.
+
+    Leading zeros and very many digits mark a code that is text.
+    """
+    pattern = rf"[-+]?(0|[1-9]\d{{0,14}})({re.escape(mark)}\d+)?"
+    if isinstance(cell, str) and re.fullmatch(pattern, cell):
+        cell = float(cell.replace(",", "."))
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
+def _levels(
+    cells: pd.Series, missing: frozenset[str], sentinels: set[float], mark: str
+) -> pd.Series:
+    """Each cell's level, or NaN. Different numbers that only text tells apart stay text."""
+    codes = {cell: _code(cell, mark) for cell in cells.unique()}
+    decimals = [code for code in codes.values() if isinstance(code, float)]
+    clash = len(set(decimals)) < len(decimals)  # As the sections 1.1 and 1.10 do.
+    levels = {
+        cell: np.nan
+        if str(cell).lower() in missing or code in sentinels
+        else cell
+        if clash and isinstance(code, float)
+        else code
+        for cell, code in codes.items()
+    }
+    if any(isinstance(level, str) for level in levels.values()):
+        levels = {cell: x if pd.isna(x) else str(x) for cell, x in levels.items()}
+    return pd.Series([levels[cell] for cell in cells], cells.index, object)

@@ -1,0 +1,106 @@
+"""Finding a file's columns: those that the user names, and those that only label its rows."""
+
+import fnmatch
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+import pandas as pd
+
+from ..data.interpretation import is_date, is_identifier_name
+from ..data.tables import normal_text
+from ..errors import InputError, listing
+from .dialect import option
+from .numbers import looks_numeric
+
+_UNNAMED = re.compile(r"(|Unnamed: [\d.]+|\.\.\.\d+)")
+_COUNTERS = {"x", "index", "id", "row", "rowid", "rownames", "obs", "no", "no.", "nr", "#"}
+
+
+def find_column(name: str, columns: Iterable[str]) -> str | None:
+    """The column of this name, or else the only one that differs just in letter case."""
+    columns = list(dict.fromkeys(columns))
+    if name in columns:
+        return name
+    key = normal_text(name).casefold()
+    alike = [column for column in columns if normal_text(column).casefold() == key]
+    if len(alike) > 1:
+        raise InputError(f"{name!r} could be any of the columns {listing(alike)}.")
+    return alike[0] if alike else None
+
+
+def one_column(name: str, columns: list[str], flag: str) -> str:
+    found = find_column(name, columns)
+    if found is None:
+        headless = sum(map(looks_numeric, columns)) > len(columns) / 2
+        raise InputError(
+            f"{flag} names {name!r}, which is not a column. There are {listing(columns, 12)}."
+            + (" If that line is data, use " + option("header", False) + "." if headless else "")
+        )
+    return found
+
+
+def expand(patterns: list[str], columns: list[str], flag: str) -> list[str]:
+    """The columns that names, lists, ranges and patterns stand for. A real name comes first."""
+    found: list[str] = []
+    for pattern in patterns:
+        if exact := find_column(pattern, columns):
+            found.append(exact)
+        elif "," in pattern:
+            found += expand([part for part in pattern.split(",") if part.strip()], columns, flag)
+        elif pattern.count(":") == 1:
+            first, last = sorted(
+                columns.index(one_column(end, columns, flag)) for end in pattern.split(":")
+            )
+            found += columns[first : last + 1]
+        else:
+            found += fnmatch.filter(columns, pattern) or [one_column(pattern, columns, flag)]
+    return list(dict.fromkeys(found))
+
+
+def present(patterns: Iterable[str], columns: list[str]) -> list[str]:
+    """What ``expand`` finds of them, passing over any that this table lacks."""
+    found: list[str] = []
+    for pattern in patterns:
+        for part in [pattern] if find_column(pattern, columns) else pattern.split(","):
+            with suppress(InputError):
+                found += expand([part], columns, "")
+    return found
+
+
+def may_label(name: str) -> bool:
+    # R calls a saved index X, but a lower-case x is far more often a predictor.
+    return (name.lower() in _COUNTERS and name != "x") or is_unnamed(name)
+
+
+def is_unnamed(name: str) -> bool:
+    return _UNNAMED.fullmatch(name) is not None
+
+
+def row_label_columns(frame: pd.DataFrame, needed: set[str]) -> list[str]:
+    """The columns that label the rows, other than those needed. Each re-saving can add one."""
+    found: list[str] = []
+    for position, name in enumerate(frame.columns.tolist()):
+        leading = position == len(found)
+        if (
+            name not in needed
+            and (leading or may_label(name))
+            and _is_label(name, frame[name], leading)
+        ):
+            found.append(name)
+    return found
+
+
+def _is_label(name: str, column: pd.Series, leading: bool) -> bool:
+    if not (may_label(name) or is_identifier_name(name) or is_date(column.iloc[0])):
+        return False
+    numbers = pd.to_numeric(column.astype(str), errors="coerce").astype(float)
+    numbers = numbers.mask(numbers.abs() == float("inf"))  # As a label, that is a word.
+    if is_unnamed(name):
+        return bool((numbers.dropna() % 1 == 0).all() and (leading or column.is_unique))
+    if may_label(name) and numbers.iloc[0] in (0, 1) and (numbers.diff().iloc[1:] == 1).all():
+        return True
+    if not (leading and column.is_unique):
+        return False
+    named = is_identifier_name(name) and numbers.isna().any()
+    return bool(named or all(map(is_date, column)))

@@ -1,0 +1,291 @@
+"""Reading a data file into a DataFrame, and saying how it was read."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..advice import Message
+from ..data.interpretation import is_identifier_name
+from ..data.preparation import numeric_codes
+from ..data.tables import CODES, column_names
+from ..errors import DataWarning, InputError, listing
+from . import genetics, numbers
+from .binary import Labels, labelled, read_typed, read_workbook
+from .cells import typed, without_codes
+from .dialect import Dialect, Guess, Picker, guessed_encoding, option
+from .grid import to_frame
+from .joining import as_keys, joined
+from .labels import find_column, is_unnamed, may_label, present, row_label_columns
+from .sources import Source, opened
+from .summaries import refuse_computed_summaries
+from .text import TextTable, each_encoding
+
+
+def _none(names: list[str]) -> list[str]:
+    return []
+
+
+class Wishes(NamedTuple):
+    """Each picks some of a table's columns.
+
+    A ``needed`` column is never guessed to be row labels, nor its name to be data. Only those are
+    taken from a second table.
+    """
+
+    ignored: Picker = _none
+    categorical: Picker = _none
+    needed: Picker = _none
+    numeric: Picker = _none
+
+
+class Cells(NamedTuple):
+    """A table whose columns are numbers already, or else text or a spreadsheet's mixed values."""
+
+    frame: pd.DataFrame  # By line number, unless the file is ``typed``. Names may repeat.
+    report: list[str]
+    typed: bool = False
+    sep: str | None = None
+    mark: str | None = None  # The decimal mark of the numbers.
+    annotations: tuple[str, ...] = ()
+    labels: Labels | None = None  # The words for a typed file's codes.
+
+
+def read_file(
+    path: str, dialect: Dialect, wishes: Wishes, join: str | None = None
+) -> tuple[pd.DataFrame, str]:
+    """The table, and a line on how it was read. "-" is standard input."""
+    plain = Dialect(na=dialect.na, not_na=dialect.not_na)
+    other = None if join is None else _cells(join, plain, wishes, None, dialect.encoding)
+    elsewhere = [] if other is None else list(other.frame)
+    cells, key = _cells(path, dialect, wishes, elsewhere), dialect.row_labels
+    here = list(cells.frame)
+    if elsewhere and key is None and not (genetics.plink_columns(here) or dialect.transpose):
+        firsts = (n for n in (here[0], elsewhere[0]) if not is_unnamed(n))
+        key = next((name for name in firsts if name in here and name in elsewhere), None)
+
+    def own(picker: Picker) -> Picker:
+        return lambda names: set(picker(list(dict.fromkeys([*names, *elsewhere])))) & set(names)
+
+    frame, labels, report = _table(
+        cells, replace(dialect, row_labels=key), Wishes(*map(own, wishes))
+    )
+    frame.index = pd.RangeIndex(len(frame)) if labels is None else labels
+    if other is not None and join is not None:
+        every = list(dict.fromkeys([*cells.frame, *frame, *elsewhere]))
+        taken = set(wishes.needed(every)) & set(elsewhere)
+        if taken and labels is None:
+            raise InputError(
+                f"Rows are joined by label and never by position, and {path} has no labels. Name "
+                "their column with " + option("row_labels") + "."
+            )
+        if taken:
+            factors, numeric = (set(f(every)) & taken for f in (wishes.categorical, wishes.numeric))
+            second = _second(other, plain, taken, factors, numeric, ours=frame.index, key=key)
+            pedigree = genetics.plink_columns(list(cells.frame))
+            frame = joined(frame.drop(columns=taken & set(pedigree)), second, join, report)
+        else:
+            report.append(f"no column of {join} was named, and it has {listing(elsewhere)}")
+    for guess in (*report, *(other.report if other else ())):
+        if isinstance(guess, Guess):
+            warnings.warn(guess, DataWarning, stacklevel=3)
+    words = (cells.labels or {}) | ((other and other.labels) or {})
+    if levels := [n for n in words if n in frame and frame[n].dtype == "category"]:
+        frame.attrs[CODES] = {name: _codes(words[name]) for name in levels}
+    notes = Message(*(x for note in report if not isinstance(note, Guess) for x in ("; ", note)))
+    return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns" + notes + "."
+
+
+def _codes(words: dict[Any, Any]) -> dict[str, float]:
+    """The number behind each label that has only one."""
+    times = Counter(words.values())
+    return {w: float(c) for c, w in words.items() if times[w] == 1 and not isinstance(c, str)}
+
+
+def _cells(
+    path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None = None
+) -> Cells:
+    """Possible ``keys`` keep their spelling. None says that every column does.
+
+    ``legacy`` is the encoding of text that is not in UTF-8.
+    """
+    with opened(path, dialect.sheet) as source:
+        kind, report = source.kind(), list[str]()
+        dialect.check_against(kind, path, source.sheet)
+        if kind == "text":
+            return _text_cells(source, dialect, wishes, keys, legacy)
+        if kind == "workbook":
+            rows = read_workbook(source, report)
+            return Cells(to_frame(rows, dialect, wishes.needed, report), report)
+        frame, labels = read_typed(source, kind, dialect, report)
+        return Cells(frame, [kind, *report], typed=True, labels=labels)
+
+
+def _text_cells(
+    source: Source, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None
+) -> Cells:
+    report, legacy = list[str](), None if legacy and "utf" in legacy.lower() else legacy
+
+    def attempt(encoding: str, is_fallback: bool) -> Cells:
+        table = TextTable(source, dialect, wishes.needed, encoding)
+        sample, mark = table.sample(), dialect.decimal
+        mark = mark or numbers.evident_mark(sample)
+        text = (
+            None
+            if keys is None
+            else _text_columns(sample, table.header.names, dialect, wishes, keys)
+        )
+        frame = table.read(text, mark or ".", report)
+        if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
+            frame, mark = table.read(None, ".", report), None
+        if is_fallback and not legacy:
+            report.append(guessed_encoding(source.path, encoding))
+        return Cells(frame, report, False, table.sep, mark, tuple(table.annotations))
+
+    return each_encoding(source, dialect, legacy or "cp1252", attempt)
+
+
+def _text_columns(
+    sample: pd.DataFrame, names: list[str], dialect: Dialect, wishes: Wishes, keys: list[str]
+) -> list[int]:
+    """Those whose spelling may matter: labels, levels, and any that the sample shows to be text."""
+    try:
+        asked = set(wishes.categorical(names))
+    except InputError:  # They may be in another table, or in rows.
+        asked = set(wishes.needed(names))
+    asked |= {*genetics.plink_columns(names), *keys}
+    asked |= set(present([dialect.row_labels], names) if dialect.row_labels else ())
+    wordy, turned = numbers.wordy_columns(sample, dialect), genetics.has_features_in_rows(names)
+    wordy[0] |= dialect.transpose or turned or is_identifier_name(names[0]) or may_label(names[0])
+    return [j for j, name in enumerate(names[: len(wordy)]) if wordy[j] or name in asked]
+
+
+def _table(
+    cells: Cells, dialect: Dialect, wishes: Wishes
+) -> tuple[pd.DataFrame, pd.Index | None, list[str]]:
+    """The typed columns, the rows' labels if there are any, and the report."""
+    frame, report, labels = cells.frame, cells.report, None
+    if cells.typed and not isinstance(frame.index, pd.RangeIndex):
+        labels = frame.index
+    if dialect.transpose or genetics.has_features_in_rows(list(frame)):
+        frame = _transposed(cells, dialect, labels, wishes.needed)
+        labels, dialect = frame.index, replace(dialect, row_labels="none")
+    dropped = set(wishes.ignored(list(frame)))
+    if not frame.columns.is_unique:
+        frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
+    names = column_names(frame.columns)
+    needed, pedigree = set(wishes.needed(names)), genetics.plink_columns(names)
+    if pedigree and dialect.row_labels is None:
+        labels, left = (
+            genetics.plink_labels(frame, pedigree),
+            [n for n in pedigree if n not in needed],
+        )
+        report.append(f"PLINK's {listing(left)} left out, and rows labelled by individual")
+    elif left := _label_columns(frame, dialect, needed):
+        labels = pd.Index(frame[left[0]].astype(str).str.strip())
+        report.append(f"{listing(left)} taken as row labels (see " + option("row_labels") + ")")
+    dropped |= {*left, *(name for name in pedigree if name not in needed)}
+    frame = frame.drop(columns=list(dropped & set(names))) if dropped else frame
+    if unnamed := [name for name in frame.columns if is_unnamed(name)]:
+        report.append(
+            f"{listing(unnamed)} kept, though it has no name (see " + option("drop") + ")"
+        )
+    factors, numeric = (set(pick(list(frame))) for pick in (wishes.categorical, wishes.numeric))
+    frame = _typed(cells._replace(frame=frame), dialect, factors, numeric, pedigree)
+    if not cells.typed and frame.index.dtype.kind == "i":
+        refuse_computed_summaries(frame)
+    return frame, labels, report
+
+
+def _typed(
+    cells: Cells, dialect: Dialect, factors: set[str], numeric: set[str], pedigree: Iterable[str]
+) -> pd.DataFrame:
+    if pedigree:  # PLINK writes -9 for a missing phenotype.
+        dialect = replace(dialect, na=(*dialect.na, *({"-9"} - set(dialect.not_na))))
+    if cells.typed:
+        frame = without_codes(cells.frame, [*dialect.na, *numeric_codes(dialect.na)])
+        labels = {n: v for n, v in (cells.labels or {}).items() if n in frame and n not in numeric}
+        labelled(frame, labels, dialect, cells.report)
+        frame = frame.astype(dict.fromkeys(factors, "category"))
+    else:
+        frame = typed(cells.frame, factors, cells.sep, cells.mark, dialect, cells.report)
+    if pedigree:
+        genetics.without_plink_codes(frame, dialect.not_na, cells.report)
+    if words := [name for name in frame if name in numeric and frame[name].dtype.kind == "O"]:
+        raise InputError(option("numeric") + f" names {listing(words)}, which is not all numbers.")
+    return frame
+
+
+def _transposed(
+    cells: Cells, dialect: Dialect, labels: pd.Index | None, needed: Picker
+) -> pd.DataFrame:
+    """A column for each row, named by the rows' labels, or else by the first column."""
+    frame, report = cells.frame, cells.report
+    column_names(frame.columns)
+    if labels is None or dialect.row_labels:
+        (key,) = (
+            _label_columns(frame, dialect, set())
+            if dialect.row_labels not in (None, "none")
+            else frame.columns[:1]
+        )
+        labels, frame = pd.Index(frame[key]), frame.drop(columns=key)
+    if described := genetics.annotation_columns(frame):
+        report.append(f"{listing(described)} left out, as it describes the features")
+    frame = frame.drop(columns=described)
+    frame = pd.DataFrame(frame.to_numpy().T, frame.columns.astype(object), as_keys(labels))
+    report.append("features in rows, so transposed")
+    extra = genetics.series_characteristics(list(cells.annotations), len(frame))
+    wanted = set(needed([*frame.columns, *extra])) & set(extra)
+    if set(extra) - wanted:
+        report.append(f"the samples' {listing(n for n in extra if n not in wanted)} not asked for")
+    taken = pd.DataFrame(
+        {name: extra[name] for name in extra if name in wanted}, frame.index, dtype=object
+    )
+    frame = pd.concat([frame, taken], axis=1) if wanted else frame
+    return frame.infer_objects() if cells.typed else frame
+
+
+def _second(
+    cells: Cells,
+    dialect: Dialect,
+    taken: set[str],
+    factors: set[str],
+    numeric: set[str],
+    *,
+    ours: pd.Index,
+    key: str | None,
+) -> pd.DataFrame:
+    """Some columns of a second table, under whichever of its possible labels match most rows."""
+    frame, pedigree = cells.frame, genetics.plink_columns(list(cells.frame))
+    options = [genetics.plink_labels(frame, pedigree)] if pedigree else []
+    if cells.typed and not isinstance(frame.index, pd.RangeIndex):
+        options.append(frame.index)
+    named = key and find_column(key, frame.columns)
+    for j, name in enumerate(frame.columns):
+        likely = j == 0 or is_identifier_name(name) or may_label(name)
+        if name == named or (likely and not (named or pedigree) and name not in taken):
+            options.append(pd.Index(frame.iloc[:, j]))
+    if not options:
+        raise InputError("The second table has no row labels. Put them in its first column.")
+    labels = max(options, key=lambda option: as_keys(ours).isin(as_keys(option)).sum())
+    frame = frame.loc[:, frame.columns.isin(taken)]
+    column_names(frame.columns)
+    return _typed(
+        cells._replace(frame=frame, mark=None), dialect, factors, numeric, pedigree
+    ).set_axis(labels)
+
+
+def _label_columns(frame: pd.DataFrame, dialect: Dialect, needed: set[str]) -> list[str]:
+    if dialect.row_labels is None:
+        return row_label_columns(frame, needed)
+    if dialect.row_labels == "none":
+        return []
+    label = find_column(dialect.row_labels, frame.columns)
+    if label is None:
+        raise InputError(
+            option("row_labels") + f" names {dialect.row_labels!r}, which is not a column."
+        )
+    return [label]

@@ -1,0 +1,264 @@
+"""A text file: its encoding and separator from a sample, and its bulk by pandas."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from . import numbers
+from .dialect import Dialect, Picker, option
+from .grid import TAIL, Comments, Header, Row, find_header, fitted, named, stripped, without_footer
+from .sources import Source
+
+Line = tuple[int, str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "pipe", " ": "whitespace"}
+_SAMPLE_LINES, _SAMPLE_CHARACTERS, _MOST_COMMENTS = 100, 300_000, 2000
+#: Before pandas 3, leading zeros use up the digits that its fast parser reads.
+_COUNTS_ZEROS = int(pd.__version__.partition(".")[0]) < 3
+
+
+def _encodings(source: Source, given: str | None, fallback: str) -> list[str]:
+    head = source.open().read(2000)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if marked is None and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return [known] if (known := given or marked) else ["utf-8", fallback]
+
+
+def _refuse_mixed_encodings(source: Source) -> None:
+    """Text in a code page almost never holds valid UTF-8 sequences by chance."""
+    broken, valid = 0, False
+    for number, line in enumerate(source.open(), 1):
+        if b"\0" in line:
+            return
+        text = line.decode(errors="ignore")
+        valid, broken = valid or not text.isascii(), broken or number * (text.encode() != line)
+    if valid:
+        raise InputError(
+            f"The file looks like UTF-8, but line {broken} has a byte that is not. Correct it, or "
+            "name the encoding with " + option("encoding") + "."
+        )
+
+
+def _lines(source: Source, encoding: str) -> Iterator[Line]:
+    text = source.streams.enter_context(io.TextIOWrapper(source.open(), encoding))
+    for number, line in enumerate(text, 1):
+        if "\0" in (line := line.rstrip("\n\0\x1a").replace("\ufeff", "")):
+            raise InputError(f"The file is not text: line {number} has a NUL character.")
+        yield number, line
+
+
+def _record(first: Line, rest: Iterator[Line], sep: str) -> Row:
+    """One row's cells. A quoted cell may run on into further lines."""
+    lines = (text + "\n" for _, text in chain([first], rest))
+    if sep == " ":
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    try:
+        return first[0], stripped(next(csv.reader(lines, delimiter=sep, skipinitialspace=True)))
+    except csv.Error as error:
+        raise InputError(
+            f"Line {first[0]} cannot be read ({error}). Is a quote left open?"
+        ) from error
+
+
+def _cells(row: tuple[int, Any], sep: str) -> Row:
+    return _record(row, iter(()), sep) if isinstance(row[1], str) else row
+
+
+def _records(lines: Iterable[Line], sep: str) -> Iterator[Row]:
+    rest = iter(lines)
+    return (row for line in rest if any((row := _record(line, rest, sep))[1]))
+
+
+def _plausibility(sample: list[Line], sep: str) -> float:
+    """How regular the rows are under a separator, and how many of their cells are numbers."""
+    try:
+        rows = [cells for _, cells in _records(sample, sep)]
+    except InputError:
+        return 0.0
+    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    if not widths:
+        return 0.0
+    width, times = widths.most_common(1)[0]
+    cells = [str(cell) for row in rows if len(row) == width for cell in row[:30] if cell] or [""]
+    # A tab or a semicolon is seldom part of a value, so one left in a cell counts against.
+    leftover = sum("\t" in cell or ";" in cell for cell in cells) / len(cells)
+    return times / len(rows) * (1 + sum(map(numbers.looks_numeric, cells)) / len(cells) - leftover)
+
+
+class TextTable:
+    """Its lines stream through a check of their length, and are never all held at once."""
+
+    def __init__(self, source: Source, dialect: Dialect, needed: Picker, encoding: str):
+        self.source, self.dialect, self.encoding = source, dialect, encoding
+        self.declared, self.annotations, self.many_zeros = "", list[str](), False
+        lines, sample, plain, size = self._table_lines(), list[Line](), list[Line](), 0
+        for line in lines:
+            sample.append(line)
+            if not line[1].startswith("#") or len(sample) > _MOST_COMMENTS:
+                plain.append(line)
+                size += len(line[1])
+            if len(plain) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(plain) >= 10):
+                break
+        self.sep = self._separator(plain or sample)
+        self.head = list(islice(_records(chain(sample, lines), self.sep), len(sample)))
+        whole, self.report = next(lines, None) is None, list[str]()
+        self.header: Header = find_header(self.head, whole, dialect, needed, self.report)
+
+    def _table_lines(self) -> Iterator[Line]:
+        """Without Excel's hint, QIIME's directives, or what surrounds a GEO series matrix."""
+        series, self.annotations = False, []
+        for number, line in _lines(self.source, self.encoding):
+            series = series or line.startswith(("!Series_", "!series_matrix"))
+            if number == 1 and (hint := re.match(r'"?sep=(.)', line)):
+                self.declared = hint[1]
+            elif series and line.startswith("!"):
+                self.annotations.append(line)
+            elif line and number > (self.dialect.skip_rows or 0) and not line.startswith("#q2:"):
+                yield number, line
+
+    def _separator(self, sample: list[Line]) -> str:
+        by_name = {name: sep for sep, name in _SEPARATORS.items()} | {"\\t": "\t", "space": " "}
+        sep = by_name.get(self.dialect.sep or "", self.dialect.sep) or self.declared
+        if not sep:
+            scores = {sep: _plausibility(sample, sep) for sep in _SEPARATORS}
+            sep = next(sep for sep, score in scores.items() if score >= max(scores.values()) - 0.02)
+        if len(sep) != 1:
+            raise InputError(
+                f"The separator must be one character, 'tab' or 'whitespace'; got {sep!r}."
+            )
+        return sep
+
+    def _body(self, numbering: list[int], report: list[str]) -> Iterator[str]:
+        """Lines of one length. Only those that are not plainly so are split here."""
+        sep, header, lines = self.sep, self.header, self._table_lines()
+        blank, first = f'{sep} \t"', next((str(c)[:20] for c in header.cells if c), "\n")
+        waiting, room = deque[tuple[int, Any]](), TAIL + self.dialect.skip_footer
+        comments = Comments(header)
+
+        def text_of(row: tuple[int, Any]) -> str:
+            numbering.append(row[0])
+            if isinstance(row[1], str):
+                return row[1] + "\n"
+            return (
+                sep.join('"' + cell.replace('"', '""') + '"' for cell in fitted(row, header)) + "\n"
+            )
+
+        for number, line in lines:
+            if number < header.first_line or not line.strip(blank):
+                continue
+            if line[0] == "#" and comments.take(_cells((number, line), sep)):
+                continue
+            self.many_zeros |= _COUNTS_ZEROS and "0000000" in line
+            if (
+                sep == " "
+                and '"' not in line
+                and ("  " in line or "\t" in line or line != line.strip())
+            ):
+                line = " ".join(line.split())
+            parts = line.split('"') if '"' in line else [line]
+            plain = len(parts) % 2 and sum(p.count(sep) for p in parts[::2]) == header.width - 1
+            row: tuple[int, Any] = number, line
+            if not plain or (sep == " " and "  " in line):
+                row = _record(row, lines, sep)
+            if first in line[:100] and _cells(row, sep)[1] == header.cells:  # Files were joined.
+                continue
+            waiting.append(row)
+            if len(waiting) > room:
+                yield text_of(waiting.popleft())
+        report += comments.report()
+        last = [_cells(row, sep) for row in waiting]
+        earlier = (
+            [row for row in self.head if header.first_line <= row[0] < waiting[0][0]]
+            if last
+            else []
+        )
+        kept = without_footer(earlier + last, header, self.dialect, report)
+        yield from map(text_of, islice(waiting, max(0, len(kept) - len(earlier))))
+
+    def read(self, text: Iterable[int] | None, mark: str, report: list[str]) -> pd.DataFrame:
+        """The cells by line number. The ``text`` columns stay as written; None means all."""
+        numbering, notes, options = list[int](), list[str](), dict[str, Any]()
+        exact = self.many_zeros
+        if text is None:
+            options = {"dtype": object, "na_filter": False}
+        else:
+            dotted = (
+                "." in self.sample().drop(columns=list(text)).to_numpy()
+            )  # As SAS writes missing.
+            options = {"dtype": dict.fromkeys(text, object), "keep_default_na": False}
+            options |= {"na_values": numbers.spellings(self.dialect, dotted), "decimal": mark}
+            options |= {"float_precision": "round_trip"} if exact else {}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            try:
+                frame = pd.read_csv(
+                    _Stream(self._body(numbering, notes)),
+                    sep=self.sep,
+                    header=None,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    **options,
+                )
+            except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+                raise InputError(
+                    f"The file cannot be split into cells ({error}). Check its quotes."
+                ) from error
+        if frame.shape != (len(numbering), self.header.width):
+            raise InputError("The file cannot be split into cells. Check its quotes.")
+        if self.many_zeros and not exact:
+            return self.read(text, mark, report)
+        kind = f", {_SEPARATORS.get(self.sep, repr(self.sep))}-separated"
+        report[:] = [self.encoding + kind, *self.report, *notes]
+        frame.index = pd.Index(numbering)
+        return named(frame, self.header)
+
+    def sample(self) -> pd.DataFrame:
+        """The full rows among the first, to judge each column's type by."""
+        header = self.header
+        rows = {n: c for n, c in self.head if n >= header.first_line and len(c) == header.width}
+        rows = {n: cells for n, cells in rows.items() if not header.is_aside(cells)}
+        return pd.DataFrame(list(rows.values()), list(rows), range(header.width), object)
+
+
+class _Stream(io.TextIOBase):
+    def __init__(self, lines: Iterator[str]):
+        self.lines = lines
+
+    def read(self, size: int | None = -1) -> str:
+        parts, left = [], size if size and size > 0 else float("inf")
+        for line in self.lines:
+            parts.append(line)
+            if (left := left - len(line)) <= 0:
+                break
+        return "".join(parts)
+
+
+def each_encoding(source: Source, dialect: Dialect, fallback: str, attempt: Any) -> Any:
+    """Call ``attempt(encoding, is_fallback)`` with each likely one, until one decodes it all."""
+    names = _encodings(source, dialect.encoding, fallback)
+    for name in names:
+        try:
+            return attempt(name, name != names[0])
+        except UnicodeError:
+            if name == "utf-8":
+                _refuse_mixed_encodings(source)
+    raise InputError(
+        f"The file is not text in {' or '.join(names)}. Name "
+        "its encoding with " + option("encoding") + "."
+    )
