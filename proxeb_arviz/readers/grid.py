@@ -321,7 +321,7 @@ def _is_units(cells: list[Any], typical: list[Any]) -> bool:
     above = [str(cell) for cell, below in zip(cells, typical, strict=False) if _is_number(below)]
     if any(map(_is_number, cells)) or not above:
         return False
-    dashes = len(cells) > 1 and all(re.fullmatch(r"[-–—]+", str(cell)) for cell in cells)
+    dashes = len(cells) > 1 and all(re.fullmatch(r"[-–—]*", str(cell)) for cell in cells)
     return dashes or any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in above)
 
 

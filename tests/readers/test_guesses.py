@@ -168,6 +168,7 @@ def test_a_pedigree_file_is_said_to_have_no_header(file):
 
 def test_a_row_of_units_is_left_out(file):
     assert pe.read_table(file("a,y\n-,-\n1,2\n3,4\n"))["a"].tolist() == [1, 3]
+    assert pe.read_table(file("a,site,y\n-,,-\n1,p,2\n3,q,4\n"))["a"].tolist() == [1, 3]
     with pytest.warns(pe.DataWarning, match="line 2 taken as units"):
         np.testing.assert_allclose(pe.read_table(file("a,b,y\nmg,,mmHg\n" + ROWS)), TABLE)
 
