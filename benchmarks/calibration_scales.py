@@ -14,8 +14,8 @@ from scipy import stats
 
 import proxeb_arviz as pe
 from proxeb_arviz.inference.noise import PilotFits
-from proxeb_arviz.inference.samplers import spike_slab
 from proxeb_arviz.model.likelihood import Noise
+from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 
 RANKS, P, TAU = 20, 10, 0.1
 PRIORS = {"Laplace": pe.Laplace(), "spike and slab": pe.SpikeSlab()}

@@ -37,8 +37,8 @@ from .fitting.extend import extend as extend
 from .fitting.fit import fit as fit
 from .fitting.many import FailedFit as FailedFit, fit_many as fit_many
 from .fitting.sensitivity import sensitivity as sensitivity
-from .inference.samplers.gibbs import Gibbs as Gibbs
-from .inference.samplers.langevin import MALA as MALA, MYULA as MYULA
+from .inference.gibbs.sampler import Gibbs as Gibbs
+from .inference.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG
 from .interop.align import align as align
 from .interop.cmdstan import read_cmdstan as read_cmdstan
@@ -57,7 +57,7 @@ from .priors.custom import CustomPrior as CustomPrior
 from .priors.elastic_net import ElasticNet as ElasticNet
 from .priors.group_laplace import GroupLaplace as GroupLaplace
 from .priors.laplace import Laplace as Laplace
-from .priors.spike_slab import SpikeSlab as SpikeSlab
+from .priors.spike_slab.prior import SpikeSlab as SpikeSlab
 from .readers.public import read_table as read_table
 from .reporting.page import report as report
 from .results.netcdf import load as load, save as save

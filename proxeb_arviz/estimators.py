@@ -18,7 +18,7 @@ from .decisions.rule import select
 from .errors import DataWarning, ExactFitError, InputError, listing
 from .families.student_t import StudentT
 from .fitting.fit import fit
-from .inference.samplers.base import Sampler, as_sampler
+from .inference.sampler import Sampler, as_sampler
 from .inference.sapg import SAPG
 from .model.model import Prior
 from .priors.laplace import Laplace

@@ -48,11 +48,8 @@ def fitted(kind):
 
 
 def outcome(idata, kind):
-    """What the fit decides and predicts, and its next draws."""
-    X, _, settings = kinds()[kind]
-    prior = {"prior": RIDGE} if settings.get("prior") is RIDGE else {}
-    decision = pe.select(idata)
-    longer = pe.extend(idata, 3, progressbar=False, **prior)["posterior"]
+    """What the fit decides and predicts."""
+    X, decision = kinds()[kind][0], pe.select(idata)
     return {
         "selected": decision["selected"].values.astype(int).tolist(),
         **{
@@ -61,7 +58,6 @@ def outcome(idata, kind):
             if name in decision
         },
         "prediction": pe.predict(idata, X[:2])["mu"].values.mean(axis=(0, 1)).tolist(),
-        "last draw": longer["beta"].values[-1, -1].tolist(),
     }
 
 

@@ -43,4 +43,6 @@ def test_reductions_and_plots_never_see_a_sampler():
     readers = ("decisions", "diagnostics", "interop", "plots", "reporting")
     used = {b for a, names in imports().items() if a.startswith(readers) for b in names}
     assert "results.draws" in used
-    assert not [name for name in used if re.match(r"inference.(samplers|kernels|chains)", name)]
+    assert not [
+        name for name in used if re.match(r"inference.(sampler|gibbs|langevin|driver|chains)", name)
+    ]

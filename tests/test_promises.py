@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import released
 from interface import interface
-from support import beta, groups
+from support import assert_same_posterior, beta, fit, groups
 
 import proxeb_arviz as pe
 
@@ -59,19 +59,27 @@ def test_a_released_file_loads_whole_and_saves_again(path, tmp_path):
 
 @pytest.mark.parametrize("read", [pe.load, az.from_netcdf])
 @pytest.mark.parametrize(("path", "expected"), OUTCOMES)
-def test_a_released_file_decides_predicts_and_extends_alike(path, expected, read):
+def test_a_released_file_decides_and_predicts_alike(path, expected, read):
     for name, values in released.outcome(read(path), path.stem).items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
 
 
-KINDS = json.loads((RELEASES[0] / "outcomes.json").read_text())
-
-
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("adaptive", "sparse")])
-def test_a_seed_still_gives_the_first_releases_draws(kind):
-    """Not a promise: a faster sampler may change them, and then retires its kinds here."""
-    before, now = pe.load(RELEASES[0] / f"{kind}.nc"), released.fitted(kind)
-    np.testing.assert_allclose(beta(now), beta(before), atol=1e-6)
+@pytest.mark.parametrize(
+    "path", [case.values[0] for case in OUTCOMES], ids=[case.id for case in OUTCOMES]
+)
+def test_a_released_file_extends_into_the_posterior_of_its_own_model(path):
+    """The reference is a fresh fit of the same data, at the scales that the file holds."""
+    before, (X, y, settings) = pe.load(path), released.kinds()[path.stem]
+    code = {"prior": released.RIDGE} if path.stem == "custom" else {}
+    longer = pe.extend(before, 6000, progressbar=False, **code)
+    np.testing.assert_array_equal(beta(longer)[:, :20], beta(before))
+    if "theta" not in before.posterior:
+        settings = settings | {"theta": float(before.calibration["theta"])}
+    if path.stem == "elastic_net":
+        settings["prior"] = pe.ElasticNet(float(before.calibration["l1_ratio"]))
+    fresh = fit(X, y, **settings, draws=6000, random_seed=2)
+    moving = {"coef": np.ptp(beta(fresh), axis=(0, 1)) > 0}
+    assert_same_posterior(longer.isel(moving), fresh.isel(moving))
 
 
 def test_a_released_fit_of_counts_still_predicts_from_counts():

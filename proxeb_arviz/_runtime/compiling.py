@@ -1,90 +1,152 @@
-"""How the numba kernels are compiled, cached and fed.
+"""How the inner loops are compiled, cached and joined together.
 
-Kernels take arrays and NamedTuples, which numba can cache, and never allocate. That lets helpers
-run without reference counting, whose atomic operations would cost more than a small step does.
+A ``routine`` is compiled once, by itself, for the types in its annotations. Others call it through
+its symbol, or through a struct's field that ``bind`` has filled. So a fit compiles only the
+routines that it uses, and an edit recompiles only its own file and those that copy in a ``helper``
+from it. Nothing compiled allocates, so it runs without reference counting and without the GIL.
 """
 
 import hashlib
-import math
-from collections.abc import Callable
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import FunctionType
+from typing import Any, TypeAlias, TypeVar
 
 import numba
-import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, overload
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
-from .._common.types import Array, Record
+from . import structs
+from .interrupts import LONG, interruptibly
+from .structs import Bound, Struct, function_type, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+#: A routine that is bound to all that it needs.
+Step: TypeAlias = Callable[[], None]
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-
-
-def _source_digest() -> str:
-    root = Path(__file__).parent
-    shared = [root / f"{name}.py" for name in ("_jit", "_lanes", "model/layouts", "model/proximal")]
-    rowwise = sorted(set(root.glob("model/rowwise/*.py")) - {root / "model/rowwise/term.py"})
-    files = shared + rowwise + sorted(root.glob("inference/kernels/**/*.py"))
-    return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
-
-
-def kernel(function: Function) -> Function:
-    """Compile an entry point: cached on disk, and run without the GIL."""
-    # numba only watches the entry point's own file. The digest covers the helpers' files too.
-    function.__qualname__ += f"_{_DIGEST}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    # Without reference counting, numba never releases a Generator that it was handed.
-    options["_nrt"] = "rng" in function.__annotations__
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**options)(function))
-
-
-_VARIANTS: dict[tuple[Any, Any], Any] = {}
-
-
-def _register(function: Function, **options: Any) -> Function:
-    def implementation(*types: Any, **_: Any) -> Any:
-        return _VARIANTS.get((function, getattr(types[0], "instance_class", None)), function)
-
-    options = {"no_cfunc_wrapper": True, **_OPTIONS, **options}
-    overload(function, jit_options=options, strict=False)(implementation)
-    return function
+_SIGNATURES: dict[Any, Any] = {}  # Of the routines.
+_COMPILED: dict[Any, Any] = {}
+_HELPERS: set[Any] = set()
+_lock = threading.RLock()
 
 
 def helper(function: Function) -> Function:
-    """Compile a function into the kernels that call it. From Python it runs as written."""
-    return _register(function, forceinline=True)
+    """Copy a short function into the routines that call it. From Python it runs as written."""
+    options = {"forceinline": True, **_OPTIONS}
+    overload(function, jit_options=options, strict=False)(lambda *_, **__: function)
+    _HELPERS.add(function)
+    return function
 
 
 def routine(function: Function) -> Function:
-    """A helper that is too long, or too seldom reached, to copy into each caller."""
-    return _register(function)
+    """Compile a function when it is first needed. From Python it runs as written."""
+    *arguments, result = map(numba_type, function.__annotations__.values())
+    signature = _SIGNATURES[function] = result(*arguments)
+
+    def typer(*given: Any) -> Any:
+        return signature
+
+    def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        prototype = function_type(context, signature)
+        callee = cgutils.get_or_insert_function(builder.module, prototype, _symbol(function))
+        value = builder.call(callee, values)
+        return context.get_dummy_value() if result == numba.void else value
+
+    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, *arguments)(call)
+    return function
 
 
-def variant(generic: Callable[..., Any], kind: type) -> Callable[[Function], Function]:
-    """Compile a function in place of a helper or routine whose first argument is of this kind."""
+def bind(function: Callable[..., Any], struct: Struct) -> Any:
+    """The routine with this first argument."""
+    if function not in _COMPILED:
+        interruptibly(LONG, _compile, function)
+    signature = _SIGNATURES[function]
+    if struct.pointer_type != signature.args[0]:
+        raise TypeError(f"{function.__name__} does not take a {type(struct).__name__}.")
+    rest = signature.return_type(*signature.args[1:])
+    return Bound(_COMPILED[function].address, struct.address, rest, struct)
 
-    def register(function: Function) -> Function:
-        _VARIANTS[generic, kind] = function
-        return function
 
-    return register
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:10]
+
+
+def _symbol(function: Any) -> str:
+    return f"{function.__module__}.{function.__name__}_{_digest(_SIGNATURES[function])}"
+
+
+@cache
+def _source(path: str) -> str:
+    return _digest(Path(path).read_bytes() if Path(path).is_file() else path)
+
+
+def _uses(function: Any) -> Iterator[Any]:
+    """The routines that it calls, and what identifies the code and numbers that it copies in."""
+    yield _source(function.__code__.co_filename)
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, FunctionType):
+            yield from _uses(value) if value in _HELPERS else [value] * (value in _SIGNATURES)
+        elif isinstance(value, int | float):
+            yield value
+        elif hasattr(value, "_defn"):  # An intrinsic.
+            yield _source(value._defn.__code__.co_filename)
+
+
+def _compile(function: Any) -> None:
+    with _lock:
+        if function in _COMPILED:
+            return
+        key = [_source(__file__), _source(structs.__file__), _symbol(function)]
+        for used in _uses(function):
+            if callable(used):
+                _compile(used)
+            key.append(_symbol(used) if callable(used) else used)
+        function.__qualname__ = f"{function.__name__}_{_digest(key)}"  # It names the cached file.
+        try:
+            compiled = numba.cfunc(_SIGNATURES[function], cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # No cache folder can be written to.
+            compiled = numba.cfunc(_SIGNATURES[function], **_OPTIONS)(function)
+        binding.add_symbol(_symbol(function), compiled.address)
+        _COMPILED[function] = compiled
+
+
+class _Repeated(Struct):
+    first: Step
+    times: int
+    then: Step
+
+
+@routine
+def _repeat(steps: _Repeated) -> None:
+    for _ in range(abs(steps.times)):
+        steps.first()
+    if steps.times > 0:
+        steps.then()
+
+
+def in_turn(*steps: Step, times: int = 1) -> Step:
+    """One step that takes these in order, so many times over."""
+    if times != 1 or not steps:  # A negative count says that nothing follows.
+        return bind(
+            _repeat, _Repeated(first=in_turn(*steps), times=-times) if steps else _Repeated()
+        )
+    if len(steps) == 1:
+        return steps[0]
+    return bind(_repeat, _Repeated(first=steps[0], times=1, then=in_turn(*steps[1:])))
 
 
 @intrinsic
 def call_address(typing_context: Any, address: Any, arrays: Any) -> Any:
-    """Call the C function at ``address`` with a pointer to the data of each array.
-
-    An address is an ordinary integer argument, so the caller stays cacheable.
-    """
+    """Call the C function at ``address`` with a pointer to the data of each array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = ir.IntType(8).as_pointer()
@@ -100,39 +162,11 @@ def call_address(typing_context: Any, address: Any, arrays: Any) -> Any:
     return numba.types.void(address, arrays), generate
 
 
-def padded(length: int) -> int:
-    """The next multiple of eight doubles, which is one cache line."""
-    return -(-length // 8) * 8
+@intrinsic
+def float_at(typing_context: Any, address: Any) -> Any:
+    """The float at an address that ``Struct.address_of`` gave."""
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.inttoptr(arguments[0], ir.DoubleType().as_pointer()))
 
-def aligned_zeros(*shape: int) -> Array:
-    """Zeros on cache lines of their own, so that threads never share one."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + 16)
-    start = (-buffer.ctypes.data % 64) // 8
-    return buffer[start : start + size].reshape(shape)
-
-
-def aligned_copy(array: Array) -> Array:
-    """The array, aligned, with each axis padded by zeros to whole cache lines."""
-    out = aligned_zeros(*map(padded, array.shape))
-    out[tuple(map(slice, array.shape))] = array
-    return out
-
-
-def records(names: tuple[str, ...], *shape: int) -> Any:
-    """An array of zeroed records. Python and the kernels both reach a field as an attribute."""
-    dtype = np.dtype([(name, float) for name in names])
-    return aligned_zeros(math.prod(shape) * len(names)).view(dtype).reshape(shape).view(np.recarray)
-
-
-def record(**values: float) -> Record:
-    one = records(tuple(values), 1)
-    one[0] = tuple(values.values())
-    return one[0]
-
-
-def new_state(kind: Any, p: int, cache: int, **scalars: float) -> Any:
-    """A zeroed state whose fields are vectors of length p, then a cache, then these scalars."""
-    vectors = aligned_zeros(len(kind._fields) - 2, padded(p))
-    return kind(*vectors, aligned_zeros(cache), record(**scalars))
+    return numba.float64(address), generate

@@ -33,7 +33,7 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        ours = started.data["module"].startswith("proxeb_arviz")
         if ours and not _CompileNotice.said:
             _CompileNotice.said = True
             print("proxeb: compiling kernels; later runs reuse them.", file=sys.stderr, flush=True)
@@ -45,7 +45,7 @@ class _CompileNotice(event.Listener):
 @contextmanager
 def compile_notice(show: bool) -> Iterator[None]:
     if show:
-        with event.install_listener("numba:compile", _CompileNotice()):
+        with event.install_listener("numba:run_pass", _CompileNotice()):
             yield
     else:
         yield

@@ -27,7 +27,7 @@ from ..priors.adaptive import AdaptiveLaplace
 from ..priors.elastic_net import ElasticNet
 from ..priors.group_laplace import GroupLaplace
 from ..priors.laplace import Laplace
-from ..priors.spike_slab import SpikeSlab
+from ..priors.spike_slab.prior import SpikeSlab
 from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
 from ..readers.reader import Wishes, read_file

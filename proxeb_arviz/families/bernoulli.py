@@ -1,5 +1,9 @@
-"""A yes-or-no response, with the logistic link."""
+"""A yes-or-no response, with the logistic link.
 
+It is normal given the Polya-Gamma weights of Polson, Scott and Windle (2013).
+"""
+
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,15 +12,19 @@ import numpy as np
 from scipy import special
 
 from .._common.types import Array
+from .._runtime.compiling import helper, routine
+from .._runtime.random import Generator
+from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import Observed, Scalars, StanText
-from ..model.likelihoods.rowwise import Rowwise
 from ..model.parts import Slot
-from ..model.rowwise.logistic import Logistic
+from ..model.rows import Rowwise
+from ..model.state import State
 from ..model.support import Support
 
 _LATENT_SD = np.pi / np.sqrt(3)  # Of the logistic noise behind the response.
+_FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
 _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
 
 
@@ -80,14 +88,9 @@ class Bernoulli(Rowwise):
     def first_intercept(self, design: Design, linear: Array) -> float:
         return float(special.logit(design.y_mean) - linear.mean())
 
-    def response(self, design: Design) -> Logistic:
-        return Logistic(np.array(design.y, float), np.array(design.row_weights, float))
-
-    def start(self) -> dict[str, float]:
-        return {}
-
-    def sampled(self) -> tuple[str, ...]:
-        return ()
+    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
+        y, times = (np.array(values, float) for values in (design.y, design.row_weights))
+        return _Logistic(state=state, y=y, times=times), _energy, _slopes, _draw_latents
 
     def latent_cost(self, design: Design) -> float:
         return 400 * float(np.ceil(design.row_weights).sum())
@@ -139,3 +142,74 @@ class Bernoulli(Rowwise):
         )
         pointwise = f"weight[i] * log_inv_logit((2 * y[i] - 1) * ({linear.format('[i]')}))"
         return StanText([], [model], "1", pointwise)
+
+
+class _Logistic(Struct):
+    state: State
+    y: Vector
+    times: Vector  # How many times each row counts.
+
+
+@routine
+def _energy(rows: _Logistic, linear: Vector) -> float:
+    total = 0.0
+    for i in range(len(rows.y)):
+        against = (1.0 - 2.0 * rows.y[i]) * (linear[i] + rows.state.level)
+        total += rows.times[i] * (max(against, 0.0) + math.log(1.0 + math.exp(-abs(against))))
+    return total
+
+
+@routine
+def _slopes(rows: _Logistic, linear: Vector, out: Vector) -> None:
+    for i in range(len(rows.y)):
+        chance = 1.0 / (1.0 + math.exp(-linear[i] - rows.state.level))
+        out[i] = rows.times[i] * (chance - rows.y[i])
+
+
+@routine
+def _draw_latents(rows: _Logistic, linear: Vector, weight: Vector, target: Vector) -> None:
+    for i in range(len(rows.y)):
+        tilt, count = linear[i] + rows.state.level, rows.times[i]
+        weight[i] = polya_gamma(count, tilt, rows.state.rng) if abs(tilt) < 1e100 else math.nan
+        target[i] = count * (rows.y[i] - 0.5) / weight[i]
+
+
+@helper
+def _accepts(x: float, h: float, uniform: float) -> bool:
+    """Whether ``uniform`` lies under the ratio of the density to the first term of its series.
+
+    The terms alternate in sign, and once they fall they keep falling. From there on, the partial
+    sums close in on the ratio from both sides.
+    """
+    q = math.exp(-4.0 / x)
+    decay = q if h == 1.0 else math.exp(-2.0 * (1.0 + h) / x)
+    total, term, n = 1.0, (2.0 + h) * decay, 1.0
+    while True:
+        decay *= q
+        ratio = decay * (n + h) * (2.0 * n + 2.0 + h) / ((n + 1.0) * (2.0 * n + h))
+        total -= term
+        if ratio < 1.0 and (uniform <= total if term >= 0.0 else uniform > total):
+            return term >= 0.0
+        if term == 0.0:
+            return False
+        term, n = -term * ratio, n + 1.0
+
+
+@helper
+def polya_gamma(count: float, tilt: float, rng: Generator) -> float:
+    """An exact draw of PG(count, tilt), for any positive count.
+
+    It is a sum of parts with h <= 1. Four times a part has a density that is an alternating
+    series, whose first term is an inverse Gaussian and lies above it. So that term is proposed,
+    and at least half of the proposals are accepted.
+    """
+    parts = math.ceil(count)
+    h, total = count / parts, 0.0
+    u = 0.5 * h * abs(tilt)
+    while parts:
+        half = 0.5 * rng.standard_normal() ** 2
+        root = u + half + math.sqrt(half * (half + 2.0 * u))
+        x = h * h / root if rng.random() * (root + u) <= root else h * h * root / (u * u)
+        if x < _FAR and _accepts(x, h, rng.random()):
+            total, parts = total + x, parts - 1
+    return 0.25 * total

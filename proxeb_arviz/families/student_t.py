@@ -10,14 +10,17 @@ from scipy import optimize, special
 
 from .._common import checks
 from .._common.types import Array
+from .._runtime.compiling import routine
+from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, Scaled, StanText
-from ..model.likelihoods.rowwise import Rowwise
 from ..model.parts import kept, transient
-from ..model.rowwise.student import LEAST_NU, NU_RATE, Student
-from ..model.rowwise.term import RowTerm
+from ..model.rows import RowTerm, Rowwise
+from ..model.state import State
 
+#: Nu has the Gamma(2, NU_RATE) prior of Juarez and Steel (2010), cut off below.
+NU_RATE, LEAST_NU = 0.1, 1.0
 _ROUNDS = 40
 
 
@@ -185,15 +188,20 @@ class HeavyTailed(Scaled, Rowwise):
     def first_intercept(self, design: Design, linear: Array) -> float:
         return float(np.median(design.y - linear))
 
-    def response(self, design: Design) -> Student:
-        rows = (np.array(values, float) for values in (design.y, design.row_weights))
-        return Student(*rows, float(self.sigma_scale), "nu" in self.sampled())  # type: ignore[call-arg, arg-type]
-
-    def start(self) -> dict[str, float]:
-        return {"nu": self.nu}
+    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
+        y, precision = (np.array(values, float) for values in (design.y, design.row_weights))
+        scales = {
+            "nu": self.nu,
+            "sigma_scale": self.sigma_scale,
+            "draws_nu": "nu" in self.sampled(),
+        }
+        own = _Student(state=state, y=y, precision=precision, **scales)
+        return own, _energy, _slopes, _draw_latents
 
     def sampled(self) -> tuple[str, ...]:
-        return ("sigma", "nu")[: bool(self.sigma_scale) * (1 + (self.requested_nu is None))]
+        if not self.sigma_scale:
+            return ()
+        return ("sigma", "nu") if self.requested_nu is None else ("sigma",)
 
     def latent_cost(self, design: Design) -> float:
         return design.n * (200 + 100 * len(self.sampled()))
@@ -238,3 +246,74 @@ class HeavyTailed(Scaled, Rowwise):
         return text._replace(
             pointwise=f"student_t_lpdf(y[i] | nu, {linear.format('[i]')}, {sd[1]})"
         )
+
+
+class _Student(Struct):
+    state: State
+    y: Vector
+    precision: Vector  # The user's weights.
+    nu: float
+    sigma_scale: float  # If sigma is sampled, the root of its square's prior mean; or else 0.
+    draws_nu: bool
+
+
+@routine
+def _energy_at(rows: _Student, linear: Vector, sigma: float, nu: float) -> float:
+    n, level, sharpness = len(rows.y), rows.state.level, 1.0 / (nu * sigma * sigma)
+    total, product = 0.0, 1.0
+    for i in range(n):  # Multiplying first spares nearly all the logarithms.
+        product *= 1.0 + sharpness * rows.precision[i] * (rows.y[i] - linear[i] - level) ** 2
+        if product > 1e50:
+            total, product = total + math.log(product), 1.0
+    total = 0.5 * (nu + 1.0) * (total + math.log(product))
+    if rows.sigma_scale > 0.0:
+        ratio = sigma / rows.sigma_scale
+        total += (n - 1.0) * math.log(ratio) + ratio * ratio
+    if rows.draws_nu:
+        constant = math.lgamma(0.5 * nu + 0.5) - math.lgamma(0.5 * nu) - 0.5 * math.log(nu)
+        total += NU_RATE * nu - math.log(nu) - n * constant
+    return total
+
+
+@routine
+def _energy(rows: _Student, linear: Vector) -> float:
+    return _energy_at(rows, linear, rows.state.sigma, rows.nu)
+
+
+@routine
+def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
+    nu, level, spread = rows.nu, rows.state.level, rows.nu * rows.state.sigma**2
+    for i in range(len(rows.y)):
+        gap = linear[i] + level - rows.y[i]
+        out[i] = (nu + 1.0) * gap / (spread / rows.precision[i] + gap * gap)
+
+
+@routine
+def _slice(rows: _Student, linear: Vector, along_sigma: float, along_nu: float) -> None:
+    """Redraw log sigma and log nu along a line, whose length is that of the first bracket."""
+    state, rng = rows.state, rows.state.rng
+    level, low = _energy(rows, linear) + rng.standard_exponential(), -rng.random()
+    high = low + 1.0
+    for _ in range(200):
+        u = low + (high - low) * rng.random()
+        sigma, nu = state.sigma * math.exp(u * along_sigma), rows.nu * math.exp(u * along_nu)
+        allowed = nu >= LEAST_NU or along_nu == 0.0
+        if allowed and _energy_at(rows, linear, sigma, nu) - u * (along_sigma + along_nu) < level:
+            state.sigma, rows.nu = sigma, nu
+            return
+        low, high = (u, high) if u < 0.0 else (low, u)
+
+
+@routine
+def _draw_latents(rows: _Student, linear: Vector, weight: Vector, target: Vector) -> None:
+    """Sigma and nu are drawn with the gamma weights integrated out, which would hold them still."""
+    state, n = rows.state, len(rows.y)
+    if rows.sigma_scale > 0.0:
+        _slice(rows, linear, min(3.0, 8.0 / math.sqrt(n)), 0.0)
+    if rows.draws_nu:
+        _slice(rows, linear, 0.0, 3.0)
+    nu, sharpness = rows.nu, 1.0 / state.sigma**2
+    for i in range(n):
+        square = rows.precision[i] * (rows.y[i] - linear[i] - state.level) ** 2
+        gamma = 2.0 * state.rng.standard_gamma(0.5 * nu + 0.5)
+        weight[i], target[i] = rows.precision[i] * gamma / (nu + sharpness * square), rows.y[i]

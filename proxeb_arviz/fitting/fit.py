@@ -16,7 +16,7 @@ from .._common.types import (
 from ..data.constraints import Constraints
 from ..data.sufficient import SufficientStatistics
 from ..families.student_t import StudentT
-from ..inference.samplers.base import Sampler
+from ..inference.sampler import Sampler
 from ..inference.sapg import SAPG
 from ..model.model import Prior
 from ..priors.laplace import Laplace

@@ -17,7 +17,7 @@ from ..families.gaussian import Loss, Normal
 from ..families.student_t import HeavyTailed, StudentT
 from ..inference.chains import Run
 from ..inference.noise import METHODS
-from ..inference.samplers.base import Sampler, as_sampler, from_settings
+from ..inference.sampler import Sampler, as_sampler, from_settings
 from ..inference.sapg import SAPG
 from ..model.likelihood import Likelihood
 from ..model.model import Model, Prior
@@ -128,7 +128,7 @@ class Options:
 
     def suited_to(self, model: Model) -> tuple[Model, Options]:
         """Under a point mass, the defaults mean that the scales are sampled."""
-        options = replace(self, sampler=self.sampler.suited_to(model))
+        options = replace(self, sampler=model.prior.sampler(self.sampler))
         if not model.prior.point_mass:
             return model, options
         if isinstance(self.theta, SAPG) and self.theta != SAPG():

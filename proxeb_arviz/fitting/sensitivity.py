@@ -13,7 +13,7 @@ from .._common.types import Container, NoiseMethod, Numbers, SamplerName, Seed
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import apply_gates, decision_grid
 from ..errors import InputError, Notice
-from ..inference.samplers.base import Sampler, as_sampler
+from ..inference.sampler import Sampler, as_sampler
 from ..model.model import Model, Prior
 from ..results import compat
 from ..results.container import read_fit

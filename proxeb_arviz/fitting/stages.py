@@ -26,7 +26,7 @@ from ..inference.mode import find_mode
 from ..inference.noise import PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.paired import PairedSearch
-from ..inference.samplers.base import Plan
+from ..inference.sampler import Plan
 from ..inference.sapg import SAPG, Calibration, Search
 from ..model.likelihood import Scalars
 from ..model.model import Model, Prior

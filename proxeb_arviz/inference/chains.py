@@ -1,126 +1,24 @@
 """Running chains: on threads, in short stretches, so that Ctrl-C and progress bars work."""
 
-from __future__ import annotations
-
 import threading
-from abc import ABC, abstractmethod
 from concurrent.futures import FIRST_EXCEPTION, wait
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import record, records
-from .._runtime.interrupts import LONG, STRETCH_COST, in_background, interruptibly
+from .._runtime.interrupts import in_background
 from .._runtime.progress import progress_bar
-from ..errors import SamplingError
 from ..model.placement import Placement
-from ..model.posterior import Posterior
-from .feasible import inside
-from .kernels.task import Store, Task
-from .kernels.tuning import TRACE, Tuner
-from .normal_approximation import scatter
-
-#: How many times the posterior's spread the chains start from the mode.
-OVERDISPERSION = 2.0
+from .driver import Chain, Kernel, Store
 
 _PARTS = 4  # Stretches that one draw may take in a single call.
-
-NO_TUNER = Tuner(record(eta=0.0, mix=0.0), records(TRACE, 0), *[0.0] * 10)
 
 
 class Run(NamedTuple):
     seed: int
     cores: int
     progressbar: bool
-
-
-@dataclass
-class Chain:
-    """One chain. Its state is the kernel's own tuple, with a ``position`` and named ``scalars``."""
-
-    state: Any
-    penalty: Any  # Its own arrays, since theta may move.
-    rng: np.random.Generator
-    scratch: Any = None
-    soft: Any = None
-
-    def at(self, position: Array) -> Chain:
-        self.state.position[: len(position)] = position
-        return self
-
-    def saved_state(self) -> dict[str, Any]:
-        """What, besides its last draw, is needed to continue the chain; ready for JSON."""
-        scalars, words = self.state.scalars, self.rng.bit_generator.state["state"]["state"]
-        return {"rng": words.tolist(), **{n: float(scalars[n]) for n in scalars.dtype.names}}
-
-    def resume(self, saved: dict[str, Any]) -> Chain:
-        words = {"state": np.array(saved["rng"], dtype=np.uint64)}
-        self.rng.bit_generator.state = {**self.rng.bit_generator.state, "state": words}
-        for name in saved.keys() & self.state.scalars.dtype.names:
-            self.state.scalars[name] = saved[name]
-        return self
-
-
-class Kernel(ABC):
-    """A sampler bound to one posterior."""
-
-    exact: bool  # Whether it targets the nonsmoothed posterior.
-    cost: float  # Of one step, in multiply-adds.
-    calibration_steps: int  # SAPG updates that usually suffice.
-    cold = True  # Until the first step, which may have to be compiled.
-
-    #: The scalars of its state that go in the posterior beside beta, and in ``sample_stats``.
-    parameters: tuple[str, ...] = ()
-    statistics: tuple[str, ...] = ("lp",)
-
-    def __init__(self, posterior: Posterior):
-        self.posterior = posterior
-
-    @abstractmethod
-    def start(self, rng: np.random.Generator) -> Chain:
-        """A chain at zero."""
-
-    @abstractmethod
-    def step(self, chain: Chain, task: Task) -> None: ...
-
-    def advance(
-        self,
-        chain: Chain,
-        count: int,
-        thin: int = 1,
-        store: Store | None = None,
-        tuner: Tuner = NO_TUNER,
-    ) -> None:
-        none = records(chain.state.scalars.dtype.names, 0)
-        store = store or Store(np.zeros((0, 0)), none, np.zeros(0, np.int64), np.zeros(0))
-        interruptibly(LONG * self.cold, self.step, chain, Task(count, thin, store, tuner))
-        self.cold = False
-        self.posterior.penalty.raise_deferred()
-        outputs = (chain.state.position, store.scalars, tuner.trace)
-        if not all(np.isfinite(np.asarray(x).view(float)).all() for x in outputs):
-            raise SamplingError(
-                "A chain reached NaN or infinity. Check that sigma and theta suit the data's "
-                "scale, and that a custom penalty and its proximal map are finite."
-            )
-
-    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
-        return self.start(rng).at(position).resume(saved)
-
-    def stretch(self, thin: int = 1) -> int:
-        return max(1, int(STRETCH_COST / (self.cost * thin)))
-
-    def start_chains(
-        self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
-    ) -> list[Chain]:
-        starts = np.tile(mode, (len(rngs), 1))
-        if overdispersed:
-            starts += OVERDISPERSION * scatter(self.posterior.about(mode), mode, rngs)
-        return [
-            self.start(rng).at(inside(self.posterior, start))
-            for start, rng in zip(starts, rngs, strict=True)
-        ]
 
 
 class Draws(NamedTuple):
@@ -142,7 +40,8 @@ def sample(
 ) -> Draws:
     """Warm up, then draw. After Ctrl-C, return the draws that every chain has reached."""
     beta = np.zeros((len(chains), draws, placement.width))
-    scalars = records(chains[0].state.scalars.dtype.names, len(chains), draws)
+    recorded = (*kernel.parameters, *kernel.statistics)
+    scalars = np.zeros((len(chains), draws, len(recorded)))
     warmed, kept, stop = [0] * len(chains), [0] * len(chains), threading.Event()
 
     def advance(c: int) -> None:
@@ -153,7 +52,7 @@ def sample(
         else:
             count = min(kernel.stretch(thin), draws - kept[c])
             rows = (c, slice(kept[c], kept[c] + count))
-            store = Store(beta[rows], scalars[rows], placement.columns, placement.unit)
+            store = Store(beta[rows], scalars[rows], placement)
             left = thin
             while left:  # A draw longer than a stretch is reached in parts, each overwriting it.
                 part = left if left <= _PARTS * kernel.stretch() else kernel.stretch()
@@ -193,8 +92,8 @@ def sample(
         task.result()
     reached = min(kept)
     parameters, statistics = (
-        {name: np.array(scalars[name][:, :reached]) for name in names}
+        {name: np.array(scalars[:, :reached, recorded.index(name)]) for name in names}
         for names in (kernel.parameters, kernel.statistics)
     )
-    states = [chain.saved_state() for chain in chains]
+    states = [kernel.saved(chain) for chain in chains]
     return Draws(beta[:, :reached], parameters, statistics, states, interrupted)

@@ -3,11 +3,24 @@
 import numpy as np
 
 from .._common.types import Array
+from .._runtime.compiling import bind, routine
 from .._runtime.interrupts import LONG, interruptibly
+from .._runtime.structs import Struct, Vector
 from ..model.feasible_set import Subspace
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from .kernels.fista import run_prox
+from ..model.proximal import ProximalMap
+
+
+class _Projection(Struct):
+    prox: ProximalMap
+    v: Vector
+    out: Vector
+
+
+@routine
+def _project(task: _Projection) -> None:
+    task.prox(task.v, 1.0, task.out)
 
 
 def nearest(subspace: Subspace, b: Array) -> Array:
@@ -16,10 +29,10 @@ def nearest(subspace: Subspace, b: Array) -> Array:
         return subspace.origin + subspace.project(b - subspace.origin)
     if not subspace.rank:
         return b.clip(subspace.lower, subspace.upper)
-    out, nothing = np.zeros(len(b)), Penalty.weighted(np.zeros(len(b)))
-    arguments = subspace.limiting(nothing.arrays()), subspace.restriction(separable=True)
-    interruptibly(LONG, run_prox, *arguments, np.array(b), out)
-    return out
+    nothing = subspace.limiting(Penalty.weighted(np.zeros(len(b))).arrays())
+    task = _Projection(prox=subspace.proximal_map(nothing, True), v=b.copy(), out=np.zeros(len(b)))
+    interruptibly(LONG, bind(_project, task))
+    return task.out
 
 
 def inside(posterior: Posterior, b: Array) -> Array:

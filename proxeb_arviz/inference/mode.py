@@ -1,17 +1,20 @@
 """The MAP: FISTA, finished on the active set when the problem is too ill-conditioned for it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import new_state
-from .._runtime.interrupts import LONG, STRETCH_COST, interruptibly
+from .._runtime.compiling import bind, routine
+from .._runtime.interrupts import STRETCH_COST
+from .._runtime.structs import Struct, Vector, aligned_copy
 from ..errors import SamplingError
+from ..model.layouts import Gradient
 from ..model.posterior import Posterior, Quadratic
+from ..model.proximal import PenaltyArrays, ProximalMap, project
 from .active_set import finish_on_active_set, restricted_to, settled
 from .feasible import nearest
-from .kernels.fista import FistaState, run_fista
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9
@@ -26,13 +29,61 @@ class Mode(NamedTuple):
     converged: bool
 
 
+class _Descent(Struct):
+    gradient: Gradient
+    prox: ProximalMap
+    penalty: PenaltyArrays
+    position: Vector
+    extrapolated: Vector
+    descended: Vector
+    proposal: Vector
+    momentum: float
+    lipschitz: float
+    moreau: float  # If it is above zero, the penalty is replaced by its Moreau envelope.
+    tolerance: float
+    residual: float  # The gradient mapping, which is zero exactly at a minimiser.
+    iterations: int
+    limit: int
+
+
+@routine
+def _descend(s: _Descent) -> None:
+    """FISTA (Beck and Teboulle 2009) with gradient restarts (O'Donoghue and Candes 2015)."""
+    x, z, v, new = s.position, s.extrapolated, s.descended, s.proposal
+    p, step, moreau, t = len(s.penalty.l1), 1.0 / s.lipschitz, s.moreau, s.momentum
+    while s.iterations < s.limit and s.residual > s.tolerance:
+        s.iterations += 1
+        s.gradient(z, v)
+        for j in range(p):
+            v[j] = z[j] - step * v[j]
+        s.prox(v, step + moreau, new)
+        if moreau > 0.0:
+            project(s.penalty, v)
+            for j in range(p):
+                new[j] = v[j] + step / (step + moreau) * (new[j] - v[j])
+
+        uphill = largest = 0.0
+        for j in range(p):
+            uphill += (z[j] - new[j]) * (new[j] - x[j])
+            largest = max(largest, abs(z[j] - new[j]))
+        s.residual = largest * s.lipschitz if math.isfinite(uphill) else math.nan
+        t = 1.0 if uphill > 0.0 else t
+        following = 0.5 + math.sqrt(0.25 + t * t)
+        for j in range(p):
+            z[j] = new[j] + (t - 1.0) / following * (new[j] - x[j])
+            x[j] = new[j]
+        t = following
+    s.momentum = t
+
+
 class _Fista:
     def __init__(self, posterior: Posterior, moreau: float = 0.0):
         self.posterior, self.moreau = posterior, moreau
         # A nearly flat subspace would allow a step so long that rounding across it took over.
         largest = posterior.quadratic.matrix.squared_norms.max()
         self.lipschitz = max(posterior.lipschitz(), 1e-3 * largest)
-        self.proximal = posterior.proximal()
+        self.arrays = posterior.penalty_arrays()
+        self.prox = posterior.subspace.proximal_map(self.arrays, posterior.penalty.separable)
         self.iterations = 0
         cost = posterior.quadratic.matrix.pass_cost + posterior.proximal_cost
         self.stretch = max(1, int(STRETCH_COST / cost))
@@ -44,27 +95,28 @@ class _Fista:
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
         """The new point, and the relative residual of the point before it."""
-        layout = self.posterior.quadratic.layout(b)
-        settings = {
-            "lipschitz": self.lipschitz,
-            "moreau": self.moreau,
-            "tolerance": tolerance * self.unit,
-        }
-        state = new_state(FistaState, len(b), len(layout.base), momentum=1.0, **settings)
-        state.position[: len(b)] = state.extrapolated[: len(b)] = b
-        residual, goal = np.inf, self.iterations + limit
-        while (
-            self.iterations < goal and residual > settings["tolerance"]
-        ):  # In stretches, for Ctrl-C.
-            steps, compiling = min(goal - self.iterations, self.stretch), self.iterations == 0
-            used, residual = interruptibly(
-                LONG * compiling, run_fista, layout, *self.proximal, state, steps
-            )
-            self.iterations += used
+        quadratic, vectors = self.posterior.quadratic, [aligned_copy(b) for _ in range(4)]
+        descent = _Descent(
+            gradient=quadratic.matrix.gradient(quadratic.target, b),
+            prox=self.prox,
+            penalty=self.arrays,
+            **dict(
+                zip(("position", "extrapolated", "descended", "proposal"), vectors, strict=True)
+            ),
+            momentum=1.0,
+            lipschitz=self.lipschitz,
+            moreau=self.moreau,
+            tolerance=tolerance * self.unit,
+            residual=np.inf,
+        )
+        while descent.iterations < limit and descent.residual > descent.tolerance:
+            descent.limit = min(limit, descent.iterations + self.stretch)  # So that Ctrl-C works.
+            bind(_descend, descent)()
+        self.iterations += descent.iterations
         self.posterior.penalty.raise_deferred()
-        if np.isnan(residual):
+        if np.isnan(descent.residual):
             raise SamplingError("The search for the MAP reached NaN. Check sigma and theta.")
-        return state.position[: len(b)], residual / self.unit
+        return descent.position[: len(b)], descent.residual / self.unit
 
     def step(self, b: Array) -> tuple[Array, float]:
         return self.run(b, 1, 0.0)

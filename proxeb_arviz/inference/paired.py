@@ -5,22 +5,23 @@ chain, on the prior alone, supplies the first (Vidal, De Bortoli, Pereyra and Du
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from .._common.types import Array, Record
-from .._runtime.compiling import record
+from .._common.types import Array
 from .._runtime.random import stream
 from ..model.feasible_set import Subspace
 from ..model.matrix import DenseMatrix
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior, Quadratic
-from .chains import Chain, Kernel, Run
+from .chains import Run
+from .driver import Chain, Kernel
 from .feasible import inside
-from .kernels.tuning import SHAPE_MARGIN, Tuner, strengths
-from .samplers.gibbs import Gibbs
+from .gibbs.sampler import Gibbs
 from .sapg import Calibration, Search
+from .tuning import SHAPE_MARGIN, Position, Tuner, strengths
 
 _STILL = 1e-300  # A gain that makes the kernels work out a score, and moves nothing.
 _UNFELT = 1e-5  # A variance of the penalty at which the prior is as good as flat.
@@ -70,22 +71,18 @@ class PairedSearch(Search):
         measured, most = (np.average(x, weights=steps) for x in (prior - posterior, prior))
         return float(np.clip(measured + error, most / 30, most)), shape_information, elasticity
 
-    def _scores(self, kernel: Kernel, chain: Chain, tuner: Tuner) -> Record:
+    def _scores(self, kernel: Kernel, chain: Chain, tuner: Tuner) -> Any:
         """A stretch at a fixed theta. Each score is minus the penalty's derivative."""
-        at = record(eta=tuner.position.eta, mix=tuner.position.mix)
-        chain.penalty.strength.norm, chain.penalty.strength.ridge = strengths(
-            at.eta, at.mix, self.power
-        )
+        at = tuner.position.replace()
+        chain["theta"], chain["ridge_theta"] = strengths(at.eta, at.mix, self.power)
         still = {"gain": 0.0, "dimension": 0.0, "control": 0.0}
-        shape_gain = _STILL * (tuner.shape_gain > 0)
-        tuner = tuner._replace(
-            position=at, trace=tuner.trace.copy(), shape_gain=shape_gain, **still
-        )  # type: ignore[arg-type]
+        still["shape_gain"] = _STILL if tuner.shape_gain > 0 else 0.0
+        tuner = tuner.replace(position=at, trace=tuner.trace.copy(), **still)
         kernel.advance(chain, len(tuner.trace), tuner=tuner)
-        return tuner.trace
+        return tuner.records.view(np.recarray)
 
     def _stretch(
-        self, kernel: Kernel, chain: Chain, position: Record, done: int, most: int
+        self, kernel: Kernel, chain: Chain, position: Position, done: int, most: int
     ) -> Array:
         steps = min(most, max(10, done // 25))
         tuner = self._tuner(position, done, steps, None)

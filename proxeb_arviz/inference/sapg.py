@@ -11,18 +11,18 @@ import numpy as np
 from scipy import optimize
 
 from .._common import checks
-from .._common.types import Array, Record
-from .._runtime.compiling import record, records
+from .._common.types import Array
 from .._runtime.progress import progress_bar
 from .._runtime.random import stream
 from ..errors import InputError
 from ..model.parts import Part, kept
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from .chains import Chain, Kernel, Run
+from .chains import Run
+from .driver import Chain, Kernel
 from .feasible import inside
-from .kernels.tuning import SHAPE_MARGIN, TRACE, Tuner, strengths
 from .normal_approximation import Evidence
+from .tuning import SHAPE_MARGIN, TRACE, Position, Tuner, strengths
 
 _BATCHES = 16
 FLAT = 0.25  # Information below which the data barely prefer one theta to its double.
@@ -195,7 +195,7 @@ class Search:
         scale, shape = (self.evidence.information(math.exp(log_variance), k) for k in (2, 4))
         return max(scale, FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
 
-    def _tuner(self, position: Record, done: int, steps: int, b: Array | None) -> Tuner:
+    def _tuner(self, position: Position, done: int, steps: int, b: Array | None) -> Tuner:
         """``b`` is the state of an exact chain, whose score can have a control variate."""
         settings, d = self.settings, self.dimension
         information, shape_information, elasticity = self._curvatures(position.eta)
@@ -207,8 +207,8 @@ class Search:
         # Before the chain responds, the score's slope is d. A larger gain would overshoot.
         stable = 0.5 * first / (d * max(1 - control, 1e-6))
         return Tuner(
-            position,
-            records(TRACE, steps),
+            position=position,
+            trace=np.zeros((steps, len(TRACE))),
             first=first,
             gain=settings.gain or min(10 / information, stable),
             shape_gain=4 / shape_information if self.power == 2 else 0.0,
@@ -222,13 +222,13 @@ class Search:
         )
 
     def _stretch(
-        self, kernel: Kernel, chain: Chain, position: Record, done: int, most: int
+        self, kernel: Kernel, chain: Chain, position: Position, done: int, most: int
     ) -> Array:
         """Make some updates, and return their trace. At first they are few, so the gain adapts."""
         steps, b = min(most, max(50, done // 2)), chain.state.position[: self.posterior.p]
         tuner = self._tuner(position, done, steps, b if kernel.exact else None)
         kernel.advance(chain, steps, tuner=tuner)
-        return tuner.trace
+        return tuner.records
 
     def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
         settings = self.settings
@@ -237,7 +237,7 @@ class Search:
         usual = kernel.calibration_steps * (4 if self.power == 2 else 1)
         goal = settings.iterations or max(usual, 2 * (settings.average_from or 0))
         limit = settings.iterations or goal * int(np.clip(5e10 / (goal * kernel.cost), 4, 64))
-        position, traces, done = record(eta=self.eta, mix=self.shape), [], 0
+        position, traces, done = Position(eta=self.eta, mix=self.shape), [], 0
         with progress_bar("Calibrating", settings.iterations, run.progressbar) as bar:
             for start in range(0, settings.warmup, kernel.stretch()):
                 kernel.advance(chain, min(kernel.stretch(), settings.warmup - start))

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from .._common.types import Array
-from .._runtime.compiling import aligned_zeros
-from .proximal import PenaltyArrays, Restriction
+from .._runtime.compiling import bind
+from .._runtime.structs import aligned_zeros
+from .proximal import PenaltyArrays, ProximalMap, Restriction, free_prox, prox_by_dual, prox_by_rows
 
 _RANK_TOLERANCE = 1e-10
 
@@ -161,19 +162,24 @@ class Subspace:
         return linalg.qr(self.basis.T)[0][:, self.rank :] if self.rank else np.eye(p)
 
     def limiting(self, penalty: PenaltyArrays) -> PenaltyArrays:
-        """The kernels' view of a penalty that is infinite outside the bounds."""
-        return penalty._replace(lower=self.lower, upper=self.upper) if self.bounded else penalty
+        """The penalty, made infinite outside this set."""
+        limits = {"lower": self.lower, "upper": self.upper} if self.bounded else {}
+        return penalty.replace(basis=self.basis, target=self.basis @ self.origin, **limits)
 
-    def restriction(self, separable: bool) -> Restriction | None:
-        """The kernels' view. Rows decouple if they are disjoint and the penalty is separable."""
+    def proximal_map(self, penalty: PenaltyArrays, separable: bool) -> ProximalMap:
+        """Of a penalty that is limited to this set. Disjoint rows decouple if it is separable."""
         if not self.rank:
-            return None
-        start = member = np.zeros(0, np.int64)
-        if self.disjoint and separable:
-            row, column = np.nonzero(self.basis)
-            start, member = np.searchsorted(row, np.arange(self.rank + 1)), column.copy()
-        scratch = (aligned_zeros(size) for size in (self.rank, *self.basis.shape))
-        return Restriction(self.basis, self.basis @ self.origin, start, member, *scratch)
+            return bind(free_prox, penalty)
+        row, column = np.nonzero(self.basis)
+        space = Restriction(
+            penalty=penalty,
+            row_start=np.searchsorted(row, np.arange(self.rank + 1)),
+            row_member=column.copy(),
+            multiplier=aligned_zeros(self.rank),
+            previous=aligned_zeros(self.rank),
+            shifted=aligned_zeros(len(self.origin)),
+        )
+        return bind(prox_by_rows if self.disjoint and separable else prox_by_dual, space)
 
 
 #: A margin this small, as a share of a coordinate's own range or size, is no room at all.

@@ -1,112 +1,181 @@
-"""The quadratic term f(b) = |W b - r|^2 / 2, laid out for the compiled kernels.
+"""The quadratic term f(b) = |W b - r|^2 / 2, laid out for compiled code.
 
-Each chain carries a ``cache``: the gradient in the Gram layout, the residual in the others.
 Vectors are padded with zeros to whole cache lines, so the loops need no remainder.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._common.types import Array
-from .._runtime.compiling import helper
+from .._runtime.compiling import helper, routine
 from .._runtime.lanes import add_and_dot
+from .._runtime.structs import Grid, Indices, Narrow, Struct, Unsigned, Vector, aligned_zeros
 
-GRAM, ROWS, COLUMNS = 0, 1, 2
+#: Given b, it writes a smooth term's gradient to its second argument, and returns the term's value.
+Gradient: TypeAlias = Callable[[Vector, Vector], float]
 
 
-class Layout(NamedTuple):
-    """One layout of the quadratic term.
+class Layout(Struct):
+    """One chain's view of the term. It shares the columns, and has a ``cache`` of its own.
 
-    GRAM holds W'W and expands f about ``anchor``, a point near the mode, because about zero a
-    strong signal would cancel away f's digits. ROWS holds W and serves whole gradients. COLUMNS
-    holds W' and serves single coordinates.
+    In the Gram form, ``matrix`` holds W'W and the cache is the gradient. It expands f about
+    ``anchor``, a point near the mode, because about zero a strong signal would cancel f's digits.
+    In the dense and the sparse form, the cache holds each row's residual times its weight.
 
-    COLUMNS may add a sparse block, whose residuals follow the dense ones in the cache. That block
-    is never centred: dense row 0 holds the column means, and counts negatively.
+    Columns that are sparse, or whose rows' weights change, are never centred. Their ``sums`` and
+    the cache's ``total`` make up for that.
     """
 
-    kind: int
-    matrix: Array
-    anchor: Array
-    base: Array  # The cache at the anchor.
-    level: float  # f at the anchor.
-    indptr: Array
-    indices: Array
-    values: Array
+    gram: bool
+    matrix: Grid  # W'W; or else W', unless the next three hold it in compressed sparse form.
+    indptr: Unsigned
+    indices: Narrow
+    values: Vector
+    weight: Vector  # Of each row. It is empty if W has the weights in it.
+    sums: Vector  # Of each column. It is empty if W is centred already.
+    inverse: float  # One over the total weight, or 0 if nothing is to be centred.
+    total: float
+    diagonal: Vector  # Of W'W.
+    anchor: Vector
+    base: Vector  # The cache at the anchor.
+    at_anchor: float  # The value of f there.
+    at_zero: float
+    cache: Vector
+
+    def copy(self) -> "Layout":
+        """For another chain."""
+        return self.replace(cache=aligned_zeros(len(self.base)))
 
 
-@helper
-def slope(layout: Layout, cache: Array, j: Any) -> float:
-    """Entry j of the gradient."""
-    if layout.kind == GRAM:
-        return cache[j]
-    total = add_and_dot(cache, layout.matrix, None, 0.0, j)
-    if len(layout.indptr):
-        total -= 2.0 * layout.matrix[j, 0] * cache[0]
-        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
-            total += layout.values[entry] * cache[layout.indices[entry]]
-    return total
-
-
-@helper
-def shift(layout: Layout, cache: Array, j: Any, change: float) -> None:
-    """Bring the cache up to date after coordinate j moved."""
-    add_and_dot(cache, layout.matrix, j, change, None)
-    if len(layout.indptr):
-        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
-            cache[layout.indices[entry]] += change * layout.values[entry]
-
-
-@helper
-def inner(layout: Layout, j: Any, other: Any) -> float:
-    """Entry (j, other) of W'W."""
-    if layout.kind == GRAM:
-        return layout.matrix[j, other]
+@routine
+def column_dot(layout: Layout, j: int, vector: Vector) -> float:
+    if not len(layout.indptr):
+        return add_and_dot(vector, layout.matrix, None, 0.0, j)
     total = 0.0
-    for i in range(layout.matrix.shape[1]):
-        total += layout.matrix[j, i] * layout.matrix[other, i]
-    if len(layout.indptr):
-        total -= 2.0 * layout.matrix[j, 0] * layout.matrix[other, 0]
-        theirs, end = np.int64(layout.indptr[other]), np.int64(layout.indptr[1:][other])
-        for entry in range(layout.indptr[j], layout.indptr[1:][j]):
-            while theirs < end and layout.indices[theirs] < layout.indices[entry]:
-                theirs += 1
-            if theirs < end and layout.indices[theirs] == layout.indices[entry]:
-                total += layout.values[entry] * layout.values[theirs]
+    for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+        total += layout.values[entry] * vector[layout.indices[entry]]
     return total
 
 
+@routine
+def column_add(layout: Layout, j: int, times: float, out: Vector) -> None:
+    if not len(layout.indptr):
+        add_and_dot(out, layout.matrix, j, times, None)
+        return
+    for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+        out[layout.indices[entry]] += times * layout.values[entry]
+
+
+@routine
+def multiply(layout: Layout, b: Vector, out: Vector) -> None:
+    """Write X b to ``out``, where X is the columns without weights or centring."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for j in range(len(layout.diagonal)):
+        if b[j] != 0.0:
+            column_add(layout, j, b[j], out)
+
+
 @helper
-def refresh(layout: Layout, b: Array, cache: Array, p: int) -> None:
+def slope(layout: Layout, j: Any) -> float:
+    """Entry j of the gradient."""
+    if layout.gram:
+        return layout.cache[j]
+    centring = layout.sums[j] * layout.inverse * layout.total if len(layout.sums) else 0.0
+    return column_dot(layout, j, layout.cache) - centring
+
+
+@routine
+def shift(layout: Layout, j: int, change: float) -> None:
+    """Bring the cache up to date after coordinate j moved."""
+    cache, weight = layout.cache, layout.weight
+    if change == 0.0:
+        return
+    if len(layout.sums):
+        layout.total += change * layout.sums[j]
+    if not len(weight):
+        column_add(layout, j, change, cache)
+    elif len(layout.indptr):
+        for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+            row = layout.indices[entry]
+            cache[row] += change * weight[row] * layout.values[entry]
+    else:
+        for i in range(len(weight)):
+            cache[i] += change * weight[i] * layout.matrix[j, i]
+
+
+@routine
+def inner(layout: Layout, j: int, other: int) -> float:
+    """Entry (j, other) of W'W."""
+    matrix, weight, total = layout.matrix, layout.weight, 0.0
+    if layout.gram:
+        return matrix[j, other]
+    if len(layout.indptr):
+        theirs, end = np.int64(layout.indptr[other]), np.int64(layout.indptr[other + 1])
+        for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+            row = layout.indices[entry]
+            while theirs < end and layout.indices[theirs] < row:
+                theirs += 1
+            if theirs < end and layout.indices[theirs] == row:
+                product = layout.values[entry] * layout.values[theirs]
+                total += weight[row] * product if len(weight) else product
+    elif len(weight):
+        for i in range(len(weight)):
+            total += weight[i] * matrix[j, i] * matrix[other, i]
+    else:
+        total = column_dot(layout, j, matrix[other])
+    if len(layout.sums):
+        total -= layout.sums[j] * layout.sums[other] * layout.inverse
+    return total
+
+
+@routine
+def inners(layout: Layout, j: int, others: Indices, scratch: Vector, out: Vector) -> None:
+    """Many entries of row j of W'W, from the columns. The scratch is as long as the cache."""
+    for i in range(len(scratch)):
+        scratch[i] = 0.0
+    column_add(layout, j, 1.0, scratch)
+    for i in range(len(layout.weight)):
+        scratch[i] *= layout.weight[i]
+    for i in range(len(others)):
+        out[i] = column_dot(layout, others[i], scratch)
+        if len(layout.sums):
+            out[i] -= layout.sums[j] * layout.sums[others[i]] * layout.inverse
+
+
+@routine
+def refresh(layout: Layout, b: Vector) -> None:
     """Recompute the cache, which sheds the rounding that updates gather."""
-    for i in range(len(cache)):
-        cache[i] = layout.base[i]
-    for j in range(p):
+    layout.total = 0.0
+    for i in range(len(layout.cache)):
+        layout.cache[i] = layout.base[i]
+    for j in range(len(layout.diagonal)):
         if b[j] != layout.anchor[j]:
-            shift(layout, cache, j, b[j] - layout.anchor[j])
+            shift(layout, j, b[j] - layout.anchor[j])
 
 
-@helper
-def value_and_virial(layout: Layout, b: Array, cache: Array) -> tuple[float, float]:
+@routine
+def value_and_virial(layout: Layout, b: Vector) -> tuple[float, float]:
     """f(b), and b . grad f(b)."""
-    twice = virial = 0.0
-    if layout.kind == GRAM:
+    cache, base, weight = layout.cache, layout.base, layout.weight
+    twice = virial = -layout.total * layout.total * layout.inverse
+    if layout.gram:
         for i in range(len(cache)):
-            twice += (cache[i] + layout.base[i]) * (b[i] - layout.anchor[i])
+            twice += (cache[i] + base[i]) * (b[i] - layout.anchor[i])
             virial += cache[i] * b[i]
-        return layout.level + 0.5 * twice, virial
-    for i in range(len(cache)):
-        twice += cache[i] * cache[i]
-        virial += cache[i] * (cache[i] - layout.base[i])
-    means = 2.0 * cache[0] * cache[0] if len(layout.indptr) else 0.0
-    return 0.5 * (twice - means), virial - means
+    else:
+        for i in range(len(weight) or len(cache)):
+            residual = cache[i] / weight[i] if len(weight) else cache[i]
+            twice += residual * cache[i]
+            virial += residual * (cache[i] - base[i])
+    return layout.at_anchor + 0.5 * twice, virial
 
 
-@helper
-def _gram_gradient(layout: Layout, b: Array, change: Array, out: Array) -> float:
+@routine
+def gram_gradient(layout: Layout, b: Vector, out: Vector) -> float:
     """Read only the lower triangle, four rows at a time: memory traffic is the limit."""
-    H = layout.matrix
+    H, change = layout.matrix, layout.cache
     for i in range(len(out)):
         change[i] = b[i] - layout.anchor[i]
         out[i] = layout.base[i]
@@ -121,15 +190,8 @@ def _gram_gradient(layout: Layout, b: Array, change: Array, out: Array) -> float
             s2 += h2 * change[i]
             s3 += h3 * change[i]
             out[i] += d0 * h0 + d1 * h1 + d2 * h2 + d3 * h3
-        tile, r0, r1, r2, r3 = (
-            out[edge:],
-            H[j, edge:],
-            H[j + 1, edge:],
-            H[j + 2, edge:],
-            H[j + 3, edge:],
-        )
-        for i in range(min(32, len(tile))):
-            tile[i] += d0 * r0[i] + d1 * r1[i] + d2 * r2[i] + d3 * r3[i]
+        for i in range(np.uint64(edge), np.uint64(min(edge + 32, len(out)))):
+            out[i] += d0 * H[j, i] + d1 * H[j + 1, i] + d2 * H[j + 2, i] + d3 * H[j + 3, i]
         out[j] += s0
         out[j + 1] += s1
         out[j + 2] += s2
@@ -137,12 +199,12 @@ def _gram_gradient(layout: Layout, b: Array, change: Array, out: Array) -> float
     twice = 0.0
     for i in range(len(out)):
         twice += (out[i] + layout.base[i]) * change[i]
-    return layout.level + 0.5 * twice
+    return layout.at_anchor + 0.5 * twice
 
 
-@helper
-def _rows_gradient(layout: Layout, b: Array, out: Array) -> float:
-    """Use four rows for W b and at once for W'e, so that the matrix is read a single time."""
+@routine
+def rows_gradient(layout: Layout, b: Vector, out: Vector) -> float:
+    """Here ``matrix`` holds W. Four rows serve W b and at once W'e, so it is read a single time."""
     W = layout.matrix
     for i in range(len(out)):
         out[i] = 0.0
@@ -160,14 +222,9 @@ def _rows_gradient(layout: Layout, b: Array, out: Array) -> float:
     return 0.5 * twice
 
 
-@helper
-def gradient(layout: Layout, b: Array, cache: Array, out: Array, p: int) -> float:
-    """Write the gradient to ``out`` and return f(b). The cache is scratch space here."""
-    if layout.kind == GRAM:
-        return _gram_gradient(layout, b, cache, out)
-    if layout.kind == ROWS:
-        return _rows_gradient(layout, b, out)
-    refresh(layout, b, cache, p)
-    for j in range(p):
-        out[j] = slope(layout, cache, j)
-    return value_and_virial(layout, b, cache)[0]
+@routine
+def columns_gradient(layout: Layout, b: Vector, out: Vector) -> float:
+    refresh(layout, b)
+    for j in range(len(layout.diagonal)):
+        out[j] = slope(layout, j)
+    return value_and_virial(layout, b)[0]

@@ -12,14 +12,13 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._common.types import Array
-from .._runtime.compiling import aligned_copy, aligned_zeros, padded
+from .._runtime.compiling import bind
+from .._runtime.structs import aligned_copy, aligned_zeros, padded
 from . import algebra
-from .layouts import COLUMNS, GRAM, ROWS, Layout
+from .layouts import Gradient, Layout, columns_gradient, gram_gradient, rows_gradient
 
 #: A matrix whose shorter side is longer than this is never decomposed in full.
 DECOMPOSITION_LIMIT = 1500
-
-_NO_SPARSE_BLOCK = (np.zeros(0, np.uint64), np.zeros(0, np.uint32), np.zeros(0))
 
 
 class Spectrum(NamedTuple):
@@ -78,11 +77,16 @@ class Matrix(ABC):
         """The matrix with dense rows added below."""
 
     @abstractmethod
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
-        """The layout in which single coordinates, or else whole gradients, are cheapest.
+    def by_columns(self) -> Layout:
+        """Its columns as compiled code reads them, with no target yet."""
 
-        ``gram`` asks a dense matrix for that layout even if it is wide.
-        """
+    def layout(self, target: Array, anchor: Array, gram: bool) -> Layout:
+        """The form in which single coordinates are cheapest."""
+        return self.by_columns().replace(base=aligned_copy(-target))
+
+    def gradient(self, target: Array, anchor: Array) -> Gradient:
+        """The compiled gradient of |W b - target|^2 / 2, for one thread."""
+        return bind(columns_gradient, self.layout(target, anchor, False).copy())
 
     @property
     @abstractmethod
@@ -125,7 +129,14 @@ class DenseMatrix(Matrix):
         self.array = array
         self.shape = (array.shape[0], array.shape[1])
         self._multiple_of = multiple_of  # So that one decomposition serves every sigma.
-        self._layouts: dict[int, Array] = {}
+
+    @classmethod
+    def of_columns(cls, columns: Array) -> DenseMatrix:
+        """From its transpose. It holds one copy, which compiled code shares."""
+        shared = aligned_copy(columns)
+        matrix = cls(shared[: len(columns), : columns.shape[1]].T)
+        matrix._columns = shared
+        return matrix
 
     def times(self, b: Array) -> Array:
         return self.array @ b
@@ -151,31 +162,45 @@ class DenseMatrix(Matrix):
     def stacked(self, rows: Array) -> Matrix:
         return DenseMatrix(np.vstack([self.array, rows]))
 
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
-        m, p = self.shape
-        if gram or p <= 1.25 * m:
-            residual = self.array @ anchor - target
-            base, level = aligned_copy(self.array.T @ residual), 0.5 * float(residual @ residual)
-            return Layout(
-                GRAM, self._entries(GRAM), aligned_copy(anchor), base, level, *_NO_SPARSE_BLOCK
-            )
-        kind = COLUMNS if by_coordinate else ROWS
-        origin = aligned_zeros(padded(p))
+    @property
+    def _is_wide(self) -> bool:
+        return self.shape[1] > 1.25 * self.shape[0]
+
+    @cached_property
+    def _columns(self) -> Array:
+        return aligned_copy(self.array.T)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return aligned_copy(self.array)
+
+    @cached_property
+    def _gram(self) -> Array:
+        if self._multiple_of is not None:
+            return aligned_copy(self._multiple_of[0]._gram * self._multiple_of[1] ** 2)
+        return aligned_copy(algebra.product(self.array.T, self.array))
+
+    def by_columns(self) -> Layout:
+        origin = aligned_zeros(padded(self.shape[1]))
+        return Layout(matrix=self._columns, diagonal=self.squared_norms, anchor=origin)
+
+    def layout(self, target: Array, anchor: Array, gram: bool) -> Layout:
+        if self._is_wide and not gram:
+            return super().layout(target, anchor, gram)
+        residual = self.array @ anchor - target
         return Layout(
-            kind, self._entries(kind), origin, aligned_copy(-target), 0.0, *_NO_SPARSE_BLOCK
+            gram=True,
+            matrix=self._gram,
+            diagonal=self.squared_norms,
+            anchor=aligned_copy(anchor),
+            base=aligned_copy(self.array.T @ residual),
+            at_anchor=0.5 * residual @ residual,
         )
 
-    def _entries(self, kind: int) -> Array:
-        if kind not in self._layouts:
-            W, (original, factor) = self.array, self._multiple_of or (None, 1.0)
-            if kind != GRAM:
-                entries = W if kind == ROWS else W.T
-            else:
-                entries = (
-                    original._entries(GRAM) * factor**2 if original else algebra.product(W.T, W)
-                )
-            self._layouts[kind] = aligned_copy(entries)
-        return self._layouts[kind]
+    def gradient(self, target: Array, anchor: Array) -> Gradient:
+        if self._is_wide:
+            return bind(rows_gradient, Layout(matrix=self._rows, base=aligned_copy(-target)))
+        return bind(gram_gradient, self.layout(target, anchor, True).copy())
 
     @cached_property
     def squared_norms(self) -> Array:
@@ -184,7 +209,7 @@ class DenseMatrix(Matrix):
     @property
     def pass_cost(self) -> int:
         m, p = self.shape
-        return p * p if p <= 1.25 * m else 2 * p * m
+        return 2 * p * m if self._is_wide else p * p
 
     @property
     def dense(self) -> Array:
@@ -203,52 +228,49 @@ class DenseMatrix(Matrix):
 
 
 class SparseMatrix(Matrix):
-    """S - u mean', with dense rows below it. The difference is never formed.
+    """S - u mean'. The difference is never formed.
 
     ``u`` is a unit vector and ``mean`` is S'u, or zero when nothing is centred.
     """
 
-    def __init__(self, S: Any, u: Array, mean: Array, below: Array | None = None):
+    def __init__(self, S: Any, u: Array, mean: Array):
         self.S, self.u, self.mean = sparse.csc_array(S), u, mean
-        self.below = np.zeros((0, len(mean))) if below is None else below
-        self.shape = (len(u) + len(self.below), len(mean))
+        self.shape = (len(u), len(mean))
 
     def times(self, b: Array) -> Array:
-        return np.concatenate([self.S @ b - self.u * (self.mean @ b), self.below @ b])
+        return self.S @ b - self.u * (self.mean @ b)
 
     def transposed_times(self, e: Array) -> Array:
-        top, rest = e[: len(self.u)], e[len(self.u) :]
-        return self.S.T @ top - np.multiply.outer(self.mean, self.u @ top) + self.below.T @ rest
+        return self.S.T @ e - np.multiply.outer(self.mean, self.u @ e)
 
     def columns(self, index: Array) -> Array:
-        top = self.S[:, index].toarray() - np.outer(self.u, self.mean[index])
-        return np.vstack([top, self.below[:, index]])
+        return self.S[:, index].toarray() - np.outer(self.u, self.mean[index])
 
     def inner_products(self, left: Array, right: Array) -> Array:
-        top = (self.S[:, left] * self.S[:, right]).sum(axis=0) - self.mean[left] * self.mean[right]
-        return top + np.sum(self.below[:, left] * self.below[:, right], axis=0)
+        return (self.S[:, left] * self.S[:, right]).sum(axis=0) - self.mean[left] * self.mean[right]
 
     def subset(self, index: Array) -> Matrix:
-        return SparseMatrix(self.S[:, index], self.u, self.mean[index], self.below[:, index])
+        return SparseMatrix(self.S[:, index], self.u, self.mean[index])
 
     def scaled(self, factor: float | Array) -> Matrix:
         S = self.S @ sparse.diags_array(factor * np.ones(self.shape[1]))
-        return SparseMatrix(S, self.u, self.mean * factor, self.below * factor)
+        return SparseMatrix(S, self.u, self.mean * factor)
 
     def stacked(self, rows: Array) -> Matrix:
-        return SparseMatrix(self.S, self.u, self.mean, np.vstack([self.below, rows]))
+        S = sparse.vstack([self.S, sparse.csc_array(rows)])
+        return SparseMatrix(S, np.pad(self.u, (0, len(rows))), self.mean)
 
-    def layout(self, target: Array, anchor: Array, by_coordinate: bool, gram: bool) -> Layout:
-        n = len(self.u)
-        matrix = aligned_copy(np.vstack([self.mean, self.below]).T)
-        width = matrix.shape[1]
-        base = np.zeros(width + n)
-        base[1 : 1 + len(self.below)] = -target[n:]
-        base[width:] = -target[:n]
+    def by_columns(self) -> Layout:
         self.S.sort_indices()
-        indices = (self.S.indices + width).astype(np.uint32)
-        block = (self.S.indptr.astype(np.uint64), indices, self.S.data)
-        return Layout(COLUMNS, matrix, aligned_zeros(len(matrix)), aligned_copy(base), 0.0, *block)
+        return Layout(
+            indptr=self.S.indptr.astype(np.uint64),
+            indices=self.S.indices.astype(np.uint32),
+            values=self.S.data,
+            sums=np.ascontiguousarray(self.mean),
+            inverse=1.0,
+            diagonal=self.squared_norms,
+            anchor=aligned_zeros(padded(self.shape[1])),
+        )
 
     @cached_property
     def squared_norms(self) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import aligned_zeros, record
+from .._runtime.structs import aligned_zeros
 from ..errors import InputError
 from .feasible_set import Subspace
 from .parts import Part, Slot, kept
@@ -49,6 +49,10 @@ class Penalty(Part):
             1
         ]
         return cls(weight, group, **{"ridge": (weight > 0).astype(float), **others})
+
+    def sampler(self, asked: Any) -> Any:
+        """The form of the user's sampler that this prior needs."""
+        return asked
 
     def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
         """With priors for what is sampled. An effect of size ``unit`` would explain the response.
@@ -155,15 +159,13 @@ class Penalty(Part):
         member = grouped[np.argsort(self.group[grouped], kind="stable")]
         first = np.unique(self.group[member], return_index=True)[1]
         return PenaltyArrays(
-            strength=record(**self.strength._asdict()),
+            theta=self.strength.norm,
+            ridge_theta=self.strength.ridge,
             l1=np.where(self.block_size > 1, 0.0, self.weight),
-            ridge=self.ridge,
+            ridge=np.array(self.ridge, float),
             group_start=np.append(first, len(member)),
             group_member=member,
-            group_weight=self.weight[member[first]],
-            lower=np.zeros(0),
-            upper=np.zeros(0),
-            callback=0,
+            group_weight=self.weight[member[first]].astype(float),
             message=aligned_zeros(1),
         )
 

@@ -13,7 +13,7 @@ from .feasible_set import Subspace
 from .layouts import Layout
 from .matrix import DenseMatrix, Matrix, top_eigenpair
 from .penalty import Penalty
-from .proximal import PenaltyArrays, Restriction
+from .proximal import PenaltyArrays
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,10 @@ class Quadratic:
     def gradient(self, b: Array) -> Array:
         return self.matrix.transposed_times(self.residual(b))
 
-    def layout(self, anchor: Array, by_coordinate: bool = False, gram: bool = False) -> Layout:
-        return self.matrix.layout(self.target, anchor, by_coordinate, gram)
+    def layout(self, anchor: Array, gram: bool = False) -> Layout:
+        """For single coordinates. ``gram`` asks a dense matrix for that form even if it is wide."""
+        layout = self.matrix.layout(self.target, anchor, gram)
+        return layout.replace(at_zero=0.5 * self.target @ self.target).copy()
 
     @cached_property
     def descent_at_zero(self) -> Array:
@@ -147,10 +149,6 @@ class Posterior:
         squares = self.quadratic if rows is None else self.smooth.moving[1]
         total = 0.0 if squares is None else 0.5 * float(np.sum(squares.residual(b) ** 2))
         return total + (0.0 if rows is None else rows.value(b)) + self.penalty.value(b)
-
-    def proximal(self) -> tuple[PenaltyArrays, Restriction | None]:
-        """A fresh compiled view of the proximal map, for one thread."""
-        return self.penalty_arrays(), self.subspace.restriction(self.penalty.separable)
 
     def penalty_arrays(self) -> PenaltyArrays:
         return self.subspace.limiting(self.penalty.arrays())

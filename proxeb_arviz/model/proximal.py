@@ -1,67 +1,73 @@
 """The one proximal map, compiled: a penalty restricted to a subspace.
 
-The penalty is t1 (sum_j l1_j |b_j| + sum_g w_g |b_g|_2) + t2 sum_j ridge_j b_j^2 / 2, with
-t1 and t2 in ``strength``. A penalty of the user's own is reached through ``callback`` instead.
+The penalty is t1 (sum_j l1_j |b_j| + sum_g w_g |b_g|_2) + t2 sum_j ridge_j b_j^2 / 2, where
+t1 is ``theta`` and t2 is ``ridge_theta``. A penalty of the user's own is reached through
+``callback`` instead.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
-from .._common.types import Array, Record
-from .._runtime.compiling import call_address, helper
+from .._runtime.compiling import call_address, helper, routine
+from .._runtime.structs import Grid, Indices, Struct, Vector
 
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
+#: Given v and a step, it writes the proximal point to its third argument.
+ProximalMap: TypeAlias = Callable[[Vector, float, Vector], None]
 
 
-class PenaltyArrays(NamedTuple):
-    """A penalty as arrays. Every chain has its own, because SAPG writes to ``strength``."""
+class PenaltyArrays(Struct):
+    """A penalty and its support, as arrays. Every chain has its own, because theta may move."""
 
-    strength: Record
-    l1: Array
-    ridge: Array
-    group_start: Array
-    group_member: Array
-    group_weight: Array
-    lower: Array  # With ``upper``, the box outside which it is infinite; or else both are empty.
-    upper: Array
+    theta: float
+    ridge_theta: float
+    l1: Vector
+    ridge: Vector
+    group_start: Indices
+    group_member: Indices
+    group_weight: Vector
+    lower: Vector  # With ``upper``, the box outside which it is infinite; or else both are empty.
+    upper: Vector
+    basis: Grid  # Orthonormal rows, which the hard constraints hold at ``target``.
+    target: Vector
     callback: int  # Address of f(input, output, message), or 0.
-    message: Array
+    message: Vector
 
 
-class Restriction(NamedTuple):
-    """A subspace {b : basis b = target}, with scratch space for its multipliers."""
+class Restriction(Struct):
+    """Scratch space for the multipliers of the hard constraints."""
 
-    basis: Array  # Orthonormal rows.
-    target: Array
-    row_start: Array  # With ``row_member``, each row's support. Empty unless rows decouple.
-    row_member: Array
-    multiplier: Array  # Kept between calls as a warm start.
-    previous: Array
-    shifted: Array
+    penalty: PenaltyArrays
+    row_start: Indices  # With ``row_member``, each row's support, if the rows decouple.
+    row_member: Indices
+    multiplier: Vector  # Kept between calls as a warm start.
+    previous: Vector
+    shifted: Vector
 
 
-@helper
-def group_norm(penalty: PenaltyArrays, b: Array, group: int) -> float:
+@routine
+def group_norm(penalty: PenaltyArrays, b: Vector, group: int) -> float:
     total = 0.0
     for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
         total += b[penalty.group_member[entry]] ** 2
     return math.sqrt(total)
 
 
-@helper
-def penalty_parts(penalty: PenaltyArrays, b: Array) -> tuple[float, float]:
+@routine
+def penalty_parts(penalty: PenaltyArrays, b: Vector) -> tuple[float, float]:
     """The norm part and the ridge part of the penalty, each times its strength."""
     if penalty.callback:
         penalty.message[0] = ASK_VALUE
         call_address(penalty.callback, (b, b, penalty.message))
-        return penalty.strength.norm * penalty.message[0], 0.0
+        return penalty.theta * penalty.message[0], 0.0
     norm = square = 0.0
     for j in range(len(penalty.l1)):
         norm += penalty.l1[j] * abs(b[j])
         square += penalty.ridge[j] * b[j] * b[j]
     for group in range(len(penalty.group_weight)):
         norm += penalty.group_weight[group] * group_norm(penalty, b, group)
-    return penalty.strength.norm * norm, 0.5 * penalty.strength.ridge * square
+    return penalty.theta * norm, 0.5 * penalty.ridge_theta * square
 
 
 @helper
@@ -74,16 +80,16 @@ def clipped(penalty: PenaltyArrays, j: Any, value: float) -> float:
     return min(max(value, penalty.lower[j]), penalty.upper[j]) if len(penalty.lower) else value
 
 
-@helper
-def clip(penalty: PenaltyArrays, b: Array) -> None:
+@routine
+def clip(penalty: PenaltyArrays, b: Vector) -> None:
     for j in range(len(penalty.lower)):
         b[j] = clipped(penalty, j, b[j])
 
 
-@helper
-def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None:
+@routine
+def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> None:
     """argmin_u |u - v|^2 / 2 + step penalty(u)."""
-    t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
+    t1, t2 = step * penalty.theta, step * penalty.ridge_theta
     if penalty.callback:
         penalty.message[0] = t1
         call_address(penalty.callback, (v, out, penalty.message))
@@ -103,23 +109,12 @@ def free_prox(penalty: PenaltyArrays, v: Array, step: float, out: Array) -> None
     clip(penalty, out)
 
 
-@helper
-def damp(directions: Array, share: Array, b: Array) -> None:
-    """Remove the given share of b's component along each orthonormal direction."""
-    for row in range(len(directions)):
-        along = 0.0
-        for j in range(directions.shape[1]):
-            along += directions[row, j] * b[j]
-        along *= share[row]
-        for j in range(directions.shape[1]):
-            b[j] -= along * directions[row, j]
-
-
-@helper
-def project(basis: Array, target: Array, b: Array) -> None:
-    """Project b onto the subspace, in place."""
+@routine
+def project(penalty: PenaltyArrays, b: Vector) -> None:
+    """Project b onto the hard constraints, in place."""
+    basis = penalty.basis
     for row in range(len(basis)):
-        excess = -target[row]
+        excess = -penalty.target[row]
         for j in range(basis.shape[1]):
             excess += basis[row, j] * b[j]
         for j in range(basis.shape[1]):
@@ -127,28 +122,21 @@ def project(basis: Array, target: Array, b: Array) -> None:
 
 
 @helper
-def restrict(space: Restriction | None, b: Array) -> None:
-    if space is not None:
-        project(space.basis, space.target, b)
-
-
-@helper
-def _solve_row(
-    penalty: PenaltyArrays, space: Restriction, row: int, v: Array, step: float, out: Array
-) -> None:
+def _solve_row(space: Restriction, row: int, v: Vector, step: float, out: Vector) -> None:
     """Find nu with a . prox(v - nu a) on target, for a row a that shares no column with another.
 
     The left side falls with nu and is piecewise linear, so Newton's step is exact once it is in
     the right piece. A bracket keeps it from cycling, and a flat piece is left by doubling steps.
     """
-    t1, t2 = step * penalty.strength.norm, step * penalty.strength.ridge
+    penalty = space.penalty
+    t1, t2 = step * penalty.theta, step * penalty.ridge_theta
     members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
     low, high, nu = -math.inf, math.inf, space.multiplier[row]
     stride = 0.0
     for _ in range(200):
-        excess, fall, size = -space.target[row], 0.0, abs(space.target[row])
+        excess, fall, size = -penalty.target[row], 0.0, abs(penalty.target[row])
         for j in members:
-            a, shrink = space.basis[row, j], 1.0 / (1.0 + t2 * penalty.ridge[j])
+            a, shrink = penalty.basis[row, j], 1.0 / (1.0 + t2 * penalty.ridge[j])
             free = shrink * soft_threshold(v[j] - nu * a, t1 * penalty.l1[j])
             out[j] = clipped(penalty, j, free)
             if out[j] != 0.0:
@@ -167,20 +155,27 @@ def _solve_row(
     space.multiplier[row] = nu if math.isfinite(nu) else 0.0
 
 
-@helper
-def _solve_dual(
-    penalty: PenaltyArrays, space: Restriction, v: Array, step: float, out: Array
-) -> None:
+@routine
+def prox_by_rows(space: Restriction, v: Vector, step: float, out: Vector) -> None:
+    """The proximal map under hard constraints that share no column, for a separable penalty."""
+    free_prox(space.penalty, v, step, out)
+    for row in range(len(space.multiplier)):
+        _solve_row(space, row, v, step, out)
+
+
+@routine
+def prox_by_dual(space: Restriction, v: Vector, step: float, out: Vector) -> None:
     """Accelerated ascent on the multipliers, for overlapping rows or a penalty that couples.
 
     The rows are orthonormal and a proximal map is nonexpansive, so a step of 1 is safe.
     """
-    A, nu, previous, shifted = space.basis, space.multiplier, space.previous, space.shifted
+    penalty, nu, previous, shifted = space.penalty, space.multiplier, space.previous, space.shifted
+    A = penalty.basis
     size = age = 0.0
     for j in range(A.shape[1]):
         size = max(size, abs(v[j]))
     for row in range(len(A)):
-        size = max(size, abs(space.target[row]))
+        size = max(size, abs(penalty.target[row]))
         previous[row] = nu[row]
     for _ in range(20_000):
         for j in range(A.shape[1]):
@@ -192,7 +187,7 @@ def _solve_dual(
         worst = progress = 0.0
         momentum = age / (age + 3.0)
         for row in range(len(A)):
-            excess = -space.target[row]
+            excess = -penalty.target[row]
             for j in range(A.shape[1]):
                 excess += A[row, j] * out[j]
             worst = max(worst, abs(excess))
@@ -203,18 +198,3 @@ def _solve_dual(
         if not worst > 1e-14 * size:
             break
         age = age + 1.0 if progress > 0.0 else 0.0
-
-
-@helper
-def prox(
-    penalty: PenaltyArrays, space: Restriction | None, v: Array, step: float, out: Array
-) -> None:
-    """The proximal map within the subspace. With None, numba compiles no constraint code."""
-    if space is None:
-        free_prox(penalty, v, step, out)
-    elif len(space.row_start):
-        free_prox(penalty, v, step, out)
-        for row in range(len(space.basis)):
-            _solve_row(penalty, space, row, v, step, out)
-    else:
-        _solve_dual(penalty, space, v, step, out)

@@ -133,7 +133,7 @@ class CallbackPenalty(Penalty):
 
     def arrays(self) -> PenaltyArrays:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        return super().arrays()._replace(callback=address)
+        return super().arrays().replace(callback=address)
 
     def raise_deferred(self) -> None:
         if self.failures:

@@ -13,7 +13,8 @@ from support import assert_same_posterior, beta, codes, fit, groups, regression
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
-from proxeb_arviz.inference.samplers import spike_slab
+from proxeb_arviz.inference.driver import Kernel
+from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.compat import make_container
 
 X, Y = regression()
@@ -76,9 +77,9 @@ def test_chains_in_different_modes_are_caught(spike):
 
 def test_chains_start_from_different_supports(wide, monkeypatch):
     monkeypatch.setattr(
-        spike_slab._NormalKernel,
-        "step",
-        lambda self, chain, task: starts.append(chain.state.position != 0),
+        Kernel,
+        "advance",
+        lambda self, chain, *_: starts.append(chain.state.position != 0),
     )
     monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: {"steps": 1})
     starts = []

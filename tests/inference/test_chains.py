@@ -11,7 +11,7 @@ from support import assert_means, beta, fit, regression
 import proxeb_arviz as pe
 from proxeb_arviz._runtime import progress
 from proxeb_arviz._runtime.interrupts import interruptibly
-from proxeb_arviz.inference import chains
+from proxeb_arviz.inference import driver
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "mala"])
@@ -73,15 +73,15 @@ def test_lp_and_the_intercept_follow_from_beta(small):
 
 def test_ctrl_c_returns_the_draws_so_far_and_they_can_be_extended(monkeypatch):
     settings = {"sampler": pe.Gibbs("coordinate"), "theta": 1, "tune": 0, "cores": 1}
-    monkeypatch.setattr(chains, "STRETCH_COST", 2e5)
-    advance, calls = chains.Kernel.advance, iter(range(10**9))
+    monkeypatch.setattr(driver, "STRETCH_COST", 2e5)
+    advance, calls = driver.Kernel.advance, iter(range(10**9))
 
     def interrupting(*arguments):
         if next(calls) == 12:
             _thread.interrupt_main()
         advance(*arguments)
 
-    monkeypatch.setattr(chains.Kernel, "advance", interrupting)
+    monkeypatch.setattr(driver.Kernel, "advance", interrupting)
     with pytest.warns(pe.InterruptedWarning, match="draws a chain"):
         partial = fit(*regression(), draws=2_000_000, **settings)
     kept = partial.posterior.sizes["draw"]
@@ -105,14 +105,14 @@ def test_progress_shows_only_in_a_terminal_and_when_asked(terminal, asked, monke
 @pytest.mark.parametrize("sampler", ["gibbs", "myula", "mala"])
 def test_a_long_thinning_is_taken_in_stretches_of_the_same_chain(sampler, monkeypatch):
     settings = {"sampler": sampler, "theta": 1, "tune": 10, "draws": 3, "thin": 2000}
-    whole, advance, sizes = fit(*regression(), **settings), chains.Kernel.advance, []
+    whole, advance, sizes = fit(*regression(), **settings), driver.Kernel.advance, []
 
     def counting(kernel, chain, count, thin=1, *rest):
         sizes.append(count * thin / kernel.stretch())
         advance(kernel, chain, count, thin, *rest)
 
-    monkeypatch.setattr(chains, "STRETCH_COST", 2e5)
-    monkeypatch.setattr(chains.Kernel, "advance", counting)
+    monkeypatch.setattr(driver, "STRETCH_COST", 2e5)
+    monkeypatch.setattr(driver.Kernel, "advance", counting)
     np.testing.assert_allclose(beta(fit(*regression(), **settings)), beta(whole), atol=1e-8)
     assert max(sizes) <= 4
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from support import assert_means, beta, classification, contaminated, fit, mcse
 
 import proxeb_arviz as pe
-from proxeb_arviz.model.rowwise.logistic import polya_gamma
+from proxeb_arviz.families.bernoulli import polya_gamma
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"

@@ -1,5 +1,3 @@
-import ctypes
-
 import arviz as az
 import numpy as np
 import pytest
@@ -16,8 +14,7 @@ from support import (
 )
 
 import proxeb_arviz as pe
-from proxeb_arviz.inference.samplers import gibbs
-from proxeb_arviz.inference.samplers.blocks import integer_type
+from proxeb_arviz.inference.gibbs import continuous
 
 UPDATES = ["coordinate", "block"]
 
@@ -138,20 +135,10 @@ def test_ranks_expose_a_wrong_sampler():
     assert smallest_pvalue("Laplace", "none", oversmoothed, replicates=120, thin=200) < 1e-3
 
 
-@pytest.mark.parametrize("width", [ctypes.c_int32, ctypes.c_int64])
-def test_lapacks_integer_width_is_found(width):
-    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(width)] * 3)
-    def ilaver(major, minor, patch):
-        major[0], minor[0], patch[0] = 3, 12, 0
-
-    found = integer_type(ctypes.cast(ilaver, ctypes.c_void_p).value)
-    assert np.dtype(found).itemsize == ctypes.sizeof(width)
-
-
 @pytest.mark.parametrize("theta", [4, 15])
 @pytest.mark.parametrize("halved", [False, True])
 def test_direct_draws_and_half_a_gram_matrix_are_exact(theta, halved, monkeypatch):
-    monkeypatch.setattr(gibbs, "_LARGE_GRAM", 0 if halved else 400)
+    monkeypatch.setattr(continuous, "_LARGE_GRAM", 0 if halved else 400)
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(8, 3)) + rng.normal(size=(8, 1))) / 2
     y = X[:, 0] + rng.normal(size=8)

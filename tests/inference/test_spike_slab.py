@@ -10,8 +10,8 @@ from scipy import integrate, sparse, special
 from support import RAW, assert_means, beta, fit
 
 import proxeb_arviz as pe
-from proxeb_arviz.inference.kernels.spike.slab import slab_mass
-from proxeb_arviz.inference.samplers import spike_slab
+from proxeb_arviz.priors.spike_slab import sampler as spike_slab
+from proxeb_arviz.priors.spike_slab.support import slab_mass
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"

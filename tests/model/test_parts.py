@@ -26,7 +26,7 @@ class SteepenedPenalty(Penalty):
     power: int = 1
 
     def arrays(self):
-        return super().arrays()._replace(ridge=self.ridge * self.steepness**self.power)
+        return super().arrays().replace(ridge=self.ridge * self.steepness**self.power)
 
 
 @dataclass(frozen=True)

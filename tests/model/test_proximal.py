@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given, strategies as st
 from support import split_lasso
 
+from proxeb_arviz._runtime.compiling import bind
+from proxeb_arviz.inference.feasible import _project, _Projection
 from proxeb_arviz.model.feasible_set import Subspace
 from proxeb_arviz.model.penalty import Penalty
-from proxeb_arviz.model.proximal import prox
+from proxeb_arviz.model.proximal import free_prox
 
 ROWS = {
     "one row": [[1, 2, 1, -1, 0.5, 1]],
@@ -20,8 +22,10 @@ ROWS = {
 def test_the_constrained_map_solves_its_quadratic_program(rows, seed, step, ratio):
     rng, A = np.random.default_rng(seed), np.array(ROWS[rows], float)
     v, weight, out = 2 * rng.normal(size=6), rng.uniform(0.2, 2, 6), np.zeros(6)
-    terms = Penalty.weighted(weight).at(1.0, ratio).arrays()
-    prox(terms, Subspace.of(A).restriction(separable=True), v, step, out)
+    space, terms = Subspace.of(A), Penalty.weighted(weight).at(step, ratio).arrays()
+    bind(
+        _project, _Projection(prox=space.proximal_map(space.limiting(terms), True), v=v, out=out)
+    )()
     expected = split_lasso(np.eye(6) * (1 + step * (1 - ratio)), v, step * ratio * weight, A)
     np.testing.assert_allclose(out, expected, atol=1e-6)
     assert np.abs(A @ out).max() < 1e-12
@@ -29,5 +33,5 @@ def test_the_constrained_map_solves_its_quadratic_program(rows, seed, step, rati
 
 def test_the_group_map_shrinks_the_norm_and_keeps_the_direction():
     out, penalty = np.zeros(4), Penalty.weighted(np.full(4, 2.0), np.array([0, 1, 0, 1]))
-    prox(penalty.arrays(), None, np.array([3.0, 1, 4, 1]), 1.0, out)
+    free_prox(penalty.arrays(), np.array([3.0, 1, 4, 1]), 1.0, out)
     np.testing.assert_allclose(out, [1.8, 0, 2.4, 0])

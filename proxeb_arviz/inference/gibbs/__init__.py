@@ -1,0 +1,1 @@
+"""The exact sampler. A sweep is a family's step, a prior's step and a step for the scales."""

@@ -1,0 +1,131 @@
+"""The steps of every prior that is a formula of norms and squares, with no point mass.
+
+Given a latent scale for each group, or for each coordinate too, such a prior is normal.
+"""
+
+import math
+
+import numpy as np
+
+from ..._runtime.compiling import bind, in_turn, routine
+from ..._runtime.random import Generator
+from ..._runtime.structs import aligned_zeros, padded
+from ...model.posterior import Posterior
+from ...model.proximal import clip, group_norm, penalty_parts, project
+from ...model.state import State, refresh_caches
+from ..driver import Steps
+from ..sampler import Plan
+from . import block, hamiltonian
+from .directions import build_moves
+from .kernel import FamilySteps, PriorSteps
+from .lines import sweep_coordinates, sweep_slots
+
+_LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
+_WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
+
+
+def block_cost(posterior: Posterior) -> float:
+    if (rows := posterior.smooth.rows) is None:
+        return block.cost(posterior)
+    return hamiltonian.cost(rows, posterior.p if posterior.p <= _WHOLE_BLOCK else _PART_BLOCK)
+
+
+class ContinuousSteps(PriorSteps):
+    period = 64
+
+    def __init__(self, family: FamilySteps, plan: Plan):
+        posterior, penalty = family.posterior, family.posterior.penalty
+        self.family, self.sweeps, self.block = family, plan["sweeps"], plan["block"]
+        slow = np.array(plan["slow_columns"], dtype=np.int64)
+        self.free, self.moves = build_moves(posterior, family.anchor, slow)
+        free, direct = self.free.coordinate, plan.get("direct", math.inf)
+        level = 1.3 * penalty.strength.norm * penalty.weight[free] * posterior.smooth.sigma
+        pays = np.any(level**2 > direct * posterior.smooth.moving[0].matrix.squared_norms[free])
+        self.free.direct = direct if pays else math.inf  # Or its random numbers would be wasted.
+        self.free.halved = family.layout.gram and _LARGE_GRAM <= len(free) == posterior.p
+        self.free.lagging = family.constant and not len(family.layout.indptr)
+        self.dimension = penalty.dimension(posterior.subspace)
+
+        visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
+        self.cost = self.sweeps * visits * (family.pass_cost / posterior.p + 300)
+        self.cost += block_cost(posterior) if self.block else 0
+        self.repeats = plan.get("repeats", 1)
+
+    def steps(self, state: State) -> Steps:
+        posterior, p = self.family.posterior, self.family.posterior.p
+        state.precision, state.dimension = aligned_zeros(p), self.dimension
+        sweep = [bind(_normal_part, state)]
+        if len(self.free.coordinate):
+            scratch = dict(zip(_SCRATCH, aligned_zeros(4, padded(p)), strict=True))
+            sweep.append(bind(sweep_coordinates, self.free.replace(state=state, **scratch)))
+        if len(self.moves.member):
+            sweep.append(bind(sweep_slots, self.moves.replace(state=state)))
+        tidy, before, moves = bind(_tidy, state), [], [(in_turn(*sweep), self.sweeps)]
+        if self.block and self.family.constant:
+            update = bind(block.update, block.build(posterior, state))
+            whole = bind(_whole_precision, state)
+            moves.insert(0, (in_turn(whole, update, tidy, bind(refresh_caches, state)), 1))
+        elif self.block:
+            size = np.where(posterior.penalty.penalized, np.abs(self.family.anchor), np.inf)
+            count = _PART_BLOCK if self.sweeps and p > _WHOLE_BLOCK else p
+            state.chosen = np.sort(np.argsort(-size, kind="stable")[:count])
+            state.n_chosen, before = count, [bind(_whole_precision, state)]
+        scales = [bind(_measure, state)] if posterior.penalty.theta_rate else []
+        return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)])
+
+
+_SCRATCH = ("budgets", "jitters", "sizes", "changes")
+
+
+@routine
+def draw_precision(rng: Generator, rate: float, norm: float) -> float:
+    """The inverse Gaussian precision behind exp(-rate norm), by Michael, Schucany and Haas (1976).
+
+    The usual formula subtracts, and fails as the norm nears zero. This one only adds.
+    """
+    u, half = rate * norm, 0.5 * rng.standard_normal() ** 2
+    inverse = u + half + math.sqrt(half * (half + 2.0 * u))
+    if rng.random() * (inverse + u) <= inverse:
+        return rate * rate / inverse
+    return inverse / (norm * norm)
+
+
+@routine
+def _normal_part(state: State) -> None:
+    """Each coordinate's precision from the ridge, and from a fresh scale for its group."""
+    penalty, precision = state.penalty, state.precision
+    ridge_theta = penalty.ridge_theta
+    for j in range(len(penalty.l1)):
+        precision[j] = ridge_theta * penalty.ridge[j]
+    for group in range(len(penalty.group_weight)):
+        rate = penalty.theta * penalty.group_weight[group]
+        drawn = draw_precision(state.rng, rate, group_norm(penalty, state.position, group))
+        for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
+            precision[penalty.group_member[entry]] += drawn
+
+
+@routine
+def _whole_precision(state: State) -> None:
+    """The same with a fresh scale for each lone coordinate too, so that the prior is normal."""
+    _normal_part(state)
+    for j in range(len(state.precision)):
+        rate = state.penalty.theta * state.penalty.l1[j]
+        if rate > 0.0:
+            state.precision[j] += draw_precision(state.rng, rate, abs(state.position[j]))
+
+
+@routine
+def _tidy(state: State) -> None:
+    project(state.penalty, state.position)
+    clip(state.penalty, state.position)
+
+
+@routine
+def _measure(state: State) -> None:
+    state.norm = penalty_parts(state.penalty, state.position)[0] / state.penalty.theta
+
+
+@routine
+def _finish(state: State) -> None:
+    norm, square = penalty_parts(state.penalty, state.position)
+    state.lp -= norm + square

@@ -1,0 +1,226 @@
+"""Hamiltonian Monte Carlo on some coefficients and the intercept, given the prior's latent scales.
+
+Where events are rare or the classes nearly separate, the latent weights say far more about the
+coefficients than the data do, and hold them in place. This move does not see those weights.
+"""
+
+import math
+
+import numpy as np
+
+from ..._common.types import Array
+from ..._runtime.compiling import routine
+from ..._runtime.structs import Grid, Struct, Vector, aligned_zeros
+from ...model.layouts import Layout, column_add, column_dot, inner, shift
+from ...model.posterior import Posterior
+from ...model.rows import Rows, RowTerm
+from ...model.state import refresh_soft, soft_inner, soft_slope, soft_values
+from .triangular import factorise, solve_backward, solve_forward
+
+ACCEPTANCE = 0.8
+_MOST_STEPS = 40.0
+_SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
+
+
+class Metric(Struct):
+    """A fixed normal approximation of the likelihood, and one chain's scratch space.
+
+    A vector has an entry for each of the state's chosen coordinates, and then one for the level.
+    """
+
+    layout: Layout  # At unit sigma, with the columns centred on ``means``.
+    means: Vector
+    level_sd: float  # At unit sigma; 0 without an intercept.
+    pressure: Vector  # What a bound adds to the precision of a coordinate that presses on it.
+    rows: Rows
+    step_size: float
+    tuned_steps: float
+    factor: Grid
+    normals: Grid  # Of the hard constraints, whitened.
+    rank: int
+    momentum: Vector
+    force: Vector
+    wall: Vector
+    before: Vector
+    linear: Vector
+    slopes: Vector
+
+    def for_chain(self, rows: Rows) -> "Metric":
+        size, n = len(rows.state.chosen), len(rows.linear)
+        return self.replace(
+            rows=rows,
+            step_size=0.5,
+            factor=np.zeros((size, size)),
+            normals=np.zeros((len(rows.state.penalty.basis), size)),
+            **{name: aligned_zeros(size + 1) for name in ("momentum", "force", "wall", "before")},
+            **{name: aligned_zeros(n) for name in ("linear", "slopes")},
+        )
+
+
+def approximation(posterior: Posterior, term: RowTerm, anchor: Array) -> Metric:
+    subspace, weights = posterior.subspace, term.working_rows(anchor)[0]
+    pressure = np.zeros(len(anchor))
+    if subspace.bounded:  # There a coordinate is about exponential, and no wider than its range.
+        slope = subspace.project(posterior.about(anchor).quadratic.gradient(anchor))
+        pushed = np.maximum(slope * subspace.sides(anchor), 0.0)
+        pressure = pushed**2 + 12 / (subspace.upper - subspace.lower) ** 2
+    return Metric(
+        layout=term.about(anchor).layout(anchor, posterior.p <= _SMALL_GRAM),
+        means=term.means(weights),
+        level_sd=weights.sum() ** -0.5 if term.design.intercept else 0.0,
+        pressure=pressure,
+    )
+
+
+def cost(term: RowTerm, size: int) -> float:
+    """In the multiply-adds of a sweep, for a typical five leapfrog steps."""
+    share = size / len(term.offset)
+    return size**3 / 3 + 5 * (share * term.pass_cost + 100 * term.design.n + 4 * size**2)
+
+
+@routine
+def _dot(x: Vector, y: Vector, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += x[i] * y[i]
+    return total
+
+
+@routine
+def _remove_normals(metric: Metric, x: Vector, size: int) -> None:
+    for row in range(metric.rank):
+        along = _dot(metric.normals[row], x, size)
+        for i in range(size):
+            x[i] -= along * metric.normals[row, i]
+
+
+@routine
+def _prepare(metric: Metric, size: int) -> bool:
+    """Factorise the metric, and whiten the constraints. Return whether that worked."""
+    state, H = metric.rows.state, metric.factor
+    chosen, basis, weight = state.chosen, state.penalty.basis, 1.0 / state.sigma**2
+    for i in range(size):
+        for m in range(i + 1):
+            H[i, m] = weight * inner(metric.layout, chosen[i], chosen[m])
+            H[i, m] += soft_inner(state, chosen[i], chosen[m])
+        H[i, i] += 1e-10 * H[i, i] + state.precision[chosen[i]] + metric.pressure[chosen[i]]
+    if not factorise(H, size):
+        return False
+    metric.rank = 0
+    for row in range(len(basis)):
+        normal = metric.normals[metric.rank]
+        for i in range(size):
+            normal[i] = basis[row, chosen[i]]
+        solve_forward(H, normal, size)
+        whole = _dot(normal, normal, size)
+        for _ in range(2):
+            _remove_normals(metric, normal, size)
+        rest = _dot(normal, normal, size)
+        if rest > 1e-24 * whole:
+            for i in range(size):
+                normal[i] /= math.sqrt(rest)
+            metric.rank += 1
+    return True
+
+
+@routine
+def _energy(metric: Metric, size: int) -> float:
+    state, twice = metric.rows.state, _dot(metric.momentum, metric.momentum, size + 1)
+    for j in state.chosen[:size]:
+        twice += state.precision[j] * state.position[j] ** 2
+    return 0.5 * twice + soft_values(state)[0] + metric.rows.energy(metric.linear)
+
+
+@routine
+def _kick(metric: Metric, size: int, time: float) -> None:
+    state, force, total = metric.rows.state, metric.force, 0.0
+    metric.rows.slopes(metric.linear, metric.slopes)
+    for i in range(len(metric.slopes)):
+        total += metric.slopes[i]
+    for i in range(size):
+        j = state.chosen[i]
+        force[i] = column_dot(metric.rows.columns, j, metric.slopes) - metric.means[j] * total
+        force[i] += state.precision[j] * state.position[j] + soft_slope(state, j)
+    solve_forward(metric.factor, force, size)
+    _remove_normals(metric, force, size)
+    force[size] = metric.level_sd * state.sigma * total
+    for i in range(size + 1):
+        metric.momentum[i] -= time * force[i]
+
+
+@routine
+def _drift(metric: Metric, size: int, time: float) -> bool:
+    """Move for this long, bouncing off the bounds. Return False if the bounces never end."""
+    state, momentum, travel, wall = metric.rows.state, metric.momentum, metric.force, metric.wall
+    b, chosen, penalty = state.position, state.chosen, state.penalty
+    state.level += metric.level_sd * state.sigma * time * momentum[size]
+    for i in range(size):
+        travel[i] = 0.0
+    for _ in range(20 + 10 * size):
+        for i in range(size):
+            wall[i] = momentum[i]
+        solve_backward(metric.factor, wall, size)
+        free, hit = time, -1
+        for i in range(size if len(penalty.lower) else 0):
+            end = penalty.upper[chosen[i]] if wall[i] > 0.0 else penalty.lower[chosen[i]]
+            until = (end - b[chosen[i]] - travel[i]) / wall[i]
+            if wall[i] != 0.0 and until < free:
+                free, hit = max(until, 0.0), i
+        for i in range(size):
+            travel[i] += free * wall[i]
+            wall[i] = 1.0 if i == hit else 0.0
+        if hit < 0:
+            break
+        solve_forward(metric.factor, wall, size)
+        _remove_normals(metric, wall, size)
+        along = 2.0 * _dot(wall, momentum, size) / _dot(wall, wall, size)
+        for i in range(size):
+            momentum[i] -= along * wall[i]
+        time -= free
+    else:
+        return False
+    for i in range(size):
+        b[chosen[i]] += travel[i]
+        state.level -= metric.means[chosen[i]] * travel[i]
+        column_add(metric.rows.columns, chosen[i], travel[i], metric.linear)
+        if state.has_soft:
+            shift(state.soft, chosen[i], travel[i])
+    return True
+
+
+@routine
+def hamiltonian(metric: Metric) -> None:
+    rows, state, rng = metric.rows, metric.rows.state, metric.rows.state.rng
+    b, chosen, size = state.position, state.chosen, state.n_chosen
+    if not _prepare(metric, size):
+        return
+    for i in range(size + 1):
+        metric.momentum[i] = rng.standard_normal()
+        metric.before[i] = b[chosen[i]] if i < size else state.level
+    for i in range(len(rows.linear)):
+        metric.linear[i] = rows.linear[i]
+    _remove_normals(metric, metric.momentum, size)
+
+    # A quarter turn would give an independent draw if the approximation were exact.
+    steps = math.ceil(min((1.0 + 1.2 * rng.random()) / metric.step_size, _MOST_STEPS))
+    step, gain = metric.step_size * (0.7 + 0.3 * rng.random()), _energy(metric, size)
+    for done in range(steps + 1):
+        _kick(metric, size, step if 0 < done < steps else 0.5 * step)
+        if done < steps and not _drift(metric, size, step):
+            gain = -math.inf
+            break
+    gain -= _energy(metric, size)
+
+    chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+    if rng.random() < chance:
+        for i in range(len(rows.linear)):
+            rows.linear[i] = metric.linear[i]
+    else:
+        for i in range(size):
+            b[chosen[i]] = metric.before[i]
+        state.level = metric.before[size]
+        refresh_soft(state)
+    if state.warming:
+        metric.tuned_steps += 1.0
+        change = math.exp((chance - ACCEPTANCE) / (3.0 + metric.tuned_steps) ** 0.6)
+        metric.step_size = min(metric.step_size * change, 1.3)

@@ -1,0 +1,137 @@
+"""How a family's steps, a prior's steps and the step for theta make one Gibbs sampler.
+
+A family turns the data into a weighted quadratic. A prior's moves see only that quadratic, so any
+family goes with any prior.
+"""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._common.types import Array
+from ..._runtime.compiling import bind, routine
+from ..._runtime.structs import Struct
+from ...model.layouts import Layout
+from ...model.posterior import Posterior
+from ...model.state import State, refresh_caches, total_values
+from ..driver import Chain, Kernel, Steps
+
+_WIDTH = 3.0  # Of the first bracket around a slice, in log theta.
+
+
+class FamilySteps(ABC):
+    """A posterior's data, ready for chains that start near ``anchor``."""
+
+    constant: bool  # Whether the quadratic stays the same from one sweep to the next.
+    slow_latents = False  # Whether it needs the prior to let some coordinates move together.
+    layout: Layout
+    pass_cost: float  # Multiply-adds in a pass over the columns.
+    cost = 0.0  # And in its own steps.
+    parameters: tuple[str, ...]
+
+    def __init__(self, posterior: Posterior, anchor: Array):
+        self.posterior, self.anchor = posterior, anchor
+
+    def lay_out(self, state: State) -> None:
+        """Give a chain its own view of the quadratic."""
+        state.data = self.layout.copy()
+        if (soft := self.posterior.smooth.moving[1]) is not None:
+            state.soft, state.has_soft = soft.layout(self.anchor), True
+
+    @abstractmethod
+    def steps(self, state: State) -> Steps: ...
+
+
+class PriorSteps(ABC):
+    """A prior's moves. If theta is drawn, it first sets the state's ``norm`` and ``dimension``."""
+
+    cost: float  # Multiply-adds in one sweep.
+    repeats: int  # Sweeps in one step of the chain.
+    period: int  # Sweeps between refreshes.
+    parameters: tuple[str, ...] = ()
+    statistics: tuple[str, ...] = ()
+
+    @abstractmethod
+    def steps(self, state: State) -> Steps:
+        """If it lists ``chosen`` coordinates in the state, the family moves those together."""
+
+    def start(self, rng: np.random.Generator, overdispersed: bool) -> Array | None:
+        """Where a chain starts, unless that is around the mode."""
+        return None
+
+
+class GibbsKernel(Kernel):
+    exact = True
+
+    def __init__(self, family: FamilySteps, prior: PriorSteps):
+        super().__init__(family.posterior)
+        self.family, self.prior, self.repeats = family, prior, prior.repeats
+        self.cost = self.repeats * (family.cost + prior.cost)
+        self.calibration_steps = int(np.clip(5e7 / self.cost, 1000, 16_000))
+        theta = ("theta",) if self.posterior.penalty.theta_rate else ()
+        self.parameters = (*family.parameters, *theta, *prior.parameters)
+        self.statistics = ("lp", *prior.statistics)
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        state = self.new_state(rng, self.posterior.p)
+        self.family.lay_out(state)
+        prior, penalty = self.prior.steps(state), self.posterior.penalty
+        if not penalty.theta_rate:
+            return Chain(state, rng, [prior, self.family.steps(state)], self.prior.period)
+        flat = self.posterior.subspace.on(~penalty.penalized).dimension
+        own = Theta(state=state, rate=penalty.theta_rate, floor=penalty.theta_floor, flat=flat)
+        theta = Steps(scales=[bind(_draw_theta, own)], finish=[bind(_finish_theta, own)])
+        return Chain(state, rng, [prior, self.family.steps(state), theta], self.prior.period)
+
+    def starts(
+        self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool
+    ) -> list[Array]:
+        own = [b for rng in rngs if (b := self.prior.start(rng, overdispersed)) is not None]
+        return own or super().starts(mode, rngs, overdispersed)
+
+
+class Theta(Struct):
+    """Its prior is exponential, and cut off below."""
+
+    state: State
+    rate: float
+    floor: float
+    flat: float  # The dimension of the unpenalised coefficients, which are rescaled too.
+
+
+@routine
+def _draw_theta(prior: Theta) -> None:
+    """Draw theta. Then multiply b by c and divide theta by it, with c drawn by slice sampling.
+
+    Where the prior dominates, theta and b hold each other in place, and only that moves them far.
+    """
+    state = prior.state
+    penalty, rng = state.penalty, state.rng
+    theta = rng.standard_gamma(state.dimension + 1.0) / (state.norm + prior.rate)
+    if theta >= prior.floor:
+        penalty.theta = theta
+
+    value, slope = total_values(state)
+    at_zero = state.data.at_zero / state.sigma**2 + (state.soft.at_zero if state.has_soft else 0.0)
+    curvature, rate = 2.0 * max(slope + at_zero - value, 0.0), prior.rate * penalty.theta
+    level, low = rate + rng.standard_exponential(), -_WIDTH * rng.random()
+    high = low + _WIDTH
+    for _ in range(200):
+        u = low + (high - low) * rng.random()
+        change = math.expm1(u)
+        energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u)
+        energy += (1.0 - prior.flat) * u
+        if energy < level and penalty.theta >= (1.0 + change) * prior.floor:
+            for j in range(len(penalty.l1)):
+                state.position[j] *= 1.0 + change
+            penalty.theta /= 1.0 + change
+            refresh_caches(state)
+            return
+        low, high = (u, high) if u < 0.0 else (low, u)
+
+
+@routine
+def _finish_theta(prior: Theta) -> None:
+    ratio = prior.state.penalty.theta * prior.rate
+    prior.state.lp += prior.state.dimension * math.log(ratio) - ratio

@@ -1,0 +1,242 @@
+"""Exact updates along one direction at a time: a coordinate, or a few coordinates together.
+
+Along a line the posterior is a piecewise normal, so the ends of a slice (Neal 2003) are roots of
+quadratics. That needs no exp or erfc, cannot overflow on a strong signal, and allows
+overrelaxation: the new point lies near the old one's mirror image in the slice.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.compiling import helper, routine
+from ..._runtime.lanes import add_and_dot
+from ..._runtime.structs import Indices, Struct, Unsigned, Vector
+from ...model.layouts import Layout, inner, shift, slope
+from ...model.proximal import PenaltyArrays, clipped
+from ...model.state import State, move, soft_inner, total_slope
+
+#: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
+#: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
+JITTER = 0.4
+
+
+class Coordinates(Struct):
+    """Those that move alone, because no hard constraint ties them to another."""
+
+    state: State
+    coordinate: Unsigned
+    coupling: Vector  # The quadratic's Hessian entry between each and the one before.
+    direct: float  # The prior's squared slope, over the curvature, from which ``_direct`` is used.
+    halved: bool  # Whether they are all free, and only half of a Gram matrix is read.
+    lagging: bool  # Whether the matrix is dense and the couplings hold, so that the cache may lag.
+    budgets: Vector  # How far above the current energy each coordinate's slice lies.
+    jitters: Vector
+    sizes: Vector  # Of the direct proposals.
+    changes: Vector  # In this sweep.
+
+
+class Moves(Struct):
+    """Sparse directions. A sweep takes one from each slot, at random."""
+
+    state: State
+    slot_start: Indices
+    move_start: Indices
+    member: Indices
+    weight: Vector
+    curvature: Vector  # Of the data's term along each move, unless the rows' weights change.
+
+
+@routine
+def _half_slope(layout: Layout, changes: Vector, j: int) -> float:
+    """Entry j of the gradient, which first learns of the earlier coordinates' changes.
+
+    With ``_half_shift``, a sweep reads only the lower triangle. Memory is a large one's limit.
+    """
+    total = 0.0
+    for i in range(j):
+        total += layout.matrix[j, i] * changes[i]
+    layout.cache[j] += total
+    return layout.cache[j]
+
+
+@routine
+def _half_shift(layout: Layout, j: int, change: float) -> None:
+    for i in range(j + 1):
+        layout.cache[i] += change * layout.matrix[j, i]
+
+
+@helper
+def _curvature(moves: Moves, which: int) -> float:
+    data, first = moves.state.data, moves.move_start[which]
+    if not len(data.weight):
+        return moves.curvature[which]
+    own = cross = 0.0
+    for entry in range(first, moves.move_start[which + 1]):
+        j, v = moves.member[entry], moves.weight[entry]
+        own += v * v * data.diagonal[j]
+        for other in range(first, entry):
+            cross += v * moves.weight[other] * inner(data, j, moves.member[other])
+    return max(own + 2.0 * cross, 1e-14 * own)
+
+
+@helper
+def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
+    """The roots of a t^2 / 2 + k t = slack, free of cancellation."""
+    q = abs(k) + math.sqrt(k * k + 2.0 * a * slack)
+    way = math.copysign(1.0, k)  # A branch on k's sign would be mispredicted half the time.
+    near, far = way * 2.0 * slack / q, -way * q * (1.0 / a)
+    return min(near, far), max(near, far)
+
+
+@routine
+def _reach(moves: Moves, which: int, way: float, a: float, k: float, budget: float) -> float:
+    """How far the slice extends one way along a move with several kinks.
+
+    Fixing the signs gives a quadratic below the energy, whose root is too far out. The signs at
+    that root give a closer one, and the root is exact once they repeat.
+    """
+    penalty, b = moves.state.penalty, moves.state.position
+    first, last = moves.move_start[which], moves.move_start[which + 1]
+    t, previous = 0.0, math.nan
+    for _ in range(last - first + 2):
+        tilt, slack = way * k, budget
+        for entry in range(first, last):
+            j, v = moves.member[entry], way * moves.weight[entry]
+            level = penalty.theta * penalty.l1[j]
+            sign = math.copysign(1.0, b[j] + t * v)
+            tilt += level * sign * v
+            slack += level * (abs(b[j]) - sign * b[j])
+        if tilt == previous:
+            break
+        t, previous = _roots(a, tilt, slack)[1], tilt
+    return t
+
+
+@helper
+def _land(low: float, high: float, jitter: float) -> float:
+    """Mirror, jitter and fold back: a symmetric kernel, so the slice stays uniform."""
+    t = low + high + jitter * (high - low)
+    t = min(t, 2.0 * high - t)
+    return max(t, 2.0 * low - t)
+
+
+@helper
+def _direct(
+    a: float, h: float, level: float, x: float, size: float, side: float, luck: float
+) -> float:
+    """A Metropolis step for exp(-a b^2 / 2 + h b - level |b|), proposed from two exponentials.
+
+    Where the prior dominates, nearly every proposal is accepted, and is independent of x.
+    """
+    extra = 2.0 * a / (level + 1.5 * math.sqrt(a))
+    rate = level + extra
+    way = math.copysign(1.0, h - side * rate)
+    new = size / (way * rate - h)
+    gain = extra * (abs(new) - abs(x)) - 0.5 * a * (new - x) * (new + x)
+    return new - x if gain > -luck else 0.0
+
+
+@helper
+def _slice(
+    penalty: PenaltyArrays,
+    j: Any,
+    a: float,
+    k: float,
+    level: float,
+    x: float,
+    budget: float,
+    jitter: float,
+) -> float:
+    """The change of coordinate j from x, where the quadratic has curvature a and slope k."""
+    low, high = _roots(a, k + level, budget + level * (abs(x) - x))
+    left, right = _roots(a, k - level, budget + level * (abs(x) + x))
+    low, high = max(low, left), min(high, right)
+    if len(penalty.lower):
+        low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
+    if level * level > 9.0 * a and low < -x < high:
+        # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
+        # the slice trades centre for edge instead. The choice rests on the slice alone.
+        jitter = math.copysign(0.5, jitter) + 0.5 * jitter
+    return _land(low, high, jitter)
+
+
+@routine
+def sweep_coordinates(free: Coordinates) -> None:
+    """Update each free coordinate in turn."""
+    state, budgets, jitters, sizes = free.state, free.budgets, free.jitters, free.sizes
+    data, penalty, rng = state.data, state.penalty, state.rng
+    b, precision, cache = state.position, state.precision, data.cache
+    weight, count, direct = 1.0 / state.sigma**2, len(free.coordinate), free.direct
+    # Drawn beforehand: a call to the generator in the loop below would spill its registers.
+    for i in range(count):
+        budgets[i] = rng.standard_exponential()
+        jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
+    for i in range(count if direct < math.inf else 0):
+        sizes[i] = rng.standard_exponential()
+
+    # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
+    # pass over the matrix while it waits for the next coordinate's square roots.
+    theta, j, t, behind, owed = penalty.theta, np.uint64(0), 0.0, np.uint64(0), 0.0
+    for i in range(count):
+        following = free.coordinate[i]
+        if free.halved:
+            own = _half_slope(data, free.changes, i)
+        elif not free.lagging:
+            own = slope(data, following)
+        elif data.gram:
+            add_and_dot(cache, data.matrix, behind, owed, None)
+            own = cache[following]
+        else:
+            own = add_and_dot(cache, data.matrix, behind, owed, following)
+        behind, owed, j = j, t, following
+        x, level, a = b[j], theta * penalty.l1[j], weight * data.diagonal[j] + precision[j]
+        k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
+        if state.has_soft:
+            a, k = a + state.soft.diagonal[j], k + slope(state.soft, j)
+        h = a * x - k
+        if max(level - abs(h), 0.0) ** 2 > direct * a:
+            t = _direct(a, h, level, x, sizes[i], jitters[i] * (1.0 / JITTER), budgets[i])
+            t = t if clipped(penalty, j, x + t) == x + t else 0.0
+        else:
+            t = _slice(penalty, j, a, k, level, x, budgets[i], jitters[i])
+        b[j] = clipped(penalty, j, x + t)
+        if state.has_soft:
+            shift(state.soft, j, t)
+        if free.halved:
+            _half_shift(data, i, t)
+            free.changes[i], t = t, 0.0
+        elif not free.lagging:
+            shift(data, j, t)
+            t = 0.0
+    shift(data, int(behind), owed)
+    shift(data, int(j), t)
+
+
+@routine
+def sweep_slots(moves: Moves) -> None:
+    """Update along one move of every slot."""
+    state = moves.state
+    b, precision, penalty, rng = state.position, state.precision, state.penalty, state.rng
+    for slot in range(len(moves.slot_start) - 1):
+        which = moves.slot_start[slot]
+        which += int(rng.random() * (moves.slot_start[slot + 1] - which))
+        budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
+        first, last = moves.move_start[which], moves.move_start[which + 1]
+        a, k = _curvature(moves, which) / state.sigma**2, 0.0
+        for entry in range(first, last):
+            j, v = moves.member[entry], moves.weight[entry]
+            a, k = a + v * v * precision[j], k + v * (total_slope(state, j) + precision[j] * b[j])
+            for other in range(first, last if state.has_soft else first):
+                a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
+        low = -_reach(moves, which, -1.0, a, k, budget)
+        high = _reach(moves, which, 1.0, a, k, budget)
+        for entry in range(first, last if len(penalty.lower) else first):
+            j, v = moves.member[entry], moves.weight[entry]
+            down, up = (penalty.lower[j] - b[j]) / v, (penalty.upper[j] - b[j]) / v
+            low, high = max(low, min(down, up)), min(high, max(down, up))
+        t = _land(low, high, jitter)
+        for entry in range(first, last):
+            j = moves.member[entry]
+            move(state, j, clipped(penalty, j, b[j] + t * moves.weight[entry]))

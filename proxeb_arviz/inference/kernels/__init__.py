@@ -1,1 +1,0 @@
-"""The compiled inner loops. They allocate nothing, and use the symbols of the paper."""

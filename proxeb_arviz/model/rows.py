@@ -1,0 +1,198 @@
+"""The data's term of the posterior when it is a sum over rows, and not a quadratic."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from .._common.types import Array
+from .._runtime.compiling import bind, routine
+from .._runtime.structs import Struct, Vector, aligned_zeros, padded
+from .design import Design
+from .layouts import Layout
+from .likelihood import Likelihood
+from .matrix import DenseMatrix, Matrix, SparseMatrix
+from .posterior import Data, Quadratic, SmoothTerm, SoftRows
+from .state import State
+
+
+class Rows(Struct):
+    """One chain's view of the rows. Row i's linear predictor is ``linear[i] + state.level``."""
+
+    state: State
+    columns: Layout
+    linear: Vector
+    #: Given ``linear``: minus the log density of the response, and of any scale that is sampled.
+    energy: Callable[[Vector], float]
+    #: Given ``linear``, write the energy's derivative in each row's linear predictor.
+    slopes: Callable[[Vector, Vector], None]
+    #: Given ``linear``, draw any scales, and then write each row's weight and target at unit sigma.
+    draw_latents: Callable[[Vector, Vector, Vector], None]
+    has_intercept: bool
+    intercept: float
+    origin: float
+    offset: Vector  # The state's level is intercept - origin + offset . b.
+
+    @property
+    def structs(self) -> list[Struct]:
+        """Those that hold the family's scalars."""
+        return [self, self.energy.owner]  # type: ignore[attr-defined]
+
+
+@routine
+def record_intercept(rows: Rows) -> None:
+    intercept = rows.origin + rows.state.level
+    for j in range(len(rows.offset)):
+        intercept -= rows.offset[j] * rows.state.position[j]
+    rows.intercept = intercept
+
+
+def restore_level(rows: Rows) -> None:
+    b = rows.state.position[: len(rows.offset)]
+    rows.state.level = rows.intercept - rows.origin + rows.offset @ b
+
+
+@dataclass(frozen=True)
+class Rowwise(Likelihood):
+    """A likelihood that is normal given a latent weight for each row.
+
+    In its methods here, ``linear`` holds each row's linear predictor.
+    """
+
+    slow_latents: ClassVar[bool]  # Whether those weights can hold a chain back.
+
+    @property
+    @abstractmethod
+    def steepest(self) -> float:
+        """The largest curvature of a row's energy, at unit sigma and unit weight."""
+
+    @abstractmethod
+    def energy(self, design: Design, linear: Array) -> float: ...
+
+    @abstractmethod
+    def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
+        """Weights and targets whose least squares, at unit sigma, has the energy's gradient.
+
+        ``newton`` asks for weights as near to the energy's curvature as is safe.
+        """
+
+    @abstractmethod
+    def first_intercept(self, design: Design, linear: Array) -> float: ...
+
+    @abstractmethod
+    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
+        """One chain's struct, and the routines on it that ``Rows`` calls, in the same order."""
+
+    @abstractmethod
+    def latent_cost(self, design: Design) -> float:
+        """Of drawing the weights, in the multiply-adds of a sweep."""
+
+    def sampled(self) -> tuple[str, ...]:
+        """The scalars that its step draws. Each is a field of its struct, or of the state."""
+        return ()
+
+    def term(self, design: Design) -> "RowTerm":
+        design.rows("This likelihood")
+        return RowTerm(design, self)
+
+    def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
+        root, data = self.steepest**0.5, design.data
+        bound = Quadratic(data.matrix.scaled(root), root * data.target)
+        return SmoothTerm(bound, self.noise.sigma, soft, rows=self.term(design))
+
+    def intercept(self, design: Design, beta: Array) -> float:
+        return self.term(design).intercept(design.placement.contract(beta))
+
+
+@dataclass(frozen=True)
+class RowTerm:
+    """The intercept is at its best value wherever b alone is given."""
+
+    design: Design
+    family: Rowwise
+    origin: float = 0.0  # What has been taken from the response, and so from the intercept.
+
+    @cached_property
+    def offset(self) -> Array:
+        """What is taken from each column. The kernels' level is the intercept at that point."""
+        design, placement = self.design, self.design.placement
+        centred = design.intercept and not sparse.issparse(design.X)
+        return design.x_mean[placement.columns] * placement.unit * centred
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """The sampled columns, less their offset, with no weights."""
+        X, (live, unit, _) = self.design.X, self.design.placement
+        if sparse.issparse(X):
+            return SparseMatrix(X[:, live], np.zeros(X.shape[0]), np.zeros(len(live))).scaled(unit)
+        centres = self.design.x_mean[live] if self.design.intercept else 0.0
+        return DenseMatrix.of_columns(((X[:, live] - centres) * unit).T)
+
+    @property
+    def pass_cost(self) -> int:
+        """Multiply-adds in one gradient or one sweep."""
+        matrix = self.matrix
+        return matrix.pass_cost if matrix.dense is None else 2 * matrix.dense.size
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (("intercept",) if self.design.intercept else ()) + self.family.sampled()
+
+    def means(self, weights: Array) -> Array:
+        """The columns' weighted means, or zeros if there is no intercept."""
+        means = self.matrix.transposed_times(weights) / weights.sum()
+        return means if self.design.intercept else np.zeros_like(means)
+
+    def compiled(self, state: State, level: float) -> Rows:
+        """For a chain that starts at this level."""
+        (own, energy, slopes, draw), state.level = self.family.compiled(self.design, state), level
+        return Rows(
+            state=state,
+            columns=self.matrix.by_columns(),
+            linear=aligned_zeros(padded(self.design.n)),
+            energy=bind(energy, own),
+            slopes=bind(slopes, own),
+            draw_latents=bind(draw, own),
+            has_intercept=self.design.intercept,
+            origin=self.origin,
+            offset=self.offset,
+        )
+
+    def predictor(self, b: Array) -> tuple[Array, float]:
+        """Each row's linear predictor, and the level in it, by damped Newton steps."""
+        design, family, linear = self.design, self.family, self.matrix.times(b)
+        if not design.intercept:
+            return linear, 0.0
+        level = family.first_intercept(design, linear)
+        energy = family.energy(design, linear + level)
+        for _ in range(100):
+            weights, target = family.working_rows(design, linear + level, True)
+            gaps = target - linear - level
+            step = weights @ gaps / weights.sum()
+            if abs(step) <= 1e-13 * (abs(level) + weights @ np.abs(gaps) / weights.sum()):
+                break
+            for _ in range(60):
+                if (lower := family.energy(design, linear + level + step)) <= energy * (1 + 1e-12):
+                    break
+                step /= 2
+            else:
+                break
+            level, energy = level + step, lower
+        return linear + level, float(level)
+
+    def intercept(self, b: Array) -> float:
+        return self.origin + self.predictor(b)[1] - float(self.offset @ b)
+
+    def value(self, b: Array) -> float:
+        return self.family.energy(self.design, self.predictor(b)[0])
+
+    def working_rows(self, b: Array, newton: bool = False) -> tuple[Array, Array]:
+        return self.family.working_rows(self.design, self.predictor(b)[0], newton)
+
+    def about(self, b: Array, newton: bool = False) -> Data:
+        """The quadratic, at unit sigma, that has this term's gradient at b."""
+        return self.design.reweighted(*self.working_rows(b, newton), compress=False).data

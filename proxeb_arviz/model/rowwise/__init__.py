@@ -1,1 +1,0 @@
-"""Likelihoods that are normal given one latent weight for each row, and their compiled parts."""

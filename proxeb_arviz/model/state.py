@@ -1,0 +1,89 @@
+"""What every step of a chain shares, and the one quadratic through which a prior sees the data.
+
+That quadratic is the data's layout over sigma squared. Soft constraints are in it too, unless sigma
+or the rows' weights move and they must not. Then they have a layout of their own.
+"""
+
+from typing import Any
+
+from .._runtime.compiling import helper, routine
+from .._runtime.random import Generator
+from .._runtime.structs import Indices, Struct, Vector
+from .layouts import Layout, inner, refresh, shift, slope, value_and_virial
+from .proximal import PenaltyArrays
+
+
+class State(Struct):
+    position: Vector
+    level: float  # The intercept at the columns' centres, if the family draws it.
+    sigma: float
+    lp: float
+    penalty: PenaltyArrays  # It holds theta.
+    data: Layout
+    soft: Layout
+    has_soft: bool
+    rng: Generator
+    warming: bool  # Whether the draws are thrown away, so that a step may tune itself.
+    # What a prior's steps leave for the others:
+    norm: float  # What theta multiplies in the log prior.
+    dimension: float  # Theta's power in the prior's constant.
+    precision: Vector  # Of each coordinate, given the prior's latent scales.
+    chosen: Indices  # The first ``n_chosen`` entries list coordinates that may move together.
+    n_chosen: int
+
+
+@helper
+def soft_slope(state: State, j: Any) -> float:
+    return slope(state.soft, j) if state.has_soft else 0.0
+
+
+@helper
+def soft_inner(state: State, j: Any, other: Any) -> float:
+    if not state.has_soft:
+        return 0.0
+    return state.soft.diagonal[j] if j == other else inner(state.soft, j, other)
+
+
+@routine
+def soft_values(state: State) -> tuple[float, float]:
+    """The soft rows' value and virial."""
+    return value_and_virial(state.soft, state.position) if state.has_soft else (0.0, 0.0)
+
+
+@routine
+def refresh_soft(state: State) -> None:
+    if state.has_soft:
+        refresh(state.soft, state.position)
+
+
+@routine
+def total_slope(state: State, j: int) -> float:
+    return slope(state.data, j) / state.sigma**2 + soft_slope(state, j)
+
+
+@routine
+def total_inner(state: State, j: int, other: int) -> float:
+    data = state.data.diagonal[j] if j == other else inner(state.data, j, other)
+    return data / state.sigma**2 + soft_inner(state, j, other)
+
+
+@routine
+def total_values(state: State) -> tuple[float, float]:
+    """The quadratic's value and virial."""
+    (value, virial), soft = value_and_virial(state.data, state.position), soft_values(state)
+    return value / state.sigma**2 + soft[0], virial / state.sigma**2 + soft[1]
+
+
+@routine
+def move(state: State, j: int, value: float) -> None:
+    """Give a coordinate a new value, and keep the caches in step."""
+    change, state.position[j] = value - state.position[j], value
+    shift(state.data, j, change)
+    if state.has_soft:
+        shift(state.soft, j, change)
+
+
+@routine
+def refresh_caches(state: State) -> None:
+    refresh(state.data, state.position)
+    refresh_soft(state)

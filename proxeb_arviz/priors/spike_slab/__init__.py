@@ -1,0 +1,1 @@
+"""The spike and slab: the prior, and the moves that its point mass needs."""

@@ -1,0 +1,227 @@
+"""Moves of several coefficients: relocating an effect, switching a pair, and redrawing them all."""
+
+import math
+
+from ..._runtime.compiling import helper, routine
+from ..._runtime.structs import Vector
+from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
+from ...model.layouts import slope
+from ...model.state import soft_inner, soft_slope, total_inner, total_slope
+from .support import (
+    FREE,
+    Support,
+    draw_slab,
+    gram_row,
+    is_large,
+    latent_precision,
+    measure,
+    place,
+    slab_mass,
+)
+
+_NEGLIGIBLE = 20.0  # A column this far below the best, in log weight, is not proposed.
+_MOST = 4  # Relocations in one sweep, and switches of a pair.
+
+
+@helper
+def _without(support: Support, j: int, row: Vector, i: int) -> tuple[float, float]:
+    """The a and h of the focus's entry i, once the effect on j is out."""
+    state = support.state
+    weight, value, own = 1.0 / state.sigma**2, state.position[j], support.focus[i]
+    h = weight * (value * row[support.gram.column[i]] - support.gradient[i])
+    h += value * soft_inner(state, own, j) - soft_slope(state, own)
+    return weight * state.data.diagonal[own] + soft_inner(state, own, own), h
+
+
+@routine
+def _move(support: Support, j: int, value: float) -> None:
+    state = support.state
+    change, row = value - state.position[j], support.gram.rows[gram_row(support, j)]
+    for i in range(len(support.focus)):
+        support.gradient[i] += change * row[support.gram.column[i]]
+    place(support, j, value)
+
+
+@routine
+def _relocate(support: Support, old: int) -> int:
+    """Propose a column by its rough Bayes factor, and correct that to the exact one."""
+    state, rng = support.state, support.state.rng
+    focus, theta, weights = support.focus, state.penalty.theta, support.weights
+    j = focus[old]
+    row, best = support.gram.rows[gram_row(support, j)], -math.inf
+    for i in range(len(focus)):
+        own = focus[i]
+        a, h = _without(support, j, row, i)
+        pull = abs(h) if support.side[own] == 0.0 else h * support.side[own]
+        weights[i] = 0.5 * max(pull - theta, 0.0) ** 2 / a + support.log_width[own]
+        taken = (state.position[own] != 0.0 and i != old) or not support.penalized[own]
+        weights[i] = -math.inf if taken or support.sums.of[own] != FREE else weights[i]
+        best = max(best, weights[i])
+    total, new = 0.0, old
+    for i in range(len(focus)):
+        if weights[i] > best - _NEGLIGIBLE:
+            total += math.exp(weights[i] - best)
+    left = total * rng.random()
+    for i in range(len(focus)):
+        if weights[i] > best - _NEGLIGIBLE and left >= 0.0:
+            left, new = left - math.exp(weights[i] - best), i
+    if new == old or weights[old] <= best - _NEGLIGIBLE:
+        return old
+    a, h = _without(support, j, row, old)
+    gain = weights[old] - weights[new] - slab_mass(a, h, theta, support.side[j])[0]
+    a, h = _without(support, j, row, new)
+    log_factor, upper_share = slab_mass(a, h, theta, support.side[focus[new]])
+    value = draw_slab(a, h, theta, upper_share, rng)
+    if gain + log_factor < -rng.standard_exponential() or not is_large(support, focus[new], value):
+        return old
+    _move(support, j, 0.0)
+    _move(support, focus[new], value)
+    return new
+
+
+@routine
+def relocate(support: Support) -> None:
+    """Relocate large effects at random. They stay large, which keeps the choice reversible."""
+    state, rng = support.state, support.state.rng
+    count = 0
+    for j in support.included[: support.count]:
+        movable = support.sums.of[j] == FREE and support.entry[j] != FREE
+        if movable and is_large(support, j, state.position[j]):
+            support.listed[count] = support.entry[j]
+            count += 1
+    for i in range(len(support.focus) if count else 0):
+        support.gradient[i] = slope(state.data, support.focus[i])
+    for _ in range(min(count, _MOST)):
+        which = int(rng.random() * count)
+        support.listed[which] = _relocate(support, support.listed[which])
+
+
+@helper
+def _pivots(H: tuple[float, float, float], bits: int) -> tuple[float, float, float]:
+    """The pair's precision as L D L', with an identity's row for a member that is left out."""
+    first, ratio = H[0] if bits & 1 else 1.0, H[1] / H[0] if bits == 3 else 0.0
+    return first, ratio, H[2] - ratio * H[1] if bits & 2 else 1.0
+
+
+@helper
+def _log_evidence(H: tuple[float, float, float], h: tuple[float, float], bits: int) -> float:
+    """Of the members whose bits are set, under a flat prior."""
+    first, ratio, second = _pivots(H, bits)
+    total = h[0] ** 2 / first + math.log(2.0 * math.pi / first) if bits & 1 else 0.0
+    if bits & 2:
+        total += (h[1] - ratio * h[0]) ** 2 / second + math.log(2.0 * math.pi / second)
+    return 0.5 * total
+
+
+@routine
+def switch_pairs(support: Support) -> None:
+    for _ in range(min(len(support.pairs) // 2, _MOST)):
+        measure(support)
+        _switch_pair(support, 2 * int(support.state.rng.random() * (len(support.pairs) // 2)))
+
+
+@helper
+def _switch_pair(support: Support, first_member: int) -> None:
+    """Propose another support for a pair, with values from the likelihood alone.
+
+    Their values can dwarf all others, which the present theta would forbid. So a theta that is
+    sampled moves with them, keeping its product with the norm plus its prior's rate.
+    """
+    state, rng = support.state, support.state.rng
+    b, j, k = state.position, support.pairs[first_member], support.pairs[first_member + 1]
+    H = (total_inner(state, j, j), total_inner(state, j, k), total_inner(state, k, k))
+    if H[1] * H[1] > (1.0 - 1e-13) * H[0] * H[2]:
+        return
+    h = (
+        H[0] * b[j] + H[1] * b[k] - total_slope(state, j),
+        H[1] * b[j] + H[2] * b[k] - total_slope(state, k),
+    )
+    old = (b[j] != 0.0) + 2 * (b[k] != 0.0)
+    new = old ^ (1 + int(3.0 * rng.random()))
+    first, ratio, second = _pivots(H, new)
+    u = v = 0.0
+    if new & 2:
+        v = (h[1] - ratio * h[0] + math.sqrt(second) * rng.standard_normal()) / second
+    if new & 1:
+        u = (h[0] + math.sqrt(first) * rng.standard_normal()) / first - ratio * v
+    if u * support.side[j] < 0.0 or v * support.side[k] < 0.0:
+        return
+
+    growth, theta = abs(u) + abs(v) - abs(b[j]) - abs(b[k]), state.penalty.theta
+    gain = _log_evidence(H, h, new) - _log_evidence(H, h, old)
+    if support.theta_rate > 0.0:
+        theta /= 1.0 + growth / (state.norm + support.theta_rate)
+        gain += (state.dimension + 1.0) * math.log(theta / state.penalty.theta)
+    else:
+        gain -= theta * growth
+    count = support.count
+    for bit, member in ((1, j), (2, k)):
+        height = math.log(theta / (2.0 - abs(support.side[member])))
+        if new & bit and not old & bit:
+            gain, count = gain + support.log_odds[count] + height, count + 1
+        elif old & bit and not new & bit:
+            gain, count = gain - support.log_odds[count - 1] - height, count - 1
+    allowed = theta >= support.theta_floor or support.theta_rate == 0.0
+    if allowed and gain > -rng.standard_exponential():
+        place(support, j, u)
+        place(support, k, v)
+        state.penalty.theta = theta
+
+
+@helper
+def _pivot(support: Support, i: int) -> int:
+    """The first chosen member of entry i's sum, which makes up for the others."""
+    which = support.sums.of[support.listed[i]]
+    for first in range(i if which != FREE else 0):
+        if support.sums.of[support.listed[first]] == which:
+            return first
+    return i
+
+
+@routine
+def redraw_together(support: Support) -> None:
+    """It undoes collinearity among them. A failed factorisation or a wrong sign leaves them."""
+    state, rng = support.state, support.state.rng
+    b, H, x, chosen, size = state.position, support.factor, support.weights, support.listed, 0
+    for j in range(len(state.data.diagonal)):
+        if b[j] != 0.0 or not support.penalized[j]:
+            chosen[size] = j
+            size += 1
+    if not 1 < size <= len(H):
+        return
+    for i in range(size):
+        j = chosen[i]
+        precision = latent_precision(support, j)
+        x[i] = total_slope(state, j) + precision * b[j]
+        for m in range(i + 1):
+            H[i, m] = H[m, i] = total_inner(state, j, chosen[m])
+        H[i, i] += precision
+    for i in range(size):  # Change to directions that leave each sum as it is.
+        first = _pivot(support, i)
+        if first != i:
+            ratio = support.sums.weight[chosen[i]] / support.sums.weight[chosen[first]]
+            x[i] -= ratio * x[first]
+            for m in range(size):
+                H[i, m] -= ratio * H[first, m]
+            for m in range(size):
+                H[m, i] -= ratio * H[m, first]
+    for i in range(size):
+        if support.sums.of[chosen[i]] != FREE and _pivot(support, i) == i:
+            for m in range(size):
+                H[i, m] = H[m, i] = 1.0 if m == i else 0.0
+    if not factorise(H, size):
+        return
+    solve_forward(H, x, size)  # From the gradient x to a draw from N(-H^-1 x, H^-1).
+    for i in range(size):
+        x[i] = rng.standard_normal() - x[i]
+    solve_backward(H, x, size)
+    for i in range(size):
+        j, first = chosen[i], _pivot(support, i)
+        x[i] = 0.0 if support.sums.of[j] != FREE and first == i else x[i] + b[j]
+        if first != i:  # From the new values and not their changes, so that no rounding gathers.
+            x[first] -= x[i] * support.sums.weight[j] / support.sums.weight[chosen[first]]
+    for i in range(size):
+        if x[i] * support.side[chosen[i]] < 0.0:
+            return
+    for i in range(size):
+        place(support, chosen[i], x[i])

@@ -1,0 +1,208 @@
+"""Gibbs sampling under a point mass, and how it chooses the number of steps in a draw."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._common.types import Array
+from ..._runtime.compiling import bind, in_turn, routine
+from ..._runtime.random import stream
+from ..._runtime.structs import aligned_zeros, padded
+from ...inference.active_set import restricted_to
+from ...inference.chains import Run, sample
+from ...inference.driver import Kernel, Steps
+from ...inference.gibbs.families import family_steps
+from ...inference.gibbs.kernel import FamilySteps, GibbsKernel, PriorSteps
+from ...inference.sampler import Plan, Sampler
+from ...model.placement import Placement
+from ...model.posterior import Posterior
+from ...model.state import State
+from .focus import choose_focus, telling_pairs, visit_rate
+from .joint import redraw_together, relocate, switch_pairs
+from .support import (
+    FREE,
+    GramRows,
+    Sums,
+    Support,
+    choose_included,
+    finish,
+    follow_weights,
+    list_included,
+    measure,
+)
+from .toggles import sweep, sweep_sums, trade, visit_outside
+
+_SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
+_BATCH, _BATCHES = 25, 8  # A pilot chain's length.
+_GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
+_LARGEST_HAMILTONIAN = 150  # Included columns.
+_SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that takes passes over X.
+_OFTEN = 0.01  # The share of draws that brings a column into the focus.
+_DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
+
+
+@dataclass(frozen=True)
+class PointMassGibbs(Sampler):
+    """What ``Gibbs`` becomes for a prior with a point mass."""
+
+    name, offered = "point_mass_gibbs", False
+
+    def default_lengths(self, p: int) -> tuple[int, int]:
+        return 150, 1000
+
+    def traits(self) -> list[str]:
+        return ["draws scales", "adapts"]
+
+    def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
+        """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
+        focus, steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
+        pairs, run = telling_pairs(posterior, mode), run._replace(progressbar=False)
+        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs))
+        placement = Placement.identity(posterior.p)
+        chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
+        while True:
+            draws = sample(kernel, chains, placement, run, 50 * steps, _BATCH * _BATCHES, steps)
+            if draws.interrupted:
+                raise KeyboardInterrupt
+            share = np.mean(draws.beta != 0, axis=(0, 1))
+            scalars = [*draws.parameters.values(), *draws.statistics.values()]
+            time = _longest_time(draws.beta[..., share > 0.05], scalars)
+            most = max(2, int(_DRAW_BUDGET / kernel.cost))
+            settled = time < _BATCH / 2.5 or steps * time / _GOAL >= most
+            if focus is not None:
+                wanted, seen = share > _OFTEN, np.zeros(posterior.p)
+                wanted[focus] = True
+                seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
+                focus = choose_focus(posterior, seen, wanted)
+            if settled:
+                return _plan(min(most, math.ceil(steps * time / _GOAL)), focus, pairs)
+            kernel, steps = self.kernel(posterior, mode, _plan(1, focus, pairs)), 4 * steps
+            last = zip(chains, draws.beta[:, -1], draws.states, strict=True)
+            chains = [kernel.resume(chain.rng, b, saved) for chain, b, saved in last]
+
+    def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
+        family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM)
+        return GibbsKernel(family, _PointMassSteps(family, plan))
+
+
+def _plan(steps: int, focus: Array | None, pairs: Array) -> Plan:
+    plan = {"steps": steps, "pairs": pairs.tolist()}
+    return plan if focus is None else plan | {"focus": np.union1d(focus, pairs).tolist()}
+
+
+def _longest_time(often: Array, scalars: list[Array]) -> float:
+    """The longest autocorrelation time of the scalars and the often included columns."""
+    series = np.concatenate([np.stack(scalars, axis=-1), often, often != 0], axis=-1)
+    series = series[..., np.ptp(series, axis=(0, 1)) > 0]
+    means = series.reshape(4 * _BATCHES, _BATCH, -1).mean(axis=1)
+    return float(np.max(_BATCH * means.var(axis=0, ddof=1) / series.var(axis=(0, 1)), initial=1.0))
+
+
+def _sums(posterior: Posterior) -> Sums:
+    rows, penalized = posterior.subspace.rows, posterior.penalty.penalized
+    which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
+    of, absorber = np.full(posterior.p, FREE), np.full(len(rows), FREE)
+    of[member] = which
+    absorber[which[~penalized[member]]] = member[~penalized[member]]
+    start = np.searchsorted(which, np.arange(len(rows) + 1))
+    return Sums(of=of, weight=rows.sum(axis=0), start=start, member=member, absorber=absorber)
+
+
+@routine
+def _search(support: Support) -> None:
+    if support.search_rate == 1.0 or support.state.rng.random() < support.search_rate:
+        trade(support)
+        relocate(support)
+
+
+class _PointMassSteps(PriorSteps):
+    statistics = ("n_included",)
+
+    def __init__(self, family: FamilySteps, plan: Plan):
+        posterior, self.family, p = family.posterior, family, family.posterior.p
+        prior: Any = posterior.penalty
+        self.repeats = self.period = plan["steps"]
+        self.squares = posterior.smooth.moving[0].matrix.squared_norms
+        focus, entry = np.array(plan.get("focus", range(p)), np.int64), np.full(p, FREE)
+        entry[focus] = np.arange(len(focus))
+        per_slope = 1 if family.layout.gram else family.pass_cost / (2 * p)
+        visits = min(p, 1.5 * len(focus))
+        self.cost = visits * (500 + 4 * per_slope) + 20 * (p - visits) + 2e4
+        block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
+        self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
+        self.parameters = ("inclusion",) if prior.share_prior[0] else ()
+        self.shared = Support(
+            penalized=prior.penalized,
+            side=posterior.subspace.sides(),
+            sums=_sums(posterior),
+            log_odds=prior.log_odds(),
+            share_a=prior.share_prior[0],
+            share_b=prior.share_prior[1],
+            theta_rate=prior.theta_rate,
+            theta_floor=prior.theta_floor,
+            large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
+            search_rate=1.0 if family.constant else _SEARCHING,
+            focus=focus,
+            entry=entry,
+            visit_rate=visit_rate(p, len(focus)),
+            pairs=np.array(plan.get("pairs", ()), np.int64).ravel(),
+        )
+
+    def _gram_rows(self, state: State) -> GramRows:
+        (m, p), focus = self.family.posterior.smooth.data.matrix.shape, self.shared.focus
+        if state.data.gram:
+            return GramRows(rows=state.data.matrix, column=focus, slot=np.arange(p))
+        count = min(len(focus), max(32, min(m, 2**22 // len(focus))))
+        return GramRows(
+            rows=np.zeros((count, len(focus))),
+            column=np.arange(len(focus)),
+            slot=np.full(p, FREE),
+            owner=np.full(count, FREE),
+            scratch=aligned_zeros(len(state.data.cache)),
+        )
+
+    def steps(self, state: State) -> Steps:
+        p, family, before = len(self.squares), self.family, []
+        support = self.shared.replace(
+            state=state,
+            log_width=0.5 * np.log(2 * np.pi / self.squares),
+            gram=self._gram_rows(state),
+            factor=np.zeros((self.largest_block, self.largest_block)),
+            **{name: aligned_zeros(padded(p)) for name in ("gradient", "weights")},
+            **{name: np.zeros(p, np.int64) for name in ("included", "listed")},
+        )
+        wanted: dict[Any, Any] = {
+            follow_weights: not family.constant,
+            list_included: True,
+            sweep: True,
+            sweep_sums: len(support.sums.member),
+            visit_outside: support.visit_rate < 1,
+            _search: True,
+            switch_pairs: len(support.pairs),
+            redraw_together: True,
+        }
+        moves = in_turn(*(bind(move, support) for move in wanted if wanted[move]))
+        if family.slow_latents:
+            state.chosen = np.zeros(min(p, _LARGEST_HAMILTONIAN), np.int64)
+            state.precision, before = aligned_zeros(p), [bind(choose_included, support)]
+        return Steps(
+            before=before,
+            moves=[(moves, 1)],
+            scales=[bind(measure, support)] if support.theta_rate else [],
+            finish=[bind(finish, support)],
+            structs=[support],
+        )
+
+    def start(self, rng: np.random.Generator, overdispersed: bool) -> Array:
+        """From a support of its own: half the first look's, and a few other columns."""
+        posterior, b, shared = self.family.posterior, self.family.anchor.copy(), self.shared
+        if overdispersed:
+            count = min(len(b) // 2, 3 + int(np.count_nonzero(b)) // 2)
+            b[shared.penalized & (rng.random(len(b)) < 0.5)] = 0.0
+            extra = rng.permutation(len(b))[:count]
+            errors = posterior.smooth.sigma / np.sqrt(self.squares[extra])
+            b[extra] += 3 * errors * rng.standard_normal(count)
+        b = np.where(shared.side != 0, shared.side * np.abs(b), b) + 0.0
+        return restricted_to(posterior, b, (b != 0) | ~shared.penalized)

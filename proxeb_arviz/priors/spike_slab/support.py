@@ -1,0 +1,251 @@
+"""One chain's set of included coefficients, and the slab from which each is drawn."""
+
+import math
+
+from ..._runtime.compiling import helper, routine
+from ..._runtime.random import Generator
+from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
+from ...inference.gibbs.continuous import draw_precision
+from ...model.layouts import inners
+from ...model.state import State, move, total_inner
+
+FREE = -1  # In place of the number of a sum, or of a column.
+
+
+class Sums(Struct):
+    """Disjoint sums to zero."""
+
+    of: Indices  # Each coordinate's sum, or FREE.
+    weight: Vector  # Its weight there.
+    start: Indices  # Where each sum's members begin in ``member``.
+    member: Indices
+    absorber: Indices  # For each sum, an unpenalised member that makes up for the others, or FREE.
+
+
+class GramRows(Struct):
+    """Rows of W'W: all of them if the layout holds it, and otherwise those last used."""
+
+    rows: Grid
+    column: Indices  # Where in a row each coordinate of the focus is.
+    slot: Indices  # Each coordinate's row, or FREE.
+    owner: Indices  # Each row's coordinate.
+    oldest: int  # The row to give up next.
+    scratch: Vector
+
+
+class Support(Struct):
+    state: State
+    penalized: Flags
+    side: Vector  # The sign that each coordinate must have, or 0.
+    sums: Sums
+    log_odds: Vector  # Of one more inclusion, given how many others there are.
+    share_a: float  # With ``share_b``, the share's beta prior; or 0 if it is fixed.
+    share_b: float
+    theta_rate: float  # Of its prior, or 0 if it is fixed.
+    theta_floor: float
+    log_width: Vector  # log(2 pi / diagonal) / 2
+    large: float  # The squared z-score from which an effect is relocated and traded with.
+    search_rate: float  # The share of sweeps that do so.
+    focus: Indices  # The coordinates that every sweep visits, and that trade and relocate.
+    entry: Indices  # Each coordinate's place in the focus, or FREE.
+    visit_rate: float  # The chance that a sweep visits one outside it that is zero.
+    pairs: Indices  # Near copies whose difference may matter, two by two.
+    included: (
+        Indices  # Its first ``count`` entries list the penalised coordinates that are not zero.
+    )
+    count: int
+    n_included: float  # That count, and the share, as a draw records them.
+    inclusion: float
+    gram: GramRows
+    gradient: Vector  # The rest is scratch space.
+    weights: Vector
+    listed: Indices
+    factor: Grid
+
+
+@routine
+def list_included(support: Support) -> None:
+    """In order, so that a chain continues alike from its last draw alone."""
+    count = 0
+    for j in range(len(support.penalized)):
+        if support.state.position[j] != 0.0 and support.penalized[j]:
+            support.included[count] = j
+            count += 1
+    support.count = count
+
+
+@routine
+def place(support: Support, j: int, value: float) -> None:
+    """Give a coordinate a new value, and keep the caches and the list in step."""
+    old = support.state.position[j]
+    if value == old:
+        return
+    move(support.state, j, value)
+    if support.penalized[j] and old == 0.0:
+        support.included[support.count] = j
+        support.count += 1
+    elif support.penalized[j] and value == 0.0:
+        support.count -= 1
+        for i in range(support.count):
+            if support.included[i] == j:
+                support.included[i] = support.included[support.count]
+
+
+@helper
+def is_large(support: Support, j: int, value: float) -> bool:
+    return value * value * total_inner(support.state, j, j) > support.large
+
+
+@routine
+def gram_row(support: Support, j: int) -> int:
+    """Where row j of W'W is, once it has been worked out."""
+    gram = support.gram
+    if gram.slot[j] == FREE:
+        row, gram.oldest = gram.oldest, (gram.oldest + 1) % len(gram.owner)
+        if gram.owner[row] != FREE:
+            gram.slot[gram.owner[row]] = FREE
+        gram.owner[row], gram.slot[j] = j, row
+        inners(support.state.data, j, support.focus, gram.scratch, gram.rows[row])
+    return gram.slot[j]
+
+
+@routine
+def follow_weights(support: Support) -> None:
+    """Forget what was worked out from the rows' last weights."""
+    diagonal = support.state.data.diagonal
+    for j in range(len(diagonal)):
+        support.log_width[j] = 0.5 * math.log(2.0 * math.pi / diagonal[j])
+        support.gram.slot[j] = FREE
+    for row in range(len(support.gram.owner)):
+        support.gram.owner[row] = FREE
+
+
+@routine
+def choose_included(support: Support) -> None:
+    """Let the included coordinates move together, unless they are too many."""
+    state = support.state
+    b, state.n_chosen = state.position, 0
+    for j in range(len(support.penalized)):
+        if b[j] != 0.0 or not support.penalized[j]:
+            if state.n_chosen == len(state.chosen):
+                state.n_chosen = 0
+                return
+            state.chosen[state.n_chosen], state.precision[j] = j, latent_precision(support, j)
+            state.n_chosen += 1
+
+
+@routine
+def latent_precision(support: Support, j: int) -> float:
+    state = support.state
+    if not support.penalized[j]:
+        return 0.0
+    return draw_precision(state.rng, state.penalty.theta, abs(state.position[j]))
+
+
+@routine
+def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> float:
+    """The log density at zero of a sum's included members, if each is a standard Laplace.
+
+    It normalises the slab given the constraint. It is the integral of their characteristic
+    function, for which the trapezoid rule in log t is exact to nine digits.
+    """
+    sums, squares = support.sums, support.weights
+    count, own = 0, sums.weight[j] ** 2 if with_j else 0.0
+    size = own
+    for other in support.included[: support.count]:
+        if sums.of[other] == which and other != j:
+            squares[count] = sums.weight[other] ** 2
+            size += squares[count]
+            count += 1
+    t, growth = 1e-4 / math.sqrt(size), math.exp(0.25)
+    total = t / (growth - 1.0)  # The nodes below the first, where the function is 1.
+    for _ in range(600):
+        denominator = 1.0 + own * t * t
+        for i in range(count):
+            denominator *= 1.0 + squares[i] * t * t
+        total += t / denominator
+        if t / denominator < 1e-12 * total:
+            break
+        t *= growth
+    return math.log(0.25 * total / math.pi)
+
+
+@routine
+def _size(support: Support, normalised: bool) -> float:
+    """Set the state's norm and dimension. If asked, return the log of the sums' constants."""
+    state, sums, unmet, constant = support.state, support.sums, support.listed, 0.0
+    state.norm, state.dimension = 0.0, support.count
+    for which in range(len(sums.absorber)):
+        unmet[which] = sums.absorber[which] == FREE
+    for j in support.included[: support.count]:
+        state.norm += abs(state.position[j])
+        if sums.of[j] != FREE and unmet[sums.of[j]]:
+            unmet[sums.of[j]], state.dimension = 0, state.dimension - 1.0
+            constant += log_density_of_sum(support, sums.of[j], j, True) if normalised else 0.0
+    return constant
+
+
+@routine
+def measure(support: Support) -> None:
+    _size(support, False)
+
+
+@routine
+def finish(support: Support) -> None:
+    """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
+    state, count, support.n_included = support.state, support.count, support.count
+    if support.share_a > 0.0:
+        ones = state.rng.standard_gamma(support.share_a + count)
+        zeros = state.rng.standard_gamma(support.share_b + len(support.log_odds) - 1 - count)
+        support.inclusion = ones / (ones + zeros)
+    state.lp -= _size(support, True)
+    state.lp -= state.penalty.theta * state.norm
+    for k in range(count):
+        state.lp += support.log_odds[k] - math.log(2.0 - abs(support.side[support.included[k]]))
+
+
+@routine
+def _log_mills(x: float) -> float:
+    """The log of the integral of exp(-u^2 / 2 - x u) over u > 0."""
+    if x < 25.0:
+        return 0.5 * x * x + math.log(math.sqrt(0.5 * math.pi) * math.erfc(x / math.sqrt(2.0)))
+    z = 1.0 / (x * x)  # Further out erfc underflows.
+    return math.log((1.0 - z * (1.0 - z * (3.0 - z * (15.0 - 105.0 * z)))) / x)
+
+
+@routine
+def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, float]:
+    """Of exp(-a t^2 / 2 + h t - rate |t|): the log Bayes factor, and the share above zero.
+
+    The factor is its integral times rate / 2.
+    With a ``side`` of 1 or -1, the slab has all its mass on that side of zero.
+    """
+    root = math.sqrt(a)
+    if side != 0.0:
+        return _log_mills((rate - side * h) / root) + math.log(rate / root), 0.5 + 0.5 * side
+    up, down = _log_mills((rate - h) / root), _log_mills((rate + h) / root)
+    lesser = math.exp(-abs(up - down))
+    log_factor = max(up, down) + math.log(0.5 * rate / root * (1.0 + lesser))
+    return log_factor, (1.0 if up > down else lesser) / (1.0 + lesser)
+
+
+@helper
+def _excess(x: float, rng: Generator) -> float:
+    """By how much a standard normal exceeds x, given that it does (Robert 1995)."""
+    rate = 0.5 * (x + math.sqrt(x * x + 4.0))
+    for _ in range(1000):
+        if x < 0.0:
+            excess = rng.standard_normal() - x
+            if excess > 0.0:
+                return excess
+        else:
+            excess = rng.standard_exponential() / rate
+            if 0.5 * (excess - 1.0 / rate) ** 2 < rng.standard_exponential():
+                return excess
+    return math.nan
+
+
+@routine
+def draw_slab(a: float, h: float, rate: float, upper_share: float, rng: Generator) -> float:
+    root, sign = math.sqrt(a), 1.0 if rng.random() < upper_share else -1.0
+    return sign * _excess((rate - sign * h) / root, rng) / root

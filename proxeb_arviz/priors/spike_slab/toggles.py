@@ -1,0 +1,212 @@
+"""Redrawing one coefficient together with its inclusion, alone or against a partner."""
+
+import math
+
+from ..._runtime.compiling import routine
+from ..._runtime.random import Generator
+from ...model.layouts import slope
+from ...model.state import soft_inner, soft_slope, total_inner, total_slope
+from .support import (
+    FREE,
+    Support,
+    draw_slab,
+    gram_row,
+    is_large,
+    log_density_of_sum,
+    place,
+    slab_mass,
+)
+
+_ALIKE = 0.25  # The squared correlation from which two columns trade.
+_TRADING = 0.25  # The share of large effects that trade in one step.
+
+
+@routine
+def _propose(
+    rng: Generator, a: float, h: float, rate: float, side: float, log_odds: float, slack: float
+) -> float:
+    """Zero, or a draw from the slab. ``slack`` is a standard exponential. A rate of 0 is flat."""
+    if rate == 0.0 and side != 0.0:
+        return draw_slab(a, h, 0.0, 0.5 + 0.5 * side, rng)
+    if rate == 0.0:
+        return (h + math.sqrt(a) * rng.standard_normal()) / a
+    if slack < -log_odds - abs(side) - 0.5 * (
+        h * h / a + math.log(0.5 * math.pi * rate * rate / a)
+    ):
+        return 0.0  # Even an upper bound on the Bayes factor is too small.
+    log_factor, upper_share = slab_mass(a, h, rate, side)
+    if slack < math.log1p(math.exp(min(-log_odds - log_factor, 700.0))):
+        return 0.0
+    return draw_slab(a, h, rate, upper_share, rng)
+
+
+@routine
+def _line(
+    support: Support, j: int, partner: int, ratio: float, cross: float
+) -> tuple[float, float]:
+    """The quadratic's a and h, as j grows and its partner falls by ``ratio`` times as much."""
+    state = support.state
+    own = total_inner(state, j, j)
+    other = ratio * ratio * total_inner(state, partner, partner)
+    a = max(own + other - 2.0 * ratio * cross, 1e-14 * own)  # Identical columns trade for free.
+    fall = total_slope(state, j) - ratio * total_slope(state, partner)
+    return a, a * state.position[j] - fall
+
+
+@routine
+def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross: float) -> None:
+    """The proposal leaves out the partner's prior, and a Metropolis step puts it back."""
+    state, rng = support.state, support.state.rng
+    b, theta, which = state.position, state.penalty.theta, support.sums.of[j]
+    a, h = _line(support, j, partner, ratio, cross)
+    others = support.count - (support.penalized[j] and b[j] != 0.0)
+    slack = rng.standard_exponential()
+    new = _propose(
+        rng, a, h, theta * support.penalized[j], support.side[j], support.log_odds[others], slack
+    )
+    if new == b[j]:
+        return
+    rest = b[partner] - ratio * (new - b[j])
+    if rest * support.side[partner] < 0.0:
+        return
+    if support.penalized[partner]:
+        gain = theta * (abs(b[partner]) - abs(rest))
+        if which == FREE and not is_large(support, partner, rest):
+            return  # It was chosen for being large, so it must stay so.
+        if which != FREE and (new == 0.0 or b[j] == 0.0):
+            gain += log_density_of_sum(support, which, j, b[j] != 0.0)
+            gain -= log_density_of_sum(support, which, j, new != 0.0)
+        if gain < -rng.standard_exponential():
+            return
+    elif which != FREE and new == 0.0:  # Afresh, so that a sum which has emptied is exactly zero.
+        rest, sums = 0.0, support.sums
+        for other in sums.member[sums.start[which] : sums.start[which + 1]]:
+            if other != j and other != partner:
+                rest -= b[other] * sums.weight[other] / sums.weight[partner]
+    place(support, j, new)
+    place(support, partner, rest)
+
+
+@routine
+def _toggle_in_sum(support: Support, j: int) -> None:
+    """Another included member makes up for j. A sum's first two members come and go together."""
+    state, rng = support.state, support.state.rng
+    sums, which, count = support.sums, support.sums.of[j], 0
+    partner, size = sums.absorber[which], sums.start[which + 1] - sums.start[which]
+    if partner == j:
+        return
+    if partner == FREE:
+        for other in support.included[: support.count]:
+            if sums.of[other] == which and other != j:
+                support.listed[count] = other
+                count += 1
+        if count:
+            partner = support.listed[int(rng.random() * count)]
+        else:
+            partner = sums.member[sums.start[which] + int(rng.random() * (size - 1))]
+            partner = sums.member[sums.start[which + 1] - 1] if partner == j else partner
+    ratio, cross = (sums.weight[j] / sums.weight[partner], total_inner(state, j, partner))
+    if count > 1 or sums.absorber[which] != FREE:
+        _toggle_against(support, j, partner, ratio, cross)
+        return
+    a, h = _line(support, j, partner, ratio, cross)
+    others = support.count - 2 * count
+    # An empty sum picks this partner once in size - 1 times, and the pair always does.
+    log_odds = support.log_odds[others] + support.log_odds[others + 1] + math.log(size - 1)
+    rate = state.penalty.theta * (1.0 + abs(ratio))
+    new = _propose(rng, a, h, rate, 0.0, log_odds, rng.standard_exponential())
+    place(support, j, new)
+    place(support, partner, -ratio * new + 0.0)
+
+
+@routine
+def sweep_sums(support: Support) -> None:
+    for j in support.sums.member:
+        _toggle_in_sum(support, j)
+
+
+@routine
+def sweep(support: Support) -> None:
+    """Visit the focus. A coordinate that stays at zero costs a slope and a comparison."""
+    state, rng = support.state, support.state.rng
+    b, slack = state.position, support.gradient
+    weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
+    for i in range(len(support.focus)):  # Beforehand, to keep calls out of the loop below.
+        slack[i] = rng.standard_exponential()
+    for i, j in enumerate(support.focus):
+        if support.sums.of[j] != FREE:
+            continue
+        a = weight * state.data.diagonal[j] + soft_inner(state, j, j)
+        h = a * b[j] - weight * slope(state.data, j) - soft_slope(state, j)
+        log_odds = support.log_odds[support.count - (support.penalized[j] and b[j] != 0.0)]
+        shortfall = -log_odds - log_height - support.log_width[j] - slack[i] - abs(support.side[j])
+        if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not support.penalized[j]:
+            rate = state.penalty.theta * support.penalized[j]
+            new = _propose(rng, a, h, rate, support.side[j], log_odds, slack[i])
+            place(support, j, new)
+
+
+@routine
+def visit_outside(support: Support) -> None:
+    """Outside the focus, propose to include a few coordinates at random, and to drop all that are.
+
+    The Metropolis ratio makes up for the rare visits, so unlikely columns still come and go as
+    often as a whole sweep would let them (Griffin, Latuszynski and Steel 2021).
+    """
+    state, rng = support.state, support.state.rng
+    b, boost = state.position, -math.log(support.visit_rate)
+    weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
+    gap, waiting = -1.0 / math.log1p(-support.visit_rate), 0
+    for j in support.included[: support.count]:
+        if support.entry[j] == FREE:
+            support.listed[waiting] = j
+            waiting += 1
+    for i in range(waiting):  # Into descending order.
+        for m in range(i):
+            if support.listed[m] < support.listed[i]:
+                support.listed[m], support.listed[i] = support.listed[i], support.listed[m]
+    p, coming = len(state.data.diagonal), int(gap * rng.standard_exponential())
+    while True:
+        j = min(coming, support.listed[waiting - 1] if waiting else p)
+        if j >= p:
+            return
+        if j == coming:
+            coming += 1 + int(gap * rng.standard_exponential())
+        if support.entry[j] != FREE:
+            continue
+        a = weight * state.data.diagonal[j] + soft_inner(state, j, j)
+        h = a * b[j] - weight * slope(state.data, j) - soft_slope(state, j)
+        included, slack = b[j] != 0.0, rng.standard_exponential()
+        waiting -= included
+        log_odds = support.log_odds[support.count - included] + boost
+        shortfall = -log_odds - log_height - support.log_width[j] - slack - abs(support.side[j])
+        if included or h * h > 2.0 * a * shortfall:
+            log_factor, upper_share = slab_mass(a, h, state.penalty.theta, support.side[j])
+            keep = log_odds + log_factor > (slack if included else -slack)
+            new = draw_slab(a, h, state.penalty.theta, upper_share, rng) if keep else 0.0
+            place(support, j, new)
+
+
+@routine
+def trade(support: Support) -> None:
+    """Let each large effect, or unpenalised one, give way to the columns that resemble it.
+
+    That splits an effect between two columns, and merges it again.
+    """
+    state, rng = support.state, support.state.rng
+    weight, free = 1.0 / state.sigma**2, support.sums.of
+    for partner in support.focus:
+        value = state.position[partner]
+        if value == 0.0 or free[partner] != FREE:
+            continue
+        if support.penalized[partner] and not is_large(support, partner, value):
+            continue
+        if rng.random() >= _TRADING:
+            continue
+        row = support.gram.rows[gram_row(support, partner)]
+        own = total_inner(state, partner, partner)
+        for i, j in enumerate(support.focus):
+            cross = weight * row[support.gram.column[i]] + soft_inner(state, j, partner)
+            size = weight * state.data.diagonal[j] + soft_inner(state, j, j)
+            if cross * cross > _ALIKE * own * size and j != partner and free[j] == FREE:
+                _toggle_against(support, j, partner, cross / own, cross)
