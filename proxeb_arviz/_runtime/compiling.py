@@ -8,6 +8,7 @@ from it. Nothing compiled allocates, so it runs without reference counting and w
 
 import hashlib
 import inspect
+import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -170,3 +171,16 @@ def float_at(typing_context: Any, address: Any) -> Any:
         return builder.load(builder.inttoptr(arguments[0], ir.DoubleType().as_pointer()))
 
     return numba.float64(address), generate
+
+
+def sqrt(x: float) -> float:
+    """One instruction, where numba's ``math.sqrt`` is a call that spills every register."""
+    return math.sqrt(x)
+
+
+type_callable(sqrt)(lambda context: lambda x: numba.float64(numba.float64))
+
+
+@lower_builtin(sqrt, numba.float64)
+def _lower_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [ir.DoubleType()]), values)

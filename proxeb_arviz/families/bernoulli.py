@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._common.types import Array
-from .._runtime.compiling import helper, routine
+from .._runtime.compiling import helper, routine, sqrt
 from .._runtime.random import Generator
 from .._runtime.structs import Struct, Vector
 from ..errors import InputError
@@ -208,7 +208,7 @@ def polya_gamma(count: float, tilt: float, rng: Generator) -> float:
     u = 0.5 * h * abs(tilt)
     while parts:
         half = 0.5 * rng.standard_normal() ** 2
-        root = u + half + math.sqrt(half * (half + 2.0 * u))
+        root = u + half + sqrt(half * (half + 2.0 * u))
         x = h * h / root if rng.random() * (root + u) <= root else h * h * root / (u * u)
         if x < _FAR and _accepts(x, h, rng.random()):
             total, parts = total + x, parts - 1

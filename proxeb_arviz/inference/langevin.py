@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import checks
 from .._common.types import Array
-from .._runtime.compiling import bind, helper, routine
+from .._runtime.compiling import bind, helper, routine, sqrt
 from .._runtime.structs import Grid, Struct, Vector, aligned_zeros, padded
 from ..advice import use
 from ..errors import InputError
@@ -214,7 +214,7 @@ class _Walk(Struct):
     nearest: Vector  # The last proximal point.
 
 
-@routine
+@helper
 def _damp(walk: _Walk, b: Vector) -> None:
     """Remove the given share of b's component along each orthonormal direction."""
     directions = walk.directions
@@ -264,7 +264,7 @@ def _step(walk: _Walk) -> None:
         walk.evaluated_at = state.penalty.theta + state.penalty.ridge_theta
         walk.energy = _force(walk, b, force)
 
-    delta, spread, chance = walk.step_size, math.sqrt(2.0 * walk.step_size), 1.0
+    delta, spread, chance = walk.step_size, sqrt(2.0 * walk.step_size), 1.0
     for j in range(p):
         noise[j] = rng.standard_normal()
         move[j] = spread * noise[j] - delta * force[j]

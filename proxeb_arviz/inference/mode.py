@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import bind, routine
+from .._runtime.compiling import bind, routine, sqrt
 from .._runtime.interrupts import STRETCH_COST
 from .._runtime.structs import Struct, Vector, aligned_copy
 from ..errors import SamplingError
@@ -68,7 +68,7 @@ def _descend(s: _Descent) -> None:
             largest = max(largest, abs(z[j] - new[j]))
         s.residual = largest * s.lipschitz if math.isfinite(uphill) else math.nan
         t = 1.0 if uphill > 0.0 else t
-        following = 0.5 + math.sqrt(0.25 + t * t)
+        following = 0.5 + sqrt(0.25 + t * t)
         for j in range(p):
             z[j] = new[j] + (t - 1.0) / following * (new[j] - x[j])
             x[j] = new[j]

@@ -48,17 +48,17 @@ class Layout(Struct):
         return self.replace(cache=aligned_zeros(len(self.base)))
 
 
-@routine
-def column_dot(layout: Layout, j: int, vector: Vector) -> float:
+@helper
+def column_dot(layout: Layout, j: Any, vector: Vector) -> float:
     if not len(layout.indptr):
         return add_and_dot(vector, layout.matrix, None, 0.0, j)
     total = 0.0
-    for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+    for entry in range(layout.indptr[j], layout.indptr[1:][j]):
         total += layout.values[entry] * vector[layout.indices[entry]]
     return total
 
 
-@routine
+@helper
 def column_add(layout: Layout, j: int, times: float, out: Vector) -> None:
     if not len(layout.indptr):
         add_and_dot(out, layout.matrix, j, times, None)
@@ -86,14 +86,21 @@ def slope(layout: Layout, j: Any) -> float:
     return column_dot(layout, j, layout.cache) - centring
 
 
-@routine
-def shift(layout: Layout, j: int, change: float) -> None:
+@helper
+def shift(layout: Layout, j: Any, change: float) -> None:
     """Bring the cache up to date after coordinate j moved."""
+    if len(layout.sums):
+        _shift_uncentred(layout, j, change)
+    else:
+        add_and_dot(layout.cache, layout.matrix, j, change, None)
+
+
+@routine
+def _shift_uncentred(layout: Layout, j: int, change: float) -> None:
     cache, weight = layout.cache, layout.weight
     if change == 0.0:
         return
-    if len(layout.sums):
-        layout.total += change * layout.sums[j]
+    layout.total += change * layout.sums[j]
     if not len(weight):
         column_add(layout, j, change, cache)
     elif len(layout.indptr):
@@ -105,12 +112,15 @@ def shift(layout: Layout, j: int, change: float) -> None:
             cache[i] += change * weight[i] * layout.matrix[j, i]
 
 
-@routine
-def inner(layout: Layout, j: int, other: int) -> float:
+@helper
+def inner(layout: Layout, j: Any, other: Any) -> float:
     """Entry (j, other) of W'W."""
+    return layout.matrix[j, other] if layout.gram else _columns_inner(layout, j, other)
+
+
+@routine
+def _columns_inner(layout: Layout, j: int, other: int) -> float:
     matrix, weight, total = layout.matrix, layout.weight, 0.0
-    if layout.gram:
-        return matrix[j, other]
     if len(layout.indptr):
         theirs, end = np.int64(layout.indptr[other]), np.int64(layout.indptr[other + 1])
         for entry in range(layout.indptr[j], layout.indptr[j + 1]):

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from .._runtime.compiling import call_address, helper, routine
+from .._runtime.compiling import call_address, helper, routine, sqrt
 from .._runtime.structs import Grid, Indices, Struct, Vector
 
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.
@@ -51,7 +51,7 @@ def group_norm(penalty: PenaltyArrays, b: Vector, group: int) -> float:
     total = 0.0
     for entry in range(penalty.group_start[group], penalty.group_start[group + 1]):
         total += b[penalty.group_member[entry]] ** 2
-    return math.sqrt(total)
+    return sqrt(total)
 
 
 @routine
@@ -80,7 +80,7 @@ def clipped(penalty: PenaltyArrays, j: Any, value: float) -> float:
     return min(max(value, penalty.lower[j]), penalty.upper[j]) if len(penalty.lower) else value
 
 
-@routine
+@helper
 def clip(penalty: PenaltyArrays, b: Vector) -> None:
     for j in range(len(penalty.lower)):
         b[j] = clipped(penalty, j, b[j])
@@ -109,7 +109,7 @@ def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> No
     clip(penalty, out)
 
 
-@routine
+@helper
 def project(penalty: PenaltyArrays, b: Vector) -> None:
     """Project b onto the hard constraints, in place."""
     basis = penalty.basis

@@ -34,7 +34,13 @@ class State(Struct):
 
 @helper
 def soft_slope(state: State, j: Any) -> float:
-    return slope(state.soft, j) if state.has_soft else 0.0
+    return _slope_of(state.soft, j) if state.has_soft else 0.0
+
+
+@routine
+def _slope_of(layout: Layout, j: int) -> float:
+    """For where a copy of the pass over a column would not pay."""
+    return slope(layout, j)
 
 
 @helper
@@ -56,13 +62,14 @@ def refresh_soft(state: State) -> None:
         refresh(state.soft, state.position)
 
 
-@routine
-def total_slope(state: State, j: int) -> float:
-    return slope(state.data, j) / state.sigma**2 + soft_slope(state, j)
+@helper
+def total_slope(state: State, j: Any) -> float:
+    data = state.data.cache[j] if state.data.gram else _slope_of(state.data, j)
+    return data / state.sigma**2 + soft_slope(state, j)
 
 
-@routine
-def total_inner(state: State, j: int, other: int) -> float:
+@helper
+def total_inner(state: State, j: Any, other: Any) -> float:
     data = state.data.diagonal[j] if j == other else inner(state.data, j, other)
     return data / state.sigma**2 + soft_inner(state, j, other)
 
@@ -74,7 +81,7 @@ def total_values(state: State) -> tuple[float, float]:
     return value / state.sigma**2 + soft[0], virial / state.sigma**2 + soft[1]
 
 
-@routine
+@helper
 def move(state: State, j: int, value: float) -> None:
     """Give a coordinate a new value, and keep the caches in step."""
     change, state.position[j] = value - state.position[j], value

@@ -156,7 +156,10 @@ def test_including_everything_is_the_laplace_prior():
     check(X, y, expected, **FIXED | {"prior": pe.SpikeSlab(1)})
 
 
-@pytest.mark.parametrize(("a", "h", "rate"), [(1, 0, 1), (4, -9, 0.5), (1e-12, 0.2, 1), (1, 3, 40)])
+@pytest.mark.parametrize(
+    ("a", "h", "rate"),
+    [(1, 0, 1), (4, -9, 0.5), (1, 14, 12), (2, -1, 20), (1e-12, 0.2, 1), (1, 3, 40)],
+)
 def test_the_bayes_factor_is_its_integral(a, h, rate):
     halves = [
         integrate.quad(

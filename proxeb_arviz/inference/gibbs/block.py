@@ -5,12 +5,10 @@ Chakraborty and Mallick (2016). A hard constraint is an observation without nois
 our row-major arrays as their transposes, so its "upper" factor is our lower one.
 """
 
-import math
-
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from ..._runtime.compiling import call_address, routine
+from ..._runtime.compiling import call_address, routine, sqrt
 from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...model.posterior import Posterior
 from ...model.proximal import clipped
@@ -162,7 +160,7 @@ def update(block: Block) -> None:
         mean[j] = 0.0
         if block.auxiliary_precision[j] > 0.0:
             precision[j] = weight * block.auxiliary_precision[j]
-            mean[j] = b[j] + rng.standard_normal() / math.sqrt(precision[j])
+            mean[j] = b[j] + rng.standard_normal() / sqrt(precision[j])
         u[j] = rng.standard_normal()
 
     if len(block.hessian):  # b = anchor + L'^-1 u, where L L' is the posterior precision.
@@ -183,7 +181,7 @@ def update(block: Block) -> None:
     else:  # b = u / sqrt(precision), with u first drawn from the prior.
         sd = precision
         for j in range(p):
-            sd[j] = 1.0 / math.sqrt(precision[j])
+            sd[j] = 1.0 / sqrt(precision[j])
             u[j] += mean[j] / sd[j]
         for i in range(len(block.rows)):
             for j in range(p):

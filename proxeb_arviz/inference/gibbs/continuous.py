@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.compiling import bind, in_turn, routine
+from ..._runtime.compiling import bind, in_turn, routine, sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import aligned_zeros, padded
 from ...model.posterior import Posterior
@@ -84,7 +84,7 @@ def draw_precision(rng: Generator, rate: float, norm: float) -> float:
     The usual formula subtracts, and fails as the norm nears zero. This one only adds.
     """
     u, half = rate * norm, 0.5 * rng.standard_normal() ** 2
-    inverse = u + half + math.sqrt(half * (half + 2.0 * u))
+    inverse = u + half + sqrt(half * (half + 2.0 * u))
     if rng.random() * (inverse + u) <= inverse:
         return rate * rate / inverse
     return inverse / (norm * norm)

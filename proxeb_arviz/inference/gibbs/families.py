@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.types import Array
-from ..._runtime.compiling import bind, routine
+from ..._runtime.compiling import bind, routine, sqrt
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
 from ...model.layouts import multiply, value_and_virial
 from ...model.posterior import Posterior
@@ -57,7 +57,7 @@ def _draw_sigma(prior: _Sigma) -> None:
     if f > 0.0:
         old, new = state.sigma**2, f / state.rng.standard_gamma(0.5 * prior.dof)
         if math.log(new / old) - (new - old) / prior.scale**2 > -state.rng.standard_exponential():
-            state.sigma = math.sqrt(new)
+            state.sigma = sqrt(new)
 
 
 @routine
@@ -159,7 +159,7 @@ def _release(latents: _Latents) -> None:
     for i in range(len(data.weight)):  # From the cache, which spares a pass over the columns.
         rows.linear[i] = data.cache[i] / data.weight[i] + latents.target[i]
     if rows.has_intercept:
-        noise = state.sigma * math.sqrt(data.inverse) * state.rng.standard_normal()
+        noise = state.sigma * sqrt(data.inverse) * state.rng.standard_normal()
         state.level = latents.centre - data.total * data.inverse + noise
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._common.types import Array
-from ..._runtime.compiling import routine
+from ..._runtime.compiling import routine, sqrt
 from ..._runtime.structs import Grid, Struct, Vector, aligned_zeros
 from ...model.layouts import Layout, column_add, column_dot, inner, shift
 from ...model.posterior import Posterior
@@ -118,7 +118,7 @@ def _prepare(metric: Metric, size: int) -> bool:
         rest = _dot(normal, normal, size)
         if rest > 1e-24 * whole:
             for i in range(size):
-                normal[i] /= math.sqrt(rest)
+                normal[i] /= sqrt(rest)
             metric.rank += 1
     return True
 

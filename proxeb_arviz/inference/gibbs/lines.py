@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.compiling import helper, routine
+from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.lanes import add_and_dot
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector
 from ...model.layouts import Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
-from ...model.state import State, move, soft_inner, total_slope
+from ...model.state import State, move, soft_inner, soft_slope, total_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
@@ -84,13 +84,13 @@ def _curvature(moves: Moves, which: int) -> float:
 @helper
 def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
     """The roots of a t^2 / 2 + k t = slack, free of cancellation."""
-    q = abs(k) + math.sqrt(k * k + 2.0 * a * slack)
+    q = abs(k) + sqrt(k * k + 2.0 * a * slack)
     way = math.copysign(1.0, k)  # A branch on k's sign would be mispredicted half the time.
     near, far = way * 2.0 * slack / q, -way * q * (1.0 / a)
     return min(near, far), max(near, far)
 
 
-@routine
+@helper
 def _reach(moves: Moves, which: int, way: float, a: float, k: float, budget: float) -> float:
     """How far the slice extends one way along a move with several kinks.
 
@@ -130,7 +130,7 @@ def _direct(
 
     Where the prior dominates, nearly every proposal is accepted, and is independent of x.
     """
-    extra = 2.0 * a / (level + 1.5 * math.sqrt(a))
+    extra = 2.0 * a / (level + 1.5 * sqrt(a))
     rate = level + extra
     way = math.copysign(1.0, h - side * rate)
     new = size / (way * rate - h)
@@ -194,7 +194,7 @@ def sweep_coordinates(free: Coordinates) -> None:
         x, level, a = b[j], theta * penalty.l1[j], weight * data.diagonal[j] + precision[j]
         k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
         if state.has_soft:
-            a, k = a + state.soft.diagonal[j], k + slope(state.soft, j)
+            a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
         h = a * x - k
         if max(level - abs(h), 0.0) ** 2 > direct * a:
             t = _direct(a, h, level, x, sizes[i], jitters[i] * (1.0 / JITTER), budgets[i])
@@ -210,8 +210,8 @@ def sweep_coordinates(free: Coordinates) -> None:
         elif not free.lagging:
             shift(data, j, t)
             t = 0.0
-    shift(data, int(behind), owed)
-    shift(data, int(j), t)
+    for last in range(2):
+        shift(data, j if last else behind, t if last else owed)
 
 
 @routine

@@ -1,8 +1,6 @@
 """Cholesky factors of matrices so small that a call to LAPACK would cost more than it saves."""
 
-import math
-
-from ..._runtime.compiling import routine
+from ..._runtime.compiling import routine, sqrt
 from ..._runtime.structs import Grid, Vector
 
 
@@ -16,7 +14,7 @@ def factorise(H: Grid, size: int) -> bool:
                 rest -= H[i, m] * H[j, m]
             if i == j and not rest > 1e-13 * H[i, i]:
                 return False
-            H[i, j] = math.sqrt(rest) if i == j else rest / H[j, j]
+            H[i, j] = sqrt(rest) if i == j else rest / H[j, j]
     return True
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._runtime.compiling import helper, routine
+from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.structs import Vector
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.layouts import slope
@@ -61,9 +61,9 @@ def _relocate(support: Support, old: int) -> int:
     for i in range(len(focus)):
         if weights[i] > best - _NEGLIGIBLE:
             total += math.exp(weights[i] - best)
-    left = total * rng.random()
-    for i in range(len(focus)):
-        if weights[i] > best - _NEGLIGIBLE and left >= 0.0:
+    left = total * rng.random() - math.exp(weights[old] - best)  # It mostly stays where it is.
+    for i in range(len(focus) if left >= 0.0 else 0):
+        if i != old and weights[i] > best - _NEGLIGIBLE and left >= 0.0:
             left, new = left - math.exp(weights[i] - best), i
     if new == old or weights[old] <= best - _NEGLIGIBLE:
         return old
@@ -141,9 +141,9 @@ def _switch_pair(support: Support, first_member: int) -> None:
     first, ratio, second = _pivots(H, new)
     u = v = 0.0
     if new & 2:
-        v = (h[1] - ratio * h[0] + math.sqrt(second) * rng.standard_normal()) / second
+        v = (h[1] - ratio * h[0] + sqrt(second) * rng.standard_normal()) / second
     if new & 1:
-        u = (h[0] + math.sqrt(first) * rng.standard_normal()) / first - ratio * v
+        u = (h[0] + sqrt(first) * rng.standard_normal()) / first - ratio * v
     if u * support.side[j] < 0.0 or v * support.side[k] < 0.0:
         return
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..._runtime.compiling import helper, routine
+from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision
@@ -66,9 +66,9 @@ class Support(Struct):
 @routine
 def list_included(support: Support) -> None:
     """In order, so that a chain continues alike from its last draw alone."""
-    count = 0
-    for j in range(len(support.penalized)):
-        if support.state.position[j] != 0.0 and support.penalized[j]:
+    b, penalized, count = support.state.position, support.penalized, 0
+    for j in range(len(penalized)):
+        if b[j] != 0.0 and penalized[j]:
             support.included[count] = j
             count += 1
     support.count = count
@@ -157,7 +157,7 @@ def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> fl
             squares[count] = sums.weight[other] ** 2
             size += squares[count]
             count += 1
-    t, growth = 1e-4 / math.sqrt(size), math.exp(0.25)
+    t, growth = 1e-4 / sqrt(size), math.exp(0.25)
     total = t / (growth - 1.0)  # The nodes below the first, where the function is 1.
     for _ in range(600):
         denominator = 1.0 + own * t * t
@@ -208,7 +208,7 @@ def finish(support: Support) -> None:
 def _log_mills(x: float) -> float:
     """The log of the integral of exp(-u^2 / 2 - x u) over u > 0."""
     if x < 25.0:
-        return 0.5 * x * x + math.log(math.sqrt(0.5 * math.pi) * math.erfc(x / math.sqrt(2.0)))
+        return 0.5 * x * x + math.log(sqrt(0.5 * math.pi) * math.erfc(x / sqrt(2.0)))
     z = 1.0 / (x * x)  # Further out erfc underflows.
     return math.log((1.0 - z * (1.0 - z * (3.0 - z * (15.0 - 105.0 * z)))) / x)
 
@@ -220,19 +220,25 @@ def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, floa
     The factor is its integral times rate / 2.
     With a ``side`` of 1 or -1, the slab has all its mass on that side of zero.
     """
-    root = math.sqrt(a)
+    root = sqrt(a)
     if side != 0.0:
         return _log_mills((rate - side * h) / root) + math.log(rate / root), 0.5 + 0.5 * side
-    up, down = _log_mills((rate - h) / root), _log_mills((rate + h) / root)
-    lesser = math.exp(-abs(up - down))
-    log_factor = max(up, down) + math.log(0.5 * rate / root * (1.0 + lesser))
-    return log_factor, (1.0 if up > down else lesser) / (1.0 + lesser)
+    near, far = (rate - abs(h)) / root, (rate + abs(h)) / root
+    if far < 25.0:  # Then the two sides can share one logarithm.
+        mass = math.erfc(near / sqrt(2.0))
+        lesser = math.exp(2.0 * rate * abs(h) / a) * math.erfc(far / sqrt(2.0)) / mass
+        log_mass, mass = 0.5 * near * near, sqrt(0.5 * math.pi) * mass
+    else:
+        log_mass, mass = _log_mills(near), 1.0
+        lesser = math.exp(_log_mills(far) - log_mass)
+    log_factor = log_mass + math.log(0.5 * rate / root * mass * (1.0 + lesser))
+    return log_factor, (1.0 if h > 0.0 else lesser) / (1.0 + lesser)
 
 
 @helper
 def _excess(x: float, rng: Generator) -> float:
     """By how much a standard normal exceeds x, given that it does (Robert 1995)."""
-    rate = 0.5 * (x + math.sqrt(x * x + 4.0))
+    rate = 0.5 * (x + sqrt(x * x + 4.0))
     for _ in range(1000):
         if x < 0.0:
             excess = rng.standard_normal() - x
@@ -247,5 +253,5 @@ def _excess(x: float, rng: Generator) -> float:
 
 @routine
 def draw_slab(a: float, h: float, rate: float, upper_share: float, rng: Generator) -> float:
-    root, sign = math.sqrt(a), 1.0 if rng.random() < upper_share else -1.0
+    root, sign = sqrt(a), 1.0 if rng.random() < upper_share else -1.0
     return sign * _excess((rate - sign * h) / root, rng) / root

@@ -1,11 +1,12 @@
 """Redrawing one coefficient together with its inclusion, alone or against a partner."""
 
 import math
+from typing import Any
 
-from ..._runtime.compiling import routine
+from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.random import Generator
 from ...model.layouts import slope
-from ...model.state import soft_inner, soft_slope, total_inner, total_slope
+from ...model.state import State, soft_inner, soft_slope, total_inner, total_slope
 from .support import (
     FREE,
     Support,
@@ -29,7 +30,7 @@ def _propose(
     if rate == 0.0 and side != 0.0:
         return draw_slab(a, h, 0.0, 0.5 + 0.5 * side, rng)
     if rate == 0.0:
-        return (h + math.sqrt(a) * rng.standard_normal()) / a
+        return (h + sqrt(a) * rng.standard_normal()) / a
     if slack < -log_odds - abs(side) - 0.5 * (
         h * h / a + math.log(0.5 * math.pi * rate * rate / a)
     ):
@@ -119,6 +120,15 @@ def _toggle_in_sum(support: Support, j: int) -> None:
     place(support, partner, -ratio * new + 0.0)
 
 
+@helper
+def _alone(state: State, weight: float, j: Any) -> tuple[float, float]:
+    """The quadratic's a and h along coordinate j."""
+    a, k = weight * state.data.diagonal[j], weight * slope(state.data, j)
+    if state.has_soft:
+        a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
+    return a, a * state.position[j] - k
+
+
 @routine
 def sweep_sums(support: Support) -> None:
     for j in support.sums.member:
@@ -136,8 +146,7 @@ def sweep(support: Support) -> None:
     for i, j in enumerate(support.focus):
         if support.sums.of[j] != FREE:
             continue
-        a = weight * state.data.diagonal[j] + soft_inner(state, j, j)
-        h = a * b[j] - weight * slope(state.data, j) - soft_slope(state, j)
+        a, h = _alone(state, weight, j)
         log_odds = support.log_odds[support.count - (support.penalized[j] and b[j] != 0.0)]
         shortfall = -log_odds - log_height - support.log_width[j] - slack[i] - abs(support.side[j])
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not support.penalized[j]:
@@ -174,8 +183,7 @@ def visit_outside(support: Support) -> None:
             coming += 1 + int(gap * rng.standard_exponential())
         if support.entry[j] != FREE:
             continue
-        a = weight * state.data.diagonal[j] + soft_inner(state, j, j)
-        h = a * b[j] - weight * slope(state.data, j) - soft_slope(state, j)
+        a, h = _alone(state, weight, j)
         included, slack = b[j] != 0.0, rng.standard_exponential()
         waiting -= included
         log_odds = support.log_odds[support.count - included] + boost
