@@ -5,23 +5,7 @@ from typing import NamedTuple
 
 
 class InputError(ValueError):
-    """The data, a setting or a file cannot be used. The message names the cause.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import proxeb_arviz as pe
-    >>> X, y = pe.datasets.load_diabetes()
-    >>> try:
-    ...     pe.fit(X, y, draws=0)
-    ... except pe.InputError as error:
-    ...     print(error)
-    draws must be a whole number of at least 1; got 0.
-    """
+    """The data, a setting or a file cannot be used. The message names the cause."""
 
 
 class ExactFitError(InputError):
@@ -29,104 +13,27 @@ class ExactFitError(InputError):
 
 
 class SamplingError(RuntimeError):
-    """A chain left the finite numbers, so it has no result to return.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import proxeb_arviz as pe
-    >>> issubclass(pe.SamplingError, RuntimeError)
-    True
-    """
+    """A chain left the finite numbers, so it has no result to return."""
 
 
 class ProxEBWarning(UserWarning):
-    """A result is doubtful. The message says what to do.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import proxeb_arviz as pe
-    >>> with warnings.catch_warnings(action="error", category=pe.ProxEBWarning):
-    ...     idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    """
+    """A result is doubtful. The message says what to do."""
 
 
 class ConvergenceWarning(ProxEBWarning):
-    """The chains, theta or the MAP have not settled.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import proxeb_arviz as pe
-    >>> with warnings.catch_warnings(action="error", category=pe.ConvergenceWarning):
-    ...     idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    """
+    """The chains, theta or the MAP have not settled."""
 
 
 class InterruptedWarning(ProxEBWarning):
-    """Sampling was stopped early, and the draws so far were kept.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import proxeb_arviz as pe
-    >>> with warnings.catch_warnings(action="error", category=pe.InterruptedWarning):
-    ...     idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    """
+    """Sampling was stopped early, and the draws so far were kept."""
 
 
 class DataWarning(ProxEBWarning):
-    """Something in the data changed what was fitted, or weakens it.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import proxeb_arviz as pe
-    >>> with warnings.catch_warnings(action="ignore", category=pe.DataWarning):
-    ...     idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    """
+    """Something in the data changed what was fitted, or weakens it."""
 
 
 class NoSignalWarning(ProxEBWarning):
-    """The data cannot be told from noise.
-
-    Parameters
-    ----------
-    message : str
-        What happened, and what to do about it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import proxeb_arviz as pe
-    >>> with warnings.catch_warnings(action="ignore", category=pe.NoSignalWarning):
-    ...     idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
-    """
+    """The data cannot be told from noise."""
 
 
 class Notice(NamedTuple):

@@ -78,8 +78,8 @@ def test_a_released_file_extends_into_the_posterior_of_its_own_model(path):
     if path.stem == "elastic_net":
         settings["prior"] = pe.ElasticNet(float(before.calibration["l1_ratio"]))
     fresh = fit(X, y, **settings, draws=6000, random_seed=2)
-    moving = {"coef": np.ptp(beta(fresh), axis=(0, 1)) > 0}
-    assert_same_posterior(longer.isel(moving), fresh.isel(moving))
+    varies = np.ptp(beta(fresh), axis=(0, 1)) > 0
+    assert_same_posterior(longer.isel(coef=varies), fresh.isel(coef=varies))
 
 
 def test_a_released_fit_of_counts_still_predicts_from_counts():

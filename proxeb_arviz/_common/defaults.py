@@ -1,5 +1,10 @@
 """The defaults that several functions and the command share."""
 
+from typing import Literal, TypeAlias
+
+#: To list a family here registers it. Its module in ``families`` has this name, and a ``FAMILY``.
+FamilyName: TypeAlias = Literal["gaussian", "bernoulli", "student_t"]
+
 
 class _Unset(float):
     """A default that can be told from the same number given outright."""

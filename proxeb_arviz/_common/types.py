@@ -56,6 +56,5 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random
 FilePath: TypeAlias = str | os.PathLike[str]
 Fits: TypeAlias = Mapping[str, Container]
 Anchor: TypeAlias = Literal["map", "median"]
-FamilyName: TypeAlias = Literal["gaussian", "bernoulli", "student_t"]
 SamplerName: TypeAlias = Literal["gibbs", "myula", "mala"]
 NoiseMethod: TypeAlias = Literal["auto", "residual", "scaled_lasso", "post_ols", "mad"]

@@ -16,11 +16,13 @@ import proxeb_arviz as pe
 from .._common import checks
 from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._common.types import Container
+from ..decisions.effects import Rule
 from ..decisions.gates import decision_grid
 from ..diagnostics.case import Case
 from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
+from ..model.model import Prior
 from ..readers.labels import find_column
 from ..readers.reader import Wishes
 from ..reporting.answer import Answer, in_words
@@ -70,10 +72,10 @@ def _check_output(out: str | None, *sources: str) -> None:
 
 def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     distance, loud = getattr(args, "until_distance", None), not args.quiet
-    point_mass = getattr(args, "prior", None) == "spike-slab"
+    rule = Rule.named(arguments.get("prior", Prior).rule)
     # Mistakes in the decision are found now, not after sampling.
     decision_grid(**{"k": K, "pi_star": PI_STAR, **_given(args, "k", "pi_star")})
-    if _given(args, "k", "pi_star") if point_mass else _given(args, "fdr"):
+    if _gates(args).keys() - rule.settings:
         raise InputError(
             "--fdr goes with --prior spike-slab, and -k and --pi-star with the others."
         )
@@ -95,7 +97,7 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         for doubt in discounted(Case(fitted)):
             print(doubt.problem, file=sys.stderr)
     _print_fit(idata, args)
-    if args.format == "table" and not point_mass:
+    if args.format == "table" and not rule.exact_zeros:
         print("\nOther settings of the rule would select:")
         print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
 
@@ -209,7 +211,7 @@ def predict(args: Namespace) -> None:
     encoding = fitted.problem.encoding
 
     def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in encoding.source.columns)
+        found = ((find_column(name, names), name) for name in encoding.columns)
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
     preparation = encoding.preparation
@@ -217,9 +219,7 @@ def predict(args: Namespace) -> None:
     args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
     wishes = Wishes(
         lambda names: set(names) - set(fitted_names(names)),
-        lambda names: [
-            t for t, ours in fitted_names(names).items() if ours in encoding.source.levels
-        ],
+        lambda names: [t for t, ours in fitted_names(names).items() if ours in encoding.levels],
         fitted_names,
     )
     frame = data.read(args, wishes)

@@ -125,7 +125,7 @@ def print_answer(answer: Answer) -> None:
         print(f"  {name:{left}}  {mean:>{right}}   95% interval {lower} to {upper}")
     if len(answer.selected) > _MOST_LISTED:
         print(f"  and {len(answer.selected) - _MOST_LISTED:,} more, which are in the table")
-    for sentence in (*answer.remarks, answer.rule):
+    for sentence in (*answer.remarks, answer.rule.words):
         say(sentence)
     if not answer.findings:
         return say("Nothing in the data or the computation looks doubtful.")

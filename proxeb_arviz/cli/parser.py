@@ -1,11 +1,20 @@
 """The command's arguments. Only the standard library is imported, so that help is instant."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
-from .._common.defaults import COVERAGE, FDR, MIN_CORRELATION, PI_STAR, SET_CORRELATION, K
+from .._common.defaults import (
+    COVERAGE,
+    FDR,
+    MIN_CORRELATION,
+    PI_STAR,
+    SET_CORRELATION,
+    FamilyName,
+    K,
+)
 from .._version import __version__
 
+_FAMILIES = get_args(FamilyName)
 PLOTS = {
     "intervals": "plot_intervals",
     "inclusion": "plot_inclusion",
@@ -152,7 +161,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--family",
-        choices=("gaussian", "bernoulli", "student_t", "student-t"),
+        choices=list(dict.fromkeys([*_FAMILIES, *(name.replace("_", "-") for name in _FAMILIES)])),
         default="gaussian",
         help="bernoulli for a yes-or-no response, student_t for one with outliers",
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,11 +14,11 @@ import pandas as pd
 from .._common.types import Array
 from .._runtime.resources import require_memory
 from ..advice import use
-from ..errors import DataWarning, InputError, Notice, listing
-from .formulas.recipe import Recipe
+from ..errors import DataWarning, InputError, Notice
+from .formulas.recipe import Recipe, refuse_unseen
 from .interpretation import as_levels, as_numbers, doubtful_levels
 from .preparation import Preparation
-from .tables import column_names
+from .tables import Table, column_names, not_among
 
 
 def refuse_identifier(name: str, levels: int, n: int) -> None:
@@ -42,7 +42,7 @@ class Encoding:
     levels: dict[str, list[str]] = field(default_factory=dict)
     without_baseline: str | None = None
     preparation: Preparation = field(default_factory=Preparation)
-    recipe: Recipe | None = None  # If a formula made the columns.
+    recipe: Recipe | None = None  # If a formula makes the coefficients' columns from these.
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -59,16 +59,17 @@ class Encoding:
     ) -> Encoding:
         return cls(columns, named, levels, None if intercept else next(iter(levels), None))
 
+    @classmethod
+    def by_formula(cls, recipe: Recipe) -> Encoding:
+        return cls(recipe.columns, True, recipe.levels, recipe=recipe)
+
     def record(self) -> dict[str, Any]:
         """For JSON. Without factors the columns are the coefficients, so they are not repeated."""
-        columns = {"columns": self.columns} if self.levels else {}
-        columns |= {"formula": self.recipe.record()} if self.recipe else {}  # type: ignore[dict-item]
-        return {
-            "named": self.named,
-            "levels": self.levels,
-            **columns,
-            "preparation": self.preparation._asdict(),
-        }
+        own: dict[str, Any] = (
+            {"levels": self.levels, "columns": self.columns} if self.levels else {}
+        )
+        own = {"formula": self.recipe.record()} if self.recipe else own
+        return {"named": self.named, "levels": {}, **own, "preparation": self.preparation._asdict()}
 
     @classmethod
     def from_record(
@@ -78,17 +79,25 @@ class Encoding:
         intercept: bool,
         handle: str | None = None,
     ) -> Encoding:
-        columns = record.get("columns") or list(map(str, names))
-        encoding = cls.of(columns, record["named"], record["levels"], intercept)
-        recipe = Recipe(**record["formula"], handle=handle) if "formula" in record else None
-        return replace(
-            encoding, preparation=Preparation(**record.get("preparation", {})), recipe=recipe
-        )
+        coefficients = list(map(str, names))
+        if "formula" in record:
+            recipe = Recipe(**{"names": coefficients, **record["formula"]}, handle=handle)
+            encoding = cls.by_formula(recipe)
+        else:
+            columns = record.get("columns") or coefficients
+            encoding = cls.of(columns, record["named"], record["levels"], intercept)
+        return replace(encoding, preparation=Preparation(**record.get("preparation", {})))
 
     @property
-    def source(self) -> Encoding | Recipe:
-        """What knows the ``columns`` of the user's table, and their ``levels``."""
-        return self.recipe or self
+    def is_identity(self) -> bool:
+        return not self.levels and self.recipe is None
+
+    def is_applied_to(self, table: Table) -> bool:
+        """Whether a table has a column for each coefficient already, as the stored X does."""
+        if self.recipe is None:
+            return bool(self.levels) and table.named and not not_among(self.names, table.names)
+        cannot = not_among(self.columns, table.names) or self.recipe.unknown
+        return not table.named or (bool(cannot) and not not_among(self.names, table.names))
 
     def indicated(self, factor: str) -> list[str]:
         levels = self.levels[factor]
@@ -103,7 +112,9 @@ class Encoding:
 
     @cached_property
     def names(self) -> list[str]:
-        factors = self.factors if self.levels else {}
+        if self.recipe is not None:
+            return self.recipe.names
+        factors = self.factors
         return column_names(n for column in self.columns for n in factors.get(column, [column]))
 
     def notices(self, undeclared: Collection[str] = ()) -> list[Notice]:
@@ -125,38 +136,41 @@ class Encoding:
         )
 
     def read(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """Interpret new rows as the fitted ones were."""
-        return {
-            name: as_levels(frame[name])
-            if name in self.levels
-            else as_numbers(name, frame[name], "Column")
-            for name in self.columns
-        }
+        """Interpret new rows as the fitted ones were. Dates are left to a formula's own code."""
+
+        def interpreted(name: str, column: pd.Series) -> Any:
+            if name in self.levels:
+                return as_levels(column)
+            if column.dtype.kind in "mM" and self.recipe and self.recipe.unknown:
+                return column.to_numpy()
+            return as_numbers(name, column, "Column")
+
+        return {name: interpreted(name, frame[name]) for name in self.columns}
 
     def matrix(self, columns: dict[str, Any]) -> Array:
         n, p = len(columns[self.columns[0]]), len(self.names)
         if self.levels:
             require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
+        columns = columns | {name: self._as_fitted(name, columns[name]) for name in self.levels}
+        if self.recipe is not None:
+            return self.recipe.matrix(pd.DataFrame(columns)).to_numpy()
         parts: list[Array] = []
         for name in self.columns:
-            parts += (
-                self._indicators(name, columns[name]) if name in self.levels else [columns[name]]
-            )
+            if name in self.levels:
+                parts += [columns[name] == level for level in self.indicated(name)]
+            else:
+                parts.append(columns[name])
         return np.column_stack(parts).astype(float, copy=False)
 
-    def _indicators(self, name: str, column: pd.Categorical) -> Sequence[Array]:
+    def _as_fitted(self, name: str, column: pd.Categorical) -> pd.Categorical:
         levels = self.levels[name]
         # A code is the same level however its number is written: 1, 1.0 or 01.
         position = {_spelling(level): j for j, level in enumerate(levels)}
         position |= {level: j for j, level in enumerate(levels)}
         found = [position.get(x, position.get(_spelling(x), -1)) for x in column.categories]
         codes = np.array(found, int)[column.codes]
-        if unseen := set(column[codes < 0]):
-            raise InputError(
-                f"Column {name!r} has the level {listing(sorted(unseen))}, which the fit never "
-                f"saw. Its levels were {listing(self.levels[name])}."
-            )
-        return [codes == position[level] for level in self.indicated(name)]
+        refuse_unseen(name, column[codes < 0], levels)
+        return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
 
 
 def _spelling(level: str) -> str:

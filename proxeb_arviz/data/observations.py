@@ -11,8 +11,8 @@ from .._common.types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from .encoding import Encoding
-from .formulas.recipe import Recipe
 from .interpretation import as_classes, as_numbers, interpret, is_plain_number, zero_or_one
+from .preparation import Preparation
 from .tables import CODES, Table, as_column, as_label, as_table, not_among, paired
 
 
@@ -44,7 +44,7 @@ class Faults:
             absent = np.asarray(pd.isna(column))
             incomplete |= absent
             _add(self.missing, name, int(absent.sum()))
-            if not isinstance(column, pd.Categorical):
+            if column.dtype.kind == "f":
                 _add(self.infinite, name, int(np.isinf(column).sum()))
         self.rows += int(incomplete.sum())
         return incomplete
@@ -210,48 +210,25 @@ def row_labels(index: pd.Index | None, n: int) -> Array:
     return text if len(set(text)) == n else np.arange(n)
 
 
-def _by_recipe(table: Table, encoding: Encoding, recipe: Recipe) -> Table:
-    """The formula's columns, unless the table holds those already, as the stored X does."""
-    absent = not_among(recipe.columns, table.names)
-    if not table.named or (
-        not not_among(encoding.names, table.names) and (absent or recipe.unknown)
-    ):
-        return table
-    if absent:
-        raise InputError(f"The new data lack the columns {listing(absent)}.")
-    columns = recipe.read(
-        encoding.preparation.apply(pd.DataFrame(table.values).set_axis(table.names, axis=1))
-    )
-    faults = Faults()
-    faults.scan({n: c for n, c in columns.items() if c.dtype.kind not in "mM"}, len(table.values))
-    faults.verdict("raise", "Fill them in, or leave those rows out.")
-    matrix = recipe.matrix(columns)
-    return table._replace(values=matrix, names=list(matrix))
-
-
 def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
     """The matrix and row labels of new data. Columns are matched by name if both have names."""
-    if isinstance(X, pd.Series) and set(encoding.source.columns) <= set(map(str, X.index)):
+    width = len(encoding.names if encoding.recipe else encoding.columns)
+    if isinstance(X, pd.Series) and set(encoding.columns) <= set(map(str, X.index)):
         X = X.to_frame().T.infer_objects()  # One row of a frame.
     elif isinstance(X, dict) and all(np.ndim(value) == 0 for value in X.values()):
         X = [X]
-    elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == len(encoding.columns) > 1:
+    elif not hasattr(X, "columns") and np.ndim(X) == 1 and len(X) == width > 1:
         X = [list(X)]
     for name, codes in X.attrs.get(CODES, {}).items() if isinstance(X, pd.DataFrame) else ():
         # Few rows may all have labelled values, in a column that was fitted as numbers.
-        if name in X and name not in encoding.source.levels and X[name].isin(codes).all():
+        if name in X and name not in encoding.levels and X[name].isin(codes).all():
             X = X.assign(**{name: X[name].map(codes).astype(float)})
     table = as_table(X, row_dim="obs")
-    if encoding.recipe is not None:
-        table, encoding = (
-            _by_recipe(table, encoding, encoding.recipe),
-            Encoding(encoding.names, True),
-        )
+    if encoding.is_applied_to(table):
+        kept = Preparation() if encoding.recipe else encoding.preparation
+        encoding = Encoding(encoding.names, True, preparation=kept)
     n, wanted, preparation = table.values.shape[0], encoding.columns, encoding.preparation
     if table.named and (encoding.named or set(wanted) <= set(table.names)):
-        if encoding.levels and set(encoding.names) <= set(table.names):
-            encoding = Encoding(encoding.names, True)  # Already encoded, as the stored X is.
-            wanted = encoding.columns
         absent = not_among(wanted, table.names)
         if absent:
             raise InputError(f"The new data lack the columns {listing(absent)}.")
@@ -265,12 +242,16 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
         values = table.values.toarray() if sparse.issparse(table.values) else table.values
         frame = preparation.apply(pd.DataFrame(values).set_axis(wanted, axis=1))
         table = table._replace(values=frame)
-    matrix = None if encoding.levels else bare_matrix(table)
+    matrix = bare_matrix(table) if encoding.is_identity else None
     if matrix is None:
         columns = encoding.read(pd.DataFrame(table.values).set_axis(wanted, axis=1))
-    else:
-        columns = suspect_columns(matrix, wanted)
+        _require_complete(columns, n)
+        matrix = encoding.matrix(columns)
+    _require_complete(suspect_columns(matrix, encoding.names), n)
+    return matrix, row_labels(table.rows, n)
+
+
+def _require_complete(columns: dict[str, Any], n: int) -> None:
     faults = Faults()
     faults.scan(columns, n)
     faults.verdict("raise", "Fill them in, or leave those rows out.")
-    return encoding.matrix(columns) if matrix is None else matrix, row_labels(table.rows, n)

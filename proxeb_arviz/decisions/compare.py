@@ -15,8 +15,7 @@ from ..errors import InputError, listing
 from ..results import compat
 from ..results.draws import each
 from .effects import effects_of
-from .gates import apply_gates, decision_grid, one_setting
-from .rule import decide
+from .gates import decision_grid, one_setting
 
 _MOMENTS = ("mean", "sd", "lower", "upper", "mcse_mean", "mcse_sd", "ess_bulk", "ess_tail")
 
@@ -84,9 +83,9 @@ def compare_fits(
             effects.require_anchor()
         except InputError as error:
             raise InputError(f"Fit {name!r} cannot be compared as it is. {error}") from error
-        decision = decide(effects, fdr=fdr) if effects.point_mass else apply_gates(effects, *grid)
-        decision = one_setting(decision, "compare_fits")
-        if effects.point_mass:  # Its threshold is zero, and to pass that is to be included.
+        rule = effects.rule.given(k=k, pi_star=pi_star, fdr=fdr)
+        decision = one_setting(rule.decide(effects), "compare_fits")
+        if rule.exact_zeros:  # Its threshold is zero, and to pass that is to be included.
             decision = decision.rename(inclusion="activation").assign(threshold=0.0)
             decision = decision.drop_vars("fdr").assign_coords({**grid[0].coords, **grid[1].coords})
         moments = each(effects.draws, lambda values: _moments(values, ci_prob))

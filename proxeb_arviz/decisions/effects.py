@@ -1,8 +1,8 @@
-"""What a decision acts on: draws on a common scale, and a point estimate."""
+"""What a decision is made of: draws on a common scale, a point estimate, and a rule."""
 
 import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,10 +11,43 @@ from .._common import checks
 from .._common.types import Array, Container
 from ..data.columns import ColumnIndex
 from ..errors import InputError, listing, sliced_away
+from ..model.placement import Role, roles_of
 from ..results.arrangement import LIBRARY, is_ours, require_one_run
 from ..results.compat import groups_of
 from ..results.draws import coefficient_draws, each
 from ..results.fit import Fit
+
+
+class Rule(ABC):
+    """A way to select, with its settings. A fit names its own, and whatever shows a fit asks it."""
+
+    name: ClassVar[str]
+    settings: ClassVar[tuple[str, ...]]  # The arguments that set it.
+    probability: ClassVar[str]  # The variable of a decision that says how likely an effect is.
+    boundary: ClassVar[str]  # What that variable's ``decision_distance`` is measured from.
+    exact_zeros: ClassVar[bool]  # Whether it reads them in the draws, as credible sets do too.
+
+    @classmethod
+    def named(cls, name: str) -> "Rule":
+        return next(kind for kind in cls.__subclasses__() if kind.name == name)()
+
+    def given(self, **settings: Any) -> "Rule":
+        """The same kind of rule, with those of these settings that are its own."""
+        return type(self)(**{n: settings[n] for n in self.settings if settings.get(n) is not None})
+
+    @abstractmethod
+    def decide(self, effects: "Effects") -> xr.Dataset: ...
+
+    @abstractmethod
+    def nearby(self) -> "Rule":
+        """A grid of somewhat laxer and stricter settings."""
+
+    @property
+    @abstractmethod
+    def words(self) -> str: ...
+
+    def require_threshold(self, what: str) -> None:  # noqa: B027
+        """Refuse something that needs a threshold, if this rule's fits have none."""
 
 
 class Effects(NamedTuple):
@@ -23,12 +56,11 @@ class Effects(NamedTuple):
     draws: xr.DataArray
     scale: Array
     anchor: Array
-    forced: Array  # Unpenalised, or held at a value other than zero, and so always kept.
-    fixed: Array  # Held at one value.
+    roles: Array
     source: str  # Where the anchor came from.
     deviations: xr.DataArray | None = None  # What sets the threshold, if not the draws.
     whole: bool = True  # False for a slice of a fit's coefficients.
-    point_mass: bool = False  # Whether they come from a prior that has one.
+    rule_name: str = "gates"
     resting: Array | None = None  # The bound that each estimate rests on, or NaN. Not scaled.
 
     def require_whole(self) -> None:
@@ -44,12 +76,18 @@ class Effects(NamedTuple):
             )
 
     @property
+    def rule(self) -> Rule:
+        """The one that decides unless another is asked for."""
+        return Rule.named(self.rule_name)
+
+    @property
     def gated(self) -> Array:
-        return ~self.forced & ~self.fixed
+        return self.roles == Role.SELECTABLE
 
-
-def has_point_mass(attrs: Mapping[str, Any]) -> bool:
-    return attrs.get("decision_rule") == "error rate"
+    @property
+    def forced(self) -> Array:
+        """Those that are always kept."""
+        return np.isin(self.roles, (Role.FLAT, Role.PINNED))
 
 
 def _resting(estimate: Array, lower: Array, upper: Array) -> Array:
@@ -63,10 +101,9 @@ def fitted_effects(fit: Fit) -> Effects:
         coefficient_draws(fit.groups["posterior"]),
         design.scale,
         anchor,
-        ~fit.penalized | (fit.held & ~design.fixed),
-        fit.held,
+        fit.model.roles,
         source,
-        point_mass=has_point_mass(fit.attrs),
+        rule_name=fit.rule,
         resting=_resting(fit.estimate.beta, *fit.model.support.limits(len(anchor))),
     )
 
@@ -97,8 +134,7 @@ def effects_of(
             )
         return values
 
-    scale, forced, fixed = np.ones(p), np.zeros(p, bool), np.zeros(p, bool)
-    resting = None
+    scale, roles, resting = np.ones(p), np.full(p, Role.SELECTABLE), None
     point, source = np.zeros(p), "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
         require_one_run(groups)
@@ -110,12 +146,13 @@ def effects_of(
                 raise InputError(f"The posterior's coefficient names differ from those in {group}.")
             return groups[group][name].values[where]
 
-        scale, fixed = stored("constant_data", "coef_scale"), stored("constant_data", "fixed")
-        forced, point = ~stored("constant_data", "penalized"), stored("point_estimate", "beta_map")
+        scale, point = stored("constant_data", "coef_scale"), stored("point_estimate", "beta_map")
+        lower = upper = None
         if "lower" in groups["constant_data"]:
             lower, upper = stored("constant_data", "lower"), stored("constant_data", "upper")
-            forced, fixed = forced | (lower == upper), fixed | (lower == upper)
             resting = _resting(point, lower, upper)
+        penalized, zero = stored("constant_data", "penalized"), stored("constant_data", "fixed")
+        roles = roles_of(penalized, zero, lower, upper)
         source = groups["posterior"].attrs["map_source"] if beta_map is None else source
     if coef_scale is not None:
         scale = complete(coef_scale, "coef_scale")
@@ -129,11 +166,7 @@ def effects_of(
     attrs = groups["posterior"].attrs
     settings = json.loads(attrs["settings"]) if attrs.get("inference_library") == LIBRARY else {}
     own = var_name in (None, "beta")
-    traits: dict[str, Any] = {
-        "resting": resting,
-        "whole": not own or settings.get("coefficients", p) == p,
-        "point_mass": own and has_point_mass(attrs),
-    }
-    return anchored(
-        Effects(draws, scale, point * scale, forced, fixed, source, None, **traits), anchor
-    )
+    whole = not own or settings.get("coefficients", p) == p
+    rule = attrs.get("decision_rule", "gates") if own else "gates"
+    effects = Effects(draws, scale, point * scale, roles, source, None, whole, rule, resting)
+    return anchored(effects, anchor)

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._common import checks
-from .._common.defaults import FDR, PI_STAR
+from .._common.defaults import PI_STAR, K
 from .._common.types import Array
 from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import InputError
 from ..results.draws import blocks, share_and_error
-from .effects import Effects
+from .effects import Effects, Rule
 
 _BATCHES = 24
 
@@ -97,25 +98,37 @@ def axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataAr
     return xr.DataArray(values, {name: values}, name)
 
 
-def refuse_point_mass(effects: Effects, what: str) -> None:
-    if effects.point_mass:
-        raise InputError(
-            f"{what} have no meaning for draws that hold exact zeros. Use "
-            + use("select", fdr=FDR)
-            + ", "
-            + use("credible_sets")
-            + " or "
-            + use("plot_inclusion")
-            + "."
+@dataclass(frozen=True)
+class Gates(Rule):
+    name, settings, exact_zeros = "gates", ("k", "pi_star"), False
+    probability, boundary = "activation", "activation gate"
+
+    k: Any = K
+    pi_star: Any = PI_STAR
+    cost_ratio: Any = None
+
+    def decide(self, effects: Effects, moments: Moments | None = None) -> xr.Dataset:
+        return _apply_gates(effects, *decision_grid(self.k, self.pi_star, self.cost_ratio), moments)
+
+    def nearby(self) -> Rule:
+        odds = self.pi_star / (1 - self.pi_star) * np.array([1 / 3, 3])
+        return Gates([0.8 * self.k, 1.2 * self.k], odds / (1 + odds))
+
+    @property
+    def words(self) -> str:
+        return (
+            "A predictor is selected if its most probable effect passes a threshold, and it has a "
+            f"probability of at least {self.pi_star:g} (pi_star) of doing so. The threshold is "
+            f"{self.k:g} (k) times the typical uncertainty of an effect."
         )
 
 
-def apply_gates(
+def _apply_gates(
     effects: Effects, k: xr.DataArray, pi_star: xr.DataArray, moments: Moments | None = None
 ) -> xr.Dataset:
     effects.require_whole()
     effects.require_anchor()
-    refuse_point_mass(effects, "The two gates")
+    effects.rule.require_threshold("The two gates")
     dim = effects.draws.dims[2]
     what = f"A decision grid of {k.size:,} by {pi_star.size:,} settings"
     require_memory(5 * k.size * pi_star.size * len(effects.anchor), what, "Use a coarser grid.")

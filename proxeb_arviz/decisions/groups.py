@@ -15,11 +15,12 @@ from .._common.types import Anchor, Array, Container, Grouping, Numbers
 from .._runtime.resources import require_memory
 from ..model.design import Design
 from ..model.matrix import Matrix
+from ..model.placement import Role
 from ..results.container import read_fit
 from ..results.draws import project
 from ..results.fit import Fit
 from .effects import Effects, anchored, fitted_effects
-from .gates import apply_gates, decision_grid, refuse_point_mass
+from .gates import Gates
 
 
 def select_groups(
@@ -70,20 +71,20 @@ def select_groups(
     >>> bool(pe.select_groups(idata, serum)["selected"].sel(group="serum"))
     True
     """
-    grid = decision_grid(k, pi_star, cost_ratio)
+    gates = Gates(k, pi_star, cost_ratio)
     min_correlation = checks.fraction("min_correlation", min_correlation)
     fit = read_fit(idata)
-    return gate_groups(fit, anchored(fitted_effects(fit), anchor), grid, min_correlation, groups)
+    return gate_groups(fit, anchored(fitted_effects(fit), anchor), gates, min_correlation, groups)
 
 
 def gate_groups(
     fit: Fit,
     single: Effects,
-    grid: tuple[xr.DataArray, xr.DataArray],
+    gates: Gates,
     min_correlation: float,
     groups: Any = None,
 ) -> xr.Dataset:
-    refuse_point_mass(single, "Gates on groups")
+    single.rule.require_threshold("Gates on groups")
     names, design = fit.names, fit.model.design
     sign = np.ones(len(names))
     if groups is None:
@@ -120,17 +121,16 @@ def gate_groups(
         )
 
     size = np.bincount(group)
-    forced, fixed = np.bincount(group, single.forced) > 0, np.bincount(group, single.fixed) == size
+    forced, gated = (np.bincount(group, which) > 0 for which in (single.forced, single.gated))
+    roles = np.select([forced, gated], [Role.FLAT, Role.SELECTABLE], Role.ZERO)
     spread = None if deviations is None else labelled(deviations)
-    effects = Effects(
-        labelled(values), np.ones(len(size)), point, forced, fixed, single.source, spread
-    )
+    effects = Effects(labelled(values), np.ones(len(size)), point, roles, single.source, spread)
     if single.resting is not None:
         resting = sums @ (single.resting * single.scale)
         effects = effects._replace(
             resting=np.where((size > 1) & (spread is not None), np.nan, resting)
         )
-    return apply_gates(effects, *grid).assign(
+    return gates.decide(effects).assign(
         size=("group", size),
         membership=xr.DataArray(effects.draws["group"].values[group], {"coef": names}, "coef"),
         sign=("coef", sign.astype(int)),

@@ -1,14 +1,20 @@
 """Selection at a stated error rate, from draws that hold exact zeros."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from .._common import checks
+from .._common.defaults import FDR
 from .._common.types import Array
 from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import InputError
 from ..results.draws import blocks, share_and_error
-from .effects import Effects
+from .effects import Effects, Rule
+from .gates import axis
 
 #: A coefficient this likely to be zero or of the other sign is never selected.
 _LARGEST_RATE = 0.5
@@ -17,7 +23,7 @@ _LARGEST_RATE = 0.5
 def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
     """Under a continuous prior no draw is zero, and the draws say nothing of which effects are."""
     mixed = (inclusion > 0) & (inclusion < 1)
-    if not (effects.point_mass or (mixed | (inclusion == 0))[effects.gated].any()):
+    if not (effects.rule.exact_zeros or (mixed | (inclusion == 0))[effects.gated].any()):
         raise InputError(
             f"{purpose} needs draws that hold exact zeros, and these hold none. Fit with "
             + use(prior="spike-slab")
@@ -76,7 +82,37 @@ def _distances(rates: Array, errors: Array, fdr: float) -> Array:
     return distance[np.argsort(order)]
 
 
-def apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
+@dataclass(frozen=True)
+class ErrorRate(Rule):
+    name, settings, exact_zeros = "error rate", ("fdr",), True
+    probability, boundary = "inclusion", "cut"
+
+    fdr: Any = FDR
+
+    def decide(self, effects: Effects) -> xr.Dataset:
+        return _apply_error_rate(effects, axis("fdr", self.fdr, checks.fraction))
+
+    def nearby(self) -> Rule:
+        return ErrorRate([self.fdr / 2, min(2 * self.fdr, (1 + self.fdr) / 2)])
+
+    @property
+    def words(self) -> str:
+        return (
+            f"The selection is the longest list in which at most {100 * self.fdr:g}% of the "
+            "predictors are expected to have no effect, or the other sign. That share is the false "
+            "discovery rate."
+        )
+
+    def require_threshold(self, what: str) -> None:
+        others = (
+            use("select", fdr=FDR) + ", " + use("credible_sets") + " or " + use("plot_inclusion")
+        )
+        raise InputError(
+            f"{what} have no meaning for draws that hold exact zeros. Use " + others + "."
+        )
+
+
+def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     effects.require_whole()
     (up, down, inclusion_mcse, errors), gated = np.zeros((4, len(effects.gated))), effects.gated
     for part, values in blocks(effects.draws):

@@ -4,13 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from .._common import checks
-from .._common.defaults import FDR, PI_STAR, K
+from .._common.defaults import PI_STAR, K
 from .._common.types import Anchor, Container, Numbers, PerColumn
 from ..errors import InputError
-from .effects import Effects, effects_of
-from .gates import Moments, apply_gates, axis, decision_grid
-from .rates import apply_error_rate
+from .effects import Effects, Rule, effects_of
+from .gates import Gates
+from .rates import ErrorRate
 
 
 def select(
@@ -73,27 +72,17 @@ def select(
     >>> pe.select(idata, k=[2, 3])["selected"].sel(coef="sex").values.tolist()
     [True, False]
     """
-    return decide(
-        effects_of(idata, var_name, beta_map, anchor, coef_scale), k, pi_star, cost_ratio, fdr
-    )
+    effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
+    return chosen_rule(effects, k, pi_star, cost_ratio, fdr).decide(effects)
 
 
-def asks_for_gates(k: Any, pi_star: Any, cost_ratio: Any = None) -> bool:
-    return k is not K or (pi_star is not PI_STAR and pi_star is not None) or cost_ratio is not None
-
-
-def decide(
-    effects: Effects,
-    k: Any = K,
-    pi_star: Any = PI_STAR,
-    cost_ratio: Any = None,
-    fdr: Any = None,
-    moments: Moments | None = None,
-) -> xr.Dataset:
-    """By an error rate if one is given, or if the draws have a point mass; else by the gates."""
-    gates = asks_for_gates(k, pi_star, cost_ratio)
+def chosen_rule(
+    effects: Effects, k: Any = K, pi_star: Any = PI_STAR, cost_ratio: Any = None, fdr: Any = None
+) -> Rule:
+    """The one whose settings were given, or else the fit's own."""
+    gates = k is not K or (pi_star is not PI_STAR and pi_star is not None) or cost_ratio is not None
     if gates and fdr is not None:
         raise InputError("Give fdr, or else the gates k and pi_star, not both.")
-    if gates or (fdr is None and not effects.point_mass):
-        return apply_gates(effects, *decision_grid(k, pi_star, cost_ratio), moments)
-    return apply_error_rate(effects, axis("fdr", FDR if fdr is None else fdr, checks.fraction))
+    if gates:
+        return Gates(k, pi_star, cost_ratio)
+    return effects.rule if fdr is None else ErrorRate(fdr)

@@ -11,7 +11,7 @@ from ..results import compat
 from ..results.draws import blocks
 from .effects import anchored, effects_of
 from .gates import one_setting
-from .rule import decide
+from .rule import chosen_rule
 
 
 def summary(
@@ -78,13 +78,14 @@ def summary(
     ci_prob = None if ci_prob is None else checks.fraction("ci_prob", ci_prob)
     checks.choice("ci_kind", ci_kind, (None, "hdi", "eti"))
     effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
-    decision = one_setting(decide(effects, k, pi_star, cost_ratio, fdr), "summary")
+    rule = chosen_rule(effects, k, pi_star, cost_ratio, fdr)
+    decision = one_setting(rule.decide(effects), "summary")
     table = pd.concat(
         [compat.summary(values, ci_prob, ci_kind) for _, values in blocks(effects.draws)]
     )
     table.index = pd.Index(decision["coef"].values, name="coef")
-    measures = [name for name in ("activation", "inclusion", "false_sign_rate") if name in decision]
-    if "inclusion" in decision:
+    measures = [name for name in (rule.probability, "false_sign_rate") if name in decision]
+    if rule.exact_zeros:
         effects, anchor = anchored(effects, "median"), "median"
     table[anchor] = effects.anchor / effects.scale
     for column in (*measures, "decision_distance", "selected"):

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._common.defaults import FDR, PI_STAR, K
-from ..decisions.effects import Effects, fitted_effects
-from ..decisions.gates import Moments, Verdict, moments_of, one_setting, verdict
+from ..decisions.effects import Effects, Rule, fitted_effects
+from ..decisions.gates import Gates, Moments, Verdict, moments_of, one_setting, verdict
 from ..decisions.rates import longest_list, sign_shares
-from ..decisions.rule import decide
+from ..decisions.rule import chosen_rule
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.posterior import Data
 from ..results.draws import FEWEST_DRAWS
@@ -32,9 +32,16 @@ class Case:
         return fitted_effects(self.fit)
 
     @cached_property
+    def rule(self) -> Rule:
+        return chosen_rule(self.effects, self.k, self.pi_star, fdr=self.fdr)
+
+    @cached_property
     def decision(self) -> xr.Dataset:
-        decision = decide(self.effects, self.k, self.pi_star, None, self.fdr, self._moments)
-        return one_setting(decision, "diagnose")
+        if self._moments is None:
+            return one_setting(self.rule.decide(self.effects), "diagnose")
+        return one_setting(
+            Gates(self.k, self.pi_star).decide(self.effects, self._moments), "diagnose"
+        )
 
     @property
     def enough_draws(self) -> bool:
@@ -43,7 +50,7 @@ class Case:
 
     @cached_property
     def _moments(self) -> Moments | None:
-        gated = self.enough_draws and not self.effects.point_mass and self.fdr is None
+        gated = self.enough_draws and not self.rule.exact_zeros
         return moments_of(self.effects) if gated else None
 
     @cached_property
@@ -72,7 +79,7 @@ class Case:
         pvalue = self.fit.calibration.signal_pvalue
         if self.at_floor and pvalue <= SIGNAL_LEVEL:  # The effects are too large to measure.
             return False
-        if self.enough_draws and self.effects.point_mass and pvalue > 0.001:
+        if self.enough_draws and self.effects.rule.exact_zeros and pvalue > 0.001:
             # It can find what the test, which is for one column or for all, cannot.
             up, down = sign_shares(self.effects)
             return (

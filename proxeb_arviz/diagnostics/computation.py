@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._common.types import Array
 from ..advice import use
-from ..decisions.effects import has_point_mass
+from ..decisions.effects import Rule
 from ..decisions.gates import unresolved
 from ..errors import ConvergenceWarning, listing
 from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
@@ -34,13 +34,13 @@ def mixing(case: Case) -> Iterator[Doubt]:
         )
     if not case.judge_mixing:
         return
-    varying, point_mass = ~fit.held, has_point_mass(fit.attrs)
+    varying, exact_zeros = ~fit.held, Rule.named(fit.rule).exact_zeros
     scalars = {
         name: fit.scalars[name] for name in fit.records.get("parameters", ()) if name in fit.scalars
     }
-    if point_mass:
+    if exact_zeros:
         varying &= often_included(fit.beta)
-    if not fit.foreign and (scalars or point_mass):
+    if not fit.foreign and (scalars or exact_zeros):
         stats = fit.groups.get("sample_stats", xr.Dataset())
         for name in ("lp", "n_included"):
             if name in stats and stats[name].size == fit.beta[..., 0].size:  # Unless sliced apart.
@@ -154,12 +154,8 @@ def stiffness(case: Case) -> Iterator[Doubt]:
 
 @slow_check
 def close_calls(case: Case) -> Iterator[Doubt]:
-    gates = zip(
-        ("cut" if "fdr" in case.decision.coords else "activation gate", "MAP gate"),
-        unresolved(case.decision, _CLOSE),
-        strict=True,
-    )
-    for gate, names in gates:
+    close = unresolved(case.decision, _CLOSE)
+    for gate, names in zip((case.rule.boundary, "MAP gate"), close, strict=True):
         if names:
             yield Doubt(
                 "decision",

@@ -7,7 +7,7 @@ import numpy as np
 from .._common.defaults import MIN_CORRELATION
 from .._common.types import Array
 from ..advice import use
-from ..decisions.gates import decision_grid
+from ..decisions.gates import Gates
 from ..decisions.groups import gate_groups
 from ..decisions.sets import find_sets
 from ..errors import listing
@@ -150,7 +150,7 @@ def shared_effects(case: Case) -> Iterator[Doubt]:
     for level in (MIN_CORRELATION, 0.6, 0.5):
         if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
             continue
-        groups = gate_groups(fit, case.effects, decision_grid(case.k, case.pi_star), level)
+        groups = gate_groups(fit, case.effects, Gates(case.k, case.pi_star), level)
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
         if len(gained := np.setdiff1d(found, credited)):
@@ -172,7 +172,7 @@ def shared_effects(case: Case) -> Iterator[Doubt]:
 
 @slow_check
 def sets_without_a_selection(case: Case) -> Iterator[Doubt]:
-    if not case.effects.point_mass:
+    if not case.effects.rule.exact_zeros:
         return
     sets = find_sets(case.effects, case.fit.model.design)
     credited = sets["membership"].values[case.decision["selected"].values]

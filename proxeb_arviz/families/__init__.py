@@ -1,3 +1,8 @@
-"""The likelihoods. Importing one lets a file name it."""
+"""The families of responses, one in each file. Importing one lets a saved fit name it."""
 
-from . import bernoulli, gaussian, student_t  # noqa: F401
+from importlib import import_module
+from typing import get_args
+
+from .._common.defaults import FamilyName
+
+FAMILIES = {name: import_module(f".{name}", __name__).FAMILY for name in get_args(FamilyName)}

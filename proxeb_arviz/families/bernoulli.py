@@ -32,6 +32,7 @@ _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need m
 class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
+    words = "logistic regression"
     two_classes = slow_latents = True
     largest_effect = 5.0
 
@@ -142,6 +143,9 @@ class Bernoulli(Rowwise):
         )
         pointwise = f"weight[i] * log_inv_logit((2 * y[i] - 1) * ({linear.format('[i]')}))"
         return StanText([], [model], "1", pointwise)
+
+
+FAMILY = Bernoulli()
 
 
 class _Logistic(Struct):

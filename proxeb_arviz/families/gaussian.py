@@ -17,7 +17,7 @@ from ..model.posterior import SmoothTerm, SoftRows
 class Normal(Scaled):
     """A row's noise has variance sigma^2 / weight."""
 
-    compressible = True
+    words, compressible = "linear regression with normal noise", True
 
     def arguments(self) -> dict[str, Any]:
         return {"family": "gaussian", "sigma": self.requested, "learning_rate": None}
@@ -97,3 +97,6 @@ class Loss(Normal):
 
     def predictions(self, linear: Array, *_: Any) -> dict[str, Array]:  # type: ignore[override]
         return {"mu": linear}
+
+
+FAMILY = Normal()

@@ -69,6 +69,7 @@ def _typical_size(values: Array) -> float:
 class HeavyTailed(Scaled, Rowwise):
     """A row's noise is sigma / sqrt(weight) times a t variable with nu degrees of freedom."""
 
+    words = "linear regression with Student's t noise"
     heavy_tails, slow_latents = True, False
 
     requested_nu: float | None = None
@@ -246,6 +247,9 @@ class HeavyTailed(Scaled, Rowwise):
         return text._replace(
             pointwise=f"student_t_lpdf(y[i] | nu, {linear.format('[i]')}, {sd[1]})"
         )
+
+
+FAMILY = HeavyTailed()
 
 
 class _Student(Struct):

@@ -12,7 +12,7 @@ from .._runtime.random import stream
 from .._runtime.resources import available_memory, single_threaded_blas
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import unresolved
-from ..decisions.rule import decide
+from ..decisions.rule import chosen_rule
 from ..diagnostics.case import Case
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
@@ -97,9 +97,8 @@ def extend(
         distance = checks.positive("until_distance", until_distance)
         if draws is None:
             budget = min(15 * length, available_memory() // (32 * chains * width))
-        while names := sorted(
-            set().union(*unresolved(decide(fitted_effects(fit), k, pi_star, None, fdr), distance))
-        ):
+        rule = chosen_rule(fitted_effects(fit), k, pi_star, fdr=fdr)
+        while names := sorted(set().union(*unresolved(rule.decide(fitted_effects(fit)), distance))):
             if budget == 0 or found:
                 message = (
                     f"Still unresolved, within {distance:g} Monte Carlo errors of a gate or the "
@@ -109,7 +108,7 @@ def extend(
                 break
             count = min(budget, fit.beta.shape[1])
             (fit, found), budget = _continue(fit, options, count), budget - count
-    if fit.model.prior.point_mass:
+    if fit.estimate.statistic == "posterior median":
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
     longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)

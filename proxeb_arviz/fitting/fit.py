@@ -3,11 +3,11 @@
 import sys
 from typing import Literal
 
+from .._common.defaults import FamilyName
 from .._common.types import (
     Column,
     Columns,
     Container,
-    FamilyName,
     NoiseMethod,
     SamplerName,
     Seed,

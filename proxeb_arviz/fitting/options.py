@@ -12,8 +12,8 @@ from ..advice import use
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
 from ..errors import InputError
-from ..families.bernoulli import Bernoulli
-from ..families.gaussian import Loss, Normal
+from ..families import FAMILIES
+from ..families.gaussian import Loss
 from ..families.student_t import HeavyTailed, StudentT
 from ..inference.chains import Run
 from ..inference.noise import METHODS
@@ -24,7 +24,6 @@ from ..model.model import Model, Prior
 
 Arguments = Mapping[str, Any]
 
-_FAMILIES = {"gaussian": Normal(), "bernoulli": Bernoulli(), "student_t": HeavyTailed()}
 _RECORDED = ("draws", "tune", "thin", "chains", "init", "check_convergence")
 
 
@@ -50,9 +49,8 @@ def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
     if isinstance(family, StudentT):
         likelihood: Likelihood = HeavyTailed(requested_nu=family.nu)
     else:
-        likelihood = _FAMILIES[
-            checks.choice("family, unless it is pe.StudentT(),", family, _FAMILIES)
-        ]
+        name = checks.choice("family, unless it is pe.StudentT(),", family, FAMILIES)
+        likelihood = FAMILIES[name]
     if learning_rate is None:
         return likelihood.with_sigma(sigma)
     if family != "gaussian":
@@ -127,14 +125,12 @@ class Options:
         return tune if self.tune is None else self.tune, self.draws or draws
 
     def suited_to(self, model: Model) -> tuple[Model, Options]:
-        """Under a point mass, the defaults mean that the scales are sampled."""
+        """Where nothing can be calibrated, the defaults mean that the scales are sampled."""
         options = replace(self, sampler=model.prior.sampler(self.sampler))
-        if not model.prior.point_mass:
+        if model.prior.convex:
             return model, options
         if isinstance(self.theta, SAPG) and self.theta != SAPG():
-            raise InputError(
-                "SAPG cannot calibrate a point mass. Give theta as a number, or leave it out."
-            )
+            model.prior.require("sapg")
         theta = "sample" if isinstance(self.theta, SAPG) else self.theta
         return replace(model, likelihood=model.likelihood.sampling()), replace(options, theta=theta)
 

@@ -11,7 +11,7 @@ from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container, NoiseMethod, Numbers, SamplerName, Seed
 from ..decisions.effects import fitted_effects
-from ..decisions.gates import apply_gates, decision_grid
+from ..decisions.gates import Gates
 from ..errors import InputError, Notice
 from ..inference.sampler import Sampler, as_sampler
 from ..model.model import Model, Prior
@@ -96,11 +96,7 @@ def sensitivity(
     values = list(values) if np.ndim(values) else [values]
     fit = read_fit(idata, prior)
     fit.model.prior.require_code()
-    if fit.model.prior.point_mass:
-        raise InputError(
-            "sensitivity varies plug-in settings under the two gates, and a point mass has "
-            "neither. Fit again with sigma or theta as a number, and use pe.compare_fits."
-        )
+    fit.model.prior.require("sensitivity")
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
     base, model = (
         Options.restore(fit.records["settings"], execution(seed, cores, progressbar)),
@@ -147,7 +143,7 @@ def _variant(
 
 
 def _outcome(refit: Fit, k: Any, pi_star: Any) -> xr.Dataset:
-    decision = apply_gates(fitted_effects(refit), *decision_grid(k, pi_star))
+    decision = Gates(k, pi_star).decide(fitted_effects(refit))
     kept = decision[["threshold", "activation", "selected", "min_eligible_distance"]]
     return kept.assign(
         theta=refit.model.prior.theta,

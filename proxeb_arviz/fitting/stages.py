@@ -118,7 +118,7 @@ def solve(
             penalty, calibration, plan = _calibrate(model, pilot, options)
             posterior, model = model.posterior.with_penalty(penalty), replace(model, prior=penalty)
         with timings.stage("map"):
-            mode = None if penalty.point_mass else find_mode(posterior, _start(posterior, pilot))
+            mode = find_mode(posterior, _start(posterior, pilot)) if penalty.convex else None
             start = pilot.sparse_fit[1].b if mode is None else mode.b
         with timings.stage("sampling"):
             plan = plan or sampler.plan(posterior, start, run)
@@ -155,7 +155,7 @@ def solve(
                 calibration,
                 estimate,
                 groups,
-                _provenance(run.seed, model, estimate),
+                _provenance(run.seed, prior, estimate),
                 records,
             )
             doubts += quick_doubts(Case(fit, judge_mixing=options.check_convergence))
@@ -170,7 +170,7 @@ def at_medians(model: Model, scalars: Scalars) -> Model:
     return replace(model, prior=prior, likelihood=model.likelihood.summarised(scalars))
 
 
-def _provenance(seed: int, model: Model, estimate: PointEstimate) -> dict[str, str | int]:
+def _provenance(seed: int, prior: Prior | None, estimate: PointEstimate) -> dict[str, str | int]:
     return {
         "inference_library": LIBRARY,
         "inference_library_version": __version__,
@@ -178,7 +178,7 @@ def _provenance(seed: int, model: Model, estimate: PointEstimate) -> dict[str, s
         "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "random_seed": seed if seed < 2**63 else str(seed),
         "map_source": _SOURCES[estimate.statistic],
-        "decision_rule": "error rate" if model.prior.point_mass else "gates",
+        "decision_rule": (prior or Prior).rule,
     }
 
 
@@ -217,13 +217,13 @@ def _calibrate(
             Calibration(np.array([theta]), matters=False),
             None,
         )
-    if theta == "sample" or prior.point_mass:
+    if theta == "sample" or not prior.convex:
         norms = pilot.column_norms[prior.penalized]
         unit = likelihood.effect_unit(pilot.design, pilot.spread, norms)
         prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample")
     if isinstance(theta, str):  # Only a start for the chains.
         theta = 1 / prior.theta_rate
-        if not prior.point_mass:
+        if prior.convex:
             theta = min(theta, _search(SAPG(), posterior, pilot).initial_penalty.theta)
         theta = max(theta, prior.theta_floor)
     if not isinstance(theta, SAPG):

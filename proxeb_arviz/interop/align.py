@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._common.types import Container
 from ..data.tables import column_names, not_among
+from ..decisions.effects import Rule
 from ..errors import InputError, listing
 from ..results.container import read_fit, with_records
 from ..results.fit import SAMPLE_DIMS
@@ -92,7 +93,7 @@ def align(
         "aligned_from": f"{library}: {found.how}",
         "map_source": "borrowed from the proxeb_arviz fit that this was aligned to",
     }
-    if fit.model.prior.point_mass and variables["beta"].all():  # These draws have no zeros.
+    if Rule.named(fit.rule).exact_zeros and variables["beta"].all():  # These draws have none.
         attrs["decision_rule"] = "gates"
     records = {name: fit.records[name] for name in ("settings", "parts", "encoding")}
     findings = [f for f in fit.records.get("data_findings", ()) if f["code"] in _OF_ANY_MODEL]

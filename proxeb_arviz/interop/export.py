@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common.types import Array, Container
 from .._runtime.resources import require_memory
-from ..errors import InputError
 from ..model.feasible_set import Subspace, particular_solution
 from ..model.likelihood import Likelihood, Observed
 from ..model.penalty import Penalty
@@ -130,8 +129,7 @@ class Exported:
 def export(idata: Container) -> Exported:
     fit = read_fit(idata)
     model, design, penalty = fit.model, fit.model.design, fit.model.prior
-    if not penalty.transparent:
-        raise InputError("A CustomPrior is Python code, which cannot be exported.")
+    penalty.require("export")
     placement, p, support = design.placement, len(fit.names), model.support
     x_mean, compressed = (
         design.x_mean if design.intercept else None,

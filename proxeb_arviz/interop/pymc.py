@@ -6,7 +6,6 @@ import numpy as np
 
 from .._common import checks
 from .._common.types import Container
-from ..errors import InputError
 from .export import Coordinates, Exported, export
 
 
@@ -63,8 +62,8 @@ def _coefficients(pm: Any, model: Exported) -> Any:
         theta = pm.Exponential("theta_excess" if floor else "theta", model.theta_rate)
         theta = pm.Deterministic("theta", floor + theta) if floor else theta
         strength = theta / model.theta
-    if model.prior.point_mass:
-        return _spike_and_slab(pm, model, strength)
+    if (own := model.prior.add_to_pymc(pm, model, strength)) is not None:
+        return own
     if model.free is None and model.l1.all() and not model.ridge.any():
         return pm.Laplace("beta", 0.0, 1 / (strength * model.l1), dims="coef")
     beta = (
@@ -97,26 +96,3 @@ def _constrained(pm: Any, model: Exported, free: Coordinates) -> Any:
         within = ((beta[walled] >= lower) & (beta[walled] <= upper)).all()
         pm.Potential("bounds", pm.math.switch(within, 0.0, -np.inf))
     return beta
-
-
-def _spike_and_slab(pm: Any, model: Exported, strength: Any) -> Any:
-    """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
-    prior: Any = model.prior
-    live = np.ones(len(model.l1), bool)
-    if model.free is not None:
-        live = np.count_nonzero(np.hstack([piece.matrix for piece in model.free.pieces]), 1) > 0
-    if model.tied:
-        raise InputError(
-            "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
-            "with a soft constraint in its place, or with the Laplace prior."
-        )
-    slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
-    share = prior.inclusion or pm.Beta("inclusion", *prior.share_prior)
-    included = 1 if prior.inclusion == 1 else pm.Bernoulli("included", share, shape=len(slabs))
-    parts = [included * pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))]
-    parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
-    order = np.argsort(np.concatenate([slabs, flats, np.flatnonzero(~live)]))
-    beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
-    if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
-        beta = pm.math.switch(side != 0, side * abs(beta), beta)  # Folded onto its allowed side.
-    return pm.Deterministic("beta", beta, dims="coef")

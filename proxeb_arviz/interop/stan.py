@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Container
-from ..errors import InputError
 from .export import export
 
 _TYPES = {
@@ -47,8 +46,7 @@ def to_stan(idata: Container) -> StanProgram:
     (442, 10)
     """
     model = export(idata)
-    if model.prior.point_mass:
-        raise InputError("Stan cannot sample a point mass, which is discrete. Use pe.to_pymc.")
+    model.prior.require("stan")
     blocks: dict[str, list[str]] = {
         name: []
         for name in (

@@ -81,6 +81,7 @@ class Likelihood(Part, ABC):
 
     role, home = "likelihood", "calibration"
 
+    words: ClassVar[str]  # What the model is called in a methods paragraph.
     compressible: ClassVar[bool] = False  # Whether sufficient statistics can stand for the rows.
     additive_noise: ClassVar[bool] = False  # Whether residuals should be independent and alike.
     heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from .._common.types import Array
 from .design import Design
 from .feasible_set import Subspace
 from .likelihood import Likelihood, Pilot
 from .penalty import Penalty
+from .placement import roles_of
 from .posterior import Posterior
 from .support import Support
 
@@ -20,6 +21,12 @@ class Model:
     likelihood: Likelihood
     prior: Penalty
     support: Support
+
+    @cached_property
+    def roles(self) -> Array:
+        design, support = self.design, self.support
+        penalized = design.placement.spread(self.prior.penalized, True)
+        return roles_of(penalized, design.fixed, support.lower, support.upper)
 
     @cached_property
     def subspace(self) -> Subspace:
@@ -50,6 +57,14 @@ class Columns(Protocol):
 
 
 class Prior(ABC):
+    words: ClassVar[str] = "a prior of the user's own"  # For a methods paragraph.
+    rule: ClassVar[str] = "gates"  # The name of the rule that decides on its fits.
+
+    @classmethod
+    def named(cls, name: str) -> type["Prior"]:
+        """The kind of prior that a fit's settings name, or this one if it is not known here."""
+        return next((kind for kind in cls.__subclasses__() if kind.__name__ == name), cls)
+
     @abstractmethod
     def penalty(self, columns: Columns) -> Penalty:
         """The prior as arrays, at theta = 1."""

@@ -40,8 +40,20 @@ class Penalty(Part):
     theta_rate: float = 0.0  # If theta is sampled, the rate of its exponential prior.
     theta_floor: float = 0.0  # Theta is never estimated or drawn below this.
 
-    #: With one, the formula is only the slab's, and the model has no MAP and no calibration.
-    point_mass: ClassVar[bool] = False
+    #: Whether it has a MAP, and a theta that SAPG can calibrate. If not, its scales are sampled.
+    convex: ClassVar[bool] = True
+    #: Whether the formula above is the penalty, so that algorithms may exploit it.
+    transparent: ClassVar[bool] = True
+    #: The features that it cannot have, each with what to tell the user.
+    refusals: ClassVar[dict[str, str]] = {}
+
+    def require(self, feature: str) -> None:
+        if feature in self.refusals:
+            raise InputError(self.refusals[feature])
+
+    def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
+        """Its coefficients in a PyMC model, unless the formula above describes them."""
+        return None
 
     @classmethod
     def weighted(cls, weight: Array, group: Array | None = None, **others: Any) -> Self:
@@ -95,11 +107,6 @@ class Penalty(Part):
     @property
     def separable(self) -> bool:
         return bool(self.block_size.max() == 1)
-
-    @property
-    def transparent(self) -> bool:
-        """Whether the formula above is the penalty, so that algorithms may exploit it."""
-        return True
 
     def block_norms(self, b: Array) -> Array:
         """The norm of each coordinate's block."""

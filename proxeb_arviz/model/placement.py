@@ -1,13 +1,30 @@
-"""The map between the sampled coordinates and the columns that the user sees."""
+"""The columns that the user sees: their roles, and their map to the sampled coordinates."""
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.types import Array
 from .matrix import Matrix
+
+
+class Role(IntEnum):
+    """What a column is to the model, and so to a decision."""
+
+    SELECTABLE = 0  # Its prior shrinks it, and a rule decides on it.
+    FLAT = 1  # It has a flat prior, and is always kept.
+    ZERO = 2  # It is constant, or the constraints hold it at zero.
+    PINNED = 3  # The constraints hold it at another value.
+
+
+def roles_of(penalized: Array, zero: Array, lower: Array | None, upper: Array | None) -> Array:
+    pinned = np.zeros(len(zero), bool) if lower is None else lower == upper
+    return np.select(
+        [zero, pinned, penalized], [Role.ZERO, Role.PINNED, Role.SELECTABLE], Role.FLAT
+    )
 
 
 class Placement(NamedTuple):

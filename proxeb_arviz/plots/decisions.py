@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from .._common.defaults import COVERAGE, FDR, GRID_K, GRID_PI_STAR, PI_STAR, SET_CORRELATION, K
 from .._common.types import Array, Container, Numbers
 from ..decisions.effects import effects_of
-from ..decisions.gates import apply_gates, decision_grid, one_setting
+from ..decisions.gates import Gates, decision_grid, one_setting
 from ..decisions.rule import select
 from ..decisions.sets import credible_sets
 from ..errors import InputError
@@ -22,7 +22,7 @@ _MOST_CELLS = 2500
 
 
 def _gates(idata: Container, k: Any, pi_star: Any) -> xr.Dataset:
-    return apply_gates(effects_of(idata), *decision_grid(k, pi_star))
+    return Gates(k, pi_star).decide(effects_of(idata))
 
 
 def plot_gates(

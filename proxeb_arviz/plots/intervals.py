@@ -12,7 +12,7 @@ from .._common.defaults import PI_STAR, K
 from .._common.types import Array, Container
 from ..decisions.effects import Effects, effects_of
 from ..decisions.gates import one_setting
-from ..decisions.rule import decide
+from ..decisions.rule import chosen_rule
 from ..errors import InputError, listing
 from . import canvas
 
@@ -74,7 +74,9 @@ def plot_intervals(
     >>> ax = pe.plot_intervals(idata, ci_prob=0.9)
     """
     effects = effects_of(idata)
-    decision = one_setting(decide(effects, k, pi_star, None, fdr), "plot_intervals")
+    decision = one_setting(
+        chosen_rule(effects, k, pi_star, fdr=fdr).decide(effects), "plot_intervals"
+    )
     index = canvas.foremost(canvas.prominence(decision), max_coefs)
     shown, rows = decision.isel(coef=index), np.arange(len(index))
     low, middle, high = _quantiles(effects, index, ci_prob) * effects.scale[index]

@@ -1,4 +1,7 @@
-"""The priors. Each is one file, and resolves to a ``Penalty``."""
+"""The priors. Each resolves to a ``Penalty``, and importing one lets a saved fit name it."""
 
-from . import custom  # noqa: F401  A file may name their kinds of penalty.
-from .spike_slab import prior  # noqa: F401
+from importlib import import_module
+from pkgutil import iter_modules
+
+for module in iter_modules(__path__):
+    import_module(f".{module.name}", __name__)

@@ -24,10 +24,6 @@ class AdaptiveLaplace(Prior):
     the data twice, so an effect that the first look misses gets a narrow interval around zero.
     Data that show no signal keep equal weights. See ``calibration.penalty_weight``.
 
-    Parameters
-    ----------
-    None
-
     Examples
     --------
     >>> import proxeb_arviz as pe
@@ -36,6 +32,8 @@ class AdaptiveLaplace(Prior):
     >>> idata.calibration["penalty_weight"].to_series().idxmin() in ("bmi", "s5")
     True
     """
+
+    words = "an adaptive Laplace prior, whose weights came from a first fit to the data"
 
     def penalty(self, columns: Columns) -> Penalty:
         return Penalty.weighted(columns.penalized.astype(float), adaptive=True)

@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -86,6 +86,12 @@ class CustomPrior(Prior):
 
 @dataclass(frozen=True)
 class CallbackPenalty(Penalty):
+    transparent = False
+    refusals: ClassVar = {
+        "gibbs": "Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.",
+        "export": "A CustomPrior is Python code, which cannot be exported.",
+    }
+
     prior: Any = transient()
     failures: list[BaseException] = transient(list)
 
@@ -101,10 +107,6 @@ class CallbackPenalty(Penalty):
 
     @property
     def separable(self) -> bool:
-        return False
-
-    @property
-    def transparent(self) -> bool:
         return False
 
     def value(self, b: Array) -> float:

@@ -25,6 +25,8 @@ class ElasticNet(Prior):
     True
     """
 
+    words = "an elastic net prior"
+
     l1_ratio: float | Literal["estimate"] = 0.5
 
     def __post_init__(self) -> None:

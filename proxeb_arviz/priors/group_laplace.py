@@ -27,6 +27,8 @@ class GroupLaplace(Prior):
     [4, 4]
     """
 
+    words = "a group lasso prior"
+
     groups: Grouping
 
     def penalty(self, columns: Columns) -> Penalty:

@@ -24,6 +24,8 @@ class Laplace(Prior):
     ['age', 'bmi', 'bp', 's5']
     """
 
+    words = "a Laplace (Bayesian lasso) prior"
+
     weights: PerColumn | None = None
 
     def penalty(self, columns: Columns) -> Penalty:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
-from ..decisions.effects import Effects, effects_of
+from ..decisions.effects import Effects, Rule, effects_of
 from ..decisions.gates import one_setting, unresolved
-from ..decisions.rule import decide
+from ..decisions.rule import chosen_rule
 from ..decisions.sets import credible_sets
 from ..decisions.summary import summary
 from ..diagnostics.diagnose import diagnose
@@ -63,12 +63,12 @@ class Answer:
         return effects_of(self.idata)
 
     @cached_property
-    def decision(self) -> xr.Dataset:
-        return one_setting(decide(self.effects, self.k, self.pi_star, None, self.fdr), "This")
+    def rule(self) -> Rule:
+        return chosen_rule(self.effects, self.k, self.pi_star, fdr=self.fdr)
 
-    @property
-    def by_error_rate(self) -> bool:
-        return "fdr" in self.decision.coords
+    @cached_property
+    def decision(self) -> xr.Dataset:
+        return one_setting(self.rule.decide(self.effects), "This")
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class Answer:
     def order(self) -> np.ndarray:
         """The table's rows from the most prominent: by selection, probability and then size."""
         table = self.table
-        chance = table["inclusion" if self.by_error_rate else "activation"].round(2)
+        chance = table[self.rule.probability].round(2)
         return np.lexsort(
             (-np.abs(table["mean"] * self.effects.scale), -chance, ~table["selected"])
         )
@@ -99,12 +99,7 @@ class Answer:
     @cached_property
     def borderline(self) -> list[str]:
         """Those that a somewhat laxer or stricter rule, or another seed, would decide otherwise."""
-        if self.by_error_rate:
-            rate = float(self.decision["fdr"])
-            near = decide(self.effects, fdr=[rate / 2, min(2 * rate, (1 + rate) / 2)])["selected"]
-        else:
-            odds = self.pi_star / (1 - self.pi_star) * np.array([1 / 3, 3])
-            near = decide(self.effects, [0.8 * self.k, 1.2 * self.k], odds / (1 + odds))["selected"]
+        near = self.rule.nearby().decide(self.effects)["selected"]
         cases = near.values.reshape(-1, near.shape[-1])
         unsure = self.table.index.isin([n for names in unresolved(self.decision, 2) for n in names])
         unsure |= cases.any(axis=0) & ~cases.all(axis=0)
@@ -121,20 +116,6 @@ class Answer:
         change = "the response" if self.fit is None else self.fit.model.likelihood.outcome
         return f"An effect is the change in {change} for one unit of its predictor."
 
-    @property
-    def rule(self) -> str:
-        if self.by_error_rate:
-            return (
-                "The selection is the longest list in which at most "
-                f"{100 * float(self.decision['fdr']):g}% of the predictors are expected to have no "
-                "effect, or the other sign. That share is the false discovery rate."
-            )
-        return (
-            "A predictor is selected if its most probable effect passes a threshold, and it has a "
-            f"probability of at least {self.pi_star:g} (pi_star) of doing so. The threshold is "
-            f"{self.k:g} (k) times the typical uncertainty of an effect."
-        )
-
     @cached_property
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
@@ -143,7 +124,7 @@ class Answer:
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."
             )
-        if self.by_error_rate and self.fit is not None:
+        if self.rule.exact_zeros and self.fit is not None:
             sets = credible_sets(self.idata)
             several = sets["set"].values[sets["size"].values > 1]
             for label in several[:10]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model.model import Prior
 from ..results.fit import Fit
 from .answer import Answer, in_words, number
 
@@ -9,18 +10,6 @@ CITATION = (
     'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'
 )
 
-_FAMILIES = {
-    "gaussian": "linear regression with normal noise",
-    "bernoulli": "logistic regression",
-    "student_t": "linear regression with Student's t noise",
-}
-_PRIORS = {
-    "Laplace": "a Laplace (Bayesian lasso) prior",
-    "AdaptiveLaplace": "an adaptive Laplace prior, whose weights came from a first fit to the data",
-    "ElasticNet": "an elastic net prior",
-    "GroupLaplace": "a group lasso prior",
-    "SpikeSlab": "a spike-and-slab prior, with a point mass at zero and a Laplace slab",
-}
 _SAMPLERS = {
     "myula": "the Moreau-Yosida unadjusted Langevin algorithm",
     "mala": "a Metropolis-adjusted Langevin algorithm on the Moreau-smoothed posterior",
@@ -31,11 +20,11 @@ def _model(fit: Fit) -> str:
     settings = fit.records["settings"]
     if settings["learning_rate"]:
         return f"linear model under squared loss, with learning rate {settings['learning_rate']:g}"
-    return _FAMILIES[settings.get("family", "gaussian")]
+    return fit.model.likelihood.words
 
 
 def _prior(fit: Fit) -> str:
-    return _PRIORS.get(fit.records["settings"]["prior"]["name"], "a prior of the user's own")
+    return Prior.named(fit.records["settings"]["prior"]["name"]).words
 
 
 def _sampler(fit: Fit) -> str:
@@ -101,7 +90,7 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     sampling = (
         f"We drew {chains} chain{'s' * (chains > 1)} of {draws:,} draws with {_sampler(fit)}"
         + f"; the largest R-hat of a coefficient was {worst:.3f}" * bool(np.isfinite(worst))
-        + f". {answer.rule} "
+        + f". {answer.rule.words} "
     )
     software = f"proxeb_arviz {fit.attrs['inference_library_version']}, which follows {CITATION}."
     if fit.foreign:

@@ -94,11 +94,10 @@ def report(
     if len(fits) == 1:
         body = list(_sections(answers[next(iter(fits))], "h2", _TABLE_BYTES))
     else:  # Each fit takes the settings of its own rule.
+        given: dict[str, Any] = {"k": k, "pi_star": pi_star, "fdr": fdr}
         answers = {
-            name: Answer(fit, fdr=fdr)
-            if answers[name].effects.point_mass
-            else Answer(fit, k, pi_star)
-            for name, fit in fits.items()
+            name: Answer(answer.idata, **{n: given[n] for n in answer.effects.rule.settings})
+            for name, answer in answers.items()
         }
         body = list(_comparison(answers, compare_fits(fits, k=k, pi_star=pi_star, fdr=fdr or FDR)))
         for name, answer in answers.items():
@@ -141,7 +140,7 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
         yield table(("predictor", "effect", "95% from", "to"), chosen[:_MOST_LISTED].itertuples())
         rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
         yield tag("p", answer.units + rest * (len(chosen) > _MOST_LISTED), class_="note")
-    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule))
+    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words))
 
     yield tag(level, "Is anything doubtful?")
     if not answer.findings:
@@ -215,7 +214,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     idata, rows = answer.idata, min(_ROWS, len(answer.table))
     intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
     caption = "Each bar is the 95% interval of an effect. "
-    if answer.by_error_rate:
+    if answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_inclusion, idata, float(answer.decision["fdr"])),
             9,
@@ -226,7 +225,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     else:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
     yield _drawn(partial(intervals, max_coefs=_ROWS), rows, caption)
-    if not answer.by_error_rate:
+    if not answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_decision_grid, idata, max_coefs=_ROWS),
             rows,

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from .. import families, priors  # noqa: F401  A file may name any of their parts.
 from .._common.types import Container
 from ..data.encoding import Encoding
 from ..data.problem import Problem

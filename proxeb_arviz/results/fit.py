@@ -14,6 +14,7 @@ from ..inference.mode import Mode
 from ..inference.sapg import Calibration
 from ..model.model import Model
 from ..model.parts import Part, kept
+from ..model.placement import Role
 from .arrangement import Groups, reordered
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -106,11 +107,16 @@ class Fit:
     @property
     def held(self) -> Array:
         """The coefficients that have only one value, whether that is zero or not."""
-        return self.model.design.fixed | self.model.support.pinned(len(self.names))
+        return np.isin(self.model.roles, (Role.ZERO, Role.PINNED))
 
     @property
     def seed(self) -> int:
         return int(self.attrs["random_seed"])
+
+    @property
+    def rule(self) -> str:
+        """The name of the one that decides on it."""
+        return self.attrs.get("decision_rule", "gates")
 
     @property
     def foreign(self) -> bool:

@@ -14,7 +14,7 @@ def test_one_pass_gives_numpys_moments_far_from_zero_and_at_a_bound(chains, leng
     scale, resting = np.array([1e-3, 2, 5, 1]), np.array([np.nan, np.nan, -1, np.nan])
     none = np.zeros(4, bool)
     found = moments_of(
-        Effects(xr.DataArray(values), scale, np.zeros(4), none, none, "", resting=resting)
+        Effects(xr.DataArray(values), scale, np.zeros(4), np.zeros(4, int), "", resting=resting)
     )
     flat = values.reshape(-1, 4)
     about_bound = np.sqrt(np.sum((flat[:, 2] + 1) ** 2) / (len(flat) - 1))

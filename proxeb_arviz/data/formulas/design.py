@@ -136,10 +136,7 @@ def observe_formula(
         column, index = (frame[label], None) if label else as_column(weights, "weights")
         side["weights"] = interpret("weights", paired(column, index, table.rows, n, "weights"))
     faults = Faults()
-    dated = {
-        k: np.where(np.isnat(v), np.nan, 0.0) for k, v in columns.items() if v.dtype.kind in "mM"
-    }
-    keep = ~faults.scan(columns | dated | side, n)
+    keep = ~faults.scan(columns | side, n)
     notices = faults.verdict(missing)
     keep &= np.asarray(side.get("weights", 1)) != 0
     if not keep.any():
@@ -174,7 +171,6 @@ def observe_formula(
     doubts += doubtful_operators(text, free, aside, recipe.categories)
     notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
     undeclared = recipe.levels.keys() - recipe.declared.keys()
-    notices += Encoding(used, True, recipe.levels).notices(undeclared) + observed.notices
-    return replace(
-        observed, encoding=replace(observed.encoding, recipe=recipe), notices=notices
-    ), intercept
+    encoding = Encoding.by_formula(recipe)
+    notices += encoding.notices(undeclared) + observed.notices
+    return replace(observed, encoding=encoding, notices=notices), intercept

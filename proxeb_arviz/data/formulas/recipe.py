@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._common.types import Array
 from ...errors import InputError, listing
-from ..interpretation import as_levels, as_numbers, level_name
+from ..interpretation import level_name
 from .expressions import Evaluation, Expression, from_json, known_functions, to_json
 
 Scopes = Mapping[str, Mapping[str, Any]]  # For each expression, the caller's names in it.
@@ -49,6 +49,7 @@ class Recipe:
     #: The categories of those that were declared so, and whether they are ordered.
     declared: dict[str, tuple[list[Any], bool]] = field(default_factory=dict)
     states: dict[str, Any] = field(default_factory=dict)  # What each expression remembers.
+    names: list[str] = field(default_factory=list)  # Of the coefficients.
     categories: dict[str, list[Any]] = field(default_factory=dict)  # Of each categorical factor.
     groups: dict[str, list[str]] = field(default_factory=dict)  # Each term's coefficients.
     code: list[str] = field(default_factory=list)  # The expressions that need the caller's names.
@@ -103,6 +104,7 @@ class Recipe:
         return replace(
             self,
             states=states,
+            names=list(matrix),
             categories={text: to_json(list(v)) for text, v in found.items() if v is not None},
             groups={t: members for t, members in groups.items() if t != "1" and members != [t]},
             code=list(own),
@@ -121,18 +123,8 @@ class Recipe:
             rows[name] = column if quoted else column.cat.rename_categories(values)
         return rows
 
-    def read(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """Interpret new rows as the fitted ones were. Dates are left to the user's own code."""
-        return {
-            name: as_levels(frame[name])
-            if name in self.levels
-            else frame[name]
-            if frame[name].dtype.kind in "mM" and self.unknown
-            else as_numbers(name, frame[name], "Column")
-            for name in self.columns
-        }
-
-    def matrix(self, columns: dict[str, Any]) -> pd.DataFrame:
+    def matrix(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Of new rows, whose levels are the fitted ones."""
         if self.entangled:
             raise _entangled(self.entangled)
         if (unknown := self.unknown) and self.handle not in _CODE:
@@ -142,10 +134,7 @@ class Recipe:
                 "again."
             )
         scopes, own = _CODE.get(self.handle or "", ({}, {}))
-        for name, levels in self.levels.items():
-            _refuse_unseen(name, columns[name], levels)
-        typed = {n: pd.Categorical(list(columns[n]), v) for n, v in self.levels.items()}
-        frame = pd.DataFrame({n: typed.get(n, np.asarray(v)) for n, v in columns.items()})
+
         values = {}
         with explained(self.text):
             for text, expression in self.expressions.items():
@@ -179,7 +168,7 @@ class Recipe:
                 if categorical and (absent := pd.isna(_array(value)).sum()):
                     raise InputError(f"The formula's {text!r} gives {absent} of the rows no level.")
                 if text in self.categories:
-                    _refuse_unseen(text, _array(value).ravel().tolist(), self.categories[text])
+                    refuse_unseen(text, _array(value).ravel().tolist(), self.categories[text])
             terms = [Term([factor(*pair) for pair in term]) for term in self.terms]
             kind = Factor.Kind.CATEGORICAL
             spec = ModelSpec(
@@ -238,7 +227,7 @@ def _entangled(texts: list[str]) -> InputError:
     )
 
 
-def _refuse_unseen(name: str, values: Any, levels: list[Any]) -> None:
+def refuse_unseen(name: str, values: Any, levels: list[Any]) -> None:
     if unseen := set(values) - set(levels):
         raise InputError(
             f"Column {name!r} has the level {listing(sorted(map(str, unseen)))}, which the fit "

@@ -66,8 +66,7 @@ class Gibbs(Sampler):
         return ["draws scales"] + ["adapts"] * (self.update == "auto")
 
     def check(self, model: Model) -> None:
-        if not model.prior.transparent:
-            raise InputError("Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.")
+        model.prior.require("gibbs")
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         dense = posterior.quadratic.matrix.dense is not None

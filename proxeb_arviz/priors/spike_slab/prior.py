@@ -1,5 +1,5 @@
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class SpikeSlab(Prior):
     10
     """
 
+    words = "a spike-and-slab prior, with a point mass at zero and a Laplace slab"
+    rule = "error rate"
+
     inclusion: float | None = None
 
     def __post_init__(self) -> None:
@@ -59,7 +62,16 @@ class SpikeSlab(Prior):
 class SpikeSlabPenalty(Penalty):
     """The penalty is the slab's. ``share_prior`` is a beta's parameters, if the share is drawn."""
 
-    point_mass = True
+    convex = False
+    refusals: ClassVar = {
+        "sapg": "SAPG cannot calibrate a point mass. Give theta as a number, or leave it out.",
+        "stan": "Stan cannot sample a point mass, which is discrete. Use pe.to_pymc.",
+        "sensitivity": "sensitivity varies plug-in settings under the two gates, and a point mass "
+        "has neither. Fit again with sigma or theta as a number, and use pe.compare_fits.",
+        "audits": "These audits concern Langevin samplers, which cannot sample a point mass. Use "
+        + use("diagnose")
+        + ".",
+    }
 
     inclusion: float | None = None
     share_prior: tuple[float, float] = (0.0, 0.0)
@@ -102,3 +114,26 @@ class SpikeSlabPenalty(Penalty):
             return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
         included, excluded = self.share_prior
         return np.log((included + others) / (excluded + np.maximum(others[-1] - 1 - others, 0)))
+
+    def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
+        """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
+        live = np.ones(len(model.l1), bool)
+        if model.free is not None:
+            live = np.count_nonzero(np.hstack([piece.matrix for piece in model.free.pieces]), 1) > 0
+        if model.tied:
+            raise InputError(
+                "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
+                "with a soft constraint in its place, or with the Laplace self."
+            )
+        slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
+        share = self.inclusion or pm.Beta("inclusion", *self.share_prior)
+        included = 1 if self.inclusion == 1 else pm.Bernoulli("included", share, shape=len(slabs))
+        parts = [included * pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))]
+        parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
+        order = np.argsort(np.concatenate([slabs, flats, np.flatnonzero(~live)]))
+        beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
+        if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
+            beta = pm.math.switch(
+                side != 0, side * abs(beta), beta
+            )  # Folded onto its allowed side.
+        return pm.Deterministic("beta", beta, dims="coef")
