@@ -95,7 +95,9 @@ def _uses(function: Any) -> Iterator[Any]:
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
         if isinstance(value, FunctionType):
-            yield from _uses(value) if value in _HELPERS else [value] * (value in _SIGNATURES)
+            yield from (
+                _uses(value) if value in _HELPERS else ([value] if value in _SIGNATURES else [])
+            )
         elif isinstance(value, int | float):
             yield value
         elif hasattr(value, "_defn"):  # An intrinsic.

@@ -18,13 +18,13 @@ from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._common.types import Container
 from ..decisions.effects import Rule
 from ..decisions.gates import decision_grid
-from ..diagnostics.case import Case
+from ..diagnostics.case import Review
 from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..model.model import Prior
 from ..readers.labels import find_column
-from ..readers.reader import Wishes
+from ..readers.reader import ColumnChoices
 from ..reporting.answer import Answer, in_words
 from ..results.arrangement import is_ours
 from ..results.compat import groups_of
@@ -94,7 +94,7 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         family, theta = fitted.model.likelihood.describe(), fitted.model.prior.theta
         shrinkage = f"{theta:.4g}" if fitted.calibration.matters else "has no effect here"
         print(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}", file=sys.stderr)
-        for doubt in discounted(Case(fitted)):
+        for doubt in discounted(Review(fitted)):
             print(doubt.problem, file=sys.stderr)
     _print_fit(idata, args)
     if args.format == "table" and not rule.exact_zeros:
@@ -217,12 +217,12 @@ def predict(args: Namespace) -> None:
     preparation = encoding.preparation
     args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
     args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
-    wishes = Wishes(
+    choices = ColumnChoices(
         lambda names: set(names) - set(fitted_names(names)),
         lambda names: [t for t, ours in fitted_names(names).items() if ours in encoding.levels],
         fitted_names,
     )
-    frame = data.read(args, wishes)
+    frame = data.read(args, choices)
     frame = frame.rename(columns=fitted_names(list(frame)))
     size, parts = max(1, _PREDICTION_VALUES // fitted.beta[..., 0].size), []
     for start in range(0, len(frame), size):

@@ -30,7 +30,7 @@ from ..priors.laplace import Laplace
 from ..priors.spike_slab.prior import SpikeSlab
 from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
-from ..readers.reader import Wishes, read_file
+from ..readers.reader import ColumnChoices, read_file
 from .flags import for_the_command
 
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
@@ -40,11 +40,11 @@ _PASSED_ON = (
 )  # fmt: skip
 
 
-def read(args: Namespace, wishes: Wishes) -> pd.DataFrame:
+def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
     dialect = Dialect(**{field.name: getattr(args, field.name) for field in fields(Dialect)})
     if dialect.header and dialect.no_header:
         raise InputError("Give --header or --no-header, not both.")
-    frame, report = read_file(args.file, dialect, wishes, args.join)
+    frame, report = read_file(args.file, dialect, choices, args.join)
     if not args.quiet:
         print(for_the_command(report), file=sys.stderr)
     return frame
@@ -71,7 +71,7 @@ def _table(args: Namespace) -> pd.DataFrame:
 
     categorical = partial(expand, args.categorical, flag="--categorical")
     numeric = partial(expand, args.numeric, flag="--numeric")
-    return read(args, Wishes(ignored, categorical, needed, numeric))
+    return read(args, ColumnChoices(ignored, categorical, needed, numeric))
 
 
 def _response(name: str, frame: pd.DataFrame) -> str:
@@ -111,7 +111,9 @@ def _family(args: Namespace) -> str | StudentT:
 
 
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
-    table, _ = read_file(path, Dialect(), Wishes(needed=lambda names: set(names) & set(predictors)))
+    table, _ = read_file(
+        path, Dialect(), ColumnChoices(needed=lambda names: set(names) & set(predictors))
+    )
     ends = [name for name in ("lower", "upper") if name not in predictors]
     extra = [name for name in ("b", "tau", "kappa", *ends) if name in table]
     if set(extra) & set(predictors):

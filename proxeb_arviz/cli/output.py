@@ -80,7 +80,7 @@ def print_sets(sets: xr.Dataset, style: str) -> None:
         share = sets.attrs["coverage"]
         print(
             f"Credible sets, each with a real effect at probability {share:g} or more:"
-            + " none" * table.empty
+            + (" none" if table.empty else "")
         )
     if style != "table" or len(table):
         print_table(table, style)
@@ -117,7 +117,7 @@ def say(text: str, indent: str = "") -> None:
 
 
 def print_answer(answer: Answer) -> None:
-    say(answer.headline + f" {answer.units}" * bool(len(answer.selected)))
+    say(answer.headline + (f" {answer.units}" if len(answer.selected) else ""))
     rows = answer.selected[["mean", "lower", "upper"]][:_MOST_LISTED].map(number)
     names = [shortened(name, 50) for name in rows.index]
     for name, (_, mean, lower, upper) in zip(names, rows.itertuples(), strict=True):

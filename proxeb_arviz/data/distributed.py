@@ -74,7 +74,7 @@ def reduce_lazily(
     X: Any, responses: list[Any], weights: Any, missing: str, intercept: bool
 ) -> Intake:
     dask = checks.optional_import("dask", "dask")
-    sides = responses + [weights] * (weights is not None)
+    sides = responses + ([weights] if weights is not None else [])
     split = _frame_blocks if hasattr(X, "columns") else _array_blocks
     declared, blocks = split(X, sides)
     p = len(declared.names)
@@ -210,7 +210,8 @@ def _reduce_block(settings: _Pass, X: Any, *sides: Any) -> _Partial:
     roles = [f"y ({k + 1})" if k else "y" for k in range(len(sides) - weighted)] + ["weights"]
     faults = Faults()
     scanned = {
-        f"{role} " * (role in columns) or role: x for role, x in zip(roles, numbers, strict=False)
+        (f"{role} " if role in columns else "") or role: x
+        for role, x in zip(roles, numbers, strict=False)
     }
     keep = ~faults.scan(columns | scanned, len(X))
     weights = numbers.pop() if weighted else None

@@ -73,7 +73,7 @@ class Faults:
         if missing == "raise":
             remedy = remedy or "Fill them in, or drop those rows with " + use(missing="drop") + "."
             raise InputError(f"Missing values (NaN) in {_tally(self.missing)}. " + remedy)
-        rows = f"{self.rows} row{'s' * (self.rows > 1)}"
+        rows = f"{self.rows} row{'s' if self.rows > 1 else ''}"
         return [
             Notice(DataWarning, f"Dropped {rows} with missing values in {_tally(self.missing)}.")
         ]
@@ -140,8 +140,8 @@ def observe(
     table = as_table(X, row_dim=next(iter(getattr(responses[0], "dims", ())), None))
     n = table.values.shape[0]
     sides: list[tuple[str, Any]] = []
-    for what, given in [("y", y) for y in responses] + [("weights", weights)] * (
-        weights is not None
+    for what, given in [("y", y) for y in responses] + (
+        [("weights", weights)] if weights is not None else []
     ):
         if (label := as_label(given, table.names)) is not None:
             column, table = take_column(table, label, what)

@@ -11,7 +11,7 @@ from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
 from ..model.design import Design
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.likelihood import Likelihood
 from ..model.matrix import Matrix
 from ..model.model import Model, Prior
@@ -120,7 +120,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         model = Model(design, likelihood, penalty, support)
         own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
-    check_identified(model.design.data, model.subspace, ~penalty.penalized, names[live])
+    check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])
     for problem in problems if spec.likelihood.two_classes else ():
         check_overlap(problem.model, names)
 
@@ -161,9 +161,9 @@ def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
     return [Notice(DataWarning, message)]
 
 
-def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) -> None:
+def check_identified(data: Data, feasible: FeasibleSet, flat: Array, names: Array) -> None:
     """The data must say something, and must fix each coefficient that has a flat prior."""
-    probe = subspace.project(np.random.default_rng(0).standard_normal(len(flat)))
+    probe = feasible.project(np.random.default_rng(0).standard_normal(len(flat)))
     if np.sum(data.matrix.times(probe) ** 2) <= 1e-24 * data.matrix.squared_norms @ probe**2:
         raise InputError(
             "The hard constraints leave only combinations of columns that cancel, so the data "
@@ -176,7 +176,7 @@ def check_identified(data: Data, subspace: Subspace, flat: Array, names: Array) 
         raise InputError(f"Too few rows: {data.n}, for {len(index)} unpenalised columns.")
     norms = np.sqrt(data.matrix.squared_norms[index])
     rows = np.vstack(
-        [data.matrix.columns(index) / norms, subspace.on(index).scaled(1 / norms).basis]
+        [data.matrix.columns(index) / norms, feasible.on(index).scaled(1 / norms).basis]
     )
     sizes, directions = algebra.row_space(rows)
     if sizes[-1] < 1e-7 * sizes[0]:
@@ -197,11 +197,13 @@ def check_overlap(model: Model, names: Array) -> None:
     if not len(flat):
         return
     columns = design.X[:, flat].toarray() if sparse.issparse(design.X) else design.X[:, flat]
-    columns = columns - design.intercept * design.x_mean[flat]
+    columns = columns - design.centres[flat]
     size = np.abs(columns).max(axis=0)
-    columns = np.column_stack([columns / size, np.full(design.n, 1e3 * design.intercept)])
+    columns = np.column_stack([columns / size, np.full(design.n, 1e3 if design.intercept else 0.0)])
     tied = [support.hard, support.soft[support.kappa != 0] if len(support.soft) else support.soft]
-    held = Subspace.of(np.vstack([A.reshape(-1, len(names))[:, flat] / size for A in tied])).basis
+    held = FeasibleSet.of(
+        np.vstack([A.reshape(-1, len(names))[:, flat] / size for A in tied])
+    ).basis
     signed = np.unique((2 * design.y - 1)[:, None] * columns, axis=0)
     rows, least = np.vstack([signed, signed.sum(axis=0)]), np.append(np.zeros(len(signed)), 1.0)
     both = np.hstack([np.eye(len(flat) + 1), -np.eye(len(flat) + 1)])

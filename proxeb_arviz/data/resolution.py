@@ -94,7 +94,7 @@ def region(demands: list[Demand], names: Array) -> Region:
     shared = smallest.lower > smallest.upper
     shared = shared if shared.any() else np.count_nonzero(smallest.A, axis=0) > 0
     *first, last = (f"{d.title}, on {listing(names[d.columns & shared], 6)}" for d in culprits)
-    listed = "; ".join(first) + "; and " * bool(first) + last
+    listed = "; ".join(first) + ("; and " if first else "") + last
     if limit < 0:
         raise InputError(f"These constraints cannot all hold: {listed}. Loosen or remove one.")
     raise InputError(
@@ -181,7 +181,7 @@ def resolve(
     p, items = len(index.names), list(_flattened(given))
     soft, numbers, demands = [np.zeros((0, p))], [np.zeros((3, 0))], []
     for place, item in items:
-        which = f" (constraint {place})" * (len(items) > 1)
+        which = f" (constraint {place})" if len(items) > 1 else ""
         if isinstance(item, HardConstraint):
             A = _rows(item.A, index, penalized, "A hard constraint")
             targets = _per_row(item.b if np.any(item.b) else 0.0, item.A, len(A), "b")

@@ -173,7 +173,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(effects: Effects, moments: Moments, k: float, pi_star: float) -> Verdict:
-    """What ``apply_gates`` selects, without the Monte Carlo errors that take most of its time."""
+    """What the gates select, without the Monte Carlo errors that take most of its time."""
     mean, sd = moments.mean, moments.sd
     threshold = k * np.median(sd[effects.gated])
     eligible = np.flatnonzero((np.abs(effects.anchor) >= threshold) & effects.gated)

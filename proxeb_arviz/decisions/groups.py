@@ -147,7 +147,7 @@ def _with_the_rest(members: dict[str, Array], names: Array) -> dict[str, Array]:
     for index in members.values():
         claimed[index] = True
     for j in np.flatnonzero(~claimed):
-        members[names[j] + " (alone)" * (names[j] in members)] = np.array([j])
+        members[names[j] + (" (alone)" if names[j] in members else "")] = np.array([j])
     return dict(sorted(members.items(), key=lambda item: item[1][0]))
 
 

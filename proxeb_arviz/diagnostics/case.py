@@ -19,7 +19,7 @@ from .finding import Checks
 
 
 @dataclass
-class Case:
+class Review:
     fit: Fit
     k: float = K
     pi_star: float = PI_STAR
@@ -72,7 +72,7 @@ class Case:
         """Rows on which least squares, at the fit's sigma, resembles its likelihood."""
         model = self.fit.model
         rows = model.posterior.smooth.rows
-        return model.design.data if rows is None else rows.about(self.fit.mode)
+        return model.design.data if rows is None else rows.approximated_at(self.fit.mode)
 
     @cached_property
     def lacks_signal(self) -> bool:
@@ -92,4 +92,4 @@ class Case:
 
 
 #: Every fit runs the quick checks, and warns of what is grave. ``diagnose`` runs both.
-quick_check, slow_check = Checks[Case](), Checks[Case]()
+quick_check, slow_check = Checks[Review](), Checks[Review]()

@@ -14,7 +14,7 @@ from ..model.likelihood import Scalars
 from ..results.arrangement import Groups
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import SAMPLE_DIMS
-from .case import Case, quick_check, slow_check
+from .case import Review, quick_check, slow_check
 from .finding import Doubt
 from .mixing import ESS_FLOOR, RHAT_LIMIT, often_included, worst_mixing
 
@@ -23,8 +23,8 @@ _GIBBS = use(sampler="gibbs")
 
 
 @quick_check
-def mixing(case: Case) -> Iterator[Doubt]:
-    fit, more = case.fit, "Draw more with " + use("extend")
+def mixing(review: Review) -> Iterator[Doubt]:
+    fit, more = review.fit, "Draw more with " + use("extend")
     remedy: str = more + ", or use the default " + _GIBBS + ", which adapts."
     if fit.foreign or fit.says("adapts"):
         remedy = (
@@ -32,9 +32,9 @@ def mixing(case: Case) -> Iterator[Doubt]:
             if fit.foreign
             else more + ", or refit with a larger thin."
         )
-    if not case.judge_mixing:
+    if not review.judge_mixing:
         return
-    varying, exact_zeros = ~fit.held, Rule.named(fit.rule).exact_zeros
+    varying, exact_zeros = ~fit.constant, Rule.named(fit.rule).exact_zeros
     scalars = {
         name: fit.scalars[name] for name in fit.records.get("parameters", ()) if name in fit.scalars
     }
@@ -45,7 +45,7 @@ def mixing(case: Case) -> Iterator[Doubt]:
         for name in ("lp", "n_included"):
             if name in stats and stats[name].size == fit.beta[..., 0].size:  # Unless sliced apart.
                 scalars[name] = stats[name].transpose(*SAMPLE_DIMS).values
-    yield from poor_mixing(fit.beta, varying, 100 if case.thorough else 3, remedy, scalars)
+    yield from poor_mixing(fit.beta, varying, 100 if review.thorough else 3, remedy, scalars)
 
 
 def poor_mixing(
@@ -81,15 +81,15 @@ def divergences(groups: Groups) -> Iterator[Doubt]:
         )
 
 
-slow_check(lambda case: divergences(case.fit.groups))
+slow_check(lambda review: divergences(review.fit.groups))
 
 
 @quick_check
-def theta(case: Case) -> Iterator[Doubt]:
-    calibration, theta = case.fit.calibration, case.fit.model.prior.theta
-    if case.lacks_signal or case.at_floor:  # Each explains it, and is a finding of its own.
+def theta(review: Review) -> Iterator[Doubt]:
+    calibration, theta = review.fit.calibration, review.fit.model.prior.theta
+    if review.lacks_signal or review.at_floor:  # Each explains it, and is a finding of its own.
         return
-    if calibration.at_bound and not case.fit.model.subspace.is_cone:
+    if calibration.at_bound and not review.fit.model.feasible.is_cone:
         yield Doubt(
             "theta_bounded",
             f"theta = {theta:.4g} rests on a bound of its search. Under these constraints the "
@@ -120,11 +120,11 @@ def theta(case: Case) -> Iterator[Doubt]:
 
 
 @quick_check
-def mode(case: Case) -> Iterator[Doubt]:
-    if not case.fit.estimate.converged:
+def mode(review: Review) -> Iterator[Doubt]:
+    if not (estimate := review.fit.estimate).converged:
         yield Doubt(
             "map",
-            f"The MAP has not converged: its KKT residual is {case.fit.estimate.kkt_residual:.1e}.",
+            f"The MAP has not converged: its KKT residual is {estimate.kkt_residual:.1e}.",
             "Standardise the columns, remove near-duplicates, or loosen a very tight soft "
             "constraint.",
             ConvergenceWarning,
@@ -132,10 +132,10 @@ def mode(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def stiffness(case: Case) -> Iterator[Doubt]:
-    if (plan := case.fit.smoothing) is None:
+def stiffness(review: Review) -> Iterator[Doubt]:
+    if (plan := review.fit.smoothing) is None:
         return
-    geometry = Geometry(case.fit.model.posterior)
+    geometry = Geometry(review.fit.model.posterior)
     if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:
         yield Doubt(
             "stiff",
@@ -153,9 +153,9 @@ def stiffness(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def close_calls(case: Case) -> Iterator[Doubt]:
-    close = unresolved(case.decision, _CLOSE)
-    for gate, names in zip((case.rule.boundary, "MAP gate"), close, strict=True):
+def close_calls(review: Review) -> Iterator[Doubt]:
+    close = unresolved(review.decision, _CLOSE)
+    for gate, names in zip((review.rule.boundary, "MAP gate"), close, strict=True):
         if names:
             yield Doubt(
                 "decision",

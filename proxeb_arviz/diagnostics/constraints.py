@@ -14,7 +14,7 @@ from ..model import algebra
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from ..model.support import Support
-from .case import Case, slow_check
+from .case import Review, slow_check
 from .finding import Doubt
 from .inspection import FALSE_ALARM
 
@@ -22,16 +22,16 @@ _FEWEST_DOF = 8
 
 
 @slow_check
-def soft_conflicts(case: Case) -> Iterator[Doubt]:
+def soft_conflicts(review: Review) -> Iterator[Doubt]:
     """Set each soft row's target against what the data and the prior say without the soft rows."""
-    model = case.fit.model
+    model = review.fit.model
     soft, prior = model.posterior.soft, model.prior
     if not np.isfinite(soft.tau).any():
         return
     prior = prior if prior.complete else Penalty.weighted(prior.weight, theta=1e-6 * prior.theta)
-    alone = Posterior(replace(model.posterior.smooth, soft=None), prior, model.subspace)
-    mode = find_mode(alone, case.fit.mode, tolerance=1e-6).b
-    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone.about(mode), mode, soft.A))
+    alone = Posterior(replace(model.posterior.smooth, soft=None), prior, model.feasible)
+    mode = find_mode(alone, review.fit.mode, tolerance=1e-6).b
+    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone.approximated_at(mode), mode, soft.A))
     z = np.abs(estimate - soft.target) / np.hypot(sd, soft.tau)
     for row in np.flatnonzero(z > 3):
         yield Doubt(
@@ -44,17 +44,17 @@ def soft_conflicts(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def hard_conflicts(case: Case) -> Iterator[Doubt]:
+def hard_conflicts(review: Review) -> Iterator[Doubt]:
     """Set each equality and bound against least squares without any of them.
 
     An equality needs every column in that fit, since those left out would bias its sum.
     """
-    model, names = case.fit.model, case.fit.names
+    model, names = review.fit.model, review.fit.names
     design, support = model.design, model.support
     if not (len(support.hard) or support.lower is not None):
         return
     if (rows := model.posterior.smooth.rows) is not None:
-        design = rows.design.reweighted(*rows.working_rows(case.fit.mode))
+        design = rows.design.reweighted(*rows.working_rows(review.fit.mode))
     pilot = PilotFits(replace(model, design=design, support=Support()))
     (used, fit), placement = pilot.sound_fit(), design.placement
     if pilot.full_fit is not None and pilot.full_fit.dof >= 2 * _FEWEST_DOF:
@@ -65,7 +65,7 @@ def hard_conflicts(case: Case) -> Iterator[Doubt]:
     W = pilot.data.matrix.columns(np.flatnonzero(used)) / norms
     values, vectors = algebra.eigh(algebra.product(W.T, W))
     # A direction that the data do not see gets a variance that nothing can contradict.
-    root = vectors / np.sqrt(values.clip(1e-24) * (values > 1e-12 * values[-1]) + 1e-24)
+    root = vectors / np.sqrt(np.where(values > 1e-12 * values[-1], values, 0.0) + 1e-24)
     root *= np.sqrt(fit.rss / fit.dof) / norms[:, None]
     estimate, (lower, upper) = placement.expand(fit.b), support.limits(len(names))
 
@@ -97,8 +97,8 @@ def hard_conflicts(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def resting_on_bounds(case: Case) -> Iterator[Doubt]:
-    fit = case.fit
+def resting_on_bounds(review: Review) -> Iterator[Doubt]:
+    fit = review.fit
     (lower, upper), beta = fit.model.support.limits(len(fit.names)), fit.estimate.beta
     resting = ((beta == lower) | (beta == upper)) & (beta != 0) & (lower < upper)
     if resting.any():
@@ -112,8 +112,8 @@ def resting_on_bounds(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def idle_theta(case: Case) -> Iterator[Doubt]:
-    if not case.fit.calibration.matters:
+def idle_theta(review: Review) -> Iterator[Doubt]:
+    if not review.fit.calibration.matters:
         yield Doubt(
             "theta_idle",
             "The penalty is the same everywhere that the constraints allow, so theta has no "

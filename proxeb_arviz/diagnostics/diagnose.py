@@ -9,7 +9,7 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import coefficient_draws
 from ..results.fit import Fit
-from .case import Case, quick_check, slow_check
+from .case import Review, quick_check, slow_check
 from .finding import Diagnosis, Doubt
 from .inspection import Inspection, data_check
 from .mixing import often_included
@@ -62,9 +62,9 @@ def diagnose(
     'mixing'
     """
     if is_ours(groups := groups_of(idata)):
-        case = Case(read_fit(idata), k, pi_star, fdr, thorough=True)
-        slow = slow_check.run(case)  # First, because it checks the gates.
-        doubts = [*_of_the_data(case.fit), *quick_doubts(case), *slow]
+        review = Review(read_fit(idata), k, pi_star, fdr, thorough=True)
+        slow = slow_check.run(review)  # First, because it checks the gates.
+        doubts = [*_of_the_data(review.fit), *quick_doubts(review), *slow]
     else:
         draws = coefficient_draws(idata, var_name)
         mixing = computation.poor_mixing(draws, often_included(draws), 100, "Sample for longer.")

@@ -7,21 +7,22 @@ import numpy as np
 from ..data.excerpt import column, extremes
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
+from ..model.placement import Role
 from ..results.fit import Fit
-from .case import Case, quick_check
+from .case import Review, quick_check
 from .finding import Doubt, rows_named
 
 
 @quick_check
-def no_signal(case: Case) -> Iterator[Doubt]:
-    fit, pvalue = case.fit, case.fit.calibration.signal_pvalue
-    if case.lacks_signal:
+def no_signal(review: Review) -> Iterator[Doubt]:
+    fit, pvalue = review.fit, review.fit.calibration.signal_pvalue
+    if review.lacks_signal:
         kept, calibrated = (
             fit.names[~fit.penalized],
             not isinstance(fit.records["settings"]["theta"], float),
         )
-        beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" * bool(len(kept))
-        if fit.model.subspace.excludes_zero:
+        beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" if len(kept) else ""
+        if fit.model.feasible.excludes_zero:
             yield Doubt(
                 "no_signal",
                 "The data show little signal beyond what the constraints impose: with the smallest "
@@ -44,8 +45,8 @@ def no_signal(case: Case) -> Iterator[Doubt]:
 
 
 @quick_check
-def noise(case: Case) -> Iterator[Doubt]:
-    sigma, method, dof = case.fit.model.likelihood.noise
+def noise(review: Review) -> Iterator[Doubt]:
+    sigma, method, dof = review.fit.model.likelihood.noise
     remedy = "Give sigma if you know it, or see what depends on it with pe.sensitivity(sigma=...)."
     if dof < 20:
         yield Doubt(
@@ -67,9 +68,9 @@ def noise(case: Case) -> Iterator[Doubt]:
 
 
 @quick_check
-def discounted(case: Case) -> Iterator[Doubt]:
-    estimate, labels = case.fit.estimate, case.fit.problem.labels
-    if estimate.discounted is None or labels is None or case.fit.foreign:
+def discounted(review: Review) -> Iterator[Doubt]:
+    estimate, labels = review.fit.estimate, review.fit.problem.labels
+    if estimate.discounted is None or labels is None or review.fit.foreign:
         return
     if len(rows := np.flatnonzero(estimate.discounted)):
         worst = rows[np.argsort(estimate.row_weight[rows], kind="stable")]  # type: ignore[index]
@@ -92,8 +93,8 @@ def _separators(fit: Fit) -> list[str]:
     cost = -counts * np.log(np.where(event, design.y_mean, 1 - design.y_mean))
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
     (low, high), (least, most) = extremes(X[~event]), extremes(X[event])
-    found = []
-    for j in np.flatnonzero(((high <= least) | (most <= low)) & ~fit.held):
+    found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.
+    for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):
         x = column(X, j)
         if cost[(x < max(low[j], least[j])) | (x > min(high[j], most[j]))].sum() > enough:
             found.append(index.names[j])
@@ -109,10 +110,10 @@ def _separators(fit: Fit) -> list[str]:
 
 
 @quick_check
-def separation(case: Case) -> Iterator[Doubt]:
-    model = case.fit.model
+def separation(review: Review) -> Iterator[Doubt]:
+    model = review.fit.model
     has_classes = model.likelihood.two_classes and model.design.X is not None
-    if has_classes and (names := _separators(case.fit)):
+    if has_classes and (names := _separators(review.fit)):
         yield Doubt(
             "separation",
             f"The classes are separated by {listing(names, 5)}: at one level, or beyond some "
@@ -121,7 +122,7 @@ def separation(case: Case) -> Iterator[Doubt]:
             "Trust its sign, not its size. Check that it does not give the outcome away, and merge "
             "rare levels.",
         )
-    elif case.at_floor:
+    elif review.at_floor:
         yield Doubt(
             "separation",
             "The predictors all but separate the two classes, so the data set no upper limit on "

@@ -55,7 +55,7 @@ class Doubt(NamedTuple):
 
 
 def rows_named(labels: Array, index: Any, most: int = 5) -> str:
-    text = f"row{'s' * (len(index) > 1)} {listing(labels[index], most)}"
+    text = f"row{'s' if len(index) > 1 else ''} {listing(labels[index], most)}"
     if labels.dtype.kind not in "iu":
         return text
     return text.replace("'", "") + " (counting from 0)" * int(labels[0] == 0)

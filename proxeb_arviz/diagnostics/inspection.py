@@ -115,7 +115,7 @@ class Inspection:
         gram = algebra.product(W.T, W) / np.outer(norms, norms) + 1e-11 * k * np.eye(k)
         root = interruptibly(k**3, np.linalg.cholesky, gram)
         inverse = linalg.lapack.dtrtri(root, lower=True)[0].T / norms[:, None]
-        centre, X = design.intercept * design.x_mean[self.support], self.rows.X
+        centre, X = design.centres[self.support], self.rows.X
         X, distance = X.tocsr() if sparse.issparse(X) else X, np.empty(n)
         for start in range(0, n, size := max(64, _BLOCK // X.shape[1])):
             block = X[start : start + size][:, self.support]
@@ -171,7 +171,7 @@ _MOST_ENTRIES = 1e8  # Of an X whose rows are still permuted.
 
 def _evidence(model: Model, pilot: PilotFits) -> Evidence:
     sigma = model.likelihood.noise.sigma
-    return pilot.evidence(Posterior.of(pilot.data, model.prior, model.subspace, sigma))
+    return pilot.evidence(Posterior.of(pilot.data, model.prior, model.feasible, sigma))
 
 
 def normal_pvalues(model: Model, pilot: PilotFits) -> Array:
@@ -184,8 +184,8 @@ def combined(pvalues: Array) -> float:
 
 def signal_pvalue(data: Inspection, design: Design) -> float:
     """From the data alone: a soft constraint is no evidence."""
-    if (tamed := data.model.likelihood.tamed(design)) is not None:
-        pilot, rows = data.pilot.on(tamed), data.rows._replace(Y=tamed.y[:, None])
+    if (winsorized := data.model.likelihood.winsorized(design)) is not None:
+        pilot, rows = data.pilot.on(winsorized), data.rows._replace(Y=winsorized.y[:, None])
         model = replace(data.model, likelihood=Normal(sigma=pilot.spread))
         data = Inspection.of(model, data.names, rows, pilot)
     model, design, noise, rows = data.model, data.design, data.model.likelihood.noise, data.rows
@@ -194,7 +194,7 @@ def signal_pvalue(data: Inspection, design: Design) -> float:
     if combined(pvalues) <= SIGNAL_LEVEL and affordable and not data.looks_normal:
         whole = design.row_by_row(Rows(rows.X, rows.Y, rows.weights))
         permuted = permutation_pvalues(
-            Posterior.of(whole, model.prior, model.subspace, noise.sigma)
+            Posterior.of(whole, model.prior, model.feasible, noise.sigma)
         )
         # Columns that span the rows explain any permutation alike. All that the whole regression
         # can then show is more variance than a given sigma allows, and that evidence stands.

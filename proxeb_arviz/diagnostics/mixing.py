@@ -137,15 +137,17 @@ def directional_ess(
     draws = coefficient_draws(fit.groups["posterior"] if fit else idata, var_name)
     if fit and directions is None:
         design, soft = fit.model.design, fit.model.support.soft
-        extremes = Geometry(fit.model.posterior.about(fit.mode)).extreme_directions(fit.mode)
+        extremes = Geometry(fit.model.posterior.approximated_at(fit.mode)).extreme_directions(
+            fit.mode
+        )
         along = ess(
             project(
                 draws,
                 np.array([*(design.placement.spread(v) * design.scale for v in extremes), *soft]),
             )
         )
-        judged = ~fit.held & often_included(draws)
-        coordinates = each(draws, ess)[judged if judged.any() else ~fit.held]
+        judged = ~fit.constant & often_included(draws)
+        coordinates = each(draws, ess)[judged if judged.any() else ~fit.constant]
         values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]
         names = ["weak", "strong", "median_coordinate", "min_coordinate"]
         names += [f"soft_{row}" for row in range(len(soft))]

@@ -13,7 +13,7 @@ from ..decisions.sets import find_sets
 from ..errors import listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.posterior import Data
-from .case import Case, quick_check, slow_check
+from .case import Review, quick_check, slow_check
 from .finding import Doubt
 
 _MOST_EFFECTS = 40
@@ -21,18 +21,18 @@ _SPIKE, _SETS = use(prior="spike-slab"), use("credible_sets")
 
 
 @quick_check
-def uneven_threshold(case: Case) -> Iterator[Doubt]:
+def uneven_threshold(review: Review) -> Iterator[Doubt]:
     """The threshold counts median sds, which misjudges a coefficient whose own sd is far off."""
-    if (chosen := case.verdict) is None:
+    if (chosen := review.verdict) is None:
         return
-    fit, k, gated = case.fit, case.k, case.effects.gated
+    fit, k, gated = review.fit, review.k, review.effects.gated
     names, usual = fit.names, np.median(chosen.sd[gated])
     if fit.model.prior.adaptive:  # Its median is that of flattened nulls, and no yardstick.
         usual = max(
             usual,
             0.75
             * fit.model.likelihood.noise.sigma
-            / np.sqrt(np.median(case.local_data.matrix.squared_norms)),
+            / np.sqrt(np.median(review.local_data.matrix.squared_norms)),
         )
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
@@ -82,16 +82,16 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
 
 
 @quick_check
-def hidden_effects(case: Case) -> Iterator[Doubt]:
+def hidden_effects(review: Review) -> Iterator[Doubt]:
     """Among very many columns, one shrinkage is set by the nulls, and flattens the real effects."""
-    fit, chosen, model = case.fit, case.verdict, case.fit.model
+    fit, chosen, model = review.fit, review.verdict, review.fit.model
     design, n, p = model.design, model.design.n, len(fit.names)
     if chosen is None or model.prior.adaptive or 2 * p < n:
         return
     flat, level = np.flatnonzero(~model.prior.penalized), np.sqrt(2 * np.log(p)) + 1
-    clear, estimate = _clear_effects(case.local_data, flat, model.likelihood.noise.sigma, level)
-    allowed = estimate * model.subspace.sides()[clear] >= 0
-    allowed &= ~model.subspace.off_zero[clear]
+    clear, estimate = _clear_effects(review.local_data, flat, model.likelihood.noise.sigma, level)
+    allowed = estimate * model.feasible.sides()[clear] >= 0
+    allowed &= ~model.feasible.off_zero[clear]
     clear, estimate = design.placement.columns[clear[allowed]], estimate[allowed]
     missed = ~chosen.selected[clear] & (
         np.abs(estimate) > np.abs(chosen.mean[clear]) + 3 * chosen.sd[clear]
@@ -106,7 +106,7 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
             "Use " + _SPIKE + ", which states an error rate, or " + use(prior="adaptive") + ".",
         )
     elif (
-        model.subspace.dimension >= design.data.dof
+        model.feasible.dimension >= design.data.dof
         and fit.calibration.signal_pvalue <= SIGNAL_LEVEL
     ):
         yield Doubt(
@@ -119,15 +119,15 @@ def hidden_effects(case: Case) -> Iterator[Doubt]:
 
 
 @quick_check
-def arbitrary_picks(case: Case) -> Iterator[Doubt]:
+def arbitrary_picks(review: Review) -> Iterator[Doubt]:
     """An adaptive prior spares whichever of several look-alikes its first look happened to keep."""
-    design, prior = case.fit.model.design, case.fit.model.prior
+    design, prior = review.fit.model.design, review.fit.model.prior
     if not prior.adaptive:
         return
     spared = np.flatnonzero(prior.penalized & (prior.weight < 0.5))[:100]
     alike = (np.abs(design.data.matrix.correlations(spared)) >= 0.95).sum(axis=1) > 1
     if alike.any():
-        names = case.fit.names[~design.fixed][spared[alike]]
+        names = review.fit.names[~design.fixed][spared[alike]]
         yield Doubt(
             "arbitrary",
             f"The adaptive prior favours {listing(names, 5)} over predictors correlated with them "
@@ -138,9 +138,9 @@ def arbitrary_picks(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def shared_effects(case: Case) -> Iterator[Doubt]:
-    fit, decision, design = case.fit, case.decision, case.fit.model.design
-    if case.verdict is None:
+def shared_effects(review: Review) -> Iterator[Doubt]:
+    fit, decision, design = review.fit, review.decision, review.fit.model.design
+    if review.verdict is None:
         return
     dropped = np.flatnonzero((fit.mode != 0) & ~decision["selected"].values[~design.fixed])
     if not len(dropped) or fit.calibration.signal_pvalue > SIGNAL_LEVEL:
@@ -150,7 +150,7 @@ def shared_effects(case: Case) -> Iterator[Doubt]:
     for level in (MIN_CORRELATION, 0.6, 0.5):
         if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
             continue
-        groups = gate_groups(fit, case.effects, Gates(case.k, case.pi_star), level)
+        groups = gate_groups(fit, review.effects, Gates(review.k, review.pi_star), level)
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
         if len(gained := np.setdiff1d(found, credited)):
@@ -171,11 +171,11 @@ def shared_effects(case: Case) -> Iterator[Doubt]:
 
 
 @slow_check
-def sets_without_a_selection(case: Case) -> Iterator[Doubt]:
-    if not case.effects.rule.exact_zeros:
+def sets_without_a_selection(review: Review) -> Iterator[Doubt]:
+    if not review.effects.rule.exact_zeros:
         return
-    sets = find_sets(case.effects, case.fit.model.design)
-    credited = sets["membership"].values[case.decision["selected"].values]
+    sets = find_sets(review.effects, review.fit.model.design)
+    credited = sets["membership"].values[review.decision["selected"].values]
     if len(leads := sets["lead"].values[~np.isin(sets["set"], credited)]):
         yield Doubt(
             "correlated",

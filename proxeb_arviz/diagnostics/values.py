@@ -70,8 +70,7 @@ def missing_codes(data: Inspection) -> Iterator[Doubt]:
             "missing_code",
             f"The value {value} in {data.title(first)}, {data.rows_named(rows)}, is far from the "
             "other values and looks like a code for missing, but is fitted as a number."
-            + f" It is also in {listing(titles)}."
-            * bool(others),
+            + (f" It is also in {listing(titles)}." if others else ""),
             "If it is one, use " + use(na=value) + " and " + use(missing="drop") + ".",
         )
 
@@ -130,8 +129,7 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
             "leverage",
             f"The value {value:g} in {data.title(j)}, {data.rows_named(rows)}, lies so far from "
             "the others that it has extreme leverage: it all but decides that coefficient."
-            + f" There are such values in {listing(others)} too."
-            * bool(others),
+            + (f" There are such values in {listing(others)} too." if others else ""),
             remedy,
         )
     elif data.has_residuals and data.judged.sum() >= 15 and not coded_cells(data):

@@ -70,8 +70,8 @@ class Bernoulli(Rowwise):
                 "sample. If they are survey weights, divide them by their mean."
             )
 
-    def stand_in(self, design: Design) -> Design:
-        level = self.first_intercept(design, np.zeros(1)) * design.intercept
+    def working_design(self, design: Design) -> Design:
+        level = self.first_intercept(design, np.zeros(1)) if design.intercept else 0.0
         return design.reweighted(*self.working_rows(design, np.full(design.n, level), True))
 
     def effect_unit(self, design: Design, spread: float, norms: Array) -> float:

@@ -59,6 +59,10 @@ def _log_density(squares: Array, nu: Any) -> Array:
     return constant - (nu + 1) / 2 * np.log1p(squares / nu)
 
 
+def _origin(design: Design) -> float:
+    return float(np.median(design.y)) if design.intercept else 0.0
+
+
 def _typical_size(values: Array) -> float:
     """The median absolute value as a normal sd, among those that are not zero."""
     sizes = np.abs(values)
@@ -102,7 +106,7 @@ class HeavyTailed(Scaled, Rowwise):
         """
         design = pilot.design
         y, weights = design.rows("Student's t").Y[:, 0], design.row_weights
-        gaps = np.sqrt(weights) * (y - design.intercept * np.median(y))
+        gaps = np.sqrt(weights) * (y - _origin(design))
         sigma, nu = _typical_size(gaps), self.requested_nu or 4.0
         trust = (nu + 1) / (nu + (gaps / sigma) ** 2)
         for _ in range(_ROUNDS):
@@ -123,9 +127,8 @@ class HeavyTailed(Scaled, Rowwise):
             )
         method = "robust" if pilot.sound_fit()[0].all() else "robust_sparse"
         noise = Noise(sigma, method, float(dof))._asdict()
-        return replace(
-            self, **noise, nu=nu, trust=trust, sigma_scale=self.is_sampled * pilot.spread
-        )
+        scale = pilot.spread if self.is_sampled else 0.0
+        return replace(self, **noise, nu=nu, trust=trust, sigma_scale=scale)
 
     def _best_scales(self, squares: Array, sigma: float, nu: float) -> tuple[float, float]:
         """The sigma and nu that make these squared residuals likeliest, under nu's prior."""
@@ -156,16 +159,16 @@ class HeavyTailed(Scaled, Rowwise):
 
     def term(self, design: Design) -> RowTerm:
         """About the median, or a large offset would cost the residuals their digits."""
-        term, origin = super().term(design), design.intercept * float(np.median(design.y))
+        term, origin = super().term(design), _origin(design)
         return replace(term, design=replace(design, y=design.y - origin), origin=origin)
 
-    def stand_in(self, design: Design) -> Design:
+    def working_design(self, design: Design) -> Design:
         if self.trust is None:
             return design
         return design.reweighted(design.row_weights * self.trust, design.y)
 
-    def tamed(self, design: Design) -> Design:
-        centre = design.intercept * np.median(design.y)
+    def winsorized(self, design: Design) -> Design:
+        centre = _origin(design)
         reach = 3 * _typical_size(design.y - centre)
         return design.reweighted(design.row_weights, design.y.clip(centre - reach, centre + reach))
 

@@ -13,7 +13,7 @@ from .._runtime.resources import available_memory, single_threaded_blas
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import unresolved
 from ..decisions.rule import chosen_rule
-from ..diagnostics.case import Case
+from ..diagnostics.case import Review
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
 from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
@@ -116,7 +116,7 @@ def extend(
         if "y" in first.groups.get(name, ()):
             add(longer)
     found += _left_behind(first.groups, groups_of(longer))
-    announce(found + notices(mixing(Case(fit, judge_mixing=options.check_convergence))))
+    announce(found + notices(mixing(Review(fit, judge_mixing=options.check_convergence))))
     return longer
 
 

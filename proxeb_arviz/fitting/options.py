@@ -138,7 +138,7 @@ class Options:
         """Refuse, before any work is done, what does not suit this model."""
         design, prior = model.design, model.prior
         model.likelihood.check_response(design, model.support)
-        prior.check(model.subspace)
+        prior.check(model.feasible)
         self.sampler.check(model)
         if (
             model.likelihood.is_sampled or self.theta == "sample"
@@ -152,27 +152,26 @@ class Options:
                 raise InputError(
                     "An elastic net's theta cannot be sampled. Leave theta out to calibrate it."
                 )
-            if not (model.subspace.is_cone or prior.is_constant_on(model.subspace)):
+            if not (model.feasible.is_cone or prior.is_constant_on(model.feasible)):
                 raise InputError(
                     "Theta can be sampled only if bounds and the targets of hard constraints are "
                     "zero. Leave theta out to calibrate it."
                 )
         elif isinstance(self.theta, SAPG):
-            if obstacle := prior.why_no_calibration(model.subspace):
+            if obstacle := prior.why_no_calibration(model.feasible):
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
-            if self.theta.dimension is not None and not prior.has_known_constant(model.subspace):
+            if self.theta.dimension is not None and not prior.has_known_constant(model.feasible):
                 raise InputError("Under these constraints SAPG's score has no dimension to set.")
             if self.theta.initial is not None and prior.estimate_ratio:
                 raise InputError("With l1_ratio='estimate', leave SAPG's initial value to it.")
         elif prior.estimate_ratio:
             raise InputError("l1_ratio='estimate' is calibrated with theta. Fix both, or neither.")
-        if not isinstance(self.theta, float) and prior.dimension(model.subspace) <= 0:
+        if not isinstance(self.theta, float) and prior.dimension(model.feasible) <= 0:
             raise InputError("The hard constraints leave no freedom to the penalised columns.")
         if pointwise:
             design.rows("log_likelihood")
-        require_room(
-            self.chains, self.lengths(model)[1], len(design.scale) + 2 * design.n * pointwise
-        )
+        width = len(design.scale) + (2 * design.n if pointwise else 0)
+        require_room(self.chains, self.lengths(model)[1], width)
 
     def settings(self, model: Model) -> dict[str, Any]:
         """What the container records."""

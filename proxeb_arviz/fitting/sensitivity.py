@@ -133,7 +133,7 @@ def _variant(
         return replace(model, likelihood=model.likelihood.with_sigma(checked_sigma(value))), base
     if not hasattr(base.sampler, name):
         raise InputError(f"{name} is a setting of MYULA and MALA, not of {base.sampler.name}.")
-    model = replace(model, likelihood=model.likelihood.held())
+    model = replace(model, likelihood=model.likelihood.with_fixed_scale())
     changes: dict[str, Any] = {name: value} | ({"moreau": None} if name == "moreau_ratio" else {})
     options = replace(base, sampler=replace(base.sampler, **changes))
     if name == "moreau_ratio":

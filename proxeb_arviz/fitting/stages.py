@@ -16,7 +16,7 @@ from .._runtime.resources import single_threaded_blas
 from .._version import __version__
 from ..advice import use
 from ..data.problem import Problem
-from ..diagnostics.case import Case
+from ..diagnostics.case import Review
 from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
 from ..diagnostics.inspection import Inspection, combined, normal_pvalues, signal_pvalue
@@ -82,7 +82,7 @@ def fitted_container(
     about = {
         "name": type(prior).__name__,
         "estimate_ratio": penalty.estimate_ratio,
-        "custom": not penalty.transparent,
+        "custom": not penalty.closed_form,
     }
     fit.records["settings"] |= {"prior": about, "standardize": bool(arguments["standardize"])}
     if (recipe := problem.encoding.recipe) is not None and recipe.handle:
@@ -104,7 +104,7 @@ def solve(
     with single_threaded_blas(), compile_notice(run.progressbar):
         with timings.stage("noise"):
             model = replace(model, likelihood=model.likelihood.estimated(pilot))
-            pilot = pilot.on(model.likelihood.stand_in(design))
+            pilot = pilot.on(model.likelihood.working_design(design))
             if problem.excerpt is not None:
                 data = Inspection.of(model, problem.encoding.names, problem.excerpt, pilot)
                 pvalue, doubts = signal_pvalue(data, design), data_doubts(data)
@@ -158,7 +158,7 @@ def solve(
                 _provenance(run.seed, prior, estimate),
                 records,
             )
-            doubts += quick_doubts(Case(fit, judge_mixing=options.check_convergence))
+            doubts += quick_doubts(Review(fit, judge_mixing=options.check_convergence))
     return fit, interruption(draws) + notices(doubts)
 
 
@@ -189,11 +189,13 @@ def _start(posterior: Posterior, pilot: PilotFits) -> Array | None:
 
 def _search(settings: SAPG, posterior: Posterior, pilot: PilotFits) -> Search:
     """It starts from a normal approximation, which for other likelihoods must first be placed."""
-    kind = Search if posterior.penalty.has_known_constant(posterior.subspace) else PairedSearch
+    kind = Search if posterior.penalty.has_known_constant(posterior.feasible) else PairedSearch
     if (b := _start(posterior, pilot)) is None:
         return kind(settings, posterior, pilot.evidence(posterior), pilot.reference)
     for left in (2, 1, 0):
-        search = kind(settings, posterior, Evidence.of(posterior.about(b)), pilot.reference)
+        search = kind(
+            settings, posterior, Evidence.of(posterior.approximated_at(b)), pilot.reference
+        )
         if left:
             b = find_mode(posterior.with_penalty(search.initial_penalty), b, 1e-2).b
     return search
@@ -209,9 +211,9 @@ def _calibrate(
         prior = replace(prior, theta_floor=float(np.sqrt(variance) / likelihood.largest_effect))
     # Theta is calibrated at the estimate of sigma, even if that is then sampled.
     posterior = replace(model, prior=prior, likelihood=likelihood.at_estimate()).posterior
-    if prior.is_constant_on(model.subspace):  # Any value would do. This one suits the scales.
+    if prior.is_constant_on(model.feasible):  # Any value would do. This one suits the scales.
         if not isinstance(theta, float):
-            theta = prior.dimension(model.subspace) / prior.value(pilot.smallest)
+            theta = prior.dimension(model.feasible) / prior.value(pilot.smallest)
         return (
             replace(prior, theta=theta, theta_floor=0.0),
             Calibration(np.array([theta]), matters=False),

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from .._common.types import Array
 from ..model import algebra
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.posterior import Posterior
 
 _LARGEST_FACE = 3000
@@ -20,30 +20,30 @@ _LARGEST_FACE = 3000
 def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
     """The nearest point that meets homogeneous equalities and is zero outside ``keep``."""
     out = np.zeros_like(b)
-    if posterior.subspace.rank:
-        face = posterior.subspace.on(keep)
+    if posterior.feasible.rank:
+        face = posterior.feasible.on(keep)
         out[keep] = face.project(b[keep]) * (np.sum(face.basis**2, axis=0) < 1 - 1e-15)
     else:
         out[keep] = b[keep]
     return out
 
 
-def settled(subspace: Subspace, b: Array) -> Array:
+def settled(feasible: FeasibleSet, b: Array) -> Array:
     """The point with whatever is within rounding of zero or a bound put there exactly."""
     dust = 1e-12 * np.abs(b).max()
     b, free = b.copy(), np.ones(len(b), bool)
     for stop in (
-        np.zeros(len(b)).clip(subspace.lower, subspace.upper),
-        subspace.lower,
-        subspace.upper,
+        np.zeros(len(b)).clip(feasible.lower, feasible.upper),
+        feasible.lower,
+        feasible.upper,
     ):
         near = np.abs(b - stop) <= dust
         b[near], free[near] = stop[near], False
-    if subspace.rank and free.any():
+    if feasible.rank and free.any():
         b[free] += np.linalg.lstsq(
-            subspace.basis[:, free], subspace.basis @ (subspace.origin - b), 1e-8
+            feasible.basis[:, free], feasible.basis @ (feasible.origin - b), 1e-8
         )[0]
-    return b.clip(subspace.lower, subspace.upper)
+    return b.clip(feasible.lower, feasible.upper)
 
 
 def finish_on_active_set(
@@ -56,7 +56,7 @@ def finish_on_active_set(
     penalty = posterior.penalty
     smooth = (penalty.strength.norm * penalty.weight) == 0
     # A lasso solution needs no more blocks than there are rows, and each surplus one costs a solve.
-    most = posterior.quadratic.matrix.shape[0] + posterior.subspace.rank
+    most = posterior.quadratic.matrix.shape[0] + posterior.feasible.rank
     b = start if penalty.strength.ridge > 0 else _keep_largest(posterior, start, smooth, most)
     best, lowest, entering, stalls = start, posterior.energy(start), 4, 0
     previous = np.inf
@@ -81,8 +81,8 @@ def finish_on_active_set(
 
 def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> Array:
     """Zero all but the ``always`` coordinates and the largest few other blocks, if that is safe."""
-    if not posterior.subspace.is_linear and (
-        posterior.subspace.rank or posterior.subspace.excludes_zero
+    if not posterior.feasible.is_linear and (
+        posterior.feasible.rank or posterior.feasible.excludes_zero
     ):
         return b
     group = posterior.penalty.group
@@ -92,11 +92,11 @@ def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> 
 
 
 def _on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
-    return ((posterior.penalty.block_norms(b) > 0) | smooth) & (posterior.subspace.sides(b) == 0)
+    return ((posterior.penalty.block_norms(b) > 0) | smooth) & (posterior.feasible.sides(b) == 0)
 
 
 def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
-    penalty, subspace = posterior.penalty, posterior.subspace
+    penalty, feasible = posterior.penalty, posterior.feasible
     face = np.flatnonzero(_on_face(posterior, b, smooth))
     W = posterior.quadratic.matrix.columns(face)
     gram = algebra.product(W.T, W)
@@ -110,7 +110,7 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
         size, group = np.where(smooth[face], np.inf, norms[face]), penalty.group[face]
         direction = _newton_direction(posterior, face, W, gram, b[face], size)
         inward = -np.bincount(group, b[face] / size * direction)[group]
-        wall = np.where(direction > 0, subspace.upper[face], subspace.lower[face])
+        wall = np.where(direction > 0, feasible.upper[face], feasible.lower[face])
         with np.errstate(divide="ignore", over="ignore"):
             reach = np.abs((wall - b[face]) / direction)
             room = np.where(inward > 0, size / np.abs(inward), np.inf)
@@ -121,7 +121,7 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
             trial[face[room <= length * (1 + 1e-12)]] = 0.0
             stopped = reach <= length * (1 + 1e-12)
             trial[face[stopped]] = wall[stopped]
-            if subspace.is_linear:
+            if feasible.is_linear:
                 trial = restricted_to(posterior, trial, (trial != 0) | smooth)
         if penalty.separable:  # The energy is quadratic on the face, so a full step is exact.
             b, done = trial, length == 1
@@ -152,8 +152,8 @@ def _newton_direction(
         bends = (group[:, None] == group) & (penalty.block_size[face] > 1)
         hessian += bends * (level / size) * (np.eye(len(face)) - np.outer(unit, unit))
     span = None
-    if posterior.subspace.rank:
-        span = posterior.subspace.on(face).spanning_columns()
+    if posterior.feasible.rank:
+        span = posterior.feasible.on(face).spanning_columns()
         if not span.shape[1]:
             return np.zeros(len(face))
         hessian, gradient = span.T @ hessian @ span, span.T @ gradient

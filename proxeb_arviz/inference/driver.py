@@ -15,8 +15,8 @@ from ..errors import SamplingError
 from ..model.placement import Placement
 from ..model.posterior import Posterior
 from ..model.state import State
-from .feasible import inside
 from .normal_approximation import scatter
+from .projection import inside
 from .tuning import Tuner, tune_theta
 
 #: How many times the posterior's spread the chains start from the mode.
@@ -205,5 +205,5 @@ class Kernel(ABC):
     ) -> list[Array]:
         starts = np.tile(mode, (len(rngs), 1))
         if overdispersed:
-            starts += OVERDISPERSION * scatter(self.posterior.about(mode), mode, rngs)
+            starts += OVERDISPERSION * scatter(self.posterior.approximated_at(mode), mode, rngs)
         return [inside(self.posterior, start) for start in starts]

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._common.types import Array
 from ..model import algebra
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.matrix import top_eigenpair
 from ..model.posterior import Posterior
 
@@ -39,7 +39,7 @@ class Geometry:
 
     @cached_property
     def _steepest(self) -> tuple[float, Array]:
-        return self.posterior.steepest(self.posterior.subspace)
+        return self.posterior.steepest(self.posterior.feasible)
 
     @property
     def lipschitz(self) -> float:
@@ -49,10 +49,10 @@ class Geometry:
     def normals(self) -> Array:
         """Orthonormal rows that span the soft normals within the hard subspace."""
         posterior = self.posterior
-        unit = Subspace.of(posterior.soft.A).basis
+        unit = FeasibleSet.of(posterior.soft.A).basis
         if not len(unit):
             return unit
-        _, sizes, rows = linalg.svd(posterior.subspace.project(unit), full_matrices=False)
+        _, sizes, rows = linalg.svd(posterior.feasible.project(unit), full_matrices=False)
         return rows[sizes > 1e-8]
 
     @cached_property
@@ -88,7 +88,7 @@ class Geometry:
 
     def root(self, preconditioner: str | None) -> Root:
         posterior = self.posterior
-        scale, hard = np.ones(posterior.p), posterior.subspace
+        scale, hard = np.ones(posterior.p), posterior.feasible
         if preconditioner == "jacobi":
             diagonal = posterior.quadratic.matrix.squared_norms
             diagonal = diagonal + 1e-12 * np.median(diagonal)
@@ -143,7 +143,7 @@ class Geometry:
         """
         posterior, tangent = self.posterior, self.posterior.tangent()
         if tangent.dimension == 0:
-            tangent = posterior.subspace
+            tangent = posterior.feasible
         matrix = posterior.quadratic.matrix
         top, strong = posterior.steepest(tangent)
         if matrix.dense is None:

@@ -34,7 +34,9 @@ class Langevin(Sampler):
     moreau: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("moreau_ratio", "step_factor") + ("moreau",) * (self.moreau is not None):
+        for name in ("moreau_ratio", "step_factor") + (
+            ("moreau",) if self.moreau is not None else ()
+        ):
             object.__setattr__(self, name, checks.positive(name, getattr(self, name)))
         checks.choice("preconditioner", self.preconditioner, ("auto", None, "jacobi", "low_rank"))
         if self.step_factor > 1:
@@ -47,7 +49,7 @@ class Langevin(Sampler):
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
 
     def check(self, model: Model) -> None:
-        if model.subspace.bounded:
+        if model.feasible.bounded:
             raise InputError(
                 f"{self.name.upper()} smooths the posterior, so its draws would cross the bounds. "
                 "Use " + use(sampler="gibbs") + "."
@@ -143,7 +145,7 @@ class LangevinKernel(Kernel):
         self.walk = _Walk(**root._asdict(), **settings)
         per_coordinate = 60 + 100 * len(root.damping)
         self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
-        if not posterior.penalty.transparent:
+        if not posterior.penalty.closed_form:
             self.cost += 3e5  # Two calls into Python.
         if corrected:
             self.statistics = ("lp", "acceptance_rate", "step_size")
@@ -158,7 +160,7 @@ class LangevinKernel(Kernel):
     def start(self, rng: np.random.Generator) -> Chain:
         posterior, term, size = self.posterior, self.posterior.smooth.rows, len(self.walk.scale)
         state = self.new_state(rng, size)
-        prox = posterior.subspace.proximal_map(state.penalty, posterior.penalty.separable)
+        prox = posterior.feasible.proximal_map(state.penalty, posterior.penalty.separable)
         scratch = dict(zip(_SCRATCH, aligned_zeros(len(_SCRATCH), padded(size)), strict=True))
         walk = self.walk.replace(state=state, prox=prox, **scratch)
         own = Steps(
@@ -171,7 +173,7 @@ class LangevinKernel(Kernel):
             quadratic = posterior.quadratic
             walk.gradient = quadratic.matrix.gradient(quadratic.target, self.anchor)
             return Chain(state, rng, [own], 2**62)
-        if (soft := posterior.smooth.moving[1]) is not None:
+        if (soft := posterior.smooth.soft_term) is not None:
             state.soft, state.has_soft = soft.layout(self.anchor), True
         rows, slopes = term.compiled(state, term.predictor(self.anchor)[1]), padded(term.design.n)
         means = term.means(term.design.row_weights)

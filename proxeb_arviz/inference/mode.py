@@ -14,7 +14,7 @@ from ..model.layouts import Gradient
 from ..model.posterior import Posterior, Quadratic
 from ..model.proximal import PenaltyArrays, ProximalMap, project
 from .active_set import finish_on_active_set, restricted_to, settled
-from .feasible import nearest
+from .projection import nearest
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9
@@ -83,7 +83,7 @@ class _Fista:
         largest = posterior.quadratic.matrix.squared_norms.max()
         self.lipschitz = max(posterior.lipschitz(), 1e-3 * largest)
         self.arrays = posterior.penalty_arrays()
-        self.prox = posterior.subspace.proximal_map(self.arrays, posterior.penalty.separable)
+        self.prox = posterior.feasible.proximal_map(self.arrays, posterior.penalty.separable)
         self.iterations = 0
         cost = posterior.quadratic.matrix.pass_cost + posterior.proximal_cost
         self.stretch = max(1, int(STRETCH_COST / cost))
@@ -133,7 +133,7 @@ def find_mode(
 ) -> Mode:
     """Minimise the posterior's energy. Coefficients at the kink come out exactly zero."""
     if posterior.smooth.rows is not None:
-        start = nearest(posterior.subspace, np.zeros(posterior.p) if start is None else start)
+        start = nearest(posterior.feasible, np.zeros(posterior.p) if start is None else start)
         return _reweighted(posterior, start, tolerance)
     if (mode := _on_working_set(posterior, start, tolerance)) is not None:
         return mode
@@ -141,11 +141,11 @@ def find_mode(
     if factor is not None:
         quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
         even = Posterior.of(
-            quadratic, posterior.penalty.scaled(factor), posterior.subspace.scaled(factor)
+            quadratic, posterior.penalty.scaled(factor), posterior.feasible.scaled(factor)
         )
         mode = _solve(even, None if start is None else start / factor, tolerance)
         b = mode.b * factor
-        return mode._replace(b=b if even.subspace.is_linear else settled(posterior.subspace, b))
+        return mode._replace(b=b if even.feasible.is_linear else settled(posterior.feasible, b))
     return _solve(posterior, start, tolerance)
 
 
@@ -153,7 +153,7 @@ def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode
     """The mode when the penalty is replaced by its Moreau envelope."""
     b, iterations = mode, 0
     for _ in range(100):
-        fista = _Fista(posterior.about(b, newton=True), moreau)
+        fista = _Fista(posterior.approximated_at(b, newton=True), moreau)
         if (residual := fista.step(b)[1]) <= fista.reachable(b, 2 * TOLERANCE):
             break
         b = fista.run(b, 2000, fista.reachable(b, TOLERANCE))[0]
@@ -166,11 +166,11 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
 
     Each round then takes one pass over the whole matrix, where FISTA would take hundreds.
     """
-    penalty, subspace, quadratic = posterior.penalty, posterior.subspace, posterior.quadratic
-    if posterior.p < _MANY or subspace.rank or subspace.excludes_zero or not penalty.separable:
+    penalty, feasible, quadratic = posterior.penalty, posterior.feasible, posterior.quadratic
+    if posterior.p < _MANY or feasible.rank or feasible.excludes_zero or not penalty.separable:
         return None
     b = np.zeros(posterior.p) if start is None else start
-    level, sides = penalty.strength.norm * penalty.weight, subspace.sides()
+    level, sides = penalty.strength.norm * penalty.weight, feasible.sides()
     chosen, mode = (b != 0) | (level == 0), None
     while chosen.sum() < posterior.p / 2:
         index = np.flatnonzero(b)
@@ -184,7 +184,7 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
         chosen[np.argsort(-urge, kind="stable")[: max(50, len(index))]] = True
         index, done = np.flatnonzero(chosen), 0 if mode is None else mode.iterations
         few = Quadratic(quadratic.matrix.subset(index), quadratic.target)
-        part = Posterior.of(few, penalty.part(index), subspace.part(index, b))
+        part = Posterior.of(few, penalty.part(index), feasible.part(index, b))
         mode, b = find_mode(part, b[index], tolerance), np.zeros(posterior.p)
         b[index], mode = mode.b, mode._replace(iterations=done + mode.iterations)
     return None
@@ -197,7 +197,7 @@ def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
     """
     energy, iterations, whole_step = posterior.energy(b), 0, False
     for _ in range(200):
-        local = posterior.about(b, newton=True)
+        local = posterior.approximated_at(b, newton=True)
         fista = _Fista(local)
         residual = fista.step(b)[1]
         if whole_step and residual <= fista.reachable(b, 10 * tolerance):
@@ -217,7 +217,7 @@ def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
 def _equalising_factor(posterior: Posterior) -> Array | None:
     """Units in which all blocks have the same curvature, if the present ones are far from that."""
     squares, penalty = posterior.quadratic.matrix.squared_norms, posterior.penalty
-    if squares.max() < 100 * squares.min() or not penalty.transparent:
+    if squares.max() < 100 * squares.min() or not penalty.closed_form:
         return None
     return np.sqrt(penalty.block_size / np.bincount(penalty.group, squares)[penalty.group])
 
@@ -227,11 +227,11 @@ def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
     b, residual = np.zeros(posterior.p) if start is None else start, np.inf
     for limit in (400, 4000, 40_000):
         b, residual = fista.run(b, limit, tolerance)
-        if residual > tolerance and posterior.penalty.transparent:
+        if residual > tolerance and posterior.penalty.closed_form:
             b = finish_on_active_set(posterior, b, fista.step, tolerance)
-        if not posterior.subspace.is_linear:
-            b = settled(posterior.subspace, b)
-        elif posterior.subspace.rank:
+        if not posterior.feasible.is_linear:
+            b = settled(posterior.feasible, b)
+        elif posterior.feasible.rank:
             # The multipliers are exact only to rounding, which leaves dust where zeros belong.
             b = restricted_to(posterior, b, np.abs(b) > 1e-12 * np.abs(b).max())
             b = (

@@ -16,9 +16,9 @@ from ..model.likelihood import NORMAL_MAD, Noise
 from ..model.model import Model
 from ..model.penalty import Penalty
 from ..model.posterior import Data, Posterior, Quadratic
-from .feasible import nearest
 from .mode import find_mode
 from .normal_approximation import Evidence
+from .projection import nearest
 
 METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
 
@@ -40,7 +40,7 @@ class PilotFits:
 
     def __init__(self, model: Model):
         self.model, self.design, self.data = model, model.design, model.design.data
-        self.subspace, self.penalized, self.n = model.subspace, model.prior.penalized, self.data.n
+        self.feasible, self.penalized, self.n = model.feasible, model.prior.penalized, self.data.n
         self.column_norms = np.sqrt(self.data.matrix.squared_norms)
         self._warm: Array | None = None
         self._evidence: tuple[Penalty, Any, Evidence] | None = None
@@ -121,18 +121,18 @@ class PilotFits:
 
     def sound_fit(self) -> tuple[Array, LeastSquares]:
         """A support and a fit whose residuals show the noise: all columns, if they are few."""
-        if self.subspace.dimension <= self.data.dof / 2 and self.full_fit is not None:
+        if self.feasible.dimension <= self.data.dof / 2 and self.full_fit is not None:
             return np.ones(len(self.penalized), bool), self.full_fit
         return self.sparse_fit
 
     @cached_property
     def sparse_fit(self) -> tuple[Array, LeastSquares]:
-        self._warm = self.scaled_lasso[0] if self.subspace.excludes_zero else self._warm
+        self._warm = self.scaled_lasso[0] if self.feasible.excludes_zero else self._warm
         support = (self.scaled_lasso[0] != 0) | ~self.penalized
         return support, self.least_squares(support)
 
     def lasso(self, levels: Array) -> Array:
-        posterior = Posterior.of(self.data, Penalty.weighted(levels), self.subspace)
+        posterior = Posterior.of(self.data, Penalty.weighted(levels), self.feasible)
         self._warm = find_mode(posterior, self._warm, tolerance=1e-7).b
         return self._warm
 
@@ -140,24 +140,24 @@ class PilotFits:
         """The supported columns at unit norm, as they act within the constraints."""
         index = np.flatnonzero(support)
         norms = self.column_norms[index]
-        return self.subspace.on(index).scaled(1 / norms).project(data.matrix.columns(index) / norms)
+        return self.feasible.on(index).scaled(1 / norms).project(data.matrix.columns(index) / norms)
 
     def least_squares(self, support: Array) -> LeastSquares:
         """On some columns, within the constraints. One that ends on a bound spends no freedom."""
         b = np.zeros(len(support))
-        if not self.subspace.is_linear:
+        if not self.feasible.is_linear:
             b = self._feasible_on(support)
             fit = self._refined(b, support)
-            if np.array_equal(fit.b, fit.b.clip(self.subspace.lower, self.subspace.upper)):
+            if np.array_equal(fit.b, fit.b.clip(self.feasible.lower, self.feasible.upper)):
                 return fit
             index = np.flatnonzero(support)
             matrix = self.data.matrix.subset(index)
             data = Quadratic(matrix, matrix.times(b[index]) - self.data.residual(b))
-            nothing, part = Penalty.weighted(np.zeros(len(index))), self.subspace.part(index, b)
+            nothing, part = Penalty.weighted(np.zeros(len(index))), self.feasible.part(index, b)
             b[index] = find_mode(Posterior.of(data, nothing, part), b[index]).b
-            support = support & (self.subspace.sides(b) == 0)
+            support = support & (self.feasible.sides(b) == 0)
         fit = self._refined(b, support)
-        return fit._replace(b=fit.b.clip(self.subspace.lower, self.subspace.upper))
+        return fit._replace(b=fit.b.clip(self.feasible.lower, self.feasible.upper))
 
     def _feasible_on(self, support: Array) -> Array:
         """An allowed point: if one is at hand, one that is zero off these columns."""
@@ -168,7 +168,7 @@ class PilotFits:
 
     @cached_property
     def smallest(self) -> Array:
-        return nearest(self.subspace, np.zeros(len(self.penalized)))
+        return nearest(self.feasible, np.zeros(len(self.penalized)))
 
     def _refined(self, b: Array, support: Array) -> LeastSquares:
         """The best point that differs from b only on these columns, and keeps its equalities."""
@@ -185,15 +185,15 @@ class PilotFits:
         matrix = self.data.matrix
         if matrix.dense is None:
             return None
-        if self.subspace.dimension >= self.data.dof:
+        if self.feasible.dimension >= self.data.dof:
             if matrix.spectrum is None:  # So large that only a low rank could leave any: rare.
                 return None
             values = matrix.spectrum.values
-            if np.sum(values > 1e-10 * values[-1]) >= self.data.dof + self.subspace.rank:
+            if np.sum(values > 1e-10 * values[-1]) >= self.data.dof + self.feasible.rank:
                 return None
         fit = self.least_squares(np.ones(matrix.shape[1], bool))
         # With p >= n an exact fit is no surprise: repeated rows, say, lower the rank for free.
-        interpolates = self.subspace.dimension >= self.data.dof and self.is_exact(fit.rss)
+        interpolates = self.feasible.dimension >= self.data.dof and self.is_exact(fit.rss)
         return fit if fit.dof > 0 and not interpolates else None
 
     @cached_property
@@ -216,7 +216,7 @@ class PilotFits:
         return b, math.sqrt(image)
 
     def _leverage(self, rows: Data, support: Array, fit: LeastSquares) -> Array:
-        W = self._design(rows, support & (self.subspace.sides(fit.b) == 0))
+        W = self._design(rows, support & (self.feasible.sides(fit.b) == 0))
         if W.size:
             values, vectors = algebra.eigh(algebra.product(W.T, W))
             seen = values > max(1e-13 * values[-1], rows.resolution**2)

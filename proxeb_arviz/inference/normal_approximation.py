@@ -12,10 +12,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._common.types import Array
 from ..model import algebra
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
 from ..model.posterior import Posterior
-from .feasible import nearest
+from .projection import nearest
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
@@ -122,11 +122,11 @@ def permutation_pvalues(posterior: Posterior) -> Array:
 
 def _whitened(posterior: Posterior) -> tuple[Matrix, Array, Array]:
     """The regression about the allowed point nearest to zero, and which way each can go from it."""
-    subspace, quadratic = posterior.subspace, posterior.quadratic
-    if not subspace.excludes_zero:
-        return *_without_flat(posterior, quadratic.target), subspace.sides()
-    smallest = nearest(subspace, np.zeros(posterior.p))
-    return *_without_flat(posterior, -quadratic.residual(smallest)), subspace.sides(smallest)
+    feasible, quadratic = posterior.feasible, posterior.quadratic
+    if not feasible.excludes_zero:
+        return *_without_flat(posterior, quadratic.target), feasible.sides()
+    smallest = nearest(feasible, np.zeros(posterior.p))
+    return *_without_flat(posterior, -quadratic.residual(smallest)), feasible.sides(smallest)
 
 
 def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
@@ -135,21 +135,21 @@ def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
     precision, penalized = posterior.penalty.precision(), posterior.penalty.penalized
     factor = np.zeros(posterior.p)
     factor[penalized] = np.sqrt(precision.max() / precision[penalized])
-    scaled, subspace, free = matrix.scaled(factor), posterior.subspace, np.flatnonzero(~penalized)
-    if not (len(free) or subspace.rank):
+    scaled, feasible, free = matrix.scaled(factor), posterior.feasible, np.flatnonzero(~penalized)
+    if not (len(free) or feasible.rank):
         return scaled, target
-    W, A, flat = scaled.dense, subspace.basis * factor, matrix.columns(free)
+    W, A, flat = scaled.dense, feasible.basis * factor, matrix.columns(free)
     # A constraint that involves unpenalised coordinates is theirs to absorb.
-    absorbed = np.linalg.pinv(subspace.basis[:, free], 1e-10) @ A
+    absorbed = np.linalg.pinv(feasible.basis[:, free], 1e-10) @ A
     remaining = (
-        linalg.null_space(subspace.basis[:, free].T, 1e-10).T @ A if len(free) and len(A) else A
+        linalg.null_space(feasible.basis[:, free].T, 1e-10).T @ A if len(free) and len(A) else A
     )
-    loose = flat @ subspace.on(free).spanning_columns()
+    loose = flat @ feasible.on(free).spanning_columns()
     Q = np.linalg.qr(loose)[0]
     target = target - Q @ (Q.T @ target)
     if W is None:
         return scaled, target
-    W = Subspace.of(remaining).project(W - flat @ absorbed)
+    W = FeasibleSet.of(remaining).project(W - flat @ absorbed)
     W = W - Q @ (Q.T @ W)
     if np.sum(W**2) < 1e-20 * scaled.squared_norms.sum():  # Only rounding is left to explain with.
         return scaled, np.zeros_like(target)
@@ -165,7 +165,7 @@ def _local_prior_sd(posterior: Posterior, mode: Array) -> Array:
 
 def variance_along(posterior: Posterior, mode: Array, rows: Array) -> Array:
     """About the posterior variance of each row's combination of the coordinates."""
-    matrix, project = posterior.quadratic.matrix, posterior.subspace.project
+    matrix, project = posterior.quadratic.matrix, posterior.feasible.project
     precision, shape = _local_prior_sd(posterior, mode) ** -2, (posterior.p, posterior.p)
     hessian = LinearOperator(shape, lambda v: project(matrix.gram_times(v) + precision * v))
     jacobi = LinearOperator(shape, lambda v: project(v / (matrix.squared_norms + precision)))
@@ -179,7 +179,7 @@ def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) 
     sd = _local_prior_sd(posterior, mode)
     if matrix.dense is None or min(matrix.shape) > DECOMPOSITION_LIMIT:
         return posterior.tangent().project(noise / np.sqrt(matrix.squared_norms + sd**-2))
-    space = posterior.subspace.scaled(sd)
+    space = posterior.feasible.scaled(sd)
     W, u = space.project(matrix.dense * sd), space.project(noise).T
     # Solving a ridge problem with noise for data and prior mean gives an exact normal draw.
     e = np.array([rng.standard_normal(len(W)) for rng in rngs]).T
@@ -191,4 +191,4 @@ def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) 
         u = linalg.cho_solve(factor, u + W.T @ e)
     else:
         u = u + W.T @ linalg.cho_solve(factor, e - W @ u)
-    return posterior.subspace.project(u.T * sd)
+    return posterior.feasible.project(u.T * sd)

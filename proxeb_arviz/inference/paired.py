@@ -12,14 +12,14 @@ from scipy import linalg
 
 from .._common.types import Array
 from .._runtime.random import stream
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.matrix import DenseMatrix
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior, Quadratic
 from .chains import Run
 from .driver import Chain, Kernel
-from .feasible import inside
 from .gibbs.sampler import Gibbs
+from .projection import inside
 from .sapg import Calibration, Search
 from .tuning import SHAPE_MARGIN, Position, Tuner, strengths
 
@@ -29,30 +29,30 @@ _ROUNDING = 1e-18  # Below this, the chain has only stayed on a face where the p
 _PLAN = {"sweeps": 2, "block": False, "slow_columns": []}
 
 
-def prior_alone(penalty: Penalty, subspace: Subspace) -> tuple[Posterior, Array]:
+def prior_alone(penalty: Penalty, feasible: FeasibleSet) -> tuple[Posterior, Array]:
     """The prior as a posterior whose data say next to nothing, and the coordinates that it has.
 
     An unpenalised coordinate is left out if no constraint ties it, or if it has no bound and so
     makes up for whatever the others do.
     """
-    absorbing = ~penalty.penalized & ~subspace.limited
-    rows = subspace.rows
+    absorbing = ~penalty.penalized & ~feasible.limited
+    rows = feasible.rows
     if rows[:, absorbing].any():
         rows = linalg.null_space(rows[:, absorbing].T, 1e-10).T @ rows
         rows[np.abs(rows) < 1e-12] = 0.0
     keep = penalty.penalized | (rows.any(axis=0) & ~absorbing)
-    limits = (values[keep] for values in (subspace.origin, subspace.lower, subspace.upper))
+    limits = (values[keep] for values in (feasible.origin, feasible.lower, feasible.upper))
     own = penalty.part(keep)
     faint = np.random.default_rng(0).standard_normal((8, keep.sum()))
     data = Quadratic(DenseMatrix(1e-10 * np.sqrt(own.precision().max()) * faint), np.zeros(8))
-    return Posterior.of(data, own, Subspace.of(rows[:, keep], *limits)), keep
+    return Posterior.of(data, own, FeasibleSet.of(rows[:, keep], *limits)), keep
 
 
 class PairedSearch(Search):
     """Both chains run for a short stretch at one theta, and their scores then move it together."""
 
     def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
-        prior, keep = prior_alone(self.initial_penalty, self.posterior.subspace)
+        prior, keep = prior_alone(self.initial_penalty, self.posterior.feasible)
         self.other = Gibbs("coordinate").kernel(prior, mode[keep], _PLAN)
         self.twin = self.other.start(stream(run.seed, "prior")).at(inside(prior, mode[keep]))
         self.other.advance(self.twin, 100)

@@ -20,8 +20,8 @@ from ..model.penalty import Penalty
 from ..model.posterior import Posterior
 from .chains import Run
 from .driver import Chain, Kernel
-from .feasible import inside
 from .normal_approximation import Evidence
+from .projection import inside
 from .tuning import SHAPE_MARGIN, TRACE, Position, Tuner, strengths
 
 _BATCHES = 16
@@ -155,7 +155,7 @@ class Search:
         penalty = posterior.penalty
         self.power = 2.0 if penalty.estimate_ratio else 1.0
         self.shape = 0.5 if penalty.estimate_ratio else penalty.l1_ratio
-        self.dimension = settings.dimension or penalty.dimension(posterior.subspace)
+        self.dimension = settings.dimension or penalty.dimension(posterior.feasible)
         self.reference = reference() if settings.initial == "reference" else None
         if isinstance(settings.initial, float):
             self.eta = math.log(settings.initial)
@@ -218,7 +218,7 @@ class Search:
             power=self.power,
             dimension=float(d),
             control=float(control),
-            support_dimension=float(self.posterior.subspace.dimension),
+            support_dimension=float(self.posterior.feasible.dimension),
         )
 
     def _stretch(

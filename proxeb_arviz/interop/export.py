@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common.types import Array, Container
 from .._runtime.resources import require_memory
-from ..model.feasible_set import Subspace, particular_solution
+from ..model.feasible_set import FeasibleSet, particular_solution
 from ..model.likelihood import Likelihood, Observed
 from ..model.penalty import Penalty
 from ..results.container import read_fit
@@ -32,11 +32,11 @@ class Coordinates(NamedTuple):
     walled: Array
 
 
-def coordinates(subspace: Subspace) -> Coordinates:
-    rows, lower, upper, p = subspace.rows, subspace.lower, subspace.upper, len(subspace.origin)
+def coordinates(feasible: FeasibleSet) -> Coordinates:
+    rows, lower, upper, p = feasible.rows, feasible.lower, feasible.upper, len(feasible.origin)
     origin, walled, eye = np.zeros(p), np.zeros(p, bool), np.eye(p)
     columns: dict[str, list[tuple[Array, float]]] = {"free": [], "positive": [], "unit": []}
-    simplexes, centre = [], subspace.centre
+    simplexes, centre = [], feasible.centre
 
     def add(j: int, direction: Array) -> None:
         """Let coordinate j range over its own bounds, and move the others with it."""
@@ -48,13 +48,13 @@ def coordinates(subspace: Subspace) -> Coordinates:
         origin[:] += end * direction
         columns[kind].append((size * direction, (centre[j] - end) / size))
 
-    for j in np.flatnonzero(~subspace.tied):
+    for j in np.flatnonzero(~feasible.tied):
         add(int(j), eye[j])
     count, label = connected_components((rows != 0) @ (rows != 0).T) if len(rows) else (0, ())
     for A in (rows[label == part] for part in range(count)):
-        members, target = np.flatnonzero(A.any(axis=0)), A @ subspace.origin
+        members, target = np.flatnonzero(A.any(axis=0)), A @ feasible.origin
         own = A[:, members]
-        if not subspace.limited[members].any():
+        if not feasible.limited[members].any():
             origin[members] += particular_solution(own, target)
             for direction in linalg.qr(own.T)[0][:, len(A) :].T:
                 columns["free"].append((direction @ eye[members], 0.0))
@@ -65,12 +65,12 @@ def coordinates(subspace: Subspace) -> Coordinates:
             simplexes.append(Piece("simplex", eye[:, members] * sizes, shares))
             walled[members] = (corner + sizes < lower[members]) | (corner + sizes > upper[members])
         else:  # Some members make up for the others: if possible, those that have no bound.
-            preference = np.where(subspace.limited[members], 1e-6, 1) / np.linalg.norm(own, axis=0)
+            preference = np.where(feasible.limited[members], 1e-6, 1) / np.linalg.norm(own, axis=0)
             order = members[linalg.qr(own * preference, mode="r", pivoting=True)[1]]
             basis = order[: len(A)]
             inverse = eye[:, basis] @ np.linalg.inv(A[:, basis])
             origin += inverse @ target
-            walled[basis] = subspace.limited[basis]
+            walled[basis] = feasible.limited[basis]
             for j in order[len(A) :]:
                 add(int(j), eye[j] - inverse @ A[:, j])
     pieces = [
@@ -148,9 +148,9 @@ def export(idata: Container) -> Exported:
     alone, number = penalty.block_size == 1, placement.spread(penalty.group, -1)
     several, first = np.unique(penalty.group[~alone], return_index=True)
     free = None
-    if model.subspace.rank or model.subspace.bounded or design.fixed.any():
+    if model.feasible.rank or model.feasible.bounded or design.fixed.any():
         require_memory(4 * p * p, "A basis for the constraints", "Export a smaller fit.")
-        origin, pieces, walled = coordinates(model.subspace)
+        origin, pieces, walled = coordinates(model.feasible)
         placed = np.eye(p)[:, placement.columns] * placement.unit
         pieces = [piece._replace(matrix=placed @ piece.matrix) for piece in pieces]
         free = Coordinates(placement.expand(origin), pieces, placement.spread(walled))
@@ -177,12 +177,12 @@ def export(idata: Container) -> Exported:
         group_rate=t1 * penalty.weight[~alone][first],
         free=free,
         limits=support.limits(p),
-        tied=model.subspace.rank > 0,
+        tied=model.feasible.rank > 0,
         soft_A=support.soft[on].reshape(-1, p),
         soft_b=support.target[on],
         soft_tau=support.tau[on],
         theta=penalty.theta,
         theta_rate=penalty.theta_rate,
-        dimension=penalty.dimension(model.subspace),
+        dimension=penalty.dimension(model.feasible),
         prior=penalty,
     )

@@ -76,9 +76,15 @@ class Design(Part):
     def row_by_row(self, rows: Rows) -> Data:
         """The same data with a row for each observation."""
         summary = summarise(rows, self.intercept, compress=False)
-        leverage = self.intercept * (1.0 if rows.weights is None else rows.weights) / summary.weight
+        weights = 1.0 if rows.weights is None else rows.weights
+        leverage = weights / summary.weight if self.intercept else 0.0
         matrix, target = self.placement.working(summary.matrix), summary.targets[:, 0]
         return replace(self.data, matrix=matrix, target=target, intercept_leverage=leverage)
+
+    @property
+    def centres(self) -> Array:
+        """What an intercept takes from each column."""
+        return self.x_mean if self.intercept else np.zeros(len(self.x_mean))
 
     @cached_property
     def row_weights(self) -> Array:

@@ -41,7 +41,7 @@ def independent_rows(A: Array) -> Array:
 
 def pinned_columns(A: Array) -> Array:
     """Which coordinates A b = 0 forces to zero."""
-    return np.sum(Subspace.of(equilibrated(A)).basis ** 2, axis=0) > 1 - 1e-13
+    return np.sum(FeasibleSet.of(equilibrated(A)).basis ** 2, axis=0) > 1 - 1e-13
 
 
 def particular_solution(A: Array, target: Array) -> Array:
@@ -54,7 +54,7 @@ def particular_solution(A: Array, target: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Subspace:
+class FeasibleSet:
     """The points origin + v within the bounds, where rows @ v = 0.
 
     ``project``, ``on`` and ``narrowed`` concern the directions v alone.
@@ -74,7 +74,7 @@ class Subspace:
         through: Array | None = None,
         lower: Array | float = -np.inf,
         upper: Array | float = np.inf,
-    ) -> Subspace:
+    ) -> FeasibleSet:
         rows = _unit_rows(independent_rows(A)) if len(A) else A
         disjoint = bool(np.all(np.count_nonzero(rows, axis=0) <= 1))
         basis = rows if disjoint else linalg.qr(rows.T, mode="economic")[0].T * rows.any(axis=0)
@@ -139,22 +139,22 @@ class Subspace:
         """Project a vector, or each row of a matrix."""
         return b - (b @ self.basis.T) @ self.basis if self.rank else b
 
-    def scaled(self, factor: Array) -> Subspace:
+    def scaled(self, factor: Array) -> FeasibleSet:
         """The subspace of u, where b = factor u."""
         limits = (values / factor for values in (self.origin, self.lower, self.upper))
-        return Subspace.of(self.rows * factor, *limits)
+        return FeasibleSet.of(self.rows * factor, *limits)
 
-    def part(self, columns: Array, b: Array) -> Subspace:
+    def part(self, columns: Array, b: Array) -> FeasibleSet:
         """Where some coordinates may go while the rest stay as they are in b."""
         limits = (values[columns] for values in (b, self.lower, self.upper))
-        return Subspace.of(self.rows[:, columns], *limits)
+        return FeasibleSet.of(self.rows[:, columns], *limits)
 
-    def on(self, columns: Array) -> Subspace:
+    def on(self, columns: Array) -> FeasibleSet:
         """The subspace of some coordinates when the rest are zero."""
-        return Subspace.of(self.rows[:, columns])
+        return FeasibleSet.of(self.rows[:, columns])
 
-    def narrowed(self, rows: Array) -> Subspace:
-        return Subspace.of(np.vstack([self.rows, rows]))
+    def narrowed(self, rows: Array) -> FeasibleSet:
+        return FeasibleSet.of(np.vstack([self.rows, rows]))
 
     def spanning_columns(self) -> Array:
         """An orthonormal basis of the subspace itself. It has p rows, so keep p small."""

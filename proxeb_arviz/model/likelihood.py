@@ -124,7 +124,7 @@ class Likelihood(Part, ABC):
             raise InputError("This family has no noise scale, so leave sigma out.")
         return self
 
-    def held(self) -> "Likelihood":
+    def with_fixed_scale(self) -> "Likelihood":
         """The likelihood with its scale given at its present value."""
         return self
 
@@ -132,11 +132,11 @@ class Likelihood(Part, ABC):
         """The likelihood that holds a sampled scale at its first estimate."""
         return self
 
-    def stand_in(self, design: Design) -> Design:
+    def working_design(self, design: Design) -> Design:
         """Weighted rows on which least squares, with this ``noise``, approximates it."""
         return design
 
-    def tamed(self, design: Design) -> Design | None:
+    def winsorized(self, design: Design) -> Design | None:
         """Rows in which to test for any signal, if the stand-in's weights have seen the fit."""
         return None
 
@@ -251,7 +251,7 @@ class Scaled(Likelihood):
     def sampling(self) -> Self:
         return replace(self, requested="sample") if self.requested == "auto" else self
 
-    def held(self) -> Likelihood:
+    def with_fixed_scale(self) -> Likelihood:
         return self.with_sigma(self.sigma)
 
     @property

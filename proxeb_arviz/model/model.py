@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 from .._common.types import Array
 from .design import Design
-from .feasible_set import Subspace
+from .feasible_set import FeasibleSet
 from .likelihood import Likelihood, Pilot
 from .penalty import Penalty
 from .placement import roles_of
@@ -29,13 +29,13 @@ class Model:
         return roles_of(penalized, design.fixed, support.lower, support.upper)
 
     @cached_property
-    def subspace(self) -> Subspace:
-        return self.support.subspace(self.design.placement)
+    def feasible(self) -> FeasibleSet:
+        return self.support.feasible(self.design.placement)
 
     @cached_property
     def posterior(self) -> Posterior:
         soft = self.support.soft_rows(self.design.placement)
-        return Posterior(self.likelihood.smooth_term(self.design, soft), self.prior, self.subspace)
+        return Posterior(self.likelihood.smooth_term(self.design, soft), self.prior, self.feasible)
 
 
 class Columns(Protocol):

@@ -11,7 +11,7 @@ import numpy as np
 from .._common.types import Array
 from .._runtime.structs import aligned_zeros
 from ..errors import InputError
-from .feasible_set import Subspace
+from .feasible_set import FeasibleSet
 from .parts import Part, Slot, kept
 from .proximal import PenaltyArrays
 
@@ -43,7 +43,7 @@ class Penalty(Part):
     #: Whether it has a MAP, and a theta that SAPG can calibrate. If not, its scales are sampled.
     convex: ClassVar[bool] = True
     #: Whether the formula above is the penalty, so that algorithms may exploit it.
-    transparent: ClassVar[bool] = True
+    closed_form: ClassVar[bool] = True
     #: The features that it cannot have, each with what to tell the user.
     refusals: ClassVar[dict[str, str]] = {}
 
@@ -71,7 +71,8 @@ class Penalty(Part):
 
         Theta's prior mean is where all the effects together explain about 2% of its variance.
         """
-        return replace(self, theta_rate=theta * 0.1 * unit / np.sqrt(self.penalized.sum()))
+        rate = 0.1 * unit / np.sqrt(self.penalized.sum())
+        return replace(self, theta_rate=rate if theta else 0.0)
 
     def shown(self) -> dict[Slot, Any]:
         return {Slot("penalized", ("coef",), "constant_data", True): self.penalized}
@@ -122,31 +123,31 @@ class Penalty(Part):
         t1, t2 = self.strength
         return (t1 * self.weight) ** 2 / (self.block_size + 1) + t2 * self.ridge
 
-    def dimension(self, subspace: Subspace) -> float:
+    def dimension(self, feasible: FeasibleSet) -> float:
         """SAPG's d: the dimension of the subspace, less the directions that are unpenalised."""
-        return subspace.dimension - subspace.on(~self.penalized).dimension
+        return feasible.dimension - feasible.on(~self.penalized).dimension
 
-    def why_no_calibration(self, subspace: Subspace) -> str | None:
+    def why_no_calibration(self, feasible: FeasibleSet) -> str | None:
         """The reason that SAPG cannot estimate theta, if there is one."""
         return None
 
-    def has_known_constant(self, subspace: Subspace) -> bool:
+    def has_known_constant(self, feasible: FeasibleSet) -> bool:
         """Whether the prior's normalising constant on this support has a closed form in theta."""
         mixed = self.l1_ratio < 1 or self.estimate_ratio
-        return subspace.is_cone and not (mixed and subspace.tied[self.penalized].any())
+        return feasible.is_cone and not (mixed and feasible.tied[self.penalized].any())
 
-    def is_constant_on(self, subspace: Subspace) -> bool:
+    def is_constant_on(self, feasible: FeasibleSet) -> bool:
         """Whether theta has no effect, as on a simplex with equal weights."""
-        if subspace.is_cone or self.l1_ratio < 1 or self.estimate_ratio or not self.separable:
+        if feasible.is_cone or self.l1_ratio < 1 or self.estimate_ratio or not self.separable:
             return False
-        sides, moves = subspace.sides(), np.sum(subspace.basis**2, axis=0) < 1 - 1e-13
+        sides, moves = feasible.sides(), np.sum(feasible.basis**2, axis=0) < 1 - 1e-13
         if (self.penalized & moves & (sides == 0)).any():
             return False
-        return bool(np.abs(subspace.project(self.weight * sides)).max() < 1e-9 * self.weight.max())
+        return bool(np.abs(feasible.project(self.weight * sides)).max() < 1e-9 * self.weight.max())
 
-    def check(self, subspace: Subspace) -> None:
+    def check(self, feasible: FeasibleSet) -> None:
         """Refuse a support on which this penalty cannot be fitted."""
-        if (subspace.off_zero & (self.block_size > 1)).any():
+        if (feasible.off_zero & (self.block_size > 1)).any():
             raise InputError(
                 "The columns of a group can be bounded only at zero. Take those with other bounds "
                 "out of their groups."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._common.types import Array
-from .feasible_set import Subspace
+from .feasible_set import FeasibleSet
 from .layouts import Layout
 from .matrix import DenseMatrix, Matrix, top_eigenpair
 from .penalty import Penalty
@@ -82,15 +82,18 @@ class SmoothTerm:
     rows: Any = None
 
     @cached_property
-    def moving(self) -> tuple[Quadratic, Quadratic | None]:
-        """For a chain: the part that is divided by sigma squared, and any part that is not."""
+    def soft_term(self) -> Quadratic | None:
+        """The soft rows, if a chain must keep them apart as sigma or the rows' weights move."""
         still = not self.sigma_scale and self.rows is None
         if still or self.soft is None or not (on := np.isfinite(self.soft.tau)).any():
-            return self.at_unit_sigma, None
+            return None
         tau = self.soft.tau[on]
-        return self.data, Quadratic(
-            DenseMatrix(self.soft.A[on] / tau[:, None]), self.soft.target[on] / tau
-        )
+        return Quadratic(DenseMatrix(self.soft.A[on] / tau[:, None]), self.soft.target[on] / tau)
+
+    @property
+    def data_term(self) -> Quadratic:
+        """All the rest, which a chain divides by sigma squared."""
+        return self.at_unit_sigma if self.soft_term is None else self.data
 
     @cached_property
     def at_unit_sigma(self) -> Quadratic:
@@ -114,13 +117,13 @@ class Posterior:
 
     smooth: SmoothTerm
     penalty: Penalty
-    subspace: Subspace
+    feasible: FeasibleSet
 
     @classmethod
     def of(
-        cls, data: Quadratic, penalty: Penalty, subspace: Subspace, sigma: float = 1.0
+        cls, data: Quadratic, penalty: Penalty, feasible: FeasibleSet, sigma: float = 1.0
     ) -> Posterior:
-        return cls(SmoothTerm(data, sigma), penalty, subspace)
+        return cls(SmoothTerm(data, sigma), penalty, feasible)
 
     @property
     def quadratic(self) -> Quadratic:
@@ -137,40 +140,42 @@ class Posterior:
     def with_penalty(self, penalty: Penalty) -> Posterior:
         return replace(self, penalty=penalty)
 
-    def about(self, b: Array, newton: bool = False) -> Posterior:
+    def approximated_at(self, b: Array, newton: bool = False) -> Posterior:
         """The posterior with a quadratic that has the smooth term's gradient at b."""
         if self.smooth.rows is None:
             return self
-        local = SmoothTerm(self.smooth.rows.about(b, newton), self.smooth.sigma, self.smooth.soft)
+        local = SmoothTerm(
+            self.smooth.rows.approximated_at(b, newton), self.smooth.sigma, self.smooth.soft
+        )
         return replace(self, smooth=local)
 
     def energy(self, b: Array) -> float:
         rows = self.smooth.rows
-        squares = self.quadratic if rows is None else self.smooth.moving[1]
+        squares = self.quadratic if rows is None else self.smooth.soft_term
         total = 0.0 if squares is None else 0.5 * float(np.sum(squares.residual(b) ** 2))
         return total + (0.0 if rows is None else rows.value(b)) + self.penalty.value(b)
 
     def penalty_arrays(self) -> PenaltyArrays:
-        return self.subspace.limiting(self.penalty.arrays())
+        return self.feasible.limiting(self.penalty.arrays())
 
     @property
     def proximal_cost(self) -> float:
         """About the multiply-adds of one proximal map, which iterates under constraints."""
-        calls = 1 if not self.subspace.rank else 10 if self.subspace.disjoint else 100
-        python = 0 if self.penalty.transparent else 1.5e5
-        return calls * (self.p * (20 + 2 * self.subspace.rank) + python)
+        calls = 1 if not self.feasible.rank else 10 if self.feasible.disjoint else 100
+        python = 0 if self.penalty.closed_form else 1.5e5
+        return calls * (self.p * (20 + 2 * self.feasible.rank) + python)
 
-    def tangent(self) -> Subspace:
+    def tangent(self) -> FeasibleSet:
         """The directions along which no constraint, hard or soft, changes."""
-        return self.subspace.narrowed(self.soft.A)
+        return self.feasible.narrowed(self.soft.A)
 
-    def steepest(self, within: Subspace) -> tuple[float, Array]:
+    def steepest(self, within: FeasibleSet) -> tuple[float, Array]:
         """The quadratic's largest curvature within a subspace, and its direction."""
         gram_times = self.quadratic.matrix.gram_times
         return top_eigenpair(lambda v: within.project(gram_times(within.project(v))), self.p)
 
     def lipschitz(self) -> float:
         """L_f, within the hard constraints."""
-        if self.subspace.rank:
-            return self.steepest(self.subspace)[0]
+        if self.feasible.rank:
+            return self.steepest(self.feasible)[0]
         return self.quadratic.matrix.curvature

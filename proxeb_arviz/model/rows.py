@@ -119,9 +119,9 @@ class RowTerm:
     @cached_property
     def offset(self) -> Array:
         """What is taken from each column. The kernels' level is the intercept at that point."""
-        design, placement = self.design, self.design.placement
-        centred = design.intercept and not sparse.issparse(design.X)
-        return design.x_mean[placement.columns] * placement.unit * centred
+        live, unit, _ = self.design.placement
+        sparse_rows = sparse.issparse(self.design.X)
+        return np.zeros(len(live)) if sparse_rows else self.design.centres[live] * unit
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -129,8 +129,7 @@ class RowTerm:
         X, (live, unit, _) = self.design.X, self.design.placement
         if sparse.issparse(X):
             return SparseMatrix(X[:, live], np.zeros(X.shape[0]), np.zeros(len(live))).scaled(unit)
-        centres = self.design.x_mean[live] if self.design.intercept else 0.0
-        return DenseMatrix.of_columns(((X[:, live] - centres) * unit).T)
+        return DenseMatrix.of_columns(((X[:, live] - self.design.centres[live]) * unit).T)
 
     @property
     def pass_cost(self) -> int:
@@ -193,6 +192,6 @@ class RowTerm:
     def working_rows(self, b: Array, newton: bool = False) -> tuple[Array, Array]:
         return self.family.working_rows(self.design, self.predictor(b)[0], newton)
 
-    def about(self, b: Array, newton: bool = False) -> Data:
+    def approximated_at(self, b: Array, newton: bool = False) -> Data:
         """The quadratic, at unit sigma, that has this term's gradient at b."""
         return self.design.reweighted(*self.working_rows(b, newton), compress=False).data

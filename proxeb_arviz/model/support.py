@@ -9,7 +9,7 @@ import numpy as np
 from .._common.types import Array
 from ..errors import InputError
 from .design import Design
-from .feasible_set import Subspace, particular_solution
+from .feasible_set import FeasibleSet, particular_solution
 from .parts import Part, kept, transient
 from .placement import Placement
 from .posterior import SoftRows
@@ -55,7 +55,7 @@ class Support(Part):
         """Undo, in place, any rounding that a change of units carried past a bound."""
         return beta if self.lower is None else np.clip(beta, self.lower, self.upper, out=beta)
 
-    def subspace(self, placement: Placement) -> Subspace:
+    def feasible(self, placement: Placement) -> FeasibleSet:
         A, targets = placement.functionals(self.hard), self.targets
         lower, upper = (placement.contract(end) for end in self.limits(placement.width))
         if (pinned := lower == upper).any():
@@ -63,7 +63,7 @@ class Support(Part):
             rest = A[:, ~pinned].any(axis=1)
             targets = np.append((targets - A[:, pinned] @ lower[pinned])[rest], lower[pinned])
             A, lower[pinned], upper[pinned] = np.vstack([A[rest] * ~pinned, units]), -np.inf, np.inf
-        return Subspace.of(A, particular_solution(A, targets), lower, upper)
+        return FeasibleSet.of(A, particular_solution(A, targets), lower, upper)
 
     def soft_rows(self, placement: Placement) -> SoftRows:
         return SoftRows(placement.functionals(self.soft), self.target, self.tau)

@@ -11,7 +11,7 @@ import numpy as np
 from .._common import checks
 from .._common.types import Array
 from ..errors import InputError
-from ..model.feasible_set import Subspace
+from ..model.feasible_set import FeasibleSet
 from ..model.model import Columns, Prior
 from ..model.parts import transient
 from ..model.penalty import Penalty
@@ -86,7 +86,7 @@ class CustomPrior(Prior):
 
 @dataclass(frozen=True)
 class CallbackPenalty(Penalty):
-    transparent = False
+    closed_form = False
     refusals: ClassVar = {
         "gibbs": "Gibbs cannot sample a CustomPrior. Use sampler='mala' or 'myula'.",
         "export": "A CustomPrior is Python code, which cannot be exported.",
@@ -119,16 +119,16 @@ class CallbackPenalty(Penalty):
         per_coordinate = degree * energy / self.weight.sum() if 0 < energy < np.inf else self.theta
         return self.weight * per_coordinate ** (2 / degree)
 
-    def dimension(self, subspace: Subspace) -> float:
-        return super().dimension(subspace) / self.prior.degree
+    def dimension(self, feasible: FeasibleSet) -> float:
+        return super().dimension(feasible) / self.prior.degree
 
-    def why_no_calibration(self, subspace: Subspace) -> str | None:
+    def why_no_calibration(self, feasible: FeasibleSet) -> str | None:
         if self.prior.degree is None:
             return "a CustomPrior without a degree has no known normalising constant"
-        return None if subspace.is_cone else "a CustomPrior has no known constant off the origin"
+        return None if feasible.is_cone else "a CustomPrior has no known constant off the origin"
 
-    def check(self, subspace: Subspace) -> None:
-        if subspace.bounded:
+    def check(self, feasible: FeasibleSet) -> None:
+        if feasible.bounded:
             raise InputError(
                 "A CustomPrior takes no bounds. Use Laplace, or another built-in prior."
             )

@@ -250,7 +250,7 @@ def named(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
         filled = frame[j].notna() & (frame[j].astype(str).str.strip() != "")
         if filled.any() and j >= len(header.names):
             raise _wrong_length(filled.idxmax(), j + 1, header)  # type: ignore[arg-type]
-        names[j] = f"Unnamed: {j}" + ".0" * (f"Unnamed: {j}" in given)
+        names[j] = f"Unnamed: {j}" + (".0" if f"Unnamed: {j}" in given else "")
         empty += [] if filled.any() else [names[j]]
     frame.columns = pd.Index(names, dtype=object)
     return frame.drop(columns=empty) if empty else frame

@@ -11,7 +11,7 @@ from .._common.types import FilePath
 from ..errors import InputError, listing
 from .dialect import Dialect
 from .labels import expand, present
-from .reader import Wishes, read_file
+from .reader import ColumnChoices, read_file
 
 
 def read_table(
@@ -104,14 +104,14 @@ def read_table(
         sheet=sheet,
         transpose=checks.flag("transpose", transpose),
     )
-    wishes = Wishes(
+    choices = ColumnChoices(
         lambda names: expand(drop, names, "drop"),
         lambda names: expand(categorical, names, "categorical"),
         lambda names: present([*columns, *categorical, *numeric], names),
         lambda names: expand(numeric, names, "numeric"),
     )
     frame, report = read_file(
-        os.fspath(path), dialect, wishes, None if join is None else os.fspath(join)
+        os.fspath(path), dialect, choices, None if join is None else os.fspath(join)
     )
     if absent := [name for name in columns if not present([name], list(frame))]:
         raise InputError(f"columns names {listing(absent)}, which no table has.")

@@ -29,7 +29,7 @@ def _none(names: list[str]) -> list[str]:
     return []
 
 
-class Wishes(NamedTuple):
+class ColumnChoices(NamedTuple):
     """Each picks some of a table's columns.
 
     A ``needed`` column is never guessed to be row labels, nor its name to be data. Only those are
@@ -55,13 +55,13 @@ class Cells(NamedTuple):
 
 
 def read_file(
-    path: str, dialect: Dialect, wishes: Wishes, join: str | None = None
+    path: str, dialect: Dialect, choices: ColumnChoices, join: str | None = None
 ) -> tuple[pd.DataFrame, str]:
     """The table, and a line on how it was read. "-" is standard input."""
     plain = Dialect(na=dialect.na, not_na=dialect.not_na)
-    other = None if join is None else _cells(join, plain, wishes, None, dialect.encoding)
+    other = None if join is None else _cells(join, plain, choices, None, dialect.encoding)
     elsewhere = [] if other is None else list(other.frame)
-    cells, key = _cells(path, dialect, wishes, elsewhere), dialect.row_labels
+    cells, key = _cells(path, dialect, choices, elsewhere), dialect.row_labels
     here = list(cells.frame)
     if elsewhere and key is None and not (genetics.plink_columns(here) or dialect.transpose):
         firsts = (n for n in (here[0], elsewhere[0]) if not is_unnamed(n))
@@ -71,19 +71,21 @@ def read_file(
         return lambda names: set(picker(list(dict.fromkeys([*names, *elsewhere])))) & set(names)
 
     frame, labels, report = _table(
-        cells, replace(dialect, row_labels=key), Wishes(*map(own, wishes))
+        cells, replace(dialect, row_labels=key), ColumnChoices(*map(own, choices))
     )
     frame.index = pd.RangeIndex(len(frame)) if labels is None else labels
     if other is not None and join is not None:
         every = list(dict.fromkeys([*cells.frame, *frame, *elsewhere]))
-        taken = set(wishes.needed(every)) & set(elsewhere)
+        taken = set(choices.needed(every)) & set(elsewhere)
         if taken and labels is None:
             raise InputError(
                 f"Rows are joined by label and never by position, and {path} has no labels. Name "
                 "their column with " + option("row_labels") + "."
             )
         if taken:
-            factors, numeric = (set(f(every)) & taken for f in (wishes.categorical, wishes.numeric))
+            factors, numeric = (
+                set(f(every)) & taken for f in (choices.categorical, choices.numeric)
+            )
             second = _second(other, plain, taken, factors, numeric, ours=frame.index, key=key)
             pedigree = genetics.plink_columns(list(cells.frame))
             frame = joined(frame.drop(columns=taken & set(pedigree)), second, join, report)
@@ -106,7 +108,11 @@ def _codes(words: dict[Any, Any]) -> dict[str, float]:
 
 
 def _cells(
-    path: str, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None = None
+    path: str,
+    dialect: Dialect,
+    choices: ColumnChoices,
+    keys: list[str] | None,
+    legacy: str | None = None,
 ) -> Cells:
     """Possible ``keys`` keep their spelling. None says that every column does.
 
@@ -116,27 +122,31 @@ def _cells(
         kind, report = source.kind(), list[str]()
         dialect.check_against(kind, path, source.sheet)
         if kind == "text":
-            return _text_cells(source, dialect, wishes, keys, legacy)
+            return _text_cells(source, dialect, choices, keys, legacy)
         if kind == "workbook":
             rows = read_workbook(source, report)
-            return Cells(to_frame(rows, dialect, wishes.needed, report), report)
+            return Cells(to_frame(rows, dialect, choices.needed, report), report)
         frame, labels = read_typed(source, kind, dialect, report)
         return Cells(frame, [kind, *report], typed=True, labels=labels)
 
 
 def _text_cells(
-    source: Source, dialect: Dialect, wishes: Wishes, keys: list[str] | None, legacy: str | None
+    source: Source,
+    dialect: Dialect,
+    choices: ColumnChoices,
+    keys: list[str] | None,
+    legacy: str | None,
 ) -> Cells:
     report, legacy = list[str](), None if legacy and "utf" in legacy.lower() else legacy
 
     def attempt(encoding: str, is_fallback: bool) -> Cells:
-        table = TextTable(source, dialect, wishes.needed, encoding)
+        table = TextTable(source, dialect, choices.needed, encoding)
         sample, mark = table.sample(), dialect.decimal
         mark = mark or numbers.evident_mark(sample)
         text = (
             None
             if keys is None
-            else _text_columns(sample, table.header.names, dialect, wishes, keys)
+            else _text_columns(sample, table.header.names, dialect, choices, keys)
         )
         frame = table.read(text, mark or ".", report)
         if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
@@ -149,13 +159,17 @@ def _text_cells(
 
 
 def _text_columns(
-    sample: pd.DataFrame, names: list[str], dialect: Dialect, wishes: Wishes, keys: list[str]
+    sample: pd.DataFrame,
+    names: list[str],
+    dialect: Dialect,
+    choices: ColumnChoices,
+    keys: list[str],
 ) -> list[int]:
     """Those whose spelling may matter: labels, levels, and any that the sample shows to be text."""
     try:
-        asked = set(wishes.categorical(names))
+        asked = set(choices.categorical(names))
     except InputError:  # They may be in another table, or in rows.
-        asked = set(wishes.needed(names))
+        asked = set(choices.needed(names))
     asked |= {*genetics.plink_columns(names), *keys}
     asked |= set(present([dialect.row_labels], names) if dialect.row_labels else ())
     wordy, turned = numbers.wordy_columns(sample, dialect), genetics.has_features_in_rows(names)
@@ -164,20 +178,20 @@ def _text_columns(
 
 
 def _table(
-    cells: Cells, dialect: Dialect, wishes: Wishes
+    cells: Cells, dialect: Dialect, choices: ColumnChoices
 ) -> tuple[pd.DataFrame, pd.Index | None, list[str]]:
     """The typed columns, the rows' labels if there are any, and the report."""
     frame, report, labels = cells.frame, cells.report, None
     if cells.typed and not isinstance(frame.index, pd.RangeIndex):
         labels = frame.index
     if dialect.transpose or genetics.has_features_in_rows(list(frame)):
-        frame = _transposed(cells, dialect, labels, wishes.needed)
+        frame = _transposed(cells, dialect, labels, choices.needed)
         labels, dialect = frame.index, replace(dialect, row_labels="none")
-    dropped = set(wishes.ignored(list(frame)))
+    dropped = set(choices.ignored(list(frame)))
     if not frame.columns.is_unique:
         frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
     names = column_names(frame.columns)
-    needed, pedigree = set(wishes.needed(names)), genetics.plink_columns(names)
+    needed, pedigree = set(choices.needed(names)), genetics.plink_columns(names)
     if pedigree and dialect.row_labels is None:
         labels, left = (
             genetics.plink_labels(frame, pedigree),
@@ -193,7 +207,7 @@ def _table(
         report.append(
             f"{listing(unnamed)} kept, though it has no name (see " + option("drop") + ")"
         )
-    factors, numeric = (set(pick(list(frame))) for pick in (wishes.categorical, wishes.numeric))
+    factors, numeric = (set(pick(list(frame))) for pick in (choices.categorical, choices.numeric))
     frame = _typed(cells._replace(frame=frame), dialect, factors, numeric, pedigree)
     if not cells.typed and frame.index.dtype.kind == "i":
         refuse_computed_summaries(frame)

@@ -109,7 +109,9 @@ class Answer:
     def headline(self) -> str:
         count, total = len(self.selected), int(self.effects.gated.sum())
         verb = "is" if count < 2 else "are"
-        return f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} {verb} selected."
+        return (
+            f"{count or 'None'} of {total:,} predictor{'s' if total > 1 else ''} {verb} selected."
+        )
 
     @property
     def units(self) -> str:
@@ -133,7 +135,9 @@ class Answer:
                     f"At least one of {in_words(members, 6)} has an effect, with probability 0.95 "
                     "or more, but the data cannot say which."
                 )
-            remarks += [f"There are {len(several) - 10} more such sets."] * (len(several) > 10)
+            remarks += (
+                [f"There are {len(several) - 10} more such sets."] if len(several) > 10 else []
+            )
         chosen = self.table["selected"]
         for selected, verdict in ((True, "selected"), (False, "not selected")):
             if close := [name for name in self.borderline if chosen[name] == selected]:
@@ -141,4 +145,4 @@ class Answer:
                     f"Borderline, and {verdict}: {in_words(close)}. A slightly different rule, or "
                     "another run, could decide otherwise."
                 )
-        return remarks + ["No predictor is borderline."] * (not self.borderline)
+        return remarks + (["No predictor is borderline."] if not self.borderline else [])

@@ -33,6 +33,11 @@ def _sampler(fit: Fit) -> str:
     return _SAMPLERS.get(fit.records["settings"]["sampler"]["name"], "an exact Gibbs sampler")
 
 
+def _chains(fit: Fit) -> str:
+    chains, draws, _ = fit.beta.shape
+    return f"{chains} chain{'s' if chains > 1 else ''} of {draws:,} draws"
+
+
 def _constraints(fit: Fit) -> str:
     support = fit.model.support
     bounded = int(np.isfinite(support.limits(len(fit.names))).any(axis=0).sum())
@@ -40,8 +45,8 @@ def _constraints(fit: Fit) -> str:
         "exact linear constraint": len(support.hard),
         "soft linear constraint": len(support.soft),
     }
-    parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]
-    return in_words(parts + [f"bounds on {bounded:,} of the coefficients"] * bool(bounded))
+    parts = [f"{count} {kind}{'s' if count > 1 else ''}" for kind, count in counts.items() if count]
+    return in_words(parts + ([f"bounds on {bounded:,} of the coefficients"] if bounded else []))
 
 
 def _theta(fit: Fit) -> str:
@@ -64,17 +69,17 @@ def _sigma(fit: Fit) -> str:
 
 def facts(fit: Fit) -> dict[str, str]:
     design, recipe = fit.model.design, fit.problem.encoding.recipe
-    chains, draws, p = fit.beta.shape
+    p = len(fit.names)
     found = {
         "Data": f"{design.n:,} rows and {p:,} predictors"
-        + ", with weights" * (design.weights is not None),
+        + (", with weights" if design.weights is not None else ""),
         "Formula": "" if recipe is None else recipe.text,
         "Model": _model(fit),
         "Likelihood": fit.model.likelihood.describe(),
         "Prior": _prior(fit),
         "Shrinkage": f"theta {_theta(fit)}",
         "Constraints": _constraints(fit),
-        "Sampler": f"{_sampler(fit)}, with {chains} chain{'s' * (chains > 1)} of {draws:,} draws",
+        "Sampler": f"{_sampler(fit)}, with {_chains(fit)}",
         "Seed": "" if fit.foreign else str(fit.seed),
         "Software": f"proxeb_arviz {fit.attrs['inference_library_version']}",
         "Fitted": str(fit.attrs["created_at"])[:10],
@@ -85,23 +90,23 @@ def facts(fit: Fit) -> dict[str, str]:
 
 
 def paragraph(answer: Answer, fit: Fit) -> str:
-    design, (chains, draws, p) = fit.model.design, fit.beta.shape
+    design, p = fit.model.design, len(fit.names)
     worst = answer.table["r_hat"].max()
     sampling = (
-        f"We drew {chains} chain{'s' * (chains > 1)} of {draws:,} draws with {_sampler(fit)}"
-        + f"; the largest R-hat of a coefficient was {worst:.3f}" * bool(np.isfinite(worst))
+        f"We drew {_chains(fit)} with {_sampler(fit)}"
+        + (f"; the largest R-hat of a coefficient was {worst:.3f}" if np.isfinite(worst) else "")
         + f". {answer.rule.words} "
     )
     software = f"proxeb_arviz {fit.attrs['inference_library_version']}, which follows {CITATION}."
     if fit.foreign:
         return f"{sampling}The draws were assessed with {software}"
-    scaled = ", on standardised predictors" * bool(fit.records["settings"].get("standardize"))
+    scaled = ", on standardised predictors" if fit.records["settings"].get("standardize") else ""
     flat, limits = fit.names[~fit.penalized], _constraints(fit)
     return (
         f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors. The "
         f"coefficients had {_prior(fit)}{scaled}. "
-        + f"Flat priors were given to {in_words(flat)}. " * bool(len(flat))
-        + f"We imposed {limits}. " * bool(limits)
+        + (f"Flat priors were given to {in_words(flat)}. " if len(flat) else "")
+        + (f"We imposed {limits}. " if limits else "")
         + f"{_sigma(fit)}The shrinkage parameter {_theta(fit)}. {sampling}"
         + f"The analysis used {software}"
     )

@@ -38,7 +38,7 @@ class PointEstimate(Part):
         """The MAP, or for a model that has none, the posterior median."""
         design, likelihood = model.design, model.likelihood
         if mode is not None:
-            beta, sides = design.placement.expand(mode.b), model.subspace.sides(mode.b)
+            beta, sides = design.placement.expand(mode.b), model.feasible.sides(mode.b)
             ends = model.support.limits(len(beta))  # Exactly, whatever the units.
             sides = design.placement.spread(sides)
             beta = model.support.tidy(np.select([sides > 0, sides < 0], ends, beta))
@@ -105,7 +105,7 @@ class Fit:
         return self.model.design.placement.spread(self.model.prior.penalized, True)
 
     @property
-    def held(self) -> Array:
+    def constant(self) -> Array:
         """The coefficients that have only one value, whether that is zero or not."""
         return np.isin(self.model.roles, (Role.ZERO, Role.PINNED))
 

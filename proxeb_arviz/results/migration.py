@@ -57,7 +57,7 @@ def _from_format_1(groups: Groups) -> Groups:
             step, state["tuned_steps"] = state.pop("pace")
             state |= {"step_size": step} if step else {}
         plan = {"slow_columns" if key == "traders" else key: value for key, value in plan.items()}
-        traits = ["smooths"] * smooths + ["adapts"] * adapts
+        traits = (["smooths"] if smooths else []) + (["adapts"] if adapts else [])
         records |= {"sampler_plan": plan, "chain_state": states, "sampler_traits": traits}  # type: ignore[dict-item]
 
     if "X_value" in constants and "obs" in groups["observed_data"].dims:

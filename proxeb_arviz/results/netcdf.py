@@ -152,7 +152,9 @@ def load(path: FilePath, lazy: bool = False) -> Container:
     file = Path(path).expanduser().resolve()
     if not file.is_file():
         raise InputError(
-            f"There is no file {path}" + ": it is not a regular file" * file.exists() + "."
+            f"There is no file {path}"
+            + (": it is not a regular file" if file.exists() else "")
+            + "."
         )
     if lazy:
         checks.optional_import("dask.array", "dask")

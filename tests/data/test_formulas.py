@@ -162,7 +162,8 @@ def test_code_in_an_edited_file_is_never_run(kind, code, tmp_path):
     record["formula"]["terms"][1] = [[kind, code.replace("MARK", str(tmp_path / "mark"))]]
     record["formula"]["columns"].append("z")
     idata.posterior.attrs["encoding"] = json.dumps(record)
-    with warnings.catch_warnings(action="ignore"), pytest.raises(pe.InputError):
+    refusal = pytest.raises(pe.InputError, match="never run from one|cannot be worked out")
+    with warnings.catch_warnings(action="ignore"), refusal:
         pe.predict(pe.load(pe.save(idata, tmp_path / "fit.nc")), FRAME)
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 

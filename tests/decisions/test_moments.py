@@ -12,7 +12,6 @@ def test_one_pass_gives_numpys_moments_far_from_zero_and_at_a_bound(chains, leng
         [0, 1e6, 3, 0.1], [1, 1, 1, 0], (chains, length, 4)
     )
     scale, resting = np.array([1e-3, 2, 5, 1]), np.array([np.nan, np.nan, -1, np.nan])
-    none = np.zeros(4, bool)
     found = moments_of(
         Effects(xr.DataArray(values), scale, np.zeros(4), np.zeros(4, int), "", resting=resting)
     )

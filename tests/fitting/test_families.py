@@ -62,7 +62,7 @@ def test_classes_are_counted_after_incomplete_rows_are_dropped():
     [
         ({"y": ["a"] * 80}, r"has 1: 'a' \(80\)"),
         ({"y": [0, 1, 2, 2] * 20}, r"has 3: '0' \(20\), '1' \(20\), '2' \(40\)"),
-        ({"y": np.arange(80) / 80}, "has 80: '0', '0.0125'"),
+        ({"y": np.arange(80) / 80}, "holds proportions"),
         ({"sigma": 1}, "no noise scale"),
         ({"sigma": "sample"}, "no noise scale"),
         ({"learning_rate": 1}, "no other family"),
@@ -90,12 +90,6 @@ def test_columns_that_separate_only_together_are_warned_of():
     X, _ = classification()
     with pytest.warns(pe.DataWarning, match="all but separate"):
         fit(X, X["c0"] - X["c1"] > -1, family="bernoulli")
-
-
-def test_proportions_are_not_called_classes():
-    X, _ = classification()
-    with pytest.raises(pe.InputError, match="holds proportions.*log odds"):
-        fit(X, np.linspace(0, 1, len(X)), family="bernoulli")
 
 
 @pytest.mark.parametrize("form", ["flag", "level", "baseline", "dose", "sparse", "none"])

@@ -121,7 +121,7 @@ def test_a_penalty_that_fails_midway_is_never_silent(fault, raised):
     prior = pe.CustomPrior(
         L1.value, lambda v, t: fault(v) if next(calls, None) is None else soft_threshold(v, t)
     )
-    with pytest.raises(raised):
+    with pytest.raises(raised, match="division by zero|reached NaN"):
         fit(*regression(), prior=prior, sampler="myula", theta=1.0)
 
 

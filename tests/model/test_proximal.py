@@ -4,8 +4,8 @@ from hypothesis import given, strategies as st
 from support import split_lasso
 
 from proxeb_arviz._runtime.compiling import bind
-from proxeb_arviz.inference.feasible import _project, _Projection
-from proxeb_arviz.model.feasible_set import Subspace
+from proxeb_arviz.inference.projection import _project, _Projection
+from proxeb_arviz.model.feasible_set import FeasibleSet
 from proxeb_arviz.model.penalty import Penalty
 from proxeb_arviz.model.proximal import free_prox
 
@@ -22,7 +22,7 @@ ROWS = {
 def test_the_constrained_map_solves_its_quadratic_program(rows, seed, step, ratio):
     rng, A = np.random.default_rng(seed), np.array(ROWS[rows], float)
     v, weight, out = 2 * rng.normal(size=6), rng.uniform(0.2, 2, 6), np.zeros(6)
-    space, terms = Subspace.of(A), Penalty.weighted(weight).at(step, ratio).arrays()
+    space, terms = FeasibleSet.of(A), Penalty.weighted(weight).at(step, ratio).arrays()
     bind(
         _project, _Projection(prox=space.proximal_map(space.limiting(terms), True), v=v, out=out)
     )()

@@ -56,7 +56,7 @@ def selected(capsys, *arguments):
 def test_compressed_files_are_known_by_their_content(pack, file):
     assert_same(pe.read_table(file(pack(CSV))), GENES)
     assert_same(pe.read_table(file(pack(GENES.to_parquet()))), GENES)
-    with pytest.raises(pe.InputError):
+    with pytest.raises(pe.InputError, match="Cannot read|not a workbook"):
         pe.read_table(file(pack(CSV)[:-40]))
 
 

@@ -64,7 +64,9 @@ def test_a_sliced_fit_is_reduced_correctly_or_refused(small):
     subset = small.sel(coef=["c1", "c0"])
     for reduction in (*REDUCTIONS, pe.diagnose, pe.extend, pe.plot_intervals, pe.to_stan):
         for part in (subset, small.isel(coef=[0, 0, 1, 2, 3]), small.sel(coef="c0")):
-            with pytest.raises(pe.InputError):
+            with pytest.raises(
+                pe.InputError, match="sliced away|Duplicate|must have the dimensions"
+            ):
                 reduction(part)
     with pytest.raises(pe.InputError, match="sliced away.*slice the result"):
         pe.select(groups(subset)["posterior"], anchor="median")

@@ -156,7 +156,7 @@ def observe_formula(
         doubts.extend(_absent_levels(recipe))
         return recipe.learned(kept[names], scopes)
 
-    recipe, X = learned([_ONE] * intercept + terms, used)
+    recipe, X = learned(([_ONE] if intercept else []) + terms, used)
     (kind, name), *others = response[0]
     if kind == "lookup" and not others:
         y = frame[name][keep].reset_index(drop=True)

@@ -61,12 +61,12 @@ class Expression(NamedTuple):
     def of(cls, text: str) -> "Expression":
         quoted = dict[str, str]()
 
-        def stand_in(match: re.Match[str]) -> str:
+        def placeholder(match: re.Match[str]) -> str:
             if match[1] is None:
                 quoted[name := f"_quoted{len(quoted)}_"] = match[2]
             return match[1] or f" {name} "
 
-        return cls(ast.parse(_QUOTED.sub(stand_in, text).strip(), mode="eval").body, quoted)
+        return cls(ast.parse(_QUOTED.sub(placeholder, text).strip(), mode="eval").body, quoted)
 
     def column(self, node: ast.AST) -> str | None:
         match node:

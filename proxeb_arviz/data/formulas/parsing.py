@@ -82,7 +82,7 @@ def columns_in(text: str, terms: Terms, among: Collection[str]) -> list[str]:
     for kind, factor in (factor for term in terms for factor in term):
         with explained(text):
             found += Expression.of(factor).columns(among) if kind == "python" else []
-        found += [factor] * (kind == "lookup")
+        found += [factor] if kind == "lookup" else []
     return list(dict.fromkeys(found))
 
 
@@ -126,5 +126,5 @@ def _unquoted(term: Any) -> str:
 
 
 def _side(terms: list[Any]) -> str:
-    text = " + ".join(map(str, terms[:4])) + " + ..." * (len(terms) > 4)
+    text = " + ".join(map(str, terms[:4])) + (" + ..." if len(terms) > 4 else "")
     return f"({text})" if len(terms) > 1 else text

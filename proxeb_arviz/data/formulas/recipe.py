@@ -33,7 +33,7 @@ def explained(text: str) -> Iterator[None]:
     except Exception as error:  # Formulaic's own, and whatever a transform raises.
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error))
         cause = " ".join(cause.replace("⧛", " >>").replace("⧚", "<< ").split())
-        hint = " Put arithmetic and comparisons inside I(...)." * (">>" in cause)
+        hint = " Put arithmetic and comparisons inside I(...)." if ">>" in cause else ""
         message = f"The formula {text!r} cannot be worked out: {cause}{hint}"
         raise InputError(message) from (None if hint else error)
 

@@ -73,7 +73,8 @@ def _lapack() -> Lapack:
 
 def build(posterior: Posterior, state: State) -> Block:
     """One chain's block update, at unit sigma."""
-    (data, soft), basis, p = posterior.smooth.moving, posterior.subspace.basis, posterior.p
+    data, soft = posterior.smooth.data_term, posterior.smooth.soft_term
+    basis, p = posterior.feasible.basis, posterior.p
     layout, squares, hessian = state.data, data.matrix.squared_norms, np.zeros((0, 0))
     noisy = [term for term in (None if layout.gram else data, soft) if term is not None]
     rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])

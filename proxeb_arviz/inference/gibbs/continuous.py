@@ -40,11 +40,11 @@ class ContinuousSteps(PriorSteps):
         self.free, self.moves = build_moves(posterior, family.anchor, slow)
         free, direct = self.free.coordinate, plan.get("direct", math.inf)
         level = 1.3 * penalty.strength.norm * penalty.weight[free] * posterior.smooth.sigma
-        pays = np.any(level**2 > direct * posterior.smooth.moving[0].matrix.squared_norms[free])
+        pays = np.any(level**2 > direct * posterior.smooth.data_term.matrix.squared_norms[free])
         self.free.direct = direct if pays else math.inf  # Or its random numbers would be wasted.
         self.free.halved = family.layout.gram and _LARGE_GRAM <= len(free) == posterior.p
         self.free.lagging = family.constant and not len(family.layout.indptr)
-        self.dimension = penalty.dimension(posterior.subspace)
+        self.dimension = penalty.dimension(posterior.feasible)
 
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
         self.cost = self.sweeps * visits * (family.pass_cost / posterior.p + 300)

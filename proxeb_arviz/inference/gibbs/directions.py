@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._common.types import Array
-from ...model.feasible_set import Subspace
+from ...model.feasible_set import FeasibleSet
 from ...model.matrix import Matrix
 from ...model.posterior import Posterior
 from .lines import Coordinates, Moves
@@ -30,7 +30,7 @@ class _Slots(NamedTuple):
 
 def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordinates, Moves]:
     """The moves of one sweep, with extra trades for the coordinates listed as ``slow``."""
-    matrix, hard = posterior.smooth.moving[0].matrix, posterior.subspace
+    matrix, hard = posterior.smooth.data_term.matrix, posterior.feasible
     rng = np.random.default_rng(0)
     room = _room(hard, mode)
     families = _spanning(matrix, hard, room, rng)
@@ -52,11 +52,11 @@ def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordin
     )
 
 
-def _room(subspace: Subspace, mode: Array) -> Array | None:
+def _room(feasible: FeasibleSet, mode: Array) -> Array | None:
     """How far each coordinate of the mode is from a bound or the kink, if those may block it."""
-    if subspace.is_linear:
+    if feasible.is_linear:
         return None
-    return np.minimum(np.minimum(mode - subspace.lower, subspace.upper - mode), np.abs(mode)).clip(
+    return np.minimum(np.minimum(mode - feasible.lower, feasible.upper - mode), np.abs(mode)).clip(
         0
     )
 
@@ -92,10 +92,10 @@ def _closest(matrix: Matrix, own: Array, pool: Array, signs: Array | None) -> tu
 
 
 def _spanning(
-    matrix: Matrix, subspace: Subspace, room: Array | None, rng: np.random.Generator
+    matrix: Matrix, feasible: FeasibleSet, room: Array | None, rng: np.random.Generator
 ) -> list[_Slots]:
     """Sparse directions that, with the unconstrained coordinates, span the subspace."""
-    A = subspace.rows
+    A = feasible.rows
     tied, families = np.flatnonzero(A.any(axis=0)), list[_Slots]()
     if not len(tied):
         return families
@@ -125,7 +125,7 @@ def _spanning(
             families.append(_pairs(members, partner, -size[members, None] / size[partner]))
 
     # Between classes, one column moves and a basis of others makes up for it.
-    if len(classes) > subspace.rank:
+    if len(classes) > feasible.rank:
         options = [_across(A, classes, room, rng) for _ in range(OPTIONS)]
         families.append(_Slots(*(np.stack(part, axis=1) for part in zip(*options, strict=True))))
     return families

@@ -29,7 +29,7 @@ class _NormalSteps(FamilySteps):
 
     def __init__(self, posterior: Posterior, anchor: Array, gram: bool):
         super().__init__(posterior, anchor)
-        data = posterior.smooth.moving[0]
+        data = posterior.smooth.data_term
         self.layout, self.pass_cost = data.layout(anchor, gram), data.matrix.pass_cost
         self.parameters = ("sigma",) if posterior.smooth.sigma_scale else ()
 

@@ -58,14 +58,14 @@ class Metric(Struct):
 
 
 def approximation(posterior: Posterior, term: RowTerm, anchor: Array) -> Metric:
-    subspace, weights = posterior.subspace, term.working_rows(anchor)[0]
+    feasible, weights = posterior.feasible, term.working_rows(anchor)[0]
     pressure = np.zeros(len(anchor))
-    if subspace.bounded:  # There a coordinate is about exponential, and no wider than its range.
-        slope = subspace.project(posterior.about(anchor).quadratic.gradient(anchor))
-        pushed = np.maximum(slope * subspace.sides(anchor), 0.0)
-        pressure = pushed**2 + 12 / (subspace.upper - subspace.lower) ** 2
+    if feasible.bounded:  # There a coordinate is about exponential, and no wider than its range.
+        slope = feasible.project(posterior.approximated_at(anchor).quadratic.gradient(anchor))
+        pushed = np.maximum(slope * feasible.sides(anchor), 0.0)
+        pressure = pushed**2 + 12 / (feasible.upper - feasible.lower) ** 2
     return Metric(
-        layout=term.about(anchor).layout(anchor, posterior.p <= _SMALL_GRAM),
+        layout=term.approximated_at(anchor).layout(anchor, posterior.p <= _SMALL_GRAM),
         means=term.means(weights),
         level_sd=weights.sum() ** -0.5 if term.design.intercept else 0.0,
         pressure=pressure,

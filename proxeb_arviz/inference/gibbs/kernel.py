@@ -36,7 +36,7 @@ class FamilySteps(ABC):
     def lay_out(self, state: State) -> None:
         """Give a chain its own view of the quadratic."""
         state.data = self.layout.copy()
-        if (soft := self.posterior.smooth.moving[1]) is not None:
+        if (soft := self.posterior.smooth.soft_term) is not None:
             state.soft, state.has_soft = soft.layout(self.anchor), True
 
     @abstractmethod
@@ -79,7 +79,7 @@ class GibbsKernel(Kernel):
         prior, penalty = self.prior.steps(state), self.posterior.penalty
         if not penalty.theta_rate:
             return Chain(state, rng, [prior, self.family.steps(state)], self.prior.period)
-        flat = self.posterior.subspace.on(~penalty.penalized).dimension
+        flat = self.posterior.feasible.on(~penalty.penalized).dimension
         own = Theta(state=state, rate=penalty.theta_rate, floor=penalty.theta_floor, flat=flat)
         theta = Steps(scales=[bind(_draw_theta, own)], finish=[bind(_finish_theta, own)])
         return Chain(state, rng, [prior, self.family.steps(state), theta], self.prior.period)

@@ -63,7 +63,7 @@ class Gibbs(Sampler):
         return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000
 
     def traits(self) -> list[str]:
-        return ["draws scales"] + ["adapts"] * (self.update == "auto")
+        return ["draws scales"] + (["adapts"] if self.update == "auto" else [])
 
     def check(self, model: Model) -> None:
         model.prior.require("gibbs")
@@ -72,7 +72,7 @@ class Gibbs(Sampler):
         dense = posterior.quadratic.matrix.dense is not None
         if self.update == "block" and posterior.smooth.rows is None and not dense:
             raise InputError("update='block' would make a wide sparse X dense. Use 'auto'.")
-        if self.update == "block" and posterior.subspace.bounded and posterior.smooth.rows is None:
+        if self.update == "block" and posterior.feasible.bounded and posterior.smooth.rows is None:
             raise InputError("update='block' alone would stick at the bounds. Use 'auto'.")
         if self.update != "auto":
             return _plan(int(self.update == "coordinate"), self.update == "block", [])
@@ -90,7 +90,7 @@ def _kernel(posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
 
 def _can_block(posterior: Posterior, mode: Array) -> bool:
     """The normal one is rejected outside the bounds, so it is no use if the mode is on several."""
-    if posterior.smooth.rows is None and np.count_nonzero(posterior.subspace.sides(mode)) > 2:
+    if posterior.smooth.rows is None and np.count_nonzero(posterior.feasible.sides(mode)) > 2:
         return False
     return posterior.smooth.rows is not None or posterior.quadratic.matrix.dense is not None
 

@@ -17,11 +17,11 @@ _RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no r
 
 def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> Array | None:
     """Around the effects b, with the ``wanted`` columns; or None if it would be most columns."""
-    p, local = posterior.p, posterior.about(b).smooth
+    p, local = posterior.p, posterior.approximated_at(b).smooth
     if p < _FEWEST_COLUMNS:
         return None
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    focus = wanted | (b != 0) | ~posterior.penalty.penalized | posterior.subspace.tied
+    focus = wanted | (b != 0) | ~posterior.penalty.penalized | posterior.feasible.tied
     focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[: int(2 * np.sqrt(p))]] = True
     z = np.abs(b) * norms / local.sigma
     effects = np.argsort(-z)[: min(_MOST_EFFECTS, np.sum(z > 2))]
@@ -37,9 +37,9 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     Near copies fall on the same side of most random planes. So sorting by those sides, in several
     orders, makes them neighbours, and no matrix of all the correlations is needed (Charikar 2002).
     """
-    local, rng = posterior.about(b).smooth, np.random.default_rng(0)
+    local, rng = posterior.approximated_at(b).smooth, np.random.default_rng(0)
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    usable = np.flatnonzero(posterior.penalty.penalized & ~posterior.subspace.tied)
+    usable = np.flatnonzero(posterior.penalty.penalized & ~posterior.feasible.tied)
     sketch = matrix.transposed_times(rng.standard_normal((matrix.shape[0], 64)))[usable]
     sketch /= np.linalg.norm(sketch, axis=1, keepdims=True)
     z, sides = (local.data.gradient(b) / norms / local.sigma)[usable], sketch > 0

@@ -8,7 +8,7 @@ from ...advice import use
 from ...errors import InputError
 from ...inference.gibbs.sampler import Gibbs
 from ...inference.sampler import Sampler
-from ...model.feasible_set import Subspace
+from ...model.feasible_set import FeasibleSet
 from ...model.model import Columns, Prior
 from ...model.penalty import Penalty
 from .sampler import PointMassGibbs
@@ -93,15 +93,15 @@ class SpikeSlabPenalty(Penalty):
         included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
         excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
-        return replace(self, share_prior=share, theta_rate=_SLAB * unit * theta)
+        return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
 
-    def check(self, subspace: Subspace) -> None:
-        if not subspace.is_cone:
+    def check(self, feasible: FeasibleSet) -> None:
+        if not feasible.is_cone:
             raise InputError(
                 "With a point mass, bounds and the targets of hard constraints must be zero. Use a "
                 "soft constraint for another target, or the Laplace prior."
             )
-        if not subspace.disjoint or (subspace.tied & subspace.limited).any():
+        if not feasible.disjoint or (feasible.tied & feasible.limited).any():
             raise InputError(
                 "With a point mass, hard constraints must not share a column, with each other or "
                 "with a bound. Make the overlapping ones soft, or use the Laplace prior."

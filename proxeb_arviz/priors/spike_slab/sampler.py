@@ -101,7 +101,7 @@ def _longest_time(often: Array, scalars: list[Array]) -> float:
 
 
 def _sums(posterior: Posterior) -> Sums:
-    rows, penalized = posterior.subspace.rows, posterior.penalty.penalized
+    rows, penalized = posterior.feasible.rows, posterior.penalty.penalized
     which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
     of, absorber = np.full(posterior.p, FREE), np.full(len(rows), FREE)
     of[member] = which
@@ -124,7 +124,7 @@ class _PointMassSteps(PriorSteps):
         posterior, self.family, p = family.posterior, family, family.posterior.p
         prior: Any = posterior.penalty
         self.repeats = self.period = plan["steps"]
-        self.squares = posterior.smooth.moving[0].matrix.squared_norms
+        self.squares = posterior.smooth.data_term.matrix.squared_norms
         focus, entry = np.array(plan.get("focus", range(p)), np.int64), np.full(p, FREE)
         entry[focus] = np.arange(len(focus))
         per_slope = 1 if family.layout.gram else family.pass_cost / (2 * p)
@@ -135,7 +135,7 @@ class _PointMassSteps(PriorSteps):
         self.parameters = ("inclusion",) if prior.share_prior[0] else ()
         self.shared = Support(
             penalized=prior.penalized,
-            side=posterior.subspace.sides(),
+            side=posterior.feasible.sides(),
             sums=_sums(posterior),
             log_odds=prior.log_odds(),
             share_a=prior.share_prior[0],
