@@ -22,8 +22,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, overload, type_callable
 
 from . import structs
-from .interrupts import LONG, interruptibly
 from .structs import Bound, Struct, function_type, numba_type
+from .waiting import LONG, interruptibly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: A routine that is bound to all that it needs.
@@ -47,7 +47,7 @@ def helper(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function when it is first needed. From Python it runs as written."""
-    *arguments, result = map(numba_type, function.__annotations__.values())
+    *arguments, result = map(numba_type, inspect.get_annotations(function, eval_str=True).values())
     signature = _SIGNATURES[function] = result(*arguments)
 
     def typer(*given: Any) -> Any:

@@ -6,6 +6,7 @@ function again for each kind of tuple. A ``Struct`` is one pointer to a block of
 
 import ctypes
 import hashlib
+import inspect
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias, get_args, get_origin
@@ -87,7 +88,7 @@ class Struct:
 
     def __init_subclass__(cls) -> None:
         fields, size = {}, 0
-        for name, annotation in cls.__annotations__.items():
+        for name, annotation in inspect.get_annotations(cls, eval_str=True).items():
             fields[name] = size, (kind := numba_type(annotation))
             size += 2 if isinstance(kind, templates.Signature) else 1 + getattr(kind, "ndim", 0)
         cls.pointer_type = _Pointer(cls.__name__, fields)

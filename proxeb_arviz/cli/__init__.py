@@ -11,8 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, SamplingError
-from .flags import for_the_command
-from .parser import build_parser
+from .parser import build_parser, for_the_command
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -26,13 +26,12 @@ from ..model.model import Prior
 from ..readers.labels import find_column
 from ..readers.reader import ColumnChoices
 from ..reporting.answer import Answer, in_words
-from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.disk import check_writable, replacing
+from ..results.draws import is_ours
 from ..results.predictive import predictions
 from . import data
-from .flags import for_the_command
 from .output import (
     print_answer,
     print_details,
@@ -42,7 +41,7 @@ from .output import (
     print_table,
     say,
 )
-from .parser import PLOTS
+from .parser import PLOTS, for_the_command
 
 _PREDICTION_VALUES = 2**23  # Draws times rows held at once.
 _DECISION_COLUMNS = (

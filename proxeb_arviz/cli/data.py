@@ -17,7 +17,7 @@ from ..data.constraints import (
     sum_to_one,
     sum_to_zero,
 )
-from ..data.formulas.parsing import columns_in, parse
+from ..data.formulas.design import columns_in, parse
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
 from ..errors import InputError, listing
@@ -31,7 +31,7 @@ from ..priors.spike_slab.prior import SpikeSlab
 from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
 from ..readers.reader import ColumnChoices, read_file
-from .flags import for_the_command
+from .parser import for_the_command
 
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
 _PASSED_ON = (

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..errors import listing
 from ..reporting.answer import MEANINGS, Answer, number
-from .flags import for_the_command
+from .parser import for_the_command
 
 WIDTH = 100  # Of what is printed for reading.
 LONG = 60  # Rows beyond which a summary for reading shows only the foremost.

@@ -1,6 +1,7 @@
 """The command's arguments. Only the standard library is imported, so that help is instant."""
 
 import argparse
+import shlex
 from typing import Any, NoReturn, get_args
 
 from .._common.defaults import (
@@ -13,6 +14,7 @@ from .._common.defaults import (
     K,
 )
 from .._version import __version__
+from ..advice import Message, Remedy, in_python
 
 _FAMILIES = get_args(FamilyName)
 PLOTS = {
@@ -285,3 +287,44 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--title", help="the page's heading")
     report.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     return parser
+
+
+_COMMANDS = {
+    "": "",
+    "read_table": "",
+    "diagnose": "proxeb diagnose",
+    "select": "proxeb select",
+    "select_groups": "proxeb select --groups",
+    "credible_sets": "proxeb select --sets",
+    "plot_inclusion": "proxeb plot --kind inclusion",
+    "plot_sapg": "proxeb plot --kind sapg",
+}
+_ONLY_IN_PYTHON = {"preconditioner"}
+
+
+def _flag(name: str, value: Any) -> str:
+    flag = name.replace("_", "-")
+    if value is ...:
+        return f"--{flag}"
+    if isinstance(value, list):
+        return " ".join(_flag(name, item) for item in value)
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    text = shlex.quote(str(value))
+    return f"--{flag}{'=' if text.startswith('-') else ' '}{text}"
+
+
+def _in_flags(remedy: Remedy) -> str:
+    flags = [_flag(name, value) for name, value in remedy.arguments.items()]
+    if remedy.function == "extend":  # The command fits afresh.
+        return f"a fit with {' '.join(flags) or 'larger --draws'}"
+    if remedy.function not in _COMMANDS or _ONLY_IN_PYTHON & set(remedy.arguments):
+        return f"{in_python(remedy)} in Python"
+    return " ".join([_COMMANDS[remedy.function], *flags]).strip()
+
+
+def for_the_command(problem: BaseException | str) -> str:
+    """The text of a message, a warning or an error, on one line."""
+    first = problem.args[0] if isinstance(problem, BaseException) and problem.args else problem
+    text = first.spelled(_in_flags) if isinstance(first, Message) else str(problem)
+    return " ".join(text.split())

@@ -12,12 +12,11 @@ from .._common import checks
 from .._common.types import Array
 from .._runtime.resources import require_memory
 from ..errors import InputError, listing
-from ..model.statistics import Moments
+from ..model.design import Moments
 from .encoding import Encoding, refuse_identifier
-from .excerpt import Excerpt, typical_rows
 from .interpretation import as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
-from .problem import Intake
+from .problem import Excerpt, Intake, typical_rows
 from .tables import as_label, column_names, default_names, library_of, unmasked
 
 _FAN_IN = 8

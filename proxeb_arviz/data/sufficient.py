@@ -10,7 +10,7 @@ from .._common import checks
 from .._common.types import Array, Columns, Numbers, Table
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
-from ..model.statistics import Moments
+from ..model.design import Moments
 from .columns import by_name, finite_array
 from .encoding import Encoding
 from .problem import Intake

@@ -12,9 +12,8 @@ from .._common.types import Array, Container
 from ..data.columns import ColumnIndex
 from ..errors import InputError, listing, sliced_away
 from ..model.placement import Role, roles_of
-from ..results.arrangement import LIBRARY, is_ours, require_one_run
 from ..results.compat import groups_of
-from ..results.draws import coefficient_draws, each
+from ..results.draws import LIBRARY, coefficient_draws, each, is_ours, require_one_run
 from ..results.fit import Fit
 
 

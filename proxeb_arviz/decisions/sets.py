@@ -13,10 +13,9 @@ from .._common.defaults import COVERAGE, SET_CORRELATION
 from .._common.types import Array, Container
 from ..errors import DataWarning
 from ..model.design import Design
-from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
-from ..results.draws import blocks
+from ..results.draws import blocks, is_ours
 from .effects import Effects, effects_of, fitted_effects
 from .rates import require_zeros
 

@@ -2,12 +2,11 @@
 
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
-from ..data.excerpt import Excerpt
+from ..data.problem import Excerpt
 from ..inference.noise import PilotFits
-from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
-from ..results.draws import coefficient_draws
+from ..results.draws import coefficient_draws, is_ours
 from ..results.fit import Fit
 from .case import Review, quick_check, slow_check
 from .finding import Diagnosis, Doubt

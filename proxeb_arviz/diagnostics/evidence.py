@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data.excerpt import column, extremes
+from ..data.problem import column, extremes
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.placement import Role

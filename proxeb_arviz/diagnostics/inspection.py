@@ -8,16 +8,15 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from .._common.types import Array
-from .._runtime.interrupts import interruptibly
-from ..data.excerpt import Excerpt, column, extremes
+from .._runtime.waiting import interruptibly
+from ..data.problem import Excerpt, column, extremes
 from ..families.gaussian import Normal
 from ..inference.noise import LeastSquares, PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation_pvalues
 from ..model import algebra
-from ..model.design import Design
+from ..model.design import Design, Rows
 from ..model.model import Model
 from ..model.posterior import Posterior
-from ..model.statistics import Rows
 from .finding import Checks, rows_named
 
 #: The chance that one check of sound data cries wolf.

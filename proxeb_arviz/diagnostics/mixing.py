@@ -13,9 +13,8 @@ from ..errors import InputError
 from ..inference.geometry import Geometry
 from ..model.likelihood import Scalars
 from ..results import compat
-from ..results.arrangement import is_ours
 from ..results.container import read_fit
-from ..results.draws import coefficient_draws, count_true, each, project
+from ..results.draws import coefficient_draws, count_true, each, is_ours, project
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
 _OFTEN = 0.1

@@ -7,9 +7,9 @@ import xarray as xr
 from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container, Numbers
-from .._runtime.progress import compile_notice
 from .._runtime.random import stream
 from .._runtime.resources import available_memory, single_threaded_blas
+from .._runtime.waiting import compile_notice
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import unresolved
 from ..decisions.rule import chosen_rule
@@ -17,11 +17,11 @@ from ..diagnostics.case import Review
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
 from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
-from ..inference.chains import sample
+from ..inference.sampler import sample
 from ..model.model import Prior
-from ..results.arrangement import Groups
 from ..results.compat import groups_of
 from ..results.container import read_fit, with_records
+from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
 from .options import Options, execution, require_room

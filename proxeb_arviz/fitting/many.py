@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._common import checks
 from .._common.types import Container, Seed, Table
-from .._runtime.interrupts import awaited
+from .._runtime.waiting import awaited
 from ..data.problem import Problem
 from ..data.tables import as_table, library_of
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing

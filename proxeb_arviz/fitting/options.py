@@ -15,9 +15,8 @@ from ..errors import InputError
 from ..families import FAMILIES
 from ..families.gaussian import Loss
 from ..families.student_t import HeavyTailed, StudentT
-from ..inference.chains import Run
 from ..inference.noise import METHODS
-from ..inference.sampler import Sampler, as_sampler, from_settings
+from ..inference.sampler import Run, Sampler, as_sampler, from_settings
 from ..inference.sapg import SAPG
 from ..model.likelihood import Likelihood
 from ..model.model import Model, Prior

@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from .._common.types import Array, Container
-from .._runtime.progress import compile_notice
 from .._runtime.random import stream
 from .._runtime.resources import single_threaded_blas
+from .._runtime.waiting import compile_notice
 from .._version import __version__
 from ..advice import use
 from ..data.problem import Problem
@@ -21,21 +21,19 @@ from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
 from ..diagnostics.inspection import Inspection, combined, normal_pvalues, signal_pvalue
 from ..errors import InterruptedWarning, Notice
-from ..inference.chains import Draws, sample
 from ..inference.mode import find_mode
 from ..inference.noise import PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.paired import PairedSearch
-from ..inference.sampler import Plan
+from ..inference.sampler import Draws, Plan, sample
 from ..inference.sapg import SAPG, Calibration, Search
 from ..model.likelihood import Scalars
 from ..model.model import Model, Prior
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from ..results.arrangement import CODE_HANDLE, LIBRARY
-from ..results.container import write_fit
+from ..results.container import FORMAT_VERSION, write_fit
+from ..results.draws import CODE_HANDLE, LIBRARY
 from ..results.fit import Fit, PointEstimate, draw_groups
-from ..results.migration import FORMAT_VERSION
 from ..results.predictive import log_likelihood
 from .options import Arguments, Options
 

@@ -8,15 +8,14 @@ import numpy as np
 
 from .._common.types import Array
 from .._runtime.compiling import Step, bind, float_at, in_turn, routine
-from .._runtime.interrupts import STRETCH_COST
 from .._runtime.random import Generator
 from .._runtime.structs import Grid, Indices, Struct, Vector, aligned_zeros, padded
+from .._runtime.waiting import STRETCH_COST
 from ..errors import SamplingError
 from ..model.placement import Placement
-from ..model.posterior import Posterior
+from ..model.posterior import Posterior, inside
 from ..model.state import State
 from .normal_approximation import scatter
-from .projection import inside
 from .tuning import Tuner, tune_theta
 
 #: How many times the posterior's spread the chains start from the mode.

@@ -18,10 +18,9 @@ from ..model.posterior import Posterior
 from ..model.proximal import ProximalMap, penalty_parts, project
 from ..model.rows import Rows, record_intercept, restore_level
 from ..model.state import State, soft_slope
-from .chains import Run
 from .driver import Chain, Kernel, Steps
 from .geometry import Geometry
-from .sampler import Plan, Sampler
+from .sampler import Plan, Run, Sampler
 
 
 @dataclass(frozen=True)

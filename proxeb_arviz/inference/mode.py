@@ -7,14 +7,13 @@ import numpy as np
 
 from .._common.types import Array
 from .._runtime.compiling import bind, routine, sqrt
-from .._runtime.interrupts import STRETCH_COST
 from .._runtime.structs import Struct, Vector, aligned_copy
+from .._runtime.waiting import STRETCH_COST
 from ..errors import SamplingError
 from ..model.layouts import Gradient
-from ..model.posterior import Posterior, Quadratic
+from ..model.posterior import Posterior, Quadratic, nearest
 from ..model.proximal import PenaltyArrays, ProximalMap, project
 from .active_set import finish_on_active_set, restricted_to, settled
-from .projection import nearest
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9

@@ -15,10 +15,9 @@ from ..model.design import Design
 from ..model.likelihood import NORMAL_MAD, Noise
 from ..model.model import Model
 from ..model.penalty import Penalty
-from ..model.posterior import Data, Posterior, Quadratic
+from ..model.posterior import Data, Posterior, Quadratic, nearest
 from .mode import find_mode
 from .normal_approximation import Evidence
-from .projection import nearest
 
 METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
 

@@ -14,8 +14,7 @@ from .._common.types import Array
 from ..model import algebra
 from ..model.feasible_set import FeasibleSet
 from ..model.matrix import DECOMPOSITION_LIMIT, DenseMatrix, Matrix
-from ..model.posterior import Posterior
-from .projection import nearest
+from ..model.posterior import Posterior, nearest
 
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05

@@ -15,11 +15,10 @@ from .._runtime.random import stream
 from ..model.feasible_set import FeasibleSet
 from ..model.matrix import DenseMatrix
 from ..model.penalty import Penalty
-from ..model.posterior import Posterior, Quadratic
-from .chains import Run
+from ..model.posterior import Posterior, Quadratic, inside
 from .driver import Chain, Kernel
 from .gibbs.sampler import Gibbs
-from .projection import inside
+from .sampler import Run
 from .sapg import Calibration, Search
 from .tuning import SHAPE_MARGIN, Position, Tuner, strengths
 

@@ -1,15 +1,107 @@
-"""What a sampler is."""
+"""What a sampler is, and how its chains run: on threads, in stretches that Ctrl-C can stop."""
 
+import threading
 from abc import ABC, abstractmethod
+from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from .._common import checks
 from .._common.types import Array
+from .._runtime.waiting import in_background, progress_bar
 from ..model.model import Model
+from ..model.placement import Placement
 from ..model.posterior import Posterior
-from .chains import Run
-from .driver import Kernel
+from .driver import Chain, Kernel, Store
+
+_PARTS = 4  # Stretches that one draw may take in a single call.
+
+
+class Run(NamedTuple):
+    seed: int
+    cores: int
+    progressbar: bool
+
+
+class Draws(NamedTuple):
+    beta: Array  # (chain, draw, column)
+    parameters: dict[str, Array]  # Each is (chain, draw).
+    statistics: dict[str, Array]
+    states: list[dict[str, Any]]
+    interrupted: bool
+
+
+def sample(
+    kernel: Kernel,
+    chains: list[Chain],
+    placement: Placement,
+    run: Run,
+    tune: int,
+    draws: int,
+    thin: int = 1,
+) -> Draws:
+    """Warm up, then draw. After Ctrl-C, return the draws that every chain has reached."""
+    beta = np.zeros((len(chains), draws, placement.width))
+    recorded = (*kernel.parameters, *kernel.statistics)
+    scalars = np.zeros((len(chains), draws, len(recorded)))
+    warmed, kept, stop = [0] * len(chains), [0] * len(chains), threading.Event()
+
+    def advance(c: int) -> None:
+        if warmed[c] < tune:
+            count = min(kernel.stretch(), tune - warmed[c])
+            kernel.advance(chains[c], count)
+            warmed[c] += count
+        else:
+            count = min(kernel.stretch(thin), draws - kept[c])
+            rows = (c, slice(kept[c], kept[c] + count))
+            store = Store(beta[rows], scalars[rows], placement)
+            left = thin
+            while left:  # A draw longer than a stretch is reached in parts, each overwriting it.
+                part = left if left <= _PARTS * kernel.stretch() else kernel.stretch()
+                if stop.is_set():
+                    return
+                kernel.advance(chains[c], count, part, store)
+                left -= part
+            kept[c] += count
+
+    def work(own: range) -> None:
+        """Take turns among some chains, so that an interrupt finds them all about level."""
+        while kept[own[-1]] < draws:
+            for c in own:
+                if stop.is_set():
+                    return
+                advance(c)
+
+    workers, interrupted = min(run.cores, len(chains)), False
+    total = len(chains) * (tune + draws * thin)
+    with progress_bar("Sampling", total, run.progressbar) as bar:
+        tasks = []
+        try:
+            for first in range(workers):
+                tasks.append(in_background(work, range(first, len(chains), workers)))
+            while not all(task.done() for task in tasks):
+                for task in wait(tasks, 0.1, FIRST_EXCEPTION).done:
+                    task.result()
+                if bar is not None:
+                    bar.update(sum(warmed) + thin * sum(kept) - bar.n)
+        except KeyboardInterrupt:
+            if min(kept) == 0:
+                raise
+            interrupted = True
+        finally:
+            stop.set()
+    for task in tasks:
+        task.result()
+    reached = min(kept)
+    parameters, statistics = (
+        {name: np.array(scalars[:, :reached, recorded.index(name)]) for name in names}
+        for names in (kernel.parameters, kernel.statistics)
+    )
+    states = [kernel.saved(chain) for chain in chains]
+    return Draws(beta[:, :reached], parameters, statistics, states, interrupted)
+
 
 #: A sampler's choices for one posterior. It is saved as JSON, and rebuilds the same kernel.
 Plan = dict[str, Any]

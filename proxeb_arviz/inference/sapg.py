@@ -12,16 +12,15 @@ from scipy import optimize
 
 from .._common import checks
 from .._common.types import Array
-from .._runtime.progress import progress_bar
 from .._runtime.random import stream
+from .._runtime.waiting import progress_bar
 from ..errors import InputError
 from ..model.parts import Part, kept
 from ..model.penalty import Penalty
-from ..model.posterior import Posterior
-from .chains import Run
+from ..model.posterior import Posterior, inside
 from .driver import Chain, Kernel
 from .normal_approximation import Evidence
-from .projection import inside
+from .sampler import Run
 from .tuning import SHAPE_MARGIN, TRACE, Position, Tuner, strengths
 
 _BATCHES = 16

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._common.types import Array
-from .._runtime.interrupts import LONG, interruptibly
+from .._runtime.waiting import LONG, interruptibly
 
 
 def _cost(A: Array) -> float:

@@ -10,10 +10,9 @@ import numpy as np
 
 from .._common.types import Array
 from ..errors import InputError
-from .design import Design
+from .design import Design, constant_columns
 from .parts import Part, kept
 from .posterior import SmoothTerm, SoftRows
-from .statistics import constant_columns
 from .support import Support
 
 #: The median absolute value of a standard normal variable.

@@ -10,9 +10,8 @@ import pandas as pd
 from ..data.tables import default_names
 from ..errors import InputError
 from .dialect import Dialect, Guess, Picker, option
-from .genetics import is_sample_metadata
+from .margins import is_sample_metadata, refuse_labelled_summaries
 from .numbers import MISSING, MISSING_NUMBER, looks_numeric
-from .summaries import refuse_labelled_summaries
 
 Row = tuple[int, list[Any]]  # A line number, and its cells.
 

@@ -13,15 +13,14 @@ from ..data.interpretation import is_identifier_name
 from ..data.preparation import numeric_codes
 from ..data.tables import CODES, column_names
 from ..errors import DataWarning, InputError, listing
-from . import genetics, numbers
+from . import margins, numbers
 from .binary import Labels, labelled, read_typed, read_workbook
 from .cells import typed, without_codes
 from .dialect import Dialect, Guess, Picker, guessed_encoding, option
 from .grid import to_frame
-from .joining import as_keys, joined
-from .labels import find_column, is_unnamed, may_label, present, row_label_columns
+from .labels import as_keys, find_column, is_unnamed, joined, may_label, present, row_label_columns
+from .margins import refuse_computed_summaries
 from .sources import Source, opened
-from .summaries import refuse_computed_summaries
 from .text import TextTable, each_encoding
 
 
@@ -63,7 +62,7 @@ def read_file(
     elsewhere = [] if other is None else list(other.frame)
     cells, key = _cells(path, dialect, choices, elsewhere), dialect.row_labels
     here = list(cells.frame)
-    if elsewhere and key is None and not (genetics.plink_columns(here) or dialect.transpose):
+    if elsewhere and key is None and not (margins.plink_columns(here) or dialect.transpose):
         firsts = (n for n in (here[0], elsewhere[0]) if not is_unnamed(n))
         key = next((name for name in firsts if name in here and name in elsewhere), None)
 
@@ -87,7 +86,7 @@ def read_file(
                 set(f(every)) & taken for f in (choices.categorical, choices.numeric)
             )
             second = _second(other, plain, taken, factors, numeric, ours=frame.index, key=key)
-            pedigree = genetics.plink_columns(list(cells.frame))
+            pedigree = margins.plink_columns(list(cells.frame))
             frame = joined(frame.drop(columns=taken & set(pedigree)), second, join, report)
         else:
             report.append(f"no column of {join} was named, and it has {listing(elsewhere)}")
@@ -170,9 +169,9 @@ def _text_columns(
         asked = set(choices.categorical(names))
     except InputError:  # They may be in another table, or in rows.
         asked = set(choices.needed(names))
-    asked |= {*genetics.plink_columns(names), *keys}
+    asked |= {*margins.plink_columns(names), *keys}
     asked |= set(present([dialect.row_labels], names) if dialect.row_labels else ())
-    wordy, turned = numbers.wordy_columns(sample, dialect), genetics.has_features_in_rows(names)
+    wordy, turned = numbers.wordy_columns(sample, dialect), margins.has_features_in_rows(names)
     wordy[0] |= dialect.transpose or turned or is_identifier_name(names[0]) or may_label(names[0])
     return [j for j, name in enumerate(names[: len(wordy)]) if wordy[j] or name in asked]
 
@@ -184,17 +183,17 @@ def _table(
     frame, report, labels = cells.frame, cells.report, None
     if cells.typed and not isinstance(frame.index, pd.RangeIndex):
         labels = frame.index
-    if dialect.transpose or genetics.has_features_in_rows(list(frame)):
+    if dialect.transpose or margins.has_features_in_rows(list(frame)):
         frame = _transposed(cells, dialect, labels, choices.needed)
         labels, dialect = frame.index, replace(dialect, row_labels="none")
     dropped = set(choices.ignored(list(frame)))
     if not frame.columns.is_unique:
         frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
     names = column_names(frame.columns)
-    needed, pedigree = set(choices.needed(names)), genetics.plink_columns(names)
+    needed, pedigree = set(choices.needed(names)), margins.plink_columns(names)
     if pedigree and dialect.row_labels is None:
         labels, left = (
-            genetics.plink_labels(frame, pedigree),
+            margins.plink_labels(frame, pedigree),
             [n for n in pedigree if n not in needed],
         )
         report.append(f"PLINK's {listing(left)} left out, and rows labelled by individual")
@@ -227,7 +226,7 @@ def _typed(
     else:
         frame = typed(cells.frame, factors, cells.sep, cells.mark, dialect, cells.report)
     if pedigree:
-        genetics.without_plink_codes(frame, dialect.not_na, cells.report)
+        margins.without_plink_codes(frame, dialect.not_na, cells.report)
     if words := [name for name in frame if name in numeric and frame[name].dtype.kind == "O"]:
         raise InputError(option("numeric") + f" names {listing(words)}, which is not all numbers.")
     return frame
@@ -246,12 +245,12 @@ def _transposed(
             else frame.columns[:1]
         )
         labels, frame = pd.Index(frame[key]), frame.drop(columns=key)
-    if described := genetics.annotation_columns(frame):
+    if described := margins.annotation_columns(frame):
         report.append(f"{listing(described)} left out, as it describes the features")
     frame = frame.drop(columns=described)
     frame = pd.DataFrame(frame.to_numpy().T, frame.columns.astype(object), as_keys(labels))
     report.append("features in rows, so transposed")
-    extra = genetics.series_characteristics(list(cells.annotations), len(frame))
+    extra = margins.series_characteristics(list(cells.annotations), len(frame))
     wanted = set(needed([*frame.columns, *extra])) & set(extra)
     if set(extra) - wanted:
         report.append(f"the samples' {listing(n for n in extra if n not in wanted)} not asked for")
@@ -273,8 +272,8 @@ def _second(
     key: str | None,
 ) -> pd.DataFrame:
     """Some columns of a second table, under whichever of its possible labels match most rows."""
-    frame, pedigree = cells.frame, genetics.plink_columns(list(cells.frame))
-    options = [genetics.plink_labels(frame, pedigree)] if pedigree else []
+    frame, pedigree = cells.frame, margins.plink_columns(list(cells.frame))
+    options = [margins.plink_labels(frame, pedigree)] if pedigree else []
     if cells.typed and not isinstance(frame.index, pd.RangeIndex):
         options.append(frame.index)
     named = key and find_column(key, frame.columns)

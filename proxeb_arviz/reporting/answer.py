@@ -17,9 +17,9 @@ from ..decisions.sets import credible_sets
 from ..decisions.summary import summary
 from ..diagnostics.diagnose import diagnose
 from ..diagnostics.finding import Diagnosis
-from ..results.arrangement import is_ours
 from ..results.compat import groups_of
 from ..results.container import read_fit
+from ..results.draws import is_ours
 from ..results.fit import Fit
 
 #: What each column of the table means. A table has one of the last two pairs.

@@ -9,13 +9,13 @@ import xarray as xr
 from .._common.types import Array
 from .._runtime.random import stream
 from ..data.problem import Problem
-from ..inference.chains import Draws
 from ..inference.mode import Mode
+from ..inference.sampler import Draws
 from ..inference.sapg import Calibration
 from ..model.model import Model
 from ..model.parts import Part, kept
 from ..model.placement import Role
-from .arrangement import Groups, reordered
+from .draws import Groups, reordered
 
 SAMPLE_DIMS = ("chain", "draw")
 

@@ -21,9 +21,9 @@ from .._common.types import Array, Container, FilePath
 from ..data.formulas.recipe import Recipe
 from ..errors import DataWarning, InputError, listing
 from . import disk
-from .arrangement import CODE_HANDLE, Groups
 from .compat import groups_of, make_container
-from .migration import FORMAT_VERSION, upgraded
+from .container import FORMAT_VERSION, upgraded
+from .draws import CODE_HANDLE, Groups
 
 _CHUNK = 2**19  # Values in one chunk on disk.
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from support import assert_same_posterior, beta, fit, map_of, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz.model import statistics
+from proxeb_arviz.model import design as statistics
 
 
 @pytest.mark.parametrize("intercept", [True, False])

@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from support import MCSES, codes, fit, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz.model import statistics
+from proxeb_arviz.model import design as statistics
 
 X, Y = regression(200)
 BARE = {"theta": 1, "draws": 1, "tune": 0, "chains": 1, "sampler": pe.Gibbs("coordinate")}

@@ -9,8 +9,8 @@ import pytest
 from support import assert_means, beta, fit, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz._runtime import progress
-from proxeb_arviz._runtime.interrupts import interruptibly
+from proxeb_arviz._runtime import waiting as progress
+from proxeb_arviz._runtime.waiting import interruptibly
 from proxeb_arviz.inference import driver
 
 

@@ -4,9 +4,9 @@ from hypothesis import given, strategies as st
 from support import split_lasso
 
 from proxeb_arviz._runtime.compiling import bind
-from proxeb_arviz.inference.projection import _project, _Projection
 from proxeb_arviz.model.feasible_set import FeasibleSet
 from proxeb_arviz.model.penalty import Penalty
+from proxeb_arviz.model.posterior import _project, _Projection
 from proxeb_arviz.model.proximal import free_prox
 
 ROWS = {

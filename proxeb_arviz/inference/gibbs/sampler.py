@@ -14,9 +14,8 @@ from ...errors import InputError
 from ...model.model import Model
 from ...model.placement import Placement
 from ...model.posterior import Posterior
-from ..chains import Run, sample
 from ..driver import Kernel
-from ..sampler import Plan, Sampler
+from ..sampler import Plan, Run, Sampler, sample
 from .continuous import ContinuousSteps, block_cost
 from .families import family_steps
 from .kernel import GibbsKernel
