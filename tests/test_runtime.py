@@ -1,0 +1,124 @@
+"""Structs and routines, which every compiled step is made of."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import pytest
+
+from proxeb_arviz._runtime.compiling import bind, in_turn, routine
+from proxeb_arviz._runtime.structs import Grid, Struct, Vector
+
+
+class Digits(Struct):
+    number: int
+
+
+class Digit(Struct):
+    digits: Digits
+    digit: int
+
+
+class Sums(Struct):
+    grid: Grid
+    out: Vector
+    total: float
+    doubled: bool
+    weigh: Callable[[int], float]
+
+
+@routine
+def append(step: Digit) -> None:
+    step.digits.number = 10 * step.digits.number + step.digit
+
+
+@routine
+def plus_digit(step: Digit, j: int) -> float:
+    return step.digit + j
+
+
+@routine
+def add_up(sums: Sums) -> None:
+    for i in range(sums.grid.shape[0]):
+        for j in range(sums.grid.shape[1]):
+            sums.out[i] += sums.grid[i, j] * sums.weigh(j) * (2.0 if sums.doubled else 1.0)
+        sums.total += sums.out[i]
+
+
+def test_compiled_code_reads_and_writes_every_kind_of_field():
+    grid, weigh = np.arange(6.0).reshape(2, 3), bind(plus_digit, Digit(digit=4))
+    sums = Sums(grid=grid, out=np.zeros(2), doubled=True, weigh=weigh)
+    bind(add_up, sums)()
+    assert list(sums.out) == list(2 * grid @ [4, 5, 6])
+    assert sums.total == sums.out.sum()
+
+
+def test_a_copy_shares_arrays_and_not_numbers():
+    first = Sums(out=np.zeros(2), total=1.0)
+    second = first.replace(total=2.0)
+    assert (first.total, second.total) == (1, 2)
+    assert second.out is first.out
+
+
+def test_steps_run_in_turn_and_so_many_times():
+    digits = Digits()
+    one, two, three = (bind(append, Digit(digits=digits, digit=d)) for d in (1, 2, 3))
+    in_turn(three, in_turn(), in_turn(one, two, times=3), in_turn(one, times=0), three)()
+    assert digits.number == 31212123
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("out", lambda: np.zeros(4, np.float32)),
+        ("out", lambda: np.zeros(4)[::2]),
+        ("grid", lambda: np.zeros(4)),
+        ("weigh", lambda: bind(append, Digit())),
+    ],
+)
+def test_a_field_refuses_what_compiled_code_would_misread(name, value):
+    with pytest.raises(TypeError, match=f"Sums.{name} must be a"):
+        Sums(**{name: value()})
+
+
+def test_a_routine_refuses_another_struct():
+    with pytest.raises(TypeError, match="append does not take a Sums"):
+        bind(append, Sums())
+    with pytest.raises(TypeError, match=r"Digit\.digits must be a"):
+        Digit(digits=Sums())
+
+
+IMPORTS = """
+from proxeb_arviz._runtime.compiling import bind, helper, routine
+from proxeb_arviz._runtime.structs import Struct
+"""
+FILES = {
+    "copied": "@helper\ndef tens(): return 10",
+    "called": "@routine\ndef units() -> int: return 1",
+    "main": """
+from called import units
+from copied import tens
+class Box(Struct): value: int
+@routine
+def fill(box: Box) -> None: box.value = tens() + units()
+bind(fill, box := Box())()
+print("value", box.value)
+""",
+}
+
+
+def test_an_edit_recompiles_what_it_changes_and_nothing_else(tmp_path):
+    def run(**edits):
+        for name, text in edits.items():
+            (tmp_path / f"{name}.py").write_text(IMPORTS + text)
+        settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+        command = [sys.executable, "-B", str(tmp_path / "main.py")]
+        lines = subprocess.check_output(command, env=os.environ | settings, text=True).splitlines()
+        saved = " ".join(line for line in lines if "data saved" in line)
+        return lines[-1], [name for name in ("units", "fill") if f".{name}_" in saved]
+
+    assert run(**FILES) == ("value 11", ["units", "fill"])
+    assert run(called=FILES["called"].replace("1", "2")) == ("value 12", ["units"])
+    assert run(copied=FILES["copied"].replace("10", "30")) == ("value 32", ["fill"])
