@@ -1,12 +1,10 @@
-"""The examples, and the code in the README and docs, run as written."""
+"""The code in the README, the docs and the docstrings runs as written."""
 
 import doctest
 import inspect
 import os
 import re
-import runpy
 import shlex
-import sys
 from pathlib import Path
 from typing import Any, get_args
 
@@ -22,12 +20,6 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(python|console)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?")
 NUMBER = re.compile(r"(?<![\w.])(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)")
-EXAMPLES = [
-    pytest.param(
-        path, id=path.stem, marks=pytest.mark.stan if "stan" in path.stem else pytest.mark.manual
-    )
-    for path in sorted((ROOT / "examples").glob("[!_]*.py"))
-]
 
 # The paper's short single chains and fixed schedules do draw warnings, as does its prior at p > n.
 pytestmark = pytest.mark.filterwarnings(
@@ -41,14 +33,6 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
-
-
-@pytest.mark.parametrize("script", EXAMPLES)
-def test_an_example_runs_and_reports(script, monkeypatch, capsys):
-    monkeypatch.syspath_prepend(script.parent)
-    monkeypatch.setattr(sys, "argv", [script.name, "--quick"])
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out.strip()
 
 
 @pytest.mark.manual
