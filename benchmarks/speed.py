@@ -50,11 +50,11 @@ def measure(X, y, prior, runs, reductions=(), ess=False, **settings):
 
 
 @cache
-def release():
-    folder = Path(tempfile.gettempdir(), f"proxeb-{RELEASE}")
+def release(commit=RELEASE):
+    folder = Path(tempfile.gettempdir(), f"proxeb-{commit}")
     if not folder.exists():
         folder.mkdir()
-        files = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "proxeb_arviz"])
+        files = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "proxeb_arviz"])
         subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
     return folder
 

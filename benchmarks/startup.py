@@ -1,10 +1,14 @@
-"""Wall time of whole processes: the demo's first and later runs, beside ArviZ's and PyMC's."""
+"""Wall time of first and later fits, beside ArviZ's import, PyMC and the second release."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+
+import numpy as np
+from common import show
+from speed import ROOT, release
 
 FIT = ("-m", "proxeb_arviz", "demo", "--format", "csv")  # The diabetes fit alone.
 PYMC_FIT = """
@@ -16,6 +20,26 @@ with pm.Model():
 """
 
 
+MODELS = ["default", "spike and slab", "logistic spike and slab"]
+THREE_FITS = """
+import time, proxeb_arviz as pe
+fit, (X, y) = pe.fit, pe.datasets.load_diabetes()
+wide, spike = pe.datasets.simulate_study1(200, 500, random_seed=0)[:2], {"prior": pe.SpikeSlab()}
+for data, model in (((X, y), {}), (wide, spike), ((X, y > 140), spike | {"family": "bernoulli"})):
+    start = time.perf_counter()
+    fit(*data, random_seed=1, progressbar=False, **model)
+    print(time.perf_counter() - start)
+"""
+
+
+def first_fits(source):
+    """Seconds for each model in turn, in one process whose cache starts empty."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty, "PYTHONPATH": str(source)}
+        command = [sys.executable, "-P", "-W", "ignore", "-c", THREE_FITS]
+        return np.array(subprocess.check_output(command, env=environment).split(), float)
+
+
 def seconds(*arguments):
     start = time.perf_counter()
     subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
@@ -23,6 +47,9 @@ def seconds(*arguments):
 
 
 if __name__ == "__main__":
+    ours, old = first_fits(ROOT), first_fits(release("0594b5e"))
+    table = zip(MODELS, ours, old, strict=True)
+    show({name: {"ours": a, "release": b, "ratio": a / b} for name, a, b in table})
     with tempfile.TemporaryDirectory() as empty:
         os.environ |= {
             "NUMBA_CACHE_DIR": f"{empty}/numba",
@@ -30,10 +57,8 @@ if __name__ == "__main__":
         }
         seconds("-c", "import arviz, pymc")  # So that neither pays for reading the disk.
         first, pymc = seconds(*FIT), seconds("-c", PYMC_FIT)
-        wide = seconds("-m", "proxeb_arviz", "demo")
         pairs = [(seconds(*FIT), seconds("-c", "import arviz")) for _ in range(7)]
     later, bare = map(min, zip(*pairs, strict=True))
     print(f"first fit {first:.1f} s, PyMC's first fit {pymc:.1f} s, ratio {first / pymc:.2f}")
-    print(f"then the whole demo, which compiles the spike and slab, {wide:.1f} s")
     print(f"later fit {later:.2f} s, import arviz {bare:.2f} s, ratio {later / bare:.2f}")
     print(f"proxeb --help {seconds('-m', 'proxeb_arviz', '--help'):.2f} s")
