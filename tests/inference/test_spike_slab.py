@@ -123,9 +123,7 @@ def test_with_an_unpenalised_column():
     check(X, y, fixed(X, y, flat=(1,)), unpenalized=1, **FIXED)
 
 
-@pytest.mark.parametrize(
-    "constraint", ["none", pytest.param("soft", marks=pytest.mark.thorough), "hard"]
-)
+@pytest.mark.parametrize("constraint", ["none", "soft", "hard"])
 def test_with_the_share_theta_and_sigma_all_sampled(constraint):
     X, y = data(8, 3)
     spread = np.sqrt(y @ y / 8)
