@@ -14,9 +14,10 @@ from .._runtime.resources import require_memory
 from ..errors import InputError, listing
 from ..model.design import Moments
 from .encoding import Encoding, refuse_identifier
+from .excerpt import Excerpt, typical_rows
 from .interpretation import as_levels, as_numbers
 from .observations import Faults, check_weights, suspect_columns
-from .problem import Excerpt, Intake, typical_rows
+from .problem import Intake
 from .tables import as_label, column_names, default_names, library_of, unmasked
 
 _FAN_IN = 8
@@ -230,10 +231,8 @@ def _merge(parts: list[_Partial]) -> _Partial:
     faults = Faults()
     for part in parts:
         faults.absorb(part.faults)
-    moments, sizes = (
-        reduce(Moments.merged, (part.moments for part in parts)),
-        [p.rows for p in parts],
-    )
+    moments = reduce(Moments.merged, (part.moments for part in parts))
+    sizes = [p.rows for p in parts]
     excerpt = Excerpt.joined([part.excerpt for part in parts], sizes)
     return _Partial(moments, faults, excerpt, sum(sizes))
 

@@ -10,10 +10,11 @@ from ..advice import use
 from ..errors import InputError
 from ..model.design import Rows, can_compress, is_large, summarise
 from .distributed import in_memory, is_lazy, reduce_lazily
+from .excerpt import Excerpt, typical_rows
 from .formulas.design import observe_formula
 from .observations import Observations, observe
 from .preparation import Preparation, Unprepared
-from .problem import Excerpt, Intake, Problem, Specification, bind_model, typical_rows
+from .problem import Intake, Problem, Specification, bind_model
 from .sufficient import SufficientStatistics, from_statistics
 
 

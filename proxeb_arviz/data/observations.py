@@ -140,9 +140,8 @@ def observe(
     table = as_table(X, row_dim=next(iter(getattr(responses[0], "dims", ())), None))
     n = table.values.shape[0]
     sides: list[tuple[str, Any]] = []
-    for what, given in [("y", y) for y in responses] + (
-        [("weights", weights)] if weights is not None else []
-    ):
+    arguments = [("y", y) for y in responses] + ([] if weights is None else [("weights", weights)])
+    for what, given in arguments:
         if (label := as_label(given, table.names)) is not None:
             column, table = take_column(table, label, what)
         else:
@@ -150,15 +149,9 @@ def observe(
             column = paired(column, index, table.rows, n, what)
             table = table if table.rows is not None else table._replace(rows=index)
         name = column.name if isinstance(column.name, str) else what
-        if what != "y":
-            sides.append((name, as_numbers(name, column, "The weights")))
-        else:
-            sides.append(
-                (
-                    name,
-                    as_classes(column) if two_classes else as_numbers(name, column, "The response"),
-                )
-            )
+        role = "The response" if what == "y" else "The weights"
+        classified = two_classes and what == "y"
+        sides.append((name, as_classes(column) if classified else as_numbers(name, column, role)))
     if not table.names or n == 0:
         raise InputError(
             f"X has {n} rows and {len(table.names)} predictor columns; it needs some of each."
@@ -189,10 +182,8 @@ def observe(
         dtypes = table.values.dtypes
         notices += encoding.notices([f for f in encoding.levels if dtypes[f] != "category"])
     else:
-        encoding, matrix = (
-            Encoding(table.names, table.named),
-            matrix if keep.all() else matrix[keep],
-        )
+        encoding = Encoding(table.names, table.named)
+        matrix = matrix if keep.all() else matrix[keep]
     ys, classes = tuple(values[rows] for _, values in sides), ()
     if two_classes:
         ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in sides), strict=True)

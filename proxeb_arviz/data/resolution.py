@@ -54,10 +54,8 @@ def _region(demands: list[Demand], p: int) -> Region:
         np.maximum(lower, demand.lower, out=lower)
         np.minimum(upper, demand.upper, out=upper)
     given = lower == upper
-    rest, scale = (
-        b - A[:, given] @ lower[given],
-        np.abs(b) + np.abs(A[:, given] * lower[given]).sum(1),
-    )
+    rest = b - A[:, given] @ lower[given]
+    scale = np.abs(b) + np.abs(A[:, given] * lower[given]).sum(1)
     point = np.where(given, lower, 0.0)
     point[~given] = particular_solution(A[:, ~given], rest)
     sizes = np.abs(A * point).sum(axis=1) + scale

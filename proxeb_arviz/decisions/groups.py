@@ -103,10 +103,8 @@ def gate_groups(
     for number, index in enumerate(members.values()):
         group[index] = number
     sums = sparse.csc_array((sign, (group, np.arange(len(names)))))
-    values, point = (
-        project(single.draws, sparse.csc_array(sums * single.scale)),
-        sums @ single.anchor,
-    )
+    values = project(single.draws, sparse.csc_array(sums * single.scale))
+    point = sums @ single.anchor
     deviations = None if groups is None else values.copy()
     for number, index in enumerate(members.values()):
         index = index[~design.fixed[index]]

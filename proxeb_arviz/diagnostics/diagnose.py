@@ -2,7 +2,7 @@
 
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
-from ..data.problem import Excerpt
+from ..data.excerpt import Excerpt
 from ..inference.noise import PilotFits
 from ..results.compat import groups_of
 from ..results.container import read_fit

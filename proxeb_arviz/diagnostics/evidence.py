@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data.problem import column, extremes
+from ..data.excerpt import column, extremes
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.placement import Role
@@ -17,10 +17,8 @@ from .finding import Doubt, rows_named
 def no_signal(review: Review) -> Iterator[Doubt]:
     fit, pvalue = review.fit, review.fit.calibration.signal_pvalue
     if review.lacks_signal:
-        kept, calibrated = (
-            fit.names[~fit.penalized],
-            not isinstance(fit.records["settings"]["theta"], float),
-        )
+        kept = fit.names[~fit.penalized]
+        calibrated = not isinstance(fit.records["settings"]["theta"], float)
         beyond = f" beyond the unpenalised columns ({listing(kept, 4)})" if len(kept) else ""
         if fit.model.feasible.excludes_zero:
             yield Doubt(

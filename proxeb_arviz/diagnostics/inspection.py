@@ -9,7 +9,7 @@ from scipy import linalg, sparse, special
 
 from .._common.types import Array
 from .._runtime.waiting import interruptibly
-from ..data.problem import Excerpt, column, extremes
+from ..data.excerpt import Excerpt, column, extremes
 from ..families.gaussian import Normal
 from ..inference.noise import LeastSquares, PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation_pvalues

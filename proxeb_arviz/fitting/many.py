@@ -220,9 +220,8 @@ def _response_jobs(
             shared = problems(X, [responses[key] for key in clean], settings)
             # Lazy responses could not be checked beforehand, so a dropped row might be one's alone.
             if shared[0].labels is not None or settings["missing"] == "raise":
-                _ = shared[
-                    0
-                ].model.design.data.matrix.spectrum  # So that it travels with the matrix.
+                matrix = shared[0].model.design.data.matrix
+                _ = matrix.spectrum  # So that it travels with the matrix.
                 notices += shared[0].notices
                 for key, problem in zip(clean, shared, strict=True):
                     jobs[key] = partial(_fit_problem, problem, settings)

@@ -98,10 +98,8 @@ def sensitivity(
     fit.model.prior.require_code()
     fit.model.prior.require("sensitivity")
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
-    base, model = (
-        Options.restore(fit.records["settings"], execution(seed, cores, progressbar)),
-        fit.model,
-    )
+    base = Options.restore(fit.records["settings"], execution(seed, cores, progressbar))
+    model = fit.model
     if sampler is not None or not (name == "sigma" or hasattr(base.sampler, name)):
         base = replace(base, sampler=as_sampler(sampler or "myula"), draws=None, tune=None, thin=1)
     elif name == "sigma" and not fit.foreign:

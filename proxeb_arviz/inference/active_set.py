@@ -140,10 +140,8 @@ def _newton_direction(
     posterior: Posterior, face: Array, W: Array, gram: Array, x: Array, size: Array
 ) -> Array:
     penalty = posterior.penalty
-    level, ridge = (
-        penalty.strength.norm * penalty.weight[face],
-        penalty.strength.ridge * penalty.ridge[face],
-    )
+    level = penalty.strength.norm * penalty.weight[face]
+    ridge = penalty.strength.ridge * penalty.ridge[face]
     unit = x / size
     gradient = W.T @ (W @ x - posterior.quadratic.target) + level * unit + ridge * x
     hessian = gram + np.diag(ridge)

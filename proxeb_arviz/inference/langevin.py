@@ -253,13 +253,11 @@ def _restart(walk: _Walk) -> None:
 
 @routine
 def _step(walk: _Walk) -> None:
-    state, force, noise, move, proposal = (
-        walk.state,
-        walk.force,
-        walk.noise,
-        walk.move,
-        walk.proposal,
-    )
+    state = walk.state
+    force = walk.force
+    noise = walk.noise
+    move = walk.move
+    proposal = walk.proposal
     b, p, rng = state.position, len(walk.scale), state.rng
     if walk.evaluated_at != state.penalty.theta + state.penalty.ridge_theta:
         walk.evaluated_at = state.penalty.theta + state.penalty.ridge_theta

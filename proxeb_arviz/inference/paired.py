@@ -85,10 +85,8 @@ class PairedSearch(Search):
     ) -> Array:
         steps = min(most, max(10, done // 25))
         tuner = self._tuner(position, done, steps, None)
-        trace, prior = (
-            self._scores(kernel, chain, tuner),
-            self._scores(self.other, self.twin, tuner),
-        )
+        trace = self._scores(kernel, chain, tuner)
+        prior = self._scores(self.other, self.twin, tuner)
         if steps >= 10:
             self.spreads.append((steps, *(x.eta_score.var(ddof=1) + 1e-24 for x in (prior, trace))))
             if _ROUNDING < self.spreads[-1][1] < _UNFELT and not math.isfinite(self.floor):

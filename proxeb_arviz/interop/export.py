@@ -131,10 +131,8 @@ def export(idata: Container) -> Exported:
     model, design, penalty = fit.model, fit.model.design, fit.model.prior
     penalty.require("export")
     placement, p, support = design.placement, len(fit.names), model.support
-    x_mean, compressed = (
-        design.x_mean if design.intercept else None,
-        design.sufficient_X is not None,
-    )
+    x_mean = design.x_mean if design.intercept else None
+    compressed = design.sufficient_X is not None
     if compressed:
         X, y, weights = design.sufficient_X, design.sufficient_y, None
     else:

@@ -1,1 +1,1 @@
-"""The posterior as arrays: one quadratic term, one penalty, one subspace."""
+"""The posterior as arrays: a smooth term, a penalty and a feasible set."""

@@ -1,4 +1,4 @@
-"""Centring, weighting and compressing the rows, after which nothing depends on their number."""
+"""The design: its rows, centred, weighted and compressed, and the scale of its columns."""
 
 from __future__ import annotations
 

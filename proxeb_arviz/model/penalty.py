@@ -57,9 +57,7 @@ class Penalty(Part):
 
     @classmethod
     def weighted(cls, weight: Array, group: Array | None = None, **others: Any) -> Self:
-        group = np.unique(np.arange(len(weight)) if group is None else group, return_inverse=True)[
-            1
-        ]
+        group = np.arange(len(weight)) if group is None else np.unique_inverse(group)[1]
         return cls(weight, group, **{"ridge": (weight > 0).astype(float), **others})
 
     def sampler(self, asked: Any) -> Any:

@@ -144,10 +144,8 @@ def evident_mark(sample: pd.DataFrame) -> str | None:
 def wordy_columns(sample: pd.DataFrame, dialect: Dialect) -> Array:
     """Which columns hold something other than plain numbers, in their first cells."""
     cells = sample.to_numpy()[: max(3, 20_000 // max(1, sample.shape[1]))]
-    plain, missing = (
-        re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?").fullmatch,
-        missing_marks(dialect)[0] | {"."},
-    )
+    plain = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?").fullmatch
+    missing = missing_marks(dialect)[0] | {"."}
     odd = [not plain(cell) and cell.lower() not in missing for cell in cells.ravel()]
     return np.reshape(odd, cells.shape).sum(axis=0) > 0
 

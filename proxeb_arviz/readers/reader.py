@@ -192,10 +192,8 @@ def _table(
     names = column_names(frame.columns)
     needed, pedigree = set(choices.needed(names)), margins.plink_columns(names)
     if pedigree and dialect.row_labels is None:
-        labels, left = (
-            margins.plink_labels(frame, pedigree),
-            [n for n in pedigree if n not in needed],
-        )
+        labels = margins.plink_labels(frame, pedigree)
+        left = [n for n in pedigree if n not in needed]
         report.append(f"PLINK's {listing(left)} left out, and rows labelled by individual")
     elif left := _label_columns(frame, dialect, needed):
         labels = pd.Index(frame[left[0]].astype(str).str.strip())

@@ -205,10 +205,8 @@ def _coefficients(groups: Groups, count: int) -> list[str]:
 
 def _fitted_rows(groups: Groups) -> Any:
     """The labels of the rows, or None unless they are all there."""
-    constants, labels = (
-        groups["constant_data"],
-        groups.get("observed_data", xr.Dataset()).indexes.get("obs"),
-    )
+    constants = groups["constant_data"]
+    labels = groups.get("observed_data", xr.Dataset()).indexes.get("obs")
     if labels is None or not labels.is_unique or len(labels) != constants["n_obs"]:
         return None
     return labels.to_numpy() if labels.equals(constants.indexes.get("obs", labels)) else None

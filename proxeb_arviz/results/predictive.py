@@ -132,10 +132,8 @@ def predictions(
     fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None, draws: bool = True
 ) -> xr.Dataset:
     if X_new is None:
-        (X, _, w), labels = (
-            fit.model.design.rows("Predicting at the fitted rows"),
-            fit.problem.labels,
-        )
+        (X, _, w) = fit.model.design.rows("Predicting at the fitted rows")
+        labels = fit.problem.labels
     else:
         (X, labels), w = new_rows(X_new, fit.problem.encoding), None
     if weights is not None:
