@@ -2,6 +2,7 @@
 
 python benchmarks/error_rates.py --data FOLDER [--designs ABC] [--methods ...] [--keep FOLDER]
 
+"set" is for 95% credible sets, and "rated" for sets at an error rate of 5% over all of them.
 The whole run takes about two CPU hours. With --keep, each result is saved and is not run again.
 """
 
@@ -29,6 +30,16 @@ def at_five_percent(rates):
     return order[(means <= 0.05) & (rates[order] < 0.5)]
 
 
+def members_of(found, labels):
+    return [np.flatnonzero(found["membership"].values == label) for label in labels]
+
+
+def set_scores(name, sets, real):
+    worth = [1 / len(members) for members in sets if real[members].any()]
+    scores = {f"{name} FDR": (len(sets) - len(worth)) / max(1, len(sets))}
+    return scores | ({f"{name} power": sum(worth) / real.sum()} if real.any() else {})
+
+
 def ours(method, X, y, beta):
     start = time.process_time()
     idata = pe.fit(X, y, prior=getattr(pe, PRIORS[method])(), cores=1, random_seed=1, **QUIET)
@@ -37,16 +48,17 @@ def ours(method, X, y, beta):
     if method == "spike-slab":
         found = pe.credible_sets(idata)
         labels, result["inclusion"] = found["set"].values, decision["inclusion"].values
+        rated = pe.credible_sets(idata, fdr=0.05)
+        result |= set_scores("rated", members_of(rated, rated["set"].values), beta != 0)
         result["mixed"] = "mixing" not in {finding.code for finding in pe.diagnose(idata)}
     else:
         found = pe.select_groups(idata)
         labels = found["group"].values[found["selected"].values]
-    sets = [np.flatnonzero(found["membership"].values == label) for label in labels]
     if beta.any():
         draws = idata.posterior["beta"].values[..., beta != 0]
         low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
         result["coverage"] = np.mean((low <= beta[beta != 0]) & (beta[beta != 0] <= high))
-    return np.flatnonzero(decision["selected"].values), sets, result
+    return np.flatnonzero(decision["selected"].values), members_of(found, labels), result
 
 
 def score(method, X, y, beta, room=10):
@@ -59,12 +71,10 @@ def score(method, X, y, beta, room=10):
             warnings.simplefilter("ignore")
             chosen, sets, result = ours(method, X, y, beta)
     real = beta != 0
-    hits = [real[members].any() for members in sets]
     result["FDR"] = np.sum(~real[chosen]) / max(1, len(chosen))
-    result["set FDR"] = (len(hits) - sum(hits)) / max(1, len(hits))
+    result |= set_scores("set", sets, real)
     if real.any():
         result["power"] = real[chosen].sum() / real.sum()
-        result["set power"] = sum(h / len(s) for h, s in zip(hits, sets, strict=True)) / real.sum()
     if (inclusion := result.pop("inclusion", None)) is not None:
         result["bins"] = [
             np.histogram(inclusion, BINS, weights=w)[0].tolist()
@@ -87,7 +97,8 @@ def trial(design, method, seed, args):
 def means(results):
     """Each figure's mean, and the standard errors of the rates."""
     row = {}
-    for name in ("power", "FDR", "set power", "set FDR", "coverage", "sigma", "mixed", "seconds"):
+    rates = [kind + rate for kind in ("", "set ", "rated ") for rate in ("power", "FDR")]
+    for name in (*rates, "coverage", "sigma", "mixed", "seconds"):
         if values := [result[name] for result in results if name in result]:
             row[name] = np.mean(values)
             if "FDR" in name or "power" in name:

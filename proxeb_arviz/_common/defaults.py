@@ -16,4 +16,4 @@ GRID_K, GRID_PI_STAR = (2.0, float(K), 3.0), (0.5, float(PI_STAR), 0.9)
 
 FDR = 0.05
 MIN_CORRELATION = 0.7  # Within a cluster of ``select_groups``.
-COVERAGE, SET_CORRELATION = 0.95, 0.5  # Of a credible set.
+COVERAGE, SET_CORRELATION = _Unset(0.95), 0.5  # Of a credible set.

@@ -151,11 +151,10 @@ def select(args: Namespace) -> None:
         raise InputError("--min-correlation goes with --groups or --sets.")
     rule = _given(args, "k", "pi_star", "cost_ratio", "fdr")
     if args.sets:
-        if rule or args.groups:
-            raise InputError("--sets takes only --coverage and --min-correlation.")
-        sets = pe.credible_sets(
-            pe.load(args.fits[0]), **_given(args, "coverage", "min_correlation")
-        )
+        if set(rule) - {"fdr"} or args.groups or len(args.fdr or ()) > 1:
+            raise InputError("--sets takes only --coverage or one --fdr, and --min-correlation.")
+        settings = _given(args, "coverage", "min_correlation", "fdr")
+        sets = pe.credible_sets(pe.load(args.fits[0]), **settings)
         return print_sets(sets, args.format)
     if args.coverage is not None or (args.groups and "fdr" in rule):
         raise InputError("--coverage goes with --sets, and --groups takes no --fdr.")

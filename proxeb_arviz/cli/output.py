@@ -71,17 +71,19 @@ def print_summary(table: pd.DataFrame, style: str) -> None:
 
 
 def print_sets(sets: xr.Dataset, style: str) -> None:
-    table, names = sets.drop_dims("coef").to_dataframe(), sets["coef"].values
+    table = sets.drop_dims("coef").drop_vars("expected_fdr", errors="ignore").to_dataframe()
+    names = sets["coef"].values
     members = [names[sets["membership"].values == label] for label in table.index]
     table["members"] = [
         listing(m, 6).replace("'", "") if style == "table" else "|".join(m) for m in members
     ]
     if style == "table":
-        share = sets.attrs["coverage"]
-        print(
-            f"Credible sets, each with a real effect at probability {share:g} or more:"
-            + (" none" if table.empty else "")
+        promise = (
+            f"of which at most {100 * sets.attrs['fdr']:g}% are expected to hold no real effect"
+            if "fdr" in sets.attrs
+            else f"each with a real effect at probability {sets.attrs['coverage']:g} or more"
         )
+        print(f"Credible sets, {promise}:" + (" none" if table.empty else ""))
     if style != "table" or len(table):
         print_table(table, style)
 

@@ -17,7 +17,7 @@ from .effects import Effects, Rule
 from .gates import axis
 
 #: A coefficient this likely to be zero or of the other sign is never selected.
-_LARGEST_RATE = 0.5
+LARGEST_RATE = 0.5
 
 
 def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
@@ -53,7 +53,7 @@ def longest_list(rates: Array, fdr: float) -> Array:
     """Which of these false sign rates make the longest list whose mean is at most ``fdr``."""
     order = np.argsort(rates, kind="stable")
     ranked = rates[order]
-    passes = (np.cumsum(ranked - fdr) <= 1e-12) & (ranked < _LARGEST_RATE)
+    passes = (np.cumsum(ranked - fdr) <= 1e-12) & (ranked < LARGEST_RATE)
     return passes[np.argsort(order)]
 
 
@@ -74,7 +74,7 @@ def _distances(rates: Array, errors: Array, fdr: float) -> Array:
         )
 
     slack = apart(np.cumsum(fdr - rate), np.sqrt(np.cumsum(error**2)))
-    distance = np.abs(np.minimum(slack, apart(_LARGEST_RATE - rate, error)))
+    distance = np.abs(np.minimum(slack, apart(LARGEST_RATE - rate, error)))
     if 0 < count < len(rate):
         across = np.where(chosen, count, count - 1)
         swap = np.abs(apart(rate - rate[across], np.hypot(error, error[across])))

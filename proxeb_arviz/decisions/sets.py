@@ -2,8 +2,9 @@
 
 import heapq
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +12,13 @@ import xarray as xr
 from .._common import checks
 from .._common.defaults import COVERAGE, SET_CORRELATION
 from .._common.types import Array, Container
-from ..errors import DataWarning
+from ..errors import DataWarning, InputError
 from ..model.design import Design
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import blocks, is_ours
 from .effects import Effects, effects_of, fitted_effects
+from .packing import most_powerful
 from .rates import require_zeros
 
 NO_SET = -1
@@ -27,6 +29,7 @@ _LEAST_SEEDS = 30  # Columns to grow a set from. All that are included often are
 _MOST_EFFECTS = 2.0
 
 _LARGE_BLOCK = 20  # Members from which a block's set is not also sought by growing one.
+_LEAST_INCLUSION = 0.03  # Of a column from which sets are grown for an error rate.
 #: Given a column, its correlation with each.
 Likeness = Callable[[int], Array]
 
@@ -36,6 +39,7 @@ def credible_sets(
     coverage: float = COVERAGE,
     min_correlation: float = SET_CORRELATION,
     *,
+    fdr: float | None = None,
     var_name: str | None = None,
 ) -> xr.Dataset:
     """Find disjoint sets of predictors, each of which probably holds at least one real effect.
@@ -53,6 +57,9 @@ def credible_sets(
     min_correlation : float
         The least absolute correlation between any two members. It needs the design, so ``align``
         another library's fit first, or give 0.
+    fdr : float, optional
+        The expected share of sets that hold no effect, in place of one ``coverage`` for each.
+        Sure sets then make room for doubtful ones, so the sets are more and smaller.
     var_name : str, optional
         The coefficient vector of another library's posterior.
 
@@ -61,7 +68,7 @@ def credible_sets(
     xarray.Dataset
         Along ``set``, the smallest first: its ``probability``, ``size``, ``purity`` (the least
         correlation within it) and ``lead`` (its likeliest member). ``membership`` gives each
-        coefficient's set, or -1 for none.
+        coefficient's set, or -1 for none. With ``fdr``, ``expected_fdr`` is the rate reached.
 
     Examples
     --------
@@ -72,12 +79,15 @@ def credible_sets(
     >>> bool(sets["membership"].sel(coef="weight") == sets["membership"].sel(coef="bmi"))
     True
     """
+    if fdr is not None and coverage is not COVERAGE:
+        raise InputError("Give fdr or coverage, not both.")
+    fdr = None if fdr is None else checks.fraction("fdr", fdr)
     coverage = checks.fraction("coverage", coverage)
     least = checks.fraction("min_correlation", min_correlation, closed=True)
     if is_ours(groups_of(idata)) and var_name in (None, "beta"):
         fit = read_fit(idata)
-        return fit.as_given(find_sets(fitted_effects(fit), fit.model.design, coverage, least))
-    sets = find_sets(effects_of(idata, var_name), None, coverage, least)
+        return fit.as_given(find_sets(fitted_effects(fit), fit.model.design, coverage, least, fdr))
+    sets = find_sets(effects_of(idata, var_name), None, coverage, least, fdr)
     if least > 0 and (sets["size"] > 1).any():
         message = (
             "These draws come without their design, so min_correlation was not applied. Call "
@@ -92,6 +102,7 @@ def find_sets(
     design: Design | None,
     coverage: float = COVERAGE,
     least: float = SET_CORRELATION,
+    fdr: float | None = None,
 ) -> xr.Dataset:
     effects.require_whole()
     total, names = effects.draws[..., 0].size, effects.draws["coef"].values
@@ -109,10 +120,14 @@ def find_sets(
         own = np.searchsorted(design.placement.columns, [j])
         return design.placement.spread(design.data.matrix.correlations(own)[0])
 
-    needed = int(np.ceil(coverage * total - 1e-9))
+    needed = int(np.ceil((coverage if fdr is None else max(1 - fdr, 0.6)) * total - 1e-9))
     block = partial(_block, effects, needed, likeness, least)
     free = effects.gated & (counts > 0)
     sets = _disjoint_sets(present, free, needed, likeness, least - 1e-12, block)
+    if fdr is not None:  # Those sets stay on offer, because large blocks have no other.
+        offered = {tuple(members): _covered(present, members) for members in sets}
+        offered |= _candidates(present, free, total, likeness, least - 1e-12)
+        sets = most_powerful({members: count / total for members, count in offered.items()}, fdr)
     membership = np.full(len(names), NO_SET)
     for label, members in enumerate(sets):
         membership[members] = label
@@ -124,9 +139,11 @@ def find_sets(
         ).clip(0, 1),
         "lead": np.array([names[m[np.argmax(counts[m])]] for m in sets], object),
     }
-    variables = {name: ("set", values) for name, values in columns.items()}
+    variables: dict[str, Any] = {name: ("set", values) for name, values in columns.items()}
+    if fdr is not None:
+        variables["expected_fdr"] = np.sum(1 - columns["probability"]) / max(1, len(sets))
     coords = {"set": np.arange(len(sets)), "coef": names}
-    attrs = {"coverage": coverage, "min_correlation": least}
+    attrs = {"min_correlation": least} | ({"coverage": coverage} if fdr is None else {"fdr": fdr})
     return xr.Dataset({**variables, "membership": ("coef", membership)}, coords, attrs)
 
 
@@ -138,24 +155,54 @@ def _covered(present: Array, members: list[int]) -> int:
     return int(_count(np.bitwise_or.reduce(present[members], axis=0)))
 
 
+def _widening(
+    present: Array, free: Array, seed: int, needed: int, likeness: Likeness, least: float
+) -> Iterator[tuple[list[int], int]]:
+    """Ever larger sets, each with the draws that it covers, while ``needed`` can be reached.
+
+    Each adds to the last whichever look-alike covers most new draws.
+    """
+    members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
+    while True:
+        yield members, (count := int(_count(covered)))
+        pool = pool[~(np.abs(likeness(members[-1])[pool]) < least)]
+        gains = _count(present[pool] & ~covered)
+        if gains.sum() < max(1, needed - count):
+            return
+        members = [*members, int(pool[gains.argmax()])]
+        covered |= present[members[-1]]
+        pool = pool[gains > 0]
+
+
+def _is_one_effect(present: Array, members: list[int]) -> bool:
+    return bool(_count(present[members]).sum() <= _MOST_EFFECTS * 8 * present.shape[1])
+
+
+def _candidates(
+    present: Array, free: Array, total: int, likeness: Likeness, least: float
+) -> dict[tuple[int, ...], int]:
+    """The sets that grow from each likely column, with the draws that they cover."""
+    found, counts = {}, _count(present)
+    for seed in np.flatnonzero(free & (counts >= _LEAST_INCLUSION * total)).tolist():
+        for members, count in _widening(present, free, seed, total // 2, likeness, least):
+            if not _is_one_effect(present, members):
+                break
+            found[tuple(sorted(members))] = count
+            if count >= 0.99 * total or len(members) == _LARGE_BLOCK:
+                break
+    return found
+
+
 def _grow(
     present: Array, free: Array, seed: int, needed: int, likeness: Likeness, least: float
 ) -> list[int]:
-    """Add whichever column covers most new draws, then drop any that became needless."""
-    most = _MOST_EFFECTS * 8 * present.shape[1]
-    members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
-    while (lacking := needed - _count(covered)) > 0:
-        pool = pool[~(np.abs(likeness(members[-1])[pool]) < least)]
-        gains = _count(present[pool] & ~covered)
-        if gains.sum() < lacking:
-            return []
-        members.append(int(pool[gains.argmax()]))
-        covered |= present[members[-1]]
-        pool = pool[gains > 0]
+    """Widen a set until it covers enough draws, then drop any member that became needless."""
+    widening = _widening(present, free, seed, needed, likeness, least)
+    members = next((members for members, count in widening if count >= needed), [])
     for j in sorted(members, key=lambda member: int(_count(present[member]))):
         if _covered(present, rest := [other for other in members if other != j]) >= needed:
             members = rest
-    return sorted(members) if _count(present[members]).sum() <= most else []
+    return sorted(members) if _is_one_effect(present, members) else []
 
 
 def _block(

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,6 +7,7 @@ from hypothesis import given, strategies as st
 from support import beta, codes, fit
 
 import proxeb_arviz as pe
+from proxeb_arviz.decisions.packing import most_powerful
 
 
 def one_of(*choices, p, seed=0):
@@ -46,11 +49,56 @@ def test_sets_cover_and_no_member_is_needless(seed, coverage):
     assert (sets["membership"].values[alone] >= 0).all()
 
 
+def test_at_an_error_rate_sure_sets_make_room_for_a_doubtful_one():
+    draws = one_of({0: 1000}, {1: 1000}, {2: 860, 3: 140}, p=5)
+    assert members(pe.credible_sets(draws, min_correlation=0)) == [[0], [1], [2, 3]]
+    sets = pe.credible_sets(draws, min_correlation=0, fdr=0.05)
+    assert members(sets) == [[0], [1], [2]]
+    assert float(sets["expected_fdr"]) == pytest.approx(0.14 / 3)
+    assert members(pe.credible_sets(draws, min_correlation=0, fdr=0.04)) == [[0], [1], [2, 3]]
+    assert members(pe.credible_sets(one_of({0: 400}, p=2), min_correlation=0, fdr=0.9)) == []
+    with pytest.raises(pe.InputError, match="fdr or coverage, not both"):
+        pe.credible_sets(draws, 0.95, fdr=0.05)
+    with pytest.raises(pe.InputError, match="fdr must be a number between 0 and 1"):
+        pe.credible_sets(draws, fdr=5)
+
+
+@given(st.integers(0, 999), st.floats(0.01, 0.3))
+def test_no_other_choice_of_sets_finds_more(seed, fdr):
+    rng = np.random.default_rng(seed)
+    groups = (tuple(sorted(rng.choice(7, rng.integers(1, 4), replace=False))) for _ in range(9))
+    chance = {group: 1 - 0.5 * rng.random() ** 2 for group in groups}
+
+    def power(sets):
+        disjoint = len({j for group in sets for j in group}) == sum(map(len, sets))
+        allowed = disjoint and sum(1 - chance[group] - fdr for group in sets) <= 1e-9
+        return sum(chance[group] / len(group) for group in sets) if allowed else -1
+
+    best = max(power(sets) for k in range(8) for sets in itertools.combinations(chance, k))
+    assert power(list(map(tuple, most_powerful(chance, fdr)))) == pytest.approx(best, rel=1e-3)
+
+
+@given(st.integers(0, 999), st.floats(0.01, 0.3))
+def test_sets_keep_their_error_rate_and_find_no_less_than_at_one_coverage(seed, fdr):
+    rng = np.random.default_rng(seed)
+    present = rng.random((2, 200, 12)) < rng.random(12) ** 0.7
+    draws = xr.Dataset({"beta": (("chain", "draw", "coef"), 1.0 * present)})
+    sets, plain = (
+        pe.credible_sets(draws, min_correlation=0, fdr=fdr),
+        pe.credible_sets(draws, 1 - fdr, 0),
+    )
+    missed = [1 - present[..., chosen].any(axis=-1).mean() for chosen in members(sets)]
+    assert sum(missed) <= fdr * len(missed) + 1e-9
+    power, least = ((s["probability"] / s["size"]).sum() for s in (sets, plain))
+    assert power >= 0.999 * least
+
+
 def test_a_crowd_of_unlikely_columns_is_no_set():
     present = np.random.default_rng(0).random((2, 500, 30)) < 0.2
     assert present.any(axis=-1).mean() > 0.99
     draws = xr.Dataset({"beta": (("chain", "draw", "coef"), 1.0 * present)})
     assert members(pe.credible_sets(draws, min_correlation=0)) == []
+    assert members(pe.credible_sets(draws, min_correlation=0, fdr=0.05)) == []
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")
@@ -86,6 +134,7 @@ def test_look_alikes_form_one_set_and_share_its_effect(twins):
         abs(decision["inclusion"] - decision["inclusion"].mean()) < 4.5 * decision["inclusion_mcse"]
     ).all()
     assert members(pe.credible_sets(idata, min_correlation=0.99999)) == [[90], [10, 11, 12, 13]]
+    assert members(pe.credible_sets(idata, fdr=0.01)) == members(sets)
     assert "correlated" in codes(idata)
 
 

@@ -224,6 +224,8 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert "At least one of c0 and twin has an effect" in answer
     sets = json.loads(run("select fit.nc --sets --format json"))
     assert [row["members"] for row in sets] == ["c1", "c0|twin"]
+    assert "at most 10% are expected to hold no" in run("select fit.nc --sets --fdr 0.1")
+    assert "or one --fdr" in run("select fit.nc --sets --fdr 0.1,0.2", 2)
     rows = json.loads(run("select fit.nc --fdr 0.01 --format json"))
     assert [row["coef"] for row in rows if row["selected"]] == ["c1"]
     assert "0.01  c1" in run("select fit.nc --fdr 0.01,0.3")
