@@ -126,25 +126,28 @@ class _Repeated(Struct):
     first: Step
     times: int
     then: Step
+    has_then: bool
 
 
 @routine
 def _repeat(steps: _Repeated) -> None:
-    for _ in range(abs(steps.times)):
+    for _ in range(steps.times):
         steps.first()
-    if steps.times > 0:
+    if steps.has_then:
         steps.then()
 
 
 def in_turn(*steps: Step, times: int = 1) -> Step:
     """One step that takes these in order, so many times over."""
-    if times != 1 or not steps:  # A negative count says that nothing follows.
-        return bind(
-            _repeat, _Repeated(first=in_turn(*steps), times=-times) if steps else _Repeated()
-        )
+    if not steps:
+        return bind(_repeat, _Repeated(times=0))
+    if times != 1:
+        return bind(_repeat, _Repeated(first=in_turn(*steps), times=times))
     if len(steps) == 1:
         return steps[0]
-    return bind(_repeat, _Repeated(first=steps[0], times=1, then=in_turn(*steps[1:])))
+    return bind(
+        _repeat, _Repeated(first=steps[0], times=1, then=in_turn(*steps[1:]), has_then=True)
+    )
 
 
 @intrinsic
