@@ -20,6 +20,7 @@ from ..data.constraints import (
 from ..data.formulas.design import columns_in, parse
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
+from ..data.sides import WEIGHTS
 from ..errors import InputError, listing
 from ..families.student_t import StudentT
 from ..model.model import Prior
@@ -51,7 +52,8 @@ def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
 
 
 def _table(args: Namespace) -> pd.DataFrame:
-    named = [*filter(None, (args.response, args.weights)), *args.unpenalized]
+    named = [*filter(None, (args.response, args.weights, args.sampling_weights))]
+    named += args.unpenalized
     named += [*args.categorical, *args.numeric]
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 
@@ -149,8 +151,12 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         raise InputError("Give --log-proportions once, with all the count columns.")
     family = _family(args)
     frame = _table(args)
-    weights = args.weights and one_column(args.weights, list(frame), "--weights")
-    columns = [name for name in frame if name != weights]
+    weights = {
+        name: one_column(getattr(args, name), list(frame), "--" + name.replace("_", "-"))
+        for name in WEIGHTS
+        if getattr(args, name)
+    }
+    columns = [name for name in frame if name not in weights.values()]
     if args.formula is None:
         response = _response(args.response, frame)
         predictors = [name for name in columns if name != response]
@@ -185,9 +191,5 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     }
     table = Unprepared(frame, preparation)
     arguments |= {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
-    arguments |= {
-        "family": family,
-        "weights": weights,
-        "unpenalized": unpenalized,
-    }
+    arguments |= {"family": family, "unpenalized": unpenalized, **weights}
     return arguments | {"prior": _prior(args, predictors), "constraints": constraints}

@@ -132,6 +132,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a row's noise variance is sigma^2 over this; or how often it counts",
     )
+    add("--sampling-weights", metavar="NAME", help="survey weights: whom a row stands for")
     add(
         "--missing",
         choices=("raise", "drop"),

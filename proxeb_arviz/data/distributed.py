@@ -16,8 +16,9 @@ from ..model.design import Moments
 from .encoding import Encoding, refuse_identifier
 from .excerpt import Excerpt, typical_rows
 from .interpretation import as_levels, as_numbers
-from .observations import Faults, check_weights, suspect_columns
+from .observations import Faults, suspect_columns
 from .problem import Intake
+from .sides import check_weights
 from .tables import as_label, column_names, default_names, library_of, unmasked
 
 _FAN_IN = 8

@@ -15,6 +15,7 @@ from .formulas.design import observe_formula
 from .observations import Observations, observe
 from .preparation import Preparation, Unprepared
 from .problem import Intake, Problem, Specification, bind_model
+from .sides import Sides
 from .sufficient import SufficientStatistics, from_statistics
 
 
@@ -22,22 +23,22 @@ def take_in(
     X: Any,
     responses: list[Any],
     spec: Specification,
-    weights: Any,
+    sides: Sides,
     missing: str,
     keep_rows: bool | None,
 ) -> list[Problem]:
     checks.choice("missing", missing, ("raise", "drop"))
     keep_rows = None if keep_rows is None else checks.flag("keep_rows", keep_rows)
-    if not spec.likelihood.compressible:
+    if reason := _why_rows_are_needed(spec, sides):
         if (
             keep_rows is False
             or isinstance(X, SufficientStatistics)
             or (is_lazy(X) and not keep_rows)
         ):
             raise InputError(
-                "Only the normal family can be fitted from sufficient statistics. This one needs "
-                "every row in memory, so use " + use(keep_rows=True) + ". To spread many such fits "
-                "over a cluster, give pe.fit_many an executor."
+                f"{reason} needs every row in memory, so use "
+                + use(keep_rows=True)
+                + ". To spread many such fits over a cluster, give pe.fit_many an executor."
             )
         keep_rows = True
     formula, preparation = X if isinstance(X, str) else None, Preparation()
@@ -46,7 +47,7 @@ def take_in(
     if isinstance(X, Unprepared):
         X, preparation = X.preparation.apply(X.frame), X.preparation
     if isinstance(X, SufficientStatistics):
-        if keep_rows or any(given is not None for given in (*responses, weights)):
+        if keep_rows or sides or any(given is not None for given in responses):
             raise InputError(
                 "Sufficient statistics have no rows, so they take no y, weights or keep_rows."
             )
@@ -56,10 +57,13 @@ def take_in(
             "Give the response as y, or give a formula, as in fit('y ~ a + b', frame)."
         )
     elif is_lazy(X) and not keep_rows:
+        weights = sides["weights"].given if sides else None
         data = reduce_lazily(X, responses, weights, missing, spec.intercept)
     else:
-        X, *responses, weights = in_memory(X, [*responses, weights])
-        handling = weights, missing, spec.intercept, spec.likelihood.two_classes
+        X, *loaded = in_memory(X, [*responses, *(side.given for side in sides.values())])
+        responses, given = loaded[: len(responses)], iter(loaded[len(responses) :])
+        sides = {key: side._replace(given=next(given)) for key, side in sides.items()}
+        handling = sides, missing, spec.intercept, spec.likelihood.two_classes
         if formula is None:
             observed = observe(X, responses, *handling)
         else:
@@ -70,6 +74,13 @@ def take_in(
         return bind_model(
             data._replace(encoding=replace(data.encoding, preparation=preparation)), spec
         )
+
+
+def _why_rows_are_needed(spec: Specification, sides: Sides) -> str | None:
+    if not spec.likelihood.compressible:
+        return "Only the normal family can be fitted from sufficient statistics. This one"
+    argument = next((side.argument for key, side in sides.items() if key != "weights"), None)
+    return argument and f"Sufficient statistics cannot allow for {argument}. Such a fit"
 
 
 def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:

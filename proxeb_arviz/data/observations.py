@@ -1,6 +1,7 @@
 """Rows that are numeric, finite and paired with their response."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..errors import DataWarning, InputError, Notice, listing
 from .encoding import Encoding
 from .interpretation import as_classes, as_numbers, interpret, is_plain_number, zero_or_one
 from .preparation import Preparation
-from .tables import CODES, Table, as_column, as_label, as_table, not_among, paired
+from .sides import Sides, as_counts, beside, have_weight, read_sides
+from .tables import CODES, Table, as_table, not_among
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,23 @@ class Observations:
 
     X: Any  # An array of any real type, or a CSC matrix.
     Y: Array  # A column for each response.
-    weights: Array | None
+    sides: dict[str, Any]
     labels: Array
     encoding: Encoding
     notices: list[Notice] = field(default_factory=list)
     classes: tuple[list[str], ...] = ()  # For each yes-or-no response, the labels of 0 and 1.
+
+    @cached_property
+    def counts(self) -> Array | None:
+        given = self.sides.get("sampling_weights")
+        return None if given is None else as_counts(given)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """Of each row in least squares: its precision, times how often it counts."""
+        if self.counts is None:
+            return self.sides.get("weights")
+        return self.counts * self.sides.get("weights", 1.0)
 
 
 class Faults:
@@ -112,46 +126,17 @@ def bare_matrix(table: Table) -> Any:
     return None
 
 
-def take_column(table: Table, name: str, what: str) -> tuple[pd.Series, Table]:
-    if name not in table.names:
-        raise InputError(f"{what}={name!r} is not a column of X, which has {listing(table.names)}.")
-    frame = table.values
-    if sparse.issparse(frame):
-        raise InputError(f"With a sparse X, give {what} as an array.")
-    frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame, columns=table.names)
-    rest = frame.drop(columns=name)
-    return frame[name], table._replace(values=rest, names=list(rest.columns))
-
-
-def check_weights(weights: Array) -> None:
-    if (weights < 0).any():
-        raise InputError(f"weights cannot be negative; {np.sum(weights < 0)} of them are.")
-
-
 def observe(
-    X: Any,
-    responses: list[Any],
-    weights: Any,
-    missing: str,
-    intercept: bool,
-    two_classes: bool = False,
+    X: Any, responses: list[Any], sides: Sides, missing: str, intercept: bool, two_classes: bool
 ) -> Observations:
-    """Check the data at the door. A response, or the weights, may name a column of X."""
+    """Check the data at the door. A response, or a side, may name a column of X."""
     table = as_table(X, row_dim=next(iter(getattr(responses[0], "dims", ())), None))
-    n = table.values.shape[0]
-    sides: list[tuple[str, Any]] = []
-    arguments = [("y", y) for y in responses] + ([] if weights is None else [("weights", weights)])
-    for what, given in arguments:
-        if (label := as_label(given, table.names)) is not None:
-            column, table = take_column(table, label, what)
-        else:
-            column, index = as_column(given, what)
-            column = paired(column, index, table.rows, n, what)
-            table = table if table.rows is not None else table._replace(rows=index)
-        name = column.name if isinstance(column.name, str) else what
-        role = "The response" if what == "y" else "The weights"
-        classified = two_classes and what == "y"
-        sides.append((name, as_classes(column) if classified else as_numbers(name, column, role)))
+    n, outcomes = table.values.shape[0], []
+    for given in responses:
+        name, column, table = beside(table, given, "y")
+        values = as_classes(column) if two_classes else as_numbers(name, column, "The response")
+        outcomes.append((name, values))
+    others, table = read_sides(table, sides)
     if not table.names or n == 0:
         raise InputError(
             f"X has {n} rows and {len(table.names)} predictor columns; it needs some of each."
@@ -163,14 +148,11 @@ def observe(
     else:
         columns = suspect_columns(matrix, table.names)
     faults, scanned = Faults(), dict(columns)
-    for position, (name, values) in enumerate(sides):
+    for position, (name, values) in enumerate([*outcomes, *others.values()]):
         scanned[f"{name} (argument {position + 2})" if name in scanned else name] = values
     keep = ~faults.scan(scanned, n)
     notices = faults.verdict(missing)
-    w = None if weights is None else sides.pop()[1]
-    if w is not None:
-        check_weights(w)
-        keep &= w > 0
+    keep &= have_weight(others, n)
     if not keep.any():
         raise faults.emptied()
 
@@ -184,11 +166,12 @@ def observe(
     else:
         encoding = Encoding(table.names, table.named)
         matrix = matrix if keep.all() else matrix[keep]
-    ys, classes = tuple(values[rows] for _, values in sides), ()
+    ys, classes = tuple(values[rows] for _, values in outcomes), ()
     if two_classes:
-        ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in sides), strict=True)
-    w, labels = None if w is None else w[rows].copy(), row_labels(table.rows, n)[rows]
-    return Observations(matrix, np.column_stack(ys), w, labels, encoding, notices, classes)
+        ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in outcomes), strict=True)
+    kept = {key: values[rows].copy() for key, (_, values) in others.items()}
+    labels = row_labels(table.rows, n)[rows]
+    return Observations(matrix, np.column_stack(ys), kept, labels, encoding, notices, classes)
 
 
 def row_labels(index: pd.Index | None, n: int) -> Array:

@@ -98,6 +98,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         held: dict[str, Any] = {"reduced": (matrix, target, statistics.resolution)}
         if observed is not None:
             held |= {"X": observed.X, "y": observed.Y[:, k], "weights": observed.weights}
+            held["counts"] = observed.counts
         if held.get("X") is None:
             held |= {
                 "sufficient_X": statistics.matrix.dense,

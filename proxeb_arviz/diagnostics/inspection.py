@@ -131,6 +131,7 @@ class Inspection:
     def residuals(self) -> Array:
         """Each row's residual over its own standard deviation."""
         variance = self._fit[1].rss / self.dof * np.maximum(1 - self.leverage, 1e-7)
+        variance *= 1.0 if self.design.counts is None else self.design.counts
         return self.judged * (self.y - self.fitted) * np.sqrt(self.rows.weights / variance)
 
     @cached_property

@@ -15,6 +15,7 @@ from .._common.types import Array
 from .._runtime.compiling import helper, routine, sqrt
 from .._runtime.random import Generator
 from .._runtime.structs import Struct, Vector
+from ..advice import use
 from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import Observed, Scalars, StanText
@@ -67,7 +68,9 @@ class Bernoulli(Rowwise):
         if design.total_weight > max(_MOST_PARTS, 20 * design.n):
             raise InputError(
                 f"The weights count {design.total_weight:.3g} observations, which is too many to "
-                "sample. If they are survey weights, divide them by their mean."
+                "sample. If they are survey weights, give them as "
+                + use(sampling_weights=...)
+                + "."
             )
 
     def working_design(self, design: Design) -> Design:

@@ -39,7 +39,7 @@ class Normal(Scaled):
 
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
         return SmoothTerm(
-            design.data, self.sigma, soft, self.sigma_scale, design.n - design.intercept
+            design.data, self.sigma, soft, self.sigma_scale, design.size - design.intercept
         )
 
     def log_density(

@@ -106,15 +106,16 @@ class HeavyTailed(Scaled, Rowwise):
         """
         design = pilot.design
         y, weights = design.rows("Student's t").Y[:, 0], design.row_weights
-        gaps = np.sqrt(weights) * (y - _origin(design))
+        counts = design.row_counts
+        gaps = np.sqrt(weights / counts) * (y - _origin(design))
         sigma, nu = _typical_size(gaps), self.requested_nu or 4.0
         trust = (nu + 1) / (nu + (gaps / sigma) ** 2)
         for _ in range(_ROUNDS):
             pilot, before = pilot.on(design.reweighted(weights * trust, y)), trust
             residuals, leverage, dof = pilot.residuals()
             variance = np.sum(weights * trust * residuals**2) / dof
-            squares = weights * residuals**2 + variance * leverage / trust
-            sigma, nu = self._best_scales(squares, sigma, nu)
+            squares = (weights * residuals**2 + variance * leverage / trust) / counts
+            sigma, nu = self._best_scales(squares, counts, sigma, nu)
             trust = (nu + 1) / (nu + squares / sigma**2)
             if np.abs(np.log(trust / before)).max() < 0.02:
                 break
@@ -130,7 +131,9 @@ class HeavyTailed(Scaled, Rowwise):
         scale = pilot.spread if self.is_sampled else 0.0
         return replace(self, **noise, nu=nu, trust=trust, sigma_scale=scale)
 
-    def _best_scales(self, squares: Array, sigma: float, nu: float) -> tuple[float, float]:
+    def _best_scales(
+        self, squares: Array, counts: Array, sigma: float, nu: float
+    ) -> tuple[float, float]:
         """The sigma and nu that make these squared residuals likeliest, under nu's prior."""
 
         def sigma_at(nu: float) -> float:
@@ -138,14 +141,15 @@ class HeavyTailed(Scaled, Rowwise):
                 return self.requested
 
             def excess(log_variance: float) -> float:
-                return (nu + 1) * np.mean(squares / (nu * np.exp(log_variance) + squares)) - 1
+                shares = squares / (nu * np.exp(log_variance) + squares)
+                return (nu + 1) * counts @ shares / counts.sum() - 1
 
             low, high = 2 * math.log(sigma) - 60, math.log(2 * squares.max() + sigma**2)
             return math.exp((optimize.brentq(excess, low, high) if excess(low) > 0 else low) / 2)
 
         def loss(log_nu: float) -> float:
             scale = sigma_at(nu := math.exp(log_nu))
-            fit = _log_density(squares / scale**2, nu).sum() - len(squares) * math.log(scale)
+            fit = counts @ (_log_density(squares / scale**2, nu) - math.log(scale))
             return NU_RATE * nu - 2 * log_nu - fit
 
         if self.requested_nu is None:
@@ -178,10 +182,11 @@ class HeavyTailed(Scaled, Rowwise):
         return trust, (trust < 0.25) & (squares > 25)
 
     def _squares(self, design: Design, linear: Array) -> Array:
-        return design.row_weights * ((design.y - linear) / self.sigma) ** 2
+        return design.row_weights / design.row_counts * ((design.y - linear) / self.sigma) ** 2
 
     def energy(self, design: Design, linear: Array) -> float:
-        return float((self.nu + 1) / 2 * np.log1p(self._squares(design, linear) / self.nu).sum())
+        terms = np.log1p(self._squares(design, linear) / self.nu)
+        return float((self.nu + 1) / 2 * design.row_counts @ terms)
 
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
         squares, nu = self._squares(design, linear), self.nu
@@ -193,13 +198,15 @@ class HeavyTailed(Scaled, Rowwise):
         return float(np.median(design.y - linear))
 
     def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
-        y, precision = (np.array(values, float) for values in (design.y, design.row_weights))
+        y, precision = np.array(design.y, float), design.row_weights / design.row_counts
         scales = {
             "nu": self.nu,
             "sigma_scale": self.sigma_scale,
             "draws_nu": "nu" in self.sampled(),
         }
-        own = _Student(state=state, y=y, precision=precision, **scales)
+        own = _Student(state=state, y=y, precision=precision, size=design.size, **scales)
+        if design.counts is not None:
+            own.counts = np.array(design.counts)
         return own, _energy, _slopes, _draw_latents
 
     def sampled(self) -> tuple[str, ...]:
@@ -259,6 +266,8 @@ class _Student(Struct):
     state: State
     y: Vector
     precision: Vector  # The user's weights.
+    counts: Vector  # How often each row counts. It is empty if each does once.
+    size: float  # Their sum.
     nu: float
     sigma_scale: float  # If sigma is sampled, the root of its square's prior mean; or else 0.
     draws_nu: bool
@@ -266,11 +275,13 @@ class _Student(Struct):
 
 @routine
 def _energy_at(rows: _Student, linear: Vector, sigma: float, nu: float) -> float:
-    n, level, sharpness = len(rows.y), rows.state.level, 1.0 / (nu * sigma * sigma)
+    n, level, sharpness = rows.size, rows.state.level, 1.0 / (nu * sigma * sigma)
     total, product = 0.0, 1.0
-    for i in range(n):  # Multiplying first spares nearly all the logarithms.
+    for i in range(len(rows.y)):  # Multiplying first spares nearly all the logarithms.
         product *= 1.0 + sharpness * rows.precision[i] * (rows.y[i] - linear[i] - level) ** 2
-        if product > 1e50:
+        if len(rows.counts):
+            total, product = total + rows.counts[i] * math.log(product), 1.0
+        elif product > 1e50:
             total, product = total + math.log(product), 1.0
     total = 0.5 * (nu + 1.0) * (total + math.log(product))
     if rows.sigma_scale > 0.0:
@@ -293,6 +304,7 @@ def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
     for i in range(len(rows.y)):
         gap = linear[i] + level - rows.y[i]
         out[i] = (nu + 1.0) * gap / (spread / rows.precision[i] + gap * gap)
+        out[i] *= rows.counts[i] if len(rows.counts) else 1.0
 
 
 @routine
@@ -316,11 +328,12 @@ def _draw_latents(rows: _Student, linear: Vector, weight: Vector, target: Vector
     """Sigma and nu are drawn with the gamma weights integrated out, which would hold them still."""
     state, n = rows.state, len(rows.y)
     if rows.sigma_scale > 0.0:
-        _slice(rows, linear, min(3.0, 8.0 / math.sqrt(n)), 0.0)
+        _slice(rows, linear, min(3.0, 8.0 / math.sqrt(rows.size)), 0.0)
     if rows.draws_nu:
         _slice(rows, linear, 0.0, 3.0)
     nu, sharpness = rows.nu, 1.0 / state.sigma**2
     for i in range(n):
         square = rows.precision[i] * (rows.y[i] - linear[i] - state.level) ** 2
-        gamma = 2.0 * state.rng.standard_gamma(0.5 * nu + 0.5)
+        count = rows.counts[i] if len(rows.counts) else 1.0
+        gamma = max(2.0 * state.rng.standard_gamma(count * (0.5 * nu + 0.5)), 1e-100)
         weight[i], target[i] = rows.precision[i] * gamma / (nu + sharpness * square), rows.y[i]

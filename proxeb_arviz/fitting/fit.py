@@ -41,6 +41,7 @@ def fit(
     intercept: bool = True,
     standardize: bool = True,
     weights: Column | None = None,
+    sampling_weights: Column | None = None,
     missing: Literal["raise", "drop"] = "raise",
     draws: int | None = None,
     tune: int | None = None,
@@ -91,7 +92,9 @@ def fit(
         units either way.
     weights : one column, or its name, optional
         A row's noise variance is sigma^2 / weight, and a yes-or-no row counts that many times.
-        Rows of weight zero are left out.
+        Rows of weight zero are left out. These are not survey weights.
+    sampling_weights : one column, or its name, optional
+        Survey weights: how many people each row stands for. Their scale does not matter.
     missing : {"raise", "drop"}
         What to do with rows that have a missing value.
     draws, tune, thin : int

@@ -11,6 +11,7 @@ from .._runtime.resources import available_cores, require_memory
 from ..advice import use
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
+from ..data.sides import WEIGHTS, Side
 from ..errors import InputError
 from ..families import FAMILIES
 from ..families.gaussian import Loss
@@ -72,8 +73,9 @@ def specification(arguments: Arguments) -> Specification:
 
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
-    handling = (arguments[name] for name in ("weights", "missing", "keep_rows"))
-    return take_in(X, responses, specification(arguments), *handling)
+    sides = {name: Side(name, arguments[name]) for name in WEIGHTS if arguments[name] is not None}
+    spec = specification(arguments)
+    return take_in(X, responses, spec, sides, arguments["missing"], arguments["keep_rows"])
 
 
 @dataclass(frozen=True)

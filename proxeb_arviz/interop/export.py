@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common.types import Array, Container
 from .._runtime.resources import require_memory
+from ..errors import InputError
 from ..model.feasible_set import FeasibleSet, particular_solution
 from ..model.likelihood import Likelihood, Observed
 from ..model.penalty import Penalty
@@ -130,6 +131,11 @@ def export(idata: Container) -> Exported:
     fit = read_fit(idata)
     model, design, penalty = fit.model, fit.model.design, fit.model.prior
     penalty.require("export")
+    if design.counts is not None:
+        raise InputError(
+            "A fit with sampling_weights cannot be exported. Export one without them, and "
+            "multiply each row's log density there by constant_data['sampling_weights']."
+        )
     placement, p, support = design.placement, len(fit.names), model.support
     x_mean = design.x_mean if design.intercept else None
     compressed = design.sufficient_X is not None

@@ -207,6 +207,8 @@ class Design(Part):
     X: Any = kept("X", "obs", "coef", default=None)
     y: Any = kept("y", "obs", group="observed_data", default=None)
     weights: Array | None = kept("weights", "obs", default=None)
+    #: Under sampling weights, how often each row counts. It is a factor of ``weights``.
+    counts: Array | None = kept("sampling_weights", "obs", default=None)
     sufficient_X: Any = kept("sufficient_X", "row", "coef", default=None)
     sufficient_y: Any = kept("sufficient_y", "row", default=None)
     resolution: float | None = kept("sufficient_resolution", default=None)
@@ -242,7 +244,7 @@ class Design(Part):
         # Centring by hand spends the same degree of freedom that an intercept does.
         by_hand = np.abs([*self.x_mean, self.y_mean]) <= 1e-7 * np.append(self.x_sd, self.y_sd)
         centred = self.intercept or bool(by_hand.all())
-        return Data(matrix, np.ascontiguousarray(target), self.n, centred, resolution)
+        return Data(matrix, np.ascontiguousarray(target), round(self.size), centred, resolution)
 
     def row_by_row(self, rows: Rows) -> Data:
         """The same data with a row for each observation."""
@@ -260,6 +262,20 @@ class Design(Part):
     @cached_property
     def row_weights(self) -> Array:
         return np.ones(self.n) if self.weights is None else self.weights
+
+    @cached_property
+    def size(self) -> float:
+        """How many rows the data are worth."""
+        return self.n if self.counts is None else float(self.counts.sum())
+
+    @property
+    def row_counts(self) -> Array:
+        return np.ones(self.n) if self.counts is None else self.counts
+
+    @property
+    def precision(self) -> Array | None:
+        """Of each row's noise, at unit sigma."""
+        return self.weights if self.counts is None else self.row_weights / self.counts
 
     def reweighted(self, weights: Array, y: Array, compress: bool = True) -> Design:
         """The same columns on the same scale, with other weights and another response."""

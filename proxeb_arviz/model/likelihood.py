@@ -142,7 +142,7 @@ class Likelihood(Part, ABC):
     def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
         """The size of one effect that would explain the response, from the stand-in's columns."""
         spread = max(spread, 0 if self.is_sampled else self.noise.sigma)
-        return spread * math.sqrt(design.n / np.mean(norms**2))
+        return spread * math.sqrt(design.size / np.mean(norms**2))
 
     def intercept(self, design: Design, beta: Array) -> float:
         """The best one for these coefficients."""

@@ -81,7 +81,7 @@ class SmoothTerm:
     sigma: float = 1.0
     soft: SoftRows | None = None
     sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
-    dof: int = 0  # And the power of sigma in the likelihood's constant.
+    dof: float = 0  # And the power of sigma in the likelihood's constant.
     rows: Any = None
 
     @cached_property

@@ -103,6 +103,7 @@ RECORDS = (
     "parameters", "data_warnings", "data_findings",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
+_BY_ROW = ("X", "y", "weights", "sampling_weights")
 _SPARSE = ("value", "row", "column")
 
 
@@ -168,7 +169,7 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
 
     def variable(where: str, name: str) -> Any:
         group = groups.get(where, xr.Dataset())
-        if name in ("X", "y", "weights") and rows is None:
+        if name in _BY_ROW and rows is None:
             return None
         if f"{name}_value" in group:
             values, *index = (group[f"{name}_{piece}"].values for piece in _SPARSE)

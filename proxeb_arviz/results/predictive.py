@@ -132,7 +132,7 @@ def predictions(
     fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None, draws: bool = True
 ) -> xr.Dataset:
     if X_new is None:
-        (X, _, w) = fit.model.design.rows("Predicting at the fitted rows")
+        X, w = fit.model.design.rows("Predicting at the fitted rows").X, fit.model.design.precision
         labels = fit.problem.labels
     else:
         (X, labels), w = new_rows(X_new, fit.problem.encoding), None
@@ -160,8 +160,10 @@ def predictions(
 
 def log_likelihood(fit: Fit) -> xr.Dataset:
     fit.model.likelihood.require_density("The log-likelihood, and so LOO,")
-    X, Y, weights = fit.model.design.rows("The pointwise log-likelihood")
-    values = fit.model.likelihood.log_density(Y[:, 0], _linear(fit, X), weights, fit.scalars)
+    design = fit.model.design
+    linear = _linear(fit, design.rows("The pointwise log-likelihood").X)
+    values = fit.model.likelihood.log_density(design.y, linear, design.precision, fit.scalars)
+    values *= design.row_counts
     return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))
 
 

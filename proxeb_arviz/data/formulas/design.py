@@ -14,7 +14,8 @@ from ...errors import DataWarning, InputError, Notice, listing
 from ..encoding import Encoding, refuse_identifier
 from ..interpretation import as_levels, interpret
 from ..observations import Faults, Observations, observe, row_labels
-from ..tables import Table, as_column, as_label, as_table, paired
+from ..sides import Sides, have_weight, read_sides
+from ..tables import Table, as_column, as_table, not_among, paired
 from .expressions import Expression, known_functions, to_json
 from .recipe import Recipe, explained
 
@@ -219,7 +220,7 @@ def _absent_levels(recipe: Recipe) -> Iterator[str]:
 
 
 def observe_formula(
-    text: str, data: Any, weights: Any, missing: str, intercept: bool, two_classes: bool
+    text: str, data: Any, sides: Sides, missing: str, intercept: bool, two_classes: bool
 ) -> tuple[Observations, bool]:
     """The observations, and whether there is an intercept. Transforms learn from the rows kept."""
     table = as_table(data)
@@ -227,8 +228,8 @@ def observe_formula(
         raise InputError(
             "A formula needs a table with named columns, as in fit('y ~ a + b', frame)."
         )
-    label, n = as_label(weights, table.names), len(table.values)
-    response, terms = parse(text, [name for name in table.names if name != label])
+    (others, rest), n = read_sides(table, sides), len(table.values)
+    response, terms = parse(text, rest.names)
     intercept, terms = intercept and _ONE in terms, [term for term in terms if term != _ONE]
 
     callers, scopes, doubts = _callers_names(), {}, []
@@ -241,7 +242,7 @@ def observe_formula(
         ]
     frame = _with_vectors(table, scopes.values())
     outcome, used = (columns_in(text, side, frame.columns) for side in (response, terms))
-    if absent := [name for name in (*outcome, *used, label) if name and name not in frame]:
+    if absent := [name for name in (*outcome, *used) if name not in frame]:
         raise InputError(f"The table has no {listing(absent)}. Its columns are {listing(frame)}.")
     if not used:
         raise InputError(
@@ -253,14 +254,11 @@ def observe_formula(
     columns = {
         name: _read(name, frame[name], name in alone) for name in dict.fromkeys(used + outcome)
     }
-    side = {}
-    if weights is not None:
-        column, index = (frame[label], None) if label else as_column(weights, "weights")
-        side["weights"] = interpret("weights", paired(column, index, table.rows, n, "weights"))
     faults = Faults()
-    keep = ~faults.scan(columns | side, n)
+    named = {key if name in columns else name: values for key, (name, values) in others.items()}
+    keep = ~faults.scan(columns | named, n)
     notices = faults.verdict(missing)
-    keep &= np.asarray(side.get("weights", 1)) != 0
+    keep &= have_weight(others, n)
     if not keep.any():
         raise faults.emptied()
 
@@ -279,16 +277,18 @@ def observe_formula(
         return recipe.learned(kept[names], scopes)
 
     recipe, X = learned(([_ONE] if intercept else []) + terms, used)
-    (kind, name), *others = response[0]
-    if kind == "lookup" and not others:
+    (kind, name), *more = response[0]
+    if kind == "lookup" and not more:
         y = frame[name][keep].reset_index(drop=True)
     else:
         y = learned(response, outcome)[1]
 
     labels = pd.Index(row_labels(table.rows, n)[keep])
-    X, y, w = X.set_axis(labels), y.set_axis(labels), side["weights"][keep] if side else None
-    observed = observe(X, [y], w, missing, intercept, two_classes)
-    aside = [*outcome, label, *getattr(table.rows, "names", ())]
+    sides = {key: side._replace(given=others[key][1][keep]) for key, side in sides.items()}
+    observed = observe(
+        X.set_axis(labels), [y.set_axis(labels)], sides, missing, intercept, two_classes
+    )
+    aside = [*outcome, *not_among(table.names, rest.names), *getattr(table.rows, "names", ())]
     free = [name for name in table.names if name not in aside]
     doubts += doubtful_operators(text, free, aside, recipe.categories)
     notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
