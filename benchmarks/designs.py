@@ -1,6 +1,7 @@
 """Designs with known effects. The noise has sd 1, and the columns are standardised."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,21 @@ DESIGNS = {
     "H": ("100 x 300, every effect small and none zero", 60),
     "I": ("200 x 100, one effect of 20 and ten of 0.25", 20),
     "J": ("300 x 40, all correlated at 0.7, four effects", 10),
+    # These break its assumptions, unless the fit is told how.
+    "K": ("forty clusters of six rows; 200 columns that differ mostly by cluster", 10),
+    "L": ("fifty families of eight, with unseen inherited effects and a known kinship", 10),
+    "M": ("design E, and a small effect on every column", 10),
+    "N": ("1,000 x 300, five large effects and 295 small ones", 10),
+    "O": ("survey weights, and a yes-or-no response", 10),
+    "P": ("survey weights, and normal noise", 10),
 }
+
+
+class Data(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    beta: np.ndarray  # The effects that count as true.
+    told: tuple = ()  # Arguments of fit that describe the rows, as pairs.
 
 
 @cache
@@ -40,14 +55,44 @@ def sizes(rng, count, low, high):
 def planted(rng, X, effects):
     X, beta = (X - X.mean(axis=0)) / X.std(axis=0), np.zeros(X.shape[1])
     beta[rng.choice(len(beta), len(effects), replace=False)] = effects
-    return X, X @ beta + rng.normal(size=len(X)), beta
+    return Data(X, X @ beta + rng.normal(size=len(X)), beta)
+
+
+def clustered(rng):
+    cluster = np.arange(240) // 6
+    X = 0.9 * rng.normal(size=(40, 200))[cluster] + 0.44 * rng.normal(size=(240, 200))
+    X, y, beta, _ = planted(rng, X, sizes(rng, 5, 0.55, 0.85))
+    return Data(X, y + 1.5 * rng.normal(size=40)[cluster], beta, (("clusters", cluster),))
+
+
+def related(rng):
+    """Siblings. Each has one of either parent's two alleles, at 300 seen and 1,000 unseen loci."""
+    family, frequency = np.arange(400) // 8, rng.uniform(0.1, 0.5, 1300)
+    parents = (rng.random((2, 2, 50, 1300)) < frequency)[:, :, family]
+    alleles = np.where(rng.random((2, 400, 1300)) < 0.5, *parents).sum(axis=0)
+    unseen = (alleles[:, 300:] - 2 * frequency[300:]) @ rng.normal(size=1000)
+    X, y, beta, _ = planted(rng, alleles[:, :300], sizes(rng, 5, 0.6, 1.0))
+    kinship = 0.5 * (np.eye(400) + (family[:, None] == family))
+    return Data(X, y + 2.5 * unseen / unseen.std(), beta, (("kinship", kinship),))
+
+
+def with_background(rng, data, sd):
+    return data._replace(y=data.y + data.X @ rng.normal(0, sd, len(data.beta)))
+
+
+def surveyed(rng, family):
+    n, size = (2000, 0.6) if family == "bernoulli" else (600, 0.3)
+    X, y, beta, _ = planted(rng, rng.normal(size=(n, 60)), sizes(rng, 3, size, 2 * size))
+    y = 1.0 * (X @ beta + rng.logistic(size=n) > 0) if family == "bernoulli" else y
+    weights = rng.lognormal(0, 1.2, n)
+    return Data(X, y, beta, (("family", family), ("sampling_weights", weights / weights.mean())))
 
 
 def simulate(design, seed, folder):
-    """X, y and the true coefficients."""
     rng = np.random.default_rng([seed, ord(design)])
     if design in "AB":
-        return pe.datasets.simulate_study1(200, 500 if design == "A" else 4000, random_seed=rng)
+        p = 500 if design == "A" else 4000
+        return Data(*pe.datasets.simulate_study1(200, p, random_seed=rng))
     if design == "C":
         return planted(rng, autoregressive(rng, 400, 800), sizes(rng, 40, 0.2, 0.6))
     if design == "D":
@@ -63,4 +108,13 @@ def simulate(design, seed, folder):
     if design == "J":
         X = np.sqrt(0.3) * rng.normal(size=(300, 40)) + np.sqrt(0.7) * rng.normal(size=(300, 1))
         return planted(rng, X, sizes(rng, 4, 0.2, 0.6))
+    if design in "KL":
+        return clustered(rng) if design == "K" else related(rng)
+    if design == "M":
+        return with_background(rng, planted(rng, genotypes(), sizes(rng, 3, 0.4, 0.8)), 0.02)
+    if design == "N":
+        X = autoregressive(rng, 1000, 300)
+        return with_background(rng, planted(rng, X, sizes(rng, 5, 0.3, 0.6)), 0.06)
+    if design in "OP":
+        return surveyed(rng, "bernoulli" if design == "O" else "gaussian")
     return planted(rng, autoregressive(rng, 200, 500), [])

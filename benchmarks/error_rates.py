@@ -1,9 +1,10 @@
-"""Power, false discoveries and coverage on known designs, beside susieR and our other priors.
+"""Power, false discoveries and coverage on known designs, beside other libraries.
 
 python benchmarks/error_rates.py --data FOLDER [--designs ABC] [--methods ...] [--keep FOLDER]
 
 "set" is for 95% credible sets, and "rated" for sets at an error rate of 5% over all of them.
-The whole run takes about two CPU hours. With --keep, each result is saved and is not run again.
+"untold" is the spike and slab without the design's clusters or kinship, and with its survey weights
+as `weights`. The whole run takes hours. With --keep, each result is saved and is not run again.
 """
 
 import json
@@ -15,11 +16,17 @@ from pathlib import Path
 import numpy as np
 from common import QUIET, parser, show
 from designs import DESIGNS, simulate
-from susie import susie
+from peers import PEERS, decorrelated
 
 import proxeb_arviz as pe
 
-PRIORS = {"spike-slab": "SpikeSlab", "laplace": "Laplace", "adaptive": "AdaptiveLaplace"}
+PRIORS = {
+    "spike-slab": pe.SpikeSlab,
+    "background": lambda: pe.SpikeSlab(background=True),
+    "untold": pe.SpikeSlab,
+    "laplace": pe.Laplace,
+    "adaptive": pe.AdaptiveLaplace,
+}
 BINS = [0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.001]
 
 
@@ -40,39 +47,44 @@ def set_scores(name, sets, real):
     return scores | ({f"{name} power": sum(worth) / real.sum()} if real.any() else {})
 
 
-def ours(method, X, y, beta):
-    start = time.process_time()
-    idata = pe.fit(X, y, prior=getattr(pe, PRIORS[method])(), cores=1, random_seed=1, **QUIET)
+def ours(method, X, y, beta, told):
+    if method == "untold":
+        told = {"family": told.get("family", "gaussian"), "weights": told.get("sampling_weights")}
+    start, prior = time.process_time(), PRIORS[method]()
+    idata = pe.fit(X, y, prior=prior, cores=1, random_seed=1, **told, **QUIET)
     decision = pe.select(idata)
-    result = {"seconds": time.process_time() - start, "sigma": float(idata.calibration["sigma"])}
-    if method == "spike-slab":
-        found = pe.credible_sets(idata)
-        labels, result["inclusion"] = found["set"].values, decision["inclusion"].values
-        rated = pe.credible_sets(idata, fdr=0.05)
-        result |= set_scores("rated", members_of(rated, rated["set"].values), beta != 0)
-        result["mixed"] = "mixing" not in {finding.code for finding in pe.diagnose(idata)}
+    result = {"seconds": time.process_time() - start, "chosen": decision["selected"].values}
+    result["sigma"] = float(idata.calibration.get("sigma", 1.0))
+    if isinstance(prior, pe.SpikeSlab):
+        for name, settings in {"set": {}, "rated": {"fdr": 0.05}}.items():
+            found = pe.credible_sets(idata, **settings)
+            result[name] = members_of(found, found["set"].values)
+        codes = {finding.code for finding in pe.diagnose(idata)}
+        result["inclusion"], result["mixed"] = decision["inclusion"].values, "mixing" not in codes
+        result["advised"] = bool(codes & {"clusters", "background", "sampling_weights"})
     else:
         found = pe.select_groups(idata)
-        labels = found["group"].values[found["selected"].values]
+        result["set"] = members_of(found, found["group"].values[found["selected"].values])
     if beta.any():
-        draws = idata.posterior["beta"].values[..., beta != 0]
-        low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+        draws = idata.posterior["beta"] + idata.posterior.get("background", 0)
+        low, high = np.quantile(draws.values[..., beta != 0], [0.025, 0.975], axis=(0, 1))
         result["coverage"] = np.mean((low <= beta[beta != 0]) & (beta[beta != 0] <= high))
-    return np.flatnonzero(decision["selected"].values), members_of(found, labels), result
+    return result
 
 
-def score(method, X, y, beta, room=10):
-    if method == "susieR":
-        fit = susie(X, y, room)
-        chosen, sets = at_five_percent(1 - fit.inclusion), fit.sets
-        result = {"seconds": fit.seconds, "sigma": fit.sigma, "inclusion": fit.inclusion}
-    else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            chosen, sets, result = ours(method, X, y, beta)
+def score(method, X, y, beta, told=(), room=10):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if method in PEERS:
+            result = PEERS[method](*decorrelated(X, y, dict(told)), room)
+            chosen = at_five_percent(1 - result["inclusion"])
+        else:
+            result = ours(method, X, y, beta, dict(told))
+            chosen = np.flatnonzero(result.pop("chosen"))
     real = beta != 0
     result["FDR"] = np.sum(~real[chosen]) / max(1, len(chosen))
-    result |= set_scores("set", sets, real)
+    for name in result.keys() & {"set", "rated"}:
+        result |= set_scores(name, result.pop(name), real)
     if real.any():
         result["power"] = real[chosen].sum() / real.sum()
     if (inclusion := result.pop("inclusion", None)) is not None:
@@ -98,7 +110,7 @@ def means(results):
     """Each figure's mean, and the standard errors of the rates."""
     row = {}
     rates = [kind + rate for kind in ("", "set ", "rated ") for rate in ("power", "FDR")]
-    for name in (*rates, "coverage", "sigma", "mixed", "seconds"):
+    for name in (*rates, "coverage", "sigma", "mixed", "advised", "seconds"):
         if values := [result[name] for result in results if name in result]:
             row[name] = np.mean(values)
             if "FDR" in name or "power" in name:
@@ -108,8 +120,8 @@ def means(results):
 
 def main():
     options = parser(__doc__, data=True)
-    options.add_argument("--designs", default="ABCDEFG")
-    options.add_argument("--methods", nargs="+", default=[*PRIORS, "susieR"])
+    options.add_argument("--designs", default="ABCDEFGKLMNOP")
+    options.add_argument("--methods", nargs="+", default=[*PRIORS, *PEERS])
     options.add_argument("--sets", type=int, default=100)
     options.add_argument(
         "--first-seed", type=int, default=1000, help="the prior was tuned below 60"

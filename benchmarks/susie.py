@@ -14,7 +14,16 @@ shape <- scan("shape", quiet = TRUE)
 X <- matrix(readBin("X", "double", shape[1] * shape[2]), shape[1])
 y <- readBin("y", "double", shape[1])
 invisible(loadNamespace("susieR"))
-seconds <- system.time(fit <- suppressWarnings(suppressMessages(susieR::susie(X, y, L = shape[3]))))
+if (shape[4]) invisible(loadNamespace("glmnet"))
+run <- function() {
+  if (!shape[4]) return(susieR::susie(X, y, L = shape[3]))
+  set.seed(1)
+  b <- coef(glmnet::cv.glmnet(X, y), s = "lambda.min")[-1]
+  first <- head(order(-abs(b)), min(sum(b != 0), shape[3]))
+  start <- if (length(first)) susieR::susie_init_coef(first, b[first], ncol(X))
+  susieR::susie(X, y, L = shape[3], s_init = start, residual_variance = var(y) / 100)
+}
+seconds <- system.time(fit <- suppressWarnings(suppressMessages(run())))
 writeBin(c(seconds[[1]] + seconds[[2]], sqrt(fit$sigma2), coef(fit), fit$pip), "out")
 writeLines(as.character(sapply(fit$sets$cs, paste, collapse = " ")), "sets")
 """
@@ -41,13 +50,13 @@ def _run(script, folder):
     return np.fromfile(Path(folder, "out"))
 
 
-def susie(X, y, effects=10):
-    """susieR at its defaults, with room for this many effects."""
+def susie(X, y, effects=10, from_lasso=False):
+    """With room for this many effects: at its defaults, or started from glmnet's lasso."""
     X, p = np.asarray(X, float), X.shape[1]
     with tempfile.TemporaryDirectory() as folder:
         X.T.tofile(Path(folder, "X"))
         np.asarray(y, float).tofile(Path(folder, "y"))
-        Path(folder, "shape").write_text(f"{len(X)} {p} {effects}")
+        Path(folder, "shape").write_text(f"{len(X)} {p} {effects} {int(from_lasso)}")
         out = _run(_FIT, folder)
         lines = Path(folder, "sets").read_text().splitlines()
     sets = [[int(j) - 1 for j in line.split()] for line in lines]
