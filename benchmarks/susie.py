@@ -42,11 +42,25 @@ class Susie(NamedTuple):
     sets: list
 
 
-def _run(script, folder):
+@cache
+def _interpreter(process):
+    """One for each of our processes, because loading susieR takes longer than most fits."""
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    subprocess.run(
-        ["Rscript", "-"], input=script, text=True, cwd=folder, check=True, env=environment
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen(["R", "--no-echo", "--vanilla"], env=environment, **pipes)
+
+
+def _run(script, folder):
+    R = _interpreter(os.getpid())
+    print(
+        f'setwd("{Path(folder).as_posix()}")',
+        script,
+        'setwd(tempdir()); cat("done\\n")',
+        file=R.stdin,
+        flush=True,
     )
+    if "done\n" not in iter(R.stdout.readline, ""):
+        raise RuntimeError("R stopped.")
     return np.fromfile(Path(folder, "out"))
 
 

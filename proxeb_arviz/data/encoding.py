@@ -25,7 +25,16 @@ def refuse_identifier(name: str, levels: int, n: int) -> None:
     if levels == n > 2 or levels > max(20, n / 2):
         raise InputError(
             f"Column {name!r} has {levels} different values in {n} rows, so it looks like an "
-            "identifier. Use " + use(drop=name) + " or " + use(row_labels=name) + "."
+            "identifier. Use "
+            + use(drop=name)
+            + " or "
+            + use(row_labels=name)
+            + "."
+            + (
+                ""
+                if levels == n
+                else " If it marks groups of rows, use " + use(clusters=name) + "."
+            )
         )
 
 

@@ -29,6 +29,7 @@ def take_in(
 ) -> list[Problem]:
     checks.choice("missing", missing, ("raise", "drop"))
     keep_rows = None if keep_rows is None else checks.flag("keep_rows", keep_rows)
+    sides = sides | spec.relations.sides
     if reason := _why_rows_are_needed(spec, sides):
         if (
             keep_rows is False
@@ -60,9 +61,10 @@ def take_in(
         weights = sides["weights"].given if sides else None
         data = reduce_lazily(X, responses, weights, missing, spec.intercept)
     else:
-        X, *loaded = in_memory(X, [*responses, *(side.given for side in sides.values())])
-        responses, given = loaded[: len(responses)], iter(loaded[len(responses) :])
-        sides = {key: side._replace(given=next(given)) for key, side in sides.items()}
+        keys = [key for key in sides if not callable(sides[key].given)]
+        X, *loaded = in_memory(X, [*(sides[key].given for key in keys), *responses])
+        sides |= {k: sides[k]._replace(given=given) for k, given in zip(keys, loaded, strict=False)}
+        responses = loaded[len(keys) :]
         handling = sides, missing, spec.intercept, spec.likelihood.two_classes
         if formula is None:
             observed = observe(X, responses, *handling)

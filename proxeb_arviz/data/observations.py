@@ -184,8 +184,8 @@ def row_labels(index: pd.Index | None, n: int) -> Array:
     return text if len(set(text)) == n else np.arange(n)
 
 
-def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
-    """The matrix and row labels of new data. Columns are matched by name if both have names."""
+def new_table(X: Any, encoding: Encoding) -> Table:
+    """New data, which may be a single row."""
     width = len(encoding.names if encoding.recipe else encoding.columns)
     if isinstance(X, pd.Series) and set(encoding.columns) <= set(map(str, X.index)):
         X = X.to_frame().T.infer_objects()  # One row of a frame.
@@ -197,7 +197,11 @@ def new_rows(X: Any, encoding: Encoding) -> tuple[Any, Array]:
         # Few rows may all have labelled values, in a column that was fitted as numbers.
         if name in X and name not in encoding.levels and X[name].isin(codes).all():
             X = X.assign(**{name: X[name].map(codes).astype(float)})
-    table = as_table(X, row_dim="obs")
+    return as_table(X, row_dim="obs")
+
+
+def new_rows(table: Table, encoding: Encoding) -> tuple[Any, Array]:
+    """The matrix and row labels of new data. Columns are matched by name if both have names."""
     if encoding.is_applied_to(table):
         kept = Preparation() if encoding.recipe else encoding.preparation
         encoding = Encoding(encoding.names, True, preparation=kept)

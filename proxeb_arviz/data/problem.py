@@ -1,6 +1,6 @@
 """The one checked, labelled problem: a model, with names for its columns and rows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from .columns import ColumnIndex, SampledColumns
 from .encoding import Encoding
 from .excerpt import Excerpt
 from .observations import Observations
+from .relations import Relations, refuse_no_noise
 from .resolution import resolve
 
 
@@ -46,6 +47,7 @@ class Specification(NamedTuple):
     constraints: Any
     intercept: bool
     standardize: bool
+    relations: Relations
 
 
 class Intake(NamedTuple):
@@ -94,6 +96,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         raise InputError("No free column is penalised, so there is nothing to select among.")
 
     matrix, problems = Placement.of(live, scale).working(statistics.matrix), []
+    random = spec.relations.effects(observed.sides if observed else {}, spec.prior.background)
     for k, target in enumerate(statistics.targets.T):
         held: dict[str, Any] = {"reduced": (matrix, target, statistics.resolution)}
         if observed is not None:
@@ -110,7 +113,8 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         if observed is not None and observed.classes:
             likelihood = likelihood.with_classes(observed.classes[k])
         design = Design(intercept, scale, ~live, *moments, statistics.n, statistics.weight, **held)
-        model = Model(design, likelihood, penalty, support)
+        model = Model(design, likelihood, penalty, support, replace(random, cache={}))
+        refuse_no_noise(random, design.y)
         own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])

@@ -54,7 +54,7 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     if not (len(support.hard) or support.lower is not None):
         return
     if (rows := model.posterior.smooth.rows) is not None:
-        design = rows.design.reweighted(*rows.working_rows(review.fit.mode))
+        design = rows.design_at(review.fit.mode)
     pilot = PilotFits(replace(model, design=design, support=Support()))
     (used, fit), placement = pilot.sound_fit(), design.placement
     if pilot.full_fit is not None and pilot.full_fit.dof >= 2 * _FEWEST_DOF:

@@ -34,6 +34,7 @@ class Inspection:
     names: list[str]
     rows: Excerpt
     pilot: PilotFits
+    shared: Array | float = 0.0  # What random effects add to each row, which the pilot leaves out.
 
     @classmethod
     def of(cls, model: Model, names: list[str], rows: Excerpt, pilot: PilotFits) -> "Inspection":
@@ -101,7 +102,7 @@ class Inspection:
         X, size = self.rows.X, max(1, _BLOCK // len(beta))
         parts = [X] if sparse.issparse(X) else (X[i : i + size] for i in range(0, len(X), size))
         fitted = np.concatenate([part @ beta for part in parts])
-        return fitted + self.design.mean_intercept(beta)
+        return fitted + self.design.mean_intercept(beta) + self.shared
 
     @cached_property
     def leverage(self) -> Array:

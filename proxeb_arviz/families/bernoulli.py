@@ -80,6 +80,9 @@ class Bernoulli(Rowwise):
     def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
         return _LATENT_SD / np.sqrt(np.mean(norms**2) / design.total_weight)
 
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        return _LATENT_SD**2
+
     def energy(self, design: Design, linear: Array) -> float:
         return float(design.row_weights @ np.logaddexp(0, (1 - 2 * design.y) * linear))
 

@@ -99,6 +99,13 @@ class HeavyTailed(Scaled, Rowwise):
             )
         return replace(self, requested=requested, sigma_scale=0.0)
 
+    def check_beside_random_effects(self) -> None:
+        if not isinstance(self.requested, str) and self.requested_nu is None:
+            raise InputError(
+                "Beside random effects, nu is sampled with sigma. Give both as numbers, or leave "
+                "sigma out."
+            )
+
     def estimated(self, pilot: Pilot) -> Self:
         """Variational EM: reweighted fits, in which a residual's square gains its fit's variance.
 
@@ -142,7 +149,7 @@ class HeavyTailed(Scaled, Rowwise):
 
             def excess(log_variance: float) -> float:
                 shares = squares / (nu * np.exp(log_variance) + squares)
-                return (nu + 1) * counts @ shares / counts.sum() - 1
+                return (nu + 1) * float(counts @ shares / counts.sum()) - 1
 
             low, high = 2 * math.log(sigma) - 60, math.log(2 * squares.max() + sigma**2)
             return math.exp((optimize.brentq(excess, low, high) if excess(low) > 0 else low) / 2)

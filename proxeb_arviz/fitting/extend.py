@@ -24,6 +24,7 @@ from ..results.container import read_fit, with_records
 from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
+from ..results.random_effects import as_coefficients
 from .options import Options, execution, require_room
 from .stages import Timings, announce, at_medians, interruption
 
@@ -124,9 +125,9 @@ def _with_new_medians(fit: Fit) -> Fit:
     model = at_medians(fit.model, fit.scalars)
     estimate = PointEstimate.of(model, None, fit.beta.values)
     groups = dict(fit.groups)
-    for part in (model.likelihood, model.prior, estimate):
+    for part in (model.likelihood, model.prior, model.random, estimate):
         for slot, value in part.write(model.design.placement)[1].items():
-            if slot.name in groups[part.home]:
+            if slot.group == part.home and slot.name in groups[part.home]:
                 groups[part.home] = groups[part.home].assign({slot.name: (slot.dims, value)})
     return replace(fit, groups=groups)
 
@@ -159,7 +160,7 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
 
 def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
     beta, run, placement = fit.beta, options.run, fit.model.design.placement
-    require_room(beta.shape[0], beta.shape[1] + 2 * count, beta.shape[2])
+    require_room(beta.shape[0], beta.shape[1] + 2 * count, fit.model.width)
     newest, labels = int(beta["draw"].values.argmax()), beta["chain"].values
     states, timings = list(fit.records["chain_state"]), Timings(fit.records["timings"])
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
@@ -170,7 +171,8 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
         ):
             drawn = {name: scalars[name][c, newest] for name in kernel.parameters}
             rng = stream(run.seed, "chain", label)
-            chains.append(kernel.resume(rng, last, states[label] | drawn))
+            random = as_coefficients(fit.model, fit.groups["posterior"].isel(chain=c, draw=newest))
+            chains.append(kernel.resume(rng, last, states[label] | drawn, random))
         added = sample(kernel, chains, placement, run, 0, count, options.thin)
     for label, state in zip(labels, added.states, strict=True):
         states[label] = state

@@ -42,6 +42,8 @@ def fit(
     standardize: bool = True,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
+    clusters: Column | Columns | Table | None = None,
+    kinship: Table | None = None,
     missing: Literal["raise", "drop"] = "raise",
     draws: int | None = None,
     tune: int | None = None,
@@ -95,6 +97,12 @@ def fit(
         Rows of weight zero are left out. These are not survey weights.
     sampling_weights : one column, or its name, optional
         Survey weights: how many people each row stands for. Their scale does not matter.
+    clusters : one column or its name, or a list of those, optional
+        Rows with the same label share a random intercept, as with ``(1 | site)`` in a formula.
+        Several factors may be nested or crossed.
+    kinship : square array or DataFrame, optional
+        The covariance, up to scale, of an unseen effect on each row. A DataFrame is matched to the
+        rows by label.
     missing : {"raise", "drop"}
         What to do with rows that have a missing value.
     draws, tune, thin : int

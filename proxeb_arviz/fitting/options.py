@@ -9,8 +9,10 @@ from typing import Any, Literal
 from .._common import checks
 from .._runtime.resources import available_cores, require_memory
 from ..advice import use
+from ..data.formulas.design import random_terms
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
+from ..data.relations import Relations
 from ..data.sides import WEIGHTS, Side
 from ..errors import InputError
 from ..families import FAMILIES
@@ -60,21 +62,21 @@ def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
     return Loss.at(checks.positive("learning_rate", learning_rate))
 
 
-def specification(arguments: Arguments) -> Specification:
+def specification(arguments: Arguments, formula: str = "") -> Specification:
     if not isinstance(prior := arguments["prior"], Prior):
         raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
     likelihood = likelihood_for(*(arguments[n] for n in ("family", "sigma", "learning_rate")))
     if checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
-    flags = (checks.flag(name, arguments[name]) for name in ("intercept", "standardize"))
-    return Specification(
-        prior, likelihood, arguments["unpenalized"], arguments["constraints"], *flags
-    )
+    intercept, standardize = (checks.flag(n, arguments[n]) for n in ("intercept", "standardize"))
+    relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
+    columns = arguments["unpenalized"], arguments["constraints"]
+    return Specification(prior, likelihood, *columns, intercept, standardize, relations)
 
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
     sides = {name: Side(name, arguments[name]) for name in WEIGHTS if arguments[name] is not None}
-    spec = specification(arguments)
+    spec = specification(arguments, X if isinstance(X, str) else "")
     return take_in(X, responses, spec, sides, arguments["missing"], arguments["keep_rows"])
 
 
@@ -128,6 +130,8 @@ class Options:
     def suited_to(self, model: Model) -> tuple[Model, Options]:
         """Where nothing can be calibrated, the defaults mean that the scales are sampled."""
         options = replace(self, sampler=model.prior.sampler(self.sampler))
+        if model.random.names:
+            model = replace(model, likelihood=model.likelihood.sampling())
         if model.prior.convex:
             return model, options
         if isinstance(self.theta, SAPG) and self.theta != SAPG():
@@ -141,6 +145,14 @@ class Options:
         model.likelihood.check_response(design, model.support)
         prior.check(model.feasible)
         self.sampler.check(model)
+        if model.random.names:
+            if "draws scales" not in self.sampler.traits():
+                raise InputError(
+                    f"{self.sampler.name.upper()} cannot sample random effects. Use "
+                    + use(sampler="gibbs")
+                    + "."
+                )
+            model.likelihood.check_beside_random_effects()
         if (
             model.likelihood.is_sampled or self.theta == "sample"
         ) and "draws scales" not in self.sampler.traits():
@@ -171,7 +183,7 @@ class Options:
             raise InputError("The hard constraints leave no freedom to the penalised columns.")
         if pointwise:
             design.rows("log_likelihood")
-        width = len(design.scale) + (2 * design.n if pointwise else 0)
+        width = model.width + (2 * design.n if pointwise else 0)
         require_room(self.chains, self.lengths(model)[1], width)
 
     def settings(self, model: Model) -> dict[str, Any]:

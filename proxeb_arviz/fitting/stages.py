@@ -27,6 +27,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.paired import PairedSearch
 from ..inference.sampler import Draws, Plan, sample
 from ..inference.sapg import SAPG, Calibration, Search
+from ..inference.variances import drawn_effects, with_variances
 from ..model.likelihood import Scalars
 from ..model.model import Model, Prior
 from ..model.penalty import Penalty
@@ -103,11 +104,12 @@ def solve(
         with timings.stage("noise"):
             model = replace(model, likelihood=model.likelihood.estimated(pilot))
             pilot = pilot.on(model.likelihood.working_design(design))
-            if problem.excerpt is not None:
-                data = Inspection.of(model, problem.encoding.names, problem.excerpt, pilot)
-                pvalue, doubts = signal_pvalue(data, design), data_doubts(data)
-            elif prior is not None:  # There never were rows.
-                pvalue = combined(normal_pvalues(model, pilot))
+            plain = model, pilot
+            if model.random.names:
+                model, pilot = with_variances(model, pilot)
+            if prior is not None:
+                seen = (model, pilot) if model.random.joins_rows else plain
+                pvalue, doubts = _inspect(problem, *seen, plain[1])
             if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
                 model = prior.adapt(model, pilot)
             support = model.support.resolved(pilot.design, model.likelihood.noise.sigma)
@@ -160,12 +162,30 @@ def solve(
     return fit, interruption(draws) + notices(doubts)
 
 
+def _inspect(
+    problem: Problem, model: Model, pilot: PilotFits, plain: PilotFits
+) -> tuple[float, list[Doubt]]:
+    """The test for any signal, and doubts about the rows. ``plain`` takes those as independent."""
+    if problem.excerpt is None:  # There never were rows.
+        return combined(normal_pvalues(model, pilot)), []
+    names, rows, design = problem.encoding.names, problem.excerpt, plain.design
+    if pilot is plain:
+        data = Inspection.of(model, names, rows, pilot)
+        return signal_pvalue(data, model.design), data_doubts(data)
+    shared = drawn_effects(model, pilot.sparse_fit[1].b)
+    rest = plain.on(design.reweighted(design.row_weights, design.y - shared))
+    data = replace(Inspection.of(model, names, rows, rest), shared=shared)
+    return combined(normal_pvalues(model, pilot)), data_doubts(data)
+
+
 def at_medians(model: Model, scalars: Scalars) -> Model:
     """The model with each scale that was sampled at its posterior median."""
     prior = (
         model.prior.at(float(np.median(scalars["theta"]))) if "theta" in scalars else model.prior
     )
-    return replace(model, prior=prior, likelihood=model.likelihood.summarised(scalars))
+    sd = np.array([np.median(scalars[name]) for name in model.random.parameters])
+    likelihood, random = model.likelihood.summarised(scalars), replace(model.random, sd=sd)
+    return replace(model, prior=prior, likelihood=likelihood, random=random)
 
 
 def _provenance(seed: int, prior: Prior | None, estimate: PointEstimate) -> dict[str, str | int]:
@@ -220,7 +240,9 @@ def _calibrate(
     if theta == "sample" or not prior.convex:
         norms = pilot.column_norms[prior.penalized]
         unit = likelihood.effect_unit(pilot.design, pilot.spread, norms)
-        prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample")
+        # Many small effects can pass for random ones, however many rows there are.
+        rows = 0 if model.random.names else pilot.data.dof
+        prior = prior.with_hyperpriors(unit, rows, theta == "sample")
     if isinstance(theta, str):  # Only a start for the chains.
         theta = 1 / prior.theta_rate
         if prior.convex:

@@ -34,6 +34,7 @@ class Steps(NamedTuple):
     finish: Sequence[Step] = ()  # Before a draw is stored. Each adds its share to ``lp``.
     structs: Sequence[Struct] = ()  # Those whose floats a draw may record.
     resume: Sequence[Step] = ()  # Once a saved draw is put back.
+    named: Sequence[tuple[str, Struct]] = ()  # Floats that several structs have, as "field[name]".
 
 
 class _Loop(Struct):
@@ -47,6 +48,7 @@ class _Loop(Struct):
     beta: Grid  # Where draws go, in the user's columns and units. No rows means keep nothing.
     columns: Indices
     unit: Vector
+    random: Grid
     scalars: Grid
     sources: Indices  # The address of each scalar.
     tuning: bool
@@ -68,10 +70,16 @@ def _run(loop: _Loop) -> None:
             loop.finish()
             for j in range(len(loop.columns)):
                 loop.beta[draw, loop.columns[j]] = state.position[j] * loop.unit[j]
+            for k in range(len(state.random)):
+                loop.random[draw, k] = state.random[k]
             for k in range(len(loop.sources)):
                 loop.scalars[draw, k] = float_at(loop.sources[k])
         if loop.tuning:
             loop.tune(draw)
+
+
+def _field(name: str) -> str:
+    return name.partition("[")[0]
 
 
 class Chain:
@@ -93,12 +101,13 @@ class Chain:
         structs = (*steps.structs, state.penalty, state)
         #: The struct that holds each named scalar.
         self.holders = {name: struct for struct in structs for name in struct.pointer_type.fields}
+        self.holders.update(steps.named)
 
     def __getitem__(self, name: str) -> float:
-        return getattr(self.holders[name], name)
+        return getattr(self.holders[name], _field(name))
 
     def __setitem__(self, name: str, value: float) -> None:
-        setattr(self.holders[name], name, value)
+        setattr(self.holders[name], _field(name), value)
 
     def at(self, position: Array) -> "Chain":
         self.state.position[: len(position)] = position
@@ -109,6 +118,7 @@ class Store(NamedTuple):
     """Where draws go. The scalars are a kernel's parameters, and then its statistics."""
 
     beta: Array
+    random: Array
     scalars: Array
     placement: Placement
 
@@ -151,9 +161,11 @@ class Kernel(ABC):
         loop, chain.state.warming = chain.loop, store is None
         loop = loop.replace(draws=count, thin=thin * self.repeats, tuning=tuner is not None)
         if store is not None:
-            loop.beta, loop.scalars, (loop.columns, loop.unit, _) = store
+            loop.beta, loop.random, loop.scalars, (loop.columns, loop.unit, _) = store
             names = (*self.parameters, *self.statistics)
-            loop.sources = np.array([chain.holders[name].address_of(name) for name in names])
+            loop.sources = np.array(
+                [chain.holders[name].address_of(_field(name)) for name in names]
+            )
         if tuner is not None:
             tuner.state = chain.state
             loop.tune = bind(tune_theta, tuner)
@@ -174,10 +186,13 @@ class Kernel(ABC):
     def _carried(self, chain: Chain) -> list[str]:
         return [*self.parameters, *(name for name in _TUNED if name in chain.holders)]
 
-    def resume(self, rng: np.random.Generator, position: Array, saved: dict[str, Any]) -> Chain:
+    def resume(
+        self, rng: np.random.Generator, position: Array, saved: dict[str, Any], random: Any = ()
+    ) -> Chain:
         words = {"state": np.array(saved["rng"], dtype=np.uint64)}
         rng.bit_generator.state = {**rng.bit_generator.state, "state": words}
         chain = self.start(rng).at(position)
+        chain.state.random[:] = random
         for name in saved.keys() & self._carried(chain):
             chain[name] = saved[name]
         for step in chain.steps.resume:
@@ -193,7 +208,9 @@ class Kernel(ABC):
         starts = self.starts(mode, rngs, overdispersed)
         chains = [self.start(rng).at(start) for start, rng in zip(starts, rngs, strict=True)]
         for chain in chains if overdispersed else ():
-            for name in (name for name in ("sigma", "theta") if name in self.parameters):
+            for name in (
+                n for n in self.parameters if _field(n) in ("sigma", "theta", "random_sd")
+            ):
                 chain[name] *= np.exp(chain.rng.uniform(-0.5, 0.5))
             if "theta" in self.parameters:
                 chain["theta"] = max(chain["theta"], self.posterior.penalty.theta_floor)

@@ -27,6 +27,7 @@ class Run(NamedTuple):
 
 class Draws(NamedTuple):
     beta: Array  # (chain, draw, column)
+    random: Array  # (chain, draw, coefficient), of the random effects.
     parameters: dict[str, Array]  # Each is (chain, draw).
     statistics: dict[str, Array]
     states: list[dict[str, Any]]
@@ -44,6 +45,7 @@ def sample(
 ) -> Draws:
     """Warm up, then draw. After Ctrl-C, return the draws that every chain has reached."""
     beta = np.zeros((len(chains), draws, placement.width))
+    random = np.zeros((len(chains), draws, len(chains[0].state.random)))
     recorded = (*kernel.parameters, *kernel.statistics)
     scalars = np.zeros((len(chains), draws, len(recorded)))
     warmed, kept, stop = [0] * len(chains), [0] * len(chains), threading.Event()
@@ -56,7 +58,7 @@ def sample(
         else:
             count = min(kernel.stretch(thin), draws - kept[c])
             rows = (c, slice(kept[c], kept[c] + count))
-            store = Store(beta[rows], scalars[rows], placement)
+            store = Store(beta[rows], random[rows], scalars[rows], placement)
             left = thin
             while left:  # A draw longer than a stretch is reached in parts, each overwriting it.
                 part = left if left <= _PARTS * kernel.stretch() else kernel.stretch()
@@ -100,7 +102,9 @@ def sample(
         for names in (kernel.parameters, kernel.statistics)
     )
     states = [kernel.saved(chain) for chain in chains]
-    return Draws(beta[:, :reached], parameters, statistics, states, interrupted)
+    return Draws(
+        beta[:, :reached], random[:, :reached], parameters, statistics, states, interrupted
+    )
 
 
 #: A sampler's choices for one posterior. It is saved as JSON, and rebuilds the same kernel.

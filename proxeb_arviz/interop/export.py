@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common.types import Array, Container
 from .._runtime.resources import require_memory
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..model.feasible_set import FeasibleSet, particular_solution
 from ..model.likelihood import Likelihood, Observed
 from ..model.penalty import Penalty
@@ -131,6 +131,11 @@ def export(idata: Container) -> Exported:
     fit = read_fit(idata)
     model, design, penalty = fit.model, fit.model.design, fit.model.prior
     penalty.require("export")
+    if model.random.names:
+        raise InputError(
+            f"A fit with random effects ({listing(model.random.names)}) cannot be exported. Export "
+            "one without them, and add them there."
+        )
     if design.counts is not None:
         raise InputError(
             "A fit with sampling_weights cannot be exported. Export one without them, and "

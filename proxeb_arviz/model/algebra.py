@@ -22,6 +22,11 @@ def qr(A: Array) -> tuple[Array, Array]:
     return interruptibly(4 * _cost(A), partial(linalg.qr, mode="economic", check_finite=False), A)
 
 
+def triangle(A: Array) -> Array:
+    """R alone."""
+    return interruptibly(2 * _cost(A), lambda: np.linalg.qr(A, "r"))
+
+
 def eigh(A: Array) -> tuple[Array, Array]:
     return interruptibly(8 * _cost(A), np.linalg.eigh, A)
 

@@ -112,6 +112,30 @@ def _shift_uncentred(layout: Layout, j: int, change: float) -> None:
             cache[i] += change * weight[i] * layout.matrix[j, i]
 
 
+@routine
+def reweigh(layout: Layout, j: int) -> None:
+    """Work out column j's sum and square again, after the rows' weights changed."""
+    weight, first, second = layout.weight, 0.0, 0.0
+    if len(layout.indptr):
+        for entry in range(layout.indptr[j], layout.indptr[j + 1]):
+            weighed = weight[layout.indices[entry]] * layout.values[entry]
+            first += weighed
+            second += weighed * layout.values[entry]
+    else:
+        for i in range(len(weight)):
+            weighed = weight[i] * layout.matrix[j, i]
+            first += weighed
+            second += weighed * layout.matrix[j, i]
+    layout.sums[j] = first
+    layout.diagonal[j] = max(second - first * first * layout.inverse, 1e-14 * second)
+
+
+@routine
+def reweigh_all(layout: Layout) -> None:
+    for j in range(len(layout.diagonal)):
+        reweigh(layout, j)
+
+
 @helper
 def inner(layout: Layout, j: Any, other: Any) -> float:
     """Entry (j, other) of W'W."""

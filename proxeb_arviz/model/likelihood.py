@@ -113,6 +113,17 @@ class Likelihood(Part, ABC):
         """The likelihood with its scale estimated, if it has one."""
         return self
 
+    def check_beside_random_effects(self) -> None:
+        """Refuse a way of finding its scale that would take them for noise."""
+
+    def with_noise_from(self, pilot: Pilot) -> Self:
+        """The same, with its scale estimated again from rows that allow for random effects."""
+        return self
+
+    @abstractmethod
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        """In an average row, on the scale of the linear predictor."""
+
     def with_classes(self, classes: Sequence[str]) -> Self:
         """The likelihood of a response whose 0 and 1 stand for these labels."""
         return self
@@ -249,6 +260,21 @@ class Scaled(Likelihood):
 
     def sampling(self) -> Self:
         return replace(self, requested="sample") if self.requested == "auto" else self
+
+    def check_beside_random_effects(self) -> None:
+        self.require_density("A random effect")
+        if self.requested not in ("auto", "sample") and isinstance(self.requested, str):
+            raise InputError(
+                f"sigma={self.requested!r} would take random effects for noise. Leave sigma out, "
+                "and it is sampled with them; or give it as a number."
+            )
+
+    def with_noise_from(self, pilot: Pilot) -> Self:
+        estimated = isinstance(self.requested, str)
+        return replace(self, **pilot.noise("auto")._asdict()) if estimated else self
+
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        return scalars.get("sigma", self.sigma) ** 2 * design.size / design.total_weight
 
     def with_fixed_scale(self) -> Likelihood:
         return self.with_sigma(self.sigma)

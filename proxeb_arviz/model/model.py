@@ -1,7 +1,7 @@
-"""A model is a design, a likelihood, a prior and a support."""
+"""A model is a design, a likelihood, a prior, a support, and any random effects."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -9,9 +9,12 @@ from .._common.types import Array
 from .design import Design
 from .feasible_set import FeasibleSet
 from .likelihood import Likelihood, Pilot
+from .mixed import MixedTerm
 from .penalty import Penalty
 from .placement import roles_of
 from .posterior import Posterior
+from .random_effects import RandomEffects
+from .sources import MixedRows, mixed_rows
 from .support import Support
 
 
@@ -21,12 +24,21 @@ class Model:
     likelihood: Likelihood
     prior: Penalty
     support: Support
+    random: RandomEffects = field(default_factory=RandomEffects)
 
     @cached_property
     def roles(self) -> Array:
         design, support = self.design, self.support
         penalized = design.placement.spread(self.prior.penalized, True)
         return roles_of(penalized, design.fixed, support.lower, support.upper)
+
+    @property
+    def width(self) -> int:
+        """About how many values a draw takes while it is stored."""
+        p, random = len(self.design.scale), self.random
+        return (
+            p + len(random.clusters) + 2 * (random.related * self.design.n + random.background * p)
+        )
 
     @cached_property
     def feasible(self) -> FeasibleSet:
@@ -35,7 +47,25 @@ class Model:
     @cached_property
     def posterior(self) -> Posterior:
         soft = self.support.soft_rows(self.design.placement)
-        return Posterior(self.likelihood.smooth_term(self.design, soft), self.prior, self.feasible)
+        smooth = self.likelihood.smooth_term(self.design, soft)
+        if self.random.names:
+            term = MixedTerm(self.design, self.random, self.mixed_rows, smooth.sigma, smooth.rows)
+            smooth = replace(smooth, rows=term)
+        return Posterior(smooth, self.prior, self.feasible)
+
+    @property
+    def mixed_rows(self) -> MixedRows:
+        if "rows" not in (cache := self.random.cache):
+            normal = self.likelihood.compressible
+            cache["rows"] = mixed_rows(self.design, self.random, normal, self._as_background)
+        return cache["rows"]
+
+    def _as_background(self, b: Array) -> Array:
+        """A background is on the penalised columns, and leaves each exact total as it is."""
+        b = b * self.prior.penalized
+        if not self.feasible.rank:
+            return b
+        return FeasibleSet.of(self.feasible.rows * self.prior.penalized).project(b)
 
 
 class Columns(Protocol):
@@ -59,6 +89,7 @@ class Columns(Protocol):
 class Prior(ABC):
     words: ClassVar[str] = "a prior of the user's own"  # For a methods paragraph.
     rule: ClassVar[str] = "gates"  # The name of the rule that decides on its fits.
+    background = False  # Whether every column also has a small normal effect.
 
     @classmethod
     def named(cls, name: str) -> type["Prior"]:

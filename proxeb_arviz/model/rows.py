@@ -132,6 +132,10 @@ class RowTerm:
         return DenseMatrix.of_columns(((X[:, live] - self.design.centres[live]) * unit).T)
 
     @property
+    def height(self) -> int:
+        return self.design.n
+
+    @property
     def pass_cost(self) -> int:
         """Multiply-adds in one gradient or one sweep."""
         matrix = self.matrix
@@ -191,6 +195,10 @@ class RowTerm:
 
     def working_rows(self, b: Array, newton: bool = False) -> tuple[Array, Array]:
         return self.family.working_rows(self.design, self.predictor(b)[0], newton)
+
+    def design_at(self, b: Array) -> Design:
+        """The design on which least squares has this term's gradient at b."""
+        return self.design.reweighted(*self.working_rows(b))
 
     def approximated_at(self, b: Array, newton: bool = False) -> Data:
         """The quadratic, at unit sigma, that has this term's gradient at b."""

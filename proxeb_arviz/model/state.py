@@ -16,6 +16,7 @@ from .proximal import PenaltyArrays
 class State(Struct):
     position: Vector
     level: float  # The intercept at the columns' centres, if the family draws it.
+    random: Vector  # The coefficients of the random effects.
     sigma: float
     lp: float
     penalty: PenaltyArrays  # It holds theta.

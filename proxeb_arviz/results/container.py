@@ -22,12 +22,13 @@ from ..model.likelihood import Likelihood
 from ..model.model import Model
 from ..model.parts import Part, Slot
 from ..model.penalty import Penalty
+from ..model.random_effects import RandomEffects
 from ..model.support import Support
 from .compat import groups_of, make_container
 from .draws import CODE_HANDLE, FIXED_GROUPS, Groups, in_fitted_order, is_ours, positions
 from .fit import SAMPLE_DIMS, Fit, PointEstimate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def upgraded(groups: Groups) -> Groups:
@@ -103,7 +104,7 @@ RECORDS = (
     "parameters", "data_warnings", "data_findings",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
-_BY_ROW = ("X", "y", "weights", "sampling_weights")
+_BY_ROW = ("X", "y", "weights", "sampling_weights", "cluster_index", "kinship")
 _SPARSE = ("value", "row", "column")
 
 
@@ -116,6 +117,8 @@ def write_fit(fit: Fit) -> Container:
     labels = {
         "coef": fit.names,
         "obs": fit.problem.labels,
+        "cluster": np.array(model.random.clusters, object),
+        "source": np.array(model.random.names, object),
         "iteration": np.arange(len(fit.calibration.path)),
     }
     written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
@@ -157,9 +160,9 @@ def own_groups(idata: Container) -> Groups:
 def read_fit(idata: Container, prior: Any = None) -> Fit:
     """A file holds no code, so whatever needs a ``CustomPrior`` takes it again as ``prior``."""
     given = own_groups(idata)
-    groups = in_fitted_order(given)
-    attrs = dict(groups["posterior"].attrs)
+    attrs = dict(given["posterior"].attrs)
     records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
+    groups = in_fitted_order(given, _random_labels(records["parts"]))
     names, rows = _coefficients(groups, records["settings"]["coefficients"]), _fitted_rows(groups)
     encoding = Encoding.from_record(
         records["encoding"], names, records["settings"]["intercept"], attrs.get(CODE_HANDLE)
@@ -182,13 +185,21 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     def read(kind: type[Part]) -> Any:
         return kind.read(records["parts"][kind.role], variable, ~variable("constant_data", "fixed"))
 
-    model = Model(read(Design), read(Likelihood), read(Penalty), read(Support))
+    random = read(RandomEffects) if "random" in records["parts"] else RandomEffects()
+    model = Model(read(Design), read(Likelihood), read(Penalty), read(Support), random)
     if prior is not None:
         model = replace(model, prior=model.prior.with_code(prior))
     homes = {"coef": given["posterior"], "obs": given.get("observed_data", xr.Dataset())}
     order = {dim: group.indexes[dim] for dim, group in homes.items() if dim in group.indexes}
     problem = Problem(model, encoding, rows)
     return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
+
+
+def _random_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
+    if "random" not in parts:
+        return {}
+    random = RandomEffects.read(parts["random"], lambda *_: None, None)
+    return {"cluster": pd.Index(random.clusters), "source": pd.Index(random.names)}
 
 
 def _coefficients(groups: Groups, count: int) -> list[str]:

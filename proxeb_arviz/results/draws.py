@@ -17,6 +17,8 @@ LIBRARY = "proxeb_arviz"
 #: The attribute by which a fit finds its formula's own code. It is never saved.
 CODE_HANDLE = "formula_code"
 
+SAMPLE_DIMS = ("chain", "draw")
+
 Groups = dict[str, xr.Dataset]
 
 #: The groups that describe a fit and have no draws.
@@ -56,10 +58,10 @@ def require_one_run(groups: Groups) -> None:
         raise sliced_away("coefficients")
 
 
-def in_fitted_order(groups: Groups) -> Groups:
+def in_fitted_order(groups: Groups, others: Mapping[str, pd.Index]) -> Groups:
     """The groups with their coefficients, rows and dimensions in the order of the fit."""
     require_one_run(groups)
-    constants, order = groups["constant_data"], {}
+    constants, order = groups["constant_data"], dict(others)
     for dim in ("coef", "obs"):
         if dim in constants.indexes:
             place = constants.get(f"{dim}_position")

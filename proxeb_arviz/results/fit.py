@@ -15,9 +15,9 @@ from ..inference.sapg import Calibration
 from ..model.model import Model
 from ..model.parts import Part, kept
 from ..model.placement import Role
-from .draws import Groups, reordered
-
-SAMPLE_DIMS = ("chain", "draw")
+from ..model.random_effects import EFFECTS
+from .draws import SAMPLE_DIMS, Groups, reordered
+from .random_effects import as_effects, posterior_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class PointEstimate(Part):
     statistic: str = kept("statistic", default="MAP")
     row_weight: Array | None = kept("row_weight", "obs", default=None)
     discounted: Array | None = kept("discounted", "obs", default=None)
+    cluster_effect: Array | None = kept("cluster_effect_map", "cluster", default=None)
+    kinship_effect: Array | None = kept("kinship_effect_map", "obs", default=None)
+    background: Array | None = kept("background_map", "coef", default=None)
 
     @classmethod
     def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
@@ -49,8 +52,16 @@ class PointEstimate(Part):
                 sum(np.count_nonzero(chain, axis=0) for chain in draws) >= draws[..., 0].size / 2
             )
             beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
-        intercept = likelihood.intercept(design, beta)
-        return cls(beta, intercept, *search, *likelihood.row_trust(design, beta, intercept))
+        if not model.random.names:
+            intercept = likelihood.intercept(design, beta)
+            return cls(beta, intercept, *search, *likelihood.row_trust(design, beta, intercept))
+        effects = as_effects(
+            model, model.posterior.smooth.rows.best(design.placement.contract(beta))
+        )
+        intercept = float(effects.pop("intercept") - beta @ design.centres)
+        whole = beta + effects.get("background", 0), intercept + model.random.of_rows(effects)
+        trust = likelihood.row_trust(design, *whole)
+        return cls(beta, intercept, *search, *trust, *map(effects.get, EFFECTS))
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,7 @@ class Fit:
             model.support,
             self.calibration,
             self.estimate,
+            *([model.random] if model.random.names else []),
         )
 
     @property
@@ -91,9 +103,13 @@ class Fit:
 
     @property
     def scalars(self) -> dict[str, Array]:
-        """The draws of each scalar in the posterior."""
+        """The draws of each scalar in the posterior, and of each source's sd."""
         posterior = self.groups["posterior"]
-        return {str(name): v.values for name, v in posterior.items() if v.dims == SAMPLE_DIMS}
+        found = {str(name): v.values for name, v in posterior.items() if v.dims == SAMPLE_DIMS}
+        if "random_sd" in posterior and "source" in posterior.dims:
+            sds = posterior["random_sd"]
+            found |= {f"random_sd[{n}]": sds.sel(source=n).values for n in sds["source"].values}
+        return found
 
     @property
     def mode(self) -> Array:
@@ -140,9 +156,16 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     problem.model.support.tidy(draws.beta)
     coords = {"chain": chains, "draw": first + np.arange(count)}
-    if (
-        design.intercept and "intercept" not in scalars
-    ):  # Centring integrated it out. Given beta it is normal.
+    random = xr.Dataset()
+    if problem.model.random.names:
+        rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
+        random = posterior_of(problem, draws.random, scalars, rngs)
+        scalars = {n: scalars[n] for n in scalars if n not in problem.model.random.parameters}
+        if design.intercept:
+            scalars["intercept"] = random["intercept"].values - draws.beta @ design.centres
+        random = random.drop_vars("intercept")
+    elif design.intercept and "intercept" not in scalars:
+        # Centring integrated it out. Given beta it is normal.
         noise = [
             stream(seed, "intercept", c).standard_normal(first + count)[first:] for c in chains
         ]
@@ -154,6 +177,6 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     return {
         "posterior": xr.Dataset(
             posterior, {**coords, "coef": np.array(problem.encoding.names, object)}
-        ),
+        ).merge(random),
         "sample_stats": xr.Dataset(statistics, coords),
     }

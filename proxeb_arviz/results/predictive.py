@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,18 @@ import xarray as xr
 from scipy import sparse
 
 from .._common import checks
-from .._common.types import Array, Column, Container, Seed, Table
+from .._common.types import Array, Column, Columns, Container, Seed, Table
 from .._runtime.random import stream
 from .._runtime.resources import require_memory
 from ..data.columns import finite_array
-from ..data.observations import new_rows
+from ..data.observations import new_rows, new_table
 from ..data.tables import as_column, paired
 from ..errors import InputError
 from .compat import groups_of, set_group
 from .container import read_fit
 from .draws import each, project
 from .fit import SAMPLE_DIMS, Fit
+from .random_effects import Membership, stored
 
 _BLOCK = 2**20  # Draws times rows held at once for a mean.
 
@@ -32,37 +33,96 @@ def intercepts(fit: Fit) -> Array:
     return fit.scalars.get("intercept", np.zeros(fit.beta.shape[:2]))
 
 
+def _slopes(fit: Fit) -> list[xr.DataArray]:
+    """The draws that multiply X: beta, and any background."""
+    model, posterior = fit.model, fit.groups["posterior"]
+    return [
+        fit.beta,
+        *([stored(model, posterior, "background")] if model.random.background else []),
+    ]
+
+
+def _mean(draws: xr.DataArray) -> Array:
+    return each(draws, lambda values: values.mean(axis=(0, 1)))
+
+
 def mean_coefficients(fit: Fit) -> tuple[Array, float]:
-    return each(fit.beta, lambda values: values.mean(axis=(0, 1))), float(intercepts(fit).mean())
+    return np.sum([_mean(draws) for draws in _slopes(fit)], axis=0), float(intercepts(fit).mean())
 
 
-def average(fit: Fit, X: Any, reduce: Callable[[Array], Array]) -> Array:
+class Rows(NamedTuple):
+    """Those to predict."""
+
+    X: Any
+    labels: Array
+    membership: Membership = Membership({}, {})
+    seed: int = 0
+
+    @classmethod
+    def fitted(cls, fit: Fit, purpose: str) -> "Rows":
+        return cls(
+            fit.model.design.rows(purpose).X, fit.problem.labels, Membership.fitted(fit.model)
+        )
+
+
+def _known_effects(fit: Fit, rows: Rows) -> list[tuple[xr.DataArray, Any]]:
+    known = rows.membership.known
+    return [(stored(fit.model, fit.groups["posterior"], name), known[name]) for name in known]
+
+
+def _add_unknown(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
+    if rows.membership.unknown:
+        keys = list(_row_keys(rows.X[part], rows.labels[part]))
+        for i, effect in rows.membership.drawn(fit.scalars, part, keys, rows.seed):
+            linear[..., i] += effect
+    return linear
+
+
+def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
     """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
-    beta, level = fit.beta.values.reshape(-1, X.shape[1]), intercepts(fit).reshape(-1, 1)
-    X, size = X.tocsr() if sparse.issparse(X) else X, max(16, _BLOCK // len(beta))
-    starts = range(0, max(1, X.shape[0]), size)
-    return np.concatenate([reduce((X[i : i + size] @ beta.T).T + level) for i in starts])
+    level, n = intercepts(fit), rows.X.shape[0]
+    rows = rows._replace(X=rows.X.tocsr()) if sparse.issparse(rows.X) else rows
+    terms = [(draws, rows.X) for draws in _slopes(fit)] + _known_effects(fit, rows)
+    flat = [(np.ascontiguousarray(draws.values.reshape(level.size, -1).T), X) for draws, X in terms]
+    size, results = max(16, _BLOCK // level.size), []
+    for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
+        total = sum((X[part] @ values for values, X in flat), level.ravel())
+        linear = _add_unknown(fit, rows, part, total.T.reshape(*level.shape, -1))
+        results.append(reduce(linear.reshape(level.size, -1)))
+    return np.concatenate(results)
 
 
-def _mean_prediction(fit: Fit, X: Any) -> Array:
-    likelihood = fit.model.likelihood
+def _mean_prediction(fit: Fit, rows: Rows) -> Array:
+    likelihood, X = fit.model.likelihood, rows.X
     if likelihood.two_classes:
-        return average(fit, X, lambda linear: likelihood.mean(linear).mean(axis=0))
+        return average(fit, rows, lambda linear: likelihood.mean(linear).mean(axis=0))
     beta, intercept = mean_coefficients(fit)
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
     starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
-    return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept
+    shared = sum(marks @ _mean(draws) for draws, marks in _known_effects(fit, rows))
+    return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept + shared
 
 
-def _linear(fit: Fit, X: Any) -> Array:
-    """Draws of intercept + X beta, if there is room for them and for one more such array."""
+def _linear(fit: Fit, rows: Rows) -> Array:
+    """Draws of the linear predictor, if there is room for them and for one more such array."""
     remedy = (
         "Use fewer rows at a time, or thin the draws with idata.sel(draw=slice(None, None, 10))."
     )
-    require_memory(2 * fit.beta[..., 0].size * X.shape[0], "A value for each draw and row", remedy)
-    linear = project(fit.beta, X)
+    require_memory(
+        2 * fit.beta[..., 0].size * len(rows.labels), "A value for each draw and row", remedy
+    )
+    linear = project(fit.beta, rows.X)
     linear += intercepts(fit)[..., None]
-    return linear
+    for draws, X in [(draws, rows.X) for draws in _slopes(fit)[1:]] + _known_effects(fit, rows):
+        linear += project(draws, X)
+    return _add_unknown(fit, rows, slice(None), linear)
+
+
+def _at_the_estimate(fit: Fit, rows: Rows) -> Array:
+    estimate, known = fit.estimate, rows.membership.known
+    beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
+    shared = sum(known[name] @ getattr(estimate, name) for name in known)
+    return fit.model.likelihood.mean(rows.X @ beta + estimate.intercept + shared)
 
 
 def _pointwise(fit: Fit, variables: dict[str, Array], labels: Array) -> xr.Dataset:
@@ -89,6 +149,7 @@ def predict(
     X_new: Table | None = None,
     *,
     weights: Column | None = None,
+    clusters: Column | Columns | Table | None = None,
     random_seed: Seed = None,
     draws: bool = True,
 ) -> xr.Dataset:
@@ -105,6 +166,10 @@ def predict(
         Its columns are matched by name, and extra ones are ignored.
     weights : one column, optional
         The weights of the new rows, by default 1.
+    clusters : one column, or a list or mapping of them, optional
+        The clusters of the new rows, unless ``X_new`` has the fitted columns of labels. A known
+        cluster has its own effect, and that of a new one is drawn. A row with no label is in a new
+        cluster of its own. Under a ``kinship``, new rows are taken to be unrelated to any other.
     random_seed : int, optional
         In place of the fit's seed.
     draws : bool
@@ -125,17 +190,28 @@ def predict(
     >>> pe.predict(pe.fit(X, y, random_seed=1), X[:2])["mu_map"].values.round(-1).tolist()
     [200.0, 70.0]
     """
-    return predictions(read_fit(idata), X_new, weights, random_seed, checks.flag("draws", draws))
+    draws = checks.flag("draws", draws)
+    return predictions(read_fit(idata), X_new, weights, random_seed, draws, clusters)
 
 
 def predictions(
-    fit: Fit, X_new: Any = None, weights: Any = None, random_seed: Any = None, draws: bool = True
+    fit: Fit,
+    X_new: Any = None,
+    weights: Any = None,
+    random_seed: Any = None,
+    draws: bool = True,
+    clusters: Any = None,
 ) -> xr.Dataset:
+    seed = fit.seed if random_seed is None else checks.seed(random_seed)
     if X_new is None:
-        X, w = fit.model.design.rows("Predicting at the fitted rows").X, fit.model.design.precision
-        labels = fit.problem.labels
+        if clusters is not None:
+            raise InputError("clusters are those of new rows, so give X_new too.")
+        chosen, w = Rows.fitted(fit, "Predicting at the fitted rows"), fit.model.design.precision
     else:
-        (X, labels), w = new_rows(X_new, fit.problem.encoding), None
+        table, w = new_table(X_new, fit.problem.encoding), None
+        membership = Membership.new(fit.model, table, clusters)
+        chosen = Rows(*new_rows(table, fit.problem.encoding), membership, seed)
+    X, labels = chosen[:2]
     if weights is not None:
         column, index = as_column(weights, "weights")
         rows = getattr(X_new, "index", None) if hasattr(X_new, "columns") else None
@@ -144,24 +220,23 @@ def predictions(
         w = finite_array(paired(column, index, rows, X.shape[0], "weights"), "weights")
         if (w <= 0).any():
             raise InputError("The weights of rows to predict must be positive.")
-    seed = fit.seed if random_seed is None else checks.seed(random_seed)
     # Each row has a stream of its own, so its noise is the same in whatever call it comes.
     rngs = (stream(seed, "prediction", key) for key in _row_keys(X, labels))
     likelihood = fit.model.likelihood
     if draws:
         result = _pointwise(
-            fit, likelihood.predictions(_linear(fit, X), w, fit.scalars, rngs), labels
+            fit, likelihood.predictions(_linear(fit, chosen), w, fit.scalars, rngs), labels
         )
     else:
-        result = xr.Dataset({"mu_mean": ("obs", _mean_prediction(fit, X))}, {"obs": labels})
-    result["mu_map"] = "obs", likelihood.mean(X @ fit.estimate.beta + fit.estimate.intercept)
+        result = xr.Dataset({"mu_mean": ("obs", _mean_prediction(fit, chosen))}, {"obs": labels})
+    result["mu_map"] = "obs", _at_the_estimate(fit, chosen)
     return fit.as_given(result) if X_new is None else result
 
 
 def log_likelihood(fit: Fit) -> xr.Dataset:
     fit.model.likelihood.require_density("The log-likelihood, and so LOO,")
     design = fit.model.design
-    linear = _linear(fit, design.rows("The pointwise log-likelihood").X)
+    linear = _linear(fit, Rows.fitted(fit, "The pointwise log-likelihood"))
     values = fit.model.likelihood.log_density(design.y, linear, design.precision, fit.scalars)
     values *= design.row_counts
     return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))

@@ -27,17 +27,39 @@ class Parsed(NamedTuple):
     terms: Terms
 
 
+_NAME = r"`[^`]+`|[\w.]+"
+#: A random intercept, as lme4 writes it, with the sign before it.
+_RANDOM = re.compile(
+    rf"([~+])\s*\(\s*1\s*\|\s*((?:(?:{_NAME})\s*[:/]\s*)*(?:{_NAME}))\s*\)(?=\s*(?:[-+]|$))"
+)
+
+
+def random_terms(text: str) -> list[list[str]]:
+    """The columns of each. In (1 | a/b), b is nested in a, so its terms are a and a:b."""
+    terms = []
+    for _, factor in _RANDOM.findall(text):
+        names = []
+        for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", factor):
+            names.append(name.strip("`"))
+            terms += [] if joint == ":" else [names.copy()]
+    return terms
+
+
+def _fixed_part(text: str) -> str:
+    return _RANDOM.sub(lambda term: "~ 1" if term[1] == "~" else "", text)
+
+
 def _tree(text: str) -> Any:
     from formulaic.parser import DefaultFormulaParser
 
     with explained(text):
-        if any("|" in token.token for token in _operators(text)):
+        if any("|" in token.token for token in _operators(_fixed_part(text))):
             raise InputError(
-                f"The formula {text!r} has a bar, but random effects such as (1 | site) are not "
-                "supported. To give each group its own intercept, add C(site) and leave it "
-                "unpenalized. For a logical or, write I((a > 0) | (b > 0))."
+                f"The formula {text!r} has a bar that is not a random intercept. Those are added "
+                "as (1 | site), (1 | site:ward) or (1 | site/ward), and random slopes are not "
+                "supported. For a logical or, write I((a > 0) | (b > 0))."
             )
-        tree = DefaultFormulaParser().get_ast(text)
+        tree = DefaultFormulaParser().get_ast(_fixed_part(text))
     if _symbol(tree) != "~" or len(tree.args) != 2:
         raise InputError(f"A formula needs one response, then ~, then its terms; got {text!r}.")
     if {_symbol(node) for node in _nodes(tree.args[0])} - {":"}:
@@ -84,7 +106,7 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
     with explained(text):
         outcome = columns_in(text, _plain(left.to_terms()), columns)
         free = [name for name in columns if name not in outcome]
-        formula: Any = Formula.from_spec(text, context=_context(free))
+        formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
     return Parsed(_plain(formula.lhs), _plain(formula.rhs))
 
 

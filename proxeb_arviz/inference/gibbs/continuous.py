@@ -10,6 +10,7 @@ import numpy as np
 from ..._runtime.compiling import bind, in_turn, routine, sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import aligned_zeros, padded
+from ...model.layouts import reweigh_all
 from ...model.posterior import Posterior
 from ...model.proximal import clip, group_norm, penalty_parts, project
 from ...model.state import State, refresh_caches
@@ -49,6 +50,7 @@ class ContinuousSteps(PriorSteps):
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
         self.cost = self.sweeps * visits * (family.pass_cost / posterior.p + 300)
         self.cost += block_cost(posterior) if self.block else 0
+        self.cost += 0 if family.constant else family.pass_cost / 2
         self.repeats = plan.get("repeats", 1)
 
     def steps(self, state: State) -> Steps:
@@ -70,6 +72,8 @@ class ContinuousSteps(PriorSteps):
             count = _PART_BLOCK if self.sweeps and p > _WHOLE_BLOCK else p
             state.chosen = np.sort(np.argsort(-size, kind="stable")[:count])
             state.n_chosen, before = count, [bind(_whole_precision, state)]
+        if not self.family.constant:
+            moves.insert(0, (bind(reweigh_all, state.data), 1))
         scales = [bind(_measure, state)] if posterior.penalty.theta_rate else []
         return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)])
 

@@ -57,17 +57,16 @@ class Metric(Struct):
         )
 
 
-def approximation(posterior: Posterior, term: RowTerm, anchor: Array) -> Metric:
-    feasible, weights = posterior.feasible, term.working_rows(anchor)[0]
-    pressure = np.zeros(len(anchor))
+def approximation(posterior: Posterior, anchor: Array) -> Metric:
+    """It leaves the level where it is."""
+    feasible, term, pressure = posterior.feasible, posterior.smooth.rows, np.zeros(len(anchor))
     if feasible.bounded:  # There a coordinate is about exponential, and no wider than its range.
         slope = feasible.project(posterior.approximated_at(anchor).quadratic.gradient(anchor))
         pushed = np.maximum(slope * feasible.sides(anchor), 0.0)
         pressure = pushed**2 + 12 / (feasible.upper - feasible.lower) ** 2
     return Metric(
         layout=term.approximated_at(anchor).layout(anchor, posterior.p <= _SMALL_GRAM),
-        means=term.means(weights),
-        level_sd=weights.sum() ** -0.5 if term.design.intercept else 0.0,
+        means=np.zeros(len(anchor)),
         pressure=pressure,
     )
 
@@ -75,7 +74,7 @@ def approximation(posterior: Posterior, term: RowTerm, anchor: Array) -> Metric:
 def cost(term: RowTerm, size: int) -> float:
     """In the multiply-adds of a sweep, for a typical five leapfrog steps."""
     share = size / len(term.offset)
-    return size**3 / 3 + 5 * (share * term.pass_cost + 100 * term.design.n + 4 * size**2)
+    return size**3 / 3 + 5 * (share * term.pass_cost + 100 * term.height + 4 * size**2)
 
 
 @routine

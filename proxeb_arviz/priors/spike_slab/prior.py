@@ -1,4 +1,4 @@
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,6 +31,9 @@ class SpikeSlab(Prior):
     ----------
     inclusion : float, optional
         The prior probability that a coefficient is not zero. By default it is learned.
+    background : bool
+        Give every column a small normal effect as well, whose size is learned. ``beta`` then holds
+        the effects that stand out from it. Use this for real data that are wide.
 
     Examples
     --------
@@ -45,8 +48,11 @@ class SpikeSlab(Prior):
     rule = "error rate"
 
     inclusion: float | None = None
+    _: KW_ONLY
+    background: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "background", checks.flag("background", self.background))
         if self.inclusion is not None:
             object.__setattr__(
                 self, "inclusion", checks.fraction("inclusion", self.inclusion, closed=True)

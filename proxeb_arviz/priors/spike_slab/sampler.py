@@ -130,8 +130,8 @@ class PointMassGibbs(Sampler):
             if settled:
                 return _plan(min(most, math.ceil(steps * time / _GOAL)), focus, pairs)
             kernel, steps = self.kernel(posterior, mode, _plan(1, focus, pairs)), 4 * steps
-            last = zip(chains, draws.beta[:, -1], draws.states, strict=True)
-            chains = [kernel.resume(chain.rng, b, saved) for chain, b, saved in last]
+            last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
+            chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM)
@@ -180,7 +180,9 @@ class _PointMassSteps(PriorSteps):
         entry[focus] = np.arange(len(focus))
         per_slope = 1 if family.layout.gram else family.pass_cost / (2 * p)
         visits = min(p, 1.5 * len(focus))
-        self.cost = visits * (500 + 4 * per_slope) + 20 * (p - visits) + 2e4
+        self.cost = (
+            visits * (500 + (4 if family.constant else 6) * per_slope) + 20 * (p - visits) + 2e4
+        )
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
         self.parameters = ("inclusion",) if prior.share_prior[0] else ()
@@ -225,8 +227,8 @@ class _PointMassSteps(PriorSteps):
             **{name: np.zeros(p, np.int64) for name in ("included", "listed")},
         )
         wanted: dict[Any, Any] = {
-            follow_weights: not family.constant,
             list_included: True,
+            follow_weights: not family.constant,
             sweep: True,
             sweep_sums: len(support.sums.member),
             visit_outside: support.visit_rate < 1,

@@ -6,7 +6,7 @@ from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision
-from ...model.layouts import inners
+from ...model.layouts import inners, reweigh
 from ...model.state import State, move, total_inner
 
 FREE = -1  # In place of the number of a sum, or of a column.
@@ -110,14 +110,23 @@ def gram_row(support: Support, j: int) -> int:
 
 
 @routine
+def follow_column(support: Support, j: int) -> None:
+    reweigh(support.state.data, j)
+    support.log_width[j] = 0.5 * math.log(2.0 * math.pi / support.state.data.diagonal[j])
+
+
+@routine
 def follow_weights(support: Support) -> None:
-    """Forget what was worked out from the rows' last weights."""
-    diagonal = support.state.data.diagonal
-    for j in range(len(diagonal)):
-        support.log_width[j] = 0.5 * math.log(2.0 * math.pi / diagonal[j])
-        support.gram.slot[j] = FREE
-    for row in range(len(support.gram.owner)):
-        support.gram.owner[row] = FREE
+    """Forget what came from the rows' last weights. Other columns follow when they are visited."""
+    gram = support.gram
+    for j in support.focus:
+        follow_column(support, j)
+    for j in support.included[: support.count]:
+        if support.entry[j] == FREE:
+            follow_column(support, j)
+    for row in range(len(gram.owner)):
+        if gram.owner[row] != FREE:
+            gram.slot[gram.owner[row]], gram.owner[row] = FREE, FREE
 
 
 @routine

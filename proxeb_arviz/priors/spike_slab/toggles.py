@@ -11,6 +11,7 @@ from .support import (
     FREE,
     Support,
     draw_slab,
+    follow_column,
     gram_row,
     is_large,
     log_density_of_sum,
@@ -183,6 +184,8 @@ def visit_outside(support: Support) -> None:
             coming += 1 + int(gap * rng.standard_exponential())
         if support.entry[j] != FREE:
             continue
+        if len(state.data.weight):
+            follow_column(support, j)
         a, h = _alone(state, weight, j)
         included, slack = b[j] != 0.0, rng.standard_exponential()
         waiting -= included

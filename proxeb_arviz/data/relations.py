@@ -1,0 +1,216 @@
+"""How the rows are related: their clusters and their kinship, checked and matched to the rows."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from .._common.types import Array
+from .._runtime.resources import require_memory
+from .._runtime.waiting import interruptibly
+from ..errors import InputError, listing
+from ..model.random_effects import RandomEffects
+from .columns import finite_array
+from .interpretation import as_levels, level_name
+from .sides import Side, Sides
+from .tables import Table, as_label, column_name, library_of
+
+_OTHER_SOURCES = ("kinship", "background")
+
+
+def cluster_labels(name: str, column: pd.Series) -> pd.Categorical:
+    """Numbers are put in order of size."""
+    return as_levels(column.astype("category") if column.dtype.kind in "iuf" else column)
+
+
+def _by_name(clusters: Any) -> dict[str, Any]:
+    """Labels repeat, so a list of distinct strings holds names."""
+    if clusters is None:
+        return {}
+    if isinstance(clusters, Mapping):
+        return {column_name(name): labels for name, labels in clusters.items()}
+    if hasattr(clusters, "columns"):
+        return {column_name(name): clusters[name] for name in clusters.columns}
+    if isinstance(clusters, list | tuple):
+        text = [item for item in clusters if isinstance(item, str)]
+        several = all(isinstance(item, str) or np.ndim(item) for item in clusters)
+        items = list(clusters) if several and len(set(text)) == len(text) else [clusters]
+    else:
+        items = list(clusters.T) if len(getattr(clusters, "shape", ())) == 2 else [clusters]
+    found = {}
+    for k, item in enumerate(items):
+        name = item if isinstance(item, str) else getattr(item, "name", None)
+        if library_of(item) == "dask" or not isinstance(name, str) or name in found:
+            name = f"cluster{k + 1}" if len(items) > 1 else "cluster"
+        found[name or "cluster"] = item
+    return found
+
+
+class Relations(NamedTuple):
+    factors: dict[str, list[str]]  # The columns of each, whose combinations are its clusters.
+    columns: dict[str, Any]
+    kinship: Any
+
+    @classmethod
+    def of(cls, clusters: Any, kinship: Any, terms: list[list[str]]) -> "Relations":
+        """``terms`` are a formula's, each as the columns that it joins."""
+        columns = _by_name(clusters)
+        factors = {name: [name] for name in columns} | {":".join(term): term for term in terms}
+        if taken := factors.keys() & _OTHER_SOURCES:
+            raise InputError(f"Clusters cannot be called {listing(taken)}. Rename that column.")
+        named = {name: name for term in terms for name in term}
+        return cls(factors, named | columns, None if kinship is None else _square(kinship))
+
+    @property
+    def sides(self) -> Sides:
+        sides = {
+            f"clusters {name}": Side("clusters", given, cluster_labels)
+            for name, given in self.columns.items()
+        }
+        if self.kinship is not None:
+            sides["kinship"] = Side("kinship", partial(_places, self.kinship))
+        return sides
+
+    def effects(self, sides: dict[str, Any], background: bool) -> RandomEffects:
+        """From the sides' values in the rows that are kept."""
+        factors, codes, kinship = [], [], None
+        for name, columns in self.factors.items():
+            labels = combined([sides[f"clusters {column}"] for column in columns])
+            if len(labels.categories) in (1, len(labels)):
+                how = "the same" if len(labels.categories) == 1 else "a different"
+                raise InputError(
+                    f"Every row is in {how} cluster of {name!r}, so their effects cannot be "
+                    "told from the rest of the model. Give a label that some rows share."
+                )
+            required = all(as_label(self.columns[column], ()) for column in columns)
+            levels = list(labels.categories)
+            factors.append(
+                {"name": name, "columns": columns, "required": required, "levels": levels}
+            )
+            codes.append(labels.codes.astype(np.int32))
+        if self.kinship is not None:
+            places = sides["kinship"].astype(int)
+            kinship = _checked(np.asarray(self.kinship)[np.ix_(places, places)])
+        index = np.column_stack(codes) if codes else None
+        return RandomEffects(factors, kinship is not None, background, index, kinship)
+
+
+def combined(columns: list[pd.Categorical]) -> pd.Categorical:
+    """The combinations that occur. A row that lacks any label has none."""
+    labels = columns[0]
+    for other in columns[1:]:
+        size = len(other.categories)
+        pairs = np.where(
+            labels.isna() | other.isna(), -1, labels.codes * np.int64(size) + other.codes
+        )
+        found = pd.Categorical(pairs, np.unique(pairs[pairs >= 0]))
+        names = [
+            f"{labels.categories[k // size]}:{other.categories[k % size]}" for k in found.categories
+        ]
+        if len(set(names)) < len(names):
+            raise InputError("Joined by ':', two different clusters have one label. Rename some.")
+        labels = found.rename_categories(names)
+    return labels.remove_unused_categories()
+
+
+def refuse_no_noise(random: RandomEffects, y: Array) -> None:
+    for factor, codes in zip(random.factors, np.atleast_2d(random.codes).T, strict=False):
+        one = np.empty(len(factor["levels"]))
+        one[codes] = y
+        if np.ptp(y) and np.array_equal(one[codes], y):
+            raise InputError(
+                f"The response never varies within a cluster of {factor['name']!r}. Fit one row "
+                "for each cluster instead."
+            )
+
+
+def _square(kinship: Any) -> Any:
+    """As an array, or as a DataFrame whose rows and columns have the same labels in one order."""
+    if isinstance(kinship, str):
+        raise InputError(
+            "kinship must be a matrix, and not a name. Read a file with pe.read_table."
+        )
+    if isinstance(kinship, xr.DataArray) and kinship.ndim == 2:
+        kinship = kinship.to_pandas() if kinship.indexes else kinship.values
+    shape = np.shape(kinship)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"kinship must be a square matrix; got shape {shape}.")
+    require_memory(
+        6 * shape[0] ** 2, "The kinship", "If it only marks families, give them as clusters."
+    )
+    values = finite_array(kinship.toarray() if sparse.issparse(kinship) else kinship, "kinship")
+    if not isinstance(kinship, pd.DataFrame):
+        return values
+    rows, columns = map(_as_text, (kinship.index, kinship.columns))
+    numbered = _as_text(pd.RangeIndex(len(rows)))
+    if set(rows) != set(columns):  # A table's default numbering says nothing.
+        rows = columns if rows.equals(numbered) else rows
+        columns = rows if columns.equals(numbered) else columns
+    if not rows.is_unique:
+        raise InputError(f"kinship has the label {listing(rows[rows.duplicated()], 4)} twice.")
+    if odd := set(rows) ^ set(columns):
+        raise InputError(
+            f"kinship's rows and columns have different labels: {listing(sorted(odd), 4)}."
+        )
+    return pd.DataFrame(values[:, columns.get_indexer(rows)], rows, rows)
+
+
+def _as_text(labels: pd.Index) -> pd.Index:
+    return pd.Index([level_name(label) or "" for label in labels], dtype=object)
+
+
+def _places(kinship: Any, table: Table) -> Array:
+    """Each row's in the kinship: by label if both have labels, and otherwise by position."""
+    n = table.values.shape[0]
+    if not isinstance(kinship, pd.DataFrame) or table.rows is None:
+        if len(kinship) != n:
+            raise InputError(f"X has {n} rows but kinship has {len(kinship)}; they must match.")
+        return np.arange(n)
+    places = kinship.index.get_indexer(_as_text(table.rows))
+    if (places < 0).any():
+        raise InputError(
+            f"kinship lacks the row labels {listing(table.rows[places < 0], 4)}; its own are "
+            f"{listing(kinship.index, 4)}. Label both alike, or pass kinship.to_numpy() if they are "
+            "meant to be paired by position."
+        )
+    return places
+
+
+def _checked(kinship: Array) -> Array:
+    """Rounding to a step of d moves the eigenvalues by up to about 0.6 d sqrt(n)."""
+    n, diagonal = len(kinship), kinship.diagonal()
+    if (size := diagonal.mean()) <= 0 or diagonal.min() < 0:
+        raise InputError(
+            "kinship must be a covariance, whose diagonal is positive. Distances are not one."
+        )
+    steps = (10.0**-k for k in range(7))
+    step = next(
+        (d for d in steps if np.allclose(kinship[:50] / d, np.round(kinship[:50] / d), 0, 1e-4)), 0
+    )
+    step, gaps = min(step, 0.03 * size), np.abs(kinship - kinship.T)
+    if gaps.max() > 1.01 * step + 1e-4 * size:
+        i, j = np.unravel_index(gaps.argmax(), gaps.shape)
+        raise InputError(
+            f"kinship is not symmetric: for rows {i} and {j}, counting from 0, it holds "
+            f"{kinship[i, j]:g} and {kinship[j, i]:g}. If it is one triangle, fill in the other."
+        )
+    kinship = (kinship + kinship.T) / 2
+    if np.ptp(kinship[~np.eye(n, dtype=bool)]) + np.ptp(diagonal) <= 1e-9 * size:
+        raise InputError(
+            "kinship relates every pair of rows alike, so its effects cannot be told from the rest "
+            "of the model. Leave it out."
+        )
+    try:
+        slack = 0.05 * size + 0.7 * step * np.sqrt(n)
+        interruptibly(n**3, np.linalg.cholesky, kinship + slack * np.eye(n))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "kinship is not positive semidefinite: it gives some combination of the rows a "
+            "variance further below zero than rounding explains. Check that it is a covariance, "
+            "and that no entries were set to zero."
+        ) from None
+    return kinship

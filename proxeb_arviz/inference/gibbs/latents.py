@@ -1,0 +1,67 @@
+"""A quadratic whose rows' weights and targets change in every sweep.
+
+It is sum_i weight_i (x_i . b + level - target_i)^2 / 2, at the best level. A prior's moves work out
+what the new weights mean for each column, since they may need only a few.
+"""
+
+import numpy as np
+
+from ..._runtime.compiling import routine, sqrt
+from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
+from ...model.layouts import Layout, multiply
+from ...model.rows import Rows
+from ...model.state import State, refresh_soft
+
+
+class Latents(Struct):
+    rows: Rows
+    target: Vector
+    centre: float  # The targets' weighted mean, which is taken out of them.
+
+
+def lay_out_weighted(state: State, columns: Layout, n: int) -> None:
+    (base, cache, weight), p = aligned_zeros(3, padded(n)), len(columns.diagonal)
+    own = {"weight": weight[:n], "sums": np.zeros(p), "diagonal": np.ones(p)}
+    state.data = columns.replace(base=base, cache=cache, **own)
+
+
+@routine
+def refresh_rows(rows: Rows) -> None:
+    multiply(rows.columns, rows.state.position, rows.linear)
+    refresh_soft(rows.state)
+
+
+@routine
+def draw_weights(latents: Latents) -> None:
+    latents.rows.draw_latents(latents.rows.linear, latents.rows.state.data.weight, latents.target)
+
+
+@routine
+def weigh(latents: Latents) -> None:
+    """Bring the cache up to date with the weights and targets."""
+    rows, target = latents.rows, latents.target
+    data, weight = rows.state.data, rows.state.data.weight
+    mass = pulled = squares = total = 0.0
+    for i in range(len(weight)):
+        mass += weight[i]
+        pulled += weight[i] * target[i]
+    inverse = 1.0 / mass if rows.has_intercept else 0.0
+    for i in range(len(weight)):
+        target[i] -= pulled * inverse
+        squares += weight[i] * target[i] * target[i]
+        data.base[i] = -weight[i] * target[i]
+        data.cache[i] = weight[i] * (rows.linear[i] - target[i])
+        total += data.cache[i]
+    data.inverse, data.total, data.at_zero = inverse, total, 0.5 * squares
+    latents.centre = pulled * inverse
+
+
+@routine
+def release(latents: Latents) -> None:
+    """Draw the level, which the moves integrated out. The weights are then forgotten."""
+    rows, state, data = latents.rows, latents.rows.state, latents.rows.state.data
+    for i in range(len(data.weight)):  # From the cache, which spares a pass over the columns.
+        rows.linear[i] = data.cache[i] / data.weight[i] + latents.target[i]
+    if rows.has_intercept:
+        noise = state.sigma * sqrt(data.inverse) * state.rng.standard_normal()
+        state.level = latents.centre - data.total * data.inverse + noise

@@ -1,0 +1,310 @@
+"""How any family with random effects gives a prior its weighted quadratic.
+
+A column that resembles the random effects could hardly move while they stood still. So they are
+integrated out where that is cheap, which is in rotated rows. Otherwise what stands still is
+v = u + A b, where A holds the columns' shadows: b moves, and u gives way. The prior then sees the
+columns X - Z A, with a row below for each coefficient's own prior. That is exact for any A, and as
+good as integrating u out while the spreads are near those at which A was worked out.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._common.types import Array
+from ..._runtime.compiling import Step, bind, routine
+from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
+from ...model.layouts import Layout, column_add, reweigh_all
+from ...model.matrix import DenseMatrix, SparseMatrix
+from ...model.mixed import MixedTerm
+from ...model.posterior import Posterior
+from ...model.rows import Rows
+from ...model.state import State, soft_values
+from ..driver import Steps
+from .hamiltonian import Metric, approximation, hamiltonian
+from .kernel import FamilySteps
+from .latents import Latents, lay_out_weighted, refresh_rows, release, weigh
+from .spreads import Block, Spread, draw_effects, draw_spread, interweave, prior_energy
+
+BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
+
+
+def _layout(Z: Array) -> Layout:
+    if sparse.issparse(Z):
+        return SparseMatrix(Z, np.zeros(Z.shape[0]), np.zeros(Z.shape[1])).by_columns()
+    return DenseMatrix.of_columns(Z.T).by_columns()
+
+
+class MixedSteps(FamilySteps):
+    constant = False
+
+    def __init__(self, posterior: Posterior, anchor: Array, term: MixedTerm):
+        super().__init__(posterior, anchor)
+        self.term, rows, plain = term, term.rows, term.plain
+        ridge, target = term.regression_at(anchor)
+        self.count = len(rows.sources) - rows.rotated  # Of the sources that are held.
+        self.start = ridge.fit(target)[: rows.parts[self.count - 1].stop if self.count else 0]
+        shadows = ridge.shadows[: len(self.start)]
+        self.layout = _layout(np.vstack([rows.X - rows.times(shadows, self.count), shadows]))
+        self.columns = [_layout(source.Z) for source in rows.sources]
+        self.nested = [(parent, child, _layout(-Z)) for parent, child, Z in rows.nested()]
+
+        self.pass_cost, self.width = term.pass_cost, rows.parts[-1].stop
+        sizes = (20 * s.Z.nnz if sparse.issparse(s.Z) else s.Z.size for s in rows.sources)
+        self.cost = 3 * sum(sizes) + 400 * self.width + 30 * len(rows.X) + 1e4
+        self.sigma_scale = posterior.smooth.sigma_scale
+        own: tuple[str, ...] = ("sigma",) if self.sigma_scale else ()
+        if plain is not None:
+            self.cost += plain.family.latent_cost(plain.design)
+            own, self.sigma_scale = (
+                plain.family.sampled(),
+                getattr(plain.family, "sigma_scale", 0.0),
+            )
+        self.parameters = (*["intercept"] * term.design.intercept, *own, *term.random.parameters)
+
+    @cached_property
+    def _metric(self) -> Metric:
+        return approximation(self.posterior, self.anchor)
+
+    def lay_out(self, state: State) -> None:
+        super().lay_out(state)
+        lay_out_weighted(state, self.layout, len(self.term.rows.X) + len(self.start))
+        state.random = aligned_zeros(self.width)
+
+    def _blocks(self, state: State, residual: Vector) -> list[Block]:
+        term, rows, blocks = self.term, self.term.rows, []
+        for k, part in enumerate(rows.parts):
+            source = Spread(effect=state.random[part], random_sd=term.sd[k])
+            if k >= term.design.intercept:
+                source.scale, source.floor = term.random.sd_scale, term.random.sd_floor
+                source.shape = BACKGROUND_SHAPE if rows.sources[k].variable == "background" else 1
+            columns = self.columns[k].replace(
+                weight=state.data.weight[: len(rows.X)],
+                cache=residual,
+                diagonal=rows.squares[k].copy(),
+                sums=np.zeros(len(source.effect)),
+                inverse=0.0,
+            )
+            scales = {"sigma_scale": self.sigma_scale, "dof": term.design.size}
+            scratch = aligned_zeros(len(residual))
+            blocks.append(
+                Block(state=state, source=source, columns=columns, scratch=scratch, **scales)
+            )
+        return blocks
+
+    def _redraws(self, blocks: list[Block]) -> list[Step]:
+        """The last source comes first, since one that was integrated out must be drawn first."""
+        steps, changing = list[Step](), self.term.plain is not None
+
+        def redraw(block: Block, orthogonal: bool) -> None:
+            moves = (draw_spread, draw_effects) if orthogonal else (draw_effects, interweave)
+            steps.extend(
+                bind(move, block) for move in (moves if block.source.scale else [draw_effects])
+            )
+
+        for block in reversed(blocks):
+            steps += [bind(reweigh_all, block.columns)] if changing else []
+            redraw(block, not changing or len(block.columns.indptr) > 0)
+        for parent, child, layout in self.nested:
+            below = blocks[child].source
+            columns = layout.replace(cache=below.effect)
+            redraw(
+                blocks[parent].replace(nested=True, child=below, columns=columns, sigma_scale=0),
+                True,
+            )
+        return steps
+
+    def steps(self, state: State) -> Steps:
+        term, m, weight = self.term, len(self.term.rows.X), state.data.weight
+        fitted, offset, response, residual = aligned_zeros(4, padded(m))
+        linear, target = aligned_zeros(2, padded(len(weight)))
+        weight[:m], response[:m], target[m : len(weight)] = (
+            term.rows.weights,
+            term.rows.y,
+            self.start,
+        )
+        blocks = self._blocks(state, residual)
+        mixed = _Mixed(
+            state=state,
+            linear=linear,
+            target=target,
+            **{"fitted": fitted, "offset": offset, "response": response, "residual": residual},
+            weight=weight[:m],
+            held=len(self.start),
+            last=blocks[-1].source,
+            sizes=np.sqrt(term.rows.squares[-1]) if term.rows.rotated else np.zeros(0),
+            origin=term.origin,
+            centres=term.offset,
+            sigma_scale=self.sigma_scale,
+            dof=term.design.size,
+        )
+        rows = Rows(state=state, columns=self.layout, linear=linear)
+        rows.energy, rows.slopes = bind(_energy, mixed), bind(_slopes, mixed)
+        latents, structs = Latents(rows=rows, target=target), list[Struct]([mixed])
+        before, finish = [bind(_gather, mixed)], [bind(_gather, mixed)]
+        if term.plain is None:
+            before.append(bind(_compare, mixed))
+            finish += (
+                [before[-1], bind(draw_effects, blocks[-1])] if term.rows.rotated else before[-1:]
+            )
+            mixed.energy = bind(_normal_energy, mixed)
+        else:
+            own, energy, _, draw = term.plain.family.compiled(term.plain.design, state)
+            mixed.energy, mixed.draw_latents = bind(energy, own), bind(draw, own)
+            before += [bind(_draw_latents, mixed), bind(_compare, mixed)]
+            structs.append(own)
+        held = [
+            _Held(mixed=mixed, block=block, start=m + part.start)
+            for block, part in zip(blocks[: self.count], term.rows.parts, strict=False)
+        ]
+        before += [*self._redraws(blocks), bind(_expose, mixed), *(bind(_hold, h) for h in held)]
+        metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
+        before += [*(bind(hamiltonian, metric) for metric in metrics), bind(weigh, latents)]
+        spreads = blocks[term.design.intercept :]
+
+        def resume() -> None:
+            bind(refresh_rows, rows)()
+            target[m : len(weight)] = state.random[: mixed.held] + linear[m : len(weight)]
+
+        return Steps(
+            refresh=[bind(refresh_rows, rows), bind(_clear, mixed), *(bind(_add, h) for h in held)],
+            before=before,
+            after=[bind(release, latents)],
+            finish=[*finish, bind(_finish, mixed), *(bind(_finish_source, b) for b in spreads)],
+            structs=[*metrics, *structs],
+            resume=[resume],
+            named=[(n, b.source) for n, b in zip(term.random.parameters, spreads, strict=True)],
+        )
+
+
+class _Mixed(Struct):
+    state: State
+    linear: Vector  # The prior's columns times b, and its quadratic's target. Below the data's
+    target: Vector  # rows, they hold A b and v.
+    offset: Vector  # Z v. From here on, a vector has only the data's rows.
+    fitted: Vector  # The linear predictor, but for a source that is integrated out.
+    response: Vector  # With ``weight``, the data as normal rows.
+    weight: Vector
+    residual: Vector  # Times the weight.
+    held: int  # How many random coefficients are.
+    last: Spread
+    sizes: Vector  # Of the last source's columns, if it is integrated out.
+    energy: Callable[[Vector], float]
+    draw_latents: Callable[[Vector, Vector, Vector], None]
+    sigma_scale: float
+    dof: float
+    intercept: float
+    origin: float
+    centres: Vector
+
+
+class _Held(Struct):
+    mixed: _Mixed
+    block: Block
+    start: int  # Of its rows.
+
+
+@routine
+def _clear(mixed: _Mixed) -> None:
+    for i in range(len(mixed.offset)):
+        mixed.offset[i] = 0.0
+
+
+@routine
+def _add(held: _Held) -> None:
+    for c in range(len(held.block.source.effect)):
+        column_add(held.block.columns, c, held.mixed.target[held.start + c], held.mixed.offset)
+
+
+@routine
+def _gather(mixed: _Mixed) -> None:
+    """From b and v to u and the linear predictor."""
+    m, u = len(mixed.weight), mixed.state.random
+    for c in range(mixed.held):
+        u[c] = mixed.target[m + c] - mixed.linear[m + c]
+    for c in range(len(mixed.sizes)):
+        u[mixed.held + c], mixed.weight[c] = 0.0, 1.0
+    for i in range(m):
+        mixed.fitted[i] = mixed.linear[i] + mixed.offset[i]
+
+
+@routine
+def _draw_latents(mixed: _Mixed) -> None:
+    mixed.draw_latents(mixed.fitted, mixed.weight, mixed.response)
+
+
+@routine
+def _compare(mixed: _Mixed) -> None:
+    for i in range(len(mixed.weight)):
+        mixed.residual[i] = mixed.weight[i] * (mixed.fitted[i] - mixed.response[i])
+
+
+@routine
+def _expose(mixed: _Mixed) -> None:
+    """From the new u back to v, and to the quadratic in b."""
+    m, u, linear = len(mixed.weight), mixed.state.random, mixed.linear
+    for i in range(m):
+        mixed.target[i] = linear[i] - mixed.residual[i] / mixed.weight[i]
+    ratio = (mixed.last.random_sd / mixed.state.sigma) ** 2
+    for c in range(len(mixed.sizes)):
+        mixed.target[c] += mixed.sizes[c] * u[mixed.held + c]
+        mixed.weight[c] = 1.0 / (1.0 + ratio * mixed.sizes[c] ** 2)
+    for i in range(m):
+        mixed.offset[i] = mixed.response[i] - mixed.target[i]
+    for c in range(mixed.held):
+        mixed.target[m + c] = u[c] + linear[m + c]
+
+
+@routine
+def _hold(held: _Held) -> None:
+    state, source = held.mixed.state, held.block.source
+    for c in range(len(source.effect)):
+        state.data.weight[held.start + c] = (state.sigma / source.random_sd) ** 2
+
+
+@routine
+def _energy(mixed: _Mixed, linear: Vector) -> float:
+    weight, twice = mixed.state.data.weight, 0.0
+    for i in range(len(weight)):
+        twice += weight[i] * (linear[i] - mixed.target[i]) ** 2
+    return 0.5 * twice / mixed.state.sigma**2
+
+
+@routine
+def _slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
+    weight = mixed.state.data.weight
+    for i in range(len(weight)):
+        out[i] = weight[i] * (linear[i] - mixed.target[i]) / mixed.state.sigma**2
+
+
+@routine
+def _normal_energy(mixed: _Mixed, fitted: Vector) -> float:
+    sigma, twice = mixed.state.sigma, 0.0
+    for i in range(len(mixed.weight)):
+        twice += mixed.residual[i] ** 2 / mixed.weight[i]
+    energy = 0.5 * twice / sigma**2
+    if mixed.sigma_scale > 0.0:
+        ratio = sigma / mixed.sigma_scale
+        energy += (mixed.dof - 1.0) * math.log(ratio) + ratio * ratio
+    return energy
+
+
+@routine
+def _finish(mixed: _Mixed) -> None:
+    state = mixed.state
+    state.lp -= mixed.energy(mixed.fitted) + soft_values(state)[0]
+    mixed.intercept = mixed.origin + state.random[0]
+    for j in range(len(mixed.centres)):
+        mixed.intercept -= mixed.centres[j] * state.position[j]
+
+
+@routine
+def _finish_source(block: Block) -> None:
+    """The density is that of the coefficients over their sd, which has no pole at zero."""
+    source, twice = block.source, 0.0
+    for c in range(len(source.effect)):
+        twice += (source.effect[c] / source.random_sd) ** 2
+    block.state.lp -= 0.5 * twice + prior_energy(source, source.random_sd)

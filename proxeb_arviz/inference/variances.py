@@ -1,0 +1,72 @@
+"""First estimates of the random effects' spreads, and the first fits that allow for them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.types import Array
+from ..model.mixed import MixedTerm
+from ..model.model import Model
+from ..model.sources import MixedRows
+from .noise import PilotFits
+
+#: What is tried for the ratio of an average coefficient's variance to its squared error.
+_RATIOS = np.geomspace(0.03, 1e8, 50)
+_ROUNDS = 3
+
+
+def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
+    """Estimate the spreads from a sparse fit's residuals, and that fit given the spreads, by turns.
+
+    They only start the chains and shape their moves, so they may be rough.
+    """
+    design, rows, random = pilot.design, model.mixed_rows, model.random
+    size = np.sqrt([design.total_weight])
+    unit = model.likelihood.effect_unit(design, pilot.spread, size)
+    if design is not model.design:  # The rows on which least squares resembles the likelihood.
+        rows = replace(
+            rows, y=design.y - design.intercept * design.y_mean, weights=design.row_weights
+        )
+    b, ratios = np.zeros(rows.X.shape[1]), np.full(len(random.names), np.inf)
+    for _ in range(_ROUNDS):
+        before, ratios = ratios, _likeliest_ratios(rows, b, design.size, int(design.intercept))
+        if np.abs(np.log(ratios) - np.log(before)).max() < 0.5:
+            break
+        term = MixedTerm(design, replace(random, sd=np.sqrt(ratios)), rows, 1.0)
+        pilot = pilot.on(term.design_at(b))
+        b = pilot.sparse_fit[1].b
+    likelihood = model.likelihood.with_noise_from(pilot)
+    sigma = likelihood.noise.sigma
+    floor = 1e-3 * sigma / size[0]  # Far below what the data could tell from zero.
+    random = replace(random, sd=sigma * np.sqrt(ratios), sd_scale=2 * unit, sd_floor=floor)
+    return replace(model, likelihood=likelihood, random=random), pilot
+
+
+def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Array:
+    """Each source's variance over the noise's, by maximum likelihood with the others held."""
+    residual, ratios = rows.y - rows.X @ b, np.full(len(rows.sources), np.inf)
+    effects = [np.zeros(len(squares)) for squares in rows.squares]
+    coarsest_first = sorted(range(len(effects)), key=lambda k: len(effects[k]))
+    for k in 3 * coarsest_first:
+        Z, squares = rows.sources[k].Z, rows.squares[k]
+        residual = residual + Z @ effects[k]
+        pull = Z.T @ (rows.weights * residual)
+        if k >= flat:
+            tried, along = _RATIOS / squares.mean(), pull**2 / squares
+            rest = max(rows.weights @ residual**2 - along.sum(), 0.0)
+            spreads = (1 + ratio * squares for ratio in tried)
+            loss = [size * np.log(rest + np.sum(along / s)) + np.log(s).sum() for s in spreads]
+            # Of the ratios that the data hardly tell apart, the middle one suits the most draws.
+            ratios[k] = np.median(tried[loss <= np.min(loss) + 1])
+        effects[k] = pull / (squares + 1 / ratios[k])
+        residual = residual - Z @ effects[k]
+    return ratios[flat:]
+
+
+def drawn_effects(model: Model, b: Array) -> Array:
+    """About a draw of what relates the rows. Unlike an estimate, it leaves all the noise behind."""
+    term, rng = model.posterior.smooth.rows, np.random.default_rng(0)
+    sources = zip(term.rows.squares, term.sd, strict=True)
+    errors = np.concatenate([(squares / term.sigma**2 + sd**-2) ** -0.5 for squares, sd in sources])
+    u = term.best(b) + errors * rng.standard_normal(len(errors))
+    return model.random.of_rows(term.effects(u))

@@ -1,0 +1,205 @@
+"""The data's term of the posterior when it has random effects.
+
+Wherever b alone is given, the random coefficients u are at their best values. They follow b
+through a ridge regression, so the term's quadratic is that of generalised least squares.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._common.types import Array
+from .._runtime.resources import require_memory
+from .._runtime.waiting import interruptibly
+from .design import Design
+from .matrix import DenseMatrix
+from .posterior import Data
+from .random_effects import RandomEffects
+from .rows import RowTerm
+from .sources import MixedRows
+
+FLAT = 1e40  # How many times wider than any other effect's the intercept's prior is.
+_STALE = 0.2  # The change in a row's log weight for which a factorisation is made again.
+_LARGE = 2000  # Coefficients from which a sparse system is solved as one.
+
+
+class Ridge:
+    """Weighted regressions on all the sources at once, each with its ratio of variances.
+
+    The largest factor's block is diagonal, so it is eliminated first and costs no matrix.
+    """
+
+    def __init__(self, rows: MixedRows, weights: Array, ratios: Array):
+        self.rows, self.weights, columns = rows, weights, [source.Z for source in rows.sources]
+        sizes = [Z.shape[1] for Z in columns]
+        self.precision, self.first = np.repeat(1 / ratios, sizes), np.zeros(sum(sizes), bool)
+        self.large = self.others = sparse.csc_array((len(weights), 0))
+        if factors := [k for k, Z in enumerate(columns) if sparse.issparse(Z)]:
+            largest = max(factors, key=sizes.__getitem__)
+            self.large, self.first[rows.parts[largest]] = columns.pop(largest), True
+        if all(map(sparse.issparse, columns)):
+            self.others = sparse.hstack([self.others, *columns], format="csc")
+        else:
+            self.others = np.hstack([Z.toarray() if sparse.issparse(Z) else Z for Z in columns])
+        weighted = sparse.diags_array(weights) @ self.others
+        self.diagonal = (self.large * self.large).T @ weights + self.precision[self.first]
+        self.cross = self.large.T @ weighted
+        self.through = sparse.diags_array(1 / self.diagonal) @ self.cross
+        schur = self.others.T @ weighted - self.cross.T @ self.through
+        self._solve = _solver(schur + sparse.diags_array(self.precision[~self.first]))
+
+    def fit(self, targets: Array) -> Array:
+        """The coefficients of a vector, or of each column of a matrix."""
+        weighted = (targets.T * self.weights).T
+        pull, u = self.large.T @ weighted, np.empty((len(self.first), *targets.shape[1:]))
+        u[~self.first] = rest = self._solve(self.others.T @ weighted - self.through.T @ pull)
+        u[self.first] = (pull.T / self.diagonal).T - self.through @ rest
+        return u
+
+    @cached_property
+    def shadows(self) -> Array:
+        """What the random coefficients take from each column of X."""
+        return self.fit(self.rows.X)
+
+    def whitened(self, values: Array, u: Array) -> Array:
+        """What is left of them in the rows, above what their fit costs under the prior."""
+        out = np.concatenate([values - self.rows.times(u), u])
+        np.multiply(out.T, np.sqrt(np.append(self.weights, self.precision)), out=out.T)
+        return out
+
+    @cached_property
+    def matrix(self) -> DenseMatrix:
+        return DenseMatrix(self.whitened(self.rows.X, self.shadows))
+
+
+def _solver(matrix: Any) -> Any:
+    size = matrix.shape[0]
+    if sparse.issparse(matrix) and size > _LARGE and matrix.nnz < 10 * size:
+        return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A").solve
+    require_memory(3 * size**2, "Crossing these random effects", "Leave out a large factor.")
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return interruptibly(2 * size**3, np.linalg.inv, matrix).__matmul__
+
+
+@dataclass(frozen=True)
+class MixedTerm:
+    """It stands where a ``RowTerm`` does. Outside the normal family, ``plain`` is that term."""
+
+    design: Design
+    random: RandomEffects
+    rows: MixedRows
+    sigma: float
+    plain: RowTerm | None = None
+    _last: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def sd(self) -> Array:
+        """Of each source, with an intercept's first."""
+        return np.append([FLAT * self.sigma] * self.design.intercept, self.random.sd)
+
+    @cached_property
+    def offset(self) -> Array:
+        """What is taken from each column. The intercept's coefficient is the level there."""
+        live, unit, _ = self.design.placement
+        return self.design.centres[live] * unit
+
+    @property
+    def origin(self) -> float:
+        """What is taken from the response."""
+        return (
+            self.design.intercept * self.design.y_mean if self.plain is None else self.plain.origin
+        )
+
+    @property
+    def height(self) -> int:
+        """About how many rows a chain works on."""
+        return len(self.rows.X) + (0 if self.rows.rotated else self.rows.parts[-1].stop)
+
+    @property
+    def pass_cost(self) -> int:
+        return 2 * self.height * len(self.offset)
+
+    def _working(self, linear: Array) -> tuple[Ridge, Array]:
+        """A regression, and the targets that give it the likelihood's gradient at these values."""
+        weights, target = self.rows.weights, self.rows.y
+        if self.plain is not None:
+            weights, target = self.plain.family.working_rows(self.plain.design, linear, False)
+        ridge = self._last.get("ridge")
+        if ridge is None or np.abs(np.log(weights / ridge.weights)).max() > _STALE:
+            ridge = self._last["ridge"] = Ridge(self.rows, weights, (self.sd / self.sigma) ** 2)
+        return ridge, linear + (target - linear) * (weights / ridge.weights)
+
+    def _energy(self, fixed: Array, u: Array) -> float:
+        linear, parts = fixed + self.rows.times(u), zip(self.rows.parts, self.sd, strict=True)
+        prior = 0.5 * sum(u[part] @ u[part] / sd**2 for part, sd in parts)
+        if self.plain is not None:
+            return prior + self.plain.family.energy(self.plain.design, linear)
+        return prior + 0.5 * self.rows.weights @ (linear - self.rows.y) ** 2 / self.sigma**2
+
+    def best(self, b: Array) -> Array:
+        """The likeliest u, by damped Newton steps from the last one found."""
+        rows, fixed = self.rows, self.rows.X @ b
+        if self.plain is None:
+            return self._working(fixed)[0].fit(rows.y - fixed)
+        if (u := self._last.get("u")) is None:
+            u = np.zeros(rows.parts[-1].stop)
+            u[0] = self.design.intercept * self.plain.family.first_intercept(
+                self.plain.design, fixed
+            )
+        energy = self._energy(fixed, u)
+        for _ in range(200):
+            ridge, target = self._working(linear := fixed + rows.times(u))
+            step = ridge.fit(target - fixed) - u
+            if np.abs(rows.times(step)).max() <= 1e-10 * (np.abs(linear).max() + self.sigma):
+                break
+            for _ in range(60):
+                if (lower := self._energy(fixed, u + step)) <= energy * (1 + 1e-12):
+                    break
+                step /= 2
+            else:
+                break
+            u, energy = u + step, lower
+        self._last["u"] = u
+        return u
+
+    def value(self, b: Array) -> float:
+        return self._energy(self.rows.X @ b, self.best(b))
+
+    def regression_at(self, b: Array) -> tuple[Ridge, Array]:
+        return self._working(self.rows.X @ b + self.rows.times(self.best(b)))
+
+    def design_at(self, b: Array) -> Design:
+        ridge, target = self.regression_at(b)
+        whitened = ridge.matrix, ridge.whitened(target, ridge.fit(target))
+        return replace(self.design, reduced=(*whitened, self.design.data.resolution))
+
+    def approximated_at(self, b: Array, newton: bool = False) -> Data:
+        return self.design_at(b).data
+
+    def effects(self, u: Array) -> dict[str, Array]:
+        """The user's variables, from coefficients along the last axis."""
+        found: dict[str, list[Array]] = {}
+        for source, part in zip(self.rows.sources, self.rows.parts, strict=True):
+            own = u[..., part] if source.basis is None else u[..., part].copy() @ source.basis.T
+            found.setdefault(source.variable, []).append(own)
+        return {
+            name: own[0] if len(own) == 1 else np.concatenate(own, -1)
+            for name, own in found.items()
+        }
+
+    def coefficients(self, effects: dict[str, Array]) -> Array:
+        """The u that gives the rows the same values as these effects do."""
+        plain: list[str] = ["intercept", "cluster_effect"]
+        parts = {name: effects[name] for name in plain if name in effects}
+        for source, squares in zip(self.rows.sources, self.rows.squares, strict=True):
+            if source.variable == "background":
+                values = self.rows.weights * (self.rows.X @ effects["background"])
+                parts["background"] = source.Z.T @ values / squares
+            elif source.basis is not None:
+                values = self.design.row_weights * effects[source.variable]
+                parts[source.variable] = values @ source.basis / squares
+        return np.concatenate(list(parts.values()))

@@ -1,0 +1,188 @@
+"""Random effects in a container: from a chain's coefficients, back to them, and at new rows."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from .._common.types import Array
+from .._runtime.random import stream
+from ..data.problem import Problem
+from ..data.relations import Relations, cluster_labels, combined
+from ..data.sides import beside
+from ..data.tables import Table
+from ..errors import InputError, listing
+from ..model.likelihood import Scalars
+from ..model.model import Model
+from ..model.random_effects import EFFECTS
+from .draws import SAMPLE_DIMS
+
+
+def as_effects(model: Model, u: Array) -> dict[str, Array]:
+    """The user's variables, from u along the last axis. The intercept lacks beta's part."""
+    term, (live, unit, width) = model.posterior.smooth.rows, model.design.placement
+    effects = term.effects(u)
+    effects["intercept"] = term.origin + effects.get("intercept", 0 * u[..., :1])[..., 0]
+    if (own := effects.get("background")) is not None:
+        own *= unit
+        if len(live) < width:
+            effects["background"] = np.zeros((*own.shape[:-1], width))
+            effects["background"][..., live] = own
+        effects["intercept"] -= effects["background"] @ model.design.centres
+    return effects
+
+
+def _add_unseen(model: Model, effects: dict[str, Array], sd: Array, rngs: list[Any]) -> None:
+    """The background in the directions that no row sees, where it is as its prior has it."""
+    (live, unit, width), unseen = model.design.placement, model.mixed_rows.unseen
+    where, size = slice(None) if len(live) == width else live, max(16, 2**18 // width)
+    for chain, rng in enumerate(rngs):
+        for start in range(0, sd.shape[1] if unseen else 0, size):
+            part = chain, slice(start, start + size)
+            noise = sd[part][:, None] * rng.standard_normal((len(sd[part]), len(live)))
+            extra = unseen(noise) * unit  # type: ignore[misc]
+            effects["background"][part][:, where] += extra
+            effects["intercept"][part] -= extra @ model.design.centres[live]
+
+
+def as_coefficients(model: Model, draw: xr.Dataset) -> Array:
+    """The reverse, for one draw of a posterior."""
+    term, design = model.posterior.smooth.rows, model.design
+    if not model.random.names:
+        return np.zeros(0)
+    effects = {name: stored(model, draw, name).values for name in variables_of(model)}
+    if design.intercept:
+        total = draw["beta"].values + effects.get("background", 0)
+        effects["intercept"] = np.ravel(
+            draw["intercept"].values - term.origin + total @ design.centres
+        )
+    if "background" in effects:
+        effects["background"] = design.placement.contract(effects["background"])
+    return term.coefficients(effects)
+
+
+def variables_of(model: Model) -> list[str]:
+    random = model.random
+    return [
+        n
+        for n, on in zip(EFFECTS, (random.factors, random.related, random.background), strict=True)
+        if on
+    ]
+
+
+def stored(model: Model, posterior: xr.Dataset, name: str) -> xr.DataArray:
+    """One of the effects, which must be whole."""
+    dim, random = EFFECTS[name], model.random
+    size = {"cluster": len(random.clusters), "obs": model.design.n, "coef": len(model.design.scale)}
+    if name in posterior and posterior[name].sizes.get(dim) == size[dim]:
+        return posterior[name]
+    raise InputError(
+        f"This needs the draws of every {name}, which the posterior lacks. Use the whole fit, and "
+        "not a part of it or another library's draws."
+    )
+
+
+def posterior_of(
+    problem: Problem, u: Array, scalars: Scalars, rngs: list[np.random.Generator]
+) -> xr.Dataset:
+    """The effects, their spreads and shares, and the intercept but for beta's part."""
+    model, random = problem.model, problem.model.random
+    sd = np.stack([scalars[name] for name in random.parameters], axis=-1)
+    _add_unseen(model, effects := as_effects(model, u), sd[..., -1], rngs)
+    noise = model.likelihood.noise_variance(model.design, scalars)
+    variables: dict[str, Any] = {
+        "intercept": (SAMPLE_DIMS, effects.pop("intercept")),
+        "variance_share": (
+            (*SAMPLE_DIMS, "source"),
+            sd**2 / (np.sum(sd**2, axis=-1) + noise)[..., None],
+        ),
+        "random_sd": ((*SAMPLE_DIMS, "source"), sd),
+        **{name: ((*SAMPLE_DIMS, EFFECTS[name]), values) for name, values in effects.items()},
+    }
+    coords = {"source": np.array(random.names, object)}
+    coords |= {"cluster": np.array(random.clusters, object)} if random.factors else {}
+    return xr.Dataset(variables, coords | ({"obs": problem.labels} if random.related else {}))
+
+
+class Membership(NamedTuple):
+    """What some rows take from the random effects that relate rows."""
+
+    #: For a variable of the posterior, the matrix that gives each row its effects.
+    known: dict[str, Any]
+    #: For a source, each row's cluster if the fit never saw it: its label, "" for one of the row's
+    #: own, or else None.
+    unknown: dict[str, Array]
+
+    @classmethod
+    def fitted(cls, model: Model) -> "Membership":
+        random, n, known = model.random, model.design.n, {}
+        if random.factors:
+            known["cluster_effect"] = _marks(random.codes + random.starts, len(random.clusters))
+        if random.related:
+            known["kinship_effect"] = sparse.eye_array(n, format="csr")
+        return cls(known, {})
+
+    @classmethod
+    def new(cls, model: Model, table: Table, clusters: Any) -> "Membership":
+        """A factor's labels are in ``clusters``, or else in the table's columns."""
+        random, n = model.random, table.values.shape[0]
+        given = Relations.of(clusters, None, []).columns
+        wanted = list(
+            dict.fromkeys(name for factor in random.factors for name in factor["columns"])
+        )
+        if len(given) == len(wanted) and not given.keys() & wanted:
+            given = dict(zip(wanted, given.values(), strict=True))
+        if odd := given.keys() - wanted:
+            raise InputError(
+                f"clusters gives {listing(odd)}, but the fit's are {listing(wanted) or 'none'}."
+            )
+        given = {name: name for name in wanted if name in table.names} | given
+        places, unknown = [], {"kinship": np.full(n, "", object)} if random.related else {}
+        for factor, start in zip(random.factors, random.starts, strict=True):
+            labels = pd.Categorical.from_codes(np.full(n, -1), [])
+            if not (absent := [name for name in factor["columns"] if name not in given]):
+                columns = (beside(table, given[name], "clusters") for name in factor["columns"])
+                labels = combined([cluster_labels(name, column) for name, column, _ in columns])
+            elif factor["required"]:
+                raise InputError(
+                    f"The new data lack the column {listing(absent)}, which holds the clusters. For "
+                    "a row of a new cluster, give it a new label or a missing one."
+                )
+            place = np.append(pd.Index(factor["levels"]).get_indexer(labels.categories), -1)[
+                labels.codes
+            ]
+            places.append(np.where(place < 0, -1, place + start))
+            unknown[factor["name"]] = np.where(
+                place < 0, np.array([*labels.categories, ""], object)[labels.codes], None
+            )
+        known = (
+            {"cluster_effect": _marks(np.column_stack(places), len(random.clusters))}
+            if places
+            else {}
+        )
+        return cls(known, unknown)
+
+    def drawn(
+        self, scalars: Scalars, rows: slice, keys: list[int], seed: int
+    ) -> Iterator[tuple[int, Array]]:
+        """Draws of each unknown effect, with its row. A label's are the same in any call."""
+        for source, labels in self.unknown.items():
+            sd = scalars[f"random_sd[{source}]"]
+            for i, label in enumerate(labels[rows]):
+                if label is not None:
+                    digest = hashlib.blake2b(
+                        repr((source, label or keys[i])).encode(), digest_size=16
+                    )
+                    rng = stream(seed, "cluster", int.from_bytes(digest.digest()))
+                    yield i, sd * rng.standard_normal(sd.shape[::-1]).T
+
+
+def _marks(places: Array, width: int) -> Any:
+    rows, factors = np.divmod(np.flatnonzero(places >= 0), places.shape[1])
+    return sparse.csr_array(
+        (np.ones(len(rows)), (rows, places[rows, factors])), (len(places), width)
+    )
