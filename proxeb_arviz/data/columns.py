@@ -1,7 +1,7 @@
 """Finding the columns that an argument names."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -167,6 +167,15 @@ class SampledColumns:
     index: ColumnIndex
     live: Array
     penalized: Array
+    categorical: Collection[str] = ()  # Which of the index's factors are.
+
+    @property
+    def factors(self) -> dict[str, Array]:
+        return self.groups({name: [name] for name in self.categorical}) if self.categorical else {}
+
+    def groups(self, given: Any) -> dict[str, Array]:
+        place = np.cumsum(self.live) - 1
+        return {n: place[own[self.live[own]]] for n, own in self.index.groups(given).items()}
 
     @property
     def complete(self) -> bool:

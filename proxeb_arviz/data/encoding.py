@@ -119,6 +119,15 @@ class Encoding:
             return self.recipe.groups
         return {f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels}
 
+    @property
+    def categorical(self) -> list[str]:
+        """The factors that have several columns, and are not made of numbers alone."""
+        wide = {name: own[0] for name, own in self.factors.items() if len(own) > 1}
+        if self.recipe is None:
+            return list(wide)
+        marks = [f":{text}[" for text in self.recipe.categories]
+        return [name for name in wide if any(mark in f":{wide[name]}" for mark in marks)]
+
     @cached_property
     def names(self) -> list[str]:
         if self.recipe is not None:

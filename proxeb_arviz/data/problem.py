@@ -91,11 +91,14 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     if not support.soft[:, live].any(axis=1).all():
         raise InputError("A row of a soft constraint involves no column that is free to vary.")
     scale = np.where(idle | (not spec.standardize), 1.0, np.where(constant, np.abs(mean), sd))
-    penalty = spec.prior.penalty(SampledColumns(index, live, ~flat[live]))
+    penalty = spec.prior.penalty(SampledColumns(index, live, ~flat[live], encoding.categorical))
     if not penalty.penalized.any():
         raise InputError("No free column is penalised, so there is nothing to select among.")
 
-    matrix, problems = Placement.of(live, scale).working(statistics.matrix), []
+    placement = Placement.of(live, scale)
+    matrix, problems = placement.working(statistics.matrix), []
+    if penalty.groups:
+        penalty = penalty.for_columns(matrix, statistics.weight, support.feasible(placement))
     random = spec.relations.effects(observed.sides if observed else {}, spec.prior.background)
     for k, target in enumerate(statistics.targets.T):
         held: dict[str, Any] = {"reduced": (matrix, target, statistics.resolution)}

@@ -174,8 +174,8 @@ def _places(kinship: Any, table: Table) -> Array:
     if (places < 0).any():
         raise InputError(
             f"kinship lacks the row labels {listing(table.rows[places < 0], 4)}; its own are "
-            f"{listing(kinship.index, 4)}. Label both alike, or pass kinship.to_numpy() if they are "
-            "meant to be paired by position."
+            f"{listing(kinship.index, 4)}. Label both alike, or pass kinship.to_numpy() if they "
+            "are meant to be paired by position."
         )
     return places
 

@@ -11,7 +11,7 @@ from .._common import checks
 from .._common.types import Array, Container
 from ..data.columns import ColumnIndex
 from ..errors import InputError, listing, sliced_away
-from ..model.placement import Role, roles_of
+from ..model.placement import Role, leads_of, roles_of
 from ..results.compat import groups_of
 from ..results.draws import LIBRARY, coefficient_draws, each, is_ours, require_one_run
 from ..results.fit import Fit
@@ -61,6 +61,13 @@ class Effects(NamedTuple):
     whole: bool = True  # False for a slice of a fit's coefficients.
     rule_name: str = "gates"
     resting: Array | None = None  # The bound that each estimate rests on, or NaN. Not scaled.
+    together: Array | None = None  # The number of the group that each enters with, or -1.
+
+    def leads(self, inclusion: Array | None = None) -> Array:
+        """The column that stands for each one's predictor. Another library's may stand alone."""
+        own = np.arange(len(self.roles))
+        leads = own if self.together is None else leads_of(self.together)
+        return leads if inclusion is None else np.where(inclusion[leads] == inclusion, leads, own)
 
     def require_whole(self) -> None:
         """A threshold, an error rate and a set each depend on every coefficient."""
@@ -96,6 +103,9 @@ def _resting(estimate: Array, lower: Array, upper: Array) -> Array:
 def fitted_effects(fit: Fit) -> Effects:
     design, source = fit.model.design, fit.attrs["map_source"]
     anchor = fit.estimate.beta * design.scale
+    together = np.full(len(anchor), -1)
+    for number, members in enumerate(fit.model.prior.groups.values()):
+        together[design.placement.columns[members]] = number
     return Effects(
         coefficient_draws(fit.groups["posterior"]),
         design.scale,
@@ -104,6 +114,7 @@ def fitted_effects(fit: Fit) -> Effects:
         source,
         rule_name=fit.rule,
         resting=_resting(fit.estimate.beta, *fit.model.support.limits(len(anchor))),
+        together=together,
     )
 
 
@@ -133,7 +144,7 @@ def effects_of(
             )
         return values
 
-    scale, roles, resting = np.ones(p), np.full(p, Role.SELECTABLE), None
+    scale, roles, resting, together = np.ones(p), np.full(p, Role.SELECTABLE), None, None
     point, source = np.zeros(p), "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
         require_one_run(groups)
@@ -150,6 +161,8 @@ def effects_of(
         if "lower" in groups["constant_data"]:
             lower, upper = stored("constant_data", "lower"), stored("constant_data", "upper")
             resting = _resting(point, lower, upper)
+        if "selection_group" in groups["calibration"]:
+            together = stored("calibration", "selection_group")
         penalized, zero = stored("constant_data", "penalized"), stored("constant_data", "fixed")
         roles = roles_of(penalized, zero, lower, upper)
         source = groups["posterior"].attrs["map_source"] if beta_map is None else source
@@ -167,5 +180,7 @@ def effects_of(
     own = var_name in (None, "beta")
     whole = not own or settings.get("coefficients", p) == p
     rule = attrs.get("decision_rule", "gates") if own else "gates"
-    effects = Effects(draws, scale, point * scale, roles, source, None, whole, rule, resting)
+    effects = Effects(
+        draws, scale, point * scale, roles, source, None, whole, rule, resting, together
+    )
     return anchored(effects, anchor)

@@ -1,4 +1,4 @@
-"""The two gates, applied to groups of predictors."""
+"""Either rule, applied to groups of predictors."""
 
 from typing import Any
 
@@ -19,8 +19,8 @@ from ..model.placement import Role
 from ..results.container import read_fit
 from ..results.draws import project
 from ..results.fit import Fit
-from .effects import Effects, anchored, fitted_effects
-from .gates import Gates
+from .effects import Effects, Rule, anchored, fitted_effects
+from .rule import chosen_rule
 
 
 def select_groups(
@@ -29,13 +29,16 @@ def select_groups(
     k: Numbers = K,
     pi_star: Numbers = PI_STAR,
     *,
+    fdr: Numbers | None = None,
     cost_ratio: Numbers | None = None,
     min_correlation: float = MIN_CORRELATION,
     anchor: Anchor = "map",
 ) -> xr.Dataset:
     """Decide which groups of predictors to keep. A selected group means "at least one of these".
 
-    This equals ``select`` when every group has one member.
+    This equals ``select`` when every group has one member. Under an error rate, a group's
+    ``inclusion`` is the probability that any member is not zero, and the columns that enter
+    together in the fit are a group unasked.
 
     Parameters
     ----------
@@ -50,6 +53,9 @@ def select_groups(
         The threshold, in median posterior sds. A sequence becomes a dimension.
     pi_star : float or sequence
         The probability of reaching it that selection needs. A sequence becomes a dimension.
+    fdr : float or sequence, optional
+        The false discovery rate among groups, in place of the gates. It needs draws with exact
+        zeros, and for a ``SpikeSlab`` fit it is 0.05 by default.
     cost_ratio : float, optional
         The cost of a false inclusion over that of a false exclusion, in place of ``pi_star``.
     min_correlation : float
@@ -71,41 +77,45 @@ def select_groups(
     >>> bool(pe.select_groups(idata, serum)["selected"].sel(group="serum"))
     True
     """
-    gates = Gates(k, pi_star, cost_ratio)
     min_correlation = checks.fraction("min_correlation", min_correlation)
     fit = read_fit(idata)
-    return gate_groups(fit, anchored(fitted_effects(fit), anchor), gates, min_correlation, groups)
+    effects = anchored(fitted_effects(fit), anchor)
+    rule = chosen_rule(effects, k, pi_star, cost_ratio, fdr)
+    return decide_on_groups(fit, effects, rule, min_correlation, groups)
 
 
-def gate_groups(
-    fit: Fit,
-    single: Effects,
-    gates: Gates,
-    min_correlation: float,
-    groups: Any = None,
+def decide_on_groups(
+    fit: Fit, single: Effects, rule: Rule, min_correlation: float, groups: Any = None
 ) -> xr.Dataset:
-    single.rule.require_threshold("Gates on groups")
-    names, design = fit.names, fit.model.design
+    if not rule.exact_zeros:
+        single.rule.require_threshold("Gates on groups")
+    names, design, leads = fit.names, fit.model.design, single.leads()
     sign = np.ones(len(names))
     if groups is None:
-        clusters, signs = correlated_clusters(
-            design.data.matrix, single.gated[~design.fixed], min_correlation
-        )
+        usable = (single.gated & (np.bincount(leads)[leads] == 1))[~design.fixed]
+        clusters, signs = correlated_clusters(design.data.matrix, usable, min_correlation)
         sign = design.placement.spread(signs, 1.0)
         columns = (design.placement.columns[cluster] for cluster in clusters)
         members = {_label(names[index]): index for index in columns}
     else:
         members = fit.problem.index.groups(groups)
-    members = _with_the_rest(members, names)
+    together = {n: design.placement.columns[own] for n, own in fit.model.prior.groups.items()}
+    members = _with_the_rest(members, together, names)
 
     # Each group's signed sum, which for a given group of several is then replaced by its norm.
     group = np.empty(len(names), int)
     for number, index in enumerate(members.values()):
         group[index] = number
     sums = sparse.csc_array((sign, (group, np.arange(len(names)))))
-    values = project(single.draws, sparse.csc_array(sums * single.scale))
-    point = sums @ single.anchor
-    deviations = None if groups is None else values.copy()
+    size, point = np.bincount(group), sums @ single.anchor
+    if rule.exact_zeros:  # Then only a group of one has a sign.
+        signless = single.draws.where(
+            xr.DataArray(size[group] == 1, dims="coef"), single.draws != 0
+        )
+        values = project(signless, abs(sums))
+    else:
+        values = project(single.draws, sparse.csc_array(sums * single.scale))
+    deviations = None if groups is None or rule.exact_zeros else values.copy()
     for number, index in enumerate(members.values()):
         index = index[~design.fixed[index]]
         if deviations is not None and len(index) > 1:
@@ -118,19 +128,23 @@ def gate_groups(
             array, {"group": np.array(list(members), object)}, ("chain", "draw", "group")
         )
 
-    size = np.bincount(group)
     forced, gated = (np.bincount(group, which) > 0 for which in (single.forced, single.gated))
     roles = np.select([forced, gated], [Role.FLAT, Role.SELECTABLE], Role.ZERO)
     spread = None if deviations is None else labelled(deviations)
     effects = Effects(labelled(values), np.ones(len(size)), point, roles, single.source, spread)
-    if single.resting is not None:
+    if rule.exact_zeros:  # That rule reads the coefficients' dimension.
+        effects = effects._replace(
+            draws=effects.draws.rename(group="coef"), rule_name=single.rule_name
+        )
+    elif single.resting is not None:
         resting = sums @ (single.resting * single.scale)
         effects = effects._replace(
             resting=np.where((size > 1) & (spread is not None), np.nan, resting)
         )
-    return gates.decide(effects).assign(
+    decision = rule.decide(effects)
+    return (decision.rename(coef="group") if rule.exact_zeros else decision).assign(
         size=("group", size),
-        membership=xr.DataArray(effects.draws["group"].values[group], {"coef": names}, "coef"),
+        membership=xr.DataArray(np.array(list(members), object)[group], {"coef": names}, "coef"),
         sign=("coef", sign.astype(int)),
     )
 
@@ -139,11 +153,16 @@ def _label(names: Array) -> str:
     return "|".join(names[:5]) + (f"|+{len(names) - 5} more" if len(names) > 5 else "")
 
 
-def _with_the_rest(members: dict[str, Array], names: Array) -> dict[str, Array]:
-    """Give each unclaimed column a group of its own, and order all by their first member."""
+def _with_the_rest(
+    members: dict[str, Array], together: dict[str, Array], names: Array
+) -> dict[str, Array]:
+    """Give each unclaimed predictor a group of its own, and order all by their first member."""
     members, claimed = dict(members), np.zeros(len(names), bool)
     for index in members.values():
         claimed[index] = True
+    for name, index in together.items():
+        if len(index := index[~claimed[index]]):
+            members[name + (" (rest)" if name in members else "")], claimed[index] = index, True
     for j in np.flatnonzero(~claimed):
         members[names[j] + (" (alone)" if names[j] in members else "")] = np.array([j])
     return dict(sorted(members.items(), key=lambda item: item[1][0]))
@@ -176,7 +195,7 @@ def correlated_clusters(matrix: Matrix, usable: Array, least: float) -> tuple[li
     """
     p, index = matrix.shape[1], np.flatnonzero(usable)
     part = np.arange(p)
-    for rows in np.array_split(index, -(-len(index) * max(matrix.shape) // _BLOCK)):
+    for rows in np.array_split(index, 1 + len(index) * max(matrix.shape) // _BLOCK):
         row, column = np.nonzero((np.abs(matrix.correlations(rows)) >= least) & usable)
         edges = sparse.coo_array((np.ones(len(row)), (part[rows[row]], part[column])), (p, p))
         part = connected_components(edges, directed=False)[1][part]

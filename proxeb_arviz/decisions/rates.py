@@ -49,6 +49,12 @@ def _signs(values: Array, included: Array) -> tuple[Array, Array]:
     return up / values[..., 0].size, down / values[..., 0].size
 
 
+def error_rates(effects: Effects, up: Array, down: Array) -> tuple[Array, Array]:
+    """Each column's rate, and its lead. A group has no sign, so its rate is that of being zero."""
+    leads = effects.leads(inclusion := (up + down).round(12))
+    return 1 - np.where(np.bincount(leads)[leads] > 1, inclusion, np.maximum(up, down)), leads
+
+
 def longest_list(rates: Array, fdr: float) -> Array:
     """Which of these false sign rates make the longest list whose mean is at most ``fdr``."""
     order = np.argsort(rates, kind="stable")
@@ -114,7 +120,7 @@ class ErrorRate(Rule):
 
 def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     effects.require_whole()
-    (up, down, inclusion_mcse, errors), gated = np.zeros((4, len(effects.gated))), effects.gated
+    up, down, inclusion_mcse, errors = np.zeros((4, len(effects.gated)))
     for part, values in blocks(effects.draws):
         up[part], down[part] = shares = _signs(values, included := values != 0)
         inclusion_mcse[part] = errors[part] = share_and_error(included)[1]
@@ -123,7 +129,9 @@ def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
         signs = np.where(shares[0] >= shares[1], 1.0, -1.0)[own]
         errors[part][own] = share_and_error(values[..., own] * signs > 0)[1]
     require_zeros(effects, up + down, "An error rate")
-    rates = 1 - np.maximum(up, down)
+    rates, leads = error_rates(effects, up, down)
+    gated = effects.gated & (leads == np.arange(len(leads)))
+    errors = np.where(np.bincount(leads)[leads] > 1, inclusion_mcse, errors)
     levels = np.ravel(fdr.values)
     require_memory(2 * len(levels) * len(up), f"A decision at {len(levels):,} rates", "Use fewer.")
     selected, expected = np.tile(effects.forced, (len(levels), 1)), np.zeros(len(levels))
@@ -134,11 +142,11 @@ def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
         expected[row] = rates[gated][chosen].sum() / max(1, chosen.sum())
     dims, shape = (*fdr.dims, "coef"), (*fdr.shape, -1)
     variables = {
-        "selected": (dims, selected.reshape(shape)),
+        "selected": (dims, selected[:, leads].reshape(shape)),
         "inclusion": ("coef", (up + down).round(15)),
         "inclusion_mcse": ("coef", inclusion_mcse),
-        "false_sign_rate": ("coef", rates),
+        "false_sign_rate": ("coef", 1 - np.maximum(up, down)),
         "expected_fdr": (fdr.dims, expected.reshape(fdr.shape)),
-        "decision_distance": (dims, distance.reshape(shape)),
+        "decision_distance": (dims, distance[:, leads].reshape(shape)),
     }
     return xr.Dataset(variables, {**fdr.coords, "coef": effects.draws["coef"].values})

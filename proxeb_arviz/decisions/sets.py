@@ -46,7 +46,8 @@ def credible_sets(
 
     Look-alike predictors share an effect, so that none may be selected alone. A set says where
     the effect lies, in as few columns as the data allow. It stands for one effect, so a crowd of
-    unlikely columns is no set. Unpenalised columns are in none.
+    unlikely columns is no set. Unpenalised columns are in none. A factor or a group counts as one
+    predictor, with all its columns.
 
     Parameters
     ----------
@@ -112,17 +113,20 @@ def find_sets(
     present = np.concatenate(list(parts))  # A bit for each draw, in a row for each coefficient.
     counts = _count(present)
     require_zeros(effects, counts / total, "A credible set")
+    leads = effects.leads(counts)
+    lone = np.bincount(leads)[leads] == 1  # A group is a set by itself, or in none.
 
     @lru_cache(maxsize=max(16, 2**22 // len(names)))
     def likeness(j: int) -> Array:
         if design is None:
             return np.full(len(names), np.nan)
         own = np.searchsorted(design.placement.columns, [j])
-        return design.placement.spread(design.data.matrix.correlations(own)[0])
+        cosines = design.placement.spread(design.data.matrix.correlations(own)[0])
+        return np.where((lone & lone[j]) | (leads == j), cosines, 0.0)
 
     needed = int(np.ceil((coverage if fdr is None else max(1 - fdr, 0.6)) * total - 1e-9))
     block = partial(_block, effects, needed, likeness, least)
-    free = effects.gated & (counts > 0)
+    free = effects.gated & (counts > 0) & (leads == np.arange(len(leads)))
     sets = _disjoint_sets(present, free, needed, likeness, least - 1e-12, block)
     if fdr is not None:  # Those sets stay on offer, because large blocks have no other.
         offered = {tuple(members): _covered(present, members) for members in sets}
@@ -144,7 +148,7 @@ def find_sets(
         variables["expected_fdr"] = np.sum(1 - columns["probability"]) / max(1, len(sets))
     coords = {"set": np.arange(len(sets)), "coef": names}
     attrs = {"min_correlation": least} | ({"coverage": coverage} if fdr is None else {"fdr": fdr})
-    return xr.Dataset({**variables, "membership": ("coef", membership)}, coords, attrs)
+    return xr.Dataset({**variables, "membership": ("coef", membership[leads])}, coords, attrs)
 
 
 def _count(bits: Array) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 from .._common.defaults import FDR, PI_STAR, K
 from ..decisions.effects import Effects, Rule, fitted_effects
 from ..decisions.gates import Gates, Moments, Verdict, moments_of, one_setting, verdict
-from ..decisions.rates import longest_list, sign_shares
+from ..decisions.rates import error_rates, longest_list, sign_shares
 from ..decisions.rule import chosen_rule
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.posterior import Data
@@ -74,18 +74,25 @@ class Review:
         rows = model.posterior.smooth.rows
         return model.design.data if rows is None else rows.approximated_at(self.fit.mode)
 
+    @property
+    def background_share(self) -> float:
+        """The share of the variance that a background has at the least, in nine draws of ten."""
+        shares = self.fit.groups["posterior"].get("variance_share")
+        if shares is None or "background" not in shares["source"]:
+            return 0.0
+        return float(np.quantile(shares.sel(source="background"), 0.1))
+
     @cached_property
     def lacks_signal(self) -> bool:
         pvalue = self.fit.calibration.signal_pvalue
+        if self.background_share > 0.02:  # Many small effects are a signal too.
+            return False
         if self.at_floor and pvalue <= SIGNAL_LEVEL:  # The effects are too large to measure.
             return False
         if self.enough_draws and self.effects.rule.exact_zeros and pvalue > 0.001:
             # It can find what the test, which is for one column or for all, cannot.
-            up, down = sign_shares(self.effects)
-            return (
-                pvalue > SIGNAL_LEVEL
-                and not longest_list(1 - np.maximum(up, down)[self.effects.gated], FDR).any()
-            )
+            rates = error_rates(self.effects, *sign_shares(self.effects))[0]
+            return pvalue > SIGNAL_LEVEL and not longest_list(rates[self.effects.gated], FDR).any()
         if 0.001 < pvalue <= SIGNAL_LEVEL and self.verdict is not None:
             return not self.verdict.selected[self.fit.penalized].any()
         return pvalue > SIGNAL_LEVEL

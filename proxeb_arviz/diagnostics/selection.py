@@ -8,7 +8,7 @@ from .._common.defaults import MIN_CORRELATION
 from .._common.types import Array
 from ..advice import use
 from ..decisions.gates import Gates
-from ..decisions.groups import gate_groups
+from ..decisions.groups import decide_on_groups
 from ..decisions.sets import find_sets
 from ..errors import listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
@@ -150,7 +150,7 @@ def shared_effects(review: Review) -> Iterator[Doubt]:
     for level in (MIN_CORRELATION, 0.6, 0.5):
         if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
             continue
-        groups = gate_groups(fit, review.effects, Gates(review.k, review.pi_star), level)
+        groups = decide_on_groups(fit, review.effects, Gates(review.k, review.pi_star), level)
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
         if len(gained := np.setdiff1d(found, credited)):

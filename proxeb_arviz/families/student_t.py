@@ -157,7 +157,7 @@ class HeavyTailed(Scaled, Rowwise):
         def loss(log_nu: float) -> float:
             scale = sigma_at(nu := math.exp(log_nu))
             fit = counts @ (_log_density(squares / scale**2, nu) - math.log(scale))
-            return NU_RATE * nu - 2 * log_nu - fit
+            return NU_RATE * nu - 2 * log_nu - float(fit)
 
         if self.requested_nu is None:
             limits = math.log(LEAST_NU), math.log(300)

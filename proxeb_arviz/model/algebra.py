@@ -24,7 +24,7 @@ def qr(A: Array) -> tuple[Array, Array]:
 
 def triangle(A: Array) -> Array:
     """R alone."""
-    return interruptibly(2 * _cost(A), lambda: np.linalg.qr(A, "r"))
+    return interruptibly(2 * _cost(A), lambda: np.asarray(np.linalg.qr(A, "r")))
 
 
 def eigh(A: Array) -> tuple[Array, Array]:

@@ -62,7 +62,7 @@ class Model:
 
     def _as_background(self, b: Array) -> Array:
         """A background is on the penalised columns, and leaves each exact total as it is."""
-        b = b * self.prior.penalized
+        b = self.prior.even(b)
         if not self.feasible.rank:
             return b
         return FeasibleSet.of(self.feasible.rows * self.prior.penalized).project(b)
@@ -84,6 +84,13 @@ class Columns(Protocol):
 
     def partition(self, groups: Any) -> Array:
         """A group number for each coordinate."""
+
+    def groups(self, given: Any) -> dict[str, Array]:
+        """The coordinates of each group, by name."""
+
+    @property
+    def factors(self) -> dict[str, Array]:
+        """The same for each categorical column, and each term of a formula that has one."""
 
 
 class Prior(ABC):

@@ -12,6 +12,7 @@ from .._common.types import Array
 from .._runtime.structs import aligned_zeros
 from ..errors import InputError
 from .feasible_set import FeasibleSet
+from .matrix import Matrix
 from .parts import Part, Slot, kept
 from .proximal import PenaltyArrays
 
@@ -63,6 +64,19 @@ class Penalty(Part):
     def sampler(self, asked: Any) -> Any:
         """The form of the user's sampler that this prior needs."""
         return asked
+
+    def for_columns(self, matrix: Matrix, weight: float, feasible: FeasibleSet) -> Self:
+        """With whatever it takes from the columns, the rows' total weight and the constraints."""
+        return self
+
+    @property
+    def groups(self) -> dict[str, Array]:
+        """The coordinates that are selected together, by name."""
+        return {}
+
+    def even(self, b: Array) -> Array:
+        """Independent normals along the last axis, as effects that favour no penalised column."""
+        return b * self.penalized
 
     def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
         """With priors for what is sampled. An effect of size ``unit`` would explain the response.

@@ -27,6 +27,12 @@ def roles_of(penalized: Array, zero: Array, lower: Array | None, upper: Array | 
     )
 
 
+def leads_of(group: Array) -> Array:
+    """For each column, the first of its group. One whose group is -1 stands for itself."""
+    _, first, which = np.unique(group, return_index=True, return_inverse=True)
+    return np.where(group < 0, np.arange(len(group)), first[which])
+
+
 class Placement(NamedTuple):
     """``beta[columns] = b * unit``. The rest of the ``width`` coefficients are zero."""
 

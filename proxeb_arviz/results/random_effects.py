@@ -143,28 +143,25 @@ class Membership(NamedTuple):
         given = {name: name for name in wanted if name in table.names} | given
         places, unknown = [], {"kinship": np.full(n, "", object)} if random.related else {}
         for factor, start in zip(random.factors, random.starts, strict=True):
-            labels = pd.Categorical.from_codes(np.full(n, -1), [])
+            labels: Any = pd.Categorical.from_codes(np.full(n, -1), [])
             if not (absent := [name for name in factor["columns"] if name not in given]):
                 columns = (beside(table, given[name], "clusters") for name in factor["columns"])
                 labels = combined([cluster_labels(name, column) for name, column, _ in columns])
             elif factor["required"]:
                 raise InputError(
-                    f"The new data lack the column {listing(absent)}, which holds the clusters. For "
-                    "a row of a new cluster, give it a new label or a missing one."
+                    f"The new data lack the column {listing(absent)}, which holds the clusters. "
+                    "For a row of a new cluster, give it a new label or a missing one."
                 )
-            place = np.append(pd.Index(factor["levels"]).get_indexer(labels.categories), -1)[
-                labels.codes
-            ]
+            found = pd.Index(factor["levels"]).get_indexer(labels.categories)
+            place = np.append(found, -1)[labels.codes]
             places.append(np.where(place < 0, -1, place + start))
-            unknown[factor["name"]] = np.where(
-                place < 0, np.array([*labels.categories, ""], object)[labels.codes], None
-            )
-        known = (
-            {"cluster_effect": _marks(np.column_stack(places), len(random.clusters))}
-            if places
-            else {}
+            texts: Any = np.array([*labels.categories, ""], object)[labels.codes]
+            texts[place >= 0], unknown[factor["name"]] = None, texts
+        if not places:
+            return cls({}, unknown)
+        return cls(
+            {"cluster_effect": _marks(np.column_stack(places), len(random.clusters))}, unknown
         )
-        return cls(known, unknown)
 
     def drawn(
         self, scalars: Scalars, rows: slice, keys: list[int], seed: int

@@ -14,7 +14,9 @@ from .support import (
     gram_row,
     is_large,
     latent_precision,
+    log_prior_odds,
     measure,
+    moves_alone,
     place,
     slab_mass,
 )
@@ -54,6 +56,7 @@ def _relocate(support: Support, old: int) -> int:
         a, h = _without(support, j, row, i)
         pull = abs(h) if support.side[own] == 0.0 else h * support.side[own]
         weights[i] = 0.5 * max(pull - theta, 0.0) ** 2 / a + support.log_width[own]
+        weights[i] += support.own_odds[own]
         taken = (state.position[own] != 0.0 and i != old) or not support.penalized[own]
         weights[i] = -math.inf if taken or support.sums.of[own] != FREE else weights[i]
         best = max(best, weights[i])
@@ -69,6 +72,7 @@ def _relocate(support: Support, old: int) -> int:
         return old
     a, h = _without(support, j, row, old)
     gain = weights[old] - weights[new] - slab_mass(a, h, theta, support.side[j])[0]
+    gain += support.own_odds[focus[new]] - support.own_odds[j]
     a, h = _without(support, j, row, new)
     log_factor, upper_share = slab_mass(a, h, theta, support.side[focus[new]])
     value = draw_slab(a, h, theta, upper_share, rng)
@@ -158,9 +162,9 @@ def _switch_pair(support: Support, first_member: int) -> None:
     for bit, member in ((1, j), (2, k)):
         height = math.log(theta / (2.0 - abs(support.side[member])))
         if new & bit and not old & bit:
-            gain, count = gain + support.log_odds[count] + height, count + 1
+            gain, count = gain + log_prior_odds(support, member, count) + height, count + 1
         elif old & bit and not new & bit:
-            gain, count = gain - support.log_odds[count - 1] - height, count - 1
+            gain, count = gain - log_prior_odds(support, member, count - 1) - height, count - 1
     allowed = theta >= support.theta_floor or support.theta_rate == 0.0
     if allowed and gain > -rng.standard_exponential():
         place(support, j, u)
@@ -184,7 +188,7 @@ def redraw_together(support: Support) -> None:
     state, rng = support.state, support.state.rng
     b, H, x, chosen, size = state.position, support.factor, support.weights, support.listed, 0
     for j in range(len(state.data.diagonal)):
-        if b[j] != 0.0 or not support.penalized[j]:
+        if moves_alone(support, j):
             chosen[size] = j
             size += 1
     if not 1 < size <= len(H):

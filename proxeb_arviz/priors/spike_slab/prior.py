@@ -1,27 +1,21 @@
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from ..._common import checks
-from ...advice import use
+from ..._common.types import Array, Grouping, PerColumn
 from ...errors import InputError
-from ...inference.gibbs.sampler import Gibbs
-from ...inference.sampler import Sampler
-from ...model.feasible_set import FeasibleSet
 from ...model.model import Columns, Prior
 from ...model.penalty import Penalty
-from .sampler import PointMassGibbs
-
-# Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
-_PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
-_PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
-_SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
+from .penalty import SpikeSlabPenalty
 
 
 @dataclass(frozen=True)
 class SpikeSlab(Prior):
     """Each penalised coefficient is exactly zero, or else has a Laplace prior.
+
+    A categorical column is one predictor, whose levels enter together.
 
     The share that is included, theta and sigma are all sampled, unless they are given as numbers.
     The draws hold exact zeros, so ``select`` can state a false discovery rate, and
@@ -34,6 +28,11 @@ class SpikeSlab(Prior):
     background : bool
         Give every column a small normal effect as well, whose size is learned. ``beta`` then holds
         the effects that stand out from it. Use this for real data that are wide.
+    odds : mapping or sequence, optional
+        How many times the usual prior odds of an effect each column has, by name or position. A
+        name may be a factor's or a group's. Columns left out have 1.
+    groups : mapping or sequence, optional
+        Columns that enter together, given as for ``GroupLaplace``.
 
     Examples
     --------
@@ -50,6 +49,8 @@ class SpikeSlab(Prior):
     inclusion: float | None = None
     _: KW_ONLY
     background: bool = False
+    odds: PerColumn | None = None
+    groups: Grouping | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "background", checks.flag("background", self.background))
@@ -61,85 +62,30 @@ class SpikeSlab(Prior):
                 raise InputError("inclusion must be above 0, or no coefficient could be included.")
 
     def penalty(self, columns: Columns) -> Penalty:
-        return SpikeSlabPenalty.weighted(columns.penalized.astype(float), inclusion=self.inclusion)
+        given = {} if self.groups is None else columns.groups(self.groups)
+        factors, number, names = columns.factors, np.full(len(columns.penalized), -1), list[str]()
+        for name, members in [*given.items(), *factors.items()]:
+            members = members[columns.penalized[members] & (number[members] == -1)]
+            number[members] = len(names) if len(members) > 1 else -2
+            names += [name + " (rest)" * (name in names)] * (len(members) > 1)
+        return SpikeSlabPenalty.weighted(
+            columns.penalized.astype(float),
+            inclusion=self.inclusion,
+            odds=None if self.odds is None else self._odds(columns, given),
+            number=np.maximum(number, -1) if names else None,
+            group_names=names,
+            factors=list(factors.values()),
+            asked=[name for name in given if name in names],
+        )
 
-
-@dataclass(frozen=True)
-class SpikeSlabPenalty(Penalty):
-    """The penalty is the slab's. ``share_prior`` is a beta's parameters, if the share is drawn."""
-
-    convex = False
-    refusals: ClassVar = {
-        "sapg": "SAPG cannot calibrate a point mass. Give theta as a number, or leave it out.",
-        "stan": "Stan cannot sample a point mass, which is discrete. Use pe.to_pymc.",
-        "sensitivity": "sensitivity varies plug-in settings under the two gates, and a point mass "
-        "has neither. Fit again with sigma or theta as a number, and use pe.compare_fits.",
-        "audits": "These audits concern Langevin samplers, which cannot sample a point mass. Use "
-        + use("diagnose")
-        + ".",
-    }
-
-    inclusion: float | None = None
-    share_prior: tuple[float, float] = (0.0, 0.0)
-
-    def sampler(self, asked: Sampler) -> Sampler:
-        if asked == Gibbs():
-            return PointMassGibbs()
-        reason = "A point mass has updates of its own."
-        if not isinstance(asked, Gibbs):
-            reason = f"{asked.name.upper()} follows a gradient, so it cannot sample a point mass."
-        raise InputError(f"{reason} Use " + use(sampler="gibbs") + ".")
-
-    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
-        """Many small effects can pass for noise once the columns outnumber the rows.
-
-        So from there on the prior leans towards fewer effects. Among few columns it is nearly flat.
-        """
-        p = int(self.penalized.sum())
-        included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
-        excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
-        share = (0.0, 0.0) if self.inclusion else (included, excluded)
-        return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
-
-    def check(self, feasible: FeasibleSet) -> None:
-        if not feasible.is_cone:
-            raise InputError(
-                "With a point mass, bounds and the targets of hard constraints must be zero. Use a "
-                "soft constraint for another target, or the Laplace prior."
-            )
-        if not feasible.disjoint or (feasible.tied & feasible.limited).any():
-            raise InputError(
-                "With a point mass, hard constraints must not share a column, with each other or "
-                "with a bound. Make the overlapping ones soft, or use the Laplace prior."
-            )
-
-    def log_odds(self) -> np.ndarray:
-        """Of including one more coordinate, for each number of others that are included."""
-        others = np.arange(int(self.penalized.sum()) + 1)
-        if self.inclusion is not None:
-            return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
-        included, excluded = self.share_prior
-        return np.log((included + others) / (excluded + np.maximum(others[-1] - 1 - others, 0)))
-
-    def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
-        """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
-        live = np.ones(len(model.l1), bool)
-        if model.free is not None:
-            live = np.count_nonzero(np.hstack([piece.matrix for piece in model.free.pieces]), 1) > 0
-        if model.tied:
-            raise InputError(
-                "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
-                "with a soft constraint in its place, or with the Laplace self."
-            )
-        slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
-        share = self.inclusion or pm.Beta("inclusion", *self.share_prior)
-        included = 1 if self.inclusion == 1 else pm.Bernoulli("included", share, shape=len(slabs))
-        parts = [included * pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))]
-        parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
-        order = np.argsort(np.concatenate([slabs, flats, np.flatnonzero(~live)]))
-        beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
-        if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
-            beta = pm.math.switch(
-                side != 0, side * abs(beta), beta
-            )  # Folded onto its allowed side.
-        return pm.Deterministic("beta", beta, dims="coef")
+    def _odds(self, columns: Columns, groups: dict[str, Array]) -> Array:
+        given, own = self.odds, {}
+        if isinstance(given, Mapping):
+            own = {name: given[name] for name in given if name in groups}
+            given = {name: given[name] for name in given if name not in groups}
+        odds = columns.values(given, 1.0, "odds")
+        for name, value in own.items():
+            odds[groups[name]] = checks.positive(f"odds for {name!r}", value)
+        if (odds <= 0).any():
+            raise InputError("odds must be positive. To rule a column out, drop it.")
+        return odds

@@ -18,12 +18,15 @@ from ...inference.sampler import Plan, Run, Sampler, sample
 from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ...model.state import State
+from . import groups
 from .joint import redraw_together, relocate, switch_pairs
 from .support import (
     FREE,
+    GROUPED,
     GramRows,
     Sums,
     Support,
+    Units,
     choose_included,
     finish,
     follow_weights,
@@ -38,13 +41,19 @@ _MOST_PAIRS = 30
 _RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no rival.
 
 
+def _alone(posterior: Posterior) -> Array:
+    """The coordinates that come and go by themselves."""
+    prior: Any = posterior.penalty
+    return prior.penalized & (prior.together < 0) & ~posterior.feasible.tied
+
+
 def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> Array | None:
     """Around the effects b, with the ``wanted`` columns; or None if it would be most columns."""
     p, local = posterior.p, posterior.approximated_at(b).smooth
     if p < _FEWEST_COLUMNS:
         return None
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    focus = wanted | (b != 0) | ~posterior.penalty.penalized | posterior.feasible.tied
+    focus = wanted | (b != 0) | ~_alone(posterior)
     focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[: int(2 * np.sqrt(p))]] = True
     z = np.abs(b) * norms / local.sigma
     effects = np.argsort(-z)[: min(_MOST_EFFECTS, np.sum(z > 2))]
@@ -62,7 +71,7 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     """
     local, rng = posterior.approximated_at(b).smooth, np.random.default_rng(0)
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    usable = np.flatnonzero(posterior.penalty.penalized & ~posterior.feasible.tied)
+    usable = np.flatnonzero(_alone(posterior))
     sketch = matrix.transposed_times(rng.standard_normal((matrix.shape[0], 64)))[usable]
     sketch /= np.linalg.norm(sketch, axis=1, keepdims=True)
     z, sides = (local.data.gradient(b) / norms / local.sigma)[usable], sketch > 0
@@ -155,7 +164,7 @@ def _sums(posterior: Posterior) -> Sums:
     rows, penalized = posterior.feasible.rows, posterior.penalty.penalized
     which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
     of, absorber = np.full(posterior.p, FREE), np.full(len(rows), FREE)
-    of[member] = which
+    of[member], of[posterior.penalty.together >= 0] = which, GROUPED  # type: ignore[attr-defined]
     absorber[which[~penalized[member]]] = member[~penalized[member]]
     start = np.searchsorted(which, np.arange(len(rows) + 1))
     return Sums(of=of, weight=rows.sum(axis=0), start=start, member=member, absorber=absorber)
@@ -186,8 +195,15 @@ class _PointMassSteps(PriorSteps):
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
         self.parameters = ("inclusion",) if prior.share_prior[0] else ()
+        units = Units()
+        self.groups: groups.Groups | None = None
+        if prior.groups:
+            units, self.groups = groups.group_moves(posterior)
+            self.cost += groups.cost(units, self.groups, per_slope)
         self.shared = Support(
-            penalized=prior.penalized,
+            penalized=prior.penalized & (prior.together < 0),
+            units=units,
+            own_odds=prior.own_odds(),
             side=posterior.feasible.sides(),
             sums=_sums(posterior),
             log_odds=prior.log_odds(),
@@ -236,13 +252,15 @@ class _PointMassSteps(PriorSteps):
             switch_pairs: len(support.pairs),
             redraw_together: True,
         }
-        moves = in_turn(*(bind(move, support) for move in wanted if wanted[move]))
+        moves = [bind(move, support) for move in wanted if wanted[move]]
+        if self.groups is not None:
+            moves.append(bind(groups.sweep_groups, self.groups.for_chain(support)))
         if family.slow_latents:
             state.chosen = np.zeros(min(p, _LARGEST_HAMILTONIAN), np.int64)
             state.precision, before = aligned_zeros(p), [bind(choose_included, support)]
         return Steps(
             before=before,
-            moves=[(moves, 1)],
+            moves=[(in_turn(*moves), 1)],
             scales=[bind(measure, support)] if support.theta_rate else [],
             finish=[bind(finish, support)],
             structs=[support],
@@ -253,9 +271,10 @@ class _PointMassSteps(PriorSteps):
         posterior, b, shared = self.family.posterior, self.family.anchor.copy(), self.shared
         if overdispersed:
             count = min(len(b) // 2, 3 + int(np.count_nonzero(b)) // 2)
-            b[shared.penalized & (rng.random(len(b)) < 0.5)] = 0.0
+            dropped = (rng.random(len(b)) < 0.5)[posterior.penalty.leads]  # type: ignore[attr-defined]
+            b[posterior.penalty.penalized & dropped] = 0.0
             extra = rng.permutation(len(b))[:count]
             errors = posterior.smooth.sigma / np.sqrt(self.squares[extra])
             b[extra] += 3 * errors * rng.standard_normal(count)
         b = np.where(shared.side != 0, shared.side * np.abs(b), b) + 0.0
-        return restricted_to(posterior, b, (b != 0) | ~shared.penalized)
+        return restricted_to(posterior, b, (b != 0) | ~posterior.penalty.penalized)

@@ -1,6 +1,7 @@
 """One chain's set of included coefficients, and the slab from which each is drawn."""
 
 import math
+from typing import Any
 
 from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.random import Generator
@@ -10,16 +11,27 @@ from ...model.layouts import inners, reweigh
 from ...model.state import State, move, total_inner
 
 FREE = -1  # In place of the number of a sum, or of a column.
+GROUPED = -2  # In place of the number of a sum, for a column that only its group moves.
 
 
 class Sums(Struct):
     """Disjoint sums to zero."""
 
-    of: Indices  # Each coordinate's sum, or FREE.
+    of: Indices  # Each coordinate's sum, or FREE, or GROUPED.
     weight: Vector  # Its weight there.
     start: Indices  # Where each sum's members begin in ``member``.
     member: Indices
     absorber: Indices  # For each sum, an unpenalised member that makes up for the others, or FREE.
+
+
+class Units(Struct):
+    """The first ``count`` are the groups. The others are single columns that may move with them."""
+
+    count: int
+    start: Indices  # Where each unit's members begin in ``member``.
+    member: Indices
+    metric_start: Indices
+    metric: Vector  # A square for each unit. That of an unpenalised column is zero.
 
 
 class GramRows(Struct):
@@ -35,10 +47,13 @@ class GramRows(Struct):
 
 class Support(Struct):
     state: State
-    penalized: Flags
+    penalized: Flags  # Those that are in no group.
     side: Vector  # The sign that each coordinate must have, or 0.
     sums: Sums
     log_odds: Vector  # Of one more inclusion, given how many others there are.
+    own_odds: Vector  # What each coordinate adds to that.
+    units: Units
+    groups_in: int
     share_a: float  # With ``share_b``, the share's beta prior; or 0 if it is fixed.
     share_b: float
     theta_rate: float  # Of its prior, or 0 if it is fixed.
@@ -50,17 +65,39 @@ class Support(Struct):
     entry: Indices  # Each coordinate's place in the focus, or FREE.
     visit_rate: float  # The chance that a sweep visits one outside it that is zero.
     pairs: Indices  # Near copies whose difference may matter, two by two.
-    included: (
-        Indices  # Its first ``count`` entries list the penalised coordinates that are not zero.
-    )
+    included: Indices  # Its first ``count`` entries list the penalised ones that are not zero.
     count: int
-    n_included: float  # That count, and the share, as a draw records them.
+    n_included: float  # Those and the groups, and the share, as a draw records them.
     inclusion: float
     gram: GramRows
     gradient: Vector  # The rest is scratch space.
     weights: Vector
     listed: Indices
     factor: Grid
+
+
+@helper
+def log_prior_odds(support: Support, j: Any, others: Any) -> float:
+    """Of including j, beside the included groups and so many other coordinates."""
+    return support.log_odds[others + support.groups_in] + support.own_odds[j]
+
+
+@routine
+def unit_size(units: Units, unit: int, b: Vector) -> float:
+    members, total = units.member[units.start[unit] : units.start[unit + 1]], 0.0
+    for i, j in enumerate(members):
+        row = units.metric_start[unit] + i * len(members)
+        for k in range(len(members) if b[j] != 0.0 else 0):
+            total += b[j] * units.metric[row + k] * b[members[k]]
+    return sqrt(max(total, 0.0))
+
+
+@helper
+def moves_alone(support: Support, j: Any) -> bool:
+    """Whether it is in the model now, and in no group."""
+    if support.penalized[j]:
+        return support.state.position[j] != 0.0
+    return support.sums.of[j] != GROUPED
 
 
 @routine
@@ -71,7 +108,9 @@ def list_included(support: Support) -> None:
         if b[j] != 0.0 and penalized[j]:
             support.included[count] = j
             count += 1
-    support.count = count
+    support.count, support.groups_in = count, 0
+    for group in range(support.units.count):
+        support.groups_in += unit_size(support.units, group, b) > 0.0
 
 
 @routine
@@ -133,9 +172,9 @@ def follow_weights(support: Support) -> None:
 def choose_included(support: Support) -> None:
     """Let the included coordinates move together, unless they are too many."""
     state = support.state
-    b, state.n_chosen = state.position, 0
+    state.n_chosen = 0
     for j in range(len(support.penalized)):
-        if b[j] != 0.0 or not support.penalized[j]:
+        if moves_alone(support, j):
             if state.n_chosen == len(state.chosen):
                 state.n_chosen = 0
                 return
@@ -183,7 +222,9 @@ def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> fl
 def _size(support: Support, normalised: bool) -> float:
     """Set the state's norm and dimension. If asked, return the log of the sums' constants."""
     state, sums, unmet, constant = support.state, support.sums, support.listed, 0.0
-    state.norm, state.dimension = 0.0, support.count
+    state.norm, state.dimension = 0.0, support.count + support.groups_in
+    for group in range(support.units.count):
+        state.norm += unit_size(support.units, group, state.position)
     for which in range(len(sums.absorber)):
         unmet[which] = sums.absorber[which] == FREE
     for j in support.included[: support.count]:
@@ -202,7 +243,8 @@ def measure(support: Support) -> None:
 @routine
 def finish(support: Support) -> None:
     """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
-    state, count, support.n_included = support.state, support.count, support.count
+    state, count = support.state, support.count + support.groups_in
+    support.n_included = count
     if support.share_a > 0.0:
         ones = state.rng.standard_gamma(support.share_a + count)
         zeros = state.rng.standard_gamma(support.share_b + len(support.log_odds) - 1 - count)
@@ -210,7 +252,12 @@ def finish(support: Support) -> None:
     state.lp -= _size(support, True)
     state.lp -= state.penalty.theta * state.norm
     for k in range(count):
-        state.lp += support.log_odds[k] - math.log(2.0 - abs(support.side[support.included[k]]))
+        state.lp += support.log_odds[k]
+    for j in support.included[: support.count]:
+        state.lp += support.own_odds[j] - math.log(2.0 - abs(support.side[j]))
+    for first in support.units.start[: support.units.count]:
+        j = support.units.member[first]
+        state.lp += support.own_odds[j] * (state.position[j] != 0.0)
 
 
 @routine

@@ -15,6 +15,7 @@ from .support import (
     gram_row,
     is_large,
     log_density_of_sum,
+    log_prior_odds,
     place,
     slab_mass,
 )
@@ -63,9 +64,8 @@ def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross:
     a, h = _line(support, j, partner, ratio, cross)
     others = support.count - (support.penalized[j] and b[j] != 0.0)
     slack = rng.standard_exponential()
-    new = _propose(
-        rng, a, h, theta * support.penalized[j], support.side[j], support.log_odds[others], slack
-    )
+    log_odds = log_prior_odds(support, j, others)
+    new = _propose(rng, a, h, theta * support.penalized[j], support.side[j], log_odds, slack)
     if new == b[j]:
         return
     rest = b[partner] - ratio * (new - b[j])
@@ -114,7 +114,8 @@ def _toggle_in_sum(support: Support, j: int) -> None:
     a, h = _line(support, j, partner, ratio, cross)
     others = support.count - 2 * count
     # An empty sum picks this partner once in size - 1 times, and the pair always does.
-    log_odds = support.log_odds[others] + support.log_odds[others + 1] + math.log(size - 1)
+    log_odds = log_prior_odds(support, j, others) + log_prior_odds(support, partner, others + 1)
+    log_odds += math.log(size - 1)
     rate = state.penalty.theta * (1.0 + abs(ratio))
     new = _propose(rng, a, h, rate, 0.0, log_odds, rng.standard_exponential())
     place(support, j, new)
@@ -148,7 +149,9 @@ def sweep(support: Support) -> None:
         if support.sums.of[j] != FREE:
             continue
         a, h = _alone(state, weight, j)
-        log_odds = support.log_odds[support.count - (support.penalized[j] and b[j] != 0.0)]
+        log_odds = log_prior_odds(
+            support, j, support.count - (support.penalized[j] and b[j] != 0.0)
+        )
         shortfall = -log_odds - log_height - support.log_width[j] - slack[i] - abs(support.side[j])
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not support.penalized[j]:
             rate = state.penalty.theta * support.penalized[j]
@@ -189,7 +192,7 @@ def visit_outside(support: Support) -> None:
         a, h = _alone(state, weight, j)
         included, slack = b[j] != 0.0, rng.standard_exponential()
         waiting -= included
-        log_odds = support.log_odds[support.count - included] + boost
+        log_odds = log_prior_odds(support, j, support.count - included) + boost
         shortfall = -log_odds - log_height - support.log_width[j] - slack - abs(support.side[j])
         if included or h * h > 2.0 * a * shortfall:
             log_factor, upper_share = slab_mass(a, h, state.penalty.theta, support.side[j])

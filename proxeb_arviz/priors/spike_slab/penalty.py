@@ -1,0 +1,215 @@
+"""The spike and slab as a part of a model: its predictors, their odds, and its hyperpriors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from ..._common.types import Array
+from ...advice import use
+from ...errors import InputError
+from ...inference.gibbs.sampler import Gibbs
+from ...inference.sampler import Sampler
+from ...model import algebra
+from ...model.feasible_set import FeasibleSet
+from ...model.matrix import Matrix
+from ...model.parts import kept, transient
+from ...model.penalty import Penalty
+from ...model.placement import leads_of
+from .sampler import PointMassGibbs
+
+# Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
+_PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
+_PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
+_SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
+
+
+@dataclass(frozen=True)
+class SpikeSlabPenalty(Penalty):
+    """The penalty is the slab's. ``share_prior`` is a beta's parameters, if the share is drawn."""
+
+    convex = False
+    refusals: ClassVar = {
+        "sapg": "SAPG cannot calibrate a point mass. Give theta as a number, or leave it out.",
+        "stan": "Stan cannot sample a point mass, which is discrete. Use pe.to_pymc.",
+        "sensitivity": "sensitivity varies plug-in settings under the two gates, and a point mass "
+        "has neither. Fit again with sigma or theta as a number, and use pe.compare_fits.",
+        "audits": "These audits concern Langevin samplers, which cannot sample a point mass. Use "
+        + use("diagnose")
+        + ".",
+    }
+
+    inclusion: float | None = None
+    share_prior: tuple[float, float] = (0.0, 0.0)
+    odds: Any = kept("prior_odds", "coef", fill=1.0, default=None)
+    number: Any = kept("selection_group", "coef", fill=-1, default=None)  # Or -1, for none.
+    group_names: Sequence[str] = ()
+    metric: Any = None  # Each group's square, one after another.
+    factors: list[Array] = transient(list)  # Until the metrics are made: each one's coordinates,
+    asked: list[str] = transient(list)  # and the groups that the user gave.
+
+    @cached_property
+    def together(self) -> Array:
+        return np.full(len(self.weight), -1) if self.number is None else self.number
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        return {name: np.flatnonzero(self.number == k) for k, name in enumerate(self.group_names)}
+
+    @cached_property
+    def leads(self) -> Array:
+        return leads_of(self.together)
+
+    @property
+    def predictors(self) -> Array:
+        """One coordinate of each."""
+        return np.flatnonzero(self.penalized & (self.leads == np.arange(len(self.leads))))
+
+    @cached_property
+    def metrics(self) -> list[Array]:
+        sizes = [len(members) for members in self.groups.values()]
+        ends = np.cumsum(np.square(sizes, dtype=int))
+        return [
+            self.metric[end - m * m : end].reshape(m, m) for m, end in zip(sizes, ends, strict=True)
+        ]
+
+    def for_columns(self, matrix: Matrix, weight: float, feasible: FeasibleSet) -> Self:
+        """A factor's effect is measured by its spread over the rows, whatever its baseline is.
+
+        A constraint on its levels does depend on the baseline, so it leaves them apart.
+        """
+        number, names, metrics = np.full(len(self.weight), -1), list[str](), []
+        for name, members in self.groups.items():
+            if (feasible.tied | feasible.limited)[members].any():
+                if name in self.asked:
+                    raise InputError(
+                        f"The group {name!r} has a column with a bound or in a hard constraint. "
+                        "Under a point mass, take that column out of the group."
+                    )
+                continue
+            number[members], metric = len(names), np.eye(len(members))
+            for own in (np.flatnonzero(np.isin(members, factor)) for factor in self.factors):
+                if len(own) > 1:
+                    W = matrix.columns(members[own]) / np.sqrt(weight)
+                    values, vectors = algebra.eigh(algebra.product(W.T, W))
+                    values[values < 1e-9 * values[-1]] = values.mean()  # No row sees these.
+                    metric[np.ix_(own, own)] = vectors * values @ vectors.T
+            names.append(name)
+            metrics.append(metric.ravel())
+        if not names:
+            return replace(self, number=None, group_names=())
+        return replace(self, number=number, group_names=names, metric=np.concatenate(metrics))
+
+    @cached_property
+    def _whiteners(self) -> list[Array]:
+        spectra = map(algebra.eigh, self.metrics)
+        return [vectors / np.sqrt(values) @ vectors.T for values, vectors in spectra]
+
+    def even(self, b: Array) -> Array:
+        b = super().even(b)
+        for members, whitener in zip(self.groups.values(), self._whiteners, strict=True):
+            b[..., members] = b[..., members] @ whitener
+        return b
+
+    def sampler(self, asked: Sampler) -> Sampler:
+        if asked == Gibbs():
+            return PointMassGibbs()
+        reason = "A point mass has updates of its own."
+        if not isinstance(asked, Gibbs):
+            reason = f"{asked.name.upper()} follows a gradient, so it cannot sample a point mass."
+        raise InputError(f"{reason} Use " + use(sampler="gibbs") + ".")
+
+    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
+        """Many small effects can pass for noise once the columns outnumber the rows.
+
+        So from there on the prior leans towards fewer effects. Among few columns it is nearly flat.
+        """
+        p = len(self.predictors)
+        included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
+        excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
+        share = (0.0, 0.0) if self.inclusion else (included, excluded)
+        return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
+
+    def check(self, feasible: FeasibleSet) -> None:
+        if not feasible.is_cone:
+            raise InputError(
+                "With a point mass, bounds and the targets of hard constraints must be zero. Use a "
+                "soft constraint for another target, or the Laplace prior."
+            )
+        if not feasible.disjoint or (feasible.tied & feasible.limited).any():
+            raise InputError(
+                "With a point mass, hard constraints must not share a column, with each other or "
+                "with a bound. Make the overlapping ones soft, or use the Laplace prior."
+            )
+
+    def own_odds(self) -> Array:
+        """Each coordinate's log odds. A group's are the mean of its members'."""
+        logs = np.zeros(len(self.weight)) if self.odds is None else np.log(self.odds)
+        return np.bincount(self.leads, logs)[self.leads] / np.bincount(self.leads)[self.leads]
+
+    def log_odds(self) -> Array:
+        """Of including one more predictor, for each number of others that are included."""
+        others = np.arange(len(self.predictors) + 1)
+        if self.inclusion is not None:
+            return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
+        included, excluded = self.share_prior
+        rest = excluded + np.maximum(others[-1] - 1 - others, 0)
+        return np.log((included + others) / rest) + self._evening()
+
+    def _evening(self) -> Array:
+        """Odds say which predictors are likelier, and must not make many effects likelier.
+
+        So for each number included, this shifts all log odds until that number is as expected as
+        it is without them.
+        """
+        logs, p = self.own_odds()[self.predictors], len(self.predictors)
+        if self.odds is None or self.inclusion is not None:
+            return np.zeros(p + 1)
+        reach = np.log(2 * p) + 1
+        shifts = np.linspace(-logs.max() - reach, -logs.min() + reach, 400)
+        expected = [special.expit(shift + logs).mean() for shift in shifts]
+        wanted = special.logit(np.minimum(np.arange(p + 1) + 0.5, p - 0.5) / p)
+        return np.interp(wanted, special.logit(expected), shifts) - wanted
+
+    def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
+        """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
+        live = np.ones(len(model.l1), bool)
+        if model.free is not None:
+            live = np.count_nonzero(np.hstack([piece.matrix for piece in model.free.pieces]), 1) > 0
+        if model.tied:
+            raise InputError(
+                "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
+                "with a soft constraint in its place, or with the Laplace prior."
+            )
+        slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
+        places = np.flatnonzero(live)  # Of the sampled coordinates.
+        groups, units = [places[own] for own in self.groups.values()], places[self.predictors]
+        slabs = np.setdiff1d(slabs, np.concatenate([slabs[:0], *groups]))
+        share = self.inclusion or pm.Beta("inclusion", *self.share_prior)
+        included = (
+            np.ones(len(units))
+            if self.inclusion == 1
+            else pm.Bernoulli("included", share, shape=len(units))
+        )
+        if self.odds is not None and self.inclusion != 1:
+            evening = pm.math.constant(np.append(0, np.cumsum(self._evening())))
+            own = (included * self.own_odds()[self.predictors]).sum()
+            pm.Potential("odds", own + evening[included.sum()])
+        parts = []
+        if len(slabs):
+            slab = pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))
+            parts.append(included[np.searchsorted(units, slabs)] * slab)
+        for k, (own, whitener) in enumerate(zip(groups, self._whiteners, strict=True)):
+            size = pm.Exponential(f"group{k}_size", strength * self.theta)
+            way = pm.Normal(f"group{k}_direction", shape=len(own), initval=np.ones(len(own)))
+            effect = pm.math.dot(whitener, way) * size / pm.math.sqrt((way**2).sum())
+            parts.append(included[np.searchsorted(units, own[0])] * effect / model.scale[own])
+        parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
+        order = np.argsort(np.concatenate([slabs, *groups, flats, np.flatnonzero(~live)]))
+        beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
+        if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
+            beta = pm.math.switch(side != 0, side * abs(beta), beta)  # Onto its allowed side.
+        return pm.Deterministic("beta", beta, dims="coef")
