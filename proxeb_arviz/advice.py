@@ -25,8 +25,10 @@ class Remedy(NamedTuple):
 
 def in_python(remedy: Remedy) -> str:
     def spelled(name: str, value: Any) -> str:
-        if value is ...:
+        if value is None:
             return f"{name}="
+        if name == "background":
+            return "prior=pe.SpikeSlab(background=True)"
         if name in _EDITS and remedy.function != "read_table":
             return _EDITS[name].format(value)
         return f"{name}={_PRIORS[value] if name == 'prior' else repr(value)}"
@@ -68,5 +70,8 @@ def _joined(parts: Iterable[str | Remedy], spell: Callable[[Remedy], str]) -> st
 
 
 def use(function: str = "", /, **arguments: Any) -> Message:
-    """A remedy to add to a message, as in ``"Drop them with " + use(missing="drop")``."""
-    return Message(Remedy(function, arguments))
+    """A remedy to add to a message, as in ``"Drop them with " + use(missing="drop")``.
+
+    A value of ``...`` is left for the user to choose.
+    """
+    return Message(Remedy(function, {n: None if v is ... else v for n, v in arguments.items()}))

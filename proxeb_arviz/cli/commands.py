@@ -131,7 +131,7 @@ def demo(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    _check_output(args.out, args.file, args.join or args.file)
+    _check_output(args.out, args.file, *filter(None, (args.join, args.kinship)))
     _fit_and_report(args, data.fit_arguments(args))
 
 
@@ -156,8 +156,8 @@ def select(args: Namespace) -> None:
         settings = _given(args, "coverage", "min_correlation", "fdr")
         sets = pe.credible_sets(pe.load(args.fits[0]), **settings)
         return print_sets(sets, args.format)
-    if args.coverage is not None or (args.groups and "fdr" in rule):
-        raise InputError("--coverage goes with --sets, and --groups takes no --fdr.")
+    if args.coverage is not None:
+        raise InputError("--coverage goes with --sets.")
     reduction: Any = pe.select_groups if args.groups else pe.select
     decision = reduction(pe.load(args.fits[0]), **rule, **_given(args, "min_correlation"))
     if args.format == "table" and decision["selected"].ndim > 1:
@@ -207,9 +207,10 @@ def predict(args: Namespace) -> None:
     tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     fitted = read_fit(pe.load(args.fits[0]))
     encoding = fitted.problem.encoding
+    clusters = [name for factor in fitted.model.random.factors for name in factor["columns"]]
 
     def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in encoding.columns)
+        found = ((find_column(name, names), name) for name in (*encoding.columns, *clusters))
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
     preparation = encoding.preparation
@@ -217,7 +218,9 @@ def predict(args: Namespace) -> None:
     args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
     choices = ColumnChoices(
         lambda names: set(names) - set(fitted_names(names)),
-        lambda names: [t for t, ours in fitted_names(names).items() if ours in encoding.levels],
+        lambda names: [
+            t for t, ours in fitted_names(names).items() if ours in (*encoding.levels, *clusters)
+        ],
         fitted_names,
     )
     frame = data.read(args, choices)

@@ -17,10 +17,11 @@ from ..data.constraints import (
     sum_to_one,
     sum_to_zero,
 )
-from ..data.formulas.design import columns_in, parse
+from ..data.formulas.design import columns_in, parse, random_terms
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
 from ..data.sides import WEIGHTS
+from ..data.tables import default_names
 from ..errors import InputError, listing
 from ..families.student_t import StudentT
 from ..model.model import Prior
@@ -51,9 +52,14 @@ def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
     return frame
 
 
+def _in_random_terms(args: Namespace) -> list[str]:
+    return [name for term in random_terms(args.formula or "") for name in term]
+
+
 def _table(args: Namespace) -> pd.DataFrame:
     named = [*filter(None, (args.response, args.weights, args.sampling_weights))]
-    named += args.unpenalized
+    clusters = [*args.clusters, *_in_random_terms(args)]
+    named += [*args.unpenalized, *clusters]
     named += [*args.categorical, *args.numeric]
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 
@@ -71,7 +77,11 @@ def _table(args: Namespace) -> pd.DataFrame:
         unused = set() if everything else set(names) - {*needed(names), *counts}
         return unused | set(expand(args.drop, names, "--drop"))
 
-    categorical = partial(expand, args.categorical, flag="--categorical")
+    def categorical(names: list[str]) -> list[str]:
+        return expand(args.categorical, names, "--categorical") + expand(
+            clusters, names, "--clusters"
+        )
+
     numeric = partial(expand, args.numeric, flag="--numeric")
     return read(args, ColumnChoices(ignored, categorical, needed, numeric))
 
@@ -85,21 +95,55 @@ def _response(name: str, frame: pd.DataFrame) -> str:
     return one_column(name, list(frame), "--response")
 
 
+def _odds(settings: list[str], predictors: list[str]) -> dict[str, float]:
+    odds: dict[str, float] = {}
+    for pattern, _, value in (setting.rpartition("=") for setting in settings):
+        try:
+            number = float(value if pattern else "")
+        except ValueError:
+            raise InputError(
+                f"--odds takes COL=X, as in rs12=10; got {pattern or value!r}."
+            ) from None
+        odds |= dict.fromkeys(expand([pattern], predictors, "--odds"), number)
+    return odds
+
+
+def _kinship(path: str, rows: pd.Index) -> Any:
+    """With labels above, or on both sides; or with none, in the order of the rows."""
+    table, _ = read_file(path, Dialect(), ColumnChoices())
+    if table.shape[1] == len(table) + 1:  # Labels that are numbers were taken for a column.
+        table = table.set_index(table.columns[0])
+    if list(table) == default_names(table.shape[1]):
+        table = table.set_axis(table.index, axis=1)
+        return table.to_numpy() if isinstance(table.index, pd.RangeIndex) else table
+    if isinstance(rows, pd.RangeIndex) and not set(map(str, rows)) <= set(table):
+        raise InputError(
+            f"{path} labels its rows, but the data's have no labels to match them by. Name that "
+            "column with --row-labels."
+        )
+    return table
+
+
 def _prior(args: Namespace, predictors: list[str]) -> Prior:
     if args.l1_ratio is not None and args.prior != "elastic-net":
         raise InputError("--l1-ratio goes with --prior elastic-net.")
-    if args.group and args.prior != "group":
-        raise InputError("--group goes with --prior group.")
-    if args.inclusion is not None and args.prior != "spike-slab":
-        raise InputError("--inclusion goes with --prior spike-slab.")
+    if args.group and args.prior not in ("group", "spike-slab"):
+        raise InputError("--group goes with --prior group or spike-slab.")
+    for flag in ("inclusion", "background", "odds"):
+        if (
+            getattr(args, flag) or (flag == "inclusion" and args.inclusion == 0)
+        ) and args.prior != "spike-slab":
+            raise InputError(f"--{flag} goes with --prior spike-slab.")
+    groups = [expand(group, predictors, "--group") for group in args.group]
     if args.prior == "spike-slab":
-        return SpikeSlab(args.inclusion)
+        odds = _odds(args.odds, predictors) or None
+        return SpikeSlab(
+            args.inclusion, background=args.background, odds=odds, groups=groups or None
+        )
     if args.prior == "elastic-net":
         return ElasticNet("estimate" if args.l1_ratio is None else args.l1_ratio)
     if args.prior == "group":
-        return GroupLaplace(
-            [expand(group, predictors, "--group") for group in args.group] or "factors"
-        )
+        return GroupLaplace(groups or "factors")
     return AdaptiveLaplace() if args.prior == "adaptive" else Laplace()
 
 
@@ -156,7 +200,9 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         for name in WEIGHTS
         if getattr(args, name)
     }
-    columns = [name for name in frame if name not in weights.values()]
+    clusters = expand(args.clusters, list(frame), "--clusters")
+    aside = {*weights.values(), *clusters, *_in_random_terms(args)}
+    columns = [name for name in frame if name not in aside]
     if args.formula is None:
         response = _response(args.response, frame)
         predictors = [name for name in columns if name != response]
@@ -192,4 +238,6 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     table = Unprepared(frame, preparation)
     arguments |= {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
     arguments |= {"family": family, "unpenalized": unpenalized, **weights}
+    arguments["clusters"] = clusters or None
+    arguments["kinship"] = None if args.kinship is None else _kinship(args.kinship, frame.index)
     return arguments | {"prior": _prior(args, predictors), "constraints": constraints}

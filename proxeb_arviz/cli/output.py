@@ -93,7 +93,7 @@ def print_grid(decision: xr.Dataset) -> None:
     if "fdr" in selected.dims:
         print("  fdr  selected")
         for level, chosen in zip(selected["fdr"].values, selected.values, strict=True):
-            _print_names(f"{level:5g}  ", selected["coef"].values[chosen])
+            _print_names(f"{level:5g}  ", selected[selected.dims[-1]].values[chosen])
         return
     for dim in ("pi_star", "k"):
         selected = selected if dim in selected.dims else selected.expand_dims(dim)

@@ -133,6 +133,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="a row's noise variance is sigma^2 over this; or how often it counts",
     )
     add("--sampling-weights", metavar="NAME", help="survey weights: whom a row stands for")
+    add("--clusters", help="rows with the same label here share a random intercept", **_COLUMNS)
+    add("--kinship", metavar="FILE", help="a square table of the rows' covariance, up to scale")
     add(
         "--missing",
         choices=("raise", "drop"),
@@ -181,6 +183,9 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="of spike-slab: the share of real effects; by default learned",
     )
+    add("--background", action="store_true", help="of spike-slab: a small effect on every column")
+    odds: dict[str, Any] = _COLUMNS | {"metavar": "COL=X"}
+    add("--odds", help="of spike-slab: a column's prior odds, relative to 1", **odds)
     add(
         "--l1-ratio",
         type=_number_or_word,
@@ -188,7 +193,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--group",
-        help="one group of the group prior; by default each categorical column",
+        help="one group of spike-slab or the group prior; by default each categorical column",
         **_COLUMN_SETS,
     )
     add(
@@ -253,7 +258,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="false inclusion to false exclusion, in place of --pi-star",
     )
     select.add_argument(
-        "--groups", action="store_true", help="decide on clusters of correlated predictors"
+        "--groups", action="store_true", help="decide on groups of correlated predictors"
     )
     select.add_argument(
         "--sets", action="store_true", help="list the credible sets of a spike-slab fit"
@@ -305,7 +310,7 @@ _ONLY_IN_PYTHON = {"preconditioner"}
 
 def _flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
-    if value is ...:
+    if value is None:
         return f"--{flag}"
     if isinstance(value, list):
         return " ".join(_flag(name, item) for item in value)

@@ -26,6 +26,9 @@ class SufficientStatistics:
     An intercept and standardising need the columns' means as well. So either give those, or say
     that the data were centred.
 
+    No row can be checked, so outliers, missing codes and related rows go unnoticed. ``diagnose``
+    and the report say so.
+
     Parameters
     ----------
     XtX : square array or DataFrame

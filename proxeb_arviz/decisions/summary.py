@@ -2,13 +2,14 @@
 
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Anchor, Container, PerColumn
 from ..results import compat
-from ..results.draws import blocks
+from ..results.draws import SAMPLE_DIMS, blocks, with_sample_dims
 from .effects import anchored, effects_of
 from .gates import one_setting
 from .rule import chosen_rule
@@ -32,7 +33,8 @@ def summary(
     """A row for each coefficient: ``az.summary``'s columns, then the decision.
 
     The added columns are ``map``, ``activation``, ``decision_distance`` and ``selected``. With
-    an error rate, ``median``, ``inclusion`` and ``false_sign_rate`` replace the first two.
+    an error rate, ``median``, ``inclusion`` and ``false_sign_rate`` replace the first two. A fit
+    with random effects ends with a row for each source's ``variance_share``.
 
     Parameters
     ----------
@@ -90,4 +92,14 @@ def summary(
     table[anchor] = effects.anchor / effects.scale
     for column in (*measures, "decision_distance", "selected"):
         table[column] = decision[column].values
+    shares = with_sample_dims(compat.groups_of(idata)["posterior"]).get("variance_share")
+    if shares is not None and "source" in shares.dims and var_name in (None, "beta"):
+        values = shares.transpose(*SAMPLE_DIMS, "source").values
+        rows = compat.summary(values, ci_prob, ci_kind).assign(selected=False)
+        rows.index = pd.Index(
+            [f"variance_share[{n}]" for n in shares["source"].values], name="coef"
+        )
+        if rule.exact_zeros:
+            rows["median"] = np.median(values, axis=(0, 1))
+        table = pd.concat([table, rows])
     return table if round_to is None else table.round(checks.count("round_to", round_to, 0))

@@ -14,7 +14,7 @@ from .inspection import Inspection, data_check
 from .mixing import often_included
 
 # Importing these adds their checks, with causes before symptoms.
-from . import values, residuals, computation, evidence, constraints, selection  # noqa: F401  # isort: skip
+from . import values, residuals, assumptions, computation, evidence, constraints, selection  # noqa: F401  # isort: skip
 
 data_doubts, quick_doubts = data_check.run, quick_check.run
 
@@ -78,5 +78,5 @@ def _of_the_data(fit: Fit) -> list[Doubt]:
     doubts, model = [Doubt("data", m, "") for m in fit.records["data_warnings"]], fit.model
     if model.design.X is not None and not fit.foreign:
         rows = Excerpt.whole(*model.design.rows("This"), fit.problem.labels)
-        doubts += data_doubts(Inspection(model, fit.problem.encoding.names, rows, PilotFits(model)))
+        doubts += data_doubts(Inspection.of(model, fit.problem.encoding, rows, PilotFits(model)))
     return doubts

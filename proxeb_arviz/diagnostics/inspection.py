@@ -9,6 +9,7 @@ from scipy import linalg, sparse, special
 
 from .._common.types import Array
 from .._runtime.waiting import interruptibly
+from ..data.encoding import Encoding
 from ..data.excerpt import Excerpt, column, extremes
 from ..families.gaussian import Normal
 from ..inference.noise import LeastSquares, PilotFits
@@ -17,10 +18,18 @@ from ..model import algebra
 from ..model.design import Design, Rows
 from ..model.model import Model
 from ..model.posterior import Posterior
-from .finding import Checks, rows_named
+from .finding import Checks, Doubt, rows_named
 
 #: The chance that one check of sound data cries wolf.
 FALSE_ALARM = 0.002
+
+NO_ROWS = Doubt(
+    "no_rows",
+    "No row was checked, because only sums over the rows were given. Outliers, missing codes and "
+    "related rows cannot be seen in those.",
+    "Check the rows where they are kept.",
+    None,
+)
 
 _BLOCK = 2**20
 _FEWEST_DOF = 8
@@ -34,14 +43,18 @@ class Inspection:
     names: list[str]
     rows: Excerpt
     pilot: PilotFits
+    factors: dict[str, list[str]]  # The names of each categorical column's indicators.
+    given_weights: Array | None  # The rows' own, unless they are sampling weights.
     shared: Array | float = 0.0  # What random effects add to each row, which the pilot leaves out.
 
     @classmethod
-    def of(cls, model: Model, names: list[str], rows: Excerpt, pilot: PilotFits) -> "Inspection":
+    def of(cls, model: Model, encoding: Encoding, rows: Excerpt, pilot: PilotFits) -> "Inspection":
         """The rows as the pilot weighs them."""
+        given = rows.weights if model.design.counts is None and (rows.weights != 1).any() else None
+        factors = {name: encoding.factors[name] for name in encoding.categorical}
         if pilot.design is not model.design:
             rows = rows._replace(weights=pilot.design.row_weights)
-        return cls(replace(model, design=pilot.design), names, rows, pilot)
+        return cls(replace(model, design=pilot.design), encoding.names, rows, pilot, factors, given)
 
     @property
     def design(self) -> Design:
@@ -188,7 +201,7 @@ def signal_pvalue(data: Inspection, design: Design) -> float:
     if (winsorized := data.model.likelihood.winsorized(design)) is not None:
         pilot, rows = data.pilot.on(winsorized), data.rows._replace(Y=winsorized.y[:, None])
         model = replace(data.model, likelihood=Normal(sigma=pilot.spread))
-        data = Inspection.of(model, data.names, rows, pilot)
+        data = Inspection.of(model, Encoding(data.names, True), rows, pilot)
     model, design, noise, rows = data.model, data.design, data.model.likelihood.noise, data.rows
     pvalues = normal_pvalues(model, data.pilot)
     affordable = len(rows.Y) == design.n and rows.X.size <= _MOST_ENTRIES

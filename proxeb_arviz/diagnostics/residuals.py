@@ -65,11 +65,11 @@ def autocorrelation(data: Inspection) -> Iterator[Doubt]:
             f"The residuals are autocorrelated: {lag:.2f} from one row to the next. The rows are "
             "not independent, so the intervals and the selection cannot be trusted.",
             "For a time series, fit differences or add lagged values; for rows that come in "
-            "groups, add the group as a column.",
+            "groups, use " + use(clusters=...) + ".",
         )
 
 
-def _ranks(values: Array) -> Array:
+def ranks(values: Array) -> Array:
     """Ranks from 0 to 1, with ties sharing theirs."""
     _, where, times = np.unique(values, return_inverse=True, return_counts=True)
     return (np.cumsum(times) - times / 2)[where] / len(values)
@@ -77,7 +77,7 @@ def _ranks(values: Array) -> Array:
 
 def _spread_ratio(size: Array, rank: Array, along: Array, tests: int) -> float:
     """The largest mean size of a quarter over the smallest, or 1 if chance explains it."""
-    quarter = (4 * _ranks(along)).astype(int)
+    quarter = (4 * ranks(along)).astype(int)
     counts = np.bincount(quarter)
     full = counts >= 6
     if full.sum() < 2:
@@ -95,7 +95,7 @@ def uneven_spread(data: Inspection) -> Iterator[Doubt]:
         return
     rows = data.sample[:: -(-len(data.sample) // _MOST_ROWS)]
     size, p = np.abs(data.residuals[rows]), len(data.names)
-    rank, X = _ranks(size), data.rows.X[rows]
+    rank, X = ranks(size), data.rows.X[rows]
     mean, sd = data.design.x_mean, data.design.x_sd
     score = np.abs((rank - 0.5) @ X) / np.where(sd > 0, sd, np.inf)
     if not sparse.issparse(X):  # Spread can also grow towards both ends of a column.

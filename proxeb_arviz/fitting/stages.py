@@ -19,7 +19,7 @@ from ..data.problem import Problem
 from ..diagnostics.case import Review
 from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
-from ..diagnostics.inspection import Inspection, combined, normal_pvalues, signal_pvalue
+from ..diagnostics.inspection import NO_ROWS, Inspection, combined, normal_pvalues, signal_pvalue
 from ..errors import InterruptedWarning, Notice
 from ..inference.mode import find_mode
 from ..inference.noise import PilotFits
@@ -167,14 +167,14 @@ def _inspect(
 ) -> tuple[float, list[Doubt]]:
     """The test for any signal, and doubts about the rows. ``plain`` takes those as independent."""
     if problem.excerpt is None:  # There never were rows.
-        return combined(normal_pvalues(model, pilot)), []
-    names, rows, design = problem.encoding.names, problem.excerpt, plain.design
+        return combined(normal_pvalues(model, pilot)), [NO_ROWS]
+    encoding, rows, design = problem.encoding, problem.excerpt, plain.design
     if pilot is plain:
-        data = Inspection.of(model, names, rows, pilot)
+        data = Inspection.of(model, encoding, rows, pilot)
         return signal_pvalue(data, model.design), data_doubts(data)
     shared = drawn_effects(model, pilot.sparse_fit[1].b)
     rest = plain.on(design.reweighted(design.row_weights, design.y - shared))
-    data = replace(Inspection.of(model, names, rows, rest), shared=shared)
+    data = replace(Inspection.of(model, encoding, rows, rest), shared=shared)
     return combined(normal_pvalues(model, pilot)), data_doubts(data)
 
 
@@ -240,9 +240,8 @@ def _calibrate(
     if theta == "sample" or not prior.convex:
         norms = pilot.column_norms[prior.penalized]
         unit = likelihood.effect_unit(pilot.design, pilot.spread, norms)
-        # Many small effects can pass for random ones, however many rows there are.
-        rows = 0 if model.random.names else pilot.data.dof
-        prior = prior.with_hyperpriors(unit, rows, theta == "sample")
+        mixed = bool(model.random.names)
+        prior = prior.with_hyperpriors(unit, pilot.data.dof, theta == "sample", mixed)
     if isinstance(theta, str):  # Only a start for the chains.
         theta = 1 / prior.theta_rate
         if prior.convex:

@@ -78,10 +78,11 @@ class Penalty(Part):
         """Independent normals along the last axis, as effects that favour no penalised column."""
         return b * self.penalized
 
-    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
+    def with_hyperpriors(self, unit: float, dof: int, theta: bool, mixed: bool) -> Self:
         """With priors for what is sampled. An effect of size ``unit`` would explain the response.
 
         Theta's prior mean is where all the effects together explain about 2% of its variance.
+        A ``mixed`` model has random effects too.
         """
         rate = 0.1 * unit / np.sqrt(self.penalized.sum())
         return replace(self, theta_rate=rate if theta else 0.0)

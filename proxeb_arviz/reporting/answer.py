@@ -71,11 +71,27 @@ class Answer:
         return one_setting(self.rule.decide(self.effects), "This")
 
     @cached_property
-    def table(self) -> pd.DataFrame:
+    def _summary(self) -> pd.DataFrame:
         full = summary(self.idata, self.k, self.pi_star, fdr=self.fdr, ci_prob=0.95, ci_kind="eti")
         ends = [name for name in full if name.startswith("eti")]
         full = full.rename(columns=dict(zip(ends, ("lower", "upper"), strict=True)))
         return full[[*(name for name in MEANINGS if name in full), "selected"]]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each coefficient."""
+        return self._summary.iloc[: len(self.effects.roles)]
+
+    @property
+    def shares(self) -> str:
+        """How much the random effects explain, if there are any."""
+        rows = self._summary.iloc[len(self.table) :]
+        parts = [
+            f"{name.partition('[')[2][:-1]} explains {row['mean']:.0%} (95% interval "
+            f"{row['lower']:.0%} to {row['upper']:.0%})"
+            for name, row in rows.iterrows()
+        ]
+        return f"Of the variance that the predictors leave, {in_words(parts)}." if parts else ""
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -107,7 +123,8 @@ class Answer:
 
     @property
     def headline(self) -> str:
-        count, total = len(self.selected), int(self.effects.gated.sum())
+        leads, gated = self.effects.leads(), self.effects.gated
+        count, total = (len(set(leads[own])) for own in (gated & self.table["selected"], gated))
         verb = "is" if count < 2 else "are"
         return (
             f"{count or 'None'} of {total:,} predictor{'s' if total > 1 else ''} {verb} selected."
@@ -121,7 +138,13 @@ class Answer:
     @cached_property
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
-        names, remarks = self.table.index, []
+        names, remarks = self.table.index, [self.shares] if self.shares else []
+        for name, members in self.fit.model.prior.groups.items() if self.fit else ():
+            if self.table["selected"][self.fit.names[~self.fit.model.design.fixed][members[0]]]:  # type: ignore[union-attr]
+                remarks.append(
+                    f"The {len(members)} columns of {name} are selected together, as one "
+                    "predictor. Some of them may have no effect of their own."
+                )
         if self.effects.forced.any():
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."

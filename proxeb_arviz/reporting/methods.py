@@ -49,6 +49,25 @@ def _constraints(fit: Fit) -> str:
     return in_words(parts + ([f"bounds on {bounded:,} of the coefficients"] if bounded else []))
 
 
+def _random(fit: Fit) -> str:
+    random = fit.model.random
+    parts = [
+        f"an intercept for each of the {len(f['levels']):,} clusters of {f['name']}"
+        for f in random.factors
+    ]
+    parts += ["an effect on each row, whose covariance was the kinship"] * random.related
+    return in_words(parts + ["a small normal effect of every predictor"] * random.background)
+
+
+def _weights(fit: Fit) -> str:
+    design = fit.model.design
+    if design.counts is not None:
+        return (
+            f", with sampling weights scaled to their effective sample size of {design.size:,.0f}"
+        )
+    return "" if design.weights is None else ", with weights"
+
+
 def _theta(fit: Fit) -> str:
     theta, asked = number(fit.model.prior.theta), fit.records["settings"]["theta"]
     if not fit.calibration.matters:
@@ -71,10 +90,10 @@ def facts(fit: Fit) -> dict[str, str]:
     design, recipe = fit.model.design, fit.problem.encoding.recipe
     p = len(fit.names)
     found = {
-        "Data": f"{design.n:,} rows and {p:,} predictors"
-        + (", with weights" if design.weights is not None else ""),
+        "Data": f"{design.n:,} rows and {p:,} predictors{_weights(fit)}",
         "Formula": "" if recipe is None else recipe.text,
         "Model": _model(fit),
+        "Random effects": _random(fit),
         "Likelihood": fit.model.likelihood.describe(),
         "Prior": _prior(fit),
         "Shrinkage": f"theta {_theta(fit)}",
@@ -103,8 +122,13 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     scaled = ", on standardised predictors" if fit.records["settings"].get("standardize") else ""
     flat, limits = fit.names[~fit.penalized], _constraints(fit)
     return (
-        f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors. The "
-        f"coefficients had {_prior(fit)}{scaled}. "
+        f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors"
+        f"{_weights(fit)}. The coefficients had {_prior(fit)}{scaled}. "
+        + (
+            f"The random effects, with sampled variances, were {_random(fit)}. "
+            if _random(fit)
+            else ""
+        )
         + (f"Flat priors were given to {in_words(flat)}. " if len(flat) else "")
         + (f"We imposed {limits}. " if limits else "")
         + f"{_sigma(fit)}The shrinkage parameter {_theta(fit)}. {sampling}"

@@ -85,6 +85,10 @@ def sortable(frame: pd.DataFrame, budget: int) -> Markup:
 
 _TABLE_BYTES = 2_000_000  # Of all the tables' data.
 _MOST_LISTED = 30
+_NO_CAUSE = (
+    "A selected predictor need not be a cause. It may stand for something that was not measured, "
+    "or follow from the response."
+)
 _NO_NETWORK = (
     "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 )
@@ -198,7 +202,7 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
         yield table(("predictor", "effect", "95% from", "to"), chosen[:_MOST_LISTED].itertuples())
         rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
         yield tag("p", answer.units + rest * (len(chosen) > _MOST_LISTED), class_="note")
-    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words))
+    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words, _NO_CAUSE))
 
     yield tag(level, "Is anything doubtful?")
     if not answer.findings:

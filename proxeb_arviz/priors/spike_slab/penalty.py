@@ -24,6 +24,7 @@ from .sampler import PointMassGibbs
 # Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
 _PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
 _PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
+_BESIDE_RANDOM = 0.12  # What every column adds at the least, beside random effects.
 _SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
 
 
@@ -71,7 +72,7 @@ class SpikeSlabPenalty(Penalty):
     @cached_property
     def metrics(self) -> list[Array]:
         sizes = [len(members) for members in self.groups.values()]
-        ends = np.cumsum(np.square(sizes, dtype=int))
+        ends = np.cumsum([m * m for m in sizes])
         return [
             self.metric[end - m * m : end].reshape(m, m) for m, end in zip(sizes, ends, strict=True)
         ]
@@ -122,14 +123,15 @@ class SpikeSlabPenalty(Penalty):
             reason = f"{asked.name.upper()} follows a gradient, so it cannot sample a point mass."
         raise InputError(f"{reason} Use " + use(sampler="gibbs") + ".")
 
-    def with_hyperpriors(self, unit: float, dof: int, theta: bool) -> Self:
+    def with_hyperpriors(self, unit: float, dof: int, theta: bool, mixed: bool) -> Self:
         """Many small effects can pass for noise once the columns outnumber the rows.
 
         So from there on the prior leans towards fewer effects. Among few columns it is nearly flat.
+        They can pass for random effects however many rows there are.
         """
         p = len(self.predictors)
         included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
-        excluded = 1.0 + _PER_SURPLUS_COLUMN * max(0, p - dof)
+        excluded = 1.0 + max(_PER_SURPLUS_COLUMN * (p - dof), _BESIDE_RANDOM * p if mixed else 0.0)
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
         return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
 

@@ -89,16 +89,18 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     return np.array(best, np.int64).reshape(-1, 2)
 
 
-def visit_rate(p: int, focus: int) -> float:
+def visit_rate(p: int, focus: int, dearer: float) -> float:
     """The chance of a visit to another column, at which those cost about as much as the focus."""
-    return 1.0 if focus == p else float(np.clip(focus / p, 0.005, 0.5))
+    return 1.0 if focus == p else float(np.clip(focus / p / dearer, 0.005, 0.5))
 
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
+_MIXED_GOAL = 4.0  # The longest that does so at all, for the dearer sweeps of random effects.
 _LARGEST_HAMILTONIAN = 150  # Included columns.
 _SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that takes passes over X.
+_SHORT = 600  # Rows below which those passes cost little.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 
@@ -130,14 +132,15 @@ class PointMassGibbs(Sampler):
             scalars = [*draws.parameters.values(), *draws.statistics.values()]
             time = _longest_time(draws.beta[..., share > 0.05], scalars)
             most = max(2, int(_DRAW_BUDGET / kernel.cost))
-            settled = time < _BATCH / 2.5 or steps * time / _GOAL >= most
+            needed = steps * time / (_MIXED_GOAL if draws.random.size else _GOAL)
+            settled = time < _BATCH / 2.5 or needed >= most
             if focus is not None:
                 wanted, seen = share > _OFTEN, np.zeros(posterior.p)
                 wanted[focus] = True
                 seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
                 focus = choose_focus(posterior, seen, wanted)
             if settled:
-                return _plan(min(most, math.ceil(steps * time / _GOAL)), focus, pairs)
+                return _plan(min(most, math.ceil(needed)), focus, pairs)
             kernel, steps = self.kernel(posterior, mode, _plan(1, focus, pairs)), 4 * steps
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
@@ -212,10 +215,10 @@ class _PointMassSteps(PriorSteps):
             theta_rate=prior.theta_rate,
             theta_floor=prior.theta_floor,
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
-            search_rate=1.0 if family.constant else _SEARCHING,
+            search_rate=1.0 if family.constant or per_slope < _SHORT else _SEARCHING,
             focus=focus,
             entry=entry,
-            visit_rate=visit_rate(p, len(focus)),
+            visit_rate=visit_rate(p, len(focus), 1 if family.constant else 3),
             pairs=np.array(plan.get("pairs", ()), np.int64).ravel(),
         )
 

@@ -1,0 +1,202 @@
+"""Checks for data that need one more argument before an error rate, or an interval, can hold."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse, special
+
+from .._common.types import Array
+from ..advice import use
+from ..decisions.rates import sign_shares
+from ..model.posterior import Data
+from .case import Review, quick_check
+from .finding import Doubt
+from .inspection import FALSE_ALARM, Inspection, data_check
+from .residuals import ranks
+
+_MANY_LEVELS = 15
+_FEWEST_COLUMNS, _MOST_CANDIDATES = 50, 200
+_CLEARLY_BETTER = 4.0  # In log probability.
+_TOO_NARROW = 1.5  # The factor by which a variance must be off to matter.
+
+
+@data_check
+def clusters(data: Inspection) -> Iterator[Doubt]:
+    """An F test of each factor with many levels, beside the columns that a first fit needs."""
+    model, pilot, live = data.model, data.pilot, ~data.design.fixed
+    known = {column for factor in model.random.factors for column in factor["columns"]}
+    for name, members in data.factors.items():
+        own = np.isin(data.names, members)[live] & model.prior.penalized
+        if own.sum() + 1 < _MANY_LEVELS or name in known:
+            continue
+        others = pilot.sparse_fit[0] & ~own
+        without, with_it = pilot.least_squares(others), pilot.least_squares(others | own)
+        spent = without.dof - with_it.dof
+        if min(spent, with_it.dof) < 5 or pilot.is_exact(with_it.rss):
+            continue
+        share = 1 - with_it.rss / with_it.dof / (without.rss / without.dof)
+        ratio = (without.rss - with_it.rss) / spent / (with_it.rss / with_it.dof)
+        if ratio > _TOO_NARROW and special.fdtrc(spent, with_it.dof, ratio) < 5 * FALSE_ALARM:
+            yield Doubt(
+                "clusters",
+                f"Rows at the same level of {name!r} resemble each other: its {own.sum() + 1} "
+                f"levels explain {share:.0%} of the residual variance. Other columns can be "
+                "selected in their place.",
+                "If it marks groups of rows, such as people or sites, use "
+                + use(clusters=name)
+                + ".",
+            )
+
+
+def _survey_weights(problem: str) -> Doubt:
+    return Doubt(
+        "sampling_weights",
+        f"{problem} So the intervals are too narrow, and too much is selected.",
+        "If the weights say whom a row stands for, give them as "
+        + use(sampling_weights=...)
+        + " instead.",
+    )
+
+
+@data_check
+def precisions(data: Inspection) -> Iterator[Doubt]:
+    """Times the root of a true precision, every row's residual is about as large."""
+    weights = data.given_weights
+    if weights is None or not data.has_residuals or not np.ptp(weights := weights[data.sample]):
+        return
+    size = np.abs(data.residuals[data.sample])
+    trend = np.corrcoef(ranks(size), ranks(weights))[0, 1] * np.sqrt(len(size))
+    if trend > -special.ndtri(5 * FALSE_ALARM):
+        squares = np.minimum(size, 5 * np.quantile(size, 0.9)) ** 2
+        if (excess := np.average(squares, weights=weights) / squares.mean()) > 1.25:
+            yield _survey_weights(
+                "Rows with larger weights are not as much more precise as the weights say, which "
+                f"makes the effects' variances about {excess:.1f} times too small."
+            )
+
+
+@data_check
+def frequencies(data: Inspection) -> Iterator[Doubt]:
+    """Counts of rows are whole numbers, and large ones mostly come with both outcomes."""
+    weights, X = data.given_weights, data.rows.X
+    if weights is None or not data.model.likelihood.two_classes:
+        return
+    keys = X @ np.random.default_rng(0).random(X.shape[1])
+    if len(np.unique(keys)) < 0.9 * len(keys):
+        return
+    excess = weights @ weights / weights.sum()
+    if excess > (_TOO_NARROW if (weights % 1).any() else 10):
+        yield _survey_weights(
+            "The weights do not look like counts of identical rows, yet they are fitted as that, "
+            f"which makes the effects' variances about {excess:.1f} times too small."
+        )
+
+
+@quick_check
+def informative_weights(review: Review) -> Iterator[Doubt]:
+    """Sandwich errors of single columns, against those that the fit takes them to have."""
+    fit, design = review.fit, review.fit.model.design
+    if design.counts is None or design.X is None or fit.model.random.names or fit.foreign:
+        return
+    beta = fit.beta.values.mean(axis=(0, 1))
+    linear = design.X @ beta + fit.model.likelihood.intercept(design, beta)
+    weights, target = design.row_weights, design.y
+    if (term := fit.model.posterior.smooth.rows) is not None:
+        weights, target = term.working_rows(design.placement.contract(beta))
+        target = target + term.origin
+    scores = (weights * (target - linear) / fit.model.likelihood.noise.sigma) ** 2
+    X, live = design.X, np.flatnonzero(~design.fixed)
+    centre = weights @ X / weights.sum() * design.intercept
+    moments = [
+        np.vstack([weights, scores]) @ power
+        for power in (X, X * X if sparse.issparse(X) else np.square(X, dtype=float))
+    ]
+    totals = np.array([[weights.sum()], [scores.sum()]])
+    assumed, seen = (moments[1] - 2 * centre * moments[0] + centre**2 * totals)[:, live]
+    # A few heavy rows decide each sum, so only the typical column's is sure enough.
+    if (excess := float(np.median(seen / assumed))) > _TOO_NARROW:
+        yield Doubt(
+            "informative_weights",
+            "Rows with larger sampling weights have larger residuals, so the effects' variances "
+            f"are about {excess:.1f} times what the fit takes them to be, and too much is selected.",
+            "Add the columns on which the sample was drawn, or ask for a stricter selection.",
+        )
+
+
+def _forward(
+    gram: Array, first: Sequence[int], free: int, dof: int, price: float
+) -> tuple[float, list[int]]:
+    """A forward selection for the last column: its least loss in log probability, and its columns.
+
+    It begins with the ``first`` columns, of which so many are ``free`` of the price.
+    """
+    gram, floor = gram.copy(), 1e-8 * gram.diagonal()
+    best, path = (np.inf, list(first)), list[int]()
+    for count in range(min(len(gram) - 1, dof // 2) + 1):
+        left, usable = max(gram[-1, -1], floor[-1]), (gram.diagonal() > floor)[:-1]
+        taken = usable * gram[-1, :-1] ** 2 / np.maximum(gram.diagonal(), floor)[:-1]
+        gains = -dof / 2 * np.log(np.maximum(1 - taken / left, 1e-8))
+        if count >= free:  # One more effect may lie on any column, though none is clear alone.
+            loss = dof / 2 * np.log(left) + price * (count - free)
+            loss -= np.logaddexp.reduce(gains - price, initial=0.0)
+            if loss > (best := min(best, (loss, path.copy())))[0] + 4 * price:
+                break
+        path.append(j := first[count] if count < len(first) else int(gains.argmax()))
+        if usable[j]:
+            gram -= np.outer(gram[j], gram[j] / gram[j, j])
+    return best
+
+
+def background_evidence(data: Data, forced: Array, inclusion: Array) -> float:
+    """How much likelier the data are with a background, if each model picks its own columns."""
+    matrix, spectrum = data.matrix, data.matrix.spectrum
+    likely = np.argsort(-(inclusion + forced), kind="stable")
+    likely = likely[: np.clip(np.sum(inclusion + forced > 0.03), 1, _MOST_CANDIDATES)]
+    if spectrum is None:  # Only a great many effects can be seen.
+        return np.inf if inclusion.sum() > max(0.25 * len(inclusion), _MOST_CANDIDATES) else 0.0
+    seen = spectrum.values > 1e-10 * spectrum.values[-1]
+    values, vectors = spectrum.values[seen], spectrum.vectors[:, seen]
+    block = np.column_stack([matrix.columns(likely), data.target])
+    if matrix.shape[1] <= matrix.shape[0]:
+        along = vectors.T @ matrix.transposed_times(block) / np.sqrt(values)[:, None]
+    else:
+        along = vectors.T @ block
+    clear = max(1, int(np.sum(inclusion[~forced] > 0.9)))
+    price, whole, free = (
+        np.log(len(inclusion) / clear) + 2,
+        block.T @ block,
+        int(forced[likely].sum()),
+    )
+    losses, paths = [], {tuple(range(free)), tuple(range(min(len(likely), free + clear + 5)))}
+    for ratio in np.geomspace(0.02, 50, 8) * data.dof / values.sum():
+        gram = whole - along.T * (1 - 1 / (1 + ratio * values)) @ along
+        loss, path = _forward(gram, range(free), free, data.dof, price)
+        losses.append(loss + np.log1p(ratio * values).sum() / 2)
+        paths.add(tuple(path))
+    # Among correlated columns the first steps go astray, so the plain model gets several starts.
+    return min(_forward(whole, path, free, data.dof, price)[0] for path in paths) - min(losses)
+
+
+@quick_check
+def background(review: Review) -> Iterator[Doubt]:
+    model, effects = review.fit.model, review.effects
+    if not effects.rule.exact_zeros or model.random.background or review.fit.foreign:
+        return
+    leads, live = effects.leads(), ~model.design.fixed
+    lone = effects.gated & (np.bincount(leads)[leads] == 1)
+    if lone.sum() < _FEWEST_COLUMNS or not review.enough_draws:
+        return
+    inclusion = np.add(*sign_shares(effects))
+    forced = ~lone & (inclusion > 0.1)
+    if background_evidence(review.local_data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
+        rows = use(clusters=...) + " or " + use(kinship=...)
+        yield Doubt(
+            "background",
+            "A small effect on every column explains these data better than a few large ones do. "
+            "Columns are then selected for their share of that, so the error rate does not hold "
+            "for effects that stand out.",
+            "Use "
+            + use(background=True)
+            + "."
+            + ("" if model.random.joins_rows else " If the rows are related, use " + rows + "."),
+        )
