@@ -50,7 +50,7 @@ def _interpreter(process):
     return subprocess.Popen(["R", "--no-echo", "--vanilla"], env=environment, **pipes)
 
 
-def _run(script, folder):
+def run_r(script, folder):
     R = _interpreter(os.getpid())
     print(
         f'setwd("{Path(folder).as_posix()}")',
@@ -71,7 +71,7 @@ def susie(X, y, effects=10, from_lasso=False):
         X.T.tofile(Path(folder, "X"))
         np.asarray(y, float).tofile(Path(folder, "y"))
         Path(folder, "shape").write_text(f"{len(X)} {p} {effects} {int(from_lasso)}")
-        out = _run(_FIT, folder)
+        out = run_r(_FIT, folder)
         lines = Path(folder, "sets").read_text().splitlines()
     sets = [[int(j) - 1 for j in line.split()] for line in lines]
     return Susie(*out[:3], out[3 : 3 + p], out[3 + p :], sets)
@@ -81,5 +81,5 @@ def susie(X, y, effects=10, from_lasso=False):
 def genotypes():
     """The design of susieR's N3finemapping data (Wang, Sarkar, Carbonetto and Stephens 2020)."""
     with tempfile.TemporaryDirectory() as folder:
-        out = _run(_GENOTYPES, folder)
+        out = run_r(_GENOTYPES, folder)
     return out[2:].reshape(int(out[1]), int(out[0])).T

@@ -110,7 +110,12 @@ def _odds(settings: list[str], predictors: list[str]) -> dict[str, float]:
 
 def _kinship(path: str, rows: pd.Index) -> Any:
     """With labels above, or on both sides; or with none, in the order of the rows."""
-    table, _ = read_file(path, Dialect(), ColumnChoices())
+    try:
+        table, _ = read_file(path, Dialect(), ColumnChoices())
+    except InputError:  # A first line of numbers holds labels if the rest is square.
+        table, _ = read_file(path, Dialect(no_header=True), ColumnChoices())
+        if len(table) > table.shape[1] or table.iloc[0].isna().any():
+            table, _ = read_file(path, Dialect(header=True), ColumnChoices())
     if table.shape[1] == len(table) + 1:  # Labels that are numbers were taken for a column.
         table = table.set_index(table.columns[0])
     if list(table) == default_names(table.shape[1]):

@@ -118,7 +118,7 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
         yield Doubt(
             "informative_weights",
             "Rows with larger sampling weights have larger residuals, so the effects' variances "
-            f"are about {excess:.1f} times what the fit takes them to be, and too much is selected.",
+            f"are about {excess:.1f} times what the fit assumes, and too much is selected.",
             "Add the columns on which the sample was drawn, or ask for a stricter selection.",
         )
 

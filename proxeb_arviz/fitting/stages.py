@@ -27,7 +27,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence
 from ..inference.paired import PairedSearch
 from ..inference.sampler import Draws, Plan, sample
 from ..inference.sapg import SAPG, Calibration, Search
-from ..inference.variances import drawn_effects, with_variances
+from ..inference.variances import drawn_effects, with_variances, without_background
 from ..model.likelihood import Scalars
 from ..model.model import Model, Prior
 from ..model.penalty import Penalty
@@ -173,6 +173,7 @@ def _inspect(
         data = Inspection.of(model, encoding, rows, pilot)
         return signal_pvalue(data, model.design), data_doubts(data)
     shared = drawn_effects(model, pilot.sparse_fit[1].b)
+    pilot = without_background(model, plain) if model.random.background else pilot
     rest = plain.on(design.reweighted(design.row_weights, design.y - shared))
     data = replace(Inspection.of(model, encoding, rows, rest), shared=shared)
     return combined(normal_pvalues(model, pilot)), data_doubts(data)

@@ -20,13 +20,9 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
 
     They only start the chains and shape their moves, so they may be rough.
     """
-    design, rows, random = pilot.design, model.mixed_rows, model.random
+    design, rows, random = pilot.design, _working_rows(model, pilot), model.random
     size = np.sqrt([design.total_weight])
     unit = model.likelihood.effect_unit(design, pilot.spread, size)
-    if design is not model.design:  # The rows on which least squares resembles the likelihood.
-        rows = replace(
-            rows, y=design.y - design.intercept * design.y_mean, weights=design.row_weights
-        )
     b, ratios = np.zeros(rows.X.shape[1]), np.full(len(random.names), np.inf)
     for _ in range(_ROUNDS):
         before, ratios = ratios, _likeliest_ratios(rows, b, design.size, int(design.intercept))
@@ -40,6 +36,22 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
     floor = 1e-3 * sigma / size[0]  # Far below what the data could tell from zero.
     random = replace(random, sd=sigma * np.sqrt(ratios), sd_scale=2 * unit, sd_floor=floor)
     return replace(model, likelihood=likelihood, random=random), pilot
+
+
+def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
+    """Those on which least squares resembles the likelihood."""
+    if (design := pilot.design) is model.design:
+        return model.mixed_rows
+    y = design.y - design.intercept * design.y_mean
+    return replace(model.mixed_rows, y=y, weights=design.row_weights)
+
+
+def without_background(model: Model, plain: PilotFits) -> PilotFits:
+    """First fits that allow only for what relates the rows, since a background is a signal."""
+    sd = np.append(model.random.sd[:-1], model.random.sd_floor)
+    random, rows = replace(model.random, sd=sd), _working_rows(model, plain)
+    term = MixedTerm(plain.design, random, rows, model.likelihood.noise.sigma)
+    return plain.on(term.design_at(np.zeros(rows.X.shape[1])))
 
 
 def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Array:

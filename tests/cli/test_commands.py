@@ -235,3 +235,37 @@ def test_every_flag_has_help():
     (commands,) = (action for action in build_parser()._actions if action.choices)
     actions = [action for parser in commands.choices.values() for action in parser._actions]
     assert [action.dest for action in actions if not action.help] == []
+
+
+def test_clusters_weights_and_the_spike_and_slabs_options_give_the_librarys_fit(run):
+    frame = X.assign(w=np.linspace(1, 3, 60), room=[f"{i % 10:02}" for i in range(60)], y=Y)
+    frame.to_csv("rooms.csv", index=False)
+    flags = "--sampling-weights w --prior spike-slab --background --odds c2=3 --group c2 c3"
+    out = run(f"fit rooms.csv -r y --clusters room site {flags} --seed 1 --out fit.nc").out
+    assert "Of the variance that the predictors leave, room explains" in " ".join(out.split())
+    prior = pe.SpikeSlab(background=True, odds={"c2": 3}, groups=[["c2", "c3"]])
+    given = {"clusters": ["room", "site"], "sampling_weights": "w", "prior": prior}
+    expected = pe.fit(frame, "y", **given, random_seed=1)
+    run(f"fit rooms.csv -f 'y ~ . + (1 | room) + (1 | site)' {flags} --seed 1 --out formula.nc")
+    means = pe.predict(expected, frame)["mu"].mean(("chain", "draw"))
+    for name in ("fit.nc", "formula.nc"):
+        np.testing.assert_allclose(beta(pe.load(name))[:, :5], beta(expected)[:, :5], atol=1e-6)
+        predicted = pd.read_csv(io.StringIO(run(f"predict {name} rooms.csv --format csv").out))
+        np.testing.assert_allclose(predicted["mean"], means, atol=0.05)
+    assert "variance_share[room]" in run("summary fit.nc --format csv").out
+    assert "group0" in run("select fit.nc --groups --fdr 0.1").out
+    assert "--background goes with" in run("fit rooms.csv -r y --background", 2).err
+    assert "COL=X" in run("fit rooms.csv -r y --prior spike-slab --odds c2", 2).err
+
+
+@pytest.mark.parametrize("labels", [[f"m{i}" for i in range(60)], list(range(101, 161))])
+@pytest.mark.parametrize("form", ["both", "header", "bare"])
+def test_a_kinship_file_is_matched_by_label_or_else_by_position(run, labels, form):
+    K = pd.DataFrame(0.8 ** np.abs(np.arange(60) - np.arange(60)[:, None]), labels, labels)
+    X.assign(y=Y).set_axis(pd.Index(labels, name="mouse")).to_csv("mice.csv")
+    order = np.arange(60) if form == "bare" else np.random.default_rng(0).permutation(60)
+    K.iloc[order, order].to_csv("kin.csv", index=form == "both", header=form != "bare")
+    run("fit mice.csv -r y --row-labels mouse --kinship kin.csv --out fit.nc")
+    np.testing.assert_allclose(pe.load("fit.nc").constant_data["kinship"], K)
+    if form != "bare":
+        assert "--row-labels" in run("fit data.csv -r outcome --kinship kin.csv", 2).err
