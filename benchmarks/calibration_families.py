@@ -1,7 +1,7 @@
-"""Simulation-based calibration (Talts et al. 2018) of the logistic and the t likelihood.
+"""Simulation-based calibration (Talts et al. 2018) of the families, and of random effects.
 
 Calibration needs a proper prior that is fixed beforehand. So there is no intercept, theta and the
-share included are given, and the scale of sigma's prior is held at 1.
+share included are given, and the scales of the priors on sigma and on each sd are held at 1.
 """
 
 import argparse
@@ -11,21 +11,47 @@ from unittest import mock
 
 import numpy as np
 from calibration_scales import RANKS, rank_of_first, uniformity
-from scipy import stats
 
 import proxeb_arviz as pe
+from proxeb_arviz.families import FAMILIES
+from proxeb_arviz.inference.gibbs.mixed import BACKGROUND_SHAPE
 from proxeb_arviz.inference.noise import PilotFits
 
 P, THETA, SHARE = 10, 1.5, 0.3
-PRIORS = {"Laplace": pe.Laplace(), "spike and slab": pe.SpikeSlab(SHARE)}
+PRIORS = {
+    "Laplace": pe.Laplace(),
+    "spike and slab": pe.SpikeSlab(SHARE),
+    "background": pe.SpikeSlab(SHARE, background=True),
+}
 
 
-def simulate(family, prior, X, rng):
+def sources(prior, related, X):
+    """The arguments of fit, and for each source a root of its covariance and its prior's shape."""
+    rows, given, roots = np.arange(len(X)), {}, []
+    if "clusters" in related:
+        given["clusters"] = rows // 4
+        roots.append((np.eye(len(X))[rows // 4], 1))
+    if "kinship" in related:
+        given["kinship"] = 0.6 ** np.abs(rows - rows[:, None])
+        roots.append((np.linalg.cholesky(given["kinship"]), 1))
+    if prior == "background":
+        roots.append((X / np.sqrt(np.mean(X**2) * P), BACKGROUND_SHAPE))
+    return given, roots
+
+
+def simulate(family, prior, X, roots, rng):
     """The true values and a response. Bayes's rule holds given that it has both classes."""
     while True:
         share = 1 if prior == "Laplace" else SHARE
         truth = {"beta": (rng.random(P) < share) * rng.laplace(scale=1 / THETA, size=P)}
+        truth["random_sd"] = np.array([np.sqrt(2 * rng.gamma(shape / 2)) for _, shape in roots])
         linear = X @ truth["beta"]
+        for sd, (root, _) in zip(truth["random_sd"], roots, strict=True):
+            linear = linear + sd * root @ rng.normal(size=root.shape[1])
+        truth["mu"] = FAMILIES[family].mean(linear)
+        if family == "gaussian":
+            truth["sigma"] = np.sqrt(rng.exponential())
+            return truth, linear + truth["sigma"] * rng.normal(size=len(X))
         if family == "bernoulli":
             if np.ptp(y := 1.0 * (rng.logistic(size=len(X)) < linear)):
                 return truth, y
@@ -34,33 +60,45 @@ def simulate(family, prior, X, rng):
             return truth, linear + truth["sigma"] * rng.standard_t(nu, len(X))
 
 
-def smallest_pvalue(family, prior, n, replicates, seed=0):
+def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
     rng, ranks = np.random.default_rng(seed), []
     X = (rng.normal(size=(n, P)) + rng.normal(size=(n, 1))) / np.sqrt(2)
-    settings = {"family": family, "prior": PRIORS[prior], "theta": THETA, "intercept": False}
+    settings, roots = sources(prior, related, X)
+    settings |= {"family": family, "prior": PRIORS[prior], "theta": THETA, "intercept": False}
     settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "standardize": False}
-    settings |= {"sigma": "sample"} if family == "student_t" else {}
+    settings |= {} if family == "bernoulli" else {"sigma": "sample"}
     with (
         mock.patch.object(PilotFits, "spread", 1.0),
+        mock.patch.object(type(FAMILIES[family]), "effect_unit", return_value=0.5),
         warnings.catch_warnings(action="ignore", category=pe.ProxEBWarning),
     ):
         for _ in range(replicates):
-            truth, y = simulate(family, prior, X, rng)
-            drawn = pe.fit(X, y, random_seed=rng, progressbar=False, **settings).posterior
-            b, *scales = (np.concatenate([[truth[v]], drawn[v].values[0]]) for v in truth)
-            if scales:
-                fitting = stats.t.logpdf(y, scales[1][:, None], b @ X.T, scales[0][:, None])
-            else:
-                fitting = -np.logaddexp(0, (1 - 2 * y) * (b @ X.T))
-            sums = (np.sum(x, axis=1) for x in (b != 0, np.abs(b), fitting))
-            ranks.append([rank_of_first(q, rng) for q in (b[:, 0], b[:, -1], *sums, *scales)])
+            truth, y = simulate(family, prior, X, roots, rng)
+            idata = pe.fit(X, y, random_seed=rng, progressbar=False, **settings)
+            drawn = {"random_sd": np.zeros((1, RANKS - 1, 0)), "mu": pe.predict(idata)["mu"]}
+            drawn |= idata.posterior.data_vars
+            b, sds, mu, *scales = (np.concatenate([[truth[v]], drawn[v][0]]) for v in truth)
+            sums = (np.sum(x, axis=1) for x in (b != 0, np.abs(b), np.abs(y - mu)))
+            quantities = (b[:, 0], b[:, -1], mu[:, 0], *sums, *sds.T, *scales)
+            ranks.append([rank_of_first(q, rng) for q in quantities])
     return uniformity(ranks)
 
+
+MIXED = [
+    ("gaussian", "Laplace", 24, ("clusters",)),
+    ("gaussian", "spike and slab", 24, ("kinship",)),
+    ("gaussian", "background", 8, ()),
+    ("gaussian", "background", 24, ("clusters",)),
+    ("bernoulli", "spike and slab", 24, ("clusters", "kinship")),
+    ("student_t", "background", 24, ("clusters",)),
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
-    replicates = parser.parse_args().replicates
-    for seed, case in enumerate(itertools.product(("bernoulli", "student_t"), PRIORS, (30, 8))):
-        pvalue = smallest_pvalue(*case, replicates, seed)
-        print("{:10} {:15} n = {:2}".format(*case), f"p = {pvalue:.3f}", flush=True)
+    parser.add_argument("--mixed", action="store_true", help="the cases with random effects")
+    args = parser.parse_args()
+    plain = itertools.product(("bernoulli", "student_t"), list(PRIORS)[:2], (30, 8), [()])
+    for seed, (*case, related) in enumerate(MIXED if args.mixed else plain):
+        pvalue = smallest_pvalue(*case, args.replicates, seed, related)
+        print("{:10} {:15} n = {:2}".format(*case), *related, f"p = {pvalue:.3f}", flush=True)

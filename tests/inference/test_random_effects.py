@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from calibration_families import MIXED, smallest_pvalue
 from scipy import sparse, special, stats
 from support import MCSES, assert_means, beta, fit, mcse
 
@@ -179,3 +180,50 @@ def test_inclusion_is_that_of_enumeration_with_the_effects_integrated_out(source
         total += np.append(mass @ np.column_stack([b != 0, b]), mass.sum() * np.array([sds[0], 1]))
     first = idata.posterior["random_sd"].values[..., :1]
     assert_means(np.concatenate([beta(idata) != 0, beta(idata), first], -1), total[:-1] / total[-1])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("family", "prior", "n", "related"), [MIXED[2], MIXED[4]])
+def test_simulation_based_calibration(family, prior, n, related):
+    assert smallest_pvalue(family, prior, n, 100, related=related) > 1e-4
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+def test_crossed_factors_and_a_kinship_against_nuts(family):
+    import pymc as pm
+
+    rng, n = np.random.default_rng(0), 90
+    rows, X = np.arange(n), rng.normal(size=(n, 3))
+    given = {
+        "clusters": {"a": rows // 6, "b": rows % 5},
+        "kinship": 0.8 ** np.abs(rows - rows[:, None]),
+    }
+    sources = roots(X, given, np.ones(n), True)
+    y = (
+        X[:, 0]
+        + sum(0.6 * root @ rng.normal(size=root.shape[1]) for root in sources)
+        + rng.normal(size=n)
+    )
+    y = y if family == "gaussian" else 1 * (y > np.median(y))
+    scale = {"sigma": 1.0} if family == "gaussian" else {}
+    ours = fit(X, y, family=family, theta=2.0, standardize=False, draws=3000, **given, **scale)
+    with pm.Model():
+        sd = pm.HalfNormal("random_sd", read_fit(ours).model.random.sd_scale, shape=3)
+        linear = pm.Flat("intercept") + X @ pm.Laplace("beta", 0, 1 / 2, shape=3)
+        for k, root in enumerate(sources):
+            linear += sd[k] * pm.math.dot(root, pm.Normal(f"z{k}", shape=root.shape[1]))
+        pm.Normal("y", linear, 1, observed=y) if scale else pm.Bernoulli(
+            "y", logit_p=linear, observed=y
+        )
+        settings = {"chains": 2, "cores": 1, "target_accept": 0.9, "progressbar": False}
+        theirs = pm.sample(
+            1500, tune=500, random_seed=1, compute_convergence_checks=False, **settings
+        )
+    a, b = (
+        np.concatenate([d["beta"], d["random_sd"], d["intercept"].values[..., None]], axis=-1)
+        for d in (ours.posterior, theirs.posterior)
+    )
+    a, b = (np.concatenate([x, x**2], axis=-1) for x in (a, b))
+    z = (a.mean(axis=(0, 1)) - b.mean(axis=(0, 1))) / np.hypot(mcse(a), mcse(b))
+    assert np.abs(z).max() < MCSES, z.round(1)
