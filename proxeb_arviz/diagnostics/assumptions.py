@@ -8,7 +8,9 @@ from scipy import sparse, special
 from .._common.types import Array
 from ..advice import use
 from ..decisions.rates import sign_shares
+from ..errors import listing
 from ..model.posterior import Data
+from ..results.random_effects import stored
 from .case import Review, quick_check
 from .finding import Doubt
 from .inspection import FALSE_ALARM, Inspection, data_check
@@ -179,12 +181,14 @@ def background_evidence(data: Data, forced: Array, inclusion: Array) -> float:
 
 @quick_check
 def background(review: Review) -> Iterator[Doubt]:
-    model, effects = review.fit.model, review.effects
-    if not effects.rule.exact_zeros or model.random.background or review.fit.foreign:
+    model = review.fit.model
+    if model.random.background or review.fit.foreign or not review.enough_draws:
+        return
+    if not (effects := review.effects).rule.exact_zeros:
         return
     leads, live = effects.leads(), ~model.design.fixed
     lone = effects.gated & (np.bincount(leads)[leads] == 1)
-    if lone.sum() < _FEWEST_COLUMNS or not review.enough_draws:
+    if lone.sum() < _FEWEST_COLUMNS:
         return
     inclusion = np.add(*sign_shares(effects))
     forced = ~lone & (inclusion > 0.1)
@@ -199,4 +203,24 @@ def background(review: Review) -> Iterator[Doubt]:
             + use(background=True)
             + "."
             + ("" if model.random.joins_rows else " If the rows are related, use " + rows + "."),
+        )
+
+
+@quick_check
+def narrow_background(review: Review) -> Iterator[Doubt]:
+    """Among few columns, even a large effect may not stand out from the others."""
+    fit = review.fit
+    if not fit.model.random.background or fit.foreign or not review.enough_draws:
+        return
+    if fit.penalized.sum() >= _FEWEST_COLUMNS:
+        return
+    whole = fit.beta.values + stored(fit.model, fit.groups["posterior"], "background").values
+    clear = np.abs(whole.mean(axis=(0, 1))) > 5 * whole.std(axis=(0, 1))
+    if (lost := clear & ~review.decision["selected"].values).any():
+        yield Doubt(
+            "narrow_background",
+            f"The effects of {listing(np.array(fit.names)[lost])} are clearly not zero, but "
+            f"{fit.penalized.sum()} columns are too few to show that they stand out from a "
+            "background, so they are not selected.",
+            "To ask which effects are not zero, fit without " + use(background=True) + ".",
         )

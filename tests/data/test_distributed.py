@@ -13,7 +13,7 @@ import proxeb_arviz as pe
 X, Y = regression(300)
 
 
-@pytest.mark.filterwarnings("ignore:The spread of the residuals")
+@pytest.mark.filterwarnings("ignore:The spread of the residuals", "ignore:Rows with larger weights")
 def test_dask_arrays_give_the_in_memory_answer_despite_a_large_offset():
     weights, shifted = np.linspace(0, 2, 300), X.to_numpy() + 1e8
     lazy = map_of(

@@ -91,3 +91,11 @@ def test_sums_say_that_no_row_was_checked_and_every_report_that_it_shows_no_caus
     assert "no_rows" in codes(idata) - codes(fit(X, y, keep_rows=False))
     assert "No row was checked" in page
     assert "need not be a cause" in page
+
+
+def test_a_background_among_few_columns_says_which_clear_effects_it_hides():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 4))
+    y = X @ [1, -1, 1, 0] + rng.normal(size=300)
+    with pytest.warns(pe.DataWarning, match="'x0', 'x1', 'x2' are clearly not zero"):
+        fit(X, y, prior=pe.SpikeSlab(background=True))

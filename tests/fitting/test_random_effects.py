@@ -122,6 +122,7 @@ def test_a_known_cluster_keeps_its_effect_and_a_new_one_draws_its_own(nested):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
+@pytest.mark.filterwarnings("ignore:.*too few to show that they stand out")
 def test_means_alone_and_new_rows_agree_with_the_fitted_draws(family):
     y, labels = Y if family == "gaussian" else Y.median() < Y, FRAME["school"].to_numpy()
     idata = fit(X, y, family=family, clusters=labels, **BACKGROUND)

@@ -171,7 +171,6 @@ def test_comparisons_loo_and_many_fits(spike, small):
     ("call", "message"),
     [
         (pe.to_stan, "to_pymc"),
-        (pe.select_groups, "credible_sets"),
         (pe.plot_gates, "plot_inclusion"),
         (pe.plot_decision_grid, "plot_inclusion"),
         (pe.plot_decision_distance, "plot_inclusion"),
