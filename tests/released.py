@@ -24,6 +24,8 @@ def kinds():
     wide, z = regression(12, 16)
     short = {"theta": pe.SAPG(100)}
     soft = [pe.sum_to_zero(["c2", "c3"]), pe.sum_to_one(kappa=3)]
+    grouped, surveyed = pe.SpikeSlab(odds={"c0": 3}), {"sampling_weights": np.linspace(1, 5, 30)}
+    kinship = 0.5 ** np.abs(np.arange(30) - np.arange(30)[:, None])
     return {
         "laplace": (X.assign(site=list("abc") * 10, k=1.0), y, {"unpenalized": "site", **short}),
         "constraints": (X, y, {"constraints": soft, "weights": np.linspace(1, 2, 30), **short}),
@@ -38,6 +40,10 @@ def kinds():
         "statistics": (X, y, {"keep_rows": False, **short}),
         "scales": (X, y, {"sigma": "sample", "theta": "sample"}),
         "spike_slab": (wide, z, {"prior": pe.SpikeSlab(), "constraints": soft[0]}),
+        "clusters": (X.assign(site=list("abcde") * 6), y, {"clusters": "site", **short}),
+        "survey": (X, y > y.median(), {"family": "bernoulli", **surveyed, **short}),
+        "kinship": (X.assign(site=list("abc") * 10), y, {"prior": grouped, "kinship": kinship}),
+        "background": (wide, z, {"prior": pe.SpikeSlab(background=True)}),
     }
 
 

@@ -69,8 +69,9 @@ def test_a_released_file_decides_and_predicts_alike(path, expected, read):
 )
 def test_a_released_file_extends_into_the_posterior_of_its_own_model(path, monkeypatch):
     """The reference is a fresh fit of the same data, at the scales and priors in the file."""
-    monkeypatch.setattr("proxeb_arviz.priors.spike_slab.penalty._SLAB", 0.3)
-    monkeypatch.setattr("proxeb_arviz.priors.spike_slab.penalty._PER_COLUMN", 0.0)
+    if path.parent.name == "format2":
+        monkeypatch.setattr("proxeb_arviz.priors.spike_slab.penalty._SLAB", 0.3)
+        monkeypatch.setattr("proxeb_arviz.priors.spike_slab.penalty._PER_COLUMN", 0.0)
     before, (X, y, settings) = pe.load(path), released.kinds()[path.stem]
     code = {"prior": released.RIDGE} if path.stem == "custom" else {}
     longer = pe.extend(before, 6000, progressbar=False, **code)

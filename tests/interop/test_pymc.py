@@ -113,3 +113,13 @@ def test_nuts_agrees_under_bounds_and_targets(case):
     settings = {"constraints": BOUNDED[case], "theta": 2} if case in BOUNDED else signed
     ours = fit(*regression(30), draws=4000, **settings)
     assert_same_draws(ours, nuts(ours, 2000))
+
+
+@pytest.mark.thorough
+def test_pymc_agrees_on_a_factor_that_enters_whole_and_on_odds():
+    X, y = regression(40, 3)
+    site = np.array([*"abcd"] * 10)
+    prior = pe.SpikeSlab(odds={"c2": 5, "site": 0.5})
+    ours = fit(X.assign(site=site), y + 0.7 * (site == "b"), prior=prior, draws=4000)
+    assert 0.1 < np.mean(beta(ours)[..., -1] != 0) < 0.9
+    assert_same_draws(ours, nuts(ours, 3000))
