@@ -48,7 +48,8 @@ def outliers(data: Inspection) -> Iterator[Doubt]:
 
 @data_check
 def autocorrelation(data: Inspection) -> Iterator[Doubt]:
-    if not data.has_residuals:
+    # Under sampling weights, heavy rows decide a cluster's effect and the rest share its error.
+    if not data.has_residuals or (data.design.counts is not None and data.model.random.joins_rows):
         return
     e, y = data.residuals[data.sample], data.y[data.sample]
     e = e - e.mean()

@@ -36,6 +36,14 @@ def test_rows_that_come_in_groups_are_sent_to_clusters():
     assert "autocorrelation" not in codes(fit(X, y, clusters=np.arange(200) // 10))
 
 
+def test_modelled_clusters_are_no_autocorrelation_under_uneven_sampling_weights():
+    rng, site = np.random.default_rng(0), np.arange(240) // 6
+    X = rng.normal(size=(240, 5))
+    y = X[:, 0] + 2 * rng.normal(size=40)[site] + rng.normal(size=240)
+    idata = fit(X, y, clusters=site, sampling_weights=rng.lognormal(size=240))
+    assert "autocorrelation" not in codes(idata)
+
+
 def test_an_outlier_is_still_found_among_clusters_that_dwarf_it():
     (X, y), group = regression(200), np.arange(200) % 20
     y += 50 * np.random.default_rng(0).normal(size=20)[group] + 15 * (np.arange(200) == 7)
