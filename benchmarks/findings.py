@@ -16,7 +16,8 @@ import proxeb_arviz as pe
 
 CODES = [
     "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
-    "uneven_spread", "binary_response", "count_response", "rare_columns",
+    "uneven_spread", "binary_response", "count_response", "rare_columns", "clusters", "background",
+    "sampling_weights",
 ]  # fmt: skip
 
 
@@ -55,6 +56,31 @@ def weighted(rng):
     return *normal(rng, noise=rng.normal(size=200) / np.sqrt(weights)), {"weights": weights}
 
 
+def sited(sd):
+    """Forty sites of six rows, in no order."""
+
+    def make(rng):
+        site = rng.permutation(240) % 40
+        X, y = normal(rng, 240, noise=sd * rng.normal(size=40)[site] + rng.normal(size=240))
+        return pd.DataFrame(X).assign(site=[f"site {k}" for k in site]), y
+
+    return make
+
+
+def surveyed(family, draw=lambda rng: rng.lognormal(size=300)):
+    def make(rng):
+        X, y = normal(rng, 300, noise=rng.logistic(size=300))
+        return X, y > 0 if family == "bernoulli" else y, {"family": family, "weights": draw(rng)}
+
+    return make
+
+
+def dense(rng):
+    X = rng.normal(size=(500, 200))
+    return *respond(rng, X, X @ rng.normal(0, 0.06, 200) + rng.normal(size=500)), SPIKE
+
+
+SPIKE = {"prior": pe.SpikeSlab()}
 SOUND = {
     "15 x 3": lambda rng: normal(rng, 15, 3),
     "30 x 5": lambda rng: normal(rng, 30, 5),
@@ -72,6 +98,9 @@ SOUND = {
     "survey answers": survey,
     "sorted by response": in_order,
     "known weights": weighted,
+    "counts of yes-or-no rows": surveyed("bernoulli", lambda rng: 1 + rng.poisson(0.1, 300)),
+    "sites with no effect": sited(0),
+    "Study 1, 200 x 500, spike and slab": study1(200, 500, **SPIKE),
 }
 
 
@@ -148,6 +177,10 @@ FAULTY = {
     "a 0/1 response": ("binary_response", linked(lambda r, mean: r.logistic(mean) > 0)),
     "Poisson counts": ("count_response", linked(lambda r, mean: r.poisson(np.exp(1 + 0.7 * mean)))),
     "rare columns, lognormal noise": ("rare_columns", rare),
+    "sites, as a column": ("clusters", sited(0.8)),
+    "a small effect on every column": ("background", dense),
+    "survey weights": ("sampling_weights", surveyed("gaussian")),
+    "survey weights, yes or no": ("sampling_weights", surveyed("bernoulli")),
 }  # fmt: skip
 
 
@@ -157,7 +190,8 @@ def warned(X, y, settings=None):
         warnings.simplefilter("always")
         idata = pe.fit(X, y, draws=500, cores=1, random_seed=1, **QUIET, **(settings or {}))
     found = {record["code"] for record in json.loads(idata.attrs["data_findings"])}
-    for code, words in (("wide", "cannot see sparse"), ("threshold", "One threshold")):
+    said = {"wide": "cannot see sparse", "threshold": "One threshold", "background": "A small eff"}
+    for code, words in said.items():
         found |= {code for warning in caught if words in str(warning.message)}
     return idata, found & set(CODES)
 
@@ -199,7 +233,7 @@ def main():
         print(f"{name:32} {code:16} {sum(hits)} of {len(hits)}")
     if null := results.get("rare columns, lognormal noise"):
         share = np.mean([pvalue < 0.05 for *_, pvalue in null])
-        print(f"\nsignal_pvalue is under 0.05 on {share:.0%} of the last, null, sets.")
+        print(f"\nsignal_pvalue is under 0.05 on {share:.0%} of the sets with rare columns.")
     for name, data in {"diabetes": pe.datasets.load_diabetes(), **real_data(args.data)}.items():
         print(f"{name}: {', '.join(sorted(warned(*data)[1])) or 'quiet'}")
 
