@@ -39,6 +39,9 @@ def table(y):
 
 FEATURES = {
     "Weights, unpenalised columns": lambda go, y: go(weights=np.linspace(1, 2, 60), unpenalized=4),
+    "Sampling weights": lambda go, y: go(sampling_weights=np.linspace(1, 2, 60)),
+    "Clusters": lambda go, y: go(clusters=np.arange(60) % 12),
+    "Kinship": lambda go, y: go(kinship=np.eye(60) + np.kron(np.eye(15), np.ones((4, 4)))),
     "Formulas": lambda go, y: go("y ~ x0 * x1 + x2", table(y)),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
     "Dask data, left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
