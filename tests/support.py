@@ -157,9 +157,9 @@ SAMPLED = {
 }
 
 #: Models of the other families, each with its data.
-_WEIGHTS = {"weights": np.linspace(0.5, 2, 80)}
+_WEIGHTS, _OFFSET = {"weights": np.linspace(0.5, 2, 80)}, {"offset": np.sin(np.arange(80))}
 FAMILIES = {
-    "logistic": (classification, {"family": "bernoulli", "unpenalized": "c4"}),
+    "logistic": (classification, {"family": "bernoulli", "unpenalized": "c4", **_OFFSET}),
     "weighted logistic": (
         classification,
         {
@@ -169,7 +169,7 @@ FAMILIES = {
             **_WEIGHTS,
         },
     ),
-    "t": (contaminated, {"family": pe.StudentT(3)}),
+    "t": (contaminated, {"family": pe.StudentT(3), **_OFFSET}),
     "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),
 }
 

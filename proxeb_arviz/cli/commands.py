@@ -16,6 +16,7 @@ import proxeb_arviz as pe
 from .._common import checks
 from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._common.types import Container
+from ..data.sides import CARRIED
 from ..decisions.effects import Rule
 from ..decisions.gates import decision_grid
 from ..diagnostics.case import Review
@@ -209,8 +210,12 @@ def predict(args: Namespace) -> None:
     encoding = fitted.problem.encoding
     clusters = [name for factor in fitted.model.random.factors for name in factor["columns"]]
 
+    sides = {name: getattr(args, name) for name in CARRIED}
+    wanted = [*encoding.columns, *clusters, *(n for n in sides.values() if isinstance(n, str))]
+    wanted += [name for side in encoding.sides.values() for name in side.columns]
+
     def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in (*encoding.columns, *clusters))
+        found = ((find_column(name, names), name) for name in wanted)
         return {theirs: ours for theirs, ours in found if theirs is not None}
 
     preparation = encoding.preparation
@@ -227,7 +232,7 @@ def predict(args: Namespace) -> None:
     frame = frame.rename(columns=fitted_names(list(frame)))
     size, parts = max(1, _PREDICTION_VALUES // fitted.beta[..., 0].size), []
     for start in range(0, len(frame), size):
-        result = predictions(fitted, frame.iloc[start : start + size])
+        result = predictions(fitted, frame.iloc[start : start + size], **sides)
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
             if variable in result and (variable == "mu" or not fitted.model.likelihood.two_classes):

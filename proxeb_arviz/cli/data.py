@@ -20,7 +20,7 @@ from ..data.constraints import (
 from ..data.formulas.design import columns_in, parse, random_terms
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
-from ..data.sides import WEIGHTS
+from ..data.sides import READERS
 from ..data.tables import default_names
 from ..errors import InputError, listing
 from ..families.student_t import StudentT
@@ -52,12 +52,17 @@ def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
     return frame
 
 
+def _sides(args: Namespace) -> dict[str, str]:
+    """The columns that stand beside the predictors, by the argument of ``fit`` that takes each."""
+    return {name: getattr(args, name) for name in READERS if getattr(args, name)}
+
+
 def _in_random_terms(args: Namespace) -> list[str]:
     return [name for term in random_terms(args.formula or "") for name in term]
 
 
 def _table(args: Namespace) -> pd.DataFrame:
-    named = [*filter(None, (args.response, args.weights, args.sampling_weights))]
+    named = [*filter(None, (args.response, *_sides(args).values()))]
     clusters = [*args.clusters, *_in_random_terms(args)]
     named += [*args.unpenalized, *clusters]
     named += [*args.categorical, *args.numeric]
@@ -200,19 +205,18 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         raise InputError("Give --log-proportions once, with all the count columns.")
     family = _family(args)
     frame = _table(args)
-    weights = {
-        name: one_column(getattr(args, name), list(frame), "--" + name.replace("_", "-"))
-        for name in WEIGHTS
-        if getattr(args, name)
+    beside = {
+        name: one_column(column, list(frame), "--" + name.replace("_", "-"))
+        for name, column in _sides(args).items()
     }
     clusters = expand(args.clusters, list(frame), "--clusters")
-    aside = {*weights.values(), *clusters, *_in_random_terms(args)}
+    aside = {*beside.values(), *clusters, *_in_random_terms(args)}
     columns = [name for name in frame if name not in aside]
     if args.formula is None:
         response = _response(args.response, frame)
         predictors = [name for name in columns if name != response]
     else:
-        sides = parse(args.formula, columns)
+        sides = parse(args.formula, columns)[:2]
         response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
         predictors = [name for name in predictors if name != "1"]
     if args.event is not None:
@@ -242,7 +246,7 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     }
     table = Unprepared(frame, preparation)
     arguments |= {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
-    arguments |= {"family": family, "unpenalized": unpenalized, **weights}
+    arguments |= {"family": family, "unpenalized": unpenalized, **beside}
     arguments["clusters"] = clusters or None
     arguments["kinship"] = None if args.kinship is None else _kinship(args.kinship, frame.index)
     return arguments | {"prior": _prior(args, predictors), "constraints": constraints}

@@ -132,6 +132,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a row's noise variance is sigma^2 over this; or how often it counts",
     )
+    add("--offset", metavar="NAME", help="a known term of the predictor, such as a log exposure")
     add("--sampling-weights", metavar="NAME", help="survey weights: whom a row stands for")
     add("--clusters", help="rows with the same label here share a random intercept", **_COLUMNS)
     add("--kinship", metavar="FILE", help="a square table of the rows' covariance, up to scale")
@@ -277,6 +278,9 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     predict = command("predict", "predict the rows of a data file", "one")
     predict.add_argument("file", help="new rows, with the fitted columns")
+    predict.add_argument(
+        "--offset", type=_number_or_word, help="a column or a number; by default as it was fitted"
+    )
     predict.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
     _reading(predict)
     plot = command("plot", "draw a fit; 'ess' and 'compare' take several", "many")

@@ -52,6 +52,8 @@ class Encoding:
     without_baseline: str | None = None
     preparation: Preparation = field(default_factory=Preparation)
     recipe: Recipe | None = None  # If a formula makes the coefficients' columns from these.
+    #: For a side that came from the table, such as an offset, the columns that add up to it.
+    sides: dict[str, Encoding] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -78,6 +80,8 @@ class Encoding:
             {"levels": self.levels, "columns": self.columns} if self.levels else {}
         )
         own = {"formula": self.recipe.record()} if self.recipe else own
+        if self.sides:
+            own["sides"] = {key: [side.record(), side.names] for key, side in self.sides.items()}
         return {"named": self.named, "levels": {}, **own, "preparation": self.preparation._asdict()}
 
     @classmethod
@@ -95,7 +99,10 @@ class Encoding:
         else:
             columns = record.get("columns") or coefficients
             encoding = cls.of(columns, record["named"], record["levels"], intercept)
-        return replace(encoding, preparation=Preparation(**record.get("preparation", {})))
+        stored = record.get("sides", {})
+        sides = {key: cls.from_record(own, names, True) for key, (own, names) in stored.items()}
+        preparation = Preparation(**record.get("preparation", {}))
+        return replace(encoding, preparation=preparation, sides=sides)
 
     @property
     def is_identity(self) -> bool:

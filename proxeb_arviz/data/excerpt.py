@@ -35,8 +35,10 @@ class Excerpt(NamedTuple):
         return cls(X, Y, weights, np.arange(n), labels, np.ones(n, bool))
 
     @classmethod
-    def of(cls, observed: Observations) -> Excerpt:
-        return cls.whole(observed.X, observed.Y, observed.weights, observed.labels)
+    def of(cls, observed: Observations, net: bool = False) -> Excerpt:
+        """``net`` takes any offset from the responses."""
+        Y = observed.net if net else observed.Y
+        return cls.whole(observed.X, Y, observed.weights, observed.labels)
 
     def take(self, rows: Array) -> Excerpt:
         return Excerpt(*(part[rows] for part in self))

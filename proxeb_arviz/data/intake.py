@@ -31,17 +31,7 @@ def take_in(
     keep_rows = None if keep_rows is None else checks.flag("keep_rows", keep_rows)
     sides = sides | spec.relations.sides
     if reason := _why_rows_are_needed(spec, sides):
-        if (
-            keep_rows is False
-            or isinstance(X, SufficientStatistics)
-            or (is_lazy(X) and not keep_rows)
-        ):
-            raise InputError(
-                f"{reason} needs every row in memory, so use "
-                + use(keep_rows=True)
-                + ". To spread many such fits over a cluster, give pe.fit_many an executor."
-            )
-        keep_rows = True
+        keep_rows = _needing_rows(reason, X, keep_rows)
     formula, preparation = X if isinstance(X, str) else None, Preparation()
     if formula is not None:
         X, responses = _table_for(formula, responses, keep_rows), []
@@ -71,11 +61,23 @@ def take_in(
         else:
             observed, intercept = observe_formula(formula, X, *handling)
             spec = spec._replace(intercept=intercept)
-        data = _reduced(observed, spec.intercept, keep_rows)
+            if "offset" in observed.sides:  # The formula's own shows only now.
+                keep_rows = _needing_rows("An offset", X, keep_rows)
+        data = _reduced(observed, spec, keep_rows)
     with single_threaded_blas():
         return bind_model(
             data._replace(encoding=replace(data.encoding, preparation=preparation)), spec
         )
+
+
+def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
+    if keep_rows is False or isinstance(X, SufficientStatistics) or (is_lazy(X) and not keep_rows):
+        raise InputError(
+            f"{reason} needs every row in memory, so use "
+            + use(keep_rows=True)
+            + ". To spread many such fits over a cluster, give pe.fit_many an executor."
+        )
+    return True
 
 
 def _why_rows_are_needed(spec: Specification, sides: Sides) -> str | None:
@@ -96,10 +98,10 @@ def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
     return given[0]
 
 
-def _reduced(observed: Observations, intercept: bool, keep_rows: bool | None) -> Intake:
-    excerpt, large = Excerpt.of(observed), is_large(observed.X)
+def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None) -> Intake:
+    excerpt, large = Excerpt.of(observed, spec.likelihood.additive_noise), is_large(observed.X)
     with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
-        statistics = summarise(Rows(observed.X, observed.Y, observed.weights), intercept)
+        statistics = summarise(Rows(observed.X, observed.net, observed.weights), spec.intercept)
     if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
         observed = replace(observed, X=None)
         excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt

@@ -1,6 +1,6 @@
 """Rows that are numeric, finite and paired with their response."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +14,8 @@ from ..errors import DataWarning, InputError, Notice, listing
 from .encoding import Encoding
 from .interpretation import as_classes, as_numbers, interpret, is_plain_number, zero_or_one
 from .preparation import Preparation
-from .sides import Sides, as_counts, beside, have_weight, read_sides
-from .tables import CODES, Table, as_table, not_among
+from .sides import CARRIED, READERS, Sides, as_counts, beside, have_weight, read_sides
+from .tables import CODES, Table, as_label, as_table, not_among
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class Observations:
     encoding: Encoding
     notices: list[Notice] = field(default_factory=list)
     classes: tuple[list[str], ...] = ()  # For each yes-or-no response, the labels of 0 and 1.
+
+    @property
+    def net(self) -> Array:
+        """The responses less any offset."""
+        return self.Y - self.sides["offset"][:, None] if "offset" in self.sides else self.Y
 
     @cached_property
     def counts(self) -> Array | None:
@@ -126,6 +131,12 @@ def bare_matrix(table: Table) -> Any:
     return None
 
 
+def named_sides(table: Table, sides: Sides) -> dict[str, Encoding]:
+    """Those that new rows can take from a column of the same name."""
+    labels = {key: as_label(sides[key].given, table.names) for key in sides.keys() & CARRIED}
+    return {key: Encoding([label], True) for key, label in labels.items() if label and table.named}
+
+
 def observe(
     X: Any, responses: list[Any], sides: Sides, missing: str, intercept: bool, two_classes: bool
 ) -> Observations:
@@ -171,6 +182,7 @@ def observe(
         ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in outcomes), strict=True)
     kept = {key: values[rows].copy() for key, (_, values) in others.items()}
     labels = row_labels(table.rows, n)[rows]
+    encoding = replace(encoding, sides=named_sides(table, sides))
     return Observations(matrix, np.column_stack(ys), kept, labels, encoding, notices, classes)
 
 
@@ -227,6 +239,19 @@ def new_rows(table: Table, encoding: Encoding) -> tuple[Any, Array]:
         matrix = encoding.matrix(columns)
     _require_complete(suspect_columns(matrix, encoding.names), n)
     return matrix, row_labels(table.rows, n)
+
+
+def new_side(table: Table, encoding: Encoding, key: str, given: Any) -> Array | None:
+    """A side of new rows: as given, or else from the columns that gave it in the fit."""
+    if given is not None:
+        name, column, _ = beside(table, given, key)
+    elif (own := encoding.sides.get(key)) and not not_among(own.columns, table.names):
+        own = replace(own, preparation=Preparation(encoding.preparation.missing_codes))
+        name, column = key, pd.Series(new_rows(table, own)[0].sum(axis=1))
+    else:
+        return None
+    _require_complete({name: (values := READERS[key](name, column))}, len(values))
+    return values
 
 
 def _require_complete(columns: dict[str, Any], n: int) -> None:

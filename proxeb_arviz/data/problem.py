@@ -104,7 +104,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         held: dict[str, Any] = {"reduced": (matrix, target, statistics.resolution)}
         if observed is not None:
             held |= {"X": observed.X, "y": observed.Y[:, k], "weights": observed.weights}
-            held["counts"] = observed.counts
+            held |= {"counts": observed.counts, "offset": observed.sides.get("offset")}
         if held.get("X") is None:
             held |= {
                 "sufficient_X": statistics.matrix.dense,
@@ -117,7 +117,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
             likelihood = likelihood.with_classes(observed.classes[k])
         design = Design(intercept, scale, ~live, *moments, statistics.n, statistics.weight, **held)
         model = Model(design, likelihood, penalty, support, replace(random, cache={}))
-        refuse_no_noise(random, design.y)
+        refuse_no_noise(random, design.net)
         own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])

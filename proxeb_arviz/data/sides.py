@@ -1,6 +1,7 @@
 """The columns that stand beside X and y, such as weights. They lose the rows that X loses."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,16 @@ def _numbers(name: str, column: pd.Series) -> Array:
     return as_numbers(name, column, "The weights")
 
 
+def as_offset(name: str, column: pd.Series) -> Array:
+    values = as_numbers(name, column, "The offset")
+    if count := np.sum(values == -np.inf):
+        raise InputError(
+            f"The offset is minus infinity in {count} of the rows, as the log of a zero exposure "
+            "is. Nothing can happen in such a row, so correct it or leave it out."
+        )
+    return values
+
+
 class Side(NamedTuple):
     argument: str
     given: Any  # A column's name, its values, or a function of the table that gives them.
@@ -26,6 +37,11 @@ class Side(NamedTuple):
 
 
 Sides = dict[str, Side]
+
+#: The arguments of ``fit`` that give a value for each row, and how each is read.
+READERS = {**dict.fromkeys(WEIGHTS, _numbers), "offset": as_offset}
+#: Those that new rows have too. One number may stand for every row's.
+CARRIED = ("offset",)
 
 
 def take_column(table: Table, name: str, what: str) -> tuple[pd.Series, Table]:
@@ -43,6 +59,8 @@ def beside(table: Table, given: Any, what: str) -> tuple[str, pd.Series, Table]:
     """A name for a column, its values in the order of the table's rows, and the other columns."""
     if (label := as_label(given, table.names)) is not None:
         column, table = take_column(table, label, what)
+    elif what in CARRIED and isinstance(given, Real):
+        column = pd.Series(np.full(table.values.shape[0], given))
     else:
         column, index = as_column(given(table) if callable(given) else given, what)
         column = paired(column, index, table.rows, table.values.shape[0], what)

@@ -102,7 +102,7 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
         return
     beta = fit.beta.values.mean(axis=(0, 1))
     linear = design.X @ beta + fit.model.likelihood.intercept(design, beta)
-    weights, target = design.row_weights, design.y
+    weights, target = design.row_weights, design.net
     if (term := fit.model.posterior.smooth.rows) is not None:
         weights, target = term.working_rows(design.placement.contract(beta))
         target = target + term.origin

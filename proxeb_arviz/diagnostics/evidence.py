@@ -88,7 +88,8 @@ def _separators(fit: Fit) -> list[str]:
     """
     design, index = fit.model.design, fit.problem.index
     X, event, counts = design.X, design.y == 1, design.row_weights
-    cost = -counts * np.log(np.where(event, design.y_mean, 1 - design.y_mean))
+    share = np.average(event, weights=counts)
+    cost = -counts * np.log(np.where(event, share, 1 - share))
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
     (low, high), (least, most) = extremes(X[~event]), extremes(X[event])
     found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.

@@ -29,6 +29,10 @@ _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series
 _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
 
 
+def _share(design: Design) -> float:
+    return float(design.row_weights @ design.y / design.total_weight)
+
+
 @dataclass(frozen=True)
 class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
@@ -84,26 +88,28 @@ class Bernoulli(Rowwise):
         return _LATENT_SD**2
 
     def energy(self, design: Design, linear: Array) -> float:
-        return float(design.row_weights @ np.logaddexp(0, (1 - 2 * design.y) * linear))
+        against = (1 - 2 * design.y) * (linear + design.row_offsets)
+        return float(design.row_weights @ np.logaddexp(0, against))
 
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
         sign = 2 * design.y - 1
-        miss = special.expit(-sign * linear)
+        miss = special.expit(-sign * (linear + design.row_offsets))
         variance = np.maximum(miss * (1 - miss), 1e-10)
         return design.row_weights * variance, linear + sign * miss / variance
 
     def first_intercept(self, design: Design, linear: Array) -> float:
-        return float(special.logit(design.y_mean) - linear.mean())
+        return float(special.logit(_share(design)) - np.mean(linear + design.row_offsets))
 
     def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
         y, times = (np.array(values, float) for values in (design.y, design.row_weights))
-        return _Logistic(state=state, y=y, times=times), _energy, _slopes, _draw_latents
+        own = _Logistic(state=state, y=y, times=times, offset=design.row_offsets)
+        return own, _energy, _slopes, _draw_latents
 
     def latent_cost(self, design: Design) -> float:
         return 400 * float(np.ceil(design.row_weights).sum())
 
     def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
-        return (design.total_weight * design.y_mean * (1 - design.y_mean)) ** -0.5
+        return (design.total_weight * _share(design) * (1 - _share(design))) ** -0.5
 
     def log_density(
         self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
@@ -158,13 +164,14 @@ class _Logistic(Struct):
     state: State
     y: Vector
     times: Vector  # How many times each row counts.
+    offset: Vector
 
 
 @routine
 def _energy(rows: _Logistic, linear: Vector) -> float:
     total = 0.0
     for i in range(len(rows.y)):
-        against = (1.0 - 2.0 * rows.y[i]) * (linear[i] + rows.state.level)
+        against = (1.0 - 2.0 * rows.y[i]) * (linear[i] + rows.offset[i] + rows.state.level)
         total += rows.times[i] * (max(against, 0.0) + math.log(1.0 + math.exp(-abs(against))))
     return total
 
@@ -172,16 +179,16 @@ def _energy(rows: _Logistic, linear: Vector) -> float:
 @routine
 def _slopes(rows: _Logistic, linear: Vector, out: Vector) -> None:
     for i in range(len(rows.y)):
-        chance = 1.0 / (1.0 + math.exp(-linear[i] - rows.state.level))
+        chance = 1.0 / (1.0 + math.exp(-linear[i] - rows.offset[i] - rows.state.level))
         out[i] = rows.times[i] * (chance - rows.y[i])
 
 
 @routine
 def _draw_latents(rows: _Logistic, linear: Vector, weight: Vector, target: Vector) -> None:
     for i in range(len(rows.y)):
-        tilt, count = linear[i] + rows.state.level, rows.times[i]
+        tilt, count = linear[i] + rows.offset[i] + rows.state.level, rows.times[i]
         weight[i] = polya_gamma(count, tilt, rows.state.rng) if abs(tilt) < 1e100 else math.nan
-        target[i] = count * (rows.y[i] - 0.5) / weight[i]
+        target[i] = count * (rows.y[i] - 0.5) / weight[i] - rows.offset[i]
 
 
 @helper

@@ -60,7 +60,7 @@ def _log_density(squares: Array, nu: Any) -> Array:
 
 
 def _origin(design: Design) -> float:
-    return float(np.median(design.y)) if design.intercept else 0.0
+    return float(np.median(design.net)) if design.intercept else 0.0
 
 
 def _typical_size(values: Array) -> float:
@@ -171,17 +171,21 @@ class HeavyTailed(Scaled, Rowwise):
     def term(self, design: Design) -> RowTerm:
         """About the median, or a large offset would cost the residuals their digits."""
         term, origin = super().term(design), _origin(design)
-        return replace(term, design=replace(design, y=design.y - origin), origin=origin)
+        return replace(
+            term, design=replace(design, y=design.net - origin, offset=None), origin=origin
+        )
 
     def working_design(self, design: Design) -> Design:
         if self.trust is None:
             return design
-        return design.reweighted(design.row_weights * self.trust, design.y)
+        return design.reweighted(design.row_weights * self.trust, design.net)
 
     def winsorized(self, design: Design) -> Design:
         centre = _origin(design)
-        reach = 3 * _typical_size(design.y - centre)
-        return design.reweighted(design.row_weights, design.y.clip(centre - reach, centre + reach))
+        reach = 3 * _typical_size(design.net - centre)
+        return design.reweighted(
+            design.row_weights, design.net.clip(centre - reach, centre + reach)
+        )
 
     def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Array, Array]:
         squares = self._squares(design, design.X @ beta + intercept)
@@ -189,7 +193,7 @@ class HeavyTailed(Scaled, Rowwise):
         return trust, (trust < 0.25) & (squares > 25)
 
     def _squares(self, design: Design, linear: Array) -> Array:
-        return design.row_weights / design.row_counts * ((design.y - linear) / self.sigma) ** 2
+        return design.row_weights / design.row_counts * ((design.net - linear) / self.sigma) ** 2
 
     def energy(self, design: Design, linear: Array) -> float:
         terms = np.log1p(self._squares(design, linear) / self.nu)
@@ -199,13 +203,13 @@ class HeavyTailed(Scaled, Rowwise):
         squares, nu = self._squares(design, linear), self.nu
         share = np.maximum((nu - squares) / (nu + squares), 0.1) if newton else 1.0
         weights = design.row_weights * (nu + 1) / (nu + squares)
-        return share * weights, linear + (design.y - linear) / share
+        return share * weights, linear + (design.net - linear) / share
 
     def first_intercept(self, design: Design, linear: Array) -> float:
-        return float(np.median(design.y - linear))
+        return float(np.median(design.net - linear))
 
     def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
-        y, precision = np.array(design.y, float), design.row_weights / design.row_counts
+        y, precision = np.array(design.net, float), design.row_weights / design.row_counts
         scales = {
             "nu": self.nu,
             "sigma_scale": self.sigma_scale,

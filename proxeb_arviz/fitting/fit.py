@@ -40,6 +40,7 @@ def fit(
     sampler: SamplerName | Sampler = "gibbs",
     intercept: bool = True,
     standardize: bool = True,
+    offset: Column | float | None = None,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
@@ -92,6 +93,9 @@ def fit(
     standardize : bool
         Let the prior and the gates act on beta times each column's sd. Results are in the user's
         units either way.
+    offset : one column, or its name, optional
+        A known term of the linear predictor, such as the log of each row's exposure. A formula
+        takes it as ``offset(log(years))``.
     weights : one column, or its name, optional
         A row's noise variance is sigma^2 / weight, and a yes-or-no row counts that many times.
         Rows of weight zero are left out. These are not survey weights.

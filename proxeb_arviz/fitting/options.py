@@ -13,7 +13,7 @@ from ..data.formulas.design import random_terms
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
 from ..data.relations import Relations
-from ..data.sides import WEIGHTS, Side
+from ..data.sides import READERS, Side
 from ..errors import InputError
 from ..families import FAMILIES
 from ..families.gaussian import Loss
@@ -75,7 +75,7 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
 
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
-    sides = {name: Side(name, arguments[name]) for name in WEIGHTS if arguments[name] is not None}
+    sides = {n: Side(n, arguments[n], READERS[n]) for n in READERS if arguments[n] is not None}
     spec = specification(arguments, X if isinstance(X, str) else "")
     return take_in(X, responses, spec, sides, arguments["missing"], arguments["keep_rows"])
 

@@ -174,7 +174,7 @@ def _inspect(
         return signal_pvalue(data, model.design), data_doubts(data)
     shared = drawn_effects(model, pilot.sparse_fit[1].b)
     pilot = without_background(model, plain) if model.random.background else pilot
-    rest = plain.on(design.reweighted(design.row_weights, design.y - shared))
+    rest = plain.on(design.reweighted(design.row_weights, design.net - shared))
     data = replace(Inspection.of(model, encoding, rows, rest), shared=shared)
     return combined(normal_pvalues(model, pilot)), data_doubts(data)
 

@@ -42,7 +42,7 @@ def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
     """Those on which least squares resembles the likelihood."""
     if (design := pilot.design) is model.design:
         return model.mixed_rows
-    y = design.y - design.intercept * design.y_mean
+    y = design.net - design.intercept * design.y_mean
     return replace(model.mixed_rows, y=y, weights=design.row_weights)
 
 

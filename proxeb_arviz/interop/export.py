@@ -94,7 +94,7 @@ def _corner(A: Array, lower: Array, upper: Array) -> Array | None:
 class Exported:
     """With theta at its fitted value, the log density of beta is
 
-    log likelihood(level + X beta) - l1 . |beta| - ridge . beta^2 / 2
+    log likelihood(level + X beta + offset) - l1 . |beta| - ridge . beta^2 / 2
     - sum_g group_rate_g |(scale beta)_g| - |soft_A beta - soft_b|^2_tau / 2,
 
     where X is centred, and ``level``, the mean response, has a flat prior. Sampling that in place
@@ -104,6 +104,7 @@ class Exported:
 
     names: list[str]
     X: Array
+    offset: Array | None
     observed: Observed
     labels: Array | None
     likelihood: Likelihood
@@ -167,6 +168,7 @@ def export(idata: Container) -> Exported:
     return Exported(
         names=list(fit.names),
         X=X,
+        offset=design.offset,
         observed=Observed(
             y,
             np.ones(len(y)) if weights is None else weights,

@@ -39,7 +39,7 @@ def to_pymc(idata: Container) -> Any:
     coords = {"coef": model.names} | ({"obs": model.labels} if model.labels is not None else {})
     with pm.Model(coords=coords) as pymc_model:
         beta = _coefficients(pm, model)
-        mean = pm.math.dot(model.X, beta)
+        mean = pm.math.dot(model.X, beta) + (0 if model.offset is None else model.offset)
         if model.x_mean is not None:
             offset = pm.Flat("level_offset") * model.level_sd
             pm.Deterministic("intercept", model.y_mean + offset - pm.math.dot(model.x_mean, beta))

@@ -112,7 +112,11 @@ def to_stan(idata: Container) -> StanProgram:
         given("vector[S]", "soft_tau", model.soft_tau)
         blocks["model"].append("soft_b ~ normal(soft_A * beta, soft_tau);")
     level = "0" if model.x_mean is None or model.observed.compressed else "level"
-    text = model.likelihood.stan_text(level + " + X{} * beta", model.observed, given)
+    linear = level + " + X{0} * beta"
+    if model.offset is not None:
+        given("vector[N]", "row_offset", model.offset)
+        linear += " + row_offset{0}"
+    text = model.likelihood.stan_text(linear, model.observed, given)
     if model.x_mean is not None:
         given("vector[P]", "x_mean", model.x_mean)
         given("real", "y_mean", model.y_mean)

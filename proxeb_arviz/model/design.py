@@ -206,6 +206,8 @@ class Design(Part):
     total_weight: float = kept("total_weight")
     X: Any = kept("X", "obs", "coef", default=None)
     y: Any = kept("y", "obs", group="observed_data", default=None)
+    #: A known term of the linear predictor. ``y_mean``, ``y_sd`` and ``data`` are net of it.
+    offset: Array | None = kept("offset", "obs", default=None)
     weights: Array | None = kept("weights", "obs", default=None)
     #: Under sampling weights, how often each row counts. It is a factor of ``weights``.
     counts: Array | None = kept("sampling_weights", "obs", default=None)
@@ -227,7 +229,16 @@ class Design(Part):
                 f"{purpose} needs the rows of X, but only their sufficient statistics are kept. "
                 "Fit with " + use(keep_rows=True) + "."
             )
-        return Rows(self.X, self.y[:, None], self.weights)
+        return Rows(self.X, self.net[:, None], self.weights)
+
+    @property
+    def net(self) -> Array:
+        """The response less its offset."""
+        return self.y if self.offset is None else self.y - self.offset
+
+    @cached_property
+    def row_offsets(self) -> Array:
+        return np.zeros(self.n) if self.offset is None else np.array(self.offset, float)
 
     @cached_property
     def data(self) -> Data:
@@ -289,7 +300,7 @@ class Design(Part):
             "y_sd": summary.sd[-1],
             "total_weight": summary.weight,
         }
-        return replace(self, y=y, weights=weights, reduced=working, **moments)
+        return replace(self, y=y, offset=None, weights=weights, reduced=working, **moments)
 
     def mean_intercept(self, beta: Array) -> Any:
         return self.y_mean - beta @ self.x_mean if self.intercept else 0.0

@@ -76,7 +76,7 @@ class StanText(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood(Part, ABC):
-    """In its methods, ``linear`` is intercept + X beta, with the shape (chain, draw, row)."""
+    """In its methods, ``linear`` is the whole linear predictor, of shape (chain, draw, row)."""
 
     role, home = "likelihood", "calibration"
 

@@ -102,7 +102,7 @@ class MixedTerm:
         return np.append([FLAT * self.sigma] * self.design.intercept, self.random.sd)
 
     @cached_property
-    def offset(self) -> Array:
+    def centres(self) -> Array:
         """What is taken from each column. The intercept's coefficient is the level there."""
         live, unit, _ = self.design.placement
         return self.design.centres[live] * unit
@@ -121,7 +121,7 @@ class MixedTerm:
 
     @property
     def pass_cost(self) -> int:
-        return 2 * self.height * len(self.offset)
+        return 2 * self.height * len(self.centres)
 
     def _working(self, linear: Array) -> tuple[Ridge, Array]:
         """A regression, and the targets that give it the likelihood's gradient at these values."""

@@ -35,7 +35,7 @@ class Rows(Struct):
     has_intercept: bool
     intercept: float
     origin: float
-    offset: Vector  # The state's level is intercept - origin + offset . b.
+    centres: Vector  # The state's level is intercept - origin + centres . b.
 
     @property
     def structs(self) -> list[Struct]:
@@ -46,21 +46,21 @@ class Rows(Struct):
 @routine
 def record_intercept(rows: Rows) -> None:
     intercept = rows.origin + rows.state.level
-    for j in range(len(rows.offset)):
-        intercept -= rows.offset[j] * rows.state.position[j]
+    for j in range(len(rows.centres)):
+        intercept -= rows.centres[j] * rows.state.position[j]
     rows.intercept = intercept
 
 
 def restore_level(rows: Rows) -> None:
-    b = rows.state.position[: len(rows.offset)]
-    rows.state.level = rows.intercept - rows.origin + rows.offset @ b
+    b = rows.state.position[: len(rows.centres)]
+    rows.state.level = rows.intercept - rows.origin + rows.centres @ b
 
 
 @dataclass(frozen=True)
 class Rowwise(Likelihood):
     """A likelihood that is normal given a latent weight for each row.
 
-    In its methods here, ``linear`` holds each row's linear predictor.
+    In its methods here, ``linear`` holds each row's linear predictor, less any offset.
     """
 
     slow_latents: ClassVar[bool]  # Whether those weights can hold a chain back.
@@ -117,7 +117,7 @@ class RowTerm:
     origin: float = 0.0  # What has been taken from the response, and so from the intercept.
 
     @cached_property
-    def offset(self) -> Array:
+    def centres(self) -> Array:
         """What is taken from each column. The kernels' level is the intercept at that point."""
         live, unit, _ = self.design.placement
         sparse_rows = sparse.issparse(self.design.X)
@@ -125,7 +125,7 @@ class RowTerm:
 
     @cached_property
     def matrix(self) -> Matrix:
-        """The sampled columns, less their offset, with no weights."""
+        """The sampled columns, less their centres, with no weights."""
         X, (live, unit, _) = self.design.X, self.design.placement
         if sparse.issparse(X):
             return SparseMatrix(X[:, live], np.zeros(X.shape[0]), np.zeros(len(live))).scaled(unit)
@@ -162,7 +162,7 @@ class RowTerm:
             draw_latents=bind(draw, own),
             has_intercept=self.design.intercept,
             origin=self.origin,
-            offset=self.offset,
+            centres=self.centres,
         )
 
     def predictor(self, b: Array) -> tuple[Array, float]:
@@ -188,7 +188,7 @@ class RowTerm:
         return linear + level, float(level)
 
     def intercept(self, b: Array) -> float:
-        return self.origin + self.predictor(b)[1] - float(self.offset @ b)
+        return self.origin + self.predictor(b)[1] - float(self.centres @ b)
 
     def value(self, b: Array) -> float:
         return self.family.energy(self.design, self.predictor(b)[0])

@@ -97,7 +97,7 @@ def mixed_rows(
         X = X.toarray() if sparse.issparse(X) else X.astype(float, copy=False)
         X -= design.centres[live]
         X *= unit
-        y, weights = design.y - design.intercept * design.y_mean, design.row_weights
+        y, weights = design.net - design.intercept * design.y_mean, design.row_weights
         level = Source("intercept", indicators(first := np.zeros(design.n, int)), first)
     sources, unseen = [level] if design.intercept else [], None
     for codes in random.codes.T if random.factors else ():

@@ -13,9 +13,10 @@ from .._common import checks
 from .._common.types import Array, Column, Columns, Container, Seed, Table
 from .._runtime.random import stream
 from .._runtime.resources import require_memory
+from ..advice import use
 from ..data.columns import finite_array
-from ..data.observations import new_rows, new_table
-from ..data.tables import as_column, paired
+from ..data.observations import new_rows, new_side, new_table
+from ..data.tables import Table as Rectangle, as_column, paired
 from ..errors import InputError
 from .compat import groups_of, set_group
 from .container import read_fit
@@ -57,12 +58,15 @@ class Rows(NamedTuple):
     labels: Array
     membership: Membership = Membership({}, {})
     seed: int = 0
+    offset: Any = None
 
     @classmethod
     def fitted(cls, fit: Fit, purpose: str) -> "Rows":
-        return cls(
-            fit.model.design.rows(purpose).X, fit.problem.labels, Membership.fitted(fit.model)
-        )
+        design, membership = fit.model.design, Membership.fitted(fit.model)
+        return cls(design.rows(purpose).X, fit.problem.labels, membership, offset=design.offset)
+
+    def offsets(self, part: slice = slice(None)) -> Any:
+        return 0.0 if self.offset is None else self.offset[part]
 
 
 def _known_effects(fit: Fit, rows: Rows) -> list[tuple[xr.DataArray, Any]]:
@@ -70,7 +74,9 @@ def _known_effects(fit: Fit, rows: Rows) -> list[tuple[xr.DataArray, Any]]:
     return [(stored(fit.model, fit.groups["posterior"], name), known[name]) for name in known]
 
 
-def _add_unknown(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
+def _completed(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
+    """Add the offsets, and the effects of clusters that the fit never saw."""
+    linear += rows.offsets(part)
     if rows.membership.unknown:
         keys = list(_row_keys(rows.X[part], rows.labels[part]))
         for i, effect in rows.membership.drawn(fit.scalars, part, keys, rows.seed):
@@ -87,7 +93,7 @@ def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
     size, results = max(16, _BLOCK // level.size), []
     for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
         total = sum((X[part] @ values for values, X in flat), level.ravel())
-        linear = _add_unknown(fit, rows, part, total.T.reshape(*level.shape, -1))
+        linear = _completed(fit, rows, part, total.T.reshape(*level.shape, -1))
         results.append(reduce(linear.reshape(level.size, -1)))
     return np.concatenate(results)
 
@@ -100,6 +106,7 @@ def _mean_prediction(fit: Fit, rows: Rows) -> Array:
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
     starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
     shared = sum(marks @ _mean(draws) for draws, marks in _known_effects(fit, rows))
+    shared += rows.offsets()
     return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept + shared
 
 
@@ -115,13 +122,13 @@ def _linear(fit: Fit, rows: Rows) -> Array:
     linear += intercepts(fit)[..., None]
     for draws, X in [(draws, rows.X) for draws in _slopes(fit)[1:]] + _known_effects(fit, rows):
         linear += project(draws, X)
-    return _add_unknown(fit, rows, slice(None), linear)
+    return _completed(fit, rows, slice(None), linear)
 
 
 def _at_the_estimate(fit: Fit, rows: Rows) -> Array:
     estimate, known = fit.estimate, rows.membership.known
     beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
-    shared = sum(known[name] @ getattr(estimate, name) for name in known)
+    shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
     return fit.model.likelihood.mean(rows.X @ beta + estimate.intercept + shared)
 
 
@@ -148,6 +155,7 @@ def predict(
     idata: Container,
     X_new: Table | None = None,
     *,
+    offset: Column | float | None = None,
     weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
     random_seed: Seed = None,
@@ -164,6 +172,8 @@ def predict(
         A fit, as ``fit`` or ``load`` returns it.
     X_new : table, optional
         Its columns are matched by name, and extra ones are ignored.
+    offset : one column or a number, optional
+        A fit that had one needs it, unless ``X_new`` has the columns that gave it.
     weights : one column, optional
         The weights of the new rows, by default 1.
     clusters : one column, or a list or mapping of them, optional
@@ -191,7 +201,12 @@ def predict(
     [200.0, 70.0]
     """
     draws = checks.flag("draws", draws)
-    return predictions(read_fit(idata), X_new, weights, random_seed, draws, clusters)
+    return predictions(read_fit(idata), X_new, weights, random_seed, draws, clusters, offset)
+
+
+def _fitted_table(fit: Fit, rows: Rows) -> Rectangle:
+    """With no columns, but with labels by which a side is paired."""
+    return Rectangle(np.empty((len(rows.labels), 0)), [], True, pd.Index(rows.labels))
 
 
 def predictions(
@@ -201,17 +216,27 @@ def predictions(
     random_seed: Any = None,
     draws: bool = True,
     clusters: Any = None,
+    offset: Any = None,
 ) -> xr.Dataset:
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
     if X_new is None:
         if clusters is not None:
             raise InputError("clusters are those of new rows, so give X_new too.")
         chosen, w = Rows.fitted(fit, "Predicting at the fitted rows"), fit.model.design.precision
+        table = _fitted_table(fit, chosen)
     else:
         table, w = new_table(X_new, fit.problem.encoding), None
         membership = Membership.new(fit.model, table, clusters)
         chosen = Rows(*new_rows(table, fit.problem.encoding), membership, seed)
     X, labels = chosen[:2]
+    if offset is not None or X_new is not None:
+        chosen = chosen._replace(offset=new_side(table, fit.problem.encoding, "offset", offset))
+        if chosen.offset is None and fit.model.design.offset is not None:
+            raise InputError(
+                "The fit had an offset, so new rows need one. Give it with "
+                + use(offset=...)
+                + ", which may be one number for them all."
+            )
     if weights is not None:
         column, index = as_column(weights, "weights")
         rows = getattr(X_new, "index", None) if hasattr(X_new, "columns") else None

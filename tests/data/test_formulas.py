@@ -92,7 +92,7 @@ def test_a_dot_labels_and_other_inputs():
         ("y + z ~ dose", "one response"),
         ("y ~ dose | site", "not a random intercept"),
         ("y ~ dose + (dose || site)", "random slopes are not supported"),
-        ("y ~ dose + offset(z)", "Offsets are not supported"),
+        ("y ~ dose:offset(z)", "An offset is a term of its own"),
         ("y ~ dose + s(z)", r"write bs\(x"),
         ("y - z ~ dose", r"write I\(y - z\)"),
         ("y / z ~ dose", r"write I\(y / z\)"),

@@ -13,8 +13,8 @@ import pandas as pd
 from ...errors import DataWarning, InputError, Notice, listing
 from ..encoding import Encoding, refuse_identifier
 from ..interpretation import as_levels, interpret
-from ..observations import Faults, Observations, observe, row_labels
-from ..sides import Sides, have_weight, read_sides
+from ..observations import Faults, Observations, named_sides, observe, row_labels
+from ..sides import Side, Sides, as_offset, have_weight, read_sides
 from ..tables import Table, as_column, as_table, not_among, paired
 from .expressions import Expression, known_functions, to_json
 from .recipe import Recipe, explained
@@ -25,6 +25,7 @@ Terms = list[list[list[str]]]  # A term is a list of factors, each as formulaic'
 class Parsed(NamedTuple):
     response: Terms
     terms: Terms
+    offsets: Terms
 
 
 _NAME = r"`[^`]+`|[\w.]+"
@@ -99,15 +100,24 @@ def _plain(terms: Any) -> Terms:
 
 
 def parse(text: str, columns: Collection[str]) -> Parsed:
-    """A dot stands for the ``columns`` that the response does not use."""
+    """A dot stands for the ``columns`` that neither the response nor an offset uses."""
     from formulaic import Formula
+
+    def sides(taken: list[str]) -> Parsed:
+        free = [name for name in columns if name not in taken]
+        formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
+        terms = _plain(formula.rhs)
+        own = [t for t in terms if len(t) == 1 and re.fullmatch(r"offset\(.*\)", t[0][1], re.S)]
+        own = [term for term in own if term[0][0] == "python"]
+        offsets = [[["python", "I" + term[0][1].removeprefix("offset")]] for term in own]
+        return Parsed(_plain(formula.lhs), [t for t in terms if t not in own], offsets)
 
     left = _tree(text).args[0]
     with explained(text):
-        outcome = columns_in(text, _plain(left.to_terms()), columns)
-        free = [name for name in columns if name not in outcome]
-        formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
-    return Parsed(_plain(formula.lhs), _plain(formula.rhs))
+        parsed = sides(outcome := columns_in(text, _plain(left.to_terms()), columns))
+        if parsed.offsets:
+            parsed = sides(outcome + columns_in(text, parsed.offsets, columns))
+    return parsed
 
 
 def columns_in(text: str, terms: Terms, among: Collection[str]) -> list[str]:
@@ -251,11 +261,13 @@ def observe_formula(
             "A formula needs a table with named columns, as in fit('y ~ a + b', frame)."
         )
     (others, rest), n = read_sides(table, sides), len(table.values)
-    response, terms = parse(text, rest.names)
+    response, terms, offsets = parse(text, rest.names)
+    if offsets and "offset" in sides:
+        raise InputError(f"The formula {text!r} has an offset already, so leave out the other.")
     intercept, terms = intercept and _ONE in terms, [term for term in terms if term != _ONE]
 
     callers, scopes, doubts = _callers_names(), {}, []
-    for code, expression in Recipe(text, response + terms, [], {}).expressions.items():
+    for code, expression in Recipe(text, response + terms + offsets, [], {}).expressions.items():
         scopes[code], passed_over = _scope(expression, callers, table.names)
         doubts += [
             f"In the formula, {name} is the built-in function, and not the {name} that your code "
@@ -263,8 +275,8 @@ def observe_formula(
             for name in passed_over
         ]
     frame = _with_vectors(table, scopes.values())
-    outcome, used = (columns_in(text, side, frame.columns) for side in (response, terms))
-    if absent := [name for name in (*outcome, *used) if name not in frame]:
+    outcome, used, known = (columns_in(text, s, frame.columns) for s in (response, terms, offsets))
+    if absent := [name for name in (*outcome, *used, *known) if name not in frame]:
         raise InputError(f"The table has no {listing(absent)}. Its columns are {listing(frame)}.")
     if not used:
         raise InputError(
@@ -274,7 +286,8 @@ def observe_formula(
 
     alone = {factor for term in terms for kind, factor in term if kind == "lookup"}
     columns = {
-        name: _read(name, frame[name], name in alone) for name in dict.fromkeys(used + outcome)
+        name: _read(name, frame[name], name in alone)
+        for name in dict.fromkeys(used + outcome + known)
     }
     faults = Faults()
     named = {key if name in columns else name: values for key, (name, values) in others.items()}
@@ -306,15 +319,23 @@ def observe_formula(
         y = learned(response, outcome)[1]
 
     labels = pd.Index(row_labels(table.rows, n)[keep])
+    carried = named_sides(table, sides)
     sides = {key: side._replace(given=others[key][1][keep]) for key, side in sides.items()}
+    if offsets:
+        own, values = learned(offsets, known)
+        if own.categories or values.shape[1] > len(offsets):
+            raise InputError(f"Each offset of {text!r} must be one column of numbers.")
+        sides["offset"] = Side("offset", values.to_numpy().sum(axis=1), as_offset)
+        carried |= {} if own.unknown or own.entangled else {"offset": Encoding.by_formula(own)}
     observed = observe(
         X.set_axis(labels), [y.set_axis(labels)], sides, missing, intercept, two_classes
     )
-    aside = [*outcome, *not_among(table.names, rest.names), *getattr(table.rows, "names", ())]
+    aside = [*outcome, *not_among(known, used), *not_among(table.names, rest.names)]
+    aside += getattr(table.rows, "names", ())
     free = [name for name in table.names if name not in aside]
     doubts += doubtful_operators(text, free, aside, recipe.categories)
     notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
     undeclared = recipe.levels.keys() - recipe.declared.keys()
-    encoding = Encoding.by_formula(recipe)
+    encoding = replace(Encoding.by_formula(recipe), sides=carried)
     notices += encoding.notices(undeclared) + observed.notices
     return replace(observed, encoding=encoding, notices=notices), intercept

@@ -34,7 +34,7 @@ _CONTRASTS = "treatment sum helmert diff poly SAS"
 _LONGEST_MEMORY = 1000  # Values in a statistic that is remembered.
 #: What other libraries' formulas offer, and what to do here.
 _ELSEWHERE = {
-    "offset": "Offsets are not supported. With normal noise, subtract it: I(y - z) ~ x.",
+    "offset": "An offset is a term of its own, as in y ~ x + offset(log(years)).",
     "Surv": "Survival times are not supported.",
     "strata": "Strata are not supported.",
     "cbind": "A formula has one response. For several, use pe.fit_many.",

@@ -73,7 +73,7 @@ def approximation(posterior: Posterior, anchor: Array) -> Metric:
 
 def cost(term: RowTerm, size: int) -> float:
     """In the multiply-adds of a sweep, for a typical five leapfrog steps."""
-    share = size / len(term.offset)
+    share = size / len(term.centres)
     return size**3 / 3 + 5 * (share * term.pass_cost + 100 * term.height + 4 * size**2)
 
 

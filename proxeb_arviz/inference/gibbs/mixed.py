@@ -137,7 +137,7 @@ class MixedSteps(FamilySteps):
             last=blocks[-1].source,
             sizes=np.sqrt(term.rows.squares[-1]) if term.rows.rotated else np.zeros(0),
             origin=term.origin,
-            centres=term.offset,
+            centres=term.centres,
             sigma_scale=self.sigma_scale,
             dof=term.design.size,
         )
