@@ -52,6 +52,7 @@ from .plots.decisions import (
 )
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
+from .plots.survival import plot_survival as plot_survival
 from .priors.adaptive import AdaptiveLaplace as AdaptiveLaplace
 from .priors.custom import CustomPrior as CustomPrior
 from .priors.elastic_net import ElasticNet as ElasticNet

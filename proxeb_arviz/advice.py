@@ -29,6 +29,8 @@ def in_python(remedy: Remedy) -> str:
             return f"{name}="
         if name == "background":
             return "prior=pe.SpikeSlab(background=True)"
+        if name == "status":
+            return f"event=(status == {value if value.isdigit() else repr(value)})"
         if name in _EDITS and remedy.function != "read_table":
             return _EDITS[name].format(value)
         return f"{name}={_PRIORS[value] if name == 'prior' else repr(value)}"

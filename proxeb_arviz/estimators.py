@@ -23,7 +23,7 @@ from .inference.sapg import SAPG
 from .model.model import Prior
 from .priors.laplace import Laplace
 from .results.container import read_fit
-from .results.predictive import Rows, average, mean_coefficients
+from .results.linear import Rows, average, mean_coefficients
 
 if importlib.util.find_spec("sklearn") is not None:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

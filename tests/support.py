@@ -1,12 +1,13 @@
 """Data, independent references and Monte Carlo assertions that the tests share."""
 
 import warnings
+from functools import partial
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 
 import proxeb_arviz as pe
 
@@ -51,6 +52,28 @@ def contaminated(n=80, p=5, seed=0):
     X, y = regression(n, p, seed)
     y[[3, 17, 20]] += [30, -50, 40]
     return X, y
+
+
+#: For each family of counts, the arguments that go with n rows.
+COUNTED = {
+    "poisson": lambda n: {"family": "poisson"},
+    "negative_binomial": lambda n: {"family": "negative_binomial"},
+    "binomial": lambda n: {"family": "binomial", "trials": 2 + np.arange(n) % 7},
+    "cox": lambda n: {"family": "cox", "event": np.arange(n) % 4 > 0},
+}
+
+
+def counted(family, n=80):
+    """The same columns, with counts or with times in whole months."""
+    X, uniform = regression(n)[0], np.random.default_rng(100).random(n)
+    rate = np.exp(0.8 * X["c0"] - 0.25 * (X["c1"] - 1)).to_numpy()
+    law = {
+        "poisson": stats.poisson(2 * rate),
+        "negative_binomial": stats.nbinom(3, 1 / (1 + rate)),
+        "binomial": stats.binom(COUNTED["binomial"](n)["trials"], rate / (1 + rate)),
+        "cox": stats.geom(-np.expm1(-rate / 8)),
+    }
+    return X, law[family].ppf(uniform)
 
 
 def beta(idata):
@@ -171,6 +194,12 @@ FAMILIES = {
     ),
     "t": (contaminated, {"family": pe.StudentT(3), **_OFFSET}),
     "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),
+    "poisson": (partial(counted, "poisson"), {"family": "poisson", **_OFFSET}),
+    "negative binomial": (
+        partial(counted, "negative_binomial"),
+        {"family": "negative_binomial", **_WEIGHTS},
+    ),
+    "binomial": (partial(counted, "binomial"), COUNTED["binomial"](80)),
 }
 
 #: Models with bounds and targets, which between them need every kind of coordinate.
@@ -186,7 +215,7 @@ BOUNDED = {
 
 def assert_same_draws(ours, theirs):
     """In the means and squares of beta, the intercept, and the logs of any scales."""
-    scales = [n for n in ("sigma", "theta", "nu", "inclusion") if n in theirs.posterior]
+    scales = [n for n in ("sigma", "theta", "nu", "alpha", "inclusion") if n in theirs.posterior]
 
     def quantities(idata):
         scalars = [idata.posterior["intercept"], *(np.log(idata.posterior[n]) for n in scales)]

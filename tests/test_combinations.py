@@ -26,6 +26,10 @@ MODELS = {
     "Custom": {"prior": RIDGE, "sampler": "mala"},
     "Yes or no": {"family": "bernoulli"},
     "Student's t": {"family": "student_t"},
+    "Counts: Poisson": {"family": "poisson"},
+    "Counts: negative binomial": {"family": "negative_binomial"},
+    "Counts: binomial": {"family": "binomial", "trials": 20},
+    "Cox": {"family": "cox", "event": np.arange(60) % 4 > 0},
 }
 
 
@@ -43,6 +47,8 @@ FEATURES = {
     "Clusters": lambda go, y: go(clusters=np.arange(60) % 12),
     "Kinship": lambda go, y: go(kinship=np.eye(60) + np.kron(np.eye(15), np.ones((4, 4)))),
     "Formulas": lambda go, y: go("y ~ x0 * x1 + x2", table(y)),
+    "Offsets": lambda go, y: go(offset=np.linspace(0, 1, 60)),
+    "LOO": lambda go, y: pe.add_log_likelihood(go()),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
     "Dask data, left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
     "Sufficient statistics": lambda go, y: go(sums(y), None),
@@ -72,6 +78,7 @@ def cells():
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_table_says_what_combines(feature, model):
     y = np.asarray(np.median(Y) < Y, float) if model == "Yes or no" else np.asarray(Y)
+    y = np.abs(y).round() if model.startswith("Co") else y
 
     def go(X=X, y=y, **settings):
         idata = fit(X, y, **MODELS[model] | {"draws": 50, "tune": 50, "chains": 2} | settings)
@@ -83,4 +90,4 @@ def test_the_table_says_what_combines(feature, model):
         outcome = "yes", ""
     except pe.InputError as error:
         outcome = "no", str(error)
-    assert cells()[feature, model] == outcome[0], outcome[1]
+    assert cells()[feature, model.partition(":")[0]] == outcome[0], outcome[1]

@@ -3,7 +3,9 @@
 from typing import Literal, TypeAlias
 
 #: To list a family here registers it. Its module in ``families`` has this name, and a ``FAMILY``.
-FamilyName: TypeAlias = Literal["gaussian", "bernoulli", "student_t"]
+FamilyName: TypeAlias = Literal[
+    "gaussian", "bernoulli", "student_t", "poisson", "negative_binomial", "binomial", "cox"
+]
 
 
 class _Unset(float):

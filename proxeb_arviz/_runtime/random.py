@@ -8,7 +8,17 @@ import numpy as np
 from .structs import Bound, Struct
 
 # Saved fits depend on this order, so a new stage goes at the end.
-_STAGES = ("pilot", "theta", "chain", "intercept", "prediction", "prior", "background", "cluster")
+_STAGES = (
+    "pilot",
+    "theta",
+    "chain",
+    "intercept",
+    "prediction",
+    "prior",
+    "background",
+    "cluster",
+    "baseline",
+)
 #: NumPy exports its distributions as C functions, so none of them has to be compiled.
 _NUMPY = ctypes.CDLL(np.random._generator.__file__)
 

@@ -230,14 +230,19 @@ def predict(args: Namespace) -> None:
     )
     frame = data.read(args, choices)
     frame = frame.rename(columns=fitted_names(list(frame)))
-    size, parts = max(1, _PREDICTION_VALUES // fitted.beta[..., 0].size), []
+    width = fitted.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
+    size, parts = max(1, _PREDICTION_VALUES // width), []
     for start in range(0, len(frame), size):
-        result = predictions(fitted, frame.iloc[start : start + size], **sides)
+        result = predictions(fitted, frame.iloc[start : start + size], times=args.times, **sides)
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
             if variable in result and (variable == "mu" or not fitted.model.likelihood.two_classes):
                 bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
                 part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
+        for time, curve in result["survival"].groupby("time") if args.times else ():
+            name, draws = f"survival_{time:g}", curve.values.reshape(result["mu"].shape)
+            low, high = np.quantile(draws, [tail, 1 - tail], axis=(0, 1))
+            part |= {name: draws.mean(axis=(0, 1)), f"{name}_lower": low, f"{name}_upper": high}
         parts.append(pd.DataFrame(part))
     print_table(pd.concat(parts).set_axis(frame.index.rename("row")), args.format)
 
@@ -247,7 +252,7 @@ def plot(args: Namespace) -> None:
     several = kind in ("compare", "ess")
     if len(args.fits) > 1 and not several:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
-    if _gates(args) and (several or kind == "sapg"):
+    if _gates(args) and (several or kind in ("sapg", "survival")):
         raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
     if "fdr" in _gates(args) and kind not in ("intervals", "inclusion"):
         raise InputError("--fdr goes with --kind inclusion or intervals.")

@@ -6,6 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.constraints import (
@@ -38,7 +39,7 @@ from .parser import for_the_command
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
 _PASSED_ON = (
     "missing", "sigma", "learning_rate", "theta", "intercept", "standardize", "sampler",
-    "draws", "tune", "thin", "chains", "cores", "log_likelihood", "keep_rows",
+    "draws", "tune", "thin", "chains", "cores", "log_likelihood", "keep_rows", "trials",
 )  # fmt: skip
 
 
@@ -54,7 +55,9 @@ def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
 
 def _sides(args: Namespace) -> dict[str, str]:
     """The columns that stand beside the predictors, by the argument of ``fit`` that takes each."""
-    return {name: getattr(args, name) for name in READERS if getattr(args, name)}
+    given = {name: getattr(args, name) for name in READERS}
+    given["event"] = args.event.partition("=")[0] if args.family == "cox" and args.event else None
+    return {name: column for name, column in given.items() if isinstance(column, str)}
 
 
 def _in_random_terms(args: Namespace) -> list[str]:
@@ -161,8 +164,8 @@ def _family(args: Namespace) -> str | StudentT:
     family = args.family.replace("-", "_")
     if args.nu is not None and family != "student_t":
         raise InputError("--nu goes with --family student_t.")
-    if args.event is not None and family != "bernoulli":
-        raise InputError("--event goes with --family bernoulli.")
+    if args.event is not None and family not in ("bernoulli", "cox"):
+        raise InputError("--event goes with --family bernoulli or cox.")
     return family if args.nu is None else StudentT(args.nu)
 
 
@@ -219,7 +222,10 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         sides = parse(args.formula, columns)[:2]
         response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
         predictors = [name for name in predictors if name != "1"]
-    if args.event is not None:
+    if "event" in beside and (label := args.event.partition("=")[2]):
+        status = with_event_last(frame[beside["event"]], label)
+        frame[beside["event"]] = np.where(status.isna(), np.nan, status == label)
+    elif args.event is not None and family == "bernoulli":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
     unpenalized = expand(args.unpenalized, predictors, "--unpenalized")

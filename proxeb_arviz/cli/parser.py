@@ -26,6 +26,7 @@ PLOTS = {
     "sapg": "plot_sapg",
     "ess": "plot_directional_ess",
     "compare": "plot_comparison",
+    "survival": "plot_survival",
 }
 
 _SAMPLING = {
@@ -169,9 +170,15 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         "--family",
         choices=list(dict.fromkeys([*_FAMILIES, *(name.replace("_", "-") for name in _FAMILIES)])),
         default="gaussian",
-        help="bernoulli for a yes-or-no response, student_t for one with outliers",
+        help="bernoulli for a yes-or-no response, student_t for one with outliers, poisson or "
+        "negative_binomial for counts, binomial for successes, cox for survival times",
     )
-    add("--event", metavar="LABEL", help="of bernoulli: the class to predict; by default the later")
+    add(
+        "--event",
+        help="of bernoulli: the class to predict, by default the later; of cox: the column of the "
+        "status, or COL=VALUE to say which value is the event",
+    )
+    add("--trials", type=_number_or_word, help="of binomial: their column, or their number")
     add("--nu", type=float, help="of student_t: its degrees of freedom; by default estimated")
     add(
         "--prior",
@@ -278,8 +285,10 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     predict = command("predict", "predict the rows of a data file", "one")
     predict.add_argument("file", help="new rows, with the fitted columns")
+    for name in ("--offset", "--trials"):
+        predict.add_argument(name, type=_number_or_word, help="a column or number; else as fitted")
     predict.add_argument(
-        "--offset", type=_number_or_word, help="a column or a number; by default as it was fitted"
+        "--times", type=numbers, help="of cox: when to give the chance of survival"
     )
     predict.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
     _reading(predict)
@@ -314,6 +323,8 @@ _ONLY_IN_PYTHON = {"preconditioner"}
 
 def _flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
+    if name == "status":
+        return _flag("event", f"COL={value}")
     if value is None:
         return f"--{flag}"
     if isinstance(value, list):

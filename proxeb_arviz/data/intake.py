@@ -59,7 +59,7 @@ def take_in(
         if formula is None:
             observed = observe(X, responses, *handling)
         else:
-            observed, intercept = observe_formula(formula, X, *handling)
+            observed, intercept = observe_formula(formula, X, *handling, spec.likelihood.relative)
             spec = spec._replace(intercept=intercept)
             if "offset" in observed.sides:  # The formula's own shows only now.
                 keep_rows = _needing_rows("An offset", X, keep_rows)

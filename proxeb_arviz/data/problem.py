@@ -10,6 +10,7 @@ from .._common.types import Array
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
+from ..model.counts import Counted
 from ..model.design import Design, Statistics, constant_columns
 from ..model.feasible_set import FeasibleSet
 from ..model.likelihood import Likelihood
@@ -99,12 +100,14 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     matrix, problems = placement.working(statistics.matrix), []
     if penalty.groups:
         penalty = penalty.for_columns(matrix, statistics.weight, support.feasible(placement))
-    random = spec.relations.effects(observed.sides if observed else {}, spec.prior.background)
+    singles = isinstance(spec.likelihood, Counted)  # The size of a count's noise is known.
+    sides = observed.sides if observed else {}
+    random = spec.relations.effects(sides, spec.prior.background, singles)
     for k, target in enumerate(statistics.targets.T):
         held: dict[str, Any] = {"reduced": (matrix, target, statistics.resolution)}
         if observed is not None:
             held |= {"X": observed.X, "y": observed.Y[:, k], "weights": observed.weights}
-            held |= {"counts": observed.counts, "offset": observed.sides.get("offset")}
+            held |= {"counts": observed.counts, "offset": sides.get("offset")}
         if held.get("X") is None:
             held |= {
                 "sufficient_X": statistics.matrix.dense,
@@ -115,15 +118,17 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         likelihood = spec.likelihood
         if observed is not None and observed.classes:
             likelihood = likelihood.with_classes(observed.classes[k])
+        if likelihood.side:
+            likelihood = likelihood.with_side(sides[likelihood.side])
         design = Design(intercept, scale, ~live, *moments, statistics.n, statistics.weight, **held)
         model = Model(design, likelihood, penalty, support, replace(random, cache={}))
-        refuse_no_noise(random, design.net)
+        if not singles:
+            refuse_no_noise(random, design.net)
         own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])
-    for problem in problems if spec.likelihood.two_classes else ():
-        check_overlap(problem.model, names)
-
+    if likelihood.guess:
+        notices.append(Notice(DataWarning, likelihood.guess))
     if idle.any():
         message = f"Constant columns are kept at zero: {listing(names[idle])}."
         notices.append(Notice(DataWarning, f"{message} Drop them to silence this."))
@@ -187,8 +192,16 @@ def check_identified(data: Data, feasible: FeasibleSet, flat: Array, names: Arra
         )
 
 
+def check_response(problem: Problem) -> None:
+    """Apart from intake, so that among many responses a bad one fails alone."""
+    model = problem.model
+    model.likelihood.check_response(model.design, model.support)
+    if model.likelihood.repeats_rows:
+        check_overlap(model, np.array(problem.encoding.names, dtype=object))
+
+
 def check_overlap(model: Model, names: Array) -> None:
-    """No combination of unpenalised columns may agree with every row of a yes-or-no response.
+    """No combination of unpenalised columns may raise the likelihood for ever.
 
     A linear programme seeks the smallest one that does, so that few columns are named.
     """
@@ -204,7 +217,7 @@ def check_overlap(model: Model, names: Array) -> None:
     held = FeasibleSet.of(
         np.vstack([A.reshape(-1, len(names))[:, flat] / size for A in tied])
     ).basis
-    signed = np.unique((2 * design.y - 1)[:, None] * columns, axis=0)
+    signed = np.unique(np.asarray(model.likelihood.never_worse(design, columns)), axis=0)
     rows, least = np.vstack([signed, signed.sum(axis=0)]), np.append(np.zeros(len(signed)), 1.0)
     both = np.hstack([np.eye(len(flat) + 1), -np.eye(len(flat) + 1)])
     lower, upper = (np.append(end[flat], np.inf) for end in support.limits(len(names)))
@@ -215,8 +228,9 @@ def check_overlap(model: Model, names: Array) -> None:
     if found.status == 0:
         direction = np.abs(both @ found.x)[:-1]
         involved = names[flat][direction > 1e-6 * direction.max()]
+        outcomes, alike = model.likelihood.separated
         raise InputError(
-            f"The two classes are separated by the unpenalised {listing(involved)}: on one side of "
-            "some value, every row has the same class. A flat prior then allows an infinite "
-            "effect. Penalise it, merge its rare levels, or drop it."
+            f"The {outcomes} are separated by the unpenalised {listing(involved)}: on one side of "
+            f"some value, {alike}. A flat prior then allows an infinite effect. Penalise it, merge "
+            "its rare levels, or drop it."
         )

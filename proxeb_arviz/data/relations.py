@@ -75,12 +75,12 @@ class Relations(NamedTuple):
             sides["kinship"] = Side("kinship", partial(_places, self.kinship))
         return sides
 
-    def effects(self, sides: dict[str, Any], background: bool) -> RandomEffects:
-        """From the sides' values in the rows that are kept."""
+    def effects(self, sides: dict[str, Any], background: bool, singles: bool) -> RandomEffects:
+        """From the sides' values in the rows kept. ``singles`` allows a cluster for each row."""
         factors, codes, kinship = [], [], None
         for name, columns in self.factors.items():
             labels = combined([sides[f"clusters {column}"] for column in columns])
-            if len(labels.categories) in (1, len(labels)):
+            if len(labels.categories) in (1, 1 if singles else len(labels)):
                 how = "the same" if len(labels.categories) == 1 else "a different"
                 raise InputError(
                     f"Every row is in {how} cluster of {name!r}, so their effects cannot be "

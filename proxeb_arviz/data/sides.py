@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._common.types import Array
 from ..errors import InputError, listing
-from .interpretation import as_numbers
+from .interpretation import as_classes, as_numbers
 from .tables import Table, as_column, as_label, paired
 
 WEIGHTS = ("weights", "sampling_weights")
@@ -40,8 +40,10 @@ Sides = dict[str, Side]
 
 #: The arguments of ``fit`` that give a value for each row, and how each is read.
 READERS = {**dict.fromkeys(WEIGHTS, _numbers), "offset": as_offset}
+READERS["trials"] = lambda name, column: as_numbers(name, column, "The trials")
+READERS["event"] = lambda name, column: as_classes(column)
 #: Those that new rows have too. One number may stand for every row's.
-CARRIED = ("offset",)
+CARRIED = ("offset", "trials")
 
 
 def take_column(table: Table, name: str, what: str) -> tuple[pd.Series, Table]:

@@ -81,7 +81,7 @@ def precisions(data: Inspection) -> Iterator[Doubt]:
 def frequencies(data: Inspection) -> Iterator[Doubt]:
     """Counts of rows are whole numbers, and large ones mostly come with both outcomes."""
     weights, X = data.given_weights, data.rows.X
-    if weights is None or not data.model.likelihood.two_classes:
+    if weights is None or not data.model.likelihood.repeats_rows:
         return
     keys = X @ np.random.default_rng(0).random(X.shape[1])
     if len(np.unique(keys)) < 0.9 * len(keys):
@@ -101,7 +101,7 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
     if design.counts is None or design.X is None or fit.model.random.names or fit.foreign:
         return
     beta = fit.beta.values.mean(axis=(0, 1))
-    linear = design.X @ beta + fit.model.likelihood.intercept(design, beta)
+    linear = design.X @ beta + fit.model.likelihood.intercept(design, beta)  # Less any offset.
     weights, target = design.row_weights, design.net
     if (term := fit.model.posterior.smooth.rows) is not None:
         weights, target = term.working_rows(design.placement.contract(beta))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._common.types import Array
 from ..data.excerpt import column, extremes
 from ..errors import DataWarning, NoSignalWarning, listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
@@ -81,17 +82,14 @@ def discounted(review: Review) -> Iterator[Doubt]:
         )
 
 
-def _separators(fit: Fit) -> list[str]:
-    """The columns and levels beyond which every row has the same class.
+def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
+    """The columns and levels beyond which every row would have its predictor run off one ``way``.
 
     Among many rare columns some do that by chance, so those that chance explains are left out.
     """
-    design, index = fit.model.design, fit.problem.index
-    X, event, counts = design.X, design.y == 1, design.row_weights
-    share = np.average(event, weights=counts)
-    cost = -counts * np.log(np.where(event, share, 1 - share))
+    X, index = fit.model.design.X, fit.problem.index
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
-    (low, high), (least, most) = extremes(X[~event]), extremes(X[event])
+    (low, high), (least, most) = extremes(X[way <= 0]), extremes(X[way >= 0])
     found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.
     for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):
         x = column(X, j)
@@ -102,7 +100,7 @@ def _separators(fit: Fit) -> list[str]:
             places = index.find(factor, "A factor")
             key = X[:, places] @ np.random.default_rng(0).random(len(places))
             level = np.unique(key.round(12), return_inverse=True)[1]
-            pure = np.isin(np.bincount(level, event) / np.bincount(level), (0, 1))
+            pure = np.abs(np.bincount(level, way)) == np.bincount(level)
             if level.max() <= len(names) and (np.bincount(level, cost)[pure] > enough).any():
                 found.append(factor)
     return found
@@ -111,20 +109,21 @@ def _separators(fit: Fit) -> list[str]:
 @quick_check
 def separation(review: Review) -> Iterator[Doubt]:
     model = review.fit.model
-    has_classes = model.likelihood.two_classes and model.design.X is not None
-    if has_classes and (names := _separators(review.fit)):
+    sides = None if model.design.X is None else model.likelihood.one_sided(model.design)
+    outcomes, alike = model.likelihood.separated
+    if sides is not None and (names := _separators(review.fit, *sides)):
         yield Doubt(
             "separation",
-            f"The classes are separated by {listing(names, 5)}: at one level, or beyond some "
-            "value, every row has the same class. So the data set no upper limit on that effect, "
-            "and the prior alone sets its size.",
+            f"The {outcomes} are separated by {listing(names, 5)}: at one level, or beyond some "
+            f"value, {alike}. So the data set no upper limit on that effect, and the prior alone "
+            "sets its size.",
             "Trust its sign, not its size. Check that it does not give the outcome away, and merge "
             "rare levels.",
         )
     elif review.at_floor:
         yield Doubt(
             "separation",
-            "The predictors all but separate the two classes, so the data set no upper limit on "
+            f"The predictors all but separate the {outcomes}, so the data set no upper limit on "
             "the effects, and theta rests on the weakest shrinkage that is allowed.",
             "Trust their signs, not their sizes. Check that no column gives the outcome away.",
         )

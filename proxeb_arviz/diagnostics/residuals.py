@@ -137,7 +137,11 @@ def counts(data: Inspection) -> Iterator[Doubt]:
             "count_response",
             f"The response looks like skewed counts, with a median of {np.median(y):g} and a "
             f"maximum of {data.y.max():g}. Their noise is not normal, and the largest dominate.",
-            "Fit log(1 + y) or its square root, or use a model for counts.",
+            "Use "
+            + use(family="negative_binomial")
+            + ", or if they vary no more than their mean, "
+            + use(family="poisson")
+            + ".",
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._common.types import Array
-from .._runtime.compiling import helper, routine, sqrt
+from .._runtime.compiling import bind, helper, routine, sqrt
 from .._runtime.random import Generator
 from .._runtime.structs import Struct, Vector
 from ..advice import use
@@ -20,11 +20,10 @@ from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import Observed, Scalars, StanText
 from ..model.parts import Slot
-from ..model.rows import Rowwise
+from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
 
-_LATENT_SD = np.pi / np.sqrt(3)  # Of the logistic noise behind the response.
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
 _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
 
@@ -38,13 +37,12 @@ class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
     words = "logistic regression"
-    two_classes = slow_latents = True
+    two_classes = slow_latents = repeats_rows = True
     largest_effect = 5.0
 
     classes: Sequence[str] = ("0", "1")
 
-    @property
-    def steepest(self) -> float:
+    def steepest(self, design: Design) -> float:
         return 0.25
 
     def with_classes(self, classes: Sequence[str]) -> Self:
@@ -82,10 +80,10 @@ class Bernoulli(Rowwise):
         return design.reweighted(*self.working_rows(design, np.full(design.n, level), True))
 
     def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
-        return _LATENT_SD / np.sqrt(np.mean(norms**2) / design.total_weight)
+        return LOGISTIC_SD / np.sqrt(np.mean(norms**2) / design.total_weight)
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
-        return _LATENT_SD**2
+        return LOGISTIC_SD**2
 
     def energy(self, design: Design, linear: Array) -> float:
         against = (1 - 2 * design.y) * (linear + design.row_offsets)
@@ -100,10 +98,14 @@ class Bernoulli(Rowwise):
     def first_intercept(self, design: Design, linear: Array) -> float:
         return float(special.logit(_share(design)) - np.mean(linear + design.row_offsets))
 
-    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
+    def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
         y, times = (np.array(values, float) for values in (design.y, design.row_weights))
         own = _Logistic(state=state, y=y, times=times, offset=design.row_offsets)
-        return own, _energy, _slopes, _draw_latents
+        return Routines(*(bind(step, own) for step in (_energy, _slopes, _draw_latents)))
+
+    def one_sided(self, design: Design) -> tuple[Array, Array]:
+        chance = np.where(design.y == 1, _share(design), 1 - _share(design))
+        return 2 * design.y - 1, -design.row_weights * np.log(chance)
 
     def latent_cost(self, design: Design) -> float:
         return 400 * float(np.ceil(design.row_weights).sum())
@@ -134,16 +136,7 @@ class Bernoulli(Rowwise):
         return {"mu": chance, "y": events}
 
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
-        def log_density(y: Any, logit: Any, weights: Any) -> Any:
-            return -weights * pm.math.log1pexp((1 - 2 * y) * logit)
-
-        if (observed.weights == 1).all():
-            pm.Bernoulli("y", logit_p=linear, observed=observed.y.astype(int), dims="obs")
-        else:
-            pm.CustomDist(
-                "y", linear, observed.weights, logp=log_density, observed=observed.y, dims="obs"
-            )
-        return 1
+        return observed.repeated(pm, pm.Bernoulli, logit_p=linear)
 
     def stan_text(
         self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]

@@ -10,13 +10,13 @@ from scipy import optimize, special
 
 from .._common import checks
 from .._common.types import Array
-from .._runtime.compiling import routine
+from .._runtime.compiling import bind, routine
 from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, Scaled, StanText
 from ..model.parts import kept, transient
-from ..model.rows import RowTerm, Rowwise
+from ..model.rows import Routines, RowTerm, Rowwise
 from ..model.state import State
 
 #: Nu has the Gamma(2, NU_RATE) prior of Juarez and Steel (2010), cut off below.
@@ -80,8 +80,7 @@ class HeavyTailed(Scaled, Rowwise):
     nu: float = kept("nu", default=math.nan)
     trust: Array | None = transient()  # Each row's weight in the estimate of sigma.
 
-    @property
-    def steepest(self) -> float:
+    def steepest(self, design: Design) -> float:
         return 1 + 1 / self.nu
 
     def describe(self) -> str:
@@ -208,7 +207,7 @@ class HeavyTailed(Scaled, Rowwise):
     def first_intercept(self, design: Design, linear: Array) -> float:
         return float(np.median(design.net - linear))
 
-    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
+    def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
         y, precision = np.array(design.net, float), design.row_weights / design.row_counts
         scales = {
             "nu": self.nu,
@@ -218,7 +217,7 @@ class HeavyTailed(Scaled, Rowwise):
         own = _Student(state=state, y=y, precision=precision, size=design.size, **scales)
         if design.counts is not None:
             own.counts = np.array(design.counts)
-        return own, _energy, _slopes, _draw_latents
+        return Routines(*(bind(step, own) for step in (_energy, _slopes, _draw_latents)))
 
     def sampled(self) -> tuple[str, ...]:
         if not self.sigma_scale:

@@ -28,6 +28,7 @@ from ..results.random_effects import as_coefficients
 from .options import Options, execution, require_room
 from .stages import Timings, announce, at_medians, interruption
 
+_RETUNING = 100  # Steps in which a chain of counts finds its quadratic again. No file holds that.
 _POINTWISE = {
     "log_likelihood": add_log_likelihood,
     "posterior_predictive": add_posterior_predictive,
@@ -173,7 +174,8 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
             rng = stream(run.seed, "chain", label)
             random = as_coefficients(fit.model, fit.groups["posterior"].isel(chain=c, draw=newest))
             chains.append(kernel.resume(rng, last, states[label] | drawn, random))
-        added = sample(kernel, chains, placement, run, 0, count, options.thin)
+        tune = _RETUNING if fit.model.likelihood.corrected else 0
+        added = sample(kernel, chains, placement, run, tune, count, options.thin)
     for label, state in zip(labels, added.states, strict=True):
         states[label] = state
     groups = dict(fit.groups)

@@ -41,6 +41,8 @@ def fit(
     intercept: bool = True,
     standardize: bool = True,
     offset: Column | float | None = None,
+    trials: Column | int | None = None,
+    event: Column | None = None,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
@@ -68,8 +70,10 @@ def fit(
     y : one column, or the name of a column of X
         If X and y both have row labels, they are paired by label. After a formula it is the table,
         and after sufficient statistics it is left out.
-    family : {"gaussian", "bernoulli", "student_t"} or StudentT
-        The response's distribution. ``"bernoulli"`` is logistic regression, for a response with
+    family : str or StudentT
+        The response's distribution: ``"gaussian"``, ``"student_t"``, ``"bernoulli"``,
+        ``"poisson"``, ``"negative_binomial"``, ``"binomial"``, or for survival times ``"cox"``.
+        ``"bernoulli"`` is logistic regression, for a response with
         two values; the event is the later in order, and ``calibration.attrs["event"]`` names it.
         ``"student_t"`` discounts outliers.
     prior : Laplace, SpikeSlab, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
@@ -96,8 +100,13 @@ def fit(
     offset : one column, or its name, optional
         A known term of the linear predictor, such as the log of each row's exposure. A formula
         takes it as ``offset(log(years))``.
+    trials : one column, its name, or a number, optional
+        For ``"binomial"``, how many trials each row's successes are out of.
+    event : one column, or its name, optional
+        For ``"cox"``, true or 1 where a row's time ended in the event, and not in censoring. Of any
+        other two values the later is taken, with a warning.
     weights : one column, or its name, optional
-        A row's noise variance is sigma^2 / weight, and a yes-or-no row counts that many times.
+        A row's noise variance is sigma^2 / weight. With no sigma, a row counts that many times.
         Rows of weight zero are left out. These are not survey weights.
     sampling_weights : one column, or its name, optional
         Survey weights: how many people each row stands for. Their scale does not matter.

@@ -69,6 +69,7 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
     if checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
     intercept, standardize = (checks.flag(n, arguments[n]) for n in ("intercept", "standardize"))
+    intercept |= likelihood.relative  # A baseline takes whatever all rows share.
     relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
     columns = arguments["unpenalized"], arguments["constraints"]
     return Specification(prior, likelihood, *columns, intercept, standardize, relations)
@@ -77,6 +78,11 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
     sides = {n: Side(n, arguments[n], READERS[n]) for n in READERS if arguments[n] is not None}
     spec = specification(arguments, X if isinstance(X, str) else "")
+    for name, family in FAMILIES.items():
+        if family.side in sides and family.side != spec.likelihood.side:
+            raise InputError(use(**{family.side: ...}) + " goes with " + use(family=name) + ".")
+    if (side := spec.likelihood.side) and side not in sides:
+        raise InputError(f"A {spec.likelihood.words} needs " + use(**{side: ...}) + ".")
     return take_in(X, responses, spec, sides, arguments["missing"], arguments["keep_rows"])
 
 
@@ -142,7 +148,6 @@ class Options:
     def check_against(self, model: Model, pointwise: bool) -> None:
         """Refuse, before any work is done, what does not suit this model."""
         design, prior = model.design, model.prior
-        model.likelihood.check_response(design, model.support)
         prior.check(model.feasible)
         self.sampler.check(model)
         if model.random.names:

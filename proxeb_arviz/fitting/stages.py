@@ -15,7 +15,7 @@ from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import compile_notice
 from .._version import __version__
 from ..advice import use
-from ..data.problem import Problem
+from ..data.problem import Problem, check_response
 from ..diagnostics.case import Review
 from ..diagnostics.diagnose import data_doubts, quick_doubts
 from ..diagnostics.finding import Doubt, notices
@@ -76,6 +76,7 @@ def fitted_container(
 ) -> tuple[Container, list[Notice]]:
     prior, penalty = arguments["prior"], problem.model.prior
     model, options = options.suited_to(problem.model)
+    check_response(replace(problem, model=model))
     options.check_against(model, arguments["log_likelihood"])
     fit, found = solve(replace(problem, model=model), prior, options, timings)
     about = {

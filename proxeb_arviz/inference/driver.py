@@ -20,7 +20,8 @@ from .tuning import Tuner, tune_theta
 
 #: How many times the posterior's spread the chains start from the mode.
 OVERDISPERSION = 2.0
-_TUNED = ("step_size", "tuned_steps")  # What a chain learns in warm-up, and its draws do not hold.
+#: What a chain learns in warm-up, and its draws do not hold.
+_TUNED = ("step_size", "tuned_steps", "run_length")
 
 
 class Steps(NamedTuple):

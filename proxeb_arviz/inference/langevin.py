@@ -48,6 +48,12 @@ class Langevin(Sampler):
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
 
     def check(self, model: Model) -> None:
+        if model.likelihood.corrected:
+            raise InputError(
+                f"{self.name.upper()} has no safe step for a {model.likelihood.words}. Use "
+                + use(sampler="gibbs")
+                + "."
+            )
         if model.feasible.bounded:
             raise InputError(
                 f"{self.name.upper()} smooths the posterior, so its draws would cross the bounds. "
@@ -151,7 +157,8 @@ class LangevinKernel(Kernel):
         if term is not None:  # The level's step is as long, beside its curvature, as the others'.
             self.parameters = term.parameters
             self.cost += term.pass_cost + 200 * term.design.n
-            curvature = term.family.steepest * term.design.total_weight / posterior.smooth.sigma**2
+            curvature = term.family.steepest(term.design) * term.design.total_weight
+            curvature /= posterior.smooth.sigma**2
             bound = geometry.lipschitz_preconditioned(plan["preconditioner"])
             scale = np.sqrt(bound / curvature) if term.design.intercept else 0.0
             self.walk.scale = np.append(root.scale, scale)
@@ -174,7 +181,7 @@ class LangevinKernel(Kernel):
             return Chain(state, rng, [own], 2**62)
         if (soft := posterior.smooth.soft_term) is not None:
             state.soft, state.has_soft = soft.layout(self.anchor), True
-        rows, slopes = term.compiled(state, term.predictor(self.anchor)[1]), padded(term.design.n)
+        rows, slopes = term.compiled(state, *term.predictor(self.anchor)), padded(term.design.n)
         means = term.means(term.design.row_weights)
         levelled = _Levelled(rows=rows, means=means, slopes=aligned_zeros(slopes))
         walk.gradient = bind(_row_gradient, levelled)

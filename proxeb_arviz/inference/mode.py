@@ -132,7 +132,8 @@ def find_mode(
 ) -> Mode:
     """Minimise the posterior's energy. Coefficients at the kink come out exactly zero."""
     if posterior.smooth.rows is not None:
-        start = nearest(posterior.feasible, np.zeros(posterior.p) if start is None else start)
+        starts = [np.zeros(posterior.p)] if start is None else [start, np.zeros(posterior.p)]
+        start = min((nearest(posterior.feasible, b) for b in starts), key=posterior.energy)
         return _reweighted(posterior, start, tolerance)
     if (mode := _on_working_set(posterior, start, tolerance)) is not None:
         return mode

@@ -72,7 +72,8 @@ def align(
         )
     options = [n for n in ("intercept", "Intercept") if n in scalars and n not in names]
     extras = {"intercept": intercept_name or next(iter(options), None)}
-    extras |= {name: name for name in ("sigma", "nu") if name in scalars and name not in names}
+    scales = ["sigma", "nu", *({"alpha"} & fit.scalars.keys())]  # Elsewhere, often an intercept.
+    extras |= {name: name for name in scales if name in scalars and name not in names}
     extras = {ours: theirs for ours, theirs in extras.items() if theirs is not None}
     found = match(
         source,

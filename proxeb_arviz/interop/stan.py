@@ -126,6 +126,7 @@ def to_stan(idata: Container) -> StanProgram:
         if model.observed.compressed:
             blocks["model"].append(f"level ~ normal(y_mean, level_sd * {text.widening});")
     blocks["parameters"] += text.parameters
+    blocks["transformed parameters"] += text.derived
     blocks["model"] += text.model
     if text.pointwise and not model.observed.compressed:
         blocks["generated quantities"] += [

@@ -33,6 +33,7 @@ class Layout(Struct):
     indices: Narrow
     values: Vector
     weight: Vector  # Of each row. It is empty if W has the weights in it.
+    steady: int  # Whether the weights are those of the last sweep.
     sums: Vector  # Of each column. It is empty if W is centred already.
     inverse: float  # One over the total weight, or 0 if nothing is to be centred.
     total: float
@@ -132,7 +133,7 @@ def reweigh(layout: Layout, j: int) -> None:
 
 @routine
 def reweigh_all(layout: Layout) -> None:
-    for j in range(len(layout.diagonal)):
+    for j in range(0 if layout.steady else len(layout.diagonal)):
         reweigh(layout, j)
 
 

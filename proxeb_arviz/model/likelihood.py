@@ -10,6 +10,7 @@ import numpy as np
 
 from .._common.types import Array
 from ..errors import InputError
+from . import algebra
 from .design import Design, constant_columns
 from .parts import Part, kept
 from .posterior import SmoothTerm, SoftRows
@@ -45,6 +46,10 @@ class Pilot(Protocol):
     def spread(self) -> float:
         """The noise scale if no penalised column mattered."""
 
+    @property
+    def sparse_fit(self) -> tuple[Array, Any]:
+        """The columns that a lasso keeps, and least squares on them."""
+
     def lasso(self, levels: Array) -> Array:
         """argmin |y - X b|^2 / 2 + sum_j levels_j |b_j|, under the hard constraints."""
 
@@ -66,12 +71,40 @@ class Observed(NamedTuple):
     compressed: bool  # Sufficient statistics, which have no pointwise density.
     dof: int  # How many rows they then stand for.
 
+    def repeated(self, pm: Any, distribution: Any, **parameters: Any) -> int:
+        """Add whole numbers to a PyMC model, each row as often as its weight says."""
+
+        def log_density(y: Any, weights: Any, *values: Any) -> Any:
+            own = distribution.dist(**dict(zip(parameters, values, strict=True)))
+            return weights * pm.logp(own, y)
+
+        seen = {"observed": self.y.astype(np.int64), "dims": "obs"}
+        if (self.weights == 1).all():
+            distribution("y", **parameters, **seen)
+        else:
+            given = self.weights, *parameters.values()
+            pm.CustomDist("y", *given, logp=log_density, dtype="int64", **seen)
+        return 1
+
+    def repeated_in_stan(
+        self, density: str, declare: Callable[[str, str, Any], None]
+    ) -> "StanText":
+        """The same in Stan. ``density`` has places for a row's index."""
+        declare("array[N] int", "y", self.y.astype(np.int64))
+        model, pointwise = f"target += {density.format('')};", density.format("[i]")
+        if (self.weights != 1).any():
+            declare("vector[N]", "weight", self.weights)
+            pointwise = "weight[i] * " + pointwise
+            model = f"for (i in 1:N) target += {pointwise};"
+        return StanText([], [model], "1", pointwise)
+
 
 class StanText(NamedTuple):
     parameters: list[str]
     model: list[str]
     widening: str  # How much wider than ``intercept_sd`` the response's level is.
     pointwise: str | None = None  # Row i's log density.
+    derived: Sequence[str] = ()  # Transformed parameters.
 
 
 @dataclass(frozen=True)
@@ -86,6 +119,13 @@ class Likelihood(Part, ABC):
     heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.
     no_density: ClassVar[str | None] = None  # The reason that there is none, if so.
     two_classes: ClassVar[bool] = False  # Whether the response is one of two labels.
+    repeats_rows: ClassVar[bool] = False  # Whether a weight is how often its row counts.
+    corrected: ClassVar[bool] = False  # Whether its moves need a Metropolis test.
+    relative: ClassVar[bool] = False  # Whether only differences between rows matter.
+    side: ClassVar[str | None] = None  # The argument of ``fit`` that completes its response.
+
+    #: What a column can separate, and what it then finds beyond some value.
+    separated: ClassVar[tuple[str, str]] = "two classes", "every row has the same class"
 
     #: The prior's mean effect of one sd of a column is at most this. It matters where the data set
     #: no limit of their own.
@@ -98,6 +138,11 @@ class Likelihood(Part, ABC):
     @property
     def remark(self) -> str:
         """A choice that was made for the user, and that they should see."""
+        return ""
+
+    @property
+    def guess(self) -> str:
+        """One that would spoil the whole fit if it were wrong, and so is a warning."""
         return ""
 
     @property
@@ -127,6 +172,22 @@ class Likelihood(Part, ABC):
     def with_classes(self, classes: Sequence[str]) -> Self:
         """The likelihood of a response whose 0 and 1 stand for these labels."""
         return self
+
+    def with_side(self, values: Any) -> Self:
+        """The likelihood of rows that have these values of its ``side``."""
+        return self
+
+    def one_sided(self, design: Design) -> tuple[Array, Array] | None:
+        """The way in which each row's predictor may run off for ever, or 0; and what that gains."""
+        return None
+
+    def never_worse(self, design: Design, columns: Array) -> Array | None:
+        """G, if the likelihood never falls along a combination d of the columns with G d >= 0."""
+        if (sides := self.one_sided(design)) is None:
+            return None
+        held = columns[sides[0] == 0]
+        held = algebra.triangle(held) if len(held) > held.shape[1] else held
+        return np.vstack([sides[0][:, None] * columns, held, -held])
 
     def with_sigma(self, requested: str | float) -> "Likelihood":
         """The likelihood with its scale given, or found another way."""
@@ -216,11 +277,13 @@ class Likelihood(Part, ABC):
     ) -> dict[str, Array]:
         """Draws of the mean ``mu`` and of the response ``y``, with a generator for each row."""
 
-    @abstractmethod
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         """Add the response. Return how much wider than ``intercept_sd`` its level then is."""
+        raise self._no_export()
 
-    @abstractmethod
+    def _no_export(self) -> InputError:
+        return InputError(f"A {self.words} cannot be exported. To keep the fit, use pe.save.")
+
     def stan_text(
         self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
     ) -> StanText:
@@ -228,6 +291,7 @@ class Likelihood(Part, ABC):
 
         ``linear`` has a place for a row's index, and ``declare`` adds data by type and name.
         """
+        raise self._no_export()
 
 
 @dataclass(frozen=True)

@@ -157,7 +157,7 @@ class MixedTerm:
             if np.abs(rows.times(step)).max() <= 1e-10 * (np.abs(linear).max() + self.sigma):
                 break
             for _ in range(60):
-                if (lower := self._energy(fixed, u + step)) <= energy * (1 + 1e-12):
+                if (lower := self._energy(fixed, u + step)) <= energy + 1e-12 * abs(energy):
                     break
                 step /= 2
             else:

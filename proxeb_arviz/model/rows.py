@@ -4,13 +4,13 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._common.types import Array
-from .._runtime.compiling import bind, routine
+from .._runtime.compiling import routine
 from .._runtime.structs import Struct, Vector, aligned_zeros, padded
 from .design import Design
 from .layouts import Layout
@@ -18,6 +18,17 @@ from .likelihood import Likelihood
 from .matrix import DenseMatrix, Matrix, SparseMatrix
 from .posterior import Data, Quadratic, SmoothTerm, SoftRows
 from .state import State
+
+LOGISTIC_SD = np.pi / np.sqrt(3)  # Of the noise behind a yes or a no.
+_CROWDED = 0.25  # The share of the weight from which a sparse column is centred.
+
+
+class Routines(NamedTuple):
+    """A family's part of ``Rows``, bound to one chain. The energy's struct holds its scalars."""
+
+    energy: Any
+    slopes: Any
+    draw_latents: Any
 
 
 class Rows(Struct):
@@ -58,16 +69,15 @@ def restore_level(rows: Rows) -> None:
 
 @dataclass(frozen=True)
 class Rowwise(Likelihood):
-    """A likelihood that is normal given a latent weight for each row.
+    """A likelihood that is normal given a latent weight for each row, or is ``corrected`` for that.
 
     In its methods here, ``linear`` holds each row's linear predictor, less any offset.
     """
 
     slow_latents: ClassVar[bool]  # Whether those weights can hold a chain back.
 
-    @property
     @abstractmethod
-    def steepest(self) -> float:
+    def steepest(self, design: Design) -> float:
         """The largest curvature of a row's energy, at unit sigma and unit weight."""
 
     @abstractmethod
@@ -84,8 +94,8 @@ class Rowwise(Likelihood):
     def first_intercept(self, design: Design, linear: Array) -> float: ...
 
     @abstractmethod
-    def compiled(self, design: Design, state: State) -> tuple[Struct, Any, Any, Any]:
-        """One chain's struct, and the routines on it that ``Rows`` calls, in the same order."""
+    def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
+        """For a chain whose linear predictor will be near ``anchor``."""
 
     @abstractmethod
     def latent_cost(self, design: Design) -> float:
@@ -100,7 +110,7 @@ class Rowwise(Likelihood):
         return RowTerm(design, self)
 
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
-        root, data = self.steepest**0.5, design.data
+        root, data = self.steepest(design) ** 0.5, design.data
         bound = Quadratic(data.matrix.scaled(root), root * data.target)
         return SmoothTerm(bound, self.noise.sigma, soft, rows=self.term(design))
 
@@ -115,21 +125,33 @@ class RowTerm:
     design: Design
     family: Rowwise
     origin: float = 0.0  # What has been taken from the response, and so from the intercept.
+    balance: Array | None = (
+        None  # Weights to centre the columns by, if a chain's level stands still.
+    )
+
+    @cached_property
+    def _means(self) -> Array:
+        design, X = self.design, self.design.X
+        if self.balance is None or not design.intercept:
+            return design.centres * (not sparse.issparse(X))
+        shares = self.balance / self.balance.sum()
+        return shares @ X * (shares @ (X != 0) > _CROWDED if sparse.issparse(X) else 1)
 
     @cached_property
     def centres(self) -> Array:
         """What is taken from each column. The kernels' level is the intercept at that point."""
         live, unit, _ = self.design.placement
-        sparse_rows = sparse.issparse(self.design.X)
-        return np.zeros(len(live)) if sparse_rows else self.design.centres[live] * unit
+        return self._means[live] * unit
 
     @cached_property
     def matrix(self) -> Matrix:
         """The sampled columns, less their centres, with no weights."""
         X, (live, unit, _) = self.design.X, self.design.placement
         if sparse.issparse(X):
-            return SparseMatrix(X[:, live], np.zeros(X.shape[0]), np.zeros(len(live))).scaled(unit)
-        return DenseMatrix.of_columns(((X[:, live] - self.design.centres[live]) * unit).T)
+            ones = sparse.csc_array(np.ones((X.shape[0], 1)))
+            X = sparse.csc_array(X[:, live] - ones @ sparse.csr_array(self._means[None, live]))
+            return SparseMatrix(X, np.zeros(X.shape[0]), np.zeros(len(live))).scaled(unit)
+        return DenseMatrix.of_columns(((X[:, live] - self._means[live]) * unit).T)
 
     @property
     def height(self) -> int:
@@ -143,32 +165,35 @@ class RowTerm:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return (("intercept",) if self.design.intercept else ()) + self.family.sampled()
+        shown = self.design.intercept and not self.family.relative
+        return (("intercept",) if shown else ()) + self.family.sampled()
 
     def means(self, weights: Array) -> Array:
         """The columns' weighted means, or zeros if there is no intercept."""
         means = self.matrix.transposed_times(weights) / weights.sum()
         return means if self.design.intercept else np.zeros_like(means)
 
-    def compiled(self, state: State, level: float) -> Rows:
-        """For a chain that starts at this level."""
-        (own, energy, slopes, draw), state.level = self.family.compiled(self.design, state), level
+    def compiled(self, state: State, anchor: Array, level: float) -> Rows:
+        """For a chain that starts at this level, and near this linear predictor."""
+        state.level = level
         return Rows(
             state=state,
             columns=self.matrix.by_columns(),
             linear=aligned_zeros(padded(self.design.n)),
-            energy=bind(energy, own),
-            slopes=bind(slopes, own),
-            draw_latents=bind(draw, own),
+            **self.family.compiled(self.design, state, anchor)._asdict(),
             has_intercept=self.design.intercept,
             origin=self.origin,
             centres=self.centres,
         )
 
     def predictor(self, b: Array) -> tuple[Array, float]:
-        """Each row's linear predictor, and the level in it, by damped Newton steps."""
-        design, family, linear = self.design, self.family, self.matrix.times(b)
-        if not design.intercept:
+        """Each row's linear predictor, and the level in it."""
+        return self.with_level(self.matrix.times(b))
+
+    def with_level(self, linear: Array) -> tuple[Array, float]:
+        """The same from the columns' part of it, by damped Newton steps."""
+        design, family = self.design, self.family
+        if not design.intercept or family.relative:
             return linear, 0.0
         level = family.first_intercept(design, linear)
         energy = family.energy(design, linear + level)
@@ -179,7 +204,8 @@ class RowTerm:
             if abs(step) <= 1e-13 * (abs(level) + weights @ np.abs(gaps) / weights.sum()):
                 break
             for _ in range(60):
-                if (lower := family.energy(design, linear + level + step)) <= energy * (1 + 1e-12):
+                lower = family.energy(design, linear + level + step)
+                if lower <= energy + 1e-12 * abs(energy):
                     break
                 step /= 2
             else:

@@ -4,13 +4,18 @@ That quadratic is the data's layout over sigma squared. Soft constraints are in 
 or the rows' weights move and they must not. Then they have a layout of their own.
 """
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from .._runtime.compiling import helper, routine
 from .._runtime.random import Generator
 from .._runtime.structs import Indices, Struct, Vector
 from .layouts import Layout, inner, refresh, shift, slope, value_and_virial
 from .proximal import PenaltyArrays
+
+SEVERAL = -1
 
 
 class State(Struct):
@@ -31,6 +36,13 @@ class State(Struct):
     precision: Vector  # Of each coordinate, given the prior's latent scales.
     chosen: Indices  # The first ``n_chosen`` entries list coordinates that may move together.
     n_chosen: int
+    # If the quadratic only stands in for the data, each move must be ``confirmed``:
+    corrected: bool
+    passes: Callable[[Layout, int], bool]  # Given the one column that moved, or else SEVERAL.
+    missed_virial: Callable[[], float]
+    moved: Indices  # Its first ``n_moved`` entries list what moved since the last test.
+    was: Vector
+    n_moved: int
 
 
 @helper
@@ -82,13 +94,40 @@ def total_values(state: State) -> tuple[float, float]:
     return value / state.sigma**2 + soft[0], virial / state.sigma**2 + soft[1]
 
 
+def make_journal(state: State, size: int) -> None:
+    """Room for so many calls of ``move`` between two tests."""
+    state.moved, state.was = np.zeros(size, np.int64), np.zeros(size)
+
+
 @helper
-def move(state: State, j: int, value: float) -> None:
-    """Give a coordinate a new value, and keep the caches in step."""
+def _set(state: State, j: int, value: float) -> None:
     change, state.position[j] = value - state.position[j], value
     shift(state.data, j, change)
     if state.has_soft:
         shift(state.soft, j, change)
+
+
+@helper
+def move(state: State, j: int, value: float) -> None:
+    """Give a coordinate a new value, and keep the caches in step."""
+    if state.corrected:
+        state.moved[state.n_moved], state.was[state.n_moved] = j, state.position[j]
+        state.n_moved += 1
+    _set(state, j, value)
+
+
+@routine
+def confirmed(state: State) -> bool:
+    """Whether the moves since the last call stand. If not, they are undone.
+
+    Together they must be one reversible step under the quadratic.
+    """
+    count, state.n_moved = state.n_moved, 0
+    if count == 0 or state.passes(state.data, state.moved[0] if count == 1 else SEVERAL):
+        return True
+    for k in range(count - 1, -1, -1):
+        _set(state, state.moved[k], state.was[k])
+    return False
 
 
 @routine

@@ -61,11 +61,11 @@ def _random(fit: Fit) -> str:
 
 def _weights(fit: Fit) -> str:
     design = fit.model.design
+    parts = ["weights"] * (design.weights is not None)
     if design.counts is not None:
-        return (
-            f", with sampling weights scaled to their effective sample size of {design.size:,.0f}"
-        )
-    return "" if design.weights is None else ", with weights"
+        parts = [f"sampling weights scaled to their effective sample size of {design.size:,.0f}"]
+    parts += ["an offset"] * (design.offset is not None)
+    return f", with {in_words(parts)}" if parts else ""
 
 
 def _theta(fit: Fit) -> str:
@@ -79,6 +79,8 @@ def _theta(fit: Fit) -> str:
 
 def _sigma(fit: Fit) -> str:
     sigma, method, _ = fit.model.likelihood.noise
+    if "alpha" in fit.scalars:
+        return f"Its alpha was sampled, with median {number(np.median(fit.scalars['alpha']))}. "
     if method in ("none", "learning_rate"):
         return ""
     how = {"sample": "was sampled, with median {}", "given": "was fixed at {}"}

@@ -22,6 +22,7 @@ from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
 from ..plots.decisions import plot_decision_grid, plot_inclusion
 from ..plots.intervals import plot_comparison, plot_intervals
+from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
 from .answer import MEANINGS, Answer, in_words, number
@@ -294,6 +295,9 @@ def pictures(answer: Answer) -> Iterator[Picture]:
             "What other settings of the rule would select. A larger k raises the threshold, and a "
             "larger pi_star asks for more certainty.",
         )
+    if answer.fit and answer.fit.model.likelihood.side == "event" and not answer.fit.foreign:
+        caption = "The survival of three of the rows, at low, median and high risk, with 95% bands."
+        yield _drawn(partial(plot_survival, idata), 9, caption)
 
 
 def comparison_picture(fits: Mapping[str, Container], coefficients: int) -> Picture:

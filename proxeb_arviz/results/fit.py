@@ -59,8 +59,9 @@ class PointEstimate(Part):
             model, model.posterior.smooth.rows.best(design.placement.contract(beta))
         )
         intercept = float(effects.pop("intercept") - beta @ design.centres)
-        whole = beta + effects.get("background", 0), intercept + model.random.of_rows(effects)
-        trust = likelihood.row_trust(design, *whole)
+        total = beta + effects.get("background", 0)
+        intercept = likelihood.intercept(design, total) if likelihood.relative else intercept
+        trust = likelihood.row_trust(design, total, intercept + model.random.of_rows(effects))
         return cls(beta, intercept, *search, *trust, *map(effects.get, EFFECTS))
 
 
@@ -156,15 +157,15 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     problem.model.support.tidy(draws.beta)
     coords = {"chain": chains, "draw": first + np.arange(count)}
-    random = xr.Dataset()
+    random, level = xr.Dataset(), design.intercept and not problem.model.likelihood.relative
     if problem.model.random.names:
         rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
         random = posterior_of(problem, draws.random, scalars, rngs)
         scalars = {n: scalars[n] for n in scalars if n not in problem.model.random.parameters}
-        if design.intercept:
+        if level:
             scalars["intercept"] = random["intercept"].values - draws.beta @ design.centres
         random = random.drop_vars("intercept")
-    elif design.intercept and "intercept" not in scalars:
+    elif level and "intercept" not in scalars:
         # Centring integrated it out. Given beta it is normal.
         noise = [
             stream(seed, "intercept", c).standard_normal(first + count)[first:] for c in chains

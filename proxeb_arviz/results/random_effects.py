@@ -57,9 +57,8 @@ def as_coefficients(model: Model, draw: xr.Dataset) -> Array:
     effects = {name: stored(model, draw, name).values for name in variables_of(model)}
     if design.intercept:
         total = draw["beta"].values + effects.get("background", 0)
-        effects["intercept"] = np.ravel(
-            draw["intercept"].values - term.origin + total @ design.centres
-        )
+        effects["intercept"] = np.ravel(draw.get("intercept", 0) - term.origin)
+        effects["intercept"] = effects["intercept"] + total @ design.centres
     if "background" in effects:
         effects["background"] = design.placement.contract(effects["background"])
     return term.coefficients(effects)

@@ -252,9 +252,18 @@ def _absent_levels(recipe: Recipe) -> Iterator[str]:
 
 
 def observe_formula(
-    text: str, data: Any, sides: Sides, missing: str, intercept: bool, two_classes: bool
+    text: str,
+    data: Any,
+    sides: Sides,
+    missing: str,
+    intercept: bool,
+    two_classes: bool,
+    relative: bool,
 ) -> tuple[Observations, bool]:
-    """The observations, and whether there is an intercept. Transforms learn from the rows kept."""
+    """The observations, and whether there is an intercept. Transforms learn from the rows kept.
+
+    A ``relative`` likelihood has a baseline in its place, which no formula can remove.
+    """
     table = as_table(data)
     if not (table.named and isinstance(table.values, pd.DataFrame)):
         raise InputError(
@@ -264,7 +273,7 @@ def observe_formula(
     response, terms, offsets = parse(text, rest.names)
     if offsets and "offset" in sides:
         raise InputError(f"The formula {text!r} has an offset already, so leave out the other.")
-    intercept, terms = intercept and _ONE in terms, [term for term in terms if term != _ONE]
+    intercept, terms = relative or (intercept and _ONE in terms), [t for t in terms if t != _ONE]
 
     callers, scopes, doubts = _callers_names(), {}, []
     for code, expression in Recipe(text, response + terms + offsets, [], {}).expressions.items():

@@ -13,13 +13,13 @@ from ..._runtime.structs import aligned_zeros, padded
 from ...model.layouts import reweigh_all
 from ...model.posterior import Posterior
 from ...model.proximal import clip, group_norm, penalty_parts, project
-from ...model.state import State, refresh_caches
+from ...model.state import State, make_journal, refresh_caches
 from ..driver import Steps
 from ..sampler import Plan
 from . import block, hamiltonian
 from .directions import build_moves
 from .kernel import FamilySteps, PriorSteps
-from .lines import sweep_coordinates, sweep_slots
+from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_slots
 
 _LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
 _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
@@ -49,6 +49,7 @@ class ContinuousSteps(PriorSteps):
 
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
         self.cost = self.sweeps * visits * (family.pass_cost / posterior.p + 300)
+        self.cost += self.sweeps * visits * family.test_cost / 10
         self.cost += block_cost(posterior) if self.block else 0
         self.cost += 0 if family.constant else family.pass_cost / 2
         self.repeats = plan.get("repeats", 1)
@@ -56,12 +57,16 @@ class ContinuousSteps(PriorSteps):
     def steps(self, state: State) -> Steps:
         posterior, p = self.family.posterior, self.family.posterior.p
         state.precision, state.dimension = aligned_zeros(p), self.dimension
-        sweep = [bind(_normal_part, state)]
-        if len(self.free.coordinate):
-            scratch = dict(zip(_SCRATCH, aligned_zeros(4, padded(p)), strict=True))
-            sweep.append(bind(sweep_coordinates, self.free.replace(state=state, **scratch)))
-        if len(self.moves.member):
-            sweep.append(bind(sweep_slots, self.moves.replace(state=state)))
+        sweep, structs = [bind(_normal_part, state)], []
+        scratch = dict(zip(_SCRATCH, aligned_zeros(4, padded(p)), strict=True))
+        free, slots = self.free.replace(state=state, **scratch), self.moves.replace(state=state)
+        if self.family.test_cost:
+            make_journal(state, LONGEST_RUN * np.diff(slots.move_start).max(initial=1))
+            structs.append(runs := Runs(free=free, moves=slots, run_length=3.0))
+            sweep.append(bind(sweep_in_runs, runs))
+        else:
+            sweep += [bind(sweep_coordinates, free)] if len(free.coordinate) else []
+            sweep += [bind(sweep_slots, slots)] if len(slots.member) else []
         tidy, before, moves = bind(_tidy, state), [], [(in_turn(*sweep), self.sweeps)]
         if self.block and self.family.constant:
             update = bind(block.update, block.build(posterior, state))
@@ -75,7 +80,7 @@ class ContinuousSteps(PriorSteps):
         if not self.family.constant:
             moves.insert(0, (bind(reweigh_all, state.data), 1))
         scales = [bind(_measure, state)] if posterior.penalty.theta_rate else []
-        return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)])
+        return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)], structs=structs)
 
 
 _SCRATCH = ("budgets", "jitters", "sizes", "changes")

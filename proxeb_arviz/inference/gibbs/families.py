@@ -1,6 +1,7 @@
 """The ways in which a family gives a quadratic: outright, or given a weight for each row."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,16 @@ from ...model.state import State, refresh_caches, soft_values, total_values
 from ..driver import Steps
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
-from .latents import Latents, draw_weights, lay_out_weighted, refresh_rows, release, weigh
+from .latents import (
+    TEST_COST,
+    Latents,
+    draw_level,
+    draw_weights,
+    lay_out_weighted,
+    refresh_rows,
+    release,
+    weigh,
+)
 from .mixed import MixedSteps
 
 
@@ -78,10 +88,13 @@ class _LatentSteps(FamilySteps):
 
     def __init__(self, posterior: Posterior, anchor: Array, term: RowTerm):
         super().__init__(posterior, anchor)
+        if term.family.corrected:
+            term = replace(term, balance=term.working_rows(anchor)[0])
+            self.test_cost = TEST_COST * term.design.n
         self.term, self.slow_latents = term, term.family.slow_latents
         self.layout, self.pass_cost = term.matrix.by_columns(), term.pass_cost
         self.cost = term.family.latent_cost(term.design)
-        self.parameters, self.level = term.parameters, term.predictor(anchor)[1]
+        self.parameters, self.start = term.parameters, term.predictor(anchor)
 
     @cached_property
     def _metric(self) -> Metric:
@@ -95,13 +108,19 @@ class _LatentSteps(FamilySteps):
         lay_out_weighted(state, self.layout, self.term.design.n)
 
     def steps(self, state: State) -> Steps:
-        rows = self.term.compiled(state, self.level)
+        rows = self.term.compiled(state, *self.start)
         latents = Latents(rows=rows, target=np.zeros(self.term.design.n))
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         before = [bind(hamiltonian, metric) for metric in metrics]
+        before += [bind(draw_weights, latents), bind(weigh, latents)]
+        if (
+            state.corrected and rows.has_intercept
+        ):  # A test could not see one that is integrated out.
+            rows.has_intercept = False
+            before += [bind(draw_level, latents)]
         return Steps(
             refresh=[bind(refresh_rows, rows)],
-            before=[*before, bind(draw_weights, latents), bind(weigh, latents)],
+            before=before,
             after=[bind(release, latents)],
             finish=[bind(_finish_rows, rows)],
             structs=[*metrics, *rows.structs],

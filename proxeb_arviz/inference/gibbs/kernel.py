@@ -14,7 +14,7 @@ from ..._runtime.compiling import bind, routine
 from ..._runtime.structs import Struct
 from ...model.layouts import Layout
 from ...model.posterior import Posterior
-from ...model.state import State, refresh_caches, total_values
+from ...model.state import SEVERAL, State, refresh_caches, total_values
 from ..driver import Chain, Kernel, Steps
 
 _WIDTH = 3.0  # Of the first bracket around a slice, in log theta.
@@ -28,6 +28,7 @@ class FamilySteps(ABC):
     layout: Layout
     pass_cost: float  # Multiply-adds in a pass over the columns.
     cost = 0.0  # And in its own steps.
+    test_cost = 0.0  # And in the Metropolis test of a move, if it needs one.
     parameters: tuple[str, ...]
 
     def __init__(self, posterior: Posterior, anchor: Array):
@@ -101,6 +102,14 @@ class Theta(Struct):
 
 
 @routine
+def _rescale(state: State, factor: float) -> None:
+    for j in range(len(state.penalty.l1)):
+        state.position[j] *= factor
+    state.penalty.theta /= factor
+    refresh_caches(state)
+
+
+@routine
 def _draw_theta(prior: Theta) -> None:
     """Draw theta. Then multiply b by c and divide theta by it, with c drawn by slice sampling.
 
@@ -123,10 +132,9 @@ def _draw_theta(prior: Theta) -> None:
         energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u)
         energy += (1.0 - prior.flat) * u
         if energy < level and penalty.theta >= (1.0 + change) * prior.floor:
-            for j in range(len(penalty.l1)):
-                state.position[j] *= 1.0 + change
-            penalty.theta /= 1.0 + change
-            refresh_caches(state)
+            _rescale(state, 1.0 + change)
+            if state.corrected and not state.passes(state.data, SEVERAL):
+                _rescale(state, 1.0 / (1.0 + change))
             return
         low, high = (u, high) if u < 0.0 else (low, u)
 

@@ -10,7 +10,9 @@ from ..._runtime.compiling import routine, sqrt
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
 from ...model.layouts import Layout, multiply
 from ...model.rows import Rows
-from ...model.state import State, refresh_soft
+from ...model.state import SEVERAL, State, refresh_soft
+
+TEST_COST = 25.0  # Of one row in a move's Metropolis test, in multiply-adds.
 
 
 class Latents(Struct):
@@ -54,6 +56,23 @@ def weigh(latents: Latents) -> None:
         total += data.cache[i]
     data.inverse, data.total, data.at_zero = inverse, total, 0.5 * squares
     latents.centre = pulled * inverse
+
+
+@routine
+def draw_level(latents: Latents) -> None:
+    """For where it is not integrated out. The quadratic is then that of b at this level."""
+    state, target = latents.rows.state, latents.target
+    data, weight, mass = state.data, state.data.weight, 0.0
+    for i in range(len(weight)):
+        mass += weight[i]
+    level = (sqrt(mass) * state.rng.standard_normal() - data.total) / mass
+    for i in range(len(weight)):
+        data.cache[i] += weight[i] * level
+    if state.passes(data, SEVERAL):
+        state.level = level
+    for i in range(len(weight)):
+        target[i] -= state.level
+    weigh(latents)
 
 
 @routine

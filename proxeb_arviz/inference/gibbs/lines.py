@@ -15,11 +15,13 @@ from ..._runtime.lanes import add_and_dot
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector
 from ...model.layouts import Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
-from ...model.state import State, move, soft_inner, soft_slope, total_slope
+from ...model.state import State, confirmed, move, soft_inner, soft_slope, total_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
 JITTER = 0.4
+#: The share of runs that should pass their test, and the longest run.
+_PASSING, LONGEST_RUN = 0.8, 32
 
 
 class Coordinates(Struct):
@@ -46,6 +48,15 @@ class Moves(Struct):
     member: Indices
     weight: Vector
     curvature: Vector  # Of the data's term along each move, unless the rows' weights change.
+
+
+class Runs(Struct):
+    """The coordinates and then the slots, several of which share one Metropolis test."""
+
+    free: Coordinates
+    moves: Moves
+    run_length: float
+    tuned_runs: float
 
 
 @routine
@@ -163,18 +174,38 @@ def _slice(
 
 
 @routine
+def _draw_for_sweep(free: Coordinates) -> None:
+    """Beforehand, because a call to the generator in a sweep's loop would spill its registers."""
+    rng, count = free.state.rng, len(free.coordinate)
+    for i in range(count):
+        free.budgets[i] = rng.standard_exponential()
+        free.jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
+    for i in range(count if free.direct < math.inf else 0):
+        free.sizes[i] = rng.standard_exponential()
+
+
+@helper
+def _change(free: Coordinates, i: int, j: Any, level: float, a: float, k: float) -> float:
+    """Of coordinate j, which is the sweep's entry i, where the data give it this a and k."""
+    state = free.state
+    x, penalty, budget, jitter = state.position[j], state.penalty, free.budgets[i], free.jitters[i]
+    if state.has_soft:
+        a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
+    h = a * x - k
+    if max(level - abs(h), 0.0) ** 2 > free.direct * a:
+        t = _direct(a, h, level, x, free.sizes[i], jitter * (1.0 / JITTER), budget)
+        return t if clipped(penalty, j, x + t) == x + t else 0.0
+    return _slice(penalty, j, a, k, level, x, budget, jitter)
+
+
+@routine
 def sweep_coordinates(free: Coordinates) -> None:
     """Update each free coordinate in turn."""
-    state, budgets, jitters, sizes = free.state, free.budgets, free.jitters, free.sizes
-    data, penalty, rng = state.data, state.penalty, state.rng
+    state = free.state
+    data, penalty = state.data, state.penalty
     b, precision, cache = state.position, state.precision, data.cache
-    weight, count, direct = 1.0 / state.sigma**2, len(free.coordinate), free.direct
-    # Drawn beforehand: a call to the generator in the loop below would spill its registers.
-    for i in range(count):
-        budgets[i] = rng.standard_exponential()
-        jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
-    for i in range(count if direct < math.inf else 0):
-        sizes[i] = rng.standard_exponential()
+    weight, count = 1.0 / state.sigma**2, len(free.coordinate)
+    _draw_for_sweep(free)
 
     # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
     # pass over the matrix while it waits for the next coordinate's square roots.
@@ -193,14 +224,7 @@ def sweep_coordinates(free: Coordinates) -> None:
         behind, owed, j = j, t, following
         x, level, a = b[j], theta * penalty.l1[j], weight * data.diagonal[j] + precision[j]
         k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
-        if state.has_soft:
-            a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
-        h = a * x - k
-        if max(level - abs(h), 0.0) ** 2 > direct * a:
-            t = _direct(a, h, level, x, sizes[i], jitters[i] * (1.0 / JITTER), budgets[i])
-            t = t if clipped(penalty, j, x + t) == x + t else 0.0
-        else:
-            t = _slice(penalty, j, a, k, level, x, budgets[i], jitters[i])
+        t = _change(free, i, j, level, a, k)
         b[j] = clipped(penalty, j, x + t)
         if state.has_soft:
             shift(state.soft, j, t)
@@ -214,29 +238,60 @@ def sweep_coordinates(free: Coordinates) -> None:
         shift(data, j if last else behind, t if last else owed)
 
 
+@helper
+def _update_slot(moves: Moves, slot: int) -> None:
+    state = moves.state
+    b, precision, penalty, rng = state.position, state.precision, state.penalty, state.rng
+    which = moves.slot_start[slot]
+    which += int(rng.random() * (moves.slot_start[slot + 1] - which))
+    budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
+    first, last = moves.move_start[which], moves.move_start[which + 1]
+    a, k = _curvature(moves, which) / state.sigma**2, 0.0
+    for entry in range(first, last):
+        j, v = moves.member[entry], moves.weight[entry]
+        a, k = a + v * v * precision[j], k + v * (total_slope(state, j) + precision[j] * b[j])
+        for other in range(first, last if state.has_soft else first):
+            a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
+    low = -_reach(moves, which, -1.0, a, k, budget)
+    high = _reach(moves, which, 1.0, a, k, budget)
+    for entry in range(first, last if len(penalty.lower) else first):
+        j, v = moves.member[entry], moves.weight[entry]
+        down, up = (penalty.lower[j] - b[j]) / v, (penalty.upper[j] - b[j]) / v
+        low, high = max(low, min(down, up)), min(high, max(down, up))
+    t = _land(low, high, jitter)
+    for entry in range(first, last):
+        j = moves.member[entry]
+        move(state, j, clipped(penalty, j, b[j] + t * moves.weight[entry]))
+
+
 @routine
 def sweep_slots(moves: Moves) -> None:
     """Update along one move of every slot."""
-    state = moves.state
-    b, precision, penalty, rng = state.position, state.precision, state.penalty, state.rng
     for slot in range(len(moves.slot_start) - 1):
-        which = moves.slot_start[slot]
-        which += int(rng.random() * (moves.slot_start[slot + 1] - which))
-        budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
-        first, last = moves.move_start[which], moves.move_start[which + 1]
-        a, k = _curvature(moves, which) / state.sigma**2, 0.0
-        for entry in range(first, last):
-            j, v = moves.member[entry], moves.weight[entry]
-            a, k = a + v * v * precision[j], k + v * (total_slope(state, j) + precision[j] * b[j])
-            for other in range(first, last if state.has_soft else first):
-                a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
-        low = -_reach(moves, which, -1.0, a, k, budget)
-        high = _reach(moves, which, 1.0, a, k, budget)
-        for entry in range(first, last if len(penalty.lower) else first):
-            j, v = moves.member[entry], moves.weight[entry]
-            down, up = (penalty.lower[j] - b[j]) / v, (penalty.upper[j] - b[j]) / v
-            low, high = max(low, min(down, up)), min(high, max(down, up))
-        t = _land(low, high, jitter)
-        for entry in range(first, last):
-            j = moves.member[entry]
-            move(state, j, clipped(penalty, j, b[j] + t * moves.weight[entry]))
+        _update_slot(moves, slot)
+
+
+@routine
+def sweep_in_runs(runs: Runs) -> None:
+    """A run is reversible if it is as likely to go either way, so one test serves it all."""
+    free, state = runs.free, runs.free.state
+    data, penalty, b, precision = state.data, state.penalty, state.position, state.precision
+    count = len(free.coordinate) + len(runs.moves.slot_start) - 1
+    length = 1 if len(data.indptr) else int(runs.run_length)  # A sparse column's own test is cheap.
+    _draw_for_sweep(free)
+    for start in range(0, count, length):
+        stop, forwards = min(start + length, count), state.rng.random() < 0.5
+        for done in range(stop - start):
+            i = start + done if forwards else stop - 1 - done
+            if i >= len(free.coordinate):
+                _update_slot(runs.moves, i - len(free.coordinate))
+                continue
+            j = free.coordinate[i]
+            a, k = data.diagonal[j] + precision[j], slope(data, j) + precision[j] * b[j]
+            t = _change(free, i, j, penalty.theta * penalty.l1[j], a, k)
+            move(state, j, clipped(penalty, j, b[j] + t))
+        passed = confirmed(state)
+        if state.warming:
+            runs.tuned_runs += 1.0
+            change = math.exp((passed - _PASSING) / (10.0 + runs.tuned_runs) ** 0.6)
+            runs.run_length = min(max(runs.run_length * change, 1.0), LONGEST_RUN)

@@ -26,7 +26,7 @@ from ...model.state import State, soft_values
 from ..driver import Steps
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
-from .latents import Latents, lay_out_weighted, refresh_rows, release, weigh
+from .latents import TEST_COST, Latents, lay_out_weighted, refresh_rows, release, weigh
 from .spreads import Block, Spread, draw_effects, draw_spread, interweave, prior_energy
 
 BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
@@ -56,14 +56,16 @@ class MixedSteps(FamilySteps):
         sizes = (20 * s.Z.nnz if sparse.issparse(s.Z) else s.Z.size for s in rows.sources)
         self.cost = 3 * sum(sizes) + 400 * self.width + 30 * len(rows.X) + 1e4
         self.sigma_scale = posterior.smooth.sigma_scale
-        own: tuple[str, ...] = ("sigma",) if self.sigma_scale else ()
+        own = (*["intercept"] * term.design.intercept, *["sigma"] * bool(self.sigma_scale))
         if plain is not None:
+            self.linear = rows.X @ anchor + rows.times(term.best(anchor))
             self.cost += plain.family.latent_cost(plain.design)
-            own, self.sigma_scale = (
-                plain.family.sampled(),
-                getattr(plain.family, "sigma_scale", 0.0),
-            )
-        self.parameters = (*["intercept"] * term.design.intercept, *own, *term.random.parameters)
+            own, self.sigma_scale = plain.parameters, getattr(plain.family, "sigma_scale", 0.0)
+        if plain is not None and plain.family.corrected:
+            self.slow_latents, self.test_cost = True, TEST_COST * len(rows.X)
+            dense = sum(s.Z.shape[1] for s in rows.sources if not sparse.issparse(s.Z))
+            self.cost += (dense + 5 * len(rows.sources)) * self.test_cost
+        self.parameters = (*own, *term.random.parameters)
 
     @cached_property
     def _metric(self) -> Metric:
@@ -107,7 +109,8 @@ class MixedSteps(FamilySteps):
 
         for block in reversed(blocks):
             steps += [bind(reweigh_all, block.columns)] if changing else []
-            redraw(block, not changing or len(block.columns.indptr) > 0)
+            # A quadratic that only stands in for the data cannot integrate anything out.
+            redraw(block, not self.test_cost and (not changing or len(block.columns.indptr) > 0))
         for parent, child, layout in self.nested:
             below = blocks[child].source
             columns = layout.replace(cache=below.effect)
@@ -152,17 +155,22 @@ class MixedSteps(FamilySteps):
             )
             mixed.energy = bind(_normal_energy, mixed)
         else:
-            own, energy, _, draw = term.plain.family.compiled(term.plain.design, state)
-            mixed.energy, mixed.draw_latents = bind(energy, own), bind(draw, own)
+            own = term.plain.family.compiled(term.plain.design, state, self.linear)
+            mixed.energy, mixed.slopes, mixed.draw_latents = own
+            rows.energy, rows.slopes = bind(_true_energy, mixed), bind(_true_slopes, mixed)
             before += [bind(_draw_latents, mixed), bind(_compare, mixed)]
-            structs.append(own)
+            structs.append(own.energy.owner)
         held = [
             _Held(mixed=mixed, block=block, start=m + part.start)
             for block, part in zip(blocks[: self.count], term.rows.parts, strict=False)
         ]
-        before += [*self._redraws(blocks), bind(_expose, mixed), *(bind(_hold, h) for h in held)]
+        holds = [bind(_hold, h) for h in held]
+        before += [*self._redraws(blocks), bind(_expose, mixed), *holds]
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
-        before += [*(bind(hamiltonian, metric) for metric in metrics), bind(weigh, latents)]
+        leaps = [bind(hamiltonian, metric) for metric in metrics]
+        # Outside the normal family it does not see the latent weights, so they are drawn after it.
+        before = [*before, *leaps] if term.plain is None else [*holds, *leaps, *before]
+        before.append(bind(weigh, latents))
         spreads = blocks[term.design.intercept :]
 
         def resume() -> None:
@@ -193,6 +201,7 @@ class _Mixed(Struct):
     last: Spread
     sizes: Vector  # Of the last source's columns, if it is integrated out.
     energy: Callable[[Vector], float]
+    slopes: Callable[[Vector, Vector], None]
     draw_latents: Callable[[Vector, Vector, Vector], None]
     sigma_scale: float
     dof: float
@@ -261,6 +270,7 @@ def _expose(mixed: _Mixed) -> None:
 @routine
 def _hold(held: _Held) -> None:
     state, source = held.mixed.state, held.block.source
+    state.data.steady = 0
     for c in range(len(source.effect)):
         state.data.weight[held.start + c] = (state.sigma / source.random_sd) ** 2
 
@@ -278,6 +288,24 @@ def _slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
     weight = mixed.state.data.weight
     for i in range(len(weight)):
         out[i] = weight[i] * (linear[i] - mixed.target[i]) / mixed.state.sigma**2
+
+
+@routine
+def _true_energy(mixed: _Mixed, linear: Vector) -> float:
+    m, weight, twice = len(mixed.weight), mixed.state.data.weight, 0.0
+    for i in range(m):
+        mixed.fitted[i] = linear[i] + mixed.offset[i]
+    for i in range(m, len(weight)):
+        twice += weight[i] * (linear[i] - mixed.target[i]) ** 2
+    return mixed.energy(mixed.fitted) + 0.5 * twice / mixed.state.sigma**2
+
+
+@routine
+def _true_slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
+    _slopes(mixed, linear, out)
+    for i in range(len(mixed.weight)):
+        mixed.fitted[i] = linear[i] + mixed.offset[i]
+    mixed.slopes(mixed.fitted, out)
 
 
 @routine

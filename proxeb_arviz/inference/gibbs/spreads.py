@@ -10,7 +10,7 @@ import math
 from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.structs import Struct, Vector
 from ...model.layouts import Layout, multiply, shift, slope
-from ...model.state import State
+from ...model.state import SEVERAL, State
 
 _WIDTH = 6.0  # Of the first bracket around a slice, in log sd.
 
@@ -62,8 +62,11 @@ def draw_effects(block: Block) -> None:
         precision = columns.diagonal[c] + prior
         error = noise * sqrt(precision) * block.state.rng.standard_normal()
         change = (error - slope(columns, c) - prior * effect[c]) / precision
-        effect[c] += change
         shift(columns, c, change)
+        if block.state.corrected and not block.nested and not block.state.passes(columns, c):
+            shift(columns, c, -change)
+        else:
+            effect[c] += change
 
 
 @routine
@@ -158,7 +161,16 @@ def interweave(block: Block) -> None:
         a += columns.weight[i] * fitted[i] * fitted[i]
         k += columns.cache[i] * fitted[i]
     x = _growth(block, a / block.state.sigma**2, k / block.state.sigma**2, 0.0, 0)
+    _add_rows(block, x - 1.0)
+    if block.state.corrected and not block.state.passes(columns, SEVERAL):
+        _add_rows(block, 1.0 - x)
+        block.source.random_sd /= x
+        return
     for c in range(len(effect)):
         effect[c] *= x
-    for i in range(len(columns.weight)):
-        columns.cache[i] += (x - 1.0) * columns.weight[i] * fitted[i]
+
+
+@helper
+def _add_rows(block: Block, times: float) -> None:
+    for i in range(len(block.columns.weight)):
+        block.columns.cache[i] += times * block.columns.weight[i] * block.scratch[i]

@@ -16,7 +16,7 @@ from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.posterior import Posterior
-from ...model.state import move, total_inner, total_slope
+from ...model.state import confirmed, move, total_inner, total_slope
 from .support import Support, Units, log_prior_odds, unit_size
 
 _ALIKE = 0.25  # How much of a unit's columns a group must explain for them to move together.
@@ -178,8 +178,9 @@ def _update(groups: Groups, group: int) -> None:
         if gain + (int(wanted) - int(included)) * evidence > -rng.standard_exponential():
             for i in range(total):
                 move(state, columns[i], tried[columns[i]])
-            support.groups_in += int(wanted) - int(included)
-            included = wanted
+            if confirmed(state):
+                support.groups_in += int(wanted) - int(included)
+                included = wanted
 
 
 @routine

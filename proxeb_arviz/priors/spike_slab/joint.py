@@ -19,6 +19,7 @@ from .support import (
     moves_alone,
     place,
     slab_mass,
+    stands,
 )
 
 _NEGLIGIBLE = 20.0  # A column this far below the best, in log weight, is not proposed.
@@ -36,12 +37,10 @@ def _without(support: Support, j: int, row: Vector, i: int) -> tuple[float, floa
 
 
 @routine
-def _move(support: Support, j: int, value: float) -> None:
-    state = support.state
-    change, row = value - state.position[j], support.gram.rows[gram_row(support, j)]
+def _follow(support: Support, j: int, change: float) -> None:
+    row = support.gram.rows[gram_row(support, j)]
     for i in range(len(support.focus)):
         support.gradient[i] += change * row[support.gram.column[i]]
-    place(support, j, value)
 
 
 @routine
@@ -78,8 +77,13 @@ def _relocate(support: Support, old: int) -> int:
     value = draw_slab(a, h, theta, upper_share, rng)
     if gain + log_factor < -rng.standard_exponential() or not is_large(support, focus[new], value):
         return old
-    _move(support, j, 0.0)
-    _move(support, focus[new], value)
+    was = state.position[j]
+    place(support, j, 0.0)
+    place(support, focus[new], value)
+    if not stands(support):
+        return old
+    _follow(support, j, -was)
+    _follow(support, focus[new], value)
     return new
 
 
@@ -169,7 +173,8 @@ def _switch_pair(support: Support, first_member: int) -> None:
     if allowed and gain > -rng.standard_exponential():
         place(support, j, u)
         place(support, k, v)
-        state.penalty.theta = theta
+        if stands(support):
+            state.penalty.theta = theta
 
 
 @helper
@@ -229,3 +234,4 @@ def redraw_together(support: Support) -> None:
             return
     for i in range(size):
         place(support, chosen[i], x[i])
+    stands(support)

@@ -17,7 +17,7 @@ from ...inference.gibbs.kernel import FamilySteps, GibbsKernel, PriorSteps
 from ...inference.sampler import Plan, Run, Sampler, sample
 from ...model.placement import Placement
 from ...model.posterior import Posterior
-from ...model.state import State
+from ...model.state import State, make_journal
 from . import groups
 from .joint import redraw_together, relocate, switch_pairs
 from .support import (
@@ -103,6 +103,7 @@ _SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that take
 _SHORT = 600  # Rows below which those passes cost little.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
+_UNMISTAKABLE = 100.0  # A squared z-score.
 
 
 @dataclass(frozen=True)
@@ -195,6 +196,7 @@ class _PointMassSteps(PriorSteps):
         self.cost = (
             visits * (500 + (4 if family.constant else 6) * per_slope) + 20 * (p - visits) + 2e4
         )
+        self.cost += (10 + np.count_nonzero(family.anchor)) * family.test_cost
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
         self.parameters = ("inclusion",) if prior.share_prior[0] else ()
@@ -237,6 +239,7 @@ class _PointMassSteps(PriorSteps):
 
     def steps(self, state: State) -> Steps:
         p, family, before = len(self.squares), self.family, []
+        make_journal(state, p)
         support = self.shared.replace(
             state=state,
             log_width=0.5 * np.log(2 * np.pi / self.squares),
@@ -275,6 +278,8 @@ class _PointMassSteps(PriorSteps):
         if overdispersed:
             count = min(len(b) // 2, 3 + int(np.count_nonzero(b)) // 2)
             dropped = (rng.random(len(b)) < 0.5)[posterior.penalty.leads]  # type: ignore[attr-defined]
+            if self.family.test_cost:  # With no noise scale, all columns would rush in for these.
+                dropped &= b**2 * self.squares < _UNMISTAKABLE
             b[posterior.penalty.penalized & dropped] = 0.0
             extra = rng.permutation(len(b))[:count]
             errors = posterior.smooth.sigma / np.sqrt(self.squares[extra])

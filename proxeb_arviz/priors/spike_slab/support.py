@@ -8,7 +8,7 @@ from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision
 from ...model.layouts import inners, reweigh
-from ...model.state import State, move, total_inner
+from ...model.state import State, confirmed, move, total_inner
 
 FREE = -1  # In place of the number of a sum, or of a column.
 GROUPED = -2  # In place of the number of a sum, for a column that only its group moves.
@@ -131,6 +131,15 @@ def place(support: Support, j: int, value: float) -> None:
 
 
 @helper
+def stands(support: Support) -> bool:
+    """End a move. If the family refuses it, the chain is put back as it was."""
+    if support.state.n_moved == 0 or confirmed(support.state):
+        return True
+    list_included(support)
+    return False
+
+
+@helper
 def is_large(support: Support, j: int, value: float) -> bool:
     return value * value * total_inner(support.state, j, j) > support.large
 
@@ -157,6 +166,8 @@ def follow_column(support: Support, j: int) -> None:
 @routine
 def follow_weights(support: Support) -> None:
     """Forget what came from the rows' last weights. Other columns follow when they are visited."""
+    if support.state.data.steady:
+        return
     gram = support.gram
     for j in support.focus:
         follow_column(support, j)

@@ -1,0 +1,91 @@
+"""Successes out of a known number of trials, with the logistic link."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from .._common.types import Array
+from ..advice import use
+from ..errors import InputError
+from ..model.counts import Counted, Terms, check_counts
+from ..model.design import Design
+from ..model.likelihood import Observed, Scalars, StanText
+from ..model.parts import kept
+from ..model.rows import LOGISTIC_SD
+from ..model.support import Support
+
+
+@dataclass(frozen=True)
+class Binomial(Counted):
+    name, words, side, logit = "binomial", "binomial logistic regression", "trials", True
+    separated = "successes and failures", "every trial has the same outcome"
+
+    trials: Any = kept("trials", "obs", group="constant_data", default=None)
+
+    @property
+    def outcome(self) -> str:
+        return "the log odds of a success"
+
+    def describe(self) -> str:
+        return "binomial"
+
+    def with_side(self, values: Any) -> Self:
+        if values is not None:
+            check_counts(values, "trials")
+        return replace(self, trials=values)
+
+    def check_response(self, design: Design, support: Support) -> None:
+        remedy = " For a proportion, give the number of successes, with " + use(trials=...) + "."
+        check_counts(design.y, "The response", remedy)
+        if len(over := np.flatnonzero(design.y > self.trials)):
+            raise InputError(
+                f"There are more successes than trials in {len(over)} of the rows, such as "
+                f"{design.y[over[0]]:.0f} out of {self.trials[over[0]]:.0f}."
+            )
+        if not design.y.any() or (design.y == self.trials).all():
+            how = "a success" if design.y.any() else "a failure"
+            raise InputError(f"Every trial is {how}: there is nothing to explain.")
+
+    def terms(self, design: Design, linear: Array) -> Terms:
+        return Terms(design.y, self.trials, design.row_offsets)
+
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        return LOGISTIC_SD**2
+
+    def row_density(self, y: Array, linear: Array, scalars: Scalars) -> Array:
+        misses = self.trials - y
+        ways = -special.betaln(y + 1, misses + 1) - np.log1p(self.trials)
+        return ways + y * special.log_expit(linear) + misses * special.log_expit(-linear)
+
+    def mean(self, linear: Array) -> Array:
+        return special.expit(linear)
+
+    def draw_row(self, i: int, mean: Array, scalars: Scalars, rng: np.random.Generator) -> Array:
+        return rng.binomial(int(self.trials[i]), mean)
+
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        if self.trials is None:
+            return {"mu": self.mean(linear)}
+        return super().predictions(linear, weights, scalars, rngs)
+
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        return observed.repeated(pm, pm.Binomial, n=self.trials.astype(np.int64), logit_p=linear)
+
+    def stan_text(
+        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> StanText:
+        declare("array[N] int", "trials", self.trials.astype(np.int64))
+        density = "binomial_logit_lpmf(y{0} | trials{0}, " + linear + ")"
+        return observed.repeated_in_stan(density, declare)
+
+
+FAMILY = Binomial()

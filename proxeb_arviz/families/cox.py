@@ -1,0 +1,250 @@
+"""Times to an event, some of them censored, under proportional hazards.
+
+Each time with an event adds a step to the baseline hazard, with a prior that is flat in its log.
+Integrating the steps out gives the partial likelihood, with Breslow's rule for ties. Given the
+steps, which are gamma variables, the events are Poisson counts (Kalbfleisch 1978).
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._common.types import Array
+from .._runtime.compiling import bind, routine
+from .._runtime.elementary import exp
+from .._runtime.structs import Indices, Struct, Vector
+from ..advice import use
+from ..errors import InputError, listing
+from ..model import expansion
+from ..model.counts import Counted, Terms
+from ..model.design import Design
+from ..model.likelihood import Scalars
+from ..model.parts import Slot, kept, transient
+from ..model.support import Support
+
+_PLAIN = (["0", "1"], ["False", "True"])
+
+
+class RiskSets(NamedTuple):
+    times: Array  # The distinct ones that have an event, in order.
+    events: Array  # How many each has, by weight.
+    last: Array  # How many of those times each row is at risk for.
+
+    def at_risk(self, values: Array) -> Array:
+        """For each time, the sum along the first axis over the rows that are at risk then."""
+        order = np.argsort(-self.last, kind="stable")
+        count = np.searchsorted(-self.last[order], -np.arange(len(self.times)))
+        return np.cumsum(values[order], axis=0)[count - 1]
+
+    def until_each_row(self, steps: Array) -> Array:
+        return np.append(0.0, np.cumsum(steps))[self.last]
+
+
+@dataclass(frozen=True)
+class Cox(Counted):
+    """The response is the time, and a hazard is relative to that of a row at the columns' means."""
+
+    name, words, side, relative = "cox", "Cox proportional hazards regression", "event", True
+    separated = "events and the survivors", "no row has an event while the others are at risk"
+    no_density = (
+        "a Cox model has only a partial one, which does not split into rows. Compare fits by "
+        "their predictions on held-out data instead."
+    )
+
+    event: Any = kept("event", "obs", group="constant_data", default=None)
+    classes: Sequence[str] = ("0", "1")
+    cache: dict[str, RiskSets] = transient(dict)
+
+    def with_side(self, values: Any) -> Self:
+        values = values.remove_unused_categories()
+        classes = list(values.categories)
+        plain = next((pair for pair in _PLAIN if set(classes) <= set(pair)), None)
+        if plain is None and len(classes) != 2:
+            raise InputError(
+                f"event must have two values, one for an event and one for a censored time, but it "
+                f"has {listing(classes, 6)}. Give it as true or false in each row."
+            )
+        classes = plain or classes
+        return replace(self, event=1.0 * (values == classes[1]), classes=classes, cache={})
+
+    def shown(self) -> dict[Slot, Any]:
+        return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
+
+    @property
+    def guess(self) -> str:
+        if list(self.classes) in _PLAIN:
+            return ""
+        return (
+            f"The event is taken to be {self.classes[1]!r}, and {self.classes[0]!r} to mark a "
+            "censored time. To choose, or to silence this, use " + use(status=self.classes[1]) + "."
+        )
+
+    @property
+    def outcome(self) -> str:
+        named = "" if list(self.classes) in _PLAIN else f" of {self.classes[1]!r}"
+        return "the log hazard" + named
+
+    def describe(self) -> str:
+        return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"
+
+    def check_response(self, design: Design, support: Support) -> None:
+        if count := np.sum(design.y < 0):
+            raise InputError(f"Survival times cannot be negative, but {count} of them are.")
+        if not self.event.any():
+            raise InputError("There is no event: every time is censored, so no hazard can be seen.")
+        if self.event[self.risk_sets(design).last > 0].all() and not np.ptp(
+            design.y[self.event > 0]
+        ):
+            raise InputError("Every row at risk has its event at one time, so none can be ranked.")
+
+    def risk_sets(self, design: Design) -> RiskSets:
+        if "sets" not in self.cache:
+            times = np.unique(design.y[self.event > 0])
+            last = np.searchsorted(times, design.y, "right")
+            events = np.bincount(last, design.row_weights * self.event)[1:]
+            self.cache["sets"] = RiskSets(times, events, last)
+        return self.cache["sets"]
+
+    def _risks(self, design: Design, linear: Array) -> tuple[Array, Array]:
+        """A shift that leaves no row's hazard above 1, and each risk set's hazard after it."""
+        shift = design.row_offsets - np.max(linear + design.row_offsets)
+        hazards = design.row_weights * np.exp(np.maximum(linear + shift, -600))
+        return shift, self.risk_sets(design).at_risk(hazards)
+
+    def terms(self, design: Design, linear: Array) -> Terms:
+        sets, (shift, risks) = self.risk_sets(design), self._risks(design, linear)
+        return Terms(self.event, sets.until_each_row(sets.events / risks), shift)
+
+    def energy(self, design: Design, linear: Array) -> float:
+        shift, risks = self._risks(design, linear)
+        own = (design.row_weights * self.event) @ (linear + shift)
+        return float(self.risk_sets(design).events @ np.log(risks) - own)
+
+    def first_intercept(self, design: Design, linear: Array) -> float:
+        return 0.0
+
+    def intercept(self, design: Design, beta: Array) -> float:
+        return -float(beta @ design.centres)
+
+    def winsorized(self, design: Design) -> Design:
+        """The log-rank scores. An early event's own weight would make it an outlier."""
+        terms = self.terms(design, np.zeros(design.n))
+        return design.reweighted(design.row_weights, self.event - terms.size * np.exp(terms.shift))
+
+    def never_worse(self, design: Design, columns: Array) -> Array:
+        """Each event must rank first in its risk set. It is enough to compare neighbours."""
+        last, events = self.risk_sets(design).last, np.flatnonzero(self.event)
+        lead = np.zeros(last.max() + 1, int)
+        lead[last[events]] = events
+        gaps, leads = (columns[lead[last]] - columns), columns[lead[1:]]
+        return np.vstack([gaps[last > 0], -gaps[events], leads[:-1] - leads[1:]])
+
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        """That of the log of an exponential time."""
+        return np.pi**2 / 6
+
+    def routines(self, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
+        sets = self.risk_sets(design)
+        own = _Baseline(
+            counts=counts,
+            weight=np.array(design.row_weights),
+            offset=design.row_offsets,
+            last=sets.last.astype(np.int64),
+            events=np.append(0.0, sets.events),
+            sums=np.zeros(len(sets.times) + 1),
+            hazard=np.zeros(design.n),
+        )
+        counts.redraw, counts.redraws = bind(_draw_baseline, own), True
+        return bind(_energy, own), bind(_slopes, own)
+
+    def latent_cost(self, design: Design) -> float:
+        return 400.0 * design.n
+
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        return {"mu": self.mean(linear)}
+
+    def log_baseline(
+        self, design: Design, linear: Array, times: Array, rng: np.random.Generator
+    ) -> Array:
+        """For each draw of the fitted rows' predictors, one of the log cumulative hazard."""
+        sets, top = self.risk_sets(design), linear.max(axis=1, keepdims=True)
+        risks = sets.at_risk((design.row_weights * np.exp(np.maximum(linear - top, -600))).T).T
+        totals = np.cumsum(rng.standard_gamma(sets.events, risks.shape) / risks, axis=1)
+        passed = np.searchsorted(sets.times, times, "right")
+        return np.where(passed > 0, np.log(totals[:, passed - 1] + 1e-300) - top, -np.inf)
+
+
+FAMILY = Cox()
+
+
+class _Baseline(Struct):
+    counts: expansion.Counts
+    weight: Vector
+    offset: Vector
+    last: Indices  # Each row's place among the times, which count from 1.
+    events: Vector  # At each time.
+    sums: Vector  # For each time: first its risk set's hazard, and then the baseline until then.
+    hazard: Vector  # Each row's, times its weight.
+
+
+@routine
+def _add_up_risks(rows: _Baseline, linear: Vector) -> float:
+    """Return the log of the largest hazard, by which they are all divided."""
+    sums, hazard, top = rows.sums, rows.hazard, -math.inf
+    for i in range(len(hazard)):
+        top = max(top, linear[i] + rows.offset[i])
+    for i in range(len(hazard)):
+        hazard[i] = rows.weight[i] * exp(linear[i] + rows.offset[i] - top)
+    for k in range(len(sums)):
+        sums[k] = 0.0
+    for i in range(len(hazard)):
+        sums[rows.last[i]] += hazard[i]
+    for k in range(len(sums) - 2, 0, -1):
+        sums[k] += sums[k + 1]
+    sums[0] = 0.0
+    return top
+
+
+@routine
+def _energy(rows: _Baseline, linear: Vector) -> float:
+    top, total = _add_up_risks(rows, linear), 0.0
+    for k in range(1, len(rows.sums)):
+        total += rows.events[k] * math.log(rows.sums[k])
+    for i in range(len(rows.hazard)):
+        total -= rows.counts.y[i] * (linear[i] + rows.offset[i] - top)
+    return total
+
+
+@routine
+def _slopes(rows: _Baseline, linear: Vector, out: Vector) -> None:
+    _add_up_risks(rows, linear)
+    for k in range(1, len(rows.sums)):
+        rows.sums[k] = rows.sums[k - 1] + rows.events[k] / rows.sums[k]
+    for i in range(len(rows.hazard)):
+        out[i] = rows.hazard[i] * rows.sums[rows.last[i]] - rows.counts.y[i]
+
+
+@routine
+def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
+    """The level means nothing and wanders, so the anchor's is set to expect the events seen."""
+    counts, sums = rows.counts, rows.sums
+    top, seen, expected = _add_up_risks(rows, linear) + counts.state.level, 0.0, 0.0
+    for k in range(1, len(sums)):
+        sums[k] = sums[k - 1] + counts.state.rng.standard_gamma(rows.events[k]) / sums[k]
+    for i in range(len(rows.hazard)):
+        counts.size[i], counts.shift[i] = rows.weight[i] * sums[rows.last[i]], rows.offset[i] - top
+    for i in range(len(rows.hazard)):
+        seen += counts.y[i]
+        expected += counts.size[i] * exp(counts.anchor[i] + counts.shift[i])
+    change = math.log(seen / expected)
+    for i in range(len(rows.hazard)):
+        counts.anchor[i] += change

@@ -1,0 +1,140 @@
+"""Counts with the variance mu + mu^2 / alpha, and the log link.
+
+Given alpha, the likelihood is that of y successes in y + alpha trials, at the odds mu / alpha.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import optimize, special
+
+from .._common.types import Array
+from .._runtime.compiling import bind, routine, sqrt
+from .._runtime.structs import Struct, Vector
+from ..model import expansion
+from ..model.counts import Counted, Terms
+from ..model.design import Design
+from ..model.expansion import energy
+from ..model.likelihood import Observed, Scalars, StanText
+from ..model.parts import kept
+
+#: The counts' extra coefficient of variation, 1 / sqrt(alpha), is this plus a standard exponential
+#: variable. That prior leans towards the Poisson, and stops where alpha would cancel every digit.
+LEAST_SPREAD = 1e-5
+_WIDTH = 3.0  # Of the first bracket around a slice, in log alpha.
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Counted):
+    name, words, logit = "negative_binomial", "negative binomial regression", True
+
+    alpha: float = kept("alpha", default=1.0)
+
+    def describe(self) -> str:
+        return f"negative binomial with alpha {self.alpha:.3g}"
+
+    def terms(self, design: Design, linear: Array) -> Terms:
+        return Terms(design.y, design.y + self.alpha, design.row_offsets - math.log(self.alpha))
+
+    def with_dispersion(self, design: Design, linear: Array) -> Self:
+        def loss(log_alpha: float) -> float:
+            density = _density(design.y, linear + design.row_offsets, math.exp(log_alpha))
+            return math.exp(-log_alpha / 2) + log_alpha / 2 - float(design.row_weights @ density)
+
+        limits = -10.0, -2 * math.log(2 * LEAST_SPREAD)
+        best = optimize.minimize_scalar(loss, bounds=limits, options={"xatol": 0.02})
+        return replace(self, alpha=math.exp(best.x))
+
+    def sampled(self) -> tuple[str, ...]:
+        return ("alpha",)
+
+    def summarised(self, scalars: Scalars) -> Self:
+        return replace(self, alpha=float(np.median(scalars["alpha"])))
+
+    def noise_variance(self, design: Design, scalars: Scalars) -> Any:
+        """That of a lognormal variable as uneven as the counts (Nakagawa et al. 2017)."""
+        mean = np.average(design.y, weights=design.weights)
+        return np.log1p(1 / mean + 1 / scalars.get("alpha", self.alpha))
+
+    def routines(self, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
+        values, place = np.unique(design.y, return_inverse=True)
+        own = _Dispersed(
+            counts=counts,
+            alpha=self.alpha,
+            weight=np.array(design.row_weights),
+            offset=design.row_offsets,
+            values=values,
+            times=np.bincount(place, design.row_weights),
+        )
+        counts.redraw, counts.redraws = bind(_draw_alpha, own), True
+        return bind(_energy, own), bind(expansion.slopes, counts)
+
+    def latent_cost(self, design: Design) -> float:
+        return 500.0 * design.n
+
+    def row_density(self, y: Array, linear: Array, scalars: Scalars) -> Array:
+        alpha = scalars["alpha"][..., None] if "alpha" in scalars else self.alpha
+        return _density(y, linear, alpha)
+
+    def draw_row(self, i: int, mean: Array, scalars: Scalars, rng: np.random.Generator) -> Array:
+        alpha = np.transpose(scalars.get("alpha", self.alpha))
+        return super().draw_row(i, rng.gamma(alpha, mean / alpha), scalars, rng)
+
+    def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
+        alpha = pm.Deterministic("alpha", (LEAST_SPREAD + pm.Exponential("spread", 1)) ** -2)
+        return observed.repeated(pm, pm.NegativeBinomial, mu=pm.math.exp(linear), alpha=alpha)
+
+    def stan_text(
+        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
+    ) -> StanText:
+        density = "neg_binomial_2_log_lpmf(y{0} | " + linear + ", alpha)"
+        text = observed.repeated_in_stan(density, declare)
+        text.parameters.append(f"real<lower={LEAST_SPREAD}> spread;")
+        text.model.append("spread ~ exponential(1);")
+        return text._replace(derived=["real alpha = inv_square(spread);"])
+
+
+FAMILY = NegativeBinomial()
+
+
+def _density(y: Array, linear: Array, alpha: Any) -> Array:
+    z, ways = linear - np.log(alpha), -special.betaln(y + 1, alpha) - np.log(y + alpha)
+    return ways + y * special.log_expit(z) + alpha * special.log_expit(-z)
+
+
+class _Dispersed(Struct):
+    counts: expansion.Counts
+    alpha: float
+    weight: Vector
+    offset: Vector
+    values: Vector  # The distinct counts, and how often each occurs.
+    times: Vector
+
+
+@routine
+def _energy(rows: _Dispersed, linear: Vector) -> float:
+    """With that of 1 / sqrt(alpha)'s prior. It also brings the rows up to date with alpha."""
+    counts, alpha = rows.counts, rows.alpha
+    log_alpha, log_gamma, total = math.log(alpha), math.lgamma(alpha), 1.0 / sqrt(alpha)
+    for i in range(len(rows.weight)):
+        counts.size[i] = counts.y[i] + alpha * rows.weight[i]
+        counts.shift[i] = rows.offset[i] - log_alpha
+    for k in range(len(rows.values)):
+        total += rows.times[k] * (log_gamma - math.lgamma(rows.values[k] + alpha))
+    return total + energy(counts, linear)
+
+
+@routine
+def _draw_alpha(rows: _Dispersed, linear: Vector) -> None:
+    rng, old = rows.counts.state.rng, rows.alpha
+    level, low = _energy(rows, linear) + rng.standard_exponential(), -_WIDTH * rng.random()
+    high = low + _WIDTH
+    for left in range(200, -1, -1):
+        u = low + (high - low) * rng.random() if left else 0.0
+        rows.alpha = old * math.exp(u)
+        if _energy(rows, linear) + 0.5 * u < level and rows.alpha * LEAST_SPREAD**2 < 1.0:
+            return
+        low, high = (u, high) if u < 0.0 else (low, u)

@@ -1,0 +1,225 @@
+"""What the families of counts share. A Cox model is one of them, given its baseline hazard."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from .._common.types import Array
+from .._runtime.compiling import bind
+from ..errors import InputError
+from . import expansion
+from .design import Design
+from .likelihood import Pilot, Scalars
+from .parts import transient
+from .rows import LOGISTIC_SD, Routines, Rowwise
+from .state import State
+from .support import Support
+
+_ROUNDS = 4
+_BLANK = ("curvature", "missed", "target", "variance", "gaps", "z", "tried")
+_LARGEST = 1e12  # Beyond this count, rounding in the energy would be felt.
+
+
+class Terms(NamedTuple):
+    """With z a row's linear predictor plus ``shift``, its energy is size f(z) - y z.
+
+    f is the softplus under a logit, and otherwise the exponential.
+    """
+
+    y: Array
+    size: Any
+    shift: Array
+
+
+def check_counts(values: Array, what: str, remedy: str = "") -> None:
+    faults = {"negative": values < 0, "not whole": values % 1 != 0, "over 1e12": values > _LARGEST}
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(
+                f"{what} must be counts, but {rows.sum()} of the values "
+                f"{'are' if rows.sum() > 1 else 'is'} {fault}, such as {values[rows][0]:.15g}."
+                + (remedy if fault == "not whole" else "")
+            )
+
+
+@dataclass(frozen=True)
+class Counted(Rowwise):
+    """A row's weight is how often it counts."""
+
+    name: ClassVar[str]  # As ``fit`` takes it.
+    logit: ClassVar[bool] = False
+    corrected = slow_latents = repeats_rows = True
+    largest_effect, separated = 5.0, ("zeros and the other counts", "every count is zero")
+
+    first_fit: Array | None = transient()  # A rough linear predictor.
+
+    @abstractmethod
+    def terms(self, design: Design, linear: Array) -> Terms: ...
+
+    @property
+    def outcome(self) -> str:
+        return "the log of the expected count"
+
+    def arguments(self) -> dict[str, Any]:
+        return {"family": self.name, "sigma": "auto", "learning_rate": None}
+
+    def check_response(self, design: Design, support: Support) -> None:
+        remedy = " For a rate, give the count itself, with the log of its exposure as the offset."
+        check_counts(design.y, "The response", remedy)
+        if not design.y.any():
+            raise InputError("Every count is zero: there is nothing to explain.")
+
+    def _derivatives(self, terms: Terms, linear: Array) -> tuple[Array, Array]:
+        """Each row's expected count, and the curvature of its energy."""
+        z = linear + terms.shift
+        if not self.logit:
+            return (mean := terms.size * np.exp(np.minimum(z, 300))), mean
+        return (mean := terms.size * special.expit(z)), mean * special.expit(-z)
+
+    def _own_fit(self, terms: Terms) -> tuple[Array, Array]:
+        """About the z that each row would choose alone, and its variance."""
+        hits = terms.y + 0.5
+        if not self.logit:
+            return np.log(hits / np.maximum(terms.size, 1e-300)), 1 / hits
+        misses = terms.size - terms.y + 0.5
+        return np.log(hits / misses), 1 / hits + 1 / misses
+
+    def energy(self, design: Design, linear: Array) -> float:
+        """From each row's own fit, so that large counts cancel no digits."""
+        terms = self.terms(design, linear)
+        own = self._own_fit(terms)[0]
+        gap = np.minimum(linear + terms.shift - own, 300)
+        if self.logit:
+            rise = terms.size * np.log1p(special.expit(own) * np.expm1(gap))
+        else:
+            rise = (terms.y + 0.5) * np.expm1(gap)
+        return float(design.row_weights @ (rise - terms.y * gap))
+
+    def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
+        terms = self.terms(design, linear)
+        mean, curvature = self._derivatives(terms, linear)
+        curvature = curvature + expansion.LEAST_WEIGHT * np.abs(terms.y - mean) + 1e-10
+        return design.row_weights * curvature, linear + (terms.y - mean) / curvature
+
+    def first_intercept(self, design: Design, linear: Array) -> float:
+        terms, weights = self.terms(design, linear), design.row_weights
+        z, total = linear + terms.shift, weights @ terms.y
+        rest = terms.size - terms.y if self.logit else terms.size
+        return float(np.log(total) - special.logsumexp(z, b=weights * rest))
+
+    def _null_fit(self, design: Design) -> Array:
+        return self.term(design).with_level(np.zeros(design.n))[0]
+
+    def _near_the_data(self, design: Design, linear: Array) -> Array:
+        """Within three errors of each row's own fit. Further off, a Newton step goes astray."""
+        terms = self.terms(design, linear)
+        own, variance = self._own_fit(terms)
+        low = np.where(terms.y > 0, own - 3 * np.sqrt(variance), -np.inf)
+        high = np.where(self.logit & (terms.y == terms.size), np.inf, own + 3 * np.sqrt(variance))
+        return np.clip(linear, low - terms.shift, high - terms.shift)
+
+    def with_dispersion(self, design: Design, linear: Array) -> Self:
+        """The likelihood with any parameter of its own estimated at this fit."""
+        return self
+
+    def estimated(self, pilot: Pilot) -> Self:
+        """Sparse fits by reweighted least squares, from the fit that has no effects."""
+        design = pilot.design
+        linear = self._null_fit(design)
+        for done in range(_ROUNDS):
+            family = self.with_dispersion(design, linear)
+            family = replace(family, first_fit=family._near_the_data(design, linear))
+            if done < _ROUNDS - 1:
+                pilot = pilot.on(family.working_design(design))
+                beta = design.placement.expand(pilot.sparse_fit[1].b)
+                linear = design.X @ beta + pilot.design.mean_intercept(beta)
+        return family
+
+    def working_design(self, design: Design) -> Design:
+        linear = self._null_fit(design) if self.first_fit is None else self.first_fit
+        return design.reweighted(*self.working_rows(design, linear, True))
+
+    def winsorized(self, design: Design) -> Design:
+        return replace(self, first_fit=None).working_design(design)
+
+    def _information(self, design: Design) -> float:
+        """About the level, if there were no effects."""
+        return float(self.working_rows(design, self._null_fit(design), True)[0].sum())
+
+    def steepest(self, design: Design) -> float:
+        """There is no largest, so this is a typical one."""
+        return self._information(design) / design.total_weight
+
+    def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
+        return self._information(design) ** -0.5
+
+    def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
+        """Rare events make the working response wide, but do not make their effects large."""
+        size = min(max(spread, 1.0) * np.sqrt(design.size / design.total_weight), LOGISTIC_SD)
+        return size / np.sqrt(np.mean(norms**2) / design.total_weight)
+
+    def _ways(self, terms: Terms) -> Array:
+        return 1.0 * (self.logit & (terms.y == terms.size)) - (terms.y == 0)
+
+    def one_sided(self, design: Design) -> tuple[Array, Array]:
+        terms = self.terms(design, linear := self._null_fit(design))
+        way, z = self._ways(terms), linear + terms.shift
+        cost = np.logaddexp(0, -way * z) if self.logit else np.exp(z)
+        return way, design.row_weights * terms.size * cost
+
+    def latent_cost(self, design: Design) -> float:
+        return 150.0 * design.n
+
+    def routines(self, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
+        """The energy and its slopes. A family that draws something also sets ``redraw`` here."""
+        return bind(expansion.energy, counts), bind(expansion.slopes, counts)
+
+    def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
+        terms, weights = self.terms(design, anchor), design.row_weights
+        counts = expansion.Counts(
+            state=state,
+            logit=self.logit,
+            y=weights * terms.y,
+            size=weights * terms.size,
+            shift=terms.shift.copy(),
+            anchor=anchor.copy(),
+            straying=2.0 * (self._ways(terms) != 0),
+            **{name: np.zeros(design.n) for name in _BLANK},
+        )
+        state.corrected, state.passes = True, bind(expansion.passes, counts)
+        state.missed_virial = bind(expansion.missed_virial, counts)
+        return Routines(*self.routines(counts, design), bind(expansion.expand, counts))
+
+    def row_density(self, y: Array, linear: Array, scalars: Scalars) -> Array:
+        """The log density of one row, counted once."""
+        raise NotImplementedError
+
+    def log_density(
+        self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
+    ) -> Array:
+        for c, chain in enumerate(linear):  # One at a time, for the sake of memory.
+            chain[:] = self.row_density(y, chain, {name: scalars[name][c] for name in scalars})
+        return linear if weights is None else np.multiply(linear, weights, out=linear)
+
+    def mean(self, linear: Array) -> Array:
+        return np.exp(np.minimum(linear, 700))
+
+    def draw_row(self, i: int, mean: Array, scalars: Scalars, rng: np.random.Generator) -> Array:
+        """Row i's counts, given its means. Both have the shape (draw, chain)."""
+        return rng.poisson(np.minimum(mean, 1e18))
+
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        mean, counts = self.mean(linear), np.empty(linear.shape[::-1], np.int64)
+        for i, rng in enumerate(rngs):
+            counts[i] = self.draw_row(i, mean.T[i], scalars, rng)
+        return {"mu": mean, "y": counts.T}

@@ -1,0 +1,197 @@
+"""Counts in compiled code: their energy, its quadratic expansion, and the test that corrects it.
+
+No latent weight makes a Poisson likelihood normal, and those of a binomial hold a chain back when
+the counts are large. So the moves see the energy expanded about a fixed anchor. Each move is
+reversible under that quadratic, so a Metropolis test of what it leaves out makes the move exact.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._runtime.compiling import helper, routine
+from .._runtime.elementary import exp, softplus
+from .._runtime.structs import Struct, Vector
+from .layouts import Layout
+from .state import State
+
+#: A row's weight is at least this share of its slope, or its target would be too far off for the
+#: linear predictor to be read back from the residual.
+LEAST_WEIGHT = 1e-5
+#: A start may be far out, where the true density is so much above the quadratic's that no way back
+#: would pass. So the first sweeps of warm-up refuse only a move that loses this much.
+_SETTLING, _LENIENCE = 15, 20.0
+#: A zero count's likelihood levels off, and a chain would stick in that tail if every quadratic
+#: curved there. So this share of sweeps all but leave out such rows, if they stray far.
+_LOOSE_SWEEPS, _LOOSENING, _FAR = 0.2, 0.02, 1.0
+
+
+class Counts(Struct):
+    """With z a row's linear predictor plus ``shift``, its energy is size f(z) - y z.
+
+    f is the softplus under a logit, and otherwise the exponential.
+    """
+
+    state: State
+    logit: bool
+    y: Vector
+    size: Vector
+    shift: Vector
+    redraw: Callable[[Vector], None]  # Given ``linear``, draw whatever sets the size and the shift.
+    redraws: bool
+    anchor: Vector  # A linear predictor, with the level in it. It follows the chain in warm-up.
+    straying: Vector  # The mean square distance from it, for a row whose likelihood levels off.
+    curvature: Vector
+    missed: Vector  # What the expansion's slope lacks on average. The quadratic makes up for it.
+    sweeps: int  # Of warm-up.
+    loose: int  # Whether this sweep is.
+    target: Vector  # Of the quadratic.
+    variance: Vector  # One over its weights.
+    share: float  # Of the quadratic that the test allows for: all, or none while it is lenient.
+    gaps: Vector  # Each row's energy, less that.
+    z: Vector  # The rest is scratch space.
+    tried: Vector
+
+
+@routine
+def _bend(counts: Counts, count: int) -> None:
+    """Write f of the first entries of ``z`` to ``tried``."""
+    z, out = counts.z, counts.tried
+    for i in range(count):
+        out[i] = exp(-abs(z[i]) if counts.logit else z[i])
+    for i in range(count if counts.logit else 0):
+        out[i] = softplus(z[i], out[i])
+
+
+@routine
+def energy(counts: Counts, linear: Vector) -> float:
+    z, level, total = counts.z, counts.state.level, 0.0
+    for i in range(len(z)):
+        z[i] = linear[i] + level + counts.shift[i]
+    _bend(counts, len(z))
+    for i in range(len(z)):
+        total += counts.size[i] * counts.tried[i] - counts.y[i] * z[i]
+    return total
+
+
+@helper
+def _derivatives(logit: bool, y: float, size: float, z: float) -> tuple[float, float]:
+    odds = exp(z)
+    rest = 1.0 / (1.0 + odds) if logit else 1.0
+    return size * (odds * rest) - y, size * (odds * rest) * rest
+
+
+@routine
+def slopes(counts: Counts, linear: Vector, out: Vector) -> None:
+    y, size, shift, level = counts.y, counts.size, counts.shift, counts.state.level
+    for i in range(len(y)):
+        out[i] = _derivatives(counts.logit, y[i], size[i], linear[i] + level + shift[i])[0]
+
+
+@routine
+def _follow(counts: Counts, linear: Vector) -> None:
+    """Keep running means over warm-up."""
+    gain = 2.0 / (4.0 + max(counts.sweeps - _SETTLING, 0))
+    for i in range(len(counts.y) if counts.sweeps else 0):
+        gap = linear[i] + counts.state.level - counts.anchor[i]
+        counts.anchor[i] += gain * gap
+        if counts.straying[i] > 0.0:
+            counts.straying[i] += gain * (gap * gap - counts.straying[i])
+    for i in range(len(counts.y) if counts.sweeps > _SETTLING else 0):
+        y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
+        here, anchor = linear[i] + counts.state.level, counts.anchor[i]
+        miss = _derivatives(counts.logit, y, size, here + shift)[0]
+        miss -= _derivatives(counts.logit, y, size, anchor + shift)[0]
+        miss -= counts.curvature[i] * (here - anchor)
+        counts.missed[i] += gain * (miss - counts.missed[i])
+    counts.sweeps += 1
+
+
+@routine
+def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> None:
+    """Write this sweep's quadratic. Any curvature will do, so that changes only in warm-up."""
+    state, y, size, shift, anchor = counts.state, counts.y, counts.size, counts.shift, counts.anchor
+    level, warming, strays = state.level, state.warming, 0
+    if warming:
+        _follow(counts, linear)
+    if counts.redraws:
+        counts.redraw(linear)
+    counts.share = 0.0 if warming and counts.sweeps <= _SETTLING else 1.0
+    renewed = counts.share == 0.0 or (
+        counts.sweeps % 8 == 0 if warming else not counts.curvature[0]
+    )
+    for i in range(len(y) if renewed else 0):
+        slope, curvature = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])
+        counts.curvature[i] = curvature + LEAST_WEIGHT * abs(slope) + 1e-12
+    for i in range(len(y)):
+        strays += counts.straying[i] > _FAR
+    loose = strays > 0 and counts.share > 0.0 and state.rng.random() < _LOOSE_SWEEPS
+    state.data.steady, counts.loose = not renewed and loose == counts.loose, loose
+    for i in range(len(y)):
+        weight[i] = counts.curvature[i] * (_LOOSENING if loose and counts.straying[i] > _FAR else 1)
+        counts.variance[i] = 1.0 / weight[i]
+    for i in range(len(y)):
+        slope = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])[0]
+        target[i] = counts.target[i] = anchor[i] - (slope + counts.missed[i]) / counts.curvature[i]
+    for i in range(len(y)):
+        counts.gaps[i] = weight[i] * (linear[i] + level - target[i])
+    _all_gaps(counts, counts.gaps)
+    for i in range(len(y)):
+        counts.gaps[i] = counts.tried[i]
+
+
+@helper
+def _z(counts: Counts, i: Any, pull: float) -> float:
+    """``pull`` is the row's residual times its weight."""
+    return counts.target[i] + counts.shift[i] + pull * counts.variance[i]
+
+
+@helper
+def _gap(counts: Counts, i: Any, k: int, pull: float, share: float) -> float:
+    """Of row i, whose z and f are entry k of the scratch space."""
+    own = counts.size[i] * counts.tried[k] - counts.y[i] * counts.z[k]
+    return own - 0.5 * share * pull * pull * counts.variance[i]
+
+
+@routine
+def _all_gaps(counts: Counts, cache: Vector) -> float:
+    """Write them to ``tried``, and return how much they have grown."""
+    share, n, loss = counts.share, len(counts.z), 0.0
+    for i in range(n):
+        counts.z[i] = _z(counts, i, cache[i])
+    _bend(counts, n)
+    for i in range(n):
+        counts.tried[i] = _gap(counts, i, i, cache[i], share)
+        loss += counts.tried[i] - counts.gaps[i]
+    return loss
+
+
+@routine
+def passes(counts: Counts, layout: Layout, j: int) -> bool:
+    """The test of the move that the cache now shows. If only column j moved, j is not negative."""
+    gaps, tried, loss = counts.gaps, counts.tried, 0.0
+    slack = counts.state.rng.standard_exponential() + (1.0 - counts.share) * _LENIENCE
+    if j >= 0 and len(layout.indptr):
+        rows = layout.indices[layout.indptr[j] : layout.indptr[j + 1]]
+        for k, i in enumerate(rows):
+            counts.z[k] = _z(counts, i, layout.cache[i])
+        _bend(counts, len(rows))
+        for k, i in enumerate(rows):
+            tried[k] = _gap(counts, i, k, layout.cache[i], counts.share)
+            loss += tried[k] - gaps[i]
+        for k in range(len(rows) if loss < slack else 0):
+            gaps[rows[k]] = tried[k]
+        return loss < slack
+    loss = _all_gaps(counts, layout.cache)
+    for i in range(len(gaps) if loss < slack else 0):
+        gaps[i] = tried[i]
+    return loss < slack
+
+
+@routine
+def missed_virial(counts: Counts) -> float:
+    """What b . grad has under the true energy, beyond what it has under the quadratic."""
+    cache, base, total = counts.state.data.cache, counts.state.data.base, 0.0
+    for i in range(len(counts.y)):
+        slope = _derivatives(counts.logit, counts.y[i], counts.size[i], _z(counts, i, cache[i]))[0]
+        total += (slope - cache[i]) * (cache[i] - base[i]) * counts.variance[i]
+    return total

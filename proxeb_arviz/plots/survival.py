@@ -1,0 +1,86 @@
+"""Survival curves."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._common import checks
+from .._common.types import Column, Container, Table
+from ..errors import InputError
+from ..results.container import read_fit
+from ..results.linear import Rows, mean_prediction
+from ..results.predictive import rows_to_predict
+from ..results.survival import cox_of, survival
+from . import canvas
+
+_TYPICAL = {"low risk (10%)": 0.1, "median risk": 0.5, "high risk (90%)": 0.9}
+_MOST_TIMES = 150
+
+
+def plot_survival(
+    idata: Container,
+    X_new: Table | None = None,
+    *,
+    offset: Column | float | None = None,
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The chance of having had no event yet, over time, for a few rows of a Cox model.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit with ``family="cox"``.
+    X_new : table, optional
+        Up to seven rows, as ``predict`` takes them. By default, the fitted rows at the 10th, 50th
+        and 90th percentiles of the hazard.
+    offset : one column or a number, optional
+        As for ``predict``.
+    ci_prob : float
+        The probability of the band around each curve, at each time.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> idata = pe.fit(X, y.clip(upper=300), family="cox", event=y < 300, random_seed=1)
+    >>> ax = pe.plot_survival(idata, X[:2])
+    """
+    fit, tail = read_fit(idata), (1 - checks.fraction("ci_prob", ci_prob)) / 2
+    design, events = fit.model.design, cox_of(fit).risk_sets(fit.model.design).times
+    rows = rows_to_predict(fit, X_new, fit.seed, offset=offset)[0]
+    names = [f"row {label}" for label in rows.labels]
+    if X_new is None:
+        order = np.argsort(mean_prediction(fit, rows))
+        rows, names = (
+            _some(rows, order[[int(q * design.n) for q in _TYPICAL.values()]]),
+            [*_TYPICAL],
+        )
+    if len(names) > len(canvas.PALETTE):
+        raise InputError(
+            f"At most {len(canvas.PALETTE)} curves can be drawn; got {len(names)} rows."
+        )
+    steps = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_TIMES)).astype(int)]
+    times = np.unique([0, *steps, design.y.max()])
+    curves, ax, lines = survival(fit, rows, times, fit.seed, True).values, canvas.axes(ax), []
+    for curve, colour in zip(np.moveaxis(curves, 2, 0), cycle(canvas.PALETTE)):
+        low, high = np.quantile(curve, [tail, 1 - tail], axis=(0, 1))
+        ax.fill_between(times, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
+        lines += ax.step(times, curve.mean(axis=(0, 1)), where="post", color=colour)
+    ax.set(xlabel="Time", ylabel="Chance of no event yet", xlim=(0, times[-1]), ylim=(0, 1.02))
+    canvas.legend(ax, lines, names)
+    return ax
+
+
+def _some(rows: Rows, index: np.ndarray) -> Rows:
+    known = {name: marks[index] for name, marks in rows.membership.known.items()}
+    offset = None if rows.offset is None else rows.offset[index]
+    membership = rows.membership._replace(known=known)
+    return Rows(rows.X[index], rows.labels[index], membership, rows.seed, offset)

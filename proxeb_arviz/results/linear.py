@@ -1,0 +1,147 @@
+"""The linear predictor of some rows: its draws, their mean, and its value at the estimate."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from .._common.types import Array
+from .._runtime.resources import require_memory
+from ..errors import InputError
+from .draws import each, project
+from .fit import Fit
+from .random_effects import Membership, stored
+
+_BLOCK = 2**20  # Draws times rows held at once for a mean.
+
+
+def intercepts(fit: Fit) -> Array:
+    """Its draws; or zeros if the model has none; or what makes rows relative to the mean one."""
+    if fit.model.likelihood.relative:
+        centres = fit.model.design.centres[None]
+        return -np.sum([project(draws, centres)[..., 0] for draws in _slopes(fit)], axis=0)
+    if fit.model.design.intercept and "intercept" not in fit.scalars:
+        raise InputError("This aligned fit has no intercept. Name it with align(intercept_name=).")
+    return fit.scalars.get("intercept", np.zeros(fit.beta.shape[:2]))
+
+
+def _slopes(fit: Fit) -> list[xr.DataArray]:
+    """The draws that multiply X: beta, and any background."""
+    model, posterior = fit.model, fit.groups["posterior"]
+    return [
+        fit.beta,
+        *([stored(model, posterior, "background")] if model.random.background else []),
+    ]
+
+
+def _mean(draws: xr.DataArray) -> Array:
+    return each(draws, lambda values: values.mean(axis=(0, 1)))
+
+
+def mean_coefficients(fit: Fit) -> tuple[Array, float]:
+    return np.sum([_mean(draws) for draws in _slopes(fit)], axis=0), float(intercepts(fit).mean())
+
+
+class Rows(NamedTuple):
+    """Those to predict."""
+
+    X: Any
+    labels: Array
+    membership: Membership = Membership({}, {})
+    seed: int = 0
+    offset: Any = None
+
+    @classmethod
+    def fitted(cls, fit: Fit, purpose: str) -> "Rows":
+        design, membership = fit.model.design, Membership.fitted(fit.model)
+        return cls(design.rows(purpose).X, fit.problem.labels, membership, offset=design.offset)
+
+    def offsets(self, part: slice = slice(None)) -> Any:
+        return 0.0 if self.offset is None else self.offset[part]
+
+
+def _known_effects(fit: Fit, rows: Rows) -> list[tuple[xr.DataArray, Any]]:
+    known = rows.membership.known
+    return [(stored(fit.model, fit.groups["posterior"], name), known[name]) for name in known]
+
+
+def _completed(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
+    """Add the offsets, and the effects of clusters that the fit never saw."""
+    linear += rows.offsets(part)
+    if rows.membership.unknown:
+        keys = list(row_keys(rows.X[part], rows.labels[part]))
+        for i, effect in rows.membership.drawn(fit.scalars, part, keys, rows.seed):
+            linear[..., i] += effect
+    return linear
+
+
+def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
+    """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
+    level, n = intercepts(fit), rows.X.shape[0]
+    rows = rows._replace(X=rows.X.tocsr()) if sparse.issparse(rows.X) else rows
+    terms = [(draws, rows.X) for draws in _slopes(fit)] + _known_effects(fit, rows)
+    flat = [(np.ascontiguousarray(draws.values.reshape(level.size, -1).T), X) for draws, X in terms]
+    size, results = max(16, _BLOCK // level.size), []
+    for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
+        total = sum((X[part] @ values for values, X in flat), level.ravel())
+        linear = _completed(fit, rows, part, total.T.reshape(*level.shape, -1))
+        results.append(reduce(linear.reshape(level.size, -1)))
+    return np.concatenate(results)
+
+
+def mean_prediction(fit: Fit, rows: Rows) -> Array:
+    likelihood, X = fit.model.likelihood, rows.X
+    if likelihood.repeats_rows:  # Those families have a link.
+        return average(fit, rows, lambda linear: likelihood.mean(linear).mean(axis=0))
+    beta, intercept = mean_coefficients(fit)
+    size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
+    starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
+    shared = sum(marks @ _mean(draws) for draws, marks in _known_effects(fit, rows))
+    shared += rows.offsets()
+    return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept + shared
+
+
+def linear_draws(fit: Fit, rows: Rows) -> Array:
+    """Draws of the linear predictor, if there is room for them and for one more such array."""
+    remedy = (
+        "Use fewer rows at a time, or thin the draws with idata.sel(draw=slice(None, None, 10))."
+    )
+    require_memory(
+        2 * fit.beta[..., 0].size * len(rows.labels), "A value for each draw and row", remedy
+    )
+    linear = project(fit.beta, rows.X)
+    linear += intercepts(fit)[..., None]
+    for draws, X in [(draws, rows.X) for draws in _slopes(fit)[1:]] + _known_effects(fit, rows):
+        linear += project(draws, X)
+    return _completed(fit, rows, slice(None), linear)
+
+
+def at_the_estimate(fit: Fit, rows: Rows) -> Array:
+    estimate, known = fit.estimate, rows.membership.known
+    beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
+    shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
+    return fit.model.likelihood.mean(rows.X @ beta + estimate.intercept + shared)
+
+
+def row_keys(X: Any, labels: Array) -> Iterator[int]:
+    """A number for each row, from its label and its values alone."""
+    X = sparse.csr_array(X).sorted_indices() if sparse.issparse(X) else X
+    for i, label in enumerate(labels):
+        if sparse.issparse(X):
+            entries = slice(X.indptr[i], X.indptr[i + 1])
+            columns, values = X.indices[entries], X.data[entries]
+        else:
+            columns, values = np.arange(X.shape[1]), X[i]
+        digest = hashlib.blake2b(str(label).encode(errors="replace") + b"\0", digest_size=16)
+        digest.update(np.concatenate([columns[values != 0], values[values != 0]], dtype=float).data)
+        yield int.from_bytes(digest.digest())
+
+
+def fitted_draws(fit: Fit, draws: slice, purpose: str) -> Array:
+    """Some draws of the fitted rows' linear predictor."""
+    posterior = fit.groups["posterior"].isel(draw=draws)
+    return linear_draws(replace(fit, groups={"posterior": posterior}), Rows.fitted(fit, purpose))
