@@ -14,10 +14,12 @@ from calibration_scales import RANKS, rank_of_first, uniformity
 
 import proxeb_arviz as pe
 from proxeb_arviz.families import FAMILIES
+from proxeb_arviz.families.negative_binomial import LEAST_SPREAD
 from proxeb_arviz.inference.gibbs.mixed import BACKGROUND_SHAPE
 from proxeb_arviz.inference.noise import PilotFits
 
-P, THETA, SHARE = 10, 1.5, 0.3
+P, THETA, SHARE, TRIALS = 10, 1.5, 0.3, 6
+SIDES = {"binomial": lambda n: {"trials": TRIALS}, "cox": lambda n: {"event": np.ones(n)}}
 PRIORS = {
     "Laplace": pe.Laplace(),
     "spike and slab": pe.SpikeSlab(SHARE),
@@ -40,7 +42,7 @@ def sources(prior, related, X):
 
 
 def simulate(family, prior, X, roots, rng):
-    """The true values and a response. Bayes's rule holds given that it has both classes."""
+    """The true values and a response. Bayes's rule holds given that it can be fitted."""
     while True:
         share = 1 if prior == "Laplace" else SHARE
         truth = {"beta": (rng.random(P) < share) * rng.laplace(scale=1 / THETA, size=P)}
@@ -52,8 +54,17 @@ def simulate(family, prior, X, roots, rng):
         if family == "gaussian":
             truth["sigma"] = np.sqrt(rng.exponential())
             return truth, linear + truth["sigma"] * rng.normal(size=len(X))
-        if family == "bernoulli":
-            if np.ptp(y := 1.0 * (rng.logistic(size=len(X)) < linear)):
+        if family == "cox":  # Without censoring, the partial likelihood is that of the ranks.
+            return truth | {"mu": np.exp(linear - linear.mean())}, rng.exponential(1 / truth["mu"])
+        if family in ("bernoulli", "binomial"):
+            if np.ptp(y := rng.binomial(1 if family == "bernoulli" else TRIALS, truth["mu"])):
+                return truth, y
+        elif family in ("poisson", "negative_binomial"):
+            mean = truth["mu"]
+            if family == "negative_binomial":
+                truth["alpha"] = (LEAST_SPREAD + rng.exponential()) ** -2
+                mean = rng.gamma(truth["alpha"], mean / truth["alpha"])
+            if 0 < (y := rng.poisson(mean.clip(max=1e13))).max() < 1e12:
                 return truth, y
         elif (nu := rng.gamma(2, 10)) >= 1:
             truth |= {"sigma": np.sqrt(rng.exponential()), "nu": nu}
@@ -66,7 +77,8 @@ def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
     settings, roots = sources(prior, related, X)
     settings |= {"family": family, "prior": PRIORS[prior], "theta": THETA, "intercept": False}
     settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "standardize": False}
-    settings |= {} if family == "bernoulli" else {"sigma": "sample"}
+    settings |= {"sigma": "sample"} if FAMILIES[family].additive_noise else {}
+    settings |= SIDES[family](n) if family in SIDES else {}
     with (
         mock.patch.object(PilotFits, "spread", 1.0),
         mock.patch.object(type(FAMILIES[family]), "effect_unit", return_value=0.5),
@@ -76,6 +88,8 @@ def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
             truth, y = simulate(family, prior, X, roots, rng)
             idata = pe.fit(X, y, random_seed=rng, progressbar=False, **settings)
             drawn = {"random_sd": np.zeros((1, RANKS - 1, 0)), "mu": pe.predict(idata)["mu"]}
+            if family == "cox":
+                drawn["mu"] /= np.exp(np.log(drawn["mu"]).mean("obs"))
             drawn |= idata.posterior.data_vars
             b, sds, mu, *scales = (np.concatenate([[truth[v]], drawn[v][0]]) for v in truth)
             sums = (np.sum(x, axis=1) for x in (b != 0, np.abs(b), np.abs(y - mu)))
@@ -92,13 +106,25 @@ MIXED = [
     ("bernoulli", "spike and slab", 24, ("clusters", "kinship")),
     ("student_t", "background", 24, ("clusters",)),
 ]
+COUNTED = [
+    (family, *case)
+    for family in ("poisson", "negative_binomial", "binomial", "cox")
+    for case in [
+        ("Laplace", 8, ()),
+        ("spike and slab", 30, ()),
+        ("spike and slab", 24, ("clusters",)),
+    ]
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--mixed", action="store_true", help="the cases with random effects")
+    parser.add_argument("--counts", action="store_true", help="counts and survival times")
     args = parser.parse_args()
     plain = itertools.product(("bernoulli", "student_t"), list(PRIORS)[:2], (30, 8), [()])
-    for seed, (*case, related) in enumerate(MIXED if args.mixed else plain):
+    for seed, (*case, related) in enumerate(
+        MIXED if args.mixed else COUNTED if args.counts else plain
+    ):
         pvalue = smallest_pvalue(*case, args.replicates, seed, related)
         print("{:10} {:15} n = {:2}".format(*case), *related, f"p = {pvalue:.3f}", flush=True)

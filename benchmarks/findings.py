@@ -8,6 +8,7 @@ import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import counts
 import numpy as np
 import pandas as pd
 from common import QUIET, parser, real_data, show
@@ -17,7 +18,7 @@ import proxeb_arviz as pe
 CODES = [
     "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
     "uneven_spread", "binary_response", "count_response", "rare_columns", "clusters", "background",
-    "sampling_weights",
+    "sampling_weights", "overdispersion", "zeros", "proportional_hazards",
 ]  # fmt: skip
 
 
@@ -80,6 +81,19 @@ def dense(rng):
     return *respond(rng, X, X @ rng.normal(0, 0.06, 200) + rng.normal(size=500)), SPIKE
 
 
+def tallied(family, shape=np.inf, zeros=0.0, power=1.0):
+    """Counts with gamma noise of this shape, or times whose spread follows the first column."""
+
+    def make(rng):
+        X, y, _, side = counts.simulate(family, 300, 30, rng.integers(2**32))
+        if shape < np.inf:
+            y = rng.poisson(np.exp(1 + 0.4 * X[:, 0]) * rng.gamma(shape, 1 / shape, 300))
+        y = y ** np.where(X[:, 0] > 0, power, 1) * (rng.random(300) >= zeros)
+        return X, y, {"family": family, **side}
+
+    return make
+
+
 SPIKE = {"prior": pe.SpikeSlab()}
 SOUND = {
     "15 x 3": lambda rng: normal(rng, 15, 3),
@@ -99,6 +113,7 @@ SOUND = {
     "sorted by response": in_order,
     "known weights": weighted,
     "counts of yes-or-no rows": surveyed("bernoulli", lambda rng: 1 + rng.poisson(0.1, 300)),
+    **{f"family {name}": tallied(name) for name in counts.FAMILIES},
     "sites with no effect": sited(0),
     "Study 1, 200 x 500, spike and slab": study1(200, 500, **SPIKE),
 }
@@ -177,6 +192,9 @@ FAULTY = {
     "a 0/1 response": ("binary_response", linked(lambda r, mean: r.logistic(mean) > 0)),
     "Poisson counts": ("count_response", linked(lambda r, mean: r.poisson(np.exp(1 + 0.7 * mean)))),
     "rare columns, lognormal noise": ("rare_columns", rare),
+    "family poisson, twice the variance": ("overdispersion", tallied("poisson", shape=3)),
+    "family poisson, a fifth made zero": ("zeros", tallied("poisson", zeros=0.2)),
+    "family cox, crossing hazards": ("proportional_hazards", tallied("cox", power=2)),
     "sites, as a column": ("clusters", sited(0.8)),
     "a small effect on every column": ("background", dense),
     "survey weights": ("sampling_weights", surveyed("gaussian")),
