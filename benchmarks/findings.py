@@ -14,6 +14,9 @@ import pandas as pd
 from common import QUIET, parser, real_data, show
 
 import proxeb_arviz as pe
+from proxeb_arviz.diagnostics.case import Review
+from proxeb_arviz.diagnostics.diagnose import quick_doubts
+from proxeb_arviz.results.container import read_fit
 
 CODES = [
     "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
@@ -204,13 +207,11 @@ FAULTY = {
 
 def warned(X, y, settings=None):
     """The fit, and the codes of the findings that it warned of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         idata = pe.fit(X, y, draws=500, cores=1, random_seed=1, **QUIET, **(settings or {}))
     found = {record["code"] for record in json.loads(idata.attrs["data_findings"])}
-    said = {"wide": "cannot see sparse", "threshold": "One threshold", "background": "A small eff"}
-    for code, words in said.items():
-        found |= {code for warning in caught if words in str(warning.message)}
+    found |= {doubt.code for doubt in quick_doubts(Review(read_fit(idata))) if doubt.warning}
     return idata, found & set(CODES)
 
 

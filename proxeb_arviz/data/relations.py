@@ -107,7 +107,8 @@ def combined(columns: list[pd.Categorical]) -> pd.Categorical:
         pairs = np.where(
             labels.isna() | other.isna(), -1, labels.codes * np.int64(size) + other.codes
         )
-        found = pd.Categorical(pairs, np.unique(pairs[pairs >= 0]))
+        found = pd.Categorical(pairs)
+        found = found.remove_categories([-1]) if (pairs < 0).any() else found
         names = [
             f"{labels.categories[k // size]}:{other.categories[k % size]}" for k in found.categories
         ]

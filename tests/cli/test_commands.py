@@ -237,6 +237,7 @@ def test_every_flag_has_help():
     assert [action.dest for action in actions if not action.help] == []
 
 
+@pytest.mark.filterwarnings("ignore:The effects of .* too few to show")
 def test_clusters_weights_and_the_spike_and_slabs_options_give_the_librarys_fit(run):
     frame = X.assign(w=np.linspace(1, 3, 60), room=[f"{i % 10:02}" for i in range(60)], y=Y)
     frame.to_csv("rooms.csv", index=False)

@@ -10,7 +10,7 @@ import proxeb_arviz as pe
 SPIKE = {"prior": pe.SpikeSlab()}
 
 
-@pytest.mark.filterwarnings("ignore:The classes are separated")
+@pytest.mark.filterwarnings("ignore:The two classes are separated")
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
 def test_a_factor_that_explains_the_residuals_names_clusters_in_any_order(family):
     rng = np.random.default_rng(0)

@@ -69,7 +69,7 @@ def test_classes_are_counted_after_incomplete_rows_are_dropped():
         ({"keep_rows": False}, "sufficient statistics"),
         ({"X": da.ones((80, 2))}, "keep_rows=True.*fit_many"),
         ({"weights": np.full(80, 1e6)}, "survey weights"),
-        ({"family": "poisson"}, "'gaussian', 'bernoulli', 'student_t'"),
+        ({"family": "gamma"}, "'gaussian', 'bernoulli', 'student_t'"),
         ({"family": "gaussian"}, "family='bernoulli'"),
         ({"family": "student_t", "y": np.arange(80), "sigma": "mad"}, "for normal noise"),
         ({"family": "student_t", "y": np.arange(80) < 4}, "most rows exactly"),
