@@ -28,8 +28,8 @@ writeBin(c(seconds[[1]] + seconds[[2]], sqrt(fit$sigma2), coef(fit), fit$pip), "
 writeLines(as.character(sapply(fit$sets$cs, paste, collapse = " ")), "sets")
 """
 _GENOTYPES = """
-data(N3finemapping, package = "susieR")
-writeBin(c(dim(N3finemapping$X), as.double(N3finemapping$X)), "out")
+data({0}, package = "susieR")
+writeBin(c(dim({0}$X), as.double({0}$X)), "out")
 """
 
 
@@ -78,8 +78,8 @@ def susie(X, y, effects=10, from_lasso=False):
 
 
 @cache
-def genotypes():
-    """The design of susieR's N3finemapping data (Wang, Sarkar, Carbonetto and Stephens 2020)."""
+def genotypes(name="N3finemapping"):
+    """The design of one of susieR's examples (Wang, Sarkar, Carbonetto and Stephens 2020)."""
     with tempfile.TemporaryDirectory() as folder:
-        out = run_r(_GENOTYPES, folder)
+        out = run_r(_GENOTYPES.format(name), folder)
     return out[2:].reshape(int(out[1]), int(out[0])).T

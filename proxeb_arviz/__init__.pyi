@@ -11,6 +11,7 @@ from .data.constraints import (
 )
 from .data.preparation import log_proportions as log_proportions
 from .data.sufficient import SufficientStatistics as SufficientStatistics
+from .data.summaries import SummaryStatistics as SummaryStatistics
 from .decisions.compare import compare_fits as compare_fits, compare_table as compare_table
 from .decisions.groups import select_groups as select_groups
 from .decisions.rule import select as select
@@ -51,6 +52,7 @@ from .plots.decisions import (
     plot_inclusion as plot_inclusion,
 )
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
+from .plots.linkage import plot_ld_mismatch as plot_ld_mismatch
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg
 from .plots.survival import plot_survival as plot_survival
 from .priors.adaptive import AdaptiveLaplace as AdaptiveLaplace

@@ -17,6 +17,9 @@ from .preparation import Preparation, Unprepared
 from .problem import Intake, Problem, Specification, bind_model
 from .sides import Sides
 from .sufficient import SufficientStatistics, from_statistics
+from .summaries import SummaryStatistics, from_summaries
+
+_NO_ROWS = (SufficientStatistics, SummaryStatistics)
 
 
 def take_in(
@@ -37,11 +40,12 @@ def take_in(
         X, responses = _table_for(formula, responses, keep_rows), []
     if isinstance(X, Unprepared):
         X, preparation = X.preparation.apply(X.frame), X.preparation
-    if isinstance(X, SufficientStatistics):
-        if keep_rows or sides or any(given is not None for given in responses):
-            raise InputError(
-                "Sufficient statistics have no rows, so they take no y, weights or keep_rows."
-            )
+    if isinstance(X, _NO_ROWS) and (keep_rows or sides or any(y is not None for y in responses)):
+        raise InputError("Statistics have no rows, so they take no y, weights or keep_rows.")
+    if isinstance(X, SummaryStatistics):
+        with single_threaded_blas():
+            data, spec = from_summaries(X, spec)
+    elif isinstance(X, SufficientStatistics):
         data = from_statistics(X, spec.intercept, spec.standardize)
     elif any(y is None for y in responses):
         raise InputError(
@@ -71,7 +75,9 @@ def take_in(
 
 
 def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
-    if keep_rows is False or isinstance(X, SufficientStatistics) or (is_lazy(X) and not keep_rows):
+    if isinstance(X, _NO_ROWS):
+        raise InputError(f"{reason} needs the rows themselves, which statistics do not have.")
+    if keep_rows is False or (is_lazy(X) and not keep_rows):
         raise InputError(
             f"{reason} needs every row in memory, so use "
             + use(keep_rows=True)
@@ -93,6 +99,8 @@ def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
             f"X is the text {formula!r}. A formula needs a table, as in fit('y ~ a + b', frame). "
             "To read a file, use pe.read_table."
         )
+    if isinstance(given[0], _NO_ROWS):
+        raise InputError("A formula needs the rows themselves, which statistics do not have.")
     if is_lazy(given[0]) and not keep_rows:
         raise InputError("A formula needs every row in memory. Use " + use(keep_rows=True) + ".")
     return given[0]

@@ -136,7 +136,8 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         message = f"A sum over all columns includes the unpenalised {listing(names[flat])}."
         remedy = "Name the columns of the sum to leave them out, or to silence this."
         notices.append(Notice(DataWarning, f"{message} {remedy}"))
-    notices += duplicate_notices(matrix, names[live])
+    if not likelihood.no_predictions:  # Variants are expected to have copies.
+        notices += duplicate_notices(matrix, names[live])
     return problems
 
 

@@ -1,6 +1,7 @@
 """Checks for data that need one more argument before an error rate, or an interval, can hold."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
@@ -192,7 +193,8 @@ def background(review: Review) -> Iterator[Doubt]:
         return
     inclusion = np.add(*sign_shares(effects))
     forced = ~lone & (inclusion > 0.1)
-    if background_evidence(review.local_data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
+    data = replace(review.local_data, n=round(review.local_data.n / model.likelihood.tempering))
+    if background_evidence(data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
         rows = use(clusters=...) + " or " + use(kinship=...)
         yield Doubt(
             "background",
@@ -202,7 +204,11 @@ def background(review: Review) -> Iterator[Doubt]:
             "Use "
             + use(background=True)
             + "."
-            + ("" if model.random.joins_rows else " If the rows are related, use " + rows + "."),
+            + (
+                ""
+                if model.random.joins_rows or model.design.X is None
+                else " If the rows are related, use " + rows + "."
+            ),
         )
 
 

@@ -15,6 +15,7 @@ from .._common.types import (
 )
 from ..data.constraints import Constraints
 from ..data.sufficient import SufficientStatistics
+from ..data.summaries import SummaryStatistics
 from ..families.student_t import StudentT
 from ..inference.sampler import Sampler
 from ..inference.sapg import SAPG
@@ -27,7 +28,7 @@ _LAPLACE, _SAPG = Laplace(), SAPG()
 
 
 def fit(
-    X: Table | str | SufficientStatistics,
+    X: Table | str | SufficientStatistics | SummaryStatistics,
     y: Column | Table | None = None,
     *,
     family: FamilyName | StudentT = "gaussian",
@@ -66,10 +67,11 @@ def fit(
     ----------
     X : array, DataFrame, DataArray, sparse matrix or Dask collection
         Text and categorical columns become indicators. It is never modified. It may also be a
-        formula, such as ``"y ~ dose * age + site"``, or ``SufficientStatistics``.
+        formula, such as ``"y ~ dose * age + site"``; ``SufficientStatistics``; or
+        ``SummaryStatistics``.
     y : one column, or the name of a column of X
         If X and y both have row labels, they are paired by label. After a formula it is the table,
-        and after sufficient statistics it is left out.
+        and after statistics it is left out.
     family : str or StudentT
         The response's distribution: ``"gaussian"``, ``"student_t"``, ``"bernoulli"``,
         ``"poisson"``, ``"negative_binomial"``, ``"binomial"``, or for survival times ``"cox"``.

@@ -118,6 +118,7 @@ class Likelihood(Part, ABC):
     additive_noise: ClassVar[bool] = False  # Whether residuals should be independent and alike.
     heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.
     no_density: ClassVar[str | None] = None  # The reason that there is none, if so.
+    no_predictions: ClassVar[str | None] = None  # The same for predictions.
     two_classes: ClassVar[bool] = False  # Whether the response is one of two labels.
     repeats_rows: ClassVar[bool] = False  # Whether a weight is how often its row counts.
     corrected: ClassVar[bool] = False  # Whether its moves need a Metropolis test.
@@ -134,6 +135,11 @@ class Likelihood(Part, ABC):
     @property
     def noise(self) -> Noise:
         return Noise(1.0, "none", math.inf)
+
+    @property
+    def tempering(self) -> float:
+        """How many of its rows are worth one."""
+        return 1.0
 
     @property
     def remark(self) -> str:

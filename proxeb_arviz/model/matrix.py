@@ -138,6 +138,13 @@ class DenseMatrix(Matrix):
         matrix._columns = shared
         return matrix
 
+    @classmethod
+    def with_gram(cls, array: Array, gram: Array) -> DenseMatrix:
+        """Given W'W, aligned and padded."""
+        matrix = cls(array)
+        matrix._gram = gram
+        return matrix
+
     def times(self, b: Array) -> Array:
         return self.array @ b
 

@@ -136,6 +136,8 @@ def _dataset(values: dict[Slot, Any], labels: dict[str, Any]) -> xr.Dataset:
             entries = value.tocoo()
             pieces = zip(_SPARSE, (entries.data, entries.row, entries.col), strict=True)
             variables |= {f"{name}_{piece}": ("entry", array) for piece, array in pieces}
+        elif name == "sufficient_X":
+            variables[name] = dims, np.ascontiguousarray(value)
         else:  # A copy, because the caller may still own X.
             variables[name] = dims, np.array(value, float if name == "X" else None, order="C")
     used = {dim for slot in values for dim in slot.dims}

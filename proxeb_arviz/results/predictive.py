@@ -96,6 +96,8 @@ def rows_to_predict(
 ) -> tuple[Rows, Likelihood]:
     """New rows, or else the fitted ones; and the likelihood with their trials."""
     encoding, likelihood, new = fit.problem.encoding, fit.model.likelihood, X_new is not None
+    if likelihood.no_predictions:
+        raise InputError(likelihood.no_predictions)
     if new:
         table = new_table(X_new, encoding)
         membership = Membership.new(fit.model, table, clusters)

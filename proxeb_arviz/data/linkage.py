@@ -1,0 +1,166 @@
+"""Correlations between variants, as they are published: matched to z scores, and checked."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common.types import Array
+from ..errors import InputError, listing
+from ..model.locus import Correlations
+from .tables import default_names
+
+_ROUNDING = 0.011
+
+
+def square(ld: Any) -> tuple[Array, pd.Index | None]:
+    """Its values, which are not copied if that can be helped, and any names."""
+    ld, labels = ld.to_pandas() if hasattr(ld, "to_pandas") else ld, None
+    if isinstance(ld, pd.DataFrame) and ld.shape[0] == ld.shape[1]:
+        sides = [own.map(str) for own in ld.axes[::-1] if not isinstance(own, pd.RangeIndex)]
+        labels = sides[0] if sides else None
+        if len(sides) == 2 and not sides[0].equals(sides[1]):
+            if set(sides[0]) != set(sides[1]) or not sides[1].is_unique:
+                raise InputError("The rows and the columns of ld have different names.")
+            ld = ld.iloc[sides[1].get_indexer(sides[0])]
+    values = np.asarray(ld.toarray() if hasattr(ld, "toarray") else ld)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise InputError(f"ld must be a square matrix; got shape {values.shape}.")
+    try:
+        values = (
+            values if values.dtype.kind == "f" else pd.DataFrame(values).astype(float).to_numpy()
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"ld must hold numbers: {error}.") from error
+    return values.T if values.flags.f_contiguous else values, labels
+
+
+def _left_out(table: pd.DataFrame, out: Array, reason: str) -> list[str]:
+    """The strongest are named first, since an effect of theirs would be put on a neighbour."""
+    if not out.any():
+        return []
+    if out.all():
+        raise InputError(f"Every variant {reason}, such as {listing(table.index, 3)}.")
+    sizes = table["z"][out].abs().sort_values(ascending=False)
+    note = f"{out.sum():,} of {len(out):,} variants are left out, because each {reason}: "
+    note += f"{listing(sizes.index, 5)}."
+    if 4 < sizes.iloc[0] < np.inf:
+        note += f" The first has a z score of size {sizes.iloc[0]:.1f}, and if it has an effect, a"
+        note += " neighbour will be given it."
+    return [note]
+
+
+def matched(
+    table: pd.DataFrame, labels: pd.Index | None, size: int
+) -> tuple[pd.DataFrame, Array, list[str]]:
+    """The variants that both have, their places in the matrix, and what was left out."""
+    named, notes = not isinstance(table.index, pd.RangeIndex), list[str]()
+    if not (named and labels is not None) and len(table) != size:
+        raise InputError(
+            f"There are {len(table):,} z scores and ld has {size:,} variants. Without names on "
+            "both, they cannot be matched."
+        )
+    names = (
+        table.index.map(str)
+        if named
+        else pd.Index(default_names(size))
+        if labels is None
+        else labels
+    )
+    table = table.set_axis(names).assign(place=range(len(table)))
+    if labels is not None and not names.equals(labels):
+        once = ~labels.duplicated(keep=False)
+        index = np.append(np.flatnonzero(once), -1)[labels[once].get_indexer(names)]
+        if (index < 0).all():
+            raise InputError(
+                f"z and ld share no names. z has {listing(names, 3)}, and ld has "
+                f"{listing(labels, 3)}."
+            )
+        table = table.assign(place=index)
+        if len(spare := labels[~labels.isin(names)]):
+            notes.append(f"{len(spare):,} variants of ld have no z score: {listing(spare, 5)}.")
+    faults = {
+        "shares its name with another": table.index.duplicated(keep=False),
+        "has no z score": ~np.isfinite(table["z"].to_numpy()),
+        "is not in ld, or is there twice": table["place"].to_numpy() < 0,
+    }
+    kept = np.ones(len(table), bool)
+    for reason, out in faults.items():
+        notes += _left_out(table[kept], out[kept], reason)
+        kept &= ~out
+    table = table[kept]
+    return table, table["place"].to_numpy(), notes
+
+
+def checked(
+    table: pd.DataFrame, values: Array, index: Array
+) -> tuple[pd.DataFrame, Correlations, list[str]]:
+    R, notes = Correlations(values, index), list[str]()
+    if not all(np.isfinite(block).all() for _, block in R.blocks()):
+        values = R.rows(slice(None))
+        values = np.where(np.isfinite(values), values, values.T)  # One triangle is enough.
+        values[np.diag_indices_from(values)] = np.nan_to_num(values.diagonal(), nan=1.0)
+        out = _incomplete(~np.isfinite(values), np.abs(table["z"].to_numpy()))
+        if out.mean() > 0.5:
+            raise InputError("Most variants have missing entries in ld. Give the whole matrix.")
+        notes = _left_out(table, out, "has missing entries in ld")
+        table, R = table[~out], Correlations(values, np.flatnonzero(~out))
+    diagonal = R.values[R.places, R.places]
+    if (unseen := diagonal == 0).any() and not unseen.all():
+        notes += _left_out(table, unseen, "does not vary in ld")
+        table, R, diagonal = table[~unseen], R._replace(places=R.places[~unseen]), diagonal[~unseen]
+    if (odd := np.abs(diagonal - 1) > _ROUNDING).any():
+        raise InputError(
+            f"ld must hold correlations, with 1 on its diagonal, but {table.index[odd][0]!r} has "
+            f"{diagonal[odd][0]:g}. Divide a covariance by both sds."
+        )
+    lowest = min(block.min() for _, block in R.blocks())
+    if max(-lowest, *(block.max() for _, block in R.blocks())) > 1 + _ROUNDING:
+        raise InputError("ld must hold correlations, but some are outside -1 to 1.")
+    if (gap := _asymmetry(R.values)) > _ROUNDING:
+        raise InputError("ld is not symmetric. If it holds one triangle, leave the other missing.")
+    if gap > 1e-12:
+        R = R._replace(values=(R.values + R.values.T) / 2)
+    if lowest >= 0 and _is_squared(R, table["z"].to_numpy()):
+        raise InputError(
+            "ld has no negative entry, and looks like r squared. Give the signed correlations r, "
+            "as PLINK's --r writes them, for the same alleles as the z scores."
+        )
+    return table, R, notes
+
+
+def _incomplete(missing: Array, sizes: Array) -> Array:
+    """Few variants without which nothing is missing. Of two, the weaker one goes."""
+    counts, out = missing.sum(axis=1), np.zeros(len(sizes), bool)
+    while counts.max() > 0:
+        out[j := np.argmax(counts + 0.5 / (1 + sizes))] = True
+        counts = (counts - missing[j]) * ~out
+    return out
+
+
+def _asymmetry(values: Array) -> float:
+    """In tiles, so that the transpose stays in the cache."""
+    tiles = [slice(start, start + 256) for start in range(0, len(values), 256)]
+    pairs = ((a, b) for k, a in enumerate(tiles) for b in tiles[k:])
+    gaps = (np.abs(values[a, b] - values[b, a].T) for a, b in pairs)
+    return max(float(np.fmax.reduce(gap, axis=None, initial=0.0)) for gap in gaps)
+
+
+def _is_squared(R: Correlations, z: Array) -> bool:
+    """Whether the roots of its entries, of either sign, suit each variant's best neighbour better.
+
+    If that is close, it is a sign that many different small entries are never negative.
+    """
+    best, r = np.zeros(len(z), int), np.zeros(len(z))
+    for part, block in R.blocks():
+        block[range(len(block)), range(part.start, part.stop)] = 0.0
+        best[part], r[part] = block.argmax(axis=1), block.max(axis=1)
+
+    def fit(r: Array) -> Array:
+        variance = 1 - np.minimum(r * r, 0.99)
+        return -0.5 * (np.minimum((z - r * z[best]) ** 2 / variance, 12) + np.log(variance))
+
+    gain = np.sum(np.maximum(fit(np.sqrt(r)), fit(-np.sqrt(r)) - 2) - fit(r))
+    few = R.rows(slice(60))[:, :60]
+    sampled = len(np.unique(few[few < 0.02])) > 2 * len(few) and np.median(few) > 1e-6
+    return bool(gain > 5 + 0.05 * len(z) or (gain > -5 and sampled))

@@ -1,0 +1,189 @@
+"""Fitting from published z scores, and correlations that may come from other people."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import checks
+from .._common.types import Array, Numbers, Table
+from ..errors import DataWarning, InputError, Notice, listing
+from ..families.summarised import Summarised
+from ..model.design import GRAM_RESOLUTION, Statistics
+from ..model.locus import Correlations, reconciled
+from ..model.matrix import DenseMatrix
+from .encoding import Encoding
+from .linkage import checked, matched, square
+from .problem import Intake, Specification
+from .tables import default_names
+
+#: The size of panel that is assumed when the inputs disagree and none was given.
+ASSUMED_PANEL = 500
+
+#: The usual headings, without case or punctuation, in the order in which they are preferred.
+_HEADINGS = {
+    "variant": "snp rsid rsids snpid rs id variantid variant markername marker name varid",
+    "z": "z zscore zstat zval zvalue tstat t",
+    "effect": "beta b effect effectsize bhat betahat estimate logor logodds es",
+    "ratio": "or oddsratio hazardratio",
+    "error": "se stderr standarderror sebeta betase shat logorse selogor stderrlogor sderr",
+    "n": "n ntotal totaln samplesize totalsamplesize nsamples obsct nmiss neff",
+    "cases": "ncases ncase nca ncas",
+    "controls": "ncontrols ncontrol nco ncon",
+}
+
+
+@dataclass(frozen=True)
+class SummaryStatistics:
+    """Each variant's z score from a study, and the correlations between the variants.
+
+    Effects are then in sds of the response for one sd of a variant. Variants that lack a z score or
+    correlations are left out, and ``fit`` says which. No sign is ever changed.
+
+    Parameters
+    ----------
+    z : Series, array or DataFrame
+        The z scores. A DataFrame is a published table, with a column of names, and a column of z
+        scores or else an effect and its standard error, under their usual headings.
+    ld : square DataFrame or array
+        The correlations r, and not r squared. If both have names they are matched by name, and
+        otherwise by position.
+    n : int, one number a variant, or a column's name
+        How many people the z scores come from. It may be left out if the table has that column.
+    panel_size : int, optional
+        How many people the correlations come from, if those are other people. Without it they are
+        taken to be the same people.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes()
+    >>> r = X.corrwith(y)
+    >>> locus = pe.SummaryStatistics(r * (440 / (1 - r**2)) ** 0.5, X.corr(), n=442)
+    >>> pe.summary(pe.fit(locus, random_seed=1)).query("selected").index.tolist()
+    ['bmi', 'bp', 's5']
+    """
+
+    z: Numbers | Table
+    ld: Table
+    n: Numbers | str | None = None
+    panel_size: int | None = None
+    _read: Any = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.panel_size is not None:
+            object.__setattr__(self, "panel_size", _whole("panel_size", self.panel_size, 20))
+        values, labels = square(self.ld)
+        table = _scores(self.z, self.n, labels)
+        table, index, notes = matched(table, labels, len(values))
+        table, R, incomplete = checked(table, values, index)
+        n, uneven = _one_size(table["n"])
+        object.__setattr__(self, "_read", (table["z"], R, n, [*notes, *incomplete, *uneven]))
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    return checks.count(
+        name, int(value) if isinstance(value, float) and not value % 1 else value, least
+    )
+
+
+def _headed(table: pd.DataFrame, role: str) -> list[Any]:
+    plain = [(re.sub(r"[^a-z0-9]", "", str(name).lower()), name) for name in table]
+    return [name for heading in _HEADINGS[role].split() for key, name in plain if key == heading]
+
+
+def published_columns(names: list[str]) -> tuple[list[str], list[str]]:
+    """Of a file's columns, those that may name the variants, and the numbers that may be needed."""
+    table = pd.DataFrame(columns=names)
+    numbers = [name for role in list(_HEADINGS)[1:] for name in _headed(table, role)]
+    return _headed(table, "variant"), numbers
+
+
+def _numbers(values: Any, what: str) -> Array:
+    try:
+        return np.asarray(pd.Series(values).astype(float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold one number a variant: {error}.") from error
+
+
+def _from_table(table: pd.DataFrame, n: Any, labels: pd.Index | None) -> tuple[pd.Series, Any]:
+    def column(role: str) -> Any:
+        return next((_numbers(table[name], repr(name)) for name in _headed(table, role)), None)
+
+    z, effect, ratio, error = map(column, ("z", "effect", "ratio", "error"))
+    if z is None and error is not None and (effect is not None or ratio is not None):
+        if (error < 0).any() or (effect is None and (ratio < 0).any()):
+            raise InputError("A standard error or an odds ratio is negative.")
+        with np.errstate(all="ignore"):
+            z = (np.log(ratio) if effect is None else effect) / error
+    if z is None:
+        raise InputError(
+            "The table needs a column 'z', or the columns 'beta' and 'se'; it has "
+            f"{listing(table, 12)}. Rename them."
+        )
+    if isinstance(n, str):
+        if n not in table:
+            raise InputError(f"n names {n!r}, which is not among {listing(table, 12)}.")
+        n = table[n].to_numpy()
+    elif n is None and (n := column("n")) is None:
+        parts = column("cases"), column("controls")
+        n = None if parts[0] is None or parts[1] is None else parts[0] + parts[1]
+    ids = [pd.Index(table[name]) for name in _headed(table, "variant")]
+    ids += [] if isinstance(table.index, pd.RangeIndex) else [table.index]
+    known = [] if labels is None else labels
+    names = max(ids, key=lambda own: own.map(str).isin(known).sum(), default=None)
+    return pd.Series(z, names), n
+
+
+def _scores(z: Any, n: Any, labels: pd.Index | None) -> pd.DataFrame:
+    """The columns z and n. Unless the variants have names, its index is a range."""
+    z = z.to_pandas() if hasattr(z, "to_pandas") else z
+    if isinstance(z, pd.DataFrame):
+        z, n = _from_table(z, n, labels)
+    if n is None or isinstance(n, str):
+        raise InputError("Give n, the number of people that the z scores come from.")
+    values = _numbers(z, "z")
+    table = pd.DataFrame({"z": values}, pd.Series(z).index)
+    if isinstance(n, pd.Series) and not n.index.equals(table.index) and n.index.is_unique:
+        n = n.reindex(table.index)
+    if np.ndim(n) and len(n) != len(table):
+        raise InputError(f"n has {len(n)} values, but there are {len(table)} z scores.")
+    return table.assign(n=_numbers(n, "n") if np.ndim(n) else _whole("n", n, 10))
+
+
+def _one_size(sizes: pd.Series) -> tuple[int, list[str]]:
+    if not (n := sizes[sizes > 0].median()) >= 10:
+        raise InputError("n must be at least 10 for most variants.")
+    if (far := sizes.index[(sizes < 0.8 * n) | (sizes > 1.25 * n)]).empty:
+        return round(n), []
+    return round(n), [
+        f"The fit takes n as {n:,.0f}, its median, but it is far from that for {listing(far, 5)}. "
+        "Such z scores can disagree with their neighbours', so consider leaving them out."
+    ]
+
+
+def from_summaries(given: SummaryStatistics, spec: Specification) -> tuple[Intake, Specification]:
+    R: Correlations
+    z, R, n, notes = given._read
+    if spec.likelihood.no_density:
+        raise InputError("Summary statistics take no learning_rate.")
+    stretch = np.sqrt((z.to_numpy() ** 2 + n - 2) / n)
+    t, panel = z.to_numpy() / stretch, given.panel_size  # The correlations with y, times root n.
+    locus = reconciled(R, t, n, panel)
+    if assumed := panel is None and locus.agreement.scattered:
+        del locus  # Its matrix is large.
+        locus = reconciled(R, t, n, panel := ASSUMED_PANEL)
+    likelihood = Summarised(spec.likelihood.arguments()["sigma"], panel_size=panel, assumed=assumed)
+    likelihood = likelihood.of(locus, z.to_numpy(), stretch)
+
+    W, p = np.multiply(locus.root, np.sqrt(n), out=locus.root), len(t)
+    target = np.append(locus.white, np.sqrt(max(n - locus.white @ locus.white, 0.0)))
+    matrix = DenseMatrix.with_gram(W, R.gram(locus.ridge, n))
+    moments = np.zeros(p + 1), np.ones(p + 1), n, float(n), GRAM_RESOLUTION
+    named = not isinstance(z.index, pd.RangeIndex)
+    encoding = Encoding(list(z.index) if named else default_names(p), named)
+    notices = [Notice(DataWarning, note) for note in notes]
+    data = Intake(encoding, Statistics(matrix, target[:, None], *moments), None, None, notices)
+    return data, spec._replace(likelihood=likelihood, intercept=False)

@@ -1,0 +1,54 @@
+"""Whether z scores agree with the correlations that came with them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..advice import use
+from ..families.summarised import Summarised
+from .case import Review, quick_check
+from .finding import Doubt
+
+_MANY, _MUCH = 5, 0.05  # Variants that disagree, and their share, from which no set is trusted.
+
+
+@quick_check
+def agreement(review: Review) -> Iterator[Doubt]:
+    if not isinstance(locus := review.fit.model.likelihood, Summarised):
+        return
+    ask = (
+        "If the correlations come from other people, say how many with " + use(panel_size=...) + "."
+    )
+    if locus.assumed:
+        yield Doubt(
+            "panel_size",
+            "The z scores and the correlations disagree too much to be from the same people, so "
+            f"the fit assumes a panel of {locus.panel_size}. If it is smaller, sets can be false.",
+            ask,
+        )
+    odd = np.flatnonzero(locus.odd)
+    if not len(odd):
+        return
+    odd = odd[np.argsort(-np.abs(locus.z - locus.expected)[odd] / locus.sd[odd])]
+    each = "; ".join(
+        f"{review.fit.names[j]!r} has {locus.z[j]:.1f} where {locus.expected[j]:.1f} is expected"
+        + ", which a flipped allele would explain" * bool(locus.flipped[j])
+        for j in odd
+    )
+    much = len(odd) >= 2 * _MANY or (len(odd) > 2 and len(odd) >= _MUCH * len(locus.z))
+    count = f"{len(odd)} of {len(locus.z):,} variants"
+    yield Doubt(
+        "ld_mismatch",
+        (
+            f"The sets of this locus cannot be trusted, because the z scores of {count} disagree "
+            f"with their neighbours'. Of those, {each}."
+            if much
+            else f"For {count}, the z score disagrees with its neighbours': {each}. That alone can "
+            "make a false set, there or on a neighbour."
+        ),
+        "No sign was changed. Check that both inputs count the same allele, and come from like "
+        "people. Correct those variants or leave them out, and fit again. To see them, use "
+        + use("plot_ld_mismatch")
+        + "."
+        + (" " + ask if locus.panel_size is None else ""),
+    )

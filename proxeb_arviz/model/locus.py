@@ -1,0 +1,152 @@
+"""Scores t and correlations R that may come from different people: how far they agree.
+
+With effects b in the units of t, and R from the same people, t is normal with mean R b and
+covariance R (Zhu and Stephens 2017). From a panel of B others, R b is off by about b'R b / B in
+variance, and R is too sure of the differences between near copies. So the noise is widened, and R
+is shrunk towards the identity by a ridge.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._common.types import Array
+from .._runtime.structs import aligned_zeros, padded
+from .._runtime.waiting import interruptibly
+
+# Tuned on seeds below 100 of benchmarks/summary_statistics.py, which reports on others.
+_RIDGE, _WIDENING = 24.0, 1.2  # Each over the size of the panel.
+
+_EXACT, _ROUNDED = 1e-9, 1e-3  # Ridges for R from the same people.
+_FAR, _FLIPPED = 5.0, 3.5  # In sds: from the expected score, and from its negative.
+_MOST_ODD = 100
+_BLOCK = 2**19
+
+
+class Correlations(NamedTuple):
+    """Some rows and columns of the user's matrix, which may be too large to copy often."""
+
+    values: Array
+    places: Array
+
+    def rows(self, which: slice | Array) -> Array:
+        return self.values[self.places[which]].take(self.places, axis=1).astype(float, copy=False)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        size = max(1, _BLOCK // len(self.values))
+        for start in range(0, len(self.places), size):
+            yield (part := slice(start, min(start + size, len(self.places)))), self.rows(part)
+
+    def write(self, out: Array, ridge: float, diagonal: float) -> Array:
+        p = len(self.places)
+        for part, block in self.blocks():
+            np.multiply(block, diagonal / (1 + ridge), out=out[part, :p])
+        out[range(p), range(p)] = diagonal
+        return out
+
+    def gram(self, ridge: float, n: int) -> Array:
+        return self.write(aligned_zeros(*[padded(len(self.places))] * 2), ridge, n)
+
+
+class Agreement(NamedTuple):
+    expected: Array  # Each score, given those of the others that are not odd.
+    sd: Array
+    odd: Array
+    flipped: Array
+    scattered: bool  # Whether the scores at large are further from the expected than they may be.
+
+
+class Locus(NamedTuple):
+    root: Array  # U, with U'U the shrunk R; and a last row of zeros.
+    white: Array  # The solution of U'w = t.
+    ridge: float
+    widening: float  # Of the noise's variance, or 1 if it is left to the data.
+    agreement: Agreement
+
+
+def explained(R: Correlations, t: Array, error: float) -> float:
+    """b'R b, by forward selection."""
+    left, variance, total, taken = t.copy(), np.ones(len(t)), 0.0, np.zeros((0, len(t)))
+    for _ in range(min(30, len(t))):
+        gains = left**2 / np.maximum(variance, 0.1)
+        j = gains.argmax()
+        if total and gains[j] < (2 * np.log(len(t)) + 6) * (1 + _WIDENING * total * error):
+            break
+        size = np.sqrt(max(variance[j], 0.1))
+        row = (R.rows(np.array([j]))[0] - taken[:, j] @ taken) / size
+        left, variance = left - row * left[j] / size, variance - row**2
+        total, taken = total + gains[j], np.vstack([taken, row])
+    return total
+
+
+def _factorised(R: Correlations, root: Array, ridge: float) -> bool:
+    square = R.write(root, ridge, 1.0)[:-1].T
+    options = {"lower": True, "overwrite_a": True}
+    return not interruptibly(len(square) ** 3, lambda: linalg.lapack.dpotrf(square, **options)[1])
+
+
+def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
+    """The least ridge that suits the panel and the rounding, and what follows from it."""
+    p, error = len(t), 0.0 if panel is None else 1 / panel + 1 / n
+    root, ridge = np.zeros((p + 1, p)), _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
+    while True:
+        if _factorised(R, root, ridge):
+            white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
+            joint = linalg.solve_triangular(root[:p], white, check_finite=False)
+            if ridge >= _ROUNDED or ridge * joint @ joint < 1:  # Or t leaves R's range.
+                break
+        ridge = max(3 * ridge, _ROUNDED)
+    signal = explained(R, t, error)
+    if panel is not None or ridge * signal > 4:  # The ridge alone could then split an effect.
+        error = max(error, ridge / _RIDGE)
+    widening = 1 + _WIDENING * signal * error
+    agreement = _cross_checked(root[:p], t, joint, widening, _largest_effects(R, t))
+    if white @ white > 1.01 * n:  # The variants would explain more than all of the response.
+        agreement = agreement._replace(scattered=True)
+    return Locus(root, white, ridge, widening, agreement)
+
+
+def _largest_effects(R: Correlations, t: Array) -> Array:
+    """What each variant's own effect may be: its score, and as much as a neighbour could hide."""
+    hidden = np.concatenate([np.abs(block * t).max(axis=1) for _, block in R.blocks()])
+    return 1.5 * np.minimum(np.abs(t) + hidden, np.abs(t).max())
+
+
+def _cross_checked(
+    root: Array, t: Array, joint: Array, widening: float, largest: Array
+) -> Agreement:
+    """Predict each score from the others (Zou et al. 2022), setting aside the worst one by one.
+
+    A variant with an effect of its own is rightly above its prediction, by that effect times the
+    variance that the others leave. So only what no plausible effect explains counts against it.
+    """
+    p = len(t)
+    inverse = interruptibly(p**3, lambda: linalg.lapack.dtrtri(root.T, lower=True)[0])
+    precision, whole = np.einsum("ij,ij->j", inverse, inverse), joint
+    odd, columns, removed = list[int](), np.zeros((0, p)), np.zeros((0, p))
+    while True:
+        variance = 1 / np.maximum(precision, 1.0)
+        gap, sd = joint * variance, np.sqrt(widening * (variance + _ROUNDED))
+        excess = (np.abs(gap) - largest * variance) / sd
+        excess[odd] = 0.0
+        if excess.max() < _FAR or len(odd) >= min(_MOST_ODD, p // 2):
+            break
+        odd.append(j := int(np.argmax(np.abs(gap) / sd * (excess >= _FAR))))
+        columns = np.vstack([columns, inverse[:, j] @ inverse])
+        row = (columns[-1] - removed[:, j] @ removed) / np.sqrt(precision[j])
+        joint, precision = joint - row * joint[j] / row[j], precision - row**2
+        removed = np.vstack([removed, row])
+    is_odd = np.isin(np.arange(p), odd)
+    sizes = np.minimum((gap / sd)[(variance < 0.3) & ~is_odd] ** 2, 9)
+    scattered = len(odd) > 2 or sizes.sum() > 1.3 * len(sizes) + 4 * np.sqrt(2 * len(sizes)) + 9
+    if odd:
+        covariance = np.linalg.inv(columns[:, odd])
+        gap[odd], sd[odd] = (
+            covariance @ whole[odd],
+            np.sqrt(widening * (covariance.diagonal() + _ROUNDED)),
+        )
+    mirrored = np.abs(2 * t - gap)  # The distance from the negative of the prediction.
+    flipped = is_odd & (mirrored < np.maximum(_FLIPPED * sd, 0.2 * np.abs(gap)))
+    return Agreement(t - gap, sd, is_odd, flipped, bool(scattered))
