@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::proxeb_arv
 
 X, Y = regression()
 X = X.to_numpy()
+Z = [6.0, -1.5, 0.5, 1.0, 0.2]
 RIDGE = pe.CustomPrior(value=lambda b: b @ b / 2, prox=lambda v, t: v / (1 + t), degree=2)
 
 MODELS = {
@@ -52,6 +53,7 @@ FEATURES = {
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
     "Dask data, left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
     "Sufficient statistics": lambda go, y: go(sums(y), None),
+    "Summary statistics": lambda go, y: go(pe.SummaryStatistics(Z, np.corrcoef(X.T), 60), None),
     "Soft constraints": lambda go, y: go(constraints=pe.sum_to_one(tau=0.5)),
     "Sums to zero": lambda go, y: go(constraints=pe.sum_to_zero()),
     "Other exact totals": lambda go, y: go(constraints=pe.sum_to_one()),

@@ -132,7 +132,7 @@ def demo(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    _check_output(args.out, args.file, *filter(None, (args.join, args.kinship)))
+    _check_output(args.out, args.file, *filter(None, (args.join, args.kinship, args.ld)))
     _fit_and_report(args, data.fit_arguments(args))
 
 
@@ -252,7 +252,7 @@ def plot(args: Namespace) -> None:
     several = kind in ("compare", "ess")
     if len(args.fits) > 1 and not several:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
-    if _gates(args) and (several or kind in ("sapg", "survival")):
+    if _gates(args) and (several or kind in ("sapg", "survival", "ld")):
         raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
     if "fdr" in _gates(args) and kind not in ("intervals", "inclusion"):
         raise InputError("--fdr goes with --kind inclusion or intervals.")

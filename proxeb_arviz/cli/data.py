@@ -22,6 +22,7 @@ from ..data.formulas.design import columns_in, parse, random_terms
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
 from ..data.sides import READERS
+from ..data.summaries import SummaryStatistics, published_columns
 from ..data.tables import default_names
 from ..errors import InputError, listing
 from ..families.student_t import StudentT
@@ -116,8 +117,8 @@ def _odds(settings: list[str], predictors: list[str]) -> dict[str, float]:
     return odds
 
 
-def _kinship(path: str, rows: pd.Index) -> Any:
-    """With labels above, or on both sides; or with none, in the order of the rows."""
+def _square(path: str) -> Any:
+    """With labels above, or on both sides; or an array if it has none."""
     try:
         table, _ = read_file(path, Dialect(), ColumnChoices())
     except InputError:  # A first line of numbers holds labels if the rest is square.
@@ -129,7 +130,13 @@ def _kinship(path: str, rows: pd.Index) -> Any:
     if list(table) == default_names(table.shape[1]):
         table = table.set_axis(table.index, axis=1)
         return table.to_numpy() if isinstance(table.index, pd.RangeIndex) else table
-    if isinstance(rows, pd.RangeIndex) and not set(map(str, rows)) <= set(table):
+    return table
+
+
+def _kinship(path: str, rows: pd.Index) -> Any:
+    table = _square(path)
+    unmatched = isinstance(table, pd.DataFrame) and not set(map(str, rows)) <= set(table)
+    if isinstance(rows, pd.RangeIndex) and unmatched:
         raise InputError(
             f"{path} labels its rows, but the data's have no labels to match them by. Name that "
             "column with --row-labels."
@@ -204,9 +211,45 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     """The arguments of ``fit``."""
     if (args.tau is not None or args.kappa is not None) and not args.sum_to_one:
         raise InputError("--tau and --kappa go with --sum-to-one.")
+    arguments = {n: getattr(args, n) for n in _PASSED_ON if getattr(args, n) is not None}
+    arguments["family"] = _family(args)
+    data, predictors = _rows(args) if args.ld is None else _locus(args)
+    return (
+        arguments
+        | data
+        | {
+            "unpenalized": expand(args.unpenalized, predictors, "--unpenalized"),
+            "prior": _prior(args, predictors),
+            "constraints": _constraints(args, predictors),
+        }
+    )
+
+
+def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
+    """Here the file has a row for each predictor, so --drop names rows."""
+    for name in (*READERS, "clusters", "kinship", "categorical", "numeric", "log_proportions"):
+        if getattr(args, name):
+            raise InputError(f"--{name.replace('_', '-')} needs rows, so it does not go with --ld.")
+
+    def wanted(names: list[str]) -> list[str]:
+        return [*published_columns(names), *(name for name in names if name == args.n)]
+
+    def ignored(names: list[str]) -> set[str]:
+        scores = set(wanted(names)) - set(published_columns(names, "variant"))
+        return set(names[1:]) - set(wanted(names)) if scores else set()
+
+    table, ld = read(args, ColumnChoices(ignored, needed=wanted)), _square(args.ld)
+    given = SummaryStatistics(table, ld, args.n, args.panel_size)
+    if args.drop:
+        given = given._without(expand(args.drop, given._names, "--drop"))
+    return {"X": given}, given._names
+
+
+def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
+    if args.n is not None or args.panel_size is not None:
+        raise InputError("--n and --panel-size go with --ld.")
     if len(args.log_proportions) > 1:
         raise InputError("Give --log-proportions once, with all the count columns.")
-    family = _family(args)
     frame = _table(args)
     beside = {
         name: one_column(column, list(frame), "--" + name.replace("_", "-"))
@@ -225,16 +268,28 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     if "event" in beside and (label := args.event.partition("=")[2]):
         status = with_event_last(frame[beside["event"]], label)
         frame[beside["event"]] = np.where(status.isna(), np.nan, status == label)
-    elif args.event is not None and family == "bernoulli":
+    elif args.event is not None and args.family == "bernoulli":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
-    unpenalized = expand(args.unpenalized, predictors, "--unpenalized")
-
-    def or_penalized(patterns: list[str], flag: str) -> list[str]:
-        return expand(patterns, predictors, flag) or [n for n in predictors if n not in unpenalized]
-
-    counts = [name for c in args.log_proportions for name in or_penalized(c, "--log-proportions")]
+    counts = [
+        name
+        for patterns in args.log_proportions
+        for name in _or_penalized(args, predictors, patterns, "--log-proportions")
+    ]
     preparation = Preparation(tuple(args.na), tuple(args.not_na), tuple(counts), args.pseudocount)
+    table = Unprepared(frame, preparation)
+    data = {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
+    kinship = None if args.kinship is None else _kinship(args.kinship, frame.index)
+    return data | beside | {"clusters": clusters or None, "kinship": kinship}, predictors
+
+
+def _or_penalized(args: Namespace, names: list[str], patterns: list[str], flag: str) -> list[str]:
+    unpenalized = expand(args.unpenalized, names, "--unpenalized")
+    return expand(patterns, names, flag) or [name for name in names if name not in unpenalized]
+
+
+def _constraints(args: Namespace, predictors: list[str]) -> list[Any]:
+    or_penalized = partial(_or_penalized, args, predictors)
     constraints: list[Any] = [
         sum_to_zero(or_penalized(c, "--sum-to-zero")) for c in args.sum_to_zero
     ]
@@ -247,12 +302,4 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
         constraints.append(Bounds(args.lower, args.upper))
     for path in args.constraints:
         constraints += _constraint_file(path, predictors)
-    arguments = {
-        name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None
-    }
-    table = Unprepared(frame, preparation)
-    arguments |= {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
-    arguments |= {"family": family, "unpenalized": unpenalized, **beside}
-    arguments["clusters"] = clusters or None
-    arguments["kinship"] = None if args.kinship is None else _kinship(args.kinship, frame.index)
-    return arguments | {"prior": _prior(args, predictors), "constraints": constraints}
+    return constraints

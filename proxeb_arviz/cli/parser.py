@@ -27,6 +27,7 @@ PLOTS = {
     "ess": "plot_directional_ess",
     "compare": "plot_comparison",
     "survival": "plot_survival",
+    "ld": "plot_ld_mismatch",
 }
 
 _SAMPLING = {
@@ -122,7 +123,17 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     model = parser.add_mutually_exclusive_group(required=True)
     model.add_argument("-r", "--response", metavar="NAME", help="the column to explain by the rest")
     model.add_argument("-f", "--formula", help="such as 'y ~ dose * age + bs(z, df=4) + site'")
+    model.add_argument(
+        "--ld", metavar="FILE", help="correlations of the variants whose z scores the file holds"
+    )
     parser.add_argument("-o", "--out", metavar="FIT.nc", help="save the fit here")
+    add = parser.add_argument_group("summary statistics, with --ld").add_argument
+    add(
+        "--n",
+        type=_number_or_word,
+        help="the study's size, or its column; by default that is found",
+    )
+    add("--panel-size", type=int, metavar="N", help="how many other people gave the correlations")
     add = parser.add_argument_group("columns").add_argument
     add("--drop", help="leave these out", **_COLUMNS)
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
@@ -317,6 +328,7 @@ _COMMANDS = {
     "credible_sets": "proxeb select --sets",
     "plot_inclusion": "proxeb plot --kind inclusion",
     "plot_sapg": "proxeb plot --kind sapg",
+    "plot_ld_mismatch": "proxeb plot --kind ld",
 }
 _ONLY_IN_PYTHON = {"preconditioner"}
 

@@ -18,11 +18,14 @@ def square(ld: Any) -> tuple[Array, pd.Index | None]:
     ld, labels = ld.to_pandas() if hasattr(ld, "to_pandas") else ld, None
     if isinstance(ld, pd.DataFrame) and ld.shape[0] == ld.shape[1]:
         sides = [own.map(str) for own in ld.axes[::-1] if not isinstance(own, pd.RangeIndex)]
-        labels = sides[0] if sides else None
-        if len(sides) == 2 and not sides[0].equals(sides[1]):
-            if set(sides[0]) != set(sides[1]) or not sides[1].is_unique:
-                raise InputError("The rows and the columns of ld have different names.")
-            ld = ld.iloc[sides[1].get_indexer(sides[0])]
+        labels = sides[-1] if sides else None
+        if len(sides) == 2 and not sides[0].str.lower().equals(sides[1].str.lower()):
+            if (
+                odd := sorted(set(sides[0]) ^ set(sides[1]))
+                or sides[1][sides[1].duplicated()].tolist()
+            ):
+                raise InputError(f"The rows and the columns of ld differ in {listing(odd, 4)}.")
+            ld = ld.iloc[:, sides[0].get_indexer(sides[1])]
     values = np.asarray(ld.toarray() if hasattr(ld, "toarray") else ld)
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise InputError(f"ld must be a square matrix; got shape {values.shape}.")
@@ -99,7 +102,7 @@ def checked(
     if not all(np.isfinite(block).all() for _, block in R.blocks()):
         values = R.rows(slice(None))
         values = np.where(np.isfinite(values), values, values.T)  # One triangle is enough.
-        values[np.diag_indices_from(values)] = np.nan_to_num(values.diagonal(), nan=1.0)
+        values[np.diag_indices_from(values)] = np.nan_to_num(values.diagonal(), nan=1.0, posinf=0.0)
         out = _incomplete(~np.isfinite(values), np.abs(table["z"].to_numpy()))
         if out.mean() > 0.5:
             raise InputError("Most variants have missing entries in ld. Give the whole matrix.")

@@ -1,6 +1,8 @@
 """Fitting from published z scores, and correlations that may come from other people."""
 
 import re
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from .._common import checks
 from .._common.types import Array, Numbers, Table
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..families.summarised import Summarised
 from ..model.design import GRAM_RESOLUTION, Statistics
@@ -17,7 +20,6 @@ from ..model.matrix import DenseMatrix
 from .encoding import Encoding
 from .linkage import checked, matched, square
 from .problem import Intake, Specification
-from .tables import default_names
 
 #: The size of panel that is assumed when the inputs disagree and none was given.
 ASSUMED_PANEL = 500
@@ -82,6 +84,17 @@ class SummaryStatistics:
         n, uneven = _one_size(table["n"])
         object.__setattr__(self, "_read", (table["z"], R, n, [*notes, *incomplete, *uneven]))
 
+    @property
+    def _names(self) -> list[str]:
+        return list(self._read[0].index)
+
+    def _without(self, names: list[str]) -> "SummaryStatistics":
+        (z, R, *rest), fewer = self._read, copy(self)
+        if not (kept := ~z.index.isin(names)).any():
+            raise InputError("Every variant is dropped.")
+        object.__setattr__(fewer, "_read", (z[kept], R._replace(places=R.places[kept]), *rest))
+        return fewer
+
 
 def _whole(name: str, value: Any, least: int) -> int:
     return checks.count(
@@ -89,16 +102,11 @@ def _whole(name: str, value: Any, least: int) -> int:
     )
 
 
-def _headed(table: pd.DataFrame, role: str) -> list[Any]:
-    plain = [(re.sub(r"[^a-z0-9]", "", str(name).lower()), name) for name in table]
-    return [name for heading in _HEADINGS[role].split() for key, name in plain if key == heading]
-
-
-def published_columns(names: list[str]) -> tuple[list[str], list[str]]:
-    """Of a file's columns, those that may name the variants, and the numbers that may be needed."""
-    table = pd.DataFrame(columns=names)
-    numbers = [name for role in list(_HEADINGS)[1:] for name in _headed(table, role)]
-    return _headed(table, "variant"), numbers
+def published_columns(names: Iterable[Any], *roles: str) -> list[Any]:
+    """Those that have a usual heading for one of these roles, or else for any."""
+    plain = [(re.sub(r"[^a-z0-9]", "", str(name).lower()), name) for name in names]
+    headings = " ".join(_HEADINGS[role] for role in roles or _HEADINGS).split()
+    return [name for heading in headings for key, name in plain if key == heading]
 
 
 def _numbers(values: Any, what: str) -> Array:
@@ -110,7 +118,9 @@ def _numbers(values: Any, what: str) -> Array:
 
 def _from_table(table: pd.DataFrame, n: Any, labels: pd.Index | None) -> tuple[pd.Series, Any]:
     def column(role: str) -> Any:
-        return next((_numbers(table[name], repr(name)) for name in _headed(table, role)), None)
+        return next(
+            (_numbers(table[name], repr(name)) for name in published_columns(table, role)), None
+        )
 
     z, effect, ratio, error = map(column, ("z", "effect", "ratio", "error"))
     if z is None and error is not None and (effect is not None or ratio is not None):
@@ -130,8 +140,11 @@ def _from_table(table: pd.DataFrame, n: Any, labels: pd.Index | None) -> tuple[p
     elif n is None and (n := column("n")) is None:
         parts = column("cases"), column("controls")
         n = None if parts[0] is None or parts[1] is None else parts[0] + parts[1]
-    ids = [pd.Index(table[name]) for name in _headed(table, "variant")]
+    ids = [pd.Index(table[name]) for name in published_columns(table, "variant")]
     ids += [] if isinstance(table.index, pd.RangeIndex) else [table.index]
+    ids += [
+        pd.Index(table[name]) for name in table.columns[:1] if table[name].dtype.kind not in "iuf"
+    ]
     known = [] if labels is None else labels
     names = max(ids, key=lambda own: own.map(str).isin(known).sum(), default=None)
     return pd.Series(z, names), n
@@ -143,7 +156,7 @@ def _scores(z: Any, n: Any, labels: pd.Index | None) -> pd.DataFrame:
     if isinstance(z, pd.DataFrame):
         z, n = _from_table(z, n, labels)
     if n is None or isinstance(n, str):
-        raise InputError("Give n, the number of people that the z scores come from.")
+        raise InputError("Say how many people the z scores come from, with " + use(n=...) + ".")
     values = _numbers(z, "z")
     table = pd.DataFrame({"z": values}, pd.Series(z).index)
     if isinstance(n, pd.Series) and not n.index.equals(table.index) and n.index.is_unique:
@@ -182,8 +195,7 @@ def from_summaries(given: SummaryStatistics, spec: Specification) -> tuple[Intak
     target = np.append(locus.white, np.sqrt(max(n - locus.white @ locus.white, 0.0)))
     matrix = DenseMatrix.with_gram(W, R.gram(locus.ridge, n))
     moments = np.zeros(p + 1), np.ones(p + 1), n, float(n), GRAM_RESOLUTION
-    named = not isinstance(z.index, pd.RangeIndex)
-    encoding = Encoding(list(z.index) if named else default_names(p), named)
+    encoding = Encoding(given._names, True)
     notices = [Notice(DataWarning, note) for note in notes]
     data = Intake(encoding, Statistics(matrix, target[:, None], *moments), None, None, notices)
     return data, spec._replace(likelihood=likelihood, intercept=False)

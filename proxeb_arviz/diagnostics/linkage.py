@@ -9,7 +9,7 @@ from ..families.summarised import Summarised
 from .case import Review, quick_check
 from .finding import Doubt
 
-_MANY, _MUCH = 5, 0.05  # Variants that disagree, and their share, from which no set is trusted.
+_MANY, _MUCH = 10, 0.03  # Variants that disagree, and their share, from which no set is trusted.
 
 
 @quick_check
@@ -35,17 +35,20 @@ def agreement(review: Review) -> Iterator[Doubt]:
         + ", which a flipped allele would explain" * bool(locus.flipped[j])
         for j in odd
     )
-    much = len(odd) >= 2 * _MANY or (len(odd) > 2 and len(odd) >= _MUCH * len(locus.z))
+    much = len(odd) >= _MANY or (len(odd) > 2 and len(odd) >= _MUCH * len(locus.z))
     count = f"{len(odd)} of {len(locus.z):,} variants"
+    problem = f"For {count}, the z score disagrees with its neighbours': {each}."
+    if much:
+        problem = (
+            f"The sets of this locus cannot be trusted, because much of it disagrees. {problem}"
+        )
+    if locus.panel_size is None:
+        problem += " That alone can make a false set, there or on a neighbour."
+    else:
+        problem += " The fit takes such a score to be missing."
     yield Doubt(
         "ld_mismatch",
-        (
-            f"The sets of this locus cannot be trusted, because the z scores of {count} disagree "
-            f"with their neighbours'. Of those, {each}."
-            if much
-            else f"For {count}, the z score disagrees with its neighbours': {each}. That alone can "
-            "make a false set, there or on a neighbour."
-        ),
+        problem,
         "No sign was changed. Check that both inputs count the same allele, and come from like "
         "people. Correct those variants or leave them out, and fit again. To see them, use "
         + use("plot_ld_mismatch")

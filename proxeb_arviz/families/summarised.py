@@ -20,7 +20,7 @@ from .gaussian import Normal
 class Summarised(Normal):
     """The response and each variant have an sd of 1."""
 
-    words = "linear regression with normal noise, from z scores and correlations"
+    words = "linear regression on z scores"
     no_density = "summary statistics have no rows to give one."
     no_predictions = (
         "Summary statistics give each effect in sds, and no means or sds of the variants, so new "

@@ -88,7 +88,11 @@ def _factorised(R: Correlations, root: Array, ridge: float) -> bool:
 
 
 def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
-    """The least ridge that suits the panel and the rounding, and what follows from it."""
+    """The least ridge that suits the panel and the rounding, and what follows from it.
+
+    With a panel, an odd score is taken to be missing. From the same people it may be a real effect
+    that another one hides, so it stays.
+    """
     p, error = len(t), 0.0 if panel is None else 1 / panel + 1 / n
     root, ridge = np.zeros((p + 1, p)), _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
     while True:
@@ -101,11 +105,16 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     signal = explained(R, t, error)
     if panel is not None or ridge * signal > 4:  # The ridge alone could then split an effect.
         error = max(error, ridge / _RIDGE)
-    widening = 1 + _WIDENING * signal * error
-    agreement = _cross_checked(root[:p], t, joint, widening, _largest_effects(R, t))
-    if white @ white > 1.01 * n:  # The variants would explain more than all of the response.
+    plausible = 1 + _WIDENING * min(signal, 2 * np.max(t**2)) * error  # Faults pass for signal.
+    agreement = _cross_checked(root[:p], t, joint, plausible, _largest_effects(R, t))
+    if panel is not None and agreement.odd.any():
+        t = np.where(agreement.odd, agreement.expected, t)
+        white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
+        signal = explained(R, t, error)
+    allowed = max(2, 0.05 * p) if ridge == _EXACT else 0  # Exact inputs may have hidden effects.
+    if agreement.odd.sum() > allowed or white @ white > 1.01 * n:  # That is over all the variance.
         agreement = agreement._replace(scattered=True)
-    return Locus(root, white, ridge, widening, agreement)
+    return Locus(root, white, ridge, 1 + _WIDENING * signal * error, agreement)
 
 
 def _largest_effects(R: Correlations, t: Array) -> Array:
@@ -140,7 +149,7 @@ def _cross_checked(
         removed = np.vstack([removed, row])
     is_odd = np.isin(np.arange(p), odd)
     sizes = np.minimum((gap / sd)[(variance < 0.3) & ~is_odd] ** 2, 9)
-    scattered = len(odd) > 2 or sizes.sum() > 1.3 * len(sizes) + 4 * np.sqrt(2 * len(sizes)) + 9
+    scattered = sizes.sum() > 1.3 * len(sizes) + 4 * np.sqrt(2 * len(sizes)) + 9
     if odd:
         covariance = np.linalg.inv(columns[:, odd])
         gap[odd], sd[odd] = (

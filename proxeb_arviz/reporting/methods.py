@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..families.summarised import Summarised
 from ..model.model import Prior
 from ..results.fit import Fit
 from .answer import Answer, in_words, number
@@ -65,6 +66,9 @@ def _weights(fit: Fit) -> str:
     if design.counts is not None:
         parts = [f"sampling weights scaled to their effective sample size of {design.size:,.0f}"]
     parts += ["an offset"] * (design.offset is not None)
+    if isinstance(locus := fit.model.likelihood, Summarised):
+        people = f"a panel of {locus.panel_size:,}" if locus.panel_size else "the same people"
+        parts.append(f"correlations from {people}" + ", a size that was assumed" * locus.assumed)
     return f", with {in_words(parts)}" if parts else ""
 
 
@@ -84,6 +88,7 @@ def _sigma(fit: Fit) -> str:
     if method in ("none", "learning_rate"):
         return ""
     how = {"sample": "was sampled, with median {}", "given": "was fixed at {}"}
+    how["panel"] = "was fixed at {}, which allows for the error of the correlations"
     how.setdefault(method, "was estimated as {}, and then held fixed")
     return f"The noise scale {how[method].format(number(sigma))}. "
 

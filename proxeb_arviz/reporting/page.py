@@ -20,8 +20,10 @@ from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Container, FilePath, Fits
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
+from ..families.summarised import Summarised
 from ..plots.decisions import plot_decision_grid, plot_inclusion
 from ..plots.intervals import plot_comparison, plot_intervals
+from ..plots.linkage import plot_ld_mismatch
 from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
@@ -295,6 +297,12 @@ def pictures(answer: Answer) -> Iterator[Picture]:
             "What other settings of the rule would select. A larger k raises the threshold, and a "
             "larger pi_star asks for more certainty.",
         )
+    if answer.fit and isinstance(answer.fit.model.likelihood, Summarised):
+        caption = (
+            "Each variant's z score against the one that the others lead us to expect. Sound ones "
+            "lie near the solid line, and one with a flipped allele near the dotted line."
+        )
+        yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
     if answer.fit and answer.fit.model.likelihood.side == "event" and not answer.fit.foreign:
         caption = "The survival of three of the rows, at low, median and high risk, with 95% bands."
         yield _drawn(partial(plot_survival, idata), 9, caption)
