@@ -167,7 +167,11 @@ def _columns_inner(layout: Layout, j: int, other: int) -> float:
 
 @routine
 def inners(layout: Layout, j: int, others: Indices, scratch: Vector, out: Vector) -> None:
-    """Many entries of row j of W'W, from the columns. The scratch is as long as the cache."""
+    """Many entries of row j of W'W. The scratch is as long as the cache."""
+    if layout.gram:
+        for i in range(len(others)):
+            out[i] = layout.matrix[j, others[i]]
+        return
     for i in range(len(scratch)):
         scratch[i] = 0.0
     column_add(layout, j, 1.0, scratch)

@@ -3,87 +3,82 @@
 import math
 
 from ..._runtime.compiling import helper, routine, sqrt
-from ..._runtime.structs import Vector
+from ..._runtime.elementary import exp
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.layouts import slope
-from ...model.state import soft_inner, soft_slope, total_inner, total_slope
+from ...model.state import soft_slope, total_inner, total_slope
 from .support import (
     FREE,
+    Candidates,
     Support,
     draw_slab,
-    gram_row,
     is_large,
     latent_precision,
+    list_movers,
+    load_cross,
     log_prior_odds,
     measure,
-    moves_alone,
     place,
     slab_mass,
     stands,
 )
 
-_NEGLIGIBLE = 20.0  # A column this far below the best, in log weight, is not proposed.
 _MOST = 4  # Relocations in one sweep, and switches of a pair.
-
-
-@helper
-def _without(support: Support, j: int, row: Vector, i: int) -> tuple[float, float]:
-    """The a and h of the focus's entry i, once the effect on j is out."""
-    state = support.state
-    weight, value, own = 1.0 / state.sigma**2, state.position[j], support.focus[i]
-    h = weight * (value * row[support.gram.column[i]] - support.gradient[i])
-    h += value * soft_inner(state, own, j) - soft_slope(state, own)
-    return weight * state.data.diagonal[own] + soft_inner(state, own, own), h
 
 
 @routine
 def _follow(support: Support, j: int, change: float) -> None:
-    row = support.gram.rows[gram_row(support, j)]
-    for i in range(len(support.focus)):
-        support.gradient[i] += change * row[support.gram.column[i]]
+    own = support.candidates
+    load_cross(support, j)
+    for i in range(len(own.slope)):
+        own.slope[i] += change * own.cross[i]
+
+
+@helper
+def _rough(own: Candidates, i: int, value: float, theta: float) -> float:
+    """About the log Bayes factor of entry i, once the effect in hand is out."""
+    h, side = value * own.cross[i] - own.slope[i], own.side[i]
+    pull = (abs(h) if side == 0.0 else h * side) - theta
+    return own.prior[i] + (pull + abs(pull)) ** 2 / (8.0 * own.curvature[i])
 
 
 @routine
 def _relocate(support: Support, old: int) -> int:
     """Propose a column by its rough Bayes factor, and correct that to the exact one."""
-    state, rng = support.state, support.state.rng
+    state, rng, own = support.state, support.state.rng, support.candidates
     focus, theta, weights = support.focus, state.penalty.theta, support.weights
     j = focus[old]
-    row, best = support.gram.rows[gram_row(support, j)], -math.inf
-    for i in range(len(focus)):
-        own = focus[i]
-        a, h = _without(support, j, row, i)
-        pull = abs(h) if support.side[own] == 0.0 else h * support.side[own]
-        weights[i] = 0.5 * max(pull - theta, 0.0) ** 2 / a + support.log_width[own]
-        weights[i] += support.own_odds[own]
-        taken = (state.position[own] != 0.0 and i != old) or not support.penalized[own]
-        weights[i] = -math.inf if taken or support.sums.of[own] != FREE else weights[i]
-        best = max(best, weights[i])
-    total, new = 0.0, old
-    for i in range(len(focus)):
-        if weights[i] > best - _NEGLIGIBLE:
-            total += math.exp(weights[i] - best)
-    left = total * rng.random() - math.exp(weights[old] - best)  # It mostly stays where it is.
-    for i in range(len(focus) if left >= 0.0 else 0):
-        if i != old and weights[i] > best - _NEGLIGIBLE and left >= 0.0:
-            left, new = left - math.exp(weights[i] - best), i
-    if new == old or weights[old] <= best - _NEGLIGIBLE:
-        return old
-    a, h = _without(support, j, row, old)
-    gain = weights[old] - weights[new] - slab_mass(a, h, theta, support.side[j])[0]
-    gain += support.own_odds[focus[new]] - support.own_odds[j]
-    a, h = _without(support, j, row, new)
-    log_factor, upper_share = slab_mass(a, h, theta, support.side[focus[new]])
-    value = draw_slab(a, h, theta, upper_share, rng)
-    if gain + log_factor < -rng.standard_exponential() or not is_large(support, focus[new], value):
-        return old
     was = state.position[j]
+    load_cross(support, j)
+    own.prior[old] = support.log_width[j] + support.own_odds[j]
+    here, total = _rough(own, old, was, theta), 0.0
+    own.prior[old] = -math.inf
+    for i in range(len(focus)):
+        weights[i] = _rough(own, i, was, theta) - here
+    for i in range(len(focus)):
+        weights[i] = exp(weights[i])
+        total += weights[i]
+    left, new = (total + 1.0) * rng.random() - 1.0, -1  # It mostly stays where it is.
+    while left >= 0.0 and new < len(focus) - 1:
+        new += 1
+        left -= weights[new]
+    if new < 0 or own.prior[new] == -math.inf:
+        return old
+    k, a, h = focus[new], own.curvature[old], was * own.cross[old] - own.slope[old]
+    gain = here - _rough(own, new, was, theta) - slab_mass(a, h, theta, own.side[old])[0]
+    gain += support.own_odds[k] - support.own_odds[j]
+    a, h = own.curvature[new], was * own.cross[new] - own.slope[new]
+    log_factor, upper_share = slab_mass(a, h, theta, own.side[new])
+    value = draw_slab(a, h, theta, upper_share, rng)
+    if gain + log_factor < -rng.standard_exponential() or not is_large(support, k, value):
+        return old
     place(support, j, 0.0)
-    place(support, focus[new], value)
+    place(support, k, value)
     if not stands(support):
         return old
+    own.prior[old], own.prior[new] = support.log_width[j] + support.own_odds[j], -math.inf
     _follow(support, j, -was)
-    _follow(support, focus[new], value)
+    _follow(support, k, value)
     return new
 
 
@@ -97,8 +92,12 @@ def relocate(support: Support) -> None:
         if movable and is_large(support, j, state.position[j]):
             support.listed[count] = support.entry[j]
             count += 1
+    own, weight = support.candidates, 1.0 / state.sigma**2
     for i in range(len(support.focus) if count else 0):
-        support.gradient[i] = slope(state.data, support.focus[i])
+        j = support.focus[i]
+        free = state.position[j] == 0.0 and support.penalized[j] and support.sums.of[j] == FREE
+        own.prior[i] = support.log_width[j] + support.own_odds[j] if free else -math.inf
+        own.slope[i] = weight * slope(state.data, j) + soft_slope(state, j)
     for _ in range(min(count, _MOST)):
         which = int(rng.random() * count)
         support.listed[which] = _relocate(support, support.listed[which])
@@ -191,12 +190,9 @@ def _pivot(support: Support, i: int) -> int:
 def redraw_together(support: Support) -> None:
     """It undoes collinearity among them. A failed factorisation or a wrong sign leaves them."""
     state, rng = support.state, support.state.rng
-    b, H, x, chosen, size = state.position, support.factor, support.weights, support.listed, 0
-    for j in range(len(state.data.diagonal)):
-        if moves_alone(support, j):
-            chosen[size] = j
-            size += 1
-    if not 1 < size <= len(H):
+    b, H, x, chosen = state.position, support.factor, support.weights, support.listed
+    size = list_movers(support)
+    if not 1 < size <= len(H) or (size > support.few and rng.random() > (support.few / size) ** 2):
         return
     for i in range(size):
         j = chosen[i]

@@ -17,12 +17,13 @@ from ...inference.gibbs.kernel import FamilySteps, GibbsKernel, PriorSteps
 from ...inference.sampler import Plan, Run, Sampler, sample
 from ...model.placement import Placement
 from ...model.posterior import Posterior
-from ...model.state import State, make_journal
+from ...model.state import State, make_journal, soft_inner
 from . import groups
 from .joint import redraw_together, relocate, switch_pairs
 from .support import (
     FREE,
     GROUPED,
+    Candidates,
     GramRows,
     Sums,
     Support,
@@ -96,13 +97,15 @@ def visit_rate(p: int, focus: int, dearer: float) -> float:
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
-_GOAL = 2.0  # The autocorrelation time of the draws that keeps R-hat safely under 1.01.
-_MIXED_GOAL = 4.0  # The longest that does so at all, for the dearer sweeps of random effects.
+#: The longest autocorrelation time of the draws at which R-hat stays under 1.01, as a pilot
+#: measures it. That is too long for the worst of many columns, but not for a variance share.
+_GOAL, _MIXED_GOAL = 5.0, 4.0
 _LARGEST_HAMILTONIAN = 150  # Included columns.
 _SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that takes passes over X.
 _SHORT = 600  # Rows below which those passes cost little.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
+_SEARCHED = ("curvature", "slope", "prior", "cross")
 _UNMISTAKABLE = 100.0  # A squared z-score.
 
 
@@ -176,7 +179,12 @@ def _sums(posterior: Posterior) -> Sums:
 
 @routine
 def _search(support: Support) -> None:
-    if support.search_rate == 1.0 or support.state.rng.random() < support.search_rate:
+    state, weight = support.state, 1.0 / support.state.sigma**2
+    if support.search_rate == 1.0 or state.rng.random() < support.search_rate:
+        for i, j in enumerate(support.focus):
+            support.candidates.curvature[i] = weight * state.data.diagonal[j] + soft_inner(
+                state, j, j
+            )
         trade(support)
         relocate(support)
 
@@ -207,6 +215,7 @@ class _PointMassSteps(PriorSteps):
             self.cost += groups.cost(units, self.groups, per_slope)
         self.shared = Support(
             penalized=prior.penalized & (prior.together < 0),
+            flat=np.flatnonzero(~prior.penalized & (prior.together < 0)),
             units=units,
             own_odds=prior.own_odds(),
             side=posterior.feasible.sides(),
@@ -217,7 +226,8 @@ class _PointMassSteps(PriorSteps):
             theta_rate=prior.theta_rate,
             theta_floor=prior.theta_floor,
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
-            search_rate=1.0 if family.constant or per_slope < _SHORT else _SEARCHING,
+            search_rate=1.0 if per_slope < _SHORT else _SEARCHING,
+            few=24.0 if per_slope < _SHORT else 8.0,
             focus=focus,
             entry=entry,
             visit_rate=visit_rate(p, len(focus), 1 if family.constant else 3),
@@ -226,12 +236,9 @@ class _PointMassSteps(PriorSteps):
 
     def _gram_rows(self, state: State) -> GramRows:
         (m, p), focus = self.family.posterior.smooth.data.matrix.shape, self.shared.focus
-        if state.data.gram:
-            return GramRows(rows=state.data.matrix, column=focus, slot=np.arange(p))
-        count = min(len(focus), max(32, min(m, 2**22 // len(focus))))
+        count = min(len(focus), max(32, 2**19 // len(focus), min(m, 2**22 // len(focus))))
         return GramRows(
             rows=np.zeros((count, len(focus))),
-            column=np.arange(len(focus)),
             slot=np.full(p, FREE),
             owner=np.full(count, FREE),
             scratch=aligned_zeros(len(state.data.cache)),
@@ -244,12 +251,15 @@ class _PointMassSteps(PriorSteps):
             state=state,
             log_width=0.5 * np.log(2 * np.pi / self.squares),
             gram=self._gram_rows(state),
+            candidates=Candidates(
+                side=self.shared.side[self.shared.focus],
+                **{name: aligned_zeros(len(self.shared.focus)) for name in _SEARCHED},
+            ),
             factor=np.zeros((self.largest_block, self.largest_block)),
-            **{name: aligned_zeros(padded(p)) for name in ("gradient", "weights")},
+            **{name: aligned_zeros(padded(p)) for name in ("slack", "weights")},
             **{name: np.zeros(p, np.int64) for name in ("included", "listed")},
         )
         wanted: dict[Any, Any] = {
-            list_included: True,
             follow_weights: not family.constant,
             sweep: True,
             sweep_sums: len(support.sums.member),
@@ -265,6 +275,7 @@ class _PointMassSteps(PriorSteps):
             state.chosen = np.zeros(min(p, _LARGEST_HAMILTONIAN), np.int64)
             state.precision, before = aligned_zeros(p), [bind(choose_included, support)]
         return Steps(
+            refresh=[bind(list_included, support)],
             before=before,
             moves=[(in_turn(*moves), 1)],
             scales=[bind(measure, support)] if support.theta_rate else [],

@@ -8,7 +8,7 @@ from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision
 from ...model.layouts import inners, reweigh
-from ...model.state import State, confirmed, move, total_inner
+from ...model.state import State, confirmed, move, soft_inner, total_inner
 
 FREE = -1  # In place of the number of a sum, or of a column.
 GROUPED = -2  # In place of the number of a sum, for a column that only its group moves.
@@ -35,14 +35,23 @@ class Units(Struct):
 
 
 class GramRows(Struct):
-    """Rows of W'W: all of them if the layout holds it, and otherwise those last used."""
+    """The rows of W'W that were last used, with an entry for each coordinate of the focus."""
 
     rows: Grid
-    column: Indices  # Where in a row each coordinate of the focus is.
     slot: Indices  # Each coordinate's row, or FREE.
     owner: Indices  # Each row's coordinate.
     oldest: int  # The row to give up next.
     scratch: Vector
+
+
+class Candidates(Struct):
+    """The focus as a search sees it. Its entries lie side by side, so that loops vectorise."""
+
+    side: Vector
+    curvature: Vector  # Of the whole quadratic.
+    slope: Vector
+    prior: Vector  # The part of a log Bayes factor that no move changes, or -inf if it is barred.
+    cross: Vector  # With the effect in hand.
 
 
 class Support(Struct):
@@ -61,6 +70,7 @@ class Support(Struct):
     log_width: Vector  # log(2 pi / diagonal) / 2
     large: float  # The squared z-score from which an effect is relocated and traded with.
     search_rate: float  # The share of sweeps that do so.
+    few: float  # Coordinates that are redrawn together in every sweep. More are less often.
     focus: Indices  # The coordinates that every sweep visits, and that trade and relocate.
     entry: Indices  # Each coordinate's place in the focus, or FREE.
     visit_rate: float  # The chance that a sweep visits one outside it that is zero.
@@ -69,8 +79,10 @@ class Support(Struct):
     count: int
     n_included: float  # Those and the groups, and the share, as a draw records them.
     inclusion: float
+    flat: Indices  # The unpenalised ones.
     gram: GramRows
-    gradient: Vector  # The rest is scratch space.
+    candidates: Candidates
+    slack: Vector  # The rest is scratch space.
     weights: Vector
     listed: Indices
     factor: Grid
@@ -92,12 +104,14 @@ def unit_size(units: Units, unit: int, b: Vector) -> float:
     return sqrt(max(total, 0.0))
 
 
-@helper
-def moves_alone(support: Support, j: Any) -> bool:
-    """Whether it is in the model now, and in no group."""
-    if support.penalized[j]:
-        return support.state.position[j] != 0.0
-    return support.sums.of[j] != GROUPED
+@routine
+def list_movers(support: Support) -> int:
+    """Write to ``listed`` those that are in the model now and in no group, and count them."""
+    for i in range(support.count):
+        support.listed[i] = support.included[i]
+    for i in range(len(support.flat)):
+        support.listed[support.count + i] = support.flat[i]
+    return support.count + len(support.flat)
 
 
 @routine
@@ -158,6 +172,17 @@ def gram_row(support: Support, j: int) -> int:
 
 
 @routine
+def load_cross(support: Support, j: int) -> None:
+    """Write the whole quadratic's row j to the candidates' ``cross``."""
+    state, cross, place = support.state, support.candidates.cross, gram_row(support, j)
+    weight = 1.0 / state.sigma**2
+    for i in range(len(cross)):
+        cross[i] = weight * support.gram.rows[place, i]
+    for i in range(len(cross) if state.has_soft else 0):
+        cross[i] += soft_inner(state, support.focus[i], j)
+
+
+@routine
 def follow_column(support: Support, j: int) -> None:
     reweigh(support.state.data, j)
     support.log_width[j] = 0.5 * math.log(2.0 * math.pi / support.state.data.diagonal[j])
@@ -183,14 +208,11 @@ def follow_weights(support: Support) -> None:
 def choose_included(support: Support) -> None:
     """Let the included coordinates move together, unless they are too many."""
     state = support.state
-    state.n_chosen = 0
-    for j in range(len(support.penalized)):
-        if moves_alone(support, j):
-            if state.n_chosen == len(state.chosen):
-                state.n_chosen = 0
-                return
-            state.chosen[state.n_chosen], state.precision[j] = j, latent_precision(support, j)
-            state.n_chosen += 1
+    list_included(support)
+    size = list_movers(support)
+    state.n_chosen = size if size <= len(state.chosen) else 0
+    for i, j in enumerate(support.listed[: state.n_chosen]):
+        state.chosen[i], state.precision[j] = j, latent_precision(support, j)
 
 
 @routine
@@ -291,6 +313,8 @@ def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, floa
     if side != 0.0:
         return _log_mills((rate - side * h) / root) + math.log(rate / root), 0.5 + 0.5 * side
     near, far = (rate - abs(h)) / root, (rate + abs(h)) / root
+    if near < -8.5 and far > 0.0:  # To within rounding, all the mass is on one side.
+        return 0.5 * near * near + math.log(sqrt(0.5 * math.pi) * rate / root), 1.0 * (h > 0.0)
     if far < 25.0:  # Then the two sides can share one logarithm.
         mass = math.erfc(near / sqrt(2.0))
         lesser = math.exp(2.0 * rate * abs(h) / a) * math.erfc(far / sqrt(2.0)) / mass

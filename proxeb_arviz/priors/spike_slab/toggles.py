@@ -6,14 +6,14 @@ from typing import Any
 from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.random import Generator
 from ...model.layouts import slope
-from ...model.state import State, soft_inner, soft_slope, total_inner, total_slope
+from ...model.state import State, soft_slope, total_inner, total_slope
 from .support import (
     FREE,
     Support,
     draw_slab,
     follow_column,
-    gram_row,
     is_large,
+    load_cross,
     log_density_of_sum,
     log_prior_odds,
     place,
@@ -34,12 +34,9 @@ def _propose(
         return draw_slab(a, h, 0.0, 0.5 + 0.5 * side, rng)
     if rate == 0.0:
         return (h + sqrt(a) * rng.standard_normal()) / a
-    if slack < -log_odds - abs(side) - 0.5 * (
-        h * h / a + math.log(0.5 * math.pi * rate * rate / a)
-    ):
-        return 0.0  # Even an upper bound on the Bayes factor is too small.
     log_factor, upper_share = slab_mass(a, h, rate, side)
-    if slack < math.log1p(math.exp(min(-log_odds - log_factor, 700.0))):
+    against = -log_odds - log_factor
+    if slack < against or (against > -37.0 and slack < math.log1p(math.exp(against))):
         return 0.0
     return draw_slab(a, h, rate, upper_share, rng)
 
@@ -144,7 +141,7 @@ def sweep_sums(support: Support) -> None:
 def sweep(support: Support) -> None:
     """Visit the focus. A coordinate that stays at zero costs a slope and a comparison."""
     state, rng = support.state, support.state.rng
-    b, slack = state.position, support.gradient
+    b, slack = state.position, support.slack
     weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
     for i in range(len(support.focus)):  # Beforehand, to keep calls out of the loop below.
         slack[i] = rng.standard_exponential()
@@ -213,7 +210,7 @@ def trade(support: Support) -> None:
     That splits an effect between two columns, and merges it again.
     """
     state, rng = support.state, support.state.rng
-    weight, free = 1.0 / state.sigma**2, support.sums.of
+    free, cross, size = support.sums.of, support.candidates.cross, support.candidates.curvature
     for partner in support.focus:
         value = state.position[partner]
         if value == 0.0 or free[partner] != FREE:
@@ -222,10 +219,10 @@ def trade(support: Support) -> None:
             continue
         if rng.random() >= _TRADING:
             continue
-        row = support.gram.rows[gram_row(support, partner)]
+        load_cross(support, partner)
         own = total_inner(state, partner, partner)
-        for i, j in enumerate(support.focus):
-            cross = weight * row[support.gram.column[i]] + soft_inner(state, j, partner)
-            size = weight * state.data.diagonal[j] + soft_inner(state, j, j)
-            if cross * cross > _ALIKE * own * size and j != partner and free[j] == FREE:
-                _toggle_against(support, j, partner, cross / own, cross)
+        for i in range(len(cross)):
+            if cross[i] * cross[i] > _ALIKE * own * size[i]:
+                j = support.focus[i]
+                if j != partner and free[j] == FREE:
+                    _toggle_against(support, j, partner, cross[i] / own, cross[i])
