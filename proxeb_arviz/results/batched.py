@@ -8,11 +8,12 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from .._common.types import Array
 
-_DIRECT_LAGS = 24  # Up to which products are cheaper than a Fourier transform.
+_DIRECT_LAGS = 32  # Up to which products are cheaper than a Fourier transform.
 
 
 def _halves(x: Array) -> Array:
@@ -23,26 +24,30 @@ def _halves(x: Array) -> Array:
     return x.reshape(len(x), -1, half)
 
 
-def _geyer(means: Array, n: int, products: Callable[[int, Array], Array]) -> Array:
+def _geyer(means: Array, n: int, products: Callable[[Array, Array], Array]) -> Array:
     """The ESS by Geyer's initial monotone sequence, from the means of chains of length n.
 
-    ``products(lag, items)`` sums their centred products at that lag. Its items only get fewer.
+    ``products(lags, items)`` sums their centred products at those lags. Its items only get fewer.
     """
-    size, going = means.shape[1] * n, np.arange(len(means))
-    variance = products(0, going) / size
-    within, total = variance * n / (n - 1), variance + means.var(axis=1, ddof=1)
-    time, least, going = np.full(len(means), -1.0), np.full(len(means), np.inf), going[total > 0]
-    for lag in range(0, n, 2):
-        if not len(going):
-            break
-        even, odd = (
-            1 - (within[going] - products(k, going) / size) / total[going] if k else 1.0
-            for k in (lag, lag + 1)
+    size, going, lags = means.shape[1] * n, np.arange(len(means)), np.arange(min(4, n + n % 2))
+    sums = products(lags, going) / size
+    within, total = sums[:, :1] * n / (n - 1), sums[:, 0] + means.var(axis=1, ddof=1)
+    time, least = np.full(len(means), -1.0), np.full((len(means), 1), np.inf)
+    while True:
+        rho = np.where(lags > 0, 1 - (within[going] - sums) / total[going, None], 1.0)
+        even, pairs = rho[:, ::2], rho[:, ::2] + rho[:, 1::2]
+        ends = ~(pairs > 0) | (lags[1::2] >= n - 3)
+        ended, falling = (
+            ends.cumsum(axis=1),
+            np.minimum.accumulate(np.minimum(pairs, least), axis=1),
         )
-        ends = (even + odd <= 0) | (lag + 1 >= n - 3)
-        least[going] = np.minimum(least[going], even + odd)
-        time[going] += np.where(ends, even * ((even > 0) | (even + odd >= 0)), 2 * least[going])
-        going = going[~ends]
+        last = np.where(ends & (ended == 1) & ((even > 0) | (pairs >= 0)), even, 0.0)
+        time[going] += np.where(ended == 0, 2 * falling, last).sum(axis=1)
+        if not (still := ended[:, -1] == 0).any():
+            break
+        going, least, start = going[still], falling[still, -1:], lags[-1] + 1
+        lags = np.arange(start, min(start + min(start, _DIRECT_LAGS), n + n % 2))
+        sums = products(lags, going) / size
     return np.select(
         [total > 0, total == 0], [size / np.maximum(time, 1 / np.log10(size)), size], np.nan
     )
@@ -57,16 +62,17 @@ def _ess(x: Array) -> Array:
     padded[..., n:] = 0.0
     rows, held = np.arange(items), padded.reshape(items, -1)  # Or later on, all their products.
 
-    def products(lag: int, going: Array) -> Array:
+    def products(lags: Array, going: Array) -> Array:
         nonlocal rows, held
-        if lag == _DIRECT_LAGS:
+        if lags[0] == _DIRECT_LAGS:
             power = np.abs(fft.rfft(padded[going, :, :n], 2 * n)) ** 2
             rows, held = going, fft.irfft(power.sum(axis=1), 2 * n)
-        elif len(going) < len(rows) / 3:
-            rows, held = going, held[np.searchsorted(rows, going)]
-        last = held.shape[1] - lag
-        sums = np.vecdot(held[:, :last], held[:, lag:]) if lag < _DIRECT_LAGS else held[:, lag]
-        return sums[np.searchsorted(rows, going)]
+        if len(going) < len(rows):
+            rows, held = going, held[rows.searchsorted(going)]
+        if lags[0] >= _DIRECT_LAGS:
+            return held[:, lags]
+        later = sliding_window_view(held, held.shape[1] - _DIRECT_LAGS, axis=1)
+        return np.vecdot(later[:, :1], later[:, lags[0] : lags[-1] + 1])
 
     return _geyer(means[..., 0], n, products)
 
@@ -81,14 +87,16 @@ def event_ess(events: Array) -> Array:
     means = np.bincount(half * items + item, minlength=len(split) // n).reshape(-1, items) / n
     own, squares = means[half, item], np.sum(means**2, axis=0)
 
-    def products(lag: int, going: Array) -> Array:
+    def products(lags: Array, going: Array) -> Array:
         nonlocal place, item, time, own
-        if lag % 2 == 0 and len(going) < items:
+        if len(going) < items:
             keep = np.flatnonzero(np.bincount(going, minlength=items)[item])
             place, item, time, own = (values[keep] for values in (place, item, time, own))
-        ahead = time < n - lag
-        terms = ahead * (split.take(place + lag * items, mode="clip") - own) - (time >= lag) * own
-        return (np.bincount(item, terms, items) + (n - lag) * squares)[going]
+        lag = lags[:, None]
+        later = split.take(place + lag * items, mode="clip")
+        terms = (time < n - lag) * (later - own) - (time >= lag) * own
+        sums = np.array([np.bincount(item, row, items) for row in terms]) + (n - lag) * squares
+        return sums.T[going]
 
     return _geyer(means.T, n, products)
 
@@ -145,10 +153,8 @@ class _Ranked:
     def rhat(self) -> Array:
         ordered, size = self.ordered, self.ordered.shape[1]
         median = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
-        distance = np.abs(ordered - median[:, None])
-        merged = np.argsort(distance, kind="stable")  # Quick, since they are two sorted runs.
-        merged += size * np.arange(len(ordered))[:, None]
-        folded = _normalised(*(part.take(merged, mode="clip") for part in (self.order, distance)))
+        distance = self.split.reshape(ordered.shape) - median[:, None]
+        folded = _normalised(*_order(np.abs(distance, out=distance)))
         bulk, tail = _rhat(self.z), _rhat(folded.reshape(self.split.shape))
         return np.where(tail > bulk, tail, bulk)
 
