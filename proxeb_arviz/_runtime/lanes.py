@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 _LINE = ir.VectorType(ir.DoubleType(), 8)
 _SUMS = 4  # Kept apart, so that one addition need not wait for the last.
+_AHEAD = 256  # Values beyond the next row, which are fetched from memory early.
 _FUSED = ("contract",)
 
 
@@ -39,7 +40,7 @@ def add_and_dot(
             builder.gep(rows.data, [builder.mul(row, width)]) if wanted else None
             for row, wanted in ((arguments[2], adds), (arguments[4], dots))
         )
-        factor = zero
+        factor, ahead = zero, builder.add(width, whole(_AHEAD))
         for lane in range(8):
             factor = builder.insert_element(factor, arguments[3], whole(lane))
         sums = [cgutils.alloca_once_value(builder, zero) for _ in range(_SUMS)]
@@ -52,6 +53,8 @@ def add_and_dot(
             return builder.fadd(total, product, flags=_FUSED)
 
         def visit(offset: Any, total: Any) -> None:
+            if adds and dots:  # That is a sweep through the rows in order.
+                _prefetch(builder, builder.gep(other, [builder.add(offset, ahead)]))
             values = builder.load(line(own.data, offset), align=8)
             if adds:
                 values = plus_product(values, factor, source, offset)
@@ -69,6 +72,14 @@ def add_and_dot(
 
     index = [numba.none if row == numba.none else numba.intp for row in (added, dotted)]
     return numba.double(vector, matrix, index[0], numba.double, index[1]), generate
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """A hint, which is harmless at any address."""
+    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [builder.bitcast(address, byte), word(0), word(2), word(1)])
 
 
 def _total(builder: Any, lines: list[Any]) -> Any:

@@ -36,6 +36,9 @@ class Generator(Struct):
     standard_normal: Callable[[], float]
     standard_exponential: Callable[[], float]
     standard_gamma: Callable[[float], float]
+    #: These write so many values to an address.
+    standard_uniform_fill: Callable[[int, int], None]
+    standard_exponential_fill: Callable[[int, int], None]
 
     @classmethod
     def of(cls, rng: np.random.Generator) -> "Generator":

@@ -8,7 +8,6 @@ from scipy import sparse, special
 
 from .._common.types import Array
 from ..advice import use
-from ..decisions.rates import sign_shares
 from ..errors import listing
 from ..model.posterior import Data
 from ..results.random_effects import stored
@@ -191,7 +190,7 @@ def background(review: Review) -> Iterator[Doubt]:
     lone = effects.gated & (np.bincount(leads)[leads] == 1)
     if lone.sum() < _FEWEST_COLUMNS:
         return
-    inclusion = np.add(*sign_shares(effects))
+    inclusion = np.add(*review.sign_shares)
     forced = ~lone & (inclusion > 0.1)
     data = replace(review.local_data, n=round(review.local_data.n / model.likelihood.tempering))
     if background_evidence(data, forced[live], inclusion[live]) > _CLEARLY_BETTER:

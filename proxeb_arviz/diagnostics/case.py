@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._common.defaults import FDR, PI_STAR, K
+from .._common.types import Array
 from ..decisions.effects import Effects, Rule, fitted_effects
 from ..decisions.gates import Gates, Moments, Verdict, moments_of, one_setting, verdict
 from ..decisions.rates import error_rates, longest_list, sign_shares
@@ -42,6 +43,10 @@ class Review:
         return one_setting(
             Gates(self.k, self.pi_star).decide(self.effects, self._moments), "diagnose"
         )
+
+    @cached_property
+    def sign_shares(self) -> tuple[Array, Array]:
+        return sign_shares(self.effects)
 
     @property
     def enough_draws(self) -> bool:
@@ -91,7 +96,7 @@ class Review:
             return False
         if self.enough_draws and self.effects.rule.exact_zeros and pvalue > 0.001:
             # It can find what the test, which is for one column or for all, cannot.
-            rates = error_rates(self.effects, *sign_shares(self.effects))[0]
+            rates = error_rates(self.effects, *self.sign_shares)[0]
             return pvalue > SIGNAL_LEVEL and not longest_list(rates[self.effects.gated], FDR).any()
         if 0.001 < pvalue <= SIGNAL_LEVEL and self.verdict is not None:
             return not self.verdict.selected[self.fit.penalized].any()

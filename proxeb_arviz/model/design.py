@@ -259,8 +259,12 @@ class Design(Part):
 
     def row_by_row(self, rows: Rows) -> Data:
         """The same data with a row for each observation."""
-        summary = summarise(rows, self.intercept, compress=False)
         weights = 1.0 if rows.weights is None else rows.weights
+        own = self.y is not None and np.array_equal(rows.Y[:, 0], self.net)
+        if own and not can_compress(rows.X) and np.all(weights == self.row_weights):
+            leverage = weights / self.total_weight if self.intercept else 0.0
+            return replace(self.data, intercept_leverage=leverage)
+        summary = summarise(rows, self.intercept, compress=False)
         leverage = weights / summary.weight if self.intercept else 0.0
         matrix, target = self.placement.working(summary.matrix), summary.targets[:, 0]
         return replace(self.data, matrix=matrix, target=target, intercept_leverage=leverage)

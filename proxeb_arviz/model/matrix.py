@@ -161,6 +161,10 @@ class DenseMatrix(Matrix):
         return DenseMatrix(self.array[:, index])
 
     def scaled(self, factor: float | Array) -> Matrix:
+        if np.ptp(factor) > 0 and self._is_wide:  # Straight into the form that a sweep reads.
+            matrix = DenseMatrix.of_columns(self.array.T)
+            matrix.array *= factor
+            return matrix
         if np.ptp(factor) > 0:
             return DenseMatrix(self.array * factor)
         common = float(np.max(factor))

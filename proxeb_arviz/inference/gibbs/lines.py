@@ -177,11 +177,11 @@ def _slice(
 def _draw_for_sweep(free: Coordinates) -> None:
     """Beforehand, because a call to the generator in a sweep's loop would spill its registers."""
     rng, count = free.state.rng, len(free.coordinate)
+    rng.standard_exponential_fill(count, free.budgets.ctypes.data)
+    rng.standard_exponential_fill(count if free.direct < math.inf else 0, free.sizes.ctypes.data)
+    rng.standard_uniform_fill(count, free.jitters.ctypes.data)
     for i in range(count):
-        free.budgets[i] = rng.standard_exponential()
-        free.jitters[i] = JITTER * (2.0 * rng.random() - 1.0)
-    for i in range(count if free.direct < math.inf else 0):
-        free.sizes[i] = rng.standard_exponential()
+        free.jitters[i] = JITTER * (2.0 * free.jitters[i] - 1.0)
 
 
 @helper

@@ -143,8 +143,7 @@ def sweep(support: Support) -> None:
     state, rng = support.state, support.state.rng
     b, slack = state.position, support.slack
     weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
-    for i in range(len(support.focus)):  # Beforehand, to keep calls out of the loop below.
-        slack[i] = rng.standard_exponential()
+    rng.standard_exponential_fill(len(support.focus), slack.ctypes.data)
     for i, j in enumerate(support.focus):
         if support.sums.of[j] != FREE:
             continue
