@@ -55,7 +55,8 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> Array | None:
         return None
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
     focus = wanted | (b != 0) | ~_alone(posterior)
-    focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[: int(2 * np.sqrt(p))]] = True
+    hopeful = int(np.sqrt(p) * (2 if matrix.shape[0] < _SHORT else 1))
+    focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[:hopeful]] = True
     z = np.abs(b) * norms / local.sigma
     effects = np.argsort(-z)[: min(_MOST_EFFECTS, np.sum(z > 2))]
     for part in np.array_split(effects, 1 + len(effects) * p // 2**22):
@@ -92,14 +93,12 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
 
 def visit_rate(p: int, focus: int, dearer: float) -> float:
     """The chance of a visit to another column, at which those cost about as much as the focus."""
-    return 1.0 if focus == p else float(np.clip(focus / p / dearer, 0.005, 0.5))
+    return 1.0 if focus == p else max(focus / p / dearer, 0.005)
 
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
-#: The longest autocorrelation time of the draws at which R-hat stays under 1.01, as a pilot
-#: measures it. That is too long for the worst of many columns, but not for a variance share.
-_GOAL, _MIXED_GOAL = 5.0, 4.0
+_GOAL = 5.5  # The longest autocorrelation time, by a pilot, at which R-hat stays under 1.01.
 _LARGEST_HAMILTONIAN = 150  # Included columns.
 _SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that takes passes over X.
 _SHORT = 600  # Rows below which those passes cost little.
@@ -116,7 +115,7 @@ class PointMassGibbs(Sampler):
     name, offered = "point_mass_gibbs", False
 
     def default_lengths(self, p: int) -> tuple[int, int]:
-        return 150, 1000
+        return 100, 1000
 
     def traits(self) -> list[str]:
         return ["draws scales", "adapts"]
@@ -136,7 +135,7 @@ class PointMassGibbs(Sampler):
             scalars = [*draws.parameters.values(), *draws.statistics.values()]
             time = _longest_time(draws.beta[..., share > 0.05], scalars)
             most = max(2, int(_DRAW_BUDGET / kernel.cost))
-            needed = steps * time / (_MIXED_GOAL if draws.random.size else _GOAL)
+            needed = steps * time * (1 + time / 30) / _GOAL  # Batches hide part of a long time.
             settled = time < _BATCH / 2.5 or needed >= most
             if focus is not None:
                 wanted, seen = share > _OFTEN, np.zeros(posterior.p)
@@ -230,7 +229,7 @@ class _PointMassSteps(PriorSteps):
             few=24.0 if per_slope < _SHORT else 8.0,
             focus=focus,
             entry=entry,
-            visit_rate=visit_rate(p, len(focus), 1 if family.constant else 3),
+            visit_rate=visit_rate(p, len(focus), 1 if family.layout.gram else 3),
             pairs=np.array(plan.get("pairs", ()), np.int64).ravel(),
         )
 
