@@ -51,6 +51,7 @@ from .plots.decisions import (
     plot_gates as plot_gates,
     plot_inclusion as plot_inclusion,
 )
+from .plots.goodness import plot_fit as plot_fit
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.linkage import plot_ld_mismatch as plot_ld_mismatch
 from .plots.sampling import plot_directional_ess as plot_directional_ess, plot_sapg as plot_sapg

@@ -26,7 +26,8 @@ from ..errors import InputError
 from ..model.model import Prior
 from ..readers.labels import find_column
 from ..readers.reader import ColumnChoices
-from ..reporting.answer import Answer, in_words
+from ..reporting.answer import Answer
+from ..reporting.meaning import in_words
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.disk import check_writable, replacing
@@ -112,7 +113,7 @@ def _print_fit(idata: Container, args: Namespace) -> None:
 
 def demo(args: Namespace) -> None:
     _check_output(args.out)
-    X, y = pe.datasets.load_diabetes()
+    X, y = pe.datasets.load_diabetes(scaled=False)
     if args.format == "table":
         print("Which of ten measurements of 442 patients predict how their diabetes progresses?\n")
     _fit_and_report(args, {"X": X, "y": y})
@@ -252,7 +253,7 @@ def plot(args: Namespace) -> None:
     several = kind in ("compare", "ess")
     if len(args.fits) > 1 and not several:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
-    if _gates(args) and (several or kind in ("sapg", "survival", "ld")):
+    if _gates(args) and (several or kind in ("sapg", "survival", "ld", "fit")):
         raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
     if "fdr" in _gates(args) and kind not in ("intervals", "inclusion"):
         raise InputError("--fdr goes with --kind inclusion or intervals.")

@@ -119,8 +119,8 @@ def say(text: str, indent: str = "") -> None:
 
 
 def print_answer(answer: Answer) -> None:
-    say(answer.headline + (f" {answer.units}" if len(answer.selected) else ""))
-    rows = answer.selected[["mean", "lower", "upper"]][:_MOST_LISTED].map(number)
+    say(answer.headline + (f" {answer.scale.sentence}" if len(answer.selected) else ""))
+    rows = answer.estimates[:_MOST_LISTED]
     names = [shortened(name, 50) for name in rows.index]
     for name, (_, mean, lower, upper) in zip(names, rows.itertuples(), strict=True):
         left, right = max(map(len, names)), rows["mean"].str.len().max()
@@ -152,4 +152,4 @@ def print_details(answer: Answer) -> None:
         name for name in MEANINGS if name in table and name not in ("mean", "sd", "lower", "upper")
     ]
     meanings = "; ".join(f"{name} is {MEANINGS[name]}" for name in explained)
-    say(f"Here lower to upper is the 95% interval; {meanings}.")
+    say(f"Here lower to upper is the 95% interval; {meanings}. {answer.on_logs}")

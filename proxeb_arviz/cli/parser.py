@@ -20,6 +20,7 @@ _FAMILIES = get_args(FamilyName)
 PLOTS = {
     "intervals": "plot_intervals",
     "inclusion": "plot_inclusion",
+    "fit": "plot_fit",
     "gates": "plot_gates",
     "grid": "plot_decision_grid",
     "distance": "plot_decision_distance",

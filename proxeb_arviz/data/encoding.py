@@ -54,6 +54,7 @@ class Encoding:
     recipe: Recipe | None = None  # If a formula makes the coefficients' columns from these.
     #: For a side that came from the table, such as an offset, the columns that add up to it.
     sides: dict[str, Encoding] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)  # What "y" and each side were called.
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -80,6 +81,7 @@ class Encoding:
             {"levels": self.levels, "columns": self.columns} if self.levels else {}
         )
         own = {"formula": self.recipe.record()} if self.recipe else own
+        own |= {"titles": self.titles} if self.titles else {}
         if self.sides:
             own["sides"] = {key: [side.record(), side.names] for key, side in self.sides.items()}
         return {"named": self.named, "levels": {}, **own, "preparation": self.preparation._asdict()}
@@ -102,7 +104,9 @@ class Encoding:
         stored = record.get("sides", {})
         sides = {key: cls.from_record(own, names, True) for key, (own, names) in stored.items()}
         preparation = Preparation(**record.get("preparation", {}))
-        return replace(encoding, preparation=preparation, sides=sides)
+        return replace(
+            encoding, preparation=preparation, sides=sides, titles=record.get("titles", {})
+        )
 
     @property
     def is_identity(self) -> bool:

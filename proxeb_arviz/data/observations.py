@@ -29,6 +29,7 @@ class Observations:
     encoding: Encoding
     notices: list[Notice] = field(default_factory=list)
     classes: tuple[list[str], ...] = ()  # For each yes-or-no response, the labels of 0 and 1.
+    responses: tuple[str, ...] = ()  # Their names.
 
     @property
     def net(self) -> Array:
@@ -182,8 +183,13 @@ def observe(
         ys, classes = zip(*(zero_or_one(name, y[rows]) for name, y in outcomes), strict=True)
     kept = {key: values[rows].copy() for key, (_, values) in others.items()}
     labels = row_labels(table.rows, n)[rows]
-    encoding = replace(encoding, sides=named_sides(table, sides))
-    return Observations(matrix, np.column_stack(ys), kept, labels, encoding, notices, classes)
+    encoding = replace(encoding, sides=named_sides(table, sides), titles=titles_of(others))
+    Y, names = np.column_stack(ys), tuple(name for name, _ in outcomes)
+    return Observations(matrix, Y, kept, labels, encoding, notices, classes, names)
+
+
+def titles_of(sides: dict[str, tuple[str, Any]]) -> dict[str, str]:
+    return {key: name for key, (name, _) in sides.items() if key in READERS and name != key}
 
 
 def row_labels(index: pd.Index | None, n: int) -> Array:

@@ -125,6 +125,8 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
         if not singles:
             refuse_no_noise(random, design.net)
         own = excerpt and excerpt._replace(Y=excerpt.Y[:, [k]])
+        if observed is not None and observed.responses:
+            encoding = replace(encoding, titles=encoding.titles | {"y": observed.responses[k]})
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])
     if likelihood.guess:

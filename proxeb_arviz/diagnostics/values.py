@@ -75,6 +75,35 @@ def missing_codes(data: Inspection) -> Iterator[Doubt]:
         )
 
 
+def _zeros_stand_apart(values: Array) -> bool:
+    """Whether a few zeros lie far below a measurement that keeps well clear of zero.
+
+    Many zeros are a group of their own, such as the untreated. Small counts may have spare zeros.
+    """
+    rest = values[values != 0]
+    if len(rest) < 0.75 * len(values) or len(np.unique(rest)) < min(15, 0.8 * len(rest)):
+        return False
+    low, middle, high = np.quantile(rest, [0.16, 0.5, 0.84])
+    counted = middle < 40 and not (rest % 1).any() and rest.var() > 0.5 * middle
+    return bool(not counted and middle > 1.75 * (high - low) and rest.min() > 0.25 * middle)
+
+
+@data_check
+def zeros_for_missing(data: Inspection) -> Iterator[Doubt]:
+    design, (low, high) = data.design, data.extremes
+    clear = np.append(design.x_mean > 1.4 * design.x_sd, data.model.likelihood.additive_noise)
+    suspects = np.flatnonzero((low == 0) & (high > 0) & clear)[:_MOST_COLUMNS]
+    if design.n >= 15 and (found := [j for j in suspects if _zeros_stand_apart(data.values(j))]):
+        rows, titles = np.flatnonzero(data.values(found[0]) == 0), [*data.names, "the response"]
+        yield Doubt(
+            "missing_code",
+            f"The value 0 in {data.title(found[0])}, {data.rows_named(rows)}, is far below the "
+            "other values and looks like a code for missing, but is fitted as a number."
+            + (f" It is also in {listing(titles[j] for j in found[1:])}." if found[1:] else ""),
+            "If it is one, mark those cells alone as missing, and use " + use(missing="drop") + ".",
+        )
+
+
 @data_check
 def identifiers(data: Inspection) -> Iterator[Doubt]:
     for j, name in enumerate(data.names):

@@ -36,7 +36,7 @@ def _share(design: Design) -> float:
 class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
-    words = "logistic regression"
+    words, ratio = "logistic regression", "odds ratio"
     two_classes = slow_latents = repeats_rows = True
     largest_effect = 5.0
 
@@ -56,9 +56,8 @@ class Bernoulli(Rowwise):
         plain = list(self.classes) in (["0", "1"], ["False", "True"])
         return "" if plain else f"the event is {self.classes[1]!r}, and not {self.classes[0]!r}."
 
-    @property
-    def outcome(self) -> str:
-        return f"the log odds of {self.classes[1]!r}"
+    def outcome(self, response: str) -> str:
+        return f"the odds that {response} is {self.classes[1]!r}"
 
     def describe(self) -> str:
         return f"logistic, for the event {self.classes[1]!r}"

@@ -21,13 +21,13 @@ from ..model.support import Support
 @dataclass(frozen=True)
 class Binomial(Counted):
     name, words, side, logit = "binomial", "binomial logistic regression", "trials", True
+    ratio = "odds ratio"
     separated = "successes and failures", "every trial has the same outcome"
 
     trials: Any = kept("trials", "obs", group="constant_data", default=None)
 
-    @property
-    def outcome(self) -> str:
-        return "the log odds of a success"
+    def outcome(self, response: str) -> str:
+        return f"the odds of a success in {response}"
 
     def describe(self) -> str:
         return "binomial"

@@ -48,6 +48,7 @@ class Cox(Counted):
     """The response is the time, and a hazard is relative to that of a row at the columns' means."""
 
     name, words, side, relative = "cox", "Cox proportional hazards regression", "event", True
+    ratio = "hazard ratio"
     separated = "events and the survivors", "no row has an event while the others are at risk"
     no_density = (
         "a Cox model has only a partial one, which does not split into rows. Compare fits by "
@@ -82,10 +83,9 @@ class Cox(Counted):
             "censored time. To choose, or to silence this, use " + use(status=self.classes[1]) + "."
         )
 
-    @property
-    def outcome(self) -> str:
-        named = "" if list(self.classes) in _PLAIN else f" of {self.classes[1]!r}"
-        return "the log hazard" + named
+    def outcome(self, response: str) -> str:
+        event = "the event" if list(self.classes) in _PLAIN else repr(self.classes[1])
+        return f"the rate of {event}, at any value of {response},"
 
     def describe(self) -> str:
         return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"

@@ -52,6 +52,7 @@ class Counted(Rowwise):
 
     name: ClassVar[str]  # As ``fit`` takes it.
     logit: ClassVar[bool] = False
+    ratio = "rate ratio"
     corrected = slow_latents = repeats_rows = True
     largest_effect, separated = 5.0, ("zeros and the other counts", "every count is zero")
 
@@ -60,9 +61,8 @@ class Counted(Rowwise):
     @abstractmethod
     def terms(self, design: Design, linear: Array) -> Terms: ...
 
-    @property
-    def outcome(self) -> str:
-        return "the log of the expected count"
+    def outcome(self, response: str) -> str:
+        return f"the expected count of {response}"
 
     def arguments(self) -> dict[str, Any]:
         return {"family": self.name, "sigma": "auto", "learning_rate": None}

@@ -119,6 +119,7 @@ class Likelihood(Part, ABC):
     heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.
     no_density: ClassVar[str | None] = None  # The reason that there is none, if so.
     no_predictions: ClassVar[str | None] = None  # The same for predictions.
+    ratio: ClassVar[str | None] = None  # What the exponential of an effect is called, if anything.
     two_classes: ClassVar[bool] = False  # Whether the response is one of two labels.
     repeats_rows: ClassVar[bool] = False  # Whether a weight is how often its row counts.
     corrected: ClassVar[bool] = False  # Whether its moves need a Metropolis test.
@@ -151,10 +152,9 @@ class Likelihood(Part, ABC):
         """One that would spoil the whole fit if it were wrong, and so is a warning."""
         return ""
 
-    @property
-    def outcome(self) -> str:
-        """What the linear predictor predicts."""
-        return "the response"
+    def outcome(self, response: str) -> str:
+        """What its ``ratio`` multiplies."""
+        return response
 
     def require_density(self, purpose: str) -> None:
         if self.no_density:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
+from .meaning import Scale, cautions, how_well, in_words, response_of, scale_of
 
 #: What each column of the table means. A table has one of the last two pairs.
 MEANINGS = {
@@ -36,15 +36,23 @@ MEANINGS = {
 }
 
 
+_MOST_SETS = 10
+
+
+def _ratio(log: float, largest: float) -> str:
+    """With digits enough to tell the ``largest`` logarithm beside it from zero."""
+    if not 0 < largest < 0.1:
+        return number(np.exp(min(log, 700)))
+    return f"{np.exp(log):.{1 - int(np.floor(np.log10(largest)))}f}"
+
+
+def _sure(probability: float) -> str:
+    return "over 0.99" if probability > 0.99 else f"{probability:.2f}"
+
+
 def number(value: float) -> str:
     """Three significant digits, with no exponent unless the number is very large or small."""
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value + 0.0:.3g}"
-
-
-def in_words(items: Any, most: int = 10) -> str:
-    items = [str(item) for item in items]
-    items = items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"]
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
 @dataclass(frozen=True)
@@ -110,7 +118,41 @@ class Answer:
 
     @cached_property
     def findings(self) -> Diagnosis:
-        return diagnose(self.idata, self.k, self.pi_star, fdr=self.fdr)
+        """But for the advice to look at the sets, which the remarks give."""
+        found = diagnose(self.idata, self.k, self.pi_star, fdr=self.fdr)
+        return Diagnosis(f for f in found if not (f.code == "correlated" and self.sets))
+
+    @cached_property
+    def sets(self) -> list[tuple[float, pd.Series]]:
+        """Each credible set with no selected member: its probability, and its likeliest first."""
+        if not self.rule.exact_zeros or self.fit is None:
+            return []
+        sets, found = credible_sets(self.idata), []
+        for label, probability in sets["probability"].to_series().items():
+            members = self.table.loc[sets["coef"].values[sets["membership"] == label]]
+            if not members["selected"].any():
+                chances = members["inclusion"].sort_values(ascending=False, kind="stable")
+                found.append((probability, chances))
+        return found
+
+    @cached_property
+    def scale(self) -> Scale:
+        return scale_of(self.fit)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The selected effects with their intervals, as text, and as ratios if they are such."""
+        rows = self.selected[["mean", "lower", "upper"]]
+        if self.scale.base is None:
+            return rows.map(number)
+        logs = rows.to_numpy() * np.log(self.scale.base)
+        texts = [[_ratio(value, np.abs(row).max()) for value in row] for row in logs]
+        return pd.DataFrame(texts, rows.index, rows.columns)
+
+    @property
+    def on_logs(self) -> str:
+        """For the table of every predictor, and the plots."""
+        return f"These effects are logarithms of {self.scale.heading}s." * bool(self.scale.base)
 
     @cached_property
     def borderline(self) -> list[str]:
@@ -125,20 +167,31 @@ class Answer:
     def headline(self) -> str:
         leads, gated = self.effects.leads(), self.effects.gated
         count, total = (len(set(leads[own])) for own in (gated & self.table["selected"], gated))
-        verb = "is" if count < 2 else "are"
-        return (
-            f"{count or 'None'} of {total:,} predictor{'s' if total > 1 else ''} {verb} selected."
-        )
-
-    @property
-    def units(self) -> str:
-        change = "the response" if self.fit is None else self.fit.model.likelihood.outcome
-        return f"An effect is the change in {change} for one unit of its predictor."
+        chosen = f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} "
+        chosen += "is selected." if count < 2 else "are selected."
+        if not (more := len(self.sets)):
+            return chosen
+        what = f"{more}{' more' * bool(count)} " + ("effects are" if more > 1 else "effect is")
+        where = f"found, {'each ' * (more > 1)}in a set of look-alike predictors."
+        if count:
+            return f"{chosen} {what} {where}"
+        return f"{what} {where} None of the {total:,} is sure enough to be selected alone."
 
     @cached_property
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
-        names, remarks = self.table.index, [self.shares] if self.shares else []
+        names, remarks = self.table.index, list[str]()
+        for probability, chances in self.sets[:_MOST_SETS]:
+            remarks.append(
+                f"At least one of {in_words(chances.index, 8)} has an effect on "
+                f"{response_of(self.fit)}, with probability {_sure(probability)}. The likeliest "
+                f"is {chances.index[0]}, at {chances.iloc[0]:.2f}."
+            )
+        if len(self.sets) > _MOST_SETS:
+            remarks.append(f"There are {len(self.sets) - _MOST_SETS} more such sets.")
+        if self.fit is not None:
+            remarks += cautions(self.fit, set(self.selected.index))
+            remarks += filter(None, (how_well(self.fit), self.shares))
         for name, members in self.fit.model.prior.groups.items() if self.fit else ():
             if self.table["selected"][self.fit.names[~self.fit.model.design.fixed][members[0]]]:  # type: ignore[union-attr]
                 remarks.append(
@@ -148,18 +201,6 @@ class Answer:
         if self.effects.forced.any():
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."
-            )
-        if self.rule.exact_zeros and self.fit is not None:
-            sets = credible_sets(self.idata)
-            several = sets["set"].values[sets["size"].values > 1]
-            for label in several[:10]:
-                members = sets["coef"].values[sets["membership"].values == label]
-                remarks.append(
-                    f"At least one of {in_words(members, 6)} has an effect, with probability 0.95 "
-                    "or more, but the data cannot say which."
-                )
-            remarks += (
-                [f"There are {len(several) - 10} more such sets."] if len(several) > 10 else []
             )
         chosen = self.table["selected"]
         for selected, verdict in ((True, "selected"), (False, "not selected")):

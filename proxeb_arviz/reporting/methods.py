@@ -1,11 +1,15 @@
 """What was fitted and how: as a list of facts, and as a paragraph to quote."""
 
+from typing import Any
+
 import numpy as np
 
+from .._common.types import Array
 from ..families.summarised import Summarised
 from ..model.model import Prior
 from ..results.fit import Fit
-from .answer import Answer, in_words, number
+from .answer import Answer, number
+from .meaning import baselines, in_words, response_of
 
 CITATION = (
     'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'
@@ -25,7 +29,51 @@ def _model(fit: Fit) -> str:
 
 
 def _prior(fit: Fit) -> str:
-    return Prior.named(fit.records["settings"]["prior"]["name"]).words
+    prior: Any = fit.model.prior
+    names, parts = fit.names[~fit.model.design.fixed], list[str]()
+
+    def unusual(values: Any) -> str:
+        odd = np.flatnonzero(prior.penalized & (values != 1))
+        return in_words(f"{names[j]} {values[j]:.3g}" for j in odd)
+
+    if getattr(prior, "inclusion", None):
+        parts.append(f"a prior probability of inclusion of {prior.inclusion:g}")
+    if getattr(prior, "odds", None) is not None and unusual(prior.odds):
+        parts.append(f"relative prior odds for {unusual(prior.odds)}")
+    if prior.groups:
+        parts.append(f"the columns of {in_words(prior.groups)} entering together")
+    if prior.l1_ratio < 1:
+        parts.append(f"an l1 ratio of {prior.l1_ratio:.3g}")
+    if prior.separable and not prior.adaptive and unusual(prior.weight):
+        parts.append(f"penalty weights for {unusual(prior.weight)}")
+    words = Prior.named(fit.records["settings"]["prior"]["name"]).words
+    return words + (f" ({'; '.join(parts)})" if parts else "")
+
+
+def _data(fit: Fit) -> str:
+    """Sentences on how the table became the rows and the columns."""
+    encoding = fit.problem.encoding
+    preparation, parts = encoding.preparation, list[str]()
+    if encoding.recipe is not None:
+        parts.append(f"The formula was {encoding.recipe.text.strip()}.")
+    elif "y" in encoding.titles:
+        listed = f", and the predictors were {in_words(encoding.columns, 15)}"
+        parts.append(f"The response was {encoding.titles['y']}{listed * encoding.named}.")
+    if preparation.missing_codes:
+        parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
+    notes = fit.records.get("data_warnings", ())
+    parts += [f"We d{note[1:]}" for note in notes if note.startswith("Dropped ")]
+    parts += [note for note in notes if " are left out, because " in note]
+    if preparation.counts:
+        parts.append(
+            f"The counts of {in_words(preparation.counts, 3)} became log proportions, with "
+            f"{preparation.pseudocount:g} in place of zero."
+        )
+    if levels := [f"{b!r} for {f}" for f, (b, _) in baselines(encoding).items() if b is not None]:
+        parts.append(f"The baseline level was {in_words(levels)}.")
+    if classes := getattr(fit.model.likelihood, "classes", None):
+        parts.append(f"The event was the value {classes[1]!r}.")
+    return "".join(f"{part} " for part in parts)
 
 
 def _sampler(fit: Fit) -> str:
@@ -39,15 +87,31 @@ def _chains(fit: Fit) -> str:
     return f"{chains} chain{'s' if chains > 1 else ''} of {draws:,} draws"
 
 
+def _run(fit: Fit) -> str:
+    if fit.foreign:
+        return ""
+    tune, thin = (fit.records["settings"][name] for name in ("tune", "thin"))
+    kept = f", keeping one step in {thin}" * (thin > 1)
+    return f", from the seed {fit.seed} and after {tune:,} steps of warm-up{kept}"
+
+
 def _constraints(fit: Fit) -> str:
     support = fit.model.support
-    bounded = int(np.isfinite(support.limits(len(fit.names))).any(axis=0).sum())
-    counts = {
-        "exact linear constraint": len(support.hard),
-        "soft linear constraint": len(support.soft),
-    }
-    parts = [f"{count} {kind}{'s' if count > 1 else ''}" for kind, count in counts.items() if count]
-    return in_words(parts + ([f"bounds on {bounded:,} of the coefficients"] if bounded else []))
+    targets = fit.groups["constant_data"].get("hard_b", np.zeros(len(support.hard)))
+    parts = [_equation(fit, row, float(b)) for row, b in zip(support.hard, targets, strict=True)]
+    soft = (fit.groups["constant_data"].get(f"soft_{name}", ()) for name in ("b", "tau"))
+    for row, b, tau in zip(support.soft, *soft, strict=True):
+        parts.append(f"{_equation(fit, row, float(b))} to within an sd of {number(float(tau))}")
+    for end, word in zip(support.limits(len(fit.names)), ("lower", "upper"), strict=True):
+        for value in np.unique(end[np.isfinite(end)]):
+            parts.append(f"the {word} bound {value:g} on {in_words(fit.names[end == value], 3)}")
+    return in_words(parts)
+
+
+def _equation(fit: Fit, row: Array, target: float) -> str:
+    own = np.flatnonzero(row)
+    terms = (f"{row[j]:g} times " * bool(row[j] != 1) + fit.names[j] for j in own)
+    return f"a sum of {target:g} for {in_words(terms, 5)}"
 
 
 def _random(fit: Fit) -> str:
@@ -61,11 +125,19 @@ def _random(fit: Fit) -> str:
 
 
 def _weights(fit: Fit) -> str:
-    design = fit.model.design
-    parts = ["weights"] * (design.weights is not None)
+    design, titles = fit.model.design, fit.problem.encoding.titles
+
+    def named(words: str, key: str) -> str:
+        return words + (f" from {titles[key]}" if key in titles else "")
+
+    kind = "frequency" if fit.model.likelihood.repeats_rows else "precision"
+    weighted = design.weights is not None and not np.allclose(design.precision, 1)  # type: ignore[arg-type]
+    parts = [named(f"{kind} weights", "weights")] * weighted
     if design.counts is not None:
-        parts = [f"sampling weights scaled to their effective sample size of {design.size:,.0f}"]
-    parts += ["an offset"] * (design.offset is not None)
+        own = named("sampling weights", "sampling_weights")
+        parts.append(f"{own} scaled to their effective sample size of {design.size:,.0f}")
+    parts += [named("an offset", "offset")] * (design.offset is not None)
+    parts += [named(f"the {key}", key) for key in ("trials", "event") if key in titles]
     if isinstance(locus := fit.model.likelihood, Summarised):
         people = f"a panel of {locus.panel_size:,}" if locus.panel_size else "the same people"
         parts.append(f"correlations from {people}" + ", a size that was assumed" * locus.assumed)
@@ -90,7 +162,9 @@ def _sigma(fit: Fit) -> str:
     how = {"sample": "was sampled, with median {}", "given": "was fixed at {}"}
     how["panel"] = "was fixed at {}, which allows for the error of the correlations"
     how.setdefault(method, "was estimated as {}, and then held fixed")
-    return f"The noise scale {how[method].format(number(sigma))}. "
+    nu = getattr(fit.model.likelihood, "nu", None)
+    tails = "" if nu is None else f", with {number(nu)} degrees of freedom"
+    return f"The noise scale {how[method].format(number(sigma))}{tails}. "
 
 
 def facts(fit: Fit) -> dict[str, str]:
@@ -98,6 +172,7 @@ def facts(fit: Fit) -> dict[str, str]:
     p = len(fit.names)
     found = {
         "Data": f"{design.n:,} rows and {p:,} predictors{_weights(fit)}",
+        "Response": response_of(fit) * ("y" in fit.problem.encoding.titles or recipe is not None),
         "Formula": "" if recipe is None else recipe.text,
         "Model": _model(fit),
         "Random effects": _random(fit),
@@ -119,7 +194,7 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     design, p = fit.model.design, len(fit.names)
     worst = answer.table["r_hat"].max()
     sampling = (
-        f"We drew {_chains(fit)} with {_sampler(fit)}"
+        f"We drew {_chains(fit)} with {_sampler(fit)}{_run(fit)}"
         + (f"; the largest R-hat of a coefficient was {worst:.3f}" if np.isfinite(worst) else "")
         + f". {answer.rule.words} "
     )
@@ -130,7 +205,9 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     flat, limits = fit.names[~fit.penalized], _constraints(fit)
     return (
         f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors"
-        f"{_weights(fit)}. The coefficients had {_prior(fit)}{scaled}. "
+        f"{_weights(fit)}. {_data(fit)}"
+        + "There was no intercept. " * (not design.intercept and design.X is not None)
+        + f"The coefficients had {_prior(fit)}{scaled}. "
         + (
             f"The random effects, with sampled variances, were {_random(fit)}. "
             if _random(fit)

@@ -22,12 +22,14 @@ from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
 from ..families.summarised import Summarised
 from ..plots.decisions import plot_decision_grid, plot_inclusion
+from ..plots.goodness import plot_fit
 from ..plots.intervals import plot_comparison, plot_intervals
 from ..plots.linkage import plot_ld_mismatch
 from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
-from .answer import MEANINGS, Answer, in_words, number
+from .answer import MEANINGS, Answer, number
+from .meaning import how_well, in_words
 from .methods import facts, paragraph
 
 _FIRST_ROWS = 25  # Shown at first, and where scripts do not run.
@@ -201,10 +203,11 @@ def _asset(name: str) -> Markup:
 
 def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     yield tag("p", answer.headline, class_="headline")
-    if len(chosen := answer.selected[["mean", "lower", "upper"]]):
-        yield table(("predictor", "effect", "95% from", "to"), chosen[:_MOST_LISTED].itertuples())
+    if len(chosen := answer.estimates):
+        heads = "predictor", answer.scale.heading, "95% from", "to"
+        yield table(heads, chosen[:_MOST_LISTED].itertuples())
         rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
-        yield tag("p", answer.units + rest * (len(chosen) > _MOST_LISTED), class_="note")
+        yield tag("p", answer.scale.sentence + rest * (len(chosen) > _MOST_LISTED), class_="note")
     yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words, _NO_CAUSE))
 
     yield tag(level, "Is anything doubtful?")
@@ -224,7 +227,8 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
         max(budget, 20_000),
     )
     meanings = (f"{name} is {MEANINGS[name]}" for name in rows if name in MEANINGS)
-    yield tag("p", f"Click a heading to sort. Here {'; '.join(meanings)}.", class_="note")
+    note = f"Click a heading to sort. Here {'; '.join(meanings)}. {answer.on_logs}"
+    yield tag("p", note, class_="note")
 
     if answer.fit is not None:
         yield tag(level, "The model")
@@ -289,7 +293,15 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         caption += "One that reaches zero may be no effect at all."
     else:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
-    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, caption)
+    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
+    if answer.fit and answer.fit.model.design.X is not None and how_well(answer.fit):
+        each = (
+            "a tenth of the rows, by their prediction"
+            if answer.fit.model.likelihood.ratio
+            else "a row"
+        )
+        caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
+        yield _drawn(partial(plot_fit, idata), 9, caption)
     if not answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_decision_grid, idata, max_coefs=_ROWS),

@@ -94,10 +94,14 @@ def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
 
 
 def mean_prediction(fit: Fit, rows: Rows) -> Array:
-    likelihood, X = fit.model.likelihood, rows.X
+    likelihood = fit.model.likelihood
     if likelihood.repeats_rows:  # Those families have a link.
         return average(fit, rows, lambda linear: likelihood.mean(linear).mean(axis=0))
-    beta, intercept = mean_coefficients(fit)
+    return mean_linear(fit, rows)
+
+
+def mean_linear(fit: Fit, rows: Rows) -> Array:
+    (beta, intercept), X = mean_coefficients(fit), rows.X
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
     starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
     shared = sum(marks @ _mean(draws) for draws, marks in _known_effects(fit, rows))

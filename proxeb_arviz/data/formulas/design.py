@@ -13,7 +13,7 @@ import pandas as pd
 from ...errors import DataWarning, InputError, Notice, listing
 from ..encoding import Encoding, refuse_identifier
 from ..interpretation import as_levels, interpret
-from ..observations import Faults, Observations, named_sides, observe, row_labels
+from ..observations import Faults, Observations, named_sides, observe, row_labels, titles_of
 from ..sides import Side, Sides, as_offset, have_weight, read_sides
 from ..tables import Table, as_column, as_table, not_among, paired
 from .expressions import Expression, known_functions, to_json
@@ -345,6 +345,7 @@ def observe_formula(
     doubts += doubtful_operators(text, free, aside, recipe.categories)
     notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
     undeclared = recipe.levels.keys() - recipe.declared.keys()
-    encoding = replace(Encoding.by_formula(recipe), sides=carried)
+    encoding = replace(Encoding.by_formula(recipe), sides=carried, titles=titles_of(others))
     notices += encoding.notices(undeclared) + observed.notices
-    return replace(observed, encoding=encoding, notices=notices), intercept
+    responses = (text.partition("~")[0].strip(),)
+    return replace(observed, encoding=encoding, notices=notices, responses=responses), intercept

@@ -1,0 +1,123 @@
+"""What an effect means under one model, and how well that model fits, in words."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.encoding import Encoding
+from ..errors import InputError
+from ..families.summarised import Summarised
+from ..results.fit import Fit
+from ..results.goodness import goodness
+
+_BASES = {"": np.e, "2": 2.0, "10": 10.0}
+_MOST_FACTORS = 8
+
+
+def in_words(items: Iterable[object], most: int = 10) -> str:
+    texts = [str(item) for item in items]
+    texts = texts if len(texts) <= most else [*texts[:most], f"{len(texts) - most:,} more"]
+    return " and ".join([", ".join(texts[:-1]), texts[-1]] if len(texts) > 1 else texts)
+
+
+class Scale(NamedTuple):
+    """How effects are shown: as they are, or as this ``base`` to their power."""
+
+    heading: str
+    base: float | None
+    sentence: str
+
+
+def response_of(fit: Fit | None) -> str:
+    """A formula's is taken from its text, since older files have no titles."""
+    if fit is None:
+        return "the response"
+    if (recipe := fit.problem.encoding.recipe) is not None:
+        return recipe.text.partition("~")[0].strip()
+    return fit.problem.encoding.titles.get("y", "the response")
+
+
+def scale_of(fit: Fit | None) -> Scale:
+    y, each = response_of(fit), "one more unit of its predictor, with the others held fixed"
+    if fit is not None and (ratio := fit.model.likelihood.ratio):
+        within = " and within a cluster" * bool(fit.model.random.factors)
+        return Scale(
+            ratio,
+            np.e,
+            f"Each {ratio} multiplies {fit.model.likelihood.outcome(y)} for {each}{within}.",
+        )
+    if fit is not None and isinstance(fit.model.likelihood, Summarised):
+        y, each = "the trait, in its standard deviations,", "one standard deviation of its variant"
+    logged = re.fullmatch(r"(?:np\.|numpy\.)?log(|2|10)\(([^()]+)\)", y)
+    if logged and fit is not None and fit.problem.encoding.recipe:
+        words = f"The response is {y}, so each ratio multiplies a typical {logged[2]} for {each}."
+        return Scale("ratio", _BASES[logged[1]], words)
+    return Scale("effect", None, f"Each effect is the change in {y} for {each}.")
+
+
+def baselines(encoding: Encoding) -> dict[str, tuple[str | None, list[str]]]:
+    """For each factor, the one level that has no column, if there is one; and its columns."""
+    levels = encoding.recipe.categories if encoding.recipe else encoding.levels
+    found = {}
+    for factor in levels:
+        own = [name for name in encoding.names if f":{factor}[" in f":{name}"]
+        marks = [str(level) for level in levels[factor]]
+        absent = [m for m in marks if not any(f"[{m}]" in n or f"[T.{m}]" in n for n in own)]
+        if absent:
+            found[factor] = absent[0] if len(absent) == 1 else None, own
+    return found
+
+
+def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
+    """For those of the ``shown`` coefficients that are not simply for one more unit."""
+    encoding, support = fit.problem.encoding, fit.model.support
+    factors = {f: level for f, (level, own) in baselines(encoding).items() if shown & set(own)}
+    if plain := [f"{level!r} for {f}" for f, level in factors.items() if level is not None]:
+        yield f"A level is compared with its baseline, which is {in_words(plain, _MOST_FACTORS)}."
+    if coded := [factor for factor, level in factors.items() if level is None]:
+        yield f"The effects of {in_words(coded)} are the formula's contrasts, and not its levels."
+    terms = encoding.recipe.terms if encoding.recipe else []
+    joint = [[text for _, text in term] for term in terms if len(term) > 1]
+    involved = {t for term in joint for t in (*term, ":".join(term))}
+    if any(shown & set(encoding.factors.get(term, ())) for term in involved):
+        yield (
+            "An interaction, such as "
+            + ":".join(joint[0])
+            + ", is how much one predictor's effect "
+            "grows with the other. The effect of either alone is where the other is zero, or at "
+            "its baseline."
+        )
+    curves = [t for t, own in encoding.factors.items() if shown & set(own) and len(own) > 1]
+    if curves := [t for t in curves if encoding.recipe and t not in encoding.categorical]:
+        yield f"The columns of {in_words(curves)} make up one curve, and mean nothing one by one."
+    if shown & set(encoding.preparation.counts):
+        yield (
+            "Counts were turned into log proportions, so one unit is a share that is 2.72 times as "
+            "large."
+        )
+    for row in support.hard:
+        members = fit.names[row != 0]
+        if shown & set(members) and len(members) > 1 and not np.ptp(row[row != 0]):
+            yield (
+                f"The effects of {in_words(members, 3)} have a fixed sum, as in a composition. So "
+                "each is relative to the others, and is what follows if it grows at their expense."
+            )
+            break
+
+
+def how_well(fit: Fit) -> str:
+    with suppress(InputError):  # A sliced fit, or another library's, may lack what this needs.
+        measure, value = goodness(fit)
+        if measure == "concordance":
+            words = f"The model ranks {value:.0%} of pairs of times rightly, where chance gives 50%"
+        else:
+            share = f"{value:.0%}" if value >= 0.01 else "under 1%"
+            words = f"The model explains {share} of the {measure} of {response_of(fit)}"
+        words += ", with its random effects" * fit.model.random.joins_rows
+        if fit.estimate.discounted is not None and fit.estimate.discounted.any():
+            words += ", leaving out the rows that it discounts"
+        return words + ". That is in sample, so expect less on new data."
+    return ""
