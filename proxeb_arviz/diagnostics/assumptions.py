@@ -193,7 +193,15 @@ def background(review: Review) -> Iterator[Doubt]:
     inclusion = np.add(*review.sign_shares)
     forced = ~lone & (inclusion > 0.1)
     data = replace(review.local_data, n=round(review.local_data.n / model.likelihood.tempering))
-    if background_evidence(data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
+    if np.median(inclusion[lone]) > 0.5 and not review.lacks_signal:
+        yield Doubt(
+            "background",
+            f"The fit gives most columns some effect: a typical one's inclusion is "
+            f"{np.median(inclusion[lone]):.2f}. Then almost any two make a credible set, and a "
+            "selected column need not stand out from the others.",
+            "To ask which do, use " + use(background=True) + ".",
+        )
+    elif background_evidence(data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
         rows = use(clusters=...) + " or " + use(kinship=...)
         yield Doubt(
             "background",

@@ -107,3 +107,10 @@ def test_a_background_among_few_columns_says_which_clear_effects_it_hides():
     y = X @ [1, -1, 1, 0] + rng.normal(size=300)
     with pytest.warns(pe.DataWarning, match="'x0', 'x1', 'x2' are clearly not zero"):
         fit(X, y, prior=pe.SpikeSlab(background=True))
+
+
+def test_a_fit_that_includes_most_columns_is_sent_to_a_background():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 60))
+    with pytest.warns(pe.DataWarning, match="gives most columns some effect.*background=True"):
+        fit(X, X @ rng.normal(0, 0.3, 60) + rng.normal(size=300), **SPIKE)
