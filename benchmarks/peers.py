@@ -29,7 +29,7 @@ def susie_fit(X, y, room, from_lasso=False):
     return {"seconds": fit.seconds, "sigma": fit.sigma, "inclusion": fit.inclusion, "set": fit.sets}
 
 
-def blip_fit(X, y, room):
+def blip_fit(X, y, room, sets=True):
     """Pyblip's own sampler, with as many draws as ours, and its sets at an error rate of 5%."""
     import pyblip
 
@@ -38,7 +38,8 @@ def blip_fit(X, y, room):
     least = max(0.0, 1 - 2 * room / X.shape[1])
     model = pyblip.linear.LinearSpikeSlab(np.ascontiguousarray(X), y, min_p0=least)
     model.sample(N=1000, burn=200, chains=4)
-    found = pyblip.blip.BLiP(samples=model.betas, q=0.05, max_pep=0.5, verbose=False)
+    settings = {"q": 0.05, "max_pep": 0.5, "verbose": False}
+    found = pyblip.blip.BLiP(samples=model.betas, **settings) if sets else []
     return {
         "seconds": time.process_time() - start,
         "sigma": np.sqrt(np.median(model.sigma2s)),

@@ -1,4 +1,4 @@
-"""Wall time of first and later fits, beside ArviZ's import, PyMC and the second release."""
+"""Wall time of first and later fits, beside ArviZ's import and PyMC."""
 
 import os
 import subprocess
@@ -8,7 +8,6 @@ import time
 
 import numpy as np
 from common import show
-from speed import ROOT, release
 
 FIT = ("-m", "proxeb_arviz", "demo", "--format", "csv")  # The diabetes fit alone.
 PYMC_FIT = """
@@ -32,10 +31,10 @@ for data, model in (((X, y), {}), (wide, spike), ((X, y > 140), spike | {"family
 """
 
 
-def first_fits(source):
+def first_fits():
     """Seconds for each model in turn, in one process whose cache starts empty."""
     with tempfile.TemporaryDirectory() as empty:
-        environment = os.environ | {"NUMBA_CACHE_DIR": empty, "PYTHONPATH": str(source)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": empty}
         command = [sys.executable, "-P", "-W", "ignore", "-c", THREE_FITS]
         return np.array(subprocess.check_output(command, env=environment).split(), float)
 
@@ -47,9 +46,7 @@ def seconds(*arguments):
 
 
 if __name__ == "__main__":
-    ours, old = first_fits(ROOT), first_fits(release("0594b5e"))
-    table = zip(MODELS, ours, old, strict=True)
-    show({name: {"ours": a, "release": b, "ratio": a / b} for name, a, b in table})
+    show({"seconds": dict(zip(MODELS, first_fits(), strict=True))})
     with tempfile.TemporaryDirectory() as empty:
         os.environ |= {
             "NUMBA_CACHE_DIR": f"{empty}/numba",
