@@ -163,7 +163,11 @@ def _longest_time(often: Array, scalars: list[Array]) -> float:
     series = np.concatenate([np.stack(scalars, axis=-1), often, often != 0], axis=-1)
     series = series[..., np.ptp(series, axis=(0, 1)) > 0]
     means = series.reshape(4 * _BATCHES, _BATCH, -1).mean(axis=1)
-    return float(np.max(_BATCH * means.var(axis=0, ddof=1) / series.var(axis=(0, 1)), initial=1.0))
+    variance = series.var(axis=(0, 1))
+    # Batches can miss by a third. What the first lag implies is steadier, and seldom too long.
+    first = 4 * variance / np.mean(np.diff(series, axis=1) ** 2, axis=(0, 1)).clip(1e-300) - 1
+    times = np.maximum(_BATCH * means.var(axis=0, ddof=1) / variance, np.minimum(first, _BATCH))
+    return float(times.max(initial=1.0))
 
 
 def _sums(posterior: Posterior) -> Sums:
