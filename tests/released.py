@@ -26,6 +26,7 @@ def kinds():
     soft = [pe.sum_to_zero(["c2", "c3"]), pe.sum_to_one(kappa=3)]
     grouped, surveyed = pe.SpikeSlab(odds={"c0": 3}), {"sampling_weights": np.linspace(1, 5, 30)}
     kinship = 0.5 ** np.abs(np.arange(30) - np.arange(30)[:, None])
+    count, locus = y.abs().round(), pe.SummaryStatistics([6, -1, 2, 0, 1], X.corr(), 900, 300)
     return {
         "laplace": (X.assign(site=list("abc") * 10, k=1.0), y, {"unpenalized": "site", **short}),
         "constraints": (X, y, {"constraints": soft, "weights": np.linspace(1, 2, 30), **short}),
@@ -44,6 +45,11 @@ def kinds():
         "survey": (X, y > y.median(), {"family": "bernoulli", **surveyed, **short}),
         "kinship": (X.assign(site=list("abc") * 10), y, {"prior": grouped, "kinship": kinship}),
         "background": (wide, z, {"prior": pe.SpikeSlab(background=True)}),
+        "poisson": (X, count, {"family": "poisson", "offset": 1.0, **short}),
+        "negative_binomial": (X, count, {"family": "negative_binomial", "prior": grouped}),
+        "binomial": (X, count, {"family": "binomial", "trials": 12, **short}),
+        "cox": (X, count + 1, {"family": "cox", "event": np.arange(30) % 4 > 0, **short}),
+        "locus": (locus, None, {"prior": pe.SpikeSlab()}),
     }
 
 
@@ -56,6 +62,12 @@ def fitted(kind):
 def outcome(idata, kind):
     """What the fit decides and predicts."""
     X, decision = kinds()[kind][0], pe.select(idata)
+    offset = kinds()[kind][2].get("offset")
+    new = (
+        idata.posterior["beta"]
+        if kind == "locus"
+        else pe.predict(idata, X[:2], offset=offset)["mu"]
+    )
     return {
         "selected": decision["selected"].values.astype(int).tolist(),
         **{
@@ -63,7 +75,7 @@ def outcome(idata, kind):
             for name in ("activation", "threshold", "false_sign_rate")
             if name in decision
         },
-        "prediction": pe.predict(idata, X[:2])["mu"].values.mean(axis=(0, 1)).tolist(),
+        "prediction": new.values.mean(axis=(0, 1)).tolist(),
     }
 
 
