@@ -1,4 +1,4 @@
-"""The spike and slab on three real data sets: its findings, by five seeds, and its predictions.
+"""A spike and slab with a background on three real data sets: its findings, and predictions.
 
 python benchmarks/wide_data.py --data FOLDER
 """
@@ -19,7 +19,7 @@ from susie import susie
 
 import proxeb_arviz as pe
 
-SETTINGS = {"prior": pe.SpikeSlab(), "cores": 1, "progressbar": False}
+SETTINGS = {"prior": pe.SpikeSlab(background=True), "cores": 1, "progressbar": False}
 
 
 def load(name, folder):
@@ -63,7 +63,7 @@ def one_fold(name, folder, fold):
     with warnings.catch_warnings(action="ignore"):
         idata = pe.fit(old, known, draws=250, tune=50, random_seed=1, **SETTINGS, **settings)
         lasso = make_pipeline(StandardScaler(), LassoCV(cv=5)).fit(old, known)
-    peer = susie(old, known)
+    peer = susie(old, known, from_lasso=True)
     predictions = {
         "spike and slab": pe.predict(idata, new)["mu"].values.mean(axis=(0, 1)),
         "LassoCV": lasso.predict(new),
