@@ -115,7 +115,7 @@ def test_compare_and_plot(run, tmp_path):
     [
         ("fit absent.csv -r y", "Cannot read absent.csv"),
         ("fit data.csv -r nope", "--response names 'nope'"),
-        ("fit data.csv", "-r/--response -f/--formula is required"),
+        ("fit data.csv", "-r/--response -f/--formula --ld is required"),
         ("fit data.csv -r outcome --draws many", "invalid int"),
         ("fit data.csv -r outcome --draws 0", "draws must be"),
         ("fit data.csv -r outcome --pi-star 2", "pi_star must be"),

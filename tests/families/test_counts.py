@@ -150,8 +150,14 @@ def test_sapg_finds_the_theta_of_the_logistic_model():
     X = rng.normal(size=(60, 30))
     y = 1 * (rng.logistic(size=60) < X[:, :4].sum(axis=1))
     sides = ({"family": "binomial", "trials": 1}, {"family": "bernoulli"})
-    a, b = (fit(X, y, **side, draws=5).calibration for side in sides)
-    assert abs(a["theta"] - b["theta"]) < MCSES * np.hypot(a["theta_mcse"], b["theta_mcse"])
+    # Here one run's own error is about half the spread between runs, so that spread is used.
+    a, b = (
+        np.array(
+            [fit(X, y, **side, draws=1, random_seed=k).calibration["theta"] for k in range(10)]
+        )
+        for side in sides
+    )
+    assert abs(a.mean() - b.mean()) < MCSES * np.sqrt((a.var(ddof=1) + b.var(ddof=1)) / 10)
 
 
 @pytest.mark.thorough

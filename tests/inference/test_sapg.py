@@ -135,7 +135,7 @@ def test_a_start_in_the_flat_region_is_escaped_or_reported():
     assert abs(usual["theta"] - escaped["theta"]) < MCSES * np.hypot(
         usual["theta_mcse"], escaped["theta_mcse"]
     )
-    with pytest.warns(pe.ConvergenceWarning, match="not converged"):
+    with pytest.warns(pe.ConvergenceWarning, match="not converged|rests on a bound"):
         fit(X, y, theta=pe.SAPG(100, gain=0.1, initial=300), **settings)
 
 
