@@ -44,7 +44,8 @@ if (name == "negative_binomial") {{
   family <- MASS::negative.binomial(MASS::theta.ml(y, unseen, limit = 50))
 }}
 fits <- lapply(c(1, 0.5, 0), function(a) suppressWarnings(
-  glmnet::cv.glmnet(old, y, family = family, alpha = a, foldid = folds, nlambda = 40)))
+  glmnet::cv.glmnet(old, y, family = family, alpha = a, foldid = folds, nlambda = 40,
+                    lambda.min.ratio = if (a > 0 && ncol(X) > 200) 0.02 else 1e-4)))
 best <- fits[[which.min(sapply(fits, function(fit) min(fit$cvm)))]]
 writeBin(as.double(predict(best, X[-(1:shape[3]), ], s = "lambda.min")), "out")
 """
