@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -193,7 +194,7 @@ def from_summaries(given: SummaryStatistics, spec: Specification) -> tuple[Intak
 
     W, p = np.multiply(locus.root, np.sqrt(n), out=locus.root), len(t)
     target = np.append(locus.white, np.sqrt(max(n - locus.white @ locus.white, 0.0)))
-    matrix = DenseMatrix.with_gram(W, R.gram(locus.ridge, n))
+    matrix = DenseMatrix(W, gram=partial(R.gram, locus.ridge, n))
     moments = np.zeros(p + 1), np.ones(p + 1), n, float(n), GRAM_RESOLUTION
     encoding = Encoding(given._names, True)
     notices = [Notice(DataWarning, note) for note in notes]

@@ -125,8 +125,13 @@ class Matrix(ABC):
 
 
 class DenseMatrix(Matrix):
-    def __init__(self, array: Array, multiple_of: tuple[DenseMatrix, float] | None = None):
-        self.array = array
+    def __init__(
+        self,
+        array: Array,
+        multiple_of: tuple[DenseMatrix, float] | None = None,
+        gram: Callable[[], Array] | None = None,  # A quicker way to W'W, aligned and padded.
+    ):
+        self.array, self._known_gram = array, gram
         self.shape = (array.shape[0], array.shape[1])
         self._multiple_of = multiple_of  # So that one decomposition serves every sigma.
 
@@ -136,13 +141,6 @@ class DenseMatrix(Matrix):
         shared = aligned_copy(columns)
         matrix = cls(shared[: len(columns), : columns.shape[1]].T)
         matrix._columns = shared
-        return matrix
-
-    @classmethod
-    def with_gram(cls, array: Array, gram: Array) -> DenseMatrix:
-        """Given W'W, aligned and padded."""
-        matrix = cls(array)
-        matrix._gram = gram
         return matrix
 
     def times(self, b: Array) -> Array:
@@ -187,6 +185,8 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def _gram(self) -> Array:
+        if self._known_gram is not None:
+            return self._known_gram()
         if self._multiple_of is not None:
             return aligned_copy(self._multiple_of[0]._gram * self._multiple_of[1] ** 2)
         return aligned_copy(algebra.product(self.array.T, self.array))
