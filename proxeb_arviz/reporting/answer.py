@@ -106,9 +106,9 @@ class Answer:
         """The table's rows from the most prominent: by selection, probability and then size."""
         table = self.table
         chance = table[self.rule.probability].round(2)
-        return np.lexsort(
-            (-np.abs(table["mean"] * self.effects.scale), -chance, ~table["selected"])
-        )
+        size = np.abs(table["mean"] * self.effects.scale) + 1e-300
+        steps = np.round(8 * np.log2(size / size.max()))  # So that no seed reorders near ties.
+        return np.lexsort((-steps, -chance, ~table["selected"]))
 
     @property
     def selected(self) -> pd.DataFrame:
