@@ -194,7 +194,11 @@ FAMILIES = {
     ),
     "t": (contaminated, {"family": pe.StudentT(3), **_OFFSET}),
     "sampled t": (contaminated, {"family": "student_t", **_BOTH, **_WEIGHTS}),
-    "poisson": (partial(counted, "poisson"), {"family": "poisson", **_OFFSET}),
+    # The counts do not follow the offset, so a larger one would make them overdispersed.
+    "poisson": (
+        partial(counted, "poisson"),
+        {"family": "poisson", "offset": _OFFSET["offset"] / 8},
+    ),
     "negative binomial": (
         partial(counted, "negative_binomial"),
         {"family": "negative_binomial", **_WEIGHTS},

@@ -227,7 +227,7 @@ class Design(Part):
         if self.X is None:
             raise InputError(
                 f"{purpose} needs the rows of X, but only their sufficient statistics are kept. "
-                "Fit with " + use(keep_rows=True) + "."
+                "If you have the rows, fit them with " + use(keep_rows=True) + "."
             )
         return Rows(self.X, self.net[:, None], self.weights)
 

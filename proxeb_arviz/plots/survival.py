@@ -48,9 +48,11 @@ def plot_survival(
 
     Examples
     --------
-    >>> import proxeb_arviz as pe
-    >>> X, y = pe.datasets.load_diabetes()
-    >>> idata = pe.fit(X, y.clip(upper=300), family="cox", event=y < 300, random_seed=1)
+    >>> import numpy as np, proxeb_arviz as pe
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 5))
+    >>> time = rng.exponential(np.exp(X[:, 0]))
+    >>> idata = pe.fit(X, time.clip(max=2), family="cox", event=time < 2, random_seed=1)
     >>> ax = pe.plot_survival(idata, X[:2])
     """
     fit, tail = read_fit(idata), (1 - checks.fraction("ci_prob", ci_prob)) / 2
