@@ -8,9 +8,10 @@ import numpy as np
 
 from .._common.types import Array
 from ..model.design import Design
-from ..model.likelihood import Likelihood, Observed, Pilot, Scalars, Scaled, StanText
+from ..model.likelihood import Likelihood, Observed, Pilot, Scalars, StanText
 from ..model.parts import kept
 from ..model.posterior import SmoothTerm, SoftRows
+from ..model.scaled import Scaled
 
 
 @dataclass(frozen=True)

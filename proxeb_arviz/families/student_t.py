@@ -14,9 +14,10 @@ from .._runtime.compiling import bind, routine
 from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
-from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, Scaled, StanText
+from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, StanText
 from ..model.parts import kept, transient
 from ..model.rows import Routines, RowTerm, Rowwise
+from ..model.scaled import Scaled
 from ..model.state import State
 
 #: Nu has the Gamma(2, NU_RATE) prior of Juarez and Steel (2010), cut off below.
