@@ -18,6 +18,11 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def sample_size(name: str, value: Any, least: int) -> int:
+    """A count of rows, which often comes from a table as a whole float."""
+    return count(name, int(value) if isinstance(value, float) and not value % 1 else value, least)
+
+
 def _number(value: Any) -> float:
     """The value as a float, or NaN. Zero-dimensional arrays count, as a fit's theta is one."""
     if getattr(value, "shape", None) == ():

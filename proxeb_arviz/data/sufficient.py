@@ -106,8 +106,7 @@ def _arrays(given: SufficientStatistics) -> tuple[list[str] | None, int, Array, 
     cross = vector(given.Xty, given.yty, "Xty")
     products = np.vstack([np.column_stack([square, cross[:-1]]), cross])
     means = None if given.x_mean is None else vector(given.x_mean, given.y_mean, "x_mean")
-    n = int(given.n) if isinstance(given.n, float) and not given.n % 1 else given.n
-    return names and column_names(names), checks.count("n", n, 2), products, means
+    return names and column_names(names), checks.sample_size("n", given.n, 2), products, means
 
 
 def _refuse_impossible(n: int, products: Array, means: Array | None, centered: bool) -> None:

@@ -77,7 +77,9 @@ class SummaryStatistics:
 
     def __post_init__(self) -> None:
         if self.panel_size is not None:
-            object.__setattr__(self, "panel_size", _whole("panel_size", self.panel_size, 20))
+            object.__setattr__(
+                self, "panel_size", checks.sample_size("panel_size", self.panel_size, 20)
+            )
         values, labels = square(self.ld)
         table = _scores(self.z, self.n, labels)
         table, index, notes = matched(table, labels, len(values))
@@ -95,12 +97,6 @@ class SummaryStatistics:
             raise InputError("Every variant is dropped.")
         object.__setattr__(fewer, "_read", (z[kept], R._replace(places=R.places[kept]), *rest))
         return fewer
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    return checks.count(
-        name, int(value) if isinstance(value, float) and not value % 1 else value, least
-    )
 
 
 def published_columns(names: Iterable[Any], *roles: str) -> list[Any]:
@@ -164,7 +160,7 @@ def _scores(z: Any, n: Any, labels: pd.Index | None) -> pd.DataFrame:
         n = n.reindex(table.index)
     if np.ndim(n) and len(n) != len(table):
         raise InputError(f"n has {len(n)} values, but there are {len(table)} z scores.")
-    return table.assign(n=_numbers(n, "n") if np.ndim(n) else _whole("n", n, 10))
+    return table.assign(n=_numbers(n, "n") if np.ndim(n) else checks.sample_size("n", n, 10))
 
 
 def _one_size(sizes: pd.Series) -> tuple[int, list[str]]:
