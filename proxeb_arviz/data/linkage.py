@@ -117,14 +117,14 @@ def checked(
             f"ld must hold correlations, with 1 on its diagonal, but {table.index[odd][0]!r} has "
             f"{diagonal[odd][0]:g}. Divide a covariance by both sds."
         )
-    lowest = min(block.min() for _, block in R.blocks())
-    if max(-lowest, *(block.max() for _, block in R.blocks())) > 1 + _ROUNDING:
+    ends = np.array([(block.min(), block.max()) for _, block in R.blocks()])
+    if np.abs(ends).max() > 1 + _ROUNDING:
         raise InputError("ld must hold correlations, but some are outside -1 to 1.")
     if (gap := _asymmetry(R.values)) > _ROUNDING:
         raise InputError("ld is not symmetric. If it holds one triangle, leave the other missing.")
     if gap > 1e-12:
         R = R._replace(values=(R.values + R.values.T) / 2)
-    if lowest >= 0 and _is_squared(R, table["z"].to_numpy()):
+    if ends.min() >= 0 and _is_squared(R, table["z"].to_numpy()):
         raise InputError(
             "ld has no negative entry, and looks like r squared. Give the signed correlations r, "
             "as PLINK's --r writes them, for the same alleles as the z scores."
