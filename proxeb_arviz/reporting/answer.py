@@ -136,6 +136,11 @@ class Answer:
         return found
 
     @cached_property
+    def goodness(self) -> str:
+        """How well the model fits, if that can be known."""
+        return "" if self.fit is None else how_well(self.fit)
+
+    @cached_property
     def scale(self) -> Scale:
         return scale_of(self.fit)
 
@@ -191,7 +196,7 @@ class Answer:
             remarks.append(f"There are {len(self.sets) - _MOST_SETS} more such sets.")
         if self.fit is not None:
             remarks += cautions(self.fit, set(self.selected.index))
-            remarks += filter(None, (how_well(self.fit), self.shares))
+            remarks += filter(None, (self.goodness, self.shares))
         for name, members in self.fit.model.prior.groups.items() if self.fit else ():
             if self.table["selected"][self.fit.names[~self.fit.model.design.fixed][members[0]]]:  # type: ignore[union-attr]
                 remarks.append(

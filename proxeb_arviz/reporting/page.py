@@ -29,7 +29,7 @@ from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
 from .answer import MEANINGS, Answer, number
-from .meaning import how_well, in_words
+from .meaning import in_words
 from .methods import facts, paragraph
 
 _FIRST_ROWS = 25  # Shown at first, and where scripts do not run.
@@ -294,7 +294,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     else:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
     yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
-    if answer.fit and answer.fit.model.design.X is not None and how_well(answer.fit):
+    if answer.fit and answer.fit.model.design.X is not None and answer.goodness:
         each = (
             "a tenth of the rows, by their prediction"
             if answer.fit.model.likelihood.ratio
