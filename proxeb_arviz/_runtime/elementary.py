@@ -1,4 +1,4 @@
-"""The exponential and the softplus as plain arithmetic, so that a loop over rows vectorises.
+"""The exponential, the logarithm and the softplus as plain arithmetic, so that loops vectorise.
 
 A call to the C library takes one value at a time. These are right to about 14 digits.
 """
@@ -16,6 +16,8 @@ from .compiling import helper
 _LOG_2 = math.log(2.0)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(27, 0, -2))
+_SHORT_SERIES = _ATANH_SERIES[5:]
+_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 
 @intrinsic
@@ -44,6 +46,16 @@ def exp(x: float) -> float:
     x = x if x > -600.0 else -600.0
     whole = np.rint(x * (1.0 / _LOG_2))
     return _polynomial(_EXP_SERIES, x - whole * _LOG_2) * _two_to_the(whole)
+
+
+@helper
+def log(x: float) -> float:
+    """Of a positive number that is not subnormal."""
+    bits = np.float64(x).view(np.int64)
+    whole = (bits - _ROOT_HALF) >> 52
+    rest = np.int64(bits - (whole << 52)).view(np.float64)
+    s = (rest - 1.0) / (rest + 1.0)
+    return np.int32(whole) * _LOG_2 + s * _polynomial(_SHORT_SERIES, s * s)
 
 
 @helper

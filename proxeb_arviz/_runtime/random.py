@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .structs import Bound, Struct
+from .compiling import helper, routine
+from .elementary import log
+from .structs import Bound, Struct, Vector
 
 # Saved fits depend on this order, so a new stage goes at the end.
 _STAGES = (
@@ -21,6 +23,7 @@ _STAGES = (
 )
 #: NumPy exports its distributions as C functions, so none of them has to be compiled.
 _NUMPY = ctypes.CDLL(np.random._generator.__file__)
+_ONE = np.float64(1).view(np.uint64)
 
 
 def stream(seed: int, stage: str, key: int = 0) -> np.random.Generator:
@@ -36,9 +39,6 @@ class Generator(Struct):
     standard_normal: Callable[[], float]
     standard_exponential: Callable[[], float]
     standard_gamma: Callable[[float], float]
-    #: These write so many values to an address.
-    standard_uniform_fill: Callable[[int, int], None]
-    standard_exponential_fill: Callable[[int, int], None]
 
     @classmethod
     def of(cls, rng: np.random.Generator) -> "Generator":
@@ -48,3 +48,31 @@ class Generator(Struct):
             address = ctypes.cast(function, ctypes.c_void_p).value or 0
             setattr(compiled, name, Bound(address, bits, signature, rng))
         return compiled
+
+
+@helper
+def _uniform(seed: int, i: int) -> float:
+    """Number i of SplitMix64 (Steele, Lea and Flood 2014), strictly between 0 and 1.
+
+    No number waits for the one before, so a loop takes several at once, which NumPy's cannot.
+    """
+    z = np.uint64(seed) + np.uint64(i) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z = (z ^ (z >> np.uint64(31))) >> np.uint64(12)
+    return float(np.uint64(z | _ONE).view(np.float64)) - (1.0 - 2.0**-53)
+
+
+@routine
+def fill_uniform(rng: Generator, out: Vector, reach: float) -> None:
+    """Between minus and plus ``reach``."""
+    seed = int(rng.random() * 2.0**63)
+    for i in range(len(out)):
+        out[i] = reach * (2.0 * _uniform(seed, i) - 1.0)
+
+
+@routine
+def fill_exponential(rng: Generator, out: Vector) -> None:
+    seed = int(rng.random() * 2.0**63)
+    for i in range(len(out)):
+        out[i] = -log(_uniform(seed, i))

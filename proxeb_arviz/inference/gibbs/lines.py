@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._runtime.compiling import helper, routine, sqrt
 from ..._runtime.lanes import add_and_dot
+from ..._runtime.random import fill_exponential, fill_uniform
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector
 from ...model.layouts import Layout, inner, shift, slope
 from ...model.proximal import PenaltyArrays, clipped
@@ -176,12 +177,10 @@ def _slice(
 @routine
 def _draw_for_sweep(free: Coordinates) -> None:
     """Beforehand, because a call to the generator in a sweep's loop would spill its registers."""
-    rng, count = free.state.rng, len(free.coordinate)
-    rng.standard_exponential_fill(count, free.budgets.ctypes.data)
-    rng.standard_exponential_fill(count if free.direct < math.inf else 0, free.sizes.ctypes.data)
-    rng.standard_uniform_fill(count, free.jitters.ctypes.data)
-    for i in range(count):
-        free.jitters[i] = JITTER * (2.0 * free.jitters[i] - 1.0)
+    rng = free.state.rng
+    fill_exponential(rng, free.budgets)
+    fill_exponential(rng, free.sizes)
+    fill_uniform(rng, free.jitters, JITTER)
 
 
 @helper

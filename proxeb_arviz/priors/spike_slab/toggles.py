@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..._runtime.compiling import helper, routine, sqrt
-from ..._runtime.random import Generator
+from ..._runtime.random import Generator, fill_exponential
 from ...model.layouts import slope
 from ...model.state import State, soft_slope, total_inner, total_slope
 from .support import (
@@ -143,7 +143,7 @@ def sweep(support: Support) -> None:
     state, rng = support.state, support.state.rng
     b, slack = state.position, support.slack
     weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
-    rng.standard_exponential_fill(len(support.focus), slack.ctypes.data)
+    fill_exponential(rng, slack[: len(support.focus)])
     for i, j in enumerate(support.focus):
         if support.sums.of[j] != FREE:
             continue
