@@ -3,7 +3,6 @@
 Given a latent scale for each group, or for each coordinate too, such a prior is normal.
 """
 
-import math
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from ..sampler import Plan
 from . import block, hamiltonian
 from .directions import build_moves
 from .kernel import FamilySteps, PriorSteps
-from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_slots
+from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_plainly, sweep_slots
 
 _LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
 _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
@@ -39,12 +38,12 @@ class ContinuousSteps(PriorSteps):
         self.family, self.sweeps, self.block = family, plan["sweeps"], plan["block"]
         slow = np.array(plan["slow_columns"], dtype=np.int64)
         self.free, self.moves = build_moves(posterior, family.anchor, slow)
-        free, direct = self.free.coordinate, plan.get("direct", math.inf)
-        level = 1.3 * penalty.strength.norm * penalty.weight[free] * posterior.smooth.sigma
-        pays = np.any(level**2 > direct * posterior.smooth.data_term.matrix.squared_norms[free])
-        self.free.direct = direct if pays else math.inf  # Or its random numbers would be wasted.
+        free = self.free.coordinate
         self.free.halved = family.layout.gram and _LARGE_GRAM <= len(free) == posterior.p
         self.free.lagging = family.constant and not len(family.layout.indptr)
+        loose = len(free) == posterior.p and posterior.smooth.soft_term is None
+        plain = loose and self.free.lagging and not (self.free.halved or posterior.feasible.bounded)
+        self.sweep = sweep_plainly if plain else sweep_coordinates
         self.dimension = penalty.dimension(posterior.feasible)
 
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
@@ -58,14 +57,14 @@ class ContinuousSteps(PriorSteps):
         posterior, p = self.family.posterior, self.family.posterior.p
         state.precision, state.dimension = aligned_zeros(p), self.dimension
         sweep, structs = [bind(_normal_part, state)], []
-        scratch = dict(zip(_SCRATCH, aligned_zeros(4, padded(p)), strict=True))
+        scratch = dict(zip(_SCRATCH, aligned_zeros(len(_SCRATCH), padded(p)), strict=True))
         free, slots = self.free.replace(state=state, **scratch), self.moves.replace(state=state)
         if self.family.test_cost:
             make_journal(state, LONGEST_RUN * np.diff(slots.move_start).max(initial=1))
             structs.append(runs := Runs(free=free, moves=slots, run_length=3.0))
             sweep.append(bind(sweep_in_runs, runs))
         else:
-            sweep += [bind(sweep_coordinates, free)] if len(free.coordinate) else []
+            sweep += [bind(self.sweep, free)] if len(free.coordinate) else []
             sweep += [bind(sweep_slots, slots)] if len(slots.member) else []
         tidy, before, moves = bind(_tidy, state), [], [(in_turn(*sweep), self.sweeps)]
         if self.block and self.family.constant:
@@ -83,7 +82,7 @@ class ContinuousSteps(PriorSteps):
         return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)], structs=structs)
 
 
-_SCRATCH = ("budgets", "jitters", "sizes", "changes")
+_SCRATCH = ("budgets", "jitters", "sizes", "changes", "variance", "level", "core", "extra")
 
 
 @routine

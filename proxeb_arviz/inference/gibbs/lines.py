@@ -15,12 +15,14 @@ from ..._runtime.lanes import add_and_dot
 from ..._runtime.random import fill_exponential, fill_uniform
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector
 from ...model.layouts import Layout, inner, shift, slope
-from ...model.proximal import PenaltyArrays, clipped
+from ...model.proximal import clipped
 from ...model.state import State, confirmed, move, soft_inner, soft_slope, total_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
 JITTER = 0.4
+#: The prior's slope, less the data's, over the root of the curvature, from which ``_direct`` pays.
+_DOMINANT = 3.0
 #: The share of runs that should pass their test, and the longest run.
 _PASSING, LONGEST_RUN = 0.8, 32
 
@@ -31,13 +33,16 @@ class Coordinates(Struct):
     state: State
     coordinate: Unsigned
     coupling: Vector  # The quadratic's Hessian entry between each and the one before.
-    direct: float  # The prior's squared slope, over the curvature, from which ``_direct`` is used.
     halved: bool  # Whether they are all free, and only half of a Gram matrix is read.
     lagging: bool  # Whether the matrix is dense and the couplings hold, so that the cache may lag.
     budgets: Vector  # How far above the current energy each coordinate's slice lies.
     jitters: Vector
     sizes: Vector  # Of the direct proposals.
     changes: Vector  # In this sweep.
+    variance: Vector  # One over each coordinate's curvature. The next three are multiplied by it.
+    level: Vector  # The prior's slope.
+    core: Vector  # The data's largest slope at zero under which the prior dominates.
+    extra: Vector  # What the rate of a direct proposal adds to the prior's slope.
 
 
 class Moves(Struct):
@@ -135,39 +140,39 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 
 @helper
-def _direct(
-    a: float, h: float, level: float, x: float, size: float, side: float, luck: float
-) -> float:
-    """A Metropolis step for exp(-a b^2 / 2 + h b - level |b|), proposed from two exponentials.
+def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
+    """A Metropolis step, proposed from two exponentials.
 
     Where the prior dominates, nearly every proposal is accepted, and is independent of x.
     """
-    extra = 2.0 * a / (level + 1.5 * sqrt(a))
-    rate = level + extra
-    way = math.copysign(1.0, h - side * rate)
-    new = size / (way * rate - h)
-    gain = extra * (abs(new) - abs(x)) - 0.5 * a * (new - x) * (new + x)
-    return new - x if gain > -luck else 0.0
+    variance, extra = free.variance[j], free.extra[j]
+    rate = free.level[j] + extra
+    way = math.copysign(1.0, centre - free.jitters[j] * (1.0 / JITTER) * rate)
+    new = free.sizes[j] * variance / (way * rate - centre)
+    gain = extra * (abs(new) - abs(x)) - 0.5 * (new - x) * (new + x)
+    return new - x if gain > -free.budgets[j] * variance else 0.0
 
 
 @helper
-def _slice(
-    penalty: PenaltyArrays,
-    j: Any,
-    a: float,
-    k: float,
-    level: float,
-    x: float,
-    budget: float,
-    jitter: float,
-) -> float:
-    """The change of coordinate j from x, where the quadratic has curvature a and slope k."""
-    low, high = _roots(a, k + level, budget + level * (abs(x) - x))
-    left, right = _roots(a, k - level, budget + level * (abs(x) + x))
-    low, high = max(low, left), min(high, right)
-    if len(penalty.lower):
+def _change(free: Coordinates, j: Any, k: float, plain: bool) -> float:
+    """Of coordinate j, where the data give it the slope k."""
+    state = free.state
+    x, penalty, variance, level = state.position[j], state.penalty, free.variance[j], free.level[j]
+    bounded = not plain and len(penalty.lower) > 0
+    offset = (k if plain else k + soft_slope(state, j)) * variance  # Of x from the normal's centre.
+    if abs(x - offset) < free.core[j]:
+        t = _direct(free, j, x, x - offset)
+        return 0.0 if bounded and clipped(penalty, j, x + t) != x + t else t
+
+    # These roots would cancel only where the prior dominates.
+    up, down, slack = offset + level, offset - level, variance * free.budgets[j]
+    above = sqrt(up * up + 2.0 * (slack + level * (abs(x) - x)))
+    below = sqrt(down * down + 2.0 * (slack + level * (abs(x) + x)))
+    low, high = max(-up - above, -down - below), min(above - up, below - down)
+    if bounded:
         low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
-    if level * level > 9.0 * a and low < -x < high:
+    jitter = free.jitters[j]
+    if level * level > 9.0 * variance and low < -x < high:
         # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
         # the slice trades centre for edge instead. The choice rests on the slice alone.
         jitter = math.copysign(0.5, jitter) + 0.5 * jitter
@@ -175,66 +180,75 @@ def _slice(
 
 
 @routine
-def _draw_for_sweep(free: Coordinates) -> None:
-    """Beforehand, because a call to the generator in a sweep's loop would spill its registers."""
-    rng = free.state.rng
-    fill_exponential(rng, free.budgets)
-    fill_exponential(rng, free.sizes)
-    fill_uniform(rng, free.jitters, JITTER)
+def _prepare(free: Coordinates) -> None:
+    """What no update changes for another is worked out beforehand, in loops that vectorise."""
+    state, variance = free.state, free.variance
+    weight, theta, p = 1.0 / state.sigma**2, state.penalty.theta, len(state.precision)
+    fill_exponential(state.rng, free.budgets)
+    fill_uniform(state.rng, free.jitters, JITTER)
+    for j in range(p):
+        variance[j] = weight * state.data.diagonal[j] + state.precision[j]
+    for j in range(p if state.has_soft else 0):
+        variance[j] += state.soft.diagonal[j]
+    dominated = 0
+    for j in range(p):
+        variance[j] = 1.0 / variance[j]
+        free.level[j] = theta * state.penalty.l1[j] * variance[j]
+        free.core[j] = free.level[j] - _DOMINANT * sqrt(variance[j])
+        dominated += free.core[j] > 0.0
+    if dominated:
+        fill_exponential(state.rng, free.sizes)
+        for j in range(p):
+            free.extra[j] = 2.0 * variance[j] / (free.level[j] + 1.5 * sqrt(variance[j]))
 
 
 @helper
-def _change(free: Coordinates, i: int, j: Any, level: float, a: float, k: float) -> float:
-    """Of coordinate j, which is the sweep's entry i, where the data give it this a and k."""
+def _sweep(free: Coordinates, plain: bool) -> None:
     state = free.state
-    x, penalty, budget, jitter = state.position[j], state.penalty, free.budgets[i], free.jitters[i]
-    if state.has_soft:
-        a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
-    h = a * x - k
-    if max(level - abs(h), 0.0) ** 2 > free.direct * a:
-        t = _direct(a, h, level, x, free.sizes[i], jitter * (1.0 / JITTER), budget)
-        return t if clipped(penalty, j, x + t) == x + t else 0.0
-    return _slice(penalty, j, a, k, level, x, budget, jitter)
+    data, b, weight = state.data, state.position, 1.0 / state.sigma**2
+    halved, lagging = free.halved and not plain, free.lagging or plain
+    _prepare(free)
+
+    # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
+    # pass over the matrix while it waits for the next coordinate's square roots.
+    j, t, behind, owed = np.uint64(0), 0.0, np.uint64(0), 0.0
+    for i in range(np.uint64(len(free.coordinate))):
+        following = i if plain else free.coordinate[i]
+        if halved:
+            own = _half_slope(data, free.changes, i)
+        elif not lagging:
+            own = slope(data, following)
+        elif data.gram:
+            add_and_dot(data.cache, data.matrix, behind, owed, None)
+            own = data.cache[following]
+        else:
+            own = add_and_dot(data.cache, data.matrix, behind, owed, following)
+        behind, owed, j = j, t, following
+        k = weight * (own + owed * free.coupling[i]) + state.precision[j] * b[j]
+        t = _change(free, j, k, plain)
+        b[j] = b[j] + t if plain else clipped(state.penalty, j, b[j] + t)
+        if state.has_soft and not plain:
+            shift(state.soft, j, t)
+        if halved:
+            _half_shift(data, i, t)
+            free.changes[i], t = t, 0.0
+        elif not lagging:
+            shift(data, j, t)
+            t = 0.0
+    for last in range(2):
+        shift(data, j if last else behind, t if last else owed)
 
 
 @routine
 def sweep_coordinates(free: Coordinates) -> None:
     """Update each free coordinate in turn."""
-    state = free.state
-    data, penalty = state.data, state.penalty
-    b, precision, cache = state.position, state.precision, data.cache
-    weight, count = 1.0 / state.sigma**2, len(free.coordinate)
-    _draw_for_sweep(free)
+    _sweep(free, False)
 
-    # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
-    # pass over the matrix while it waits for the next coordinate's square roots.
-    theta, j, t, behind, owed = penalty.theta, np.uint64(0), 0.0, np.uint64(0), 0.0
-    for i in range(count):
-        following = free.coordinate[i]
-        if free.halved:
-            own = _half_slope(data, free.changes, i)
-        elif not free.lagging:
-            own = slope(data, following)
-        elif data.gram:
-            add_and_dot(cache, data.matrix, behind, owed, None)
-            own = cache[following]
-        else:
-            own = add_and_dot(cache, data.matrix, behind, owed, following)
-        behind, owed, j = j, t, following
-        x, level, a = b[j], theta * penalty.l1[j], weight * data.diagonal[j] + precision[j]
-        k = weight * own + precision[j] * x + owed * (weight * free.coupling[i])
-        t = _change(free, i, j, level, a, k)
-        b[j] = clipped(penalty, j, x + t)
-        if state.has_soft:
-            shift(state.soft, j, t)
-        if free.halved:
-            _half_shift(data, i, t)
-            free.changes[i], t = t, 0.0
-        elif not free.lagging:
-            shift(data, j, t)
-            t = 0.0
-    for last in range(2):
-        shift(data, j if last else behind, t if last else owed)
+
+@routine
+def sweep_plainly(free: Coordinates) -> None:
+    """The same, compiled for a lagging cache with no constraint or bound."""
+    _sweep(free, True)
 
 
 @helper
@@ -277,7 +291,7 @@ def sweep_in_runs(runs: Runs) -> None:
     data, penalty, b, precision = state.data, state.penalty, state.position, state.precision
     count = len(free.coordinate) + len(runs.moves.slot_start) - 1
     length = 1 if len(data.indptr) else int(runs.run_length)  # A sparse column's own test is cheap.
-    _draw_for_sweep(free)
+    _prepare(free)
     for start in range(0, count, length):
         stop, forwards = min(start + length, count), state.rng.random() < 0.5
         for done in range(stop - start):
@@ -286,8 +300,7 @@ def sweep_in_runs(runs: Runs) -> None:
                 _update_slot(runs.moves, i - len(free.coordinate))
                 continue
             j = free.coordinate[i]
-            a, k = data.diagonal[j] + precision[j], slope(data, j) + precision[j] * b[j]
-            t = _change(free, i, j, penalty.theta * penalty.l1[j], a, k)
+            t = _change(free, j, slope(data, j) + precision[j] * b[j], False)
             move(state, j, clipped(penalty, j, b[j] + t))
         passed = confirmed(state)
         if state.warming:

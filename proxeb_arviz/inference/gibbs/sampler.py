@@ -22,7 +22,6 @@ from .kernel import GibbsKernel
 
 _BATCH, _BATCHES = 10, 10  # A pilot chain's length. Autocorrelation times saturate at a batch.
 _RESOLVED = 5.0  # The longest autocorrelation time that a pilot measures well.
-_DIRECT = 2.0  # Plans that lack it, in older files, always slice.
 _FALSE_ALARM = 0.02  # The chance that some R-hat passes 1.01 though the chains agree.
 _CHEAP_STEP = 1e4
 _MOST_SLOW_COLUMNS = 1000
@@ -95,7 +94,7 @@ def _can_block(posterior: Posterior, mode: Array) -> bool:
 
 
 def _plan(sweeps: int, block: bool, slow_columns: list[int]) -> Plan:
-    return {"sweeps": sweeps, "block": block, "slow_columns": slow_columns, "direct": _DIRECT}
+    return {"sweeps": sweeps, "block": block, "slow_columns": slow_columns}
 
 
 def _search(posterior: Posterior, mode: Array, run: Run, draws: int) -> Plan:
