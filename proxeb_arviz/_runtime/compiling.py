@@ -72,8 +72,12 @@ def bind(function: Callable[..., Any], struct: Struct) -> Any:
     signature = _SIGNATURES[function]
     if struct.pointer_type != signature.args[0]:
         raise TypeError(f"{function.__name__} does not take a {type(struct).__name__}.")
-    rest = signature.return_type(*signature.args[1:])
-    return Bound(_COMPILED[function].address, struct.address, rest, struct)
+    return Bound(_COMPILED[function].address, struct.address, _rest(function), struct)
+
+
+@cache
+def _rest(function: Any) -> Any:
+    return _SIGNATURES[function].return_type(*_SIGNATURES[function].args[1:])
 
 
 def _digest(*parts: Any) -> str:

@@ -77,6 +77,15 @@ def numba_type(annotation: Any) -> Any:
     return _SCALARS.get(annotation) or annotation.pointer_type
 
 
+def _form(kind: Any) -> tuple[str, Any]:
+    """What Python needs of a field's type. Asking Numba each time is slow."""
+    if isinstance(kind, types.Number | types.Boolean):
+        return "number", float if kind is numba.float64 else int
+    if isinstance(kind, types.Array):
+        return "array", (np.dtype(kind.dtype.name), kind.ndim)
+    return "struct" if isinstance(kind, _Pointer) else "call", kind
+
+
 class Struct:
     """Its annotations are its fields. One that is not given is zero, or empty.
 
@@ -85,6 +94,7 @@ class Struct:
     """
 
     pointer_type: ClassVar[Any]
+    _slots: ClassVar[dict[str, tuple[int, str, Any]]]  # Each field's place, form and detail.
 
     def __init_subclass__(cls) -> None:
         fields, size = {}, 0
@@ -92,50 +102,57 @@ class Struct:
             fields[name] = size, (kind := numba_type(annotation))
             size += 2 if isinstance(kind, templates.Signature) else 1 + getattr(kind, "ndim", 0)
         cls.pointer_type = _Pointer(cls.__name__, fields)
+        cls._slots = {name: (place, *_form(kind)) for name, (place, kind) in fields.items()}
         _teach_numba(cls.pointer_type)
 
     def __init__(self, **values: Any):
-        floats = aligned_zeros(3 * len(self.pointer_type.fields))
-        vars(self).update(_floats=floats, _words=floats.view(np.int64), address=floats.ctypes.data)
+        # With a spare cache line on either side, so that threads never share one.
+        block = (ctypes.c_int64 * (3 * len(self._slots) + 16))()
+        raw = memoryview(block).cast("B")[64:]
+        address = ctypes.addressof(block) + 64
+        vars(self).update(_floats=raw.cast("d"), _words=raw.cast("q"), address=address)
         for name, value in values.items():
-            setattr(self, name, value)
+            self.__setattr__(name, value)
 
     def __getattr__(self, name: str) -> Any:
         """A number is read from the shared words. Anything else that was given is at hand."""
-        place, kind = self.pointer_type.fields.get(name, (0, None))
-        if kind is numba.float64 or kind is numba.int64 or kind is numba.boolean:
-            return (self._floats if kind is numba.float64 else self._words)[place].item()
-        if isinstance(kind, types.Array):
-            return np.zeros((0,) * kind.ndim)
+        place, form, detail = self._slots.get(name, (0, "", None))
+        if form == "number":
+            return (self._floats if detail is float else self._words)[place]
+        if form == "array":
+            return np.zeros((0,) * detail[1])
         raise AttributeError(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        place, kind = self.pointer_type.fields[name]
-        if isinstance(kind, types.Number | types.Boolean):
-            (self._floats if kind is numba.float64 else self._words)[place] = value
+        place, form, detail = self._slots[name]
+        if form == "number":
+            (self._floats if detail is float else self._words)[place] = detail(value)
             return
-        if isinstance(kind, types.Array):
-            fits = value.dtype == kind.dtype.name and value.ndim == kind.ndim
-            fits, words = fits and value.flags.c_contiguous, (value.ctypes.data, *value.shape)
-        elif isinstance(kind, _Pointer):
-            fits, words = value.pointer_type == kind, (value.address,)
+        if form == "array":
+            fits = (value.dtype, value.ndim) == detail and value.flags.c_contiguous
+            words = value.ctypes.data, *value.shape
+        elif form == "struct":
+            fits, words = value.pointer_type is detail, (value.address,)
         else:
-            fits, words = value.signature == kind, value[:2]
+            fits, words = value.signature == detail, value[:2]
         if not fits:  # Compiled code checks nothing.
+            kind = self.pointer_type.fields[name][1]
             raise TypeError(f"{type(self).__name__}.{name} must be a {kind}.")
-        self._words[place : place + len(words)], vars(self)[name] = words, value
+        for offset, word in enumerate(words):
+            self._words[place + offset] = word
+        vars(self)[name] = value
 
     def replace(self, **changes: Any) -> Self:
         """A copy that shares this one's arrays."""
         other = type(self)()
         other._words[:] = self._words
-        vars(other).update({n: v for n, v in vars(self).items() if n in self.pointer_type.fields})
+        vars(other).update(vars(self) | vars(other))
         for name, value in changes.items():
             setattr(other, name, value)
         return other
 
     def address_of(self, name: str) -> int:
-        return int(self.address + 8 * self.pointer_type.fields[name][0])
+        return int(self.address + 8 * self._slots[name][0])
 
 
 def function_type(context: Any, signature: Any, *first: Any) -> ir.FunctionType:

@@ -3,7 +3,6 @@
 Given a latent scale for each group, or for each coordinate too, such a prior is normal.
 """
 
-
 import numpy as np
 
 from ..._runtime.compiling import bind, in_turn, routine, sqrt

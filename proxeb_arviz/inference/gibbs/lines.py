@@ -212,8 +212,8 @@ def _sweep(free: Coordinates, plain: bool) -> None:
     # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
     # pass over the matrix while it waits for the next coordinate's square roots.
     j, t, behind, owed = np.uint64(0), 0.0, np.uint64(0), 0.0
-    for i in range(np.uint64(len(free.coordinate))):
-        following = i if plain else free.coordinate[i]
+    for i in range(len(free.coordinate)):
+        following = np.uint64(i) if plain else free.coordinate[i]
         if halved:
             own = _half_slope(data, free.changes, i)
         elif not lagging:
