@@ -14,6 +14,7 @@ import xarray as xr
 from .._common.types import Array, Container
 from ..errors import InputError
 from . import batched
+from .series import event_ess
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x once a day.
@@ -21,7 +22,7 @@ with warnings.catch_warnings():
 
 LEGACY = az.__version__.startswith("0.")
 
-_BATCH = 2**18  # Values that fit in a processor's cache together.
+_BATCH = 2**17  # Values that fit in a processor's cache together.
 _FEW = 32  # Items that ArviZ itself summarises.
 
 #: ArviZ 1.x would otherwise follow the user's ``data.sample_dims``.
@@ -100,8 +101,7 @@ def ess(values: Array, method: str) -> Array:
     if values.shape[1] < 4 or not values.shape[2]:
         return np.full(values.shape[2], np.nan)
     if method == "mean" and values.dtype == bool and np.count_nonzero(values) < values.size / 10:
-        with np.errstate(all="ignore"):
-            return batched.event_ess(values)
+        return event_ess(values)
     if method != "sd":
         return _in_batches(lambda x: batched.ess(x, method), values)
     with _without_numba(), np.errstate(all="ignore"):

@@ -155,5 +155,4 @@ def share_and_error(events: Array) -> tuple[Array, Array]:
     total = events.shape[0] * events.shape[1]
     share = count_true(events).sum(axis=0) / total
     variance = share * (1 - share) * total / (total - 1)  # Zero for an indicator that is constant.
-    error = np.sqrt(variance / ess(events, "mean"))
-    return share, error
+    return share, np.sqrt(variance / ess(events, "mean"))

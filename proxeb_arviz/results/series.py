@@ -1,0 +1,167 @@
+"""The loops behind ``batched``: the ESS of split chains, and the normal scores of their ranks."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, special
+
+from .._common.types import Array
+from .._runtime.compiling import bind, helper, routine
+from .._runtime.structs import Flags, Grid, Indices, Struct, Vector, aligned_zeros
+
+_DIRECT_LAGS = 256  # Up to which products are cheaper than a Fourier transform.
+_TOO_SLOW = -1.0
+
+
+class _Series(Struct):
+    """Items of split chains of length n, given as ``x``, as events, or by their products."""
+
+    n: int
+    x: Grid  # A row for each chain of each item.
+    centred: Grid  # One item's.
+    events: Flags  # In the order chain, draw, item.
+    chain: Indices  # Of each event that happened, item by item.
+    draw: Indices
+    start: Indices  # Where each item's begin there.
+    products: Grid  # Each item's, at every lag.
+    means: Vector
+    ess: Vector
+
+
+@helper
+def _centre(series: _Series, item: int) -> None:
+    chains, n = len(series.means), series.n
+    if len(series.events):
+        for c in range(chains):
+            series.means[c] = 0.0
+        for event in range(series.start[item], series.start[item + 1]):
+            series.means[series.chain[event]] += 1.0
+        for c in range(chains):
+            series.means[c] /= n
+        return
+    for c in range(chains):
+        x, origin, total = series.x[item * chains + c], series.x[item * chains, 0], 0.0
+        for i in range(n):
+            total += x[i] - origin  # So that a constant has no variance at all.
+        series.means[c], origin = total / n, origin + total / n
+        for i in range(n):
+            series.centred[c, i] = x[i] - origin
+
+
+@routine
+def _product(series: _Series, item: int, lag: int) -> float:
+    """Of the centred draws and those so much later, summed over chains."""
+    n, total = series.n, 0.0
+    if len(series.products):
+        return series.products[item, lag]
+    if len(series.events):
+        for event in range(series.start[item], series.start[item + 1]):
+            c, i = series.chain[event], series.draw[event]
+            if i + lag < n:
+                total += series.events[(c * n + i + lag) * len(series.ess) + item] - series.means[c]
+            total -= (i >= lag) * series.means[c]
+        for c in range(len(series.means)):
+            total += (n - lag) * series.means[c] ** 2
+        return total
+    for c in range(len(series.means)):
+        for i in range(n - lag):
+            total += series.centred[c, i] * series.centred[c, np.uint64(i + lag)]
+    return total
+
+
+@helper
+def _geyer(series: _Series, item: int) -> float:
+    """The ESS by Geyer's initial monotone sequence."""
+    chains, n, grand, between = len(series.means), series.n, 0.0, 0.0
+    size = chains * n
+    for mean in series.means:
+        grand += mean / chains
+    for mean in series.means:
+        between += (mean - grand) ** 2 / (chains - 1)
+    time, least, within, total = -1.0, math.inf, 0.0, 0.0
+    for lag in range(0, n, 2):
+        if lag > _DIRECT_LAGS and not len(series.products):
+            return _TOO_SLOW
+        first, second = _product(series, item, lag), _product(series, item, lag + 1)
+        if lag == 0:
+            within, total = first / size * n / (n - 1), first / size + between
+        if not total > 0.0:
+            return size if total == 0.0 else math.nan
+        even = 1.0 - (within - first / size) / total if lag else 1.0
+        pair = even + 1.0 - (within - second / size) / total
+        if pair <= 0.0 or lag >= n - 4:
+            break
+        least = min(least, pair)
+        time += 2.0 * least
+    time += even if even > 0.0 or pair >= 0.0 else 0.0
+    return size / max(time, 1.0 / math.log10(size))
+
+
+@routine
+def _each_ess(series: _Series) -> None:
+    for item in range(len(series.ess)):
+        _centre(series, item)
+        series.ess[item] = _geyer(series, item)
+
+
+def _solved(series: _Series, x: Array) -> Array:
+    """The few items that need many lags get them from a Fourier transform."""
+    items, chains, series.n = x.shape
+    series.means, series.ess = np.empty(chains), np.empty(items)
+    bind(_each_ess, series)()
+    if (slow := series.ess == _TOO_SLOW).any():
+        power = np.abs(fft.rfft(x[slow] - x[slow].mean(axis=2, keepdims=True), 2 * series.n)) ** 2
+        series.ess[slow] = split_ess(x[slow], products=fft.irfft(power.sum(axis=1)))
+    return series.ess
+
+
+def split_ess(x: Array, **known: Array) -> Array:
+    """Of an (item, chain, draw) array whose chains are split already."""
+    rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[2])
+    return _solved(_Series(x=rows, centred=aligned_zeros(*x.shape[1:]), **known), x)
+
+
+def event_ess(events: Array) -> Array:
+    """For the mean of a boolean (chain, draw, item) array, at a cost for each event."""
+    n, items = events.shape[1] // 2, events.shape[2]
+    split = np.concatenate([events[:, :n], events[:, -n:]])
+    row, item = np.divmod(np.flatnonzero(split), items)
+    chain, draw = np.divmod(row[np.argsort(item.astype(np.min_scalar_type(items)), stable=True)], n)
+    start = np.append(0, np.bincount(item, minlength=items).cumsum())
+    series = _Series(events=split.ravel(), chain=chain, draw=draw, start=start)
+    return _solved(series, np.moveaxis(split, -1, 0))
+
+
+class _Order(Struct):
+    """Each row of ``values`` rises. ``place`` says where in its item each came from."""
+
+    values: Grid
+    place: Indices
+    scores: Vector
+    z: Grid
+
+
+@routine
+def _score(order: _Order) -> None:
+    for item in range(len(order.values)):
+        values, z, first = order.values[item], order.z[item], 0
+        place = order.place[item * len(values) :]
+        for i in range(len(values)):
+            if i + 1 == len(values) or values[i + 1] != values[i]:
+                score = order.scores[np.uint64(first + i)]
+                while first <= i:
+                    z[np.uint64(place[np.uint64(first)])], first = score, first + 1
+
+
+@lru_cache(maxsize=4)
+def _scores(size: int) -> Array:
+    """The normal score of each rank from 1, in steps of a half."""
+    return special.ndtri((1 + np.arange(2 * size - 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def normal_scores(place: Array, ordered: Array) -> Array:
+    """Of each row's ranks, in the draws' own order. Ties share theirs."""
+    scores, z = _scores(ordered.shape[1]), np.empty_like(ordered)
+    bind(_score, _Order(values=ordered, place=place.ravel(), scores=scores, z=z))()
+    return z
