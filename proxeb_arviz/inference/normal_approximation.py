@@ -19,7 +19,7 @@ from ..model.posterior import Posterior, nearest
 #: Data with a larger ``signal_pvalue`` cannot be told from noise.
 SIGNAL_LEVEL = 0.05
 
-_PERMUTATIONS = 400
+_FEWEST_PERMUTATIONS, _PERMUTATIONS = 100, 400
 
 
 @dataclass(frozen=True)
@@ -104,18 +104,19 @@ def _components(matrix: Matrix, targets: Array, sides: Array) -> tuple[Array, Ar
 def permutation_pvalues(posterior: Posterior) -> Array:
     """The tests of ``Evidence.pvalues`` for any noise, from data with a row for each observation.
 
-    A statistic that no permutation reaches gets 0, which leaves the word to normal theory.
+    A statistic that no permutation reaches gets 0, which leaves the word to normal theory. The
+    permutations stop early if a hundred have not come halfway to one.
     """
     matrix, target, sides = _whitened(posterior)
     observed = _statistics(*_components(matrix, target[:, None], sides))
-    rng, reached, done = np.random.default_rng(0), np.zeros(3), 0
-    batch = int(np.clip(2**22 // max(matrix.shape), 1, 100))
-    while done < _PERMUTATIONS:
+    rng, found = np.random.default_rng(0), np.empty((3, 0))
+    batch = int(np.clip(2**22 // max(matrix.shape), 1, _FEWEST_PERMUTATIONS))
+    while (done := found.shape[1]) < _PERMUTATIONS:
+        if done >= _FEWEST_PERMUTATIONS and (observed[:, 0] > 2 * found.max(axis=1)).any():
+            break
         shuffled = rng.permuted(np.tile(target, (batch, 1)), axis=1).T
-        reached += np.sum(
-            _statistics(*_components(matrix, shuffled, sides)) >= observed * (1 - 1e-9), axis=1
-        )
-        done += batch
+        found = np.hstack([found, _statistics(*_components(matrix, shuffled, sides))])
+    reached = np.sum(found >= observed * (1 - 1e-9), axis=1)
     return np.where(reached > 0, (reached + 1) / (done + 1), 0.0)
 
 

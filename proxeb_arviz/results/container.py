@@ -115,7 +115,7 @@ def write_fit(fit: Fit) -> Container:
         for slot, value in variables.items():
             groups[slot.group][slot] = value
     labels = {
-        "coef": fit.names,
+        "coef": fit.groups["posterior"].indexes["coef"],
         "obs": fit.problem.labels,
         "cluster": np.array(model.random.clusters, object),
         "source": np.array(model.random.names, object),

@@ -129,7 +129,7 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
             f"The posterior has no variable {name!r}. Say which of {listing(posterior.data_vars)} "
             "holds the coefficients, with var_name."
         )
-    variable = with_sample_dims(posterior[[name]])[name]
+    variable = with_sample_dims(posterior)[name]
     rest = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     if len(rest) != 1 or variable.ndim != 3:
         raise InputError(
@@ -140,9 +140,9 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
         raise InputError(
             f"At least {FEWEST_DRAWS} draws a chain are needed; got {variable.sizes['draw']}."
         )
-    names = np.array(column_names(variable[rest[0]].values), dtype=object)
+    names = pd.Index(column_names(variable[rest[0]].values), object)
     data = variable.variable.transpose("chain", "draw", rest[0]).data
-    return xr.DataArray(data, {"coef": names}, ("chain", "draw", "coef"))
+    return xr.DataArray(data, {"coef": names}, (*SAMPLE_DIMS, "coef"))
 
 
 def count_true(events: Array) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._common.types import Array
@@ -16,7 +17,7 @@ from ..model.model import Model
 from ..model.parts import Part, kept
 from ..model.placement import Role
 from ..model.random_effects import EFFECTS
-from .draws import SAMPLE_DIMS, Groups, reordered
+from .draws import SAMPLE_DIMS, Groups, count_true, reordered
 from .random_effects import as_effects, posterior_of
 
 
@@ -48,9 +49,8 @@ class PointEstimate(Part):
             search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
         else:
             beta, search = np.zeros(draws.shape[-1]), (0.0, 0, True, "posterior median")
-            often = (
-                sum(np.count_nonzero(chain, axis=0) for chain in draws) >= draws[..., 0].size / 2
-            )
+            often = sum(count_true(chain[None] != 0)[0].astype(int) for chain in draws)
+            often = often >= draws[..., 0].size / 2
             beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
         if not model.random.names:
             intercept = likelihood.intercept(design, beta)
@@ -96,7 +96,7 @@ class Fit:
 
     @property
     def names(self) -> Array:
-        return self.groups["posterior"]["coef"].values
+        return self.groups["posterior"].variables["coef"].values
 
     @property
     def beta(self) -> xr.DataArray:
@@ -156,8 +156,8 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     """The posterior and its statistics, with draws numbered from ``first``."""
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     problem.model.support.tidy(draws.beta)
-    coords = {"chain": chains, "draw": first + np.arange(count)}
-    random, level = xr.Dataset(), design.intercept and not problem.model.likelihood.relative
+    coords = xr.Coordinates({"chain": chains, "draw": first + np.arange(count)})
+    random, level = None, design.intercept and not problem.model.likelihood.relative
     if problem.model.random.names:
         rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
         random = posterior_of(problem, draws.random, scalars, rngs)
@@ -175,9 +175,8 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     posterior = {"beta": ((*SAMPLE_DIMS, "coef"), draws.beta)}
     posterior |= {name: (SAMPLE_DIMS, values) for name, values in scalars.items()}  # type: ignore[misc]
     statistics = {name: (SAMPLE_DIMS, values) for name, values in draws.statistics.items()}
+    group = xr.Dataset(posterior, {**coords.variables, "coef": pd.Index(problem.encoding.names, object)})
     return {
-        "posterior": xr.Dataset(
-            posterior, {**coords, "coef": np.array(problem.encoding.names, object)}
-        ).merge(random),
+        "posterior": group if random is None else group.merge(random),
         "sample_stats": xr.Dataset(statistics, coords),
     }
