@@ -40,6 +40,7 @@ class Layout(Struct):
     diagonal: Vector  # Of W'W.
     anchor: Vector
     base: Vector  # The cache at the anchor.
+    bare: Vector  # In the Gram form, the cache at zero.
     at_anchor: float  # The value of f there.
     at_zero: float
     cache: Vector
@@ -192,6 +193,15 @@ def refresh(layout: Layout, b: Vector) -> None:
     for j in range(len(layout.diagonal)):
         if b[j] != layout.anchor[j]:
             shift(layout, j, b[j] - layout.anchor[j])
+
+
+@routine
+def rescale(layout: Layout, factor: float) -> None:
+    """Bring the cache up to date after every coordinate was multiplied by the factor."""
+    bare, change = layout.bare if layout.gram else layout.base, factor - 1.0
+    layout.total *= factor
+    for i in range(len(layout.cache)):
+        layout.cache[i] += change * (layout.cache[i] - bare[i])
 
 
 @routine

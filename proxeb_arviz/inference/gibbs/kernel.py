@@ -12,9 +12,9 @@ import numpy as np
 from ..._common.types import Array
 from ..._runtime.compiling import bind, routine
 from ..._runtime.structs import Struct
-from ...model.layouts import Layout
+from ...model.layouts import Layout, rescale
 from ...model.posterior import Posterior
-from ...model.state import SEVERAL, State, refresh_caches, total_values
+from ...model.state import SEVERAL, State, total_values
 from ..driver import Chain, Kernel, Steps
 
 _WIDTH = 3.0  # Of the first bracket around a slice, in log theta.
@@ -106,7 +106,9 @@ def _rescale(state: State, factor: float) -> None:
     for j in range(len(state.penalty.l1)):
         state.position[j] *= factor
     state.penalty.theta /= factor
-    refresh_caches(state)
+    rescale(state.data, factor)
+    if state.has_soft:
+        rescale(state.soft, factor)
 
 
 @routine
