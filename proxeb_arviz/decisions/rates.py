@@ -34,7 +34,7 @@ def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
 def sign_shares(effects: Effects) -> tuple[Array, Array]:
     """Each coefficient's shares of positive and of negative draws."""
     up, down = np.empty((2, effects.draws.shape[2]))
-    for part, values in blocks(effects.draws):
+    for part, values in blocks(effects.draws, wide=effects.rule.exact_zeros):
         up[part], down[part] = _signs(values, values != 0)
     return up, down
 
@@ -121,7 +121,7 @@ class ErrorRate(Rule):
 def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     effects.require_whole()
     up, down, inclusion_mcse, errors = np.zeros((4, len(effects.gated)))
-    for part, values in blocks(effects.draws):
+    for part, values in blocks(effects.draws, wide=effects.rule.exact_zeros):
         up[part], down[part] = shares = _signs(values, included := values != 0)
         inclusion_mcse[part] = errors[part] = share_and_error(included)[1]
         # Far from any cut, or with one sign only, the inclusion's error serves for both.

@@ -33,7 +33,8 @@ class Mixing(NamedTuple):
 
 def often_included(draws: xr.DataArray) -> Array:
     """The columns that some chain leaves at zero seldom enough for their mixing to be judged."""
-    return each(draws, lambda x: count_true(x != 0).max(axis=0)) >= _OFTEN * draws.shape[1]
+    most = each(draws, lambda x: count_true(x != 0).max(axis=0), wide=True)
+    return most >= _OFTEN * draws.shape[1]
 
 
 def worst_mixing(

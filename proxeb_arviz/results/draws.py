@@ -95,9 +95,13 @@ _BLOCK = 2**20  # Values read at once.
 FEWEST_DRAWS = 4  # For ArviZ to estimate an ESS.
 
 
-def blocks(draws: xr.DataArray) -> Iterator[tuple[slice, Array]]:
-    """Slices of the last dimension, each with its values. Lazy draws are never read whole."""
-    width = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
+def blocks(draws: xr.DataArray, wide: bool = False) -> Iterator[tuple[slice, Array]]:
+    """Slices of the last dimension, each with its values. Lazy draws are never read whole.
+
+    Wide ones are quicker to scan, for a statistic that makes no copy of them.
+    """
+    size = 32 * _BLOCK if wide and draws.chunks is None else _BLOCK
+    width = max(1, size // (draws.shape[0] * draws.shape[1]))
     if draws.chunks is not None:  # A chunk that was split would be read again for each part.
         width = max(width, min(draws.chunks[2][0], 32 * width))
     for start in range(0, draws.shape[2], width):
@@ -105,9 +109,9 @@ def blocks(draws: xr.DataArray) -> Iterator[tuple[slice, Array]]:
         yield part, np.asarray(draws.variable[:, :, part].values, dtype=float)
 
 
-def each(draws: xr.DataArray, statistic: Callable[[Array], Array]) -> Array:
+def each(draws: xr.DataArray, statistic: Callable[[Array], Array], wide: bool = False) -> Array:
     """A statistic of each coefficient, along the last axis."""
-    return np.concatenate([statistic(values) for _, values in blocks(draws)], axis=-1)
+    return np.concatenate([statistic(values) for _, values in blocks(draws, wide)], axis=-1)
 
 
 def project(draws: xr.DataArray, directions: Any) -> Array:

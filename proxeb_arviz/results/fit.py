@@ -175,7 +175,9 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     posterior = {"beta": ((*SAMPLE_DIMS, "coef"), draws.beta)}
     posterior |= {name: (SAMPLE_DIMS, values) for name, values in scalars.items()}  # type: ignore[misc]
     statistics = {name: (SAMPLE_DIMS, values) for name, values in draws.statistics.items()}
-    group = xr.Dataset(posterior, {**coords.variables, "coef": pd.Index(problem.encoding.names, object)})
+    group = xr.Dataset(
+        posterior, {**coords.variables, "coef": pd.Index(problem.encoding.names, object)}
+    )
     return {
         "posterior": group if random is None else group.merge(random),
         "sample_stats": xr.Dataset(statistics, coords),
