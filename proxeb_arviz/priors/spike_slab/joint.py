@@ -192,7 +192,7 @@ def redraw_together(support: Support) -> None:
     state, rng = support.state, support.state.rng
     b, H, x, chosen = state.position, support.factor, support.weights, support.listed
     size = list_movers(support)
-    if not 1 < size <= len(H) or (size > support.few and rng.random() > (support.few / size) ** 2):
+    if not 1 < size <= len(H) or rng.random() > min(support.joint_rate, (support.few / size) ** 2):
         return
     for i in range(size):
         j = chosen[i]

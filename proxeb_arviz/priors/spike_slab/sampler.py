@@ -39,6 +39,8 @@ from .toggles import sweep, sweep_sums, trade, visit_outside
 _FEWEST_COLUMNS = 300  # For a focus to pay.
 _MOST_EFFECTS = 200  # Whose look-alikes are sought.
 _MOST_PAIRS = 30
+_DEARER = 3  # What a visit outside the focus costs, over one inside.
+_CLOSE = 0.4  # The squared correlation from which single moves are slow.
 _RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no rival.
 
 
@@ -48,11 +50,15 @@ def _alone(posterior: Posterior) -> Array:
     return prior.penalized & (prior.together < 0) & ~posterior.feasible.tied
 
 
-def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> Array | None:
-    """Around the effects b, with the ``wanted`` columns; or None if it would be most columns."""
+def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array | None, float]:
+    """Around the effects b, with the ``wanted`` columns; or None if it would be most columns.
+
+    With it comes the share of sweeps that need joint moves: all, if an effect has a look-alike.
+    """
     p, local = posterior.p, posterior.approximated_at(b).smooth
     if p < _FEWEST_COLUMNS:
-        return None
+        return None, 1.0
+    joint = _SELDOM if posterior.smooth.rows is None else 1.0
     matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
     focus = wanted | (b != 0) | ~_alone(posterior)
     hopeful = int(np.sqrt(p) * (2 if matrix.shape[0] < _SHORT else 1))
@@ -61,8 +67,10 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> Array | None:
     effects = np.argsort(-z)[: min(_MOST_EFFECTS, np.sum(z > 2))]
     for part in np.array_split(effects, 1 + len(effects) * p // 2**22):
         least = np.maximum(0.25, np.minimum(1 - _RIVALRY / z[part] ** 2, 0.5))
-        focus |= (matrix.correlations(part) ** 2 > least[:, None]).any(axis=0)
-    return np.flatnonzero(focus) if focus.sum() < p / 2 else None
+        shared = matrix.correlations(part) ** 2
+        focus |= (shared > least[:, None]).any(axis=0)
+        joint = 1.0 if np.sum(shared > _CLOSE) > len(part) else joint
+    return np.flatnonzero(focus) if focus.sum() < p / 2 else None, joint
 
 
 def telling_pairs(posterior: Posterior, b: Array) -> Array:
@@ -91,17 +99,18 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     return np.array(best, np.int64).reshape(-1, 2)
 
 
-def visit_rate(p: int, focus: int, dearer: float) -> float:
+def visit_rate(p: int, focus: int) -> float:
     """The chance of a visit to another column, at which those cost about as much as the focus."""
-    return 1.0 if focus == p else max(focus / p / dearer, 0.005)
+    return 1.0 if focus == p else max(focus / p / _DEARER, 0.005)
 
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 5.5  # The longest autocorrelation time, by a pilot, at which R-hat stays under 1.01.
 _LARGEST_HAMILTONIAN = 150  # Included columns.
-_SEARCHING = 0.3  # The share of sweeps that trade and relocate, where that takes passes over X.
-_SHORT = 600  # Rows below which those passes cost little.
+_SELDOM = 0.3  # The share of sweeps with joint moves, where those are dear or hardly needed.
+_SHORT = 600  # Rows below which a pass over the focus costs little.
+_JUDGED, _JUDGED_OUTSIDE = 0.08, 0.3  # The shares of draws from which a column is timed.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 _SEARCHED = ("curvature", "slope", "prior", "cross")
@@ -122,9 +131,9 @@ class PointMassGibbs(Sampler):
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
-        focus, steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
+        (focus, joint), steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
         pairs, run = telling_pairs(posterior, mode), run._replace(progressbar=False)
-        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs))
+        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
         while True:
@@ -133,7 +142,11 @@ class PointMassGibbs(Sampler):
                 raise KeyboardInterrupt
             share = np.mean(draws.beta != 0, axis=(0, 1))
             scalars = [*draws.parameters.values(), *draws.statistics.values()]
-            time = _longest_time(draws.beta[..., share > 0.05], scalars)
+            # A column outside the focus is slow for that alone, and is about to join it.
+            inside = np.isin(np.arange(posterior.p), focus) | (focus is None)
+            often = draws.beta[..., share > np.where(inside, _JUDGED, _JUDGED_OUTSIDE)]
+            of_scalars = _longest_time(np.stack(scalars, axis=-1))
+            time = max(of_scalars, _longest_time(np.dstack([often, often != 0])))
             most = max(2, int(_DRAW_BUDGET / kernel.cost))
             needed = steps * time * (1 + time / 30) / _GOAL  # Batches hide part of a long time.
             settled = time < _BATCH / 2.5 or needed >= most
@@ -141,10 +154,14 @@ class PointMassGibbs(Sampler):
                 wanted, seen = share > _OFTEN, np.zeros(posterior.p)
                 wanted[focus] = True
                 seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
-                focus = choose_focus(posterior, seen, wanted)
-            if settled:
-                return _plan(min(most, math.ceil(needed)), focus, pairs)
-            kernel, steps = self.kernel(posterior, mode, _plan(1, focus, pairs)), 4 * steps
+                focus, needs = choose_focus(posterior, seen, wanted)
+                joint = max(joint, needs)
+            if settled:  # If it took a second run, one step would leave the warm-up too short.
+                return _plan(min(most, max(math.ceil(needed), min(steps, 2))), focus, pairs, joint)
+            # If the scalars are quick, a column was mostly late to settle or to join the focus.
+            steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
+            joint = 1.0 if steps > 2 else joint
+            kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
 
@@ -153,16 +170,15 @@ class PointMassGibbs(Sampler):
         return GibbsKernel(family, _PointMassSteps(family, plan))
 
 
-def _plan(steps: int, focus: Array | None, pairs: Array) -> Plan:
-    plan = {"steps": steps, "pairs": pairs.tolist()}
+def _plan(steps: int, focus: Array | None, pairs: Array, joint: float) -> Plan:
+    plan = {"steps": steps, "pairs": pairs.tolist(), "joint": joint}
     return plan if focus is None else plan | {"focus": np.union1d(focus, pairs).tolist()}
 
 
-def _longest_time(often: Array, scalars: list[Array]) -> float:
-    """The longest autocorrelation time of the scalars and the often included columns."""
-    series = np.concatenate([np.stack(scalars, axis=-1), often, often != 0], axis=-1)
+def _longest_time(series: Array) -> float:
+    """The longest autocorrelation time in a pilot's (chain, draw, item) array."""
     series = series[..., np.ptp(series, axis=(0, 1)) > 0]
-    means = series.reshape(4 * _BATCHES, _BATCH, -1).mean(axis=1)
+    means = series.reshape(4 * _BATCHES, _BATCH, series.shape[2]).mean(axis=1)
     variance = series.var(axis=(0, 1))
     # Batches can miss by a third. What the first lag implies is steadier, and seldom too long.
     first = 4 * variance / np.mean(np.diff(series, axis=1) ** 2, axis=(0, 1)).clip(1e-300) - 1
@@ -198,7 +214,8 @@ class _PointMassSteps(PriorSteps):
     def __init__(self, family: FamilySteps, plan: Plan):
         posterior, self.family, p = family.posterior, family, family.posterior.p
         prior: Any = posterior.penalty
-        self.repeats = self.period = plan["steps"]
+        self.repeats, joint = plan["steps"], plan.get("joint", 1.0)
+        self.period = 64 if family.constant else self.repeats
         self.squares = posterior.smooth.data_term.matrix.squared_norms
         focus, entry = np.array(plan.get("focus", range(p)), np.int64), np.full(p, FREE)
         entry[focus] = np.arange(len(focus))
@@ -229,11 +246,12 @@ class _PointMassSteps(PriorSteps):
             theta_rate=prior.theta_rate,
             theta_floor=prior.theta_floor,
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
-            search_rate=1.0 if per_slope < _SHORT else _SEARCHING,
+            search_rate=joint if per_slope < _SHORT else min(joint, _SELDOM),
+            joint_rate=joint,
             few=24.0 if per_slope < _SHORT else 8.0,
             focus=focus,
             entry=entry,
-            visit_rate=visit_rate(p, len(focus), 1 if family.layout.gram else 3),
+            visit_rate=visit_rate(p, len(focus)),
             pairs=np.array(plan.get("pairs", ()), np.int64).ravel(),
         )
 

@@ -70,7 +70,8 @@ class Support(Struct):
     log_width: Vector  # log(2 pi / diagonal) / 2
     large: float  # The squared z-score from which an effect is relocated and traded with.
     search_rate: float  # The share of sweeps that do so.
-    few: float  # Coordinates that are redrawn together in every sweep. More are less often.
+    joint_rate: float  # And that redraw the included ones together, if they are few.
+    few: float  # More than this are redrawn less often.
     focus: Indices  # The coordinates that every sweep visits, and that trade and relocate.
     entry: Indices  # Each coordinate's place in the focus, or FREE.
     visit_rate: float  # The chance that a sweep visits one outside it that is zero.
@@ -116,7 +117,7 @@ def list_movers(support: Support) -> int:
 
 @routine
 def list_included(support: Support) -> None:
-    """In order, so that a chain continues alike from its last draw alone."""
+    """The list is always in order, so that a chain continues alike from its last draw alone."""
     b, penalized, count = support.state.position, support.penalized, 0
     for j in range(len(penalized)):
         if b[j] != 0.0 and penalized[j]:
@@ -135,13 +136,14 @@ def place(support: Support, j: int, value: float) -> None:
         return
     move(support.state, j, value)
     if support.penalized[j] and old == 0.0:
-        support.included[support.count] = j
-        support.count += 1
+        i = support.count
+        while i and support.included[i - 1] > j:
+            support.included[i], i = support.included[i - 1], i - 1
+        support.included[i], support.count = j, support.count + 1
     elif support.penalized[j] and value == 0.0:
         support.count -= 1
         for i in range(support.count):
-            if support.included[i] == j:
-                support.included[i] = support.included[support.count]
+            support.included[i] = support.included[i + (support.included[i] >= j)]
 
 
 @helper

@@ -170,14 +170,10 @@ def visit_outside(support: Support) -> None:
     b, boost = state.position, -math.log(support.visit_rate)
     weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
     gap, waiting = -1.0 / math.log1p(-support.visit_rate), 0
-    for j in support.included[: support.count]:
-        if support.entry[j] == FREE:
-            support.listed[waiting] = j
+    for i in range(support.count - 1, -1, -1):
+        if support.entry[support.included[i]] == FREE:
+            support.listed[waiting] = support.included[i]
             waiting += 1
-    for i in range(waiting):  # Into descending order.
-        for m in range(i):
-            if support.listed[m] < support.listed[i]:
-                support.listed[m], support.listed[i] = support.listed[i], support.listed[m]
     p, coming = len(state.data.diagonal), int(gap * rng.standard_exponential())
     while True:
         j = min(coming, support.listed[waiting - 1] if waiting else p)
