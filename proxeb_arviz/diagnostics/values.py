@@ -119,8 +119,10 @@ def identifiers(data: Inspection) -> Iterator[Doubt]:
 
 def _isolated(values: Array, columns: int) -> Array:
     """Up to three rows far above all the others, and further than a lognormal tail would reach."""
+    if len(np.unique(values)) < 5:  # Indicators and genotypes.
+        return np.zeros(0, int)
     lowest, middle, upper = np.quantile(values, [0, 0.5, 0.84])
-    if not middle < upper or len(np.unique(values)) < 5:  # Indicators and rare counts.
+    if not middle < upper:  # Rare counts.
         return np.zeros(0, int)
     top = np.argsort(-values)[:4]
     distance, reach = values[top] - middle, np.sqrt(2 * np.log(len(values) * columns)) + 1

@@ -143,7 +143,7 @@ class PointMassGibbs(Sampler):
             share = np.mean(draws.beta != 0, axis=(0, 1))
             scalars = [*draws.parameters.values(), *draws.statistics.values()]
             # A column outside the focus is slow for that alone, and is about to join it.
-            inside = np.isin(np.arange(posterior.p), focus) | (focus is None)
+            inside = focus is None or np.isin(np.arange(posterior.p), focus)
             often = draws.beta[..., share > np.where(inside, _JUDGED, _JUDGED_OUTSIDE)]
             of_scalars = _longest_time(np.stack(scalars, axis=-1))
             time = max(of_scalars, _longest_time(np.dstack([often, often != 0])))
