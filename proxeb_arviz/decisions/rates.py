@@ -42,7 +42,7 @@ def sign_shares(effects: Effects) -> tuple[Array, Array]:
 def _signs(values: Array, included: Array) -> tuple[Array, Array]:
     """Draws are mostly zeros, so only the others are looked at."""
     rows, items = np.divmod(np.flatnonzero(included), values.shape[2])
-    found = values[(*np.divmod(rows, values.shape[1]), items)]
+    found = values.reshape(-1, values.shape[2])[rows, items]
     if not np.isfinite(found).all():
         raise InputError("The draws hold NaN or infinity.")
     up, down = (np.bincount(items, sign, values.shape[2]) for sign in (found > 0, found < 0))

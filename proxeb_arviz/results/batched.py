@@ -7,7 +7,8 @@ hold these equal to its values. Arrays here have the shape (item, chain, draw).
 import numpy as np
 
 from .._common.types import Array
-from .series import normal_scores, split_ess
+from .effective_size import split_ess
+from .ranks import scored
 
 
 def _halves(x: Array) -> Array:
@@ -18,40 +19,16 @@ def _halves(x: Array) -> Array:
     return x.reshape(len(x), -1, half)
 
 
-def _order(flat: Array) -> tuple[Array, Array]:
-    """Each row's order, and its sorted values.
-
-    Sorting is several times quicker than ordering, so each value carries its place in its last
-    bits. Only values that are all but equal can then come out of order.
-    """
-    mask = (1 << (flat.shape[1] - 1).bit_length()) - 1
-    order = flat.view(np.int64) & ~mask
-    order |= np.arange(flat.shape[1])
-    order.view(float).sort(axis=1)
-    order &= mask
-    ordered = np.empty_like(flat)
-    for values, places, out in zip(flat, order, ordered, strict=True):
-        values.take(places, out=out, mode="wrap")
-    for row in np.flatnonzero(~(ordered[:, 1:] >= ordered[:, :-1]).all(axis=1)):
-        again = np.argsort(ordered[row], kind="stable")
-        order[row], ordered[row] = order[row, again], ordered[row, again]
-    return order, ordered
-
-
 class _Ranked:
     """Split chains with their ranks, from which several statistics follow."""
 
     def __init__(self, x: Array):
         self.split = _halves(x)
-        order, self.ordered = _order(self.split.reshape(len(x), -1))
-        self.z = normal_scores(order, self.ordered).reshape(self.split.shape)
+        self.ordered, *scores = scored(self.split.reshape(len(x), -1))
+        self.z, self.folded = (z.reshape(self.split.shape) for z in scores)
 
     def rhat(self) -> Array:
-        ordered, size = self.ordered, self.ordered.shape[1]
-        median = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
-        distance = self.split.reshape(ordered.shape) - median[:, None]
-        folded = normal_scores(*_order(np.abs(distance, out=distance)))
-        bulk, tail = _rhat(self.z), _rhat(folded.reshape(self.split.shape))
+        bulk, tail = _rhat(self.z), _rhat(self.folded)
         return np.where(tail > bulk, tail, bulk)
 
 

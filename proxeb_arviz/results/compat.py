@@ -14,7 +14,7 @@ import xarray as xr
 from .._common.types import Array, Container
 from ..errors import InputError
 from . import batched
-from .series import event_ess
+from .effective_size import event_ess
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x once a day.

@@ -4,9 +4,14 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal
+from hypothesis import given, strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import signal, stats
 
 from proxeb_arviz.results import compat
+from proxeb_arviz.results.ranks import scored
+
+AWKWARD = st.floats(-1e9, 1e9) | st.sampled_from([0.0, -0.0, -1.0, 1.0, 1 + 2.0**-52, 2.0, 5e-324])
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -26,7 +31,7 @@ def theirs(function, values, **options):
     return function(xr.Dataset({"x": (("chain", "draw", "item"), values)}), **options)
 
 
-@pytest.mark.parametrize("shape", [(4, 500), (1, 301), (3, 51), (2, 4), (2, 9)])
+@pytest.mark.parametrize("shape", [(4, 500), (2, 1500), (1, 301), (3, 51), (2, 4), (2, 9)])
 @pytest.mark.parametrize("method", ["mean", "bulk", "tail"])
 def test_ess(shape, method):
     values, tails = draws(*shape), {"prob": (0.05, 0.95)} if method == "tail" else {}
@@ -45,6 +50,22 @@ def test_the_ess_of_rare_events(shape):
 def test_values_that_are_all_but_equal_keep_their_order():
     values = 1 + np.random.default_rng(0).permutation(400).reshape(4, 100, 1) * 2.0**-52
     np.testing.assert_allclose(compat.ess(values, "bulk"), theirs(az.ess, values)["x"], rtol=1e-8)
+
+
+@given(arrays(float, st.integers(1, 20).map(lambda n: (1, 2 * n)), elements=AWKWARD))
+def test_scores_follow_scipys_ranks(x):
+    ordered, *found = scored(x)
+    np.testing.assert_array_equal(ordered, np.sort(x))
+    for z, values in zip(found, (x, np.abs(x - np.median(x))), strict=True):
+        expected = stats.norm.ppf((stats.rankdata(values) - 3 / 8) / (x.size + 1 / 4))
+        np.testing.assert_allclose(z[0], expected, atol=1e-12)
+
+
+def test_the_ess_of_rare_events_that_last():
+    events = np.zeros((2, 4000, 3), bool)
+    events[0, 100:700] = True
+    expected = theirs(az.ess, 1.0 * events, method="mean")["x"]
+    np.testing.assert_allclose(compat.ess(events, "mean"), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("shape", [(4, 500), (3, 51)])

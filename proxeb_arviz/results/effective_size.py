@@ -1,10 +1,9 @@
-"""The loops behind ``batched``: the ESS of split chains, and the normal scores of their ranks."""
+"""The effective sample size of split chains, in compiled loops."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from .._common.types import Array
 from .._runtime.compiling import bind, helper, routine
@@ -131,37 +130,3 @@ def event_ess(events: Array) -> Array:
     start = np.append(0, np.bincount(item, minlength=items).cumsum())
     series = _Series(events=split.ravel(), chain=chain, draw=draw, start=start)
     return _solved(series, np.moveaxis(split, -1, 0))
-
-
-class _Order(Struct):
-    """Each row of ``values`` rises. ``place`` says where in its item each came from."""
-
-    values: Grid
-    place: Indices
-    scores: Vector
-    z: Grid
-
-
-@routine
-def _score(order: _Order) -> None:
-    for item in range(len(order.values)):
-        values, z, first = order.values[item], order.z[item], 0
-        place = order.place[item * len(values) :]
-        for i in range(len(values)):
-            if i + 1 == len(values) or values[i + 1] != values[i]:
-                score = order.scores[np.uint64(first + i)]
-                while first <= i:
-                    z[np.uint64(place[np.uint64(first)])], first = score, first + 1
-
-
-@lru_cache(maxsize=4)
-def _scores(size: int) -> Array:
-    """The normal score of each rank from 1, in steps of a half."""
-    return special.ndtri((1 + np.arange(2 * size - 1) / 2 - 3 / 8) / (size + 1 / 4))
-
-
-def normal_scores(place: Array, ordered: Array) -> Array:
-    """Of each row's ranks, in the draws' own order. Ties share theirs."""
-    scores, z = _scores(ordered.shape[1]), np.empty_like(ordered)
-    bind(_score, _Order(values=ordered, place=place.ravel(), scores=scores, z=z))()
-    return z
