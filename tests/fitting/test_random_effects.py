@@ -302,6 +302,7 @@ def test_a_tall_background_needs_only_sums_and_keeps_a_total():
         assert_means(other - shares[0][::-1], 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few to show that they stand out")
 def test_an_estimator_predicts_with_the_background():
     model = pe.ProxEBRegressor(**BACKGROUND, draws=1000, random_state=1).fit(X, Y)
     np.testing.assert_allclose(

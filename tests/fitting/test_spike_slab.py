@@ -1,6 +1,7 @@
 """The spike and slab with each of the other features."""
 
 import json
+import re
 
 import arviz as az
 import dask.array as da
@@ -220,7 +221,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         return "".join(capsys.readouterr()[status > 0])
 
     answer = run("fit data.csv -r y --prior spike-slab --fdr 0.1 --seed 1 -o fit.nc")
-    assert "At least one of c0 and twin has an effect" in answer
+    assert re.search("At least one of (c0 and twin|twin and c0) has an effect", answer)
     sets = json.loads(run("select fit.nc --sets --format json"))
     assert [row["members"] for row in sets] == ["c1", "c0|twin"]
     assert "at most 10% are expected to hold no" in run("select fit.nc --sets --fdr 0.1")
