@@ -181,18 +181,25 @@ def test_simulation_based_calibration(prior, constraint, n):
 @pytest.mark.parametrize("focus", [[0], [1, 2]])
 def test_any_focus_leaves_the_draws_exact(focus, layout, monkeypatch):
     monkeypatch.setattr(spike_slab, "_SMALL_GRAM", 0)
-    monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: {"steps": 2, "focus": focus})
+    plan = {"steps": 2, "focus": focus, "joint": 1 / len(focus)}
+    monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: plan)
     X, y = data(8 if layout == "gram" else 2, 3)
     check(X, y, fixed(X, y), **FIXED)
+
+
+def test_effects_with_no_look_alike_are_seldom_moved_together():
+    X, y, _ = pe.datasets.simulate_study1(300, 400, snr=5, random_seed=0)
+    assert json.loads(fit(X, y, prior=pe.SpikeSlab()).attrs["sampler_plan"])["joint"] < 1
 
 
 def test_the_focus_holds_the_look_alikes_of_an_effect():
     X, y, _ = pe.datasets.simulate_study1(150, 1500, random_seed=0)
     X[:, 1400] = X[:, 10]
     idata = fit(X, y, prior=pe.SpikeSlab(), draws=500)
-    focus = json.loads(idata.attrs["sampler_plan"])["focus"]
-    assert {10, 1400} <= set(focus)
-    assert len(focus) < 750
+    plan = json.loads(idata.attrs["sampler_plan"])
+    assert {10, 1400} <= set(plan["focus"])
+    assert len(plan["focus"]) < 750
+    assert plan["joint"] == 1
     assert_means(1.0 * (beta(idata)[..., [10]] != 0) - (beta(idata)[..., [1400]] != 0), 0)
 
 
