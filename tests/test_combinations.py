@@ -43,7 +43,8 @@ def table(y):
 
 
 FEATURES = {
-    "Weights, unpenalised columns": lambda go, y: go(weights=np.linspace(1, 2, 60), unpenalized=4),
+    "Weights": lambda go, y: go(weights=np.linspace(1, 2, 60)),
+    "Unpenalised columns": lambda go, y: go(weights=np.linspace(1, 2, 60), unpenalized=4),
     "Sampling weights": lambda go, y: go(sampling_weights=np.linspace(1, 2, 60)),
     "Clusters": lambda go, y: go(clusters=np.arange(60) % 12),
     "Kinship": lambda go, y: go(kinship=np.eye(60) + np.kron(np.eye(15), np.ones((4, 4)))),
@@ -51,7 +52,7 @@ FEATURES = {
     "Offsets": lambda go, y: go(offset=np.linspace(0, 1, 60)),
     "LOO": lambda go, y: pe.add_log_likelihood(go()),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
-    "Dask data, left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
+    "Dask data left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
     "Sufficient statistics": lambda go, y: go(sums(y), None),
     "Summary statistics": lambda go, y: go(pe.SummaryStatistics(Z, np.corrcoef(X.T), 60), None),
     "Soft constraints": lambda go, y: go(constraints=pe.sum_to_one(tau=0.5)),
@@ -73,7 +74,13 @@ def cells():
     page = (Path(__file__).parents[1] / "docs" / "choosing.md").read_text("utf-8")
     lines = re.search(r"(?ms)^\| Feature .*?\n$", page)[0].splitlines()
     head, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {(row[0], name): row[j] for row in rows for j, name in enumerate(head) if j}
+    return {
+        (feature.lower(), name): row[j]
+        for row in rows
+        for feature in row[0].split(", ")
+        for j, name in enumerate(head)
+        if j
+    }
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -92,4 +99,4 @@ def test_the_table_says_what_combines(feature, model):
         outcome = "yes", ""
     except pe.InputError as error:
         outcome = "no", str(error)
-    assert cells()[feature, model.partition(":")[0]] == outcome[0], outcome[1]
+    assert cells()[feature.lower(), model.partition(":")[0]] == outcome[0], outcome[1]
