@@ -39,7 +39,6 @@ from .toggles import sweep, sweep_sums, trade, visit_outside
 _FEWEST_COLUMNS = 300  # For a focus to pay.
 _MOST_EFFECTS = 200  # Whose look-alikes are sought.
 _MOST_PAIRS = 30
-_DEARER = 3  # What a visit outside the focus costs, over one inside.
 _CLOSE = 0.4  # The squared correlation from which single moves are slow.
 _RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no rival.
 
@@ -99,9 +98,9 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     return np.array(best, np.int64).reshape(-1, 2)
 
 
-def visit_rate(p: int, focus: int) -> float:
+def visit_rate(p: int, focus: int, dearer: float) -> float:
     """The chance of a visit to another column, at which those cost about as much as the focus."""
-    return 1.0 if focus == p else max(focus / p / _DEARER, 0.005)
+    return 1.0 if focus == p else max(focus / p / dearer, 0.005)
 
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
@@ -251,7 +250,8 @@ class _PointMassSteps(PriorSteps):
             few=24.0 if per_slope < _SHORT else 8.0,
             focus=focus,
             entry=entry,
-            visit_rate=visit_rate(p, len(focus)),
+            # Look-alikes outside the focus can hold each other in, so cheap visits are not spared.
+            visit_rate=visit_rate(p, len(focus), 1 if family.layout.gram and joint == 1 else 3),
             pairs=np.array(plan.get("pairs", ()), np.int64).ravel(),
         )
 
