@@ -55,7 +55,7 @@ def peers(args):
 
 def limit(args):
     """One product with X, and how many of those the worst coefficient's independent draw costs."""
-    for n, p in ((200, 500), (200, 5000)):
+    for n, p in ((200, 500), (200, 5000), (200, 20_000)):
         X, y = study1(n, p)
         one = min(cpu(lambda X=X, y=y: [y @ X for _ in range(100)]) for _ in range(5)) / 100
         row = {"one pass, microseconds": 1e6 * one}
