@@ -144,6 +144,8 @@ class DenseMatrix(Matrix):
         return matrix
 
     def times(self, b: Array) -> Array:
+        if b.ndim == 1 and 16 * len(some := np.flatnonzero(b)) < len(b):
+            return self.array[:, some] @ b[some]
         return self.array @ b
 
     def transposed_times(self, e: Array) -> Array:
@@ -198,7 +200,7 @@ class DenseMatrix(Matrix):
     def layout(self, target: Array, anchor: Array, gram: bool) -> Layout:
         if self._is_wide and not gram:
             return super().layout(target, anchor, gram)
-        residual = self.array @ anchor - target
+        residual = self.times(anchor) - target
         return Layout(
             gram=True,
             matrix=self._gram,
