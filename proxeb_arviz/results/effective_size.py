@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from .._common.types import Array
-from .._runtime.compiling import bind, helper, routine
+from .._runtime.compiling import bind, routine
 from .._runtime.structs import Flags, Grid, Indices, Struct, Vector, aligned_zeros
 
 _DIRECT_LAGS = 256  # Up to which products are cheaper than a Fourier transform.
@@ -28,7 +28,7 @@ class _Series(Struct):
     ess: Vector
 
 
-@helper
+@routine
 def _centre(series: _Series, item: int) -> None:
     chains, n = len(series.means), series.n
     if len(series.events):
@@ -69,7 +69,7 @@ def _product(series: _Series, item: int, lag: int) -> float:
     return total
 
 
-@helper
+@routine
 def _geyer(series: _Series, item: int) -> float:
     """The ESS by Geyer's initial monotone sequence."""
     chains, n, grand, between = len(series.means), series.n, 0.0, 0.0

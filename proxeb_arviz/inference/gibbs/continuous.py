@@ -17,7 +17,7 @@ from ..sampler import Plan
 from . import block, hamiltonian
 from .directions import build_moves
 from .kernel import FamilySteps, PriorSteps
-from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_plainly, sweep_slots
+from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_lagging, sweep_slots
 
 _LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
 _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
@@ -39,10 +39,9 @@ class ContinuousSteps(PriorSteps):
         self.free, self.moves = build_moves(posterior, family.anchor, slow)
         free = self.free.coordinate
         self.free.halved = family.layout.gram and _LARGE_GRAM <= len(free) == posterior.p
-        self.free.lagging = family.constant and not len(family.layout.indptr)
-        loose = len(free) == posterior.p and posterior.smooth.soft_term is None
-        plain = loose and self.free.lagging and not (self.free.halved or posterior.feasible.bounded)
-        self.sweep = sweep_plainly if plain else sweep_coordinates
+        whole = posterior.smooth.soft_term is None and not self.free.halved
+        lags = whole and family.constant and not len(family.layout.indptr)
+        self.sweep = sweep_lagging if lags else sweep_coordinates
         self.dimension = penalty.dimension(posterior.feasible)
 
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()

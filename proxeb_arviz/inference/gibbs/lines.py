@@ -34,7 +34,6 @@ class Coordinates(Struct):
     coordinate: Unsigned
     coupling: Vector  # The quadratic's Hessian entry between each and the one before.
     halved: bool  # Whether they are all free, and only half of a Gram matrix is read.
-    lagging: bool  # Whether the matrix is dense and the couplings hold, so that the cache may lag.
     budgets: Vector  # How far above the current energy each coordinate's slice lies.
     jitters: Vector
     sizes: Vector  # Of the direct proposals.
@@ -154,12 +153,12 @@ def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
 
 
 @helper
-def _change(free: Coordinates, j: Any, k: float, plain: bool) -> float:
-    """Of coordinate j, where the data give it the slope k."""
+def _change(free: Coordinates, j: Any, k: float) -> float:
+    """Of coordinate j, where the quadratic has the slope k."""
     state = free.state
     x, penalty, variance, level = state.position[j], state.penalty, free.variance[j], free.level[j]
-    bounded = not plain and len(penalty.lower) > 0
-    offset = (k if plain else k + soft_slope(state, j)) * variance  # Of x from the normal's centre.
+    bounded = len(penalty.lower) > 0
+    offset = (k + state.precision[j] * x) * variance  # Of x from the normal's centre.
     if abs(x - offset) < free.core[j]:
         t = _direct(free, j, x, x - offset)
         return 0.0 if bounded and clipped(penalty, j, x + t) != x + t else t
@@ -202,53 +201,48 @@ def _prepare(free: Coordinates) -> None:
             free.extra[j] = 2.0 * variance[j] / (free.level[j] + 1.5 * sqrt(variance[j]))
 
 
-@helper
-def _sweep(free: Coordinates, plain: bool) -> None:
-    state = free.state
-    data, b, weight = state.data, state.position, 1.0 / state.sigma**2
-    halved, lagging = free.halved and not plain, free.lagging or plain
-    _prepare(free)
-
-    # A lagging cache runs one update behind, and ``coupling`` makes up for it. So the processor can
-    # pass over the matrix while it waits for the next coordinate's square roots.
-    j, t, behind, owed = np.uint64(0), 0.0, np.uint64(0), 0.0
-    for i in range(len(free.coordinate)):
-        following = np.uint64(i) if plain else free.coordinate[i]
-        if halved:
-            own = _half_slope(data, free.changes, i)
-        elif not lagging:
-            own = slope(data, following)
-        elif data.gram:
-            add_and_dot(data.cache, data.matrix, behind, owed, None)
-            own = data.cache[following]
-        else:
-            own = add_and_dot(data.cache, data.matrix, behind, owed, following)
-        behind, owed, j = j, t, following
-        k = weight * (own + owed * free.coupling[i]) + state.precision[j] * b[j]
-        t = _change(free, j, k, plain)
-        b[j] = b[j] + t if plain else clipped(state.penalty, j, b[j] + t)
-        if state.has_soft and not plain:
-            shift(state.soft, j, t)
-        if halved:
-            _half_shift(data, i, t)
-            free.changes[i], t = t, 0.0
-        elif not lagging:
-            shift(data, j, t)
-            t = 0.0
-    for last in range(2):
-        shift(data, j if last else behind, t if last else owed)
-
-
 @routine
 def sweep_coordinates(free: Coordinates) -> None:
     """Update each free coordinate in turn."""
-    _sweep(free, False)
+    state = free.state
+    data, b, weight = state.data, state.position, 1.0 / state.sigma**2
+    _prepare(free)
+    for j in free.coordinate:
+        own = _half_slope(data, free.changes, j) if free.halved else slope(data, j)
+        t = _change(free, j, weight * own + soft_slope(state, j))
+        b[j] = clipped(state.penalty, j, b[j] + t)
+        if state.has_soft:
+            shift(state.soft, j, t)
+        if free.halved:
+            _half_shift(data, j, t)
+            free.changes[j] = t
+        else:
+            shift(data, j, t)
 
 
 @routine
-def sweep_plainly(free: Coordinates) -> None:
-    """The same, compiled for a lagging cache with no constraint or bound."""
-    _sweep(free, True)
+def sweep_lagging(free: Coordinates) -> None:
+    """The same for one dense matrix with constant weights.
+
+    The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
+    over the matrix while it waits for the next coordinate's square roots.
+    """
+    state, weight = free.state, 1.0 / free.state.sigma**2
+    b, cache, matrix = state.position, state.data.cache, state.data.matrix
+    _prepare(free)
+    j, t, behind, owed = np.uint64(0), 0.0, np.uint64(0), 0.0
+    for i in range(len(free.coordinate)):
+        following = free.coordinate[i]
+        if state.data.gram:
+            add_and_dot(cache, matrix, behind, owed, None)
+            own = cache[following]
+        else:
+            own = add_and_dot(cache, matrix, behind, owed, following)
+        behind, owed, j = j, t, following
+        t = _change(free, j, weight * (own + owed * free.coupling[i]))
+        b[j] = clipped(state.penalty, j, b[j] + t)
+    for last in range(2):
+        add_and_dot(cache, matrix, j if last else behind, t if last else owed, None)
 
 
 @helper
@@ -288,7 +282,7 @@ def sweep_slots(moves: Moves) -> None:
 def sweep_in_runs(runs: Runs) -> None:
     """A run is reversible if it is as likely to go either way, so one test serves it all."""
     free, state = runs.free, runs.free.state
-    data, penalty, b, precision = state.data, state.penalty, state.position, state.precision
+    data, penalty, b = state.data, state.penalty, state.position
     count = len(free.coordinate) + len(runs.moves.slot_start) - 1
     length = 1 if len(data.indptr) else int(runs.run_length)  # A sparse column's own test is cheap.
     _prepare(free)
@@ -300,7 +294,7 @@ def sweep_in_runs(runs: Runs) -> None:
                 _update_slot(runs.moves, i - len(free.coordinate))
                 continue
             j = free.coordinate[i]
-            t = _change(free, j, slope(data, j) + precision[j] * b[j], False)
+            t = _change(free, j, slope(data, j) + soft_slope(state, j))
             move(state, j, clipped(penalty, j, b[j] + t))
         passed = confirmed(state)
         if state.warming:
