@@ -61,15 +61,20 @@ def diagnose(
     >>> pe.diagnose(short)[0].code
     'mixing'
     """
+    return Diagnosis(doubt.finding for doubt in all_doubts(idata, k, pi_star, fdr, var_name))
+
+
+def all_doubts(
+    idata: Container, k: float, pi_star: float, fdr: float | None, var_name: str | None = None
+) -> list[Doubt]:
     if is_ours(groups := groups_of(idata)):
         review = Review(read_fit(idata), k, pi_star, fdr, thorough=True)
         slow = slow_check.run(review)  # First, because it checks the gates.
-        doubts = [*_of_the_data(review.fit), *quick_doubts(review), *slow]
-    else:
-        draws = coefficient_draws(idata, var_name)
-        mixing = computation.poor_mixing(draws, often_included(draws), 100, "Sample for longer.")
-        doubts = [*mixing, *computation.divergences(groups)]
-    return Diagnosis(doubt.finding for doubt in doubts)
+        unwarned = (doubt._replace(warning=None) for doubt in slow)
+        return [*_of_the_data(review.fit), *quick_doubts(review), *unwarned]
+    draws = coefficient_draws(idata, var_name)
+    mixing = computation.poor_mixing(draws, often_included(draws), 100, "Sample for longer.")
+    return [*mixing, *computation.divergences(groups)]
 
 
 def _of_the_data(fit: Fit) -> list[Doubt]:

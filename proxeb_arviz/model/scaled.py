@@ -36,7 +36,8 @@ class Scaled(Likelihood):
         return Noise(self.sigma, self.method, self.dof)
 
     def describe(self) -> str:
-        return f"sigma {self.sigma:.4g} ({self.method})"
+        how = "its posterior median" if self.method == "sample" else self.method
+        return f"sigma {self.sigma:.4g} ({how})"
 
     def check_response(self, design: Design, support: Support) -> None:
         # With the scale given, a constant is a fair target for a soft constraint to pull against.

@@ -14,8 +14,8 @@ from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import chosen_rule
 from ..decisions.sets import credible_sets
 from ..decisions.summary import summary
-from ..diagnostics.diagnose import diagnose
-from ..diagnostics.finding import Diagnosis
+from ..diagnostics.diagnose import all_doubts
+from ..diagnostics.finding import Doubt
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
@@ -117,10 +117,15 @@ class Answer:
         return self.table.iloc[self.order[chosen[self.order]]]
 
     @cached_property
-    def findings(self) -> Diagnosis:
+    def findings(self) -> list[Doubt]:
         """But for the advice to look at the sets, which the remarks give."""
-        found = diagnose(self.idata, self.k, self.pi_star, fdr=self.fdr)
-        return Diagnosis(f for f in found if not (f.code == "correlated" and self.sets))
+        found = all_doubts(self.idata, self.k, self.pi_star, self.fdr)
+        return [doubt for doubt in found if not (doubt.code == "correlated" and self.sets)]
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a finding bears on the answer, and does not merely say what was fitted."""
+        return any(d.warning and d.code not in ("data", "no_rows") for d in self.findings)
 
     @cached_property
     def sets(self) -> list[tuple[float, pd.Series]]:
@@ -207,11 +212,9 @@ class Answer:
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."
             )
-        chosen = self.table["selected"]
+        chosen, close = self.table["selected"], []
         for selected, verdict in ((True, "selected"), (False, "not selected")):
-            if close := [name for name in self.borderline if chosen[name] == selected]:
-                remarks.append(
-                    f"Borderline, and {verdict}: {in_words(close)}. A slightly different rule, or "
-                    "another run, could decide otherwise."
-                )
-        return remarks + (["No predictor is borderline."] if not self.borderline else [])
+            if own := [name for name in self.borderline if chosen[name] == selected]:
+                close.append(f"Borderline, and {verdict}: {in_words(own)}.")
+        why = "A slightly different rule, or another run, could decide otherwise."
+        return [*remarks, " ".join([*close, why]) if close else "No predictor is borderline."]

@@ -203,6 +203,9 @@ def _asset(name: str) -> Markup:
 
 def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     yield tag("p", answer.headline, class_="headline")
+    if answer.in_doubt:
+        warning = "This answer may not hold. Read the doubts below before you rely on it."
+        yield tag("div", tag("p", warning), class_="finding")
     if len(chosen := answer.estimates):
         heads = "predictor", answer.scale.heading, "95% from", "to"
         yield table(heads, chosen[:_MOST_LISTED].itertuples())
@@ -293,6 +296,8 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         caption += "One that reaches zero may be no effect at all."
     else:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
+    if answer.effects.forced.any():
+        caption += " A predictor that is always kept is drawn as selected, whatever its effect."
     yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
     if answer.fit and answer.fit.model.design.X is not None and answer.goodness:
         each = (

@@ -38,6 +38,14 @@ def test_the_page_gives_the_answer_the_model_and_the_seed(diabetes, tmp_path):
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
 
 
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.DataWarning")
+def test_a_grave_doubt_is_announced_before_the_effects():
+    notice, X, y = "This answer may not hold.", *pe.datasets.load_diabetes()
+    text = words(pe.report(fit(X, y + 2000 * (X.index == 3), draws=1000)))
+    assert text.index(notice) < text.index("95% from")
+    assert notice not in words(pe.report(fit(X.assign(one=1), y, draws=1000)))
+
+
 def test_a_borderline_predictor_is_one_that_a_nearby_rule_decides_otherwise(diabetes):
     grid = pe.select(diabetes, k=[2, 3], pi_star=[0.5, 0.9])["selected"].sum(["k", "pi_star"])
     expected = set(grid.to_series().loc[lambda count: count.between(1, 3)].index)
