@@ -200,7 +200,8 @@ class Answer:
         if len(self.sets) > _MOST_SETS:
             remarks.append(f"There are {len(self.sets) - _MOST_SETS} more such sets.")
         if self.fit is not None:
-            remarks += cautions(self.fit, set(self.selected.index))
+            shown = set(self.selected.index).union(*(own.index for _, own in self.sets))
+            remarks += cautions(self.fit, shown)
             remarks += filter(None, (self.goodness, self.shares))
         for name, members in self.fit.model.prior.groups.items() if self.fit else ():
             if self.table["selected"][self.fit.names[~self.fit.model.design.fixed][members[0]]]:  # type: ignore[union-attr]

@@ -84,6 +84,14 @@ def test_a_composition_is_relative():
 
 
 @pytest.mark.filterwarnings("ignore:Duplicate columns")
+def test_a_sets_members_are_explained_too():
+    X = pd.DataFrame({"site": DATA["site"].replace("south", "north")})
+    idata = fit(X.assign(far=X["site"] == "west"), RESPONSES["gaussian"], prior=pe.SpikeSlab(0.01))
+    assert "At least one of" in said(idata)
+    assert "'north' for site" in said(idata)
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate columns")
 def test_sets_lead_when_nothing_is_selected_and_name_their_likeliest_first():
     X = pd.DataFrame(DATA[["dose"]].to_numpy().repeat(12, axis=1)).add_prefix("copy")
     idata = fit(X, 2 * X["copy0"] + DATA["age"], prior=pe.SpikeSlab(0.01, odds={"copy11": 4}))
