@@ -1,4 +1,4 @@
-"""Gibbs sampling under a point mass: the columns it dwells on, and the steps in a draw."""
+"""Gibbs sampling under a point mass: the moves in a step, and the steps in a draw."""
 
 import math
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ...model.state import State, make_journal, soft_inner
 from . import groups
+from .focus import SELDOM, SHORT, choose_focus, telling_pairs, visit_rate
 from .joint import redraw_together, relocate, switch_pairs
 from .support import (
     FREE,
@@ -36,79 +37,10 @@ from .support import (
 )
 from .toggles import sweep, sweep_sums, trade, visit_outside
 
-_FEWEST_COLUMNS = 300  # For a focus to pay.
-_MOST_EFFECTS = 200  # Whose look-alikes are sought.
-_MOST_PAIRS = 30
-_CLOSE = 0.4  # The squared correlation from which single moves are slow.
-_RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no rival.
-
-
-def _alone(posterior: Posterior) -> Array:
-    """The coordinates that come and go by themselves."""
-    prior: Any = posterior.penalty
-    return prior.penalized & (prior.together < 0) & ~posterior.feasible.tied
-
-
-def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array | None, float]:
-    """Around the effects b, with the ``wanted`` columns; or None if it would be most columns.
-
-    With it comes the share of sweeps that need joint moves: all, if an effect has a look-alike.
-    """
-    p, local = posterior.p, posterior.approximated_at(b).smooth
-    if p < _FEWEST_COLUMNS:
-        return None, 1.0
-    joint = _SELDOM if posterior.smooth.rows is None else 1.0
-    matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    focus = wanted | (b != 0) | ~_alone(posterior)
-    hopeful = int(np.sqrt(p) * (2 if matrix.shape[0] < _SHORT else 1))
-    focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[:hopeful]] = True
-    z = np.abs(b) * norms / local.sigma
-    effects = np.argsort(-z)[: min(_MOST_EFFECTS, np.sum(z > 2))]
-    for part in np.array_split(effects, 1 + len(effects) * p // 2**22):
-        least = np.maximum(0.25, np.minimum(1 - _RIVALRY / z[part] ** 2, 0.5))
-        shared = matrix.correlations(part) ** 2
-        focus |= (shared > least[:, None]).any(axis=0)
-        joint = 1.0 if np.sum(shared > _CLOSE) > len(part) else joint
-    return np.flatnonzero(focus) if focus.sum() < p / 2 else None, joint
-
-
-def telling_pairs(posterior: Posterior, b: Array) -> Array:
-    """Near copies whose difference follows the residuals at b, as rows of two columns.
-
-    Near copies fall on the same side of most random planes. So sorting by those sides, in several
-    orders, makes them neighbours, and no matrix of all the correlations is needed (Charikar 2002).
-    """
-    local, rng = posterior.approximated_at(b).smooth, np.random.default_rng(0)
-    matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
-    usable = np.flatnonzero(_alone(posterior))
-    sketch = matrix.transposed_times(rng.standard_normal((matrix.shape[0], 64)))[usable]
-    sketch /= np.linalg.norm(sketch, axis=1, keepdims=True)
-    z, sides = (local.data.gradient(b) / norms / local.sigma)[usable], sketch > 0
-    found: dict[tuple[int, ...], float] = {}
-    for planes in (rng.permutation(64)[:32] for _ in range(16)):
-        key = np.packbits(sides.take(planes, axis=1) ^ sides[:, planes[:1]], axis=1)
-        order = np.argsort(np.ascontiguousarray(key).view(">u4")[:, 0])
-        pairs = np.sort(np.column_stack([order[:-1], order[1:]]), axis=1)
-        cosine = np.vecdot(*sketch[pairs.T])
-        gap = np.abs(z[pairs[:, 0]] - np.sign(cosine) * z[pairs[:, 1]])
-        score = gap / np.sqrt(np.maximum(2 - 2 * np.abs(cosine), 1e-12))
-        for i in np.flatnonzero((np.abs(cosine) > 0.9) & (score > 3.5)):
-            found[tuple(usable[pairs[i]])] = score[i]
-    best = sorted(found, key=found.__getitem__, reverse=True)[:_MOST_PAIRS]
-    return np.array(best, np.int64).reshape(-1, 2)
-
-
-def visit_rate(p: int, focus: int, dearer: float) -> float:
-    """The chance of a visit to another column, at which those cost about as much as the focus."""
-    return 1.0 if focus == p else max(focus / p / dearer, 0.005)
-
-
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
 _BATCH, _BATCHES = 25, 8  # A pilot chain's length.
 _GOAL = 5.5  # The longest autocorrelation time, by a pilot, at which R-hat stays under 1.01.
 _LARGEST_HAMILTONIAN = 150  # Included columns.
-_SELDOM = 0.3  # The share of sweeps with joint moves, where those are dear or hardly needed.
-_SHORT = 600  # Rows below which a pass over the focus costs little.
 _JUDGED, _JUDGED_OUTSIDE = 0.08, 0.3  # The shares of draws from which a column is timed.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
@@ -245,9 +177,9 @@ class _PointMassSteps(PriorSteps):
             theta_rate=prior.theta_rate,
             theta_floor=prior.theta_floor,
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
-            search_rate=joint if per_slope < _SHORT else min(joint, _SELDOM),
+            search_rate=joint if per_slope < SHORT else min(joint, SELDOM),
             joint_rate=joint,
-            few=24.0 if per_slope < _SHORT else 8.0,
+            few=24.0 if per_slope < SHORT else 8.0,
             focus=focus,
             entry=entry,
             # Look-alikes outside the focus can hold each other in, so cheap visits are not spared.
