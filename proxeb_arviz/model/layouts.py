@@ -40,7 +40,7 @@ class Layout(Struct):
     diagonal: Vector  # Of W'W.
     anchor: Vector
     base: Vector  # The cache at the anchor.
-    bare: Vector  # In the Gram form, the cache at zero.
+    bare: Vector  # The Gram form's cache at zero. In the others that is ``base``.
     at_anchor: float  # The value of f there.
     at_zero: float
     cache: Vector

@@ -207,7 +207,6 @@ class DenseMatrix(Matrix):
             diagonal=self.squared_norms,
             anchor=aligned_copy(anchor),
             base=aligned_copy(self.array.T @ residual),
-            bare=aligned_copy(self.array.T @ -target),
             at_anchor=0.5 * residual @ residual,
         )
 

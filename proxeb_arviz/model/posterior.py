@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.types import Array
 from .._runtime.compiling import bind, routine
-from .._runtime.structs import Struct, Vector
+from .._runtime.structs import Struct, Vector, aligned_copy
 from .._runtime.waiting import LONG, interruptibly
 from .feasible_set import FeasibleSet
 from .layouts import Layout
@@ -35,6 +35,8 @@ class Quadratic:
     def layout(self, anchor: Array, gram: bool = False) -> Layout:
         """For single coordinates. ``gram`` asks a dense matrix for that form even if it is wide."""
         layout = self.matrix.layout(self.target, anchor, gram)
+        if layout.gram:
+            layout.bare = aligned_copy(-self.descent_at_zero)
         return layout.replace(at_zero=0.5 * self.target @ self.target).copy()
 
     @cached_property
