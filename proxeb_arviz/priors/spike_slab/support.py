@@ -210,7 +210,6 @@ def follow_weights(support: Support) -> None:
 def choose_included(support: Support) -> None:
     """Let the included coordinates move together, unless they are too many."""
     state = support.state
-    list_included(support)
     size = list_movers(support)
     state.n_chosen = size if size <= len(state.chosen) else 0
     for i, j in enumerate(support.listed[: state.n_chosen]):
