@@ -171,7 +171,7 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
     if bounded:
         low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
     jitter = free.jitters[j]
-    if level * level > 9.0 * variance and low < -x < high:
+    if free.core[j] > 0.0 and low < -x < high:
         # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
         # the slice trades centre for edge instead. The choice rests on the slice alone.
         jitter = math.copysign(0.5, jitter) + 0.5 * jitter
