@@ -122,3 +122,84 @@ def test_an_edit_recompiles_what_it_changes_and_nothing_else(tmp_path):
     assert run(**FILES) == ("value 11", ["units", "fill"])
     assert run(called=FILES["called"].replace("1", "2")) == ("value 12", ["units"])
     assert run(copied=FILES["copied"].replace("10", "30")) == ("value 32", ["fill"])
+
+
+def run_script(tmp_path, text, **settings):
+    """Run a script in a process of its own, with an empty cache, and return the outcome."""
+    (tmp_path / "main.py").write_text(IMPORTS + text)
+    settings["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
+    command = [sys.executable, "-B", str(tmp_path / "main.py")]
+    return subprocess.run(command, env=os.environ | settings, text=True, capture_output=True)
+
+
+def test_a_routine_can_be_called_through_its_module(tmp_path):
+    (tmp_path / "called.py").write_text(IMPORTS + FILES["called"])
+    script = """
+import called
+class Box(Struct): value: int
+@routine
+def fill(box: Box) -> None: box.value = 10 + called.units()
+bind(fill, box := Box())()
+print(box.value)
+"""
+    assert run_script(tmp_path, script).stdout == "11\n"
+
+
+def test_a_routine_that_is_reached_in_another_way_is_refused(tmp_path):
+    script = """
+from numba.extending import register_jitable
+@routine
+def units() -> int: return 1
+@register_jitable
+def hidden(): return units()
+class Box(Struct): value: int
+@routine
+def fill(box: Box) -> None: box.value = hidden()
+bind(fill, Box())()
+"""
+    outcome = run_script(tmp_path, script)
+    assert outcome.returncode == 1
+    assert "Call it as units(...) or module.units(...)" in outcome.stderr
+
+
+def test_calling_a_field_that_was_never_set_names_it():
+    step = bind(add_up, Sums(grid=np.ones((1, 1)), out=np.zeros(1)))
+    with pytest.raises(AttributeError, match=r"Sums\.weigh was used, but it was never set"):
+        in_turn(step, times=3)()
+    bind(append, Digit(digits=Digits()))()  # The error does not linger.
+
+
+OVERRUN = """
+import numpy as np
+from proxeb_arviz._runtime.compiling import in_turn
+from proxeb_arviz._runtime.lanes import add_and_dot
+from proxeb_arviz._runtime.structs import Grid, Vector
+class Inner(Struct): value: float
+class Box(Struct):
+    values: Vector
+    grid: Grid
+    inner: Inner
+@routine
+def past_the_end(box: Box) -> None: box.values[0] = box.values[8]
+@routine
+def past_the_rows(box: Box) -> None: add_and_dot(box.values, box.grid, 1, 1.0, None)
+@routine
+def no_inner(box: Box) -> None: box.values[0] = box.inner.value
+box = Box(values=np.zeros(16)[:8], grid=np.zeros((2, 8))[:1])
+for mistake in MISTAKES:
+    try:
+        in_turn(bind(mistake, box), times=2)()
+    except Exception as error:
+        print(type(error).__name__)
+"""
+
+
+@pytest.mark.parametrize("setting", ["NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT"])
+def test_each_debugging_mode_raises_what_a_routine_does_wrong(tmp_path, setting):
+    # Code that was cached without the checks must not be loaded in its place.
+    script = "import os\n" + OVERRUN.replace(
+        "MISTAKES", "[past_the_end, past_the_rows, no_inner][: int(os.environ['MISTAKES'])]"
+    )
+    assert run_script(tmp_path, script, MISTAKES="2", NUMBA_BOUNDSCHECK="0").stdout == ""
+    outcome = run_script(tmp_path, script, MISTAKES="3", **{setting: "1"})
+    assert outcome.stdout.split() == ["IndexError", "IndexError", "AttributeError"]

@@ -8,21 +8,21 @@ from it. Nothing compiled allocates, so it runs without reference counting and w
 
 import hashlib
 import inspect
-import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, TypeAlias, TypeVar
 
 import numba
-from llvmlite import binding, ir
+import numpy as np
+from llvmlite import binding
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, overload, type_callable
+from numba.extending import lower_builtin, overload, type_callable
 
-from . import structs
-from .structs import Bound, Struct, function_type, numba_type
+from . import lowering, structs
+from .structs import INTERPRETED, Bound, Struct, numba_type
 from .waiting import LONG, interruptibly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,7 +31,7 @@ Step: TypeAlias = Callable[[], None]
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-_SIGNATURES: dict[Any, Any] = {}  # Of the routines.
+_SIGNATURES: dict[Any, Any] = {}  # Every routine's types.
 _COMPILED: dict[Any, Any] = {}
 _HELPERS: set[Any] = set()
 _lock = threading.RLock()
@@ -47,14 +47,21 @@ def helper(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function when it is first needed. From Python it runs as written."""
-    *arguments, result = map(numba_type, inspect.get_annotations(function, eval_str=True).values())
-    signature = _SIGNATURES[function] = result(*arguments)
+    annotations = inspect.get_annotations(function, eval_str=True)
+    *arguments, result = map(numba_type, annotations.values())
+    signature = result(*arguments)
+    _SIGNATURES[function] = signature
 
     def typer(*given: Any) -> Any:
         return signature
 
     def call(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        prototype = function_type(context, signature)
+        if function not in _COMPILED:  # Linking to a missing symbol would end the process.
+            raise TypeError(
+                f"Compiled code reaches {function.__name__} in a way that cannot be followed. "
+                f"Call it as {function.__name__}(...) or module.{function.__name__}(...)."
+            )
+        prototype = lowering.function_type(context, signature)
         callee = cgutils.get_or_insert_function(builder.module, prototype, _symbol(function))
         value = builder.call(callee, values)
         return context.get_dummy_value() if result == numba.void else value
@@ -65,19 +72,34 @@ def routine(function: Function) -> Function:
     return function
 
 
+class _Interpreted(Bound):
+    """A bound routine that runs as Python. Its ``routine`` is the function as it was written."""
+
+    routine: Callable[..., Any]
+
+    def __call__(self, *others: Any) -> Any:
+        with np.errstate(all="ignore"):  # Compiled code overflows and divides by zero quietly.
+            return self.routine(self.owner, *others)
+
+
 def bind(function: Callable[..., Any], struct: Struct) -> Any:
-    """The routine with this first argument."""
+    """Compile a routine if that is still to do, and fix ``struct`` as its first argument."""
+    if struct.pointer_type != _SIGNATURES[function].args[0]:
+        raise TypeError(f"{function.__name__} does not take a {type(struct).__name__}.")
+    signature = _bound_signature(function)
+    if INTERPRETED:
+        bound = _Interpreted(0, struct.address, signature, struct)
+        bound.routine = function
+        return bound
     if function not in _COMPILED:
         interruptibly(LONG, _compile, function)
-    signature = _SIGNATURES[function]
-    if struct.pointer_type != signature.args[0]:
-        raise TypeError(f"{function.__name__} does not take a {type(struct).__name__}.")
-    return Bound(_COMPILED[function].address, struct.address, _rest(function), struct)
+    return Bound(_COMPILED[function].address, struct.address, signature, struct)
 
 
 @cache
-def _rest(function: Any) -> Any:
-    return _SIGNATURES[function].return_type(*_SIGNATURES[function].args[1:])
+def _bound_signature(function: Any) -> Any:
+    signature = _SIGNATURES[function]
+    return signature.return_type(*signature.args[1:])
 
 
 def _digest(*parts: Any) -> str:
@@ -89,34 +111,52 @@ def _symbol(function: Any) -> str:
 
 
 @cache
-def _source(path: str) -> str:
+def _file_digest(path: str) -> str:
     return _digest(Path(path).read_bytes() if Path(path).is_file() else path)
 
 
-def _uses(function: Any) -> Iterator[Any]:
-    """The routines that it calls, and what identifies the code and numbers that it copies in."""
-    yield _source(function.__code__.co_filename)
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, FunctionType):
-            yield from (
-                _uses(value) if value in _HELPERS else ([value] if value in _SIGNATURES else [])
-            )
+def _named_values(function: Any) -> Iterator[Any]:
+    """Find what a function names: globals, variables of its closure, and modules' attributes."""
+    names = function.__code__.co_names
+    values = [function.__globals__.get(name) for name in names]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    modules = set()
+    while values:
+        value = values.pop(0)
+        if not isinstance(value, ModuleType):
+            yield value
+        elif value not in modules:
+            modules.add(value)
+            values += [vars(value).get(name) for name in names]
+
+
+def _dependencies(function: Any) -> Iterator[Any]:
+    """List the routines that a function calls, and the code and numbers that it copies in."""
+    yield _file_digest(function.__code__.co_filename)
+    for value in _named_values(function):
+        if isinstance(value, FunctionType) and value in _HELPERS:
+            yield from _dependencies(value)
+        elif isinstance(value, FunctionType) and value in _SIGNATURES:
+            yield value
         elif isinstance(value, int | float):
             yield value
-        elif hasattr(value, "_defn"):  # An intrinsic.
-            yield _source(value._defn.__code__.co_filename)
+        elif hasattr(value, "_defn"):  # Numba keeps an intrinsic's definition there.
+            yield _file_digest(value._defn.__code__.co_filename)
 
 
 def _compile(function: Any) -> None:
+    """Compile a routine, after those that it calls, or load it from the cache."""
     with _lock:
         if function in _COMPILED:
             return
-        key = [_source(__file__), _source(structs.__file__), _symbol(function)]
-        for used in _uses(function):
-            if callable(used):
-                _compile(used)
-            key.append(_symbol(used) if callable(used) else used)
+        key = [_file_digest(path) for path in (__file__, structs.__file__, lowering.__file__)]
+        key += [_symbol(function), f"bounds checked: {bool(numba.config.BOUNDSCHECK)}"]
+        for dependency in _dependencies(function):
+            if callable(dependency):
+                _compile(dependency)
+                key.append(_symbol(dependency))
+            else:
+                key.append(dependency)
         function.__qualname__ = f"{function.__name__}_{_digest(key)}"  # It names the cached file.
         try:
             compiled = numba.cfunc(_SIGNATURES[function], cache=True, **_OPTIONS)(function)
@@ -142,54 +182,12 @@ def _repeat(steps: _Repeated) -> None:
 
 
 def in_turn(*steps: Step, times: int = 1) -> Step:
-    """One step that takes these in order, so many times over."""
+    """Join steps into one that takes them in order, ``times`` times over."""
     if not steps:
         return bind(_repeat, _Repeated(times=0))
     if times != 1:
         return bind(_repeat, _Repeated(first=in_turn(*steps), times=times))
-    if len(steps) == 1:
-        return steps[0]
-    return bind(
-        _repeat, _Repeated(first=steps[0], times=1, then=in_turn(*steps[1:]), has_then=True)
-    )
-
-
-@intrinsic
-def call_address(typing_context: Any, address: Any, arrays: Any) -> Any:
-    """Call the C function at ``address`` with a pointer to the data of each array."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        data = []
-        for position, kind in enumerate(arrays):
-            value = builder.extract_value(arguments[1], position)
-            array = context.make_array(kind)(context, builder, value)
-            data.append(builder.bitcast(array.data, pointer))
-        prototype = ir.FunctionType(ir.VoidType(), [pointer] * len(data))
-        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), data)
-        return context.get_dummy_value()
-
-    return numba.types.void(address, arrays), generate
-
-
-@intrinsic
-def float_at(typing_context: Any, address: Any) -> Any:
-    """The float at an address that ``Struct.address_of`` gave."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.inttoptr(arguments[0], ir.DoubleType().as_pointer()))
-
-    return numba.float64(address), generate
-
-
-def sqrt(x: float) -> float:
-    """One instruction, where numba's ``math.sqrt`` is a call that spills every register."""
-    return math.sqrt(x)
-
-
-type_callable(sqrt)(lambda context: lambda x: numba.float64(numba.float64))
-
-
-@lower_builtin(sqrt, numba.float64)
-def _lower_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [ir.DoubleType()]), values)
+    first, *rest = steps
+    if not rest:
+        return first
+    return bind(_repeat, _Repeated(first=first, times=1, then=in_turn(*rest), has_then=True))

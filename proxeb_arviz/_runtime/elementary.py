@@ -9,9 +9,9 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 
 from .compiling import helper
+from .intrinsics import intrinsic_for
 
 _LOG_2 = math.log(2.0)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
@@ -20,7 +20,7 @@ _SHORT_SERIES = _ATANH_SERIES[5:]
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 
-@intrinsic
+@intrinsic_for(np.exp2)
 def _two_to_the(typing_context: Any, whole: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # Beside 2^52, a whole number lands in a double's lowest bits.
@@ -41,7 +41,7 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 
 @helper
 def exp(x: float) -> float:
-    """It stops at e^600 either way, so that sums of its values stay finite."""
+    """Compute e^x, with x clipped to [-600, 600] so that sums of the values stay finite."""
     x = x if x < 600.0 else 600.0
     x = x if x > -600.0 else -600.0
     whole = np.rint(x * (1.0 / _LOG_2))
@@ -50,7 +50,7 @@ def exp(x: float) -> float:
 
 @helper
 def log(x: float) -> float:
-    """Of a positive number that is not subnormal."""
+    """Compute the natural logarithm of x, which must be positive and not subnormal."""
     bits = np.float64(x).view(np.int64)
     whole = (bits - _ROOT_HALF) >> 52
     rest = np.int64(bits - (whole << 52)).view(np.float64)
@@ -60,6 +60,9 @@ def log(x: float) -> float:
 
 @helper
 def softplus(x: float, small: float) -> float:
-    """log(1 + e^x), given e^-|x|. The processor overlaps more rows if that has its own loop."""
+    """Compute log(1 + e^x), given ``small`` = e^-|x|.
+
+    The caller takes that exponential in a loop of its own, so the processor overlaps more rows.
+    """
     s = small / (2.0 + small)
     return 0.5 * (x + abs(x)) + s * _polynomial(_ATANH_SERIES, s * s)

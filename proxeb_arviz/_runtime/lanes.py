@@ -9,38 +9,60 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from .._common.types import Array
+from .intrinsics import intrinsic_for
 
 _LINE = ir.VectorType(ir.DoubleType(), 8)
-_SUMS = 4  # Kept apart, so that one addition need not wait for the last.
-_AHEAD = 256  # Values beyond the next row, which are fetched from memory early.
+_SUMS = 4  # Partial sums are kept apart, so that one addition need not wait for the last.
+_AHEAD = 256  # This many values beyond the next row are fetched from memory early.
 _FUSED = ("contract",)
 
 
-@intrinsic
+def _add_and_dot(
+    vector: Array, matrix: Array, added: int | None, times: float, dotted: int | None
+) -> float:
+    start = vector[: matrix.shape[1]]
+    if added is not None:
+        start += times * matrix[added]
+    return 0.0 if dotted is None else start @ matrix[dotted]
+
+
+@intrinsic_for(_add_and_dot)
 def add_and_dot(
     typing_context: Any, vector: Any, matrix: Any, added: Any, times: Any, dotted: Any
 ) -> Any:
-    """Add ``times`` a row to the vector, and return its product with another. Either may be None.
+    """Do ``vector += times * matrix[added]``, and return ``vector @ matrix[dotted]``.
 
-    The rows' length must be a multiple of eight, and the vector at least as long.
+    Either row may be None, which skips its half. The rows' length must be a multiple of eight,
+    and the vector at least as long.
     """
     if not (vector.layout == matrix.layout == "C" and vector.dtype == matrix.dtype == numba.double):
         return None
-    adds, dots = (row != numba.none for row in (added, dotted))
+    adds = added != numba.none
+    dots = dotted != numba.none
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        own, rows = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip((vector, matrix), arguments, strict=False)
-        )
-        width = builder.extract_value(rows.shape, 1)
-        whole, zero = width.type, ir.Constant(_LINE, None)
-        source, other = (
-            builder.gep(rows.data, [builder.mul(row, width)]) if wanted else None
-            for row, wanted in ((arguments[2], adds), (arguments[4], dots))
-        )
-        factor, ahead = zero, builder.add(width, whole(_AHEAD))
+        own = context.make_array(vector)(context, builder, arguments[0])
+        rows = context.make_array(matrix)(context, builder, arguments[1])
+        height, width = cgutils.unpack_tuple(builder, rows.shape)
+        whole = width.type
+        if context.enable_boundscheck:
+            last_touched = builder.or_(builder.sub(width, whole(1)), whole(7))
+            with builder.if_then(builder.icmp_signed(">", width, whole(0))):
+                cgutils.do_boundscheck(context, builder, last_touched, width)
+                cgutils.do_boundscheck(context, builder, last_touched, own.nitems)
+
+        def start_of(row: Any) -> Any:
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, row, height)
+            return builder.gep(rows.data, [builder.mul(row, width)])
+
+        added_row = start_of(arguments[2]) if adds else None
+        dotted_row = start_of(arguments[4]) if dots else None
+        ahead = builder.add(width, whole(_AHEAD))
+        zero = ir.Constant(_LINE, None)
+        factor = zero
         for lane in range(8):
             factor = builder.insert_element(factor, arguments[3], whole(lane))
         sums = [cgutils.alloca_once_value(builder, zero) for _ in range(_SUMS)]
@@ -53,14 +75,14 @@ def add_and_dot(
             return builder.fadd(total, product, flags=_FUSED)
 
         def visit(offset: Any, total: Any) -> None:
-            if adds and dots:  # That is a sweep through the rows in order.
-                _prefetch(builder, builder.gep(other, [builder.add(offset, ahead)]))
+            if adds and dots:  # Only a sweep through the rows in order does both.
+                _prefetch(builder, builder.gep(dotted_row, [builder.add(offset, ahead)]))
             values = builder.load(line(own.data, offset), align=8)
             if adds:
-                values = plus_product(values, factor, source, offset)
+                values = plus_product(values, factor, added_row, offset)
                 builder.store(values, line(own.data, offset), align=8)
             if dots:
-                builder.store(plus_product(builder.load(total), values, other, offset), total)
+                builder.store(plus_product(builder.load(total), values, dotted_row, offset), total)
 
         edge = builder.and_(width, whole(-8 * _SUMS))
         with cgutils.for_range_slice(builder, whole(0), edge, whole(8 * _SUMS)) as (offset, _):
@@ -68,29 +90,33 @@ def add_and_dot(
                 visit(builder.add(offset, whole(8 * k)), total)
         with cgutils.for_range_slice(builder, edge, width, whole(8)) as (offset, _):
             visit(offset, sums[0])
-        return _total(builder, [builder.load(total) for total in sums])
+        return _sum_lanes(builder, [builder.load(total) for total in sums])
 
-    index = [numba.none if row == numba.none else numba.intp for row in (added, dotted)]
-    return numba.double(vector, matrix, index[0], numba.double, index[1]), generate
+    added_type = numba.intp if adds else numba.none
+    dotted_type = numba.intp if dots else numba.none
+    return numba.double(vector, matrix, added_type, numba.double, dotted_type), generate
 
 
 def _prefetch(builder: Any, address: Any) -> None:
-    """A hint, which is harmless at any address."""
-    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    """Ask the processor to fetch memory early. The hint is harmless at any address."""
+    byte = ir.IntType(8).as_pointer()
+    word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
     hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(hint, [builder.bitcast(address, byte), word(0), word(2), word(1)])
 
 
-def _total(builder: Any, lines: list[Any]) -> Any:
-    """The sum of every lane, by halves."""
+def _sum_lanes(builder: Any, lines: list[Any]) -> Any:
+    """Add up every lane of these vectors, halving their number at each step."""
     while len(lines) > 1:
         lines = [builder.fadd(a, b) for a, b in zip(lines[::2], lines[1::2], strict=True)]
-    (total,), lane = lines, ir.IntType(32)
+    total = lines[0]
+    lane = ir.IntType(32)
+
+    def part(start: int, length: int) -> Any:
+        picked = ir.Constant(ir.VectorType(lane, length), list(range(start, start + length)))
+        return builder.shuffle_vector(total, total, picked)
+
     for half in (4, 2, 1):
-        low, high = (
-            ir.Constant(ir.VectorType(lane, half), list(range(start, start + half)))
-            for start in (0, half)
-        )
-        total = builder.fadd(*(builder.shuffle_vector(total, total, part) for part in (low, high)))
+        total = builder.fadd(part(0, half), part(half, half))
     return builder.extract_element(total, lane(0))

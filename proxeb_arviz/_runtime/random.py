@@ -27,7 +27,7 @@ _ONE = np.float64(1).view(np.uint64)
 
 
 def stream(seed: int, stage: str, key: int = 0) -> np.random.Generator:
-    """The random numbers of one stage and one chain or row, independent of all others."""
+    """Make the generator of one stage and one chain or row, which is independent of all others."""
     sequence = np.random.SeedSequence(seed, spawn_key=(_STAGES.index(stage), key))
     return np.random.Generator(np.random.SFC64(sequence))
 
@@ -42,7 +42,8 @@ class Generator(Struct):
 
     @classmethod
     def of(cls, rng: np.random.Generator) -> "Generator":
-        compiled, bits = cls(), rng.bit_generator.ctypes.bit_generator.value
+        compiled = cls()
+        bits = rng.bit_generator.ctypes.bit_generator.value
         for name, (_, signature) in cls.pointer_type.fields.items():
             function = _NUMPY["random_" + ("standard_uniform" if name == "random" else name)]
             address = ctypes.cast(function, ctypes.c_void_p).value or 0
@@ -65,7 +66,7 @@ def _uniform(seed: int, i: int) -> float:
 
 @routine
 def fill_uniform(rng: Generator, out: Vector, reach: float) -> None:
-    """Between minus and plus ``reach``."""
+    """Fill ``out`` with uniform numbers between ``-reach`` and ``reach``."""
     seed = int(rng.random() * 2.0**63)
     for i in range(len(out)):
         out[i] = reach * (2.0 * _uniform(seed, i) - 1.0)

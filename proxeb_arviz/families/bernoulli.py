@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from .._common.types import Array
-from .._runtime.compiling import bind, helper, routine, sqrt
+from .._runtime.compiling import bind, helper, routine
+from .._runtime.intrinsics import sqrt
 from .._runtime.random import Generator
 from .._runtime.structs import Struct, Vector
 from ..advice import use

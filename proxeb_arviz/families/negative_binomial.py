@@ -12,7 +12,8 @@ import numpy as np
 from scipy import optimize, special
 
 from .._common.types import Array
-from .._runtime.compiling import bind, routine, sqrt
+from .._runtime.compiling import bind, routine
+from .._runtime.intrinsics import sqrt
 from .._runtime.structs import Struct, Vector
 from ..model import expansion
 from ..model.counts import Counted, Terms

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import Step, bind, float_at, in_turn, routine
+from .._runtime.compiling import Step, bind, in_turn, routine
+from .._runtime.intrinsics import float_at
 from .._runtime.random import Generator
 from .._runtime.structs import Grid, Indices, Struct, Vector, aligned_zeros, padded
 from .._runtime.waiting import STRETCH_COST

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._common import checks
 from .._common.types import Array
-from .._runtime.compiling import bind, helper, routine, sqrt
+from .._runtime.compiling import bind, helper, routine
+from .._runtime.intrinsics import sqrt
 from .._runtime.structs import Grid, Struct, Vector, aligned_zeros, padded
 from ..advice import use
 from ..errors import InputError

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from .._runtime.compiling import bind, routine, sqrt
+from .._runtime.compiling import bind, routine
+from .._runtime.intrinsics import sqrt
 from .._runtime.structs import Struct, Vector, aligned_copy
 from .._runtime.waiting import STRETCH_COST
 from ..errors import SamplingError

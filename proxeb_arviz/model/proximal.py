@@ -9,7 +9,8 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from .._runtime.compiling import call_address, helper, routine, sqrt
+from .._runtime.compiling import helper, routine
+from .._runtime.intrinsics import call_address, sqrt
 from .._runtime.structs import Grid, Indices, Struct, Vector
 
 ASK_VALUE = -1.0  # In place of a step, this asks a callback for the penalty's value.

@@ -8,7 +8,8 @@ our row-major arrays as their transposes, so its "upper" factor is our lower one
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from ..._runtime.compiling import call_address, routine, sqrt
+from ..._runtime.compiling import routine
+from ..._runtime.intrinsics import call_address, sqrt
 from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...model.posterior import Posterior
 from ...model.proximal import clipped

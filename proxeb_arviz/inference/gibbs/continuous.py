@@ -5,7 +5,8 @@ Given a latent scale for each group, or for each coordinate too, such a prior is
 
 import numpy as np
 
-from ..._runtime.compiling import bind, in_turn, routine, sqrt
+from ..._runtime.compiling import bind, in_turn, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import aligned_zeros, padded
 from ...model.layouts import reweigh_all

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._common.types import Array
-from ..._runtime.compiling import bind, routine, sqrt
+from ..._runtime.compiling import bind, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Struct
 from ...model.layouts import value_and_virial
 from ...model.mixed import MixedTerm

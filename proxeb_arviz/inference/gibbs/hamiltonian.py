@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from ..._common.types import Array
-from ..._runtime.compiling import routine, sqrt
+from ..._runtime.compiling import routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Grid, Struct, Vector, aligned_zeros
 from ...model.layouts import Layout, column_add, column_dot, inner, shift
 from ...model.posterior import Posterior

@@ -6,7 +6,8 @@ what the new weights mean for each column, since they may need only a few.
 
 import numpy as np
 
-from ..._runtime.compiling import routine, sqrt
+from ..._runtime.compiling import routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
 from ...model.layouts import Layout, multiply
 from ...model.rows import Rows

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.compiling import helper, routine, sqrt
+from ..._runtime.compiling import helper, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.lanes import add_and_dot
 from ..._runtime.random import fill_exponential, fill_uniform
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector

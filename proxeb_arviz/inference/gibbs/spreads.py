@@ -7,7 +7,8 @@ not, the spread is drawn twice, in the two ways that Yu and Meng (2011) interwea
 
 import math
 
-from ..._runtime.compiling import helper, routine, sqrt
+from ..._runtime.compiling import helper, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Struct, Vector
 from ...model.layouts import Layout, multiply, shift, slope
 from ...model.state import SEVERAL, State

@@ -1,6 +1,7 @@
 """Cholesky factors of matrices so small that a call to LAPACK would cost more than it saves."""
 
-from ..._runtime.compiling import routine, sqrt
+from ..._runtime.compiling import routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Grid, Vector
 
 

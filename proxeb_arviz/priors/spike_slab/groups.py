@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._common.types import Array
-from ..._runtime.compiling import helper, routine, sqrt
+from ..._runtime.compiling import helper, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.posterior import Posterior

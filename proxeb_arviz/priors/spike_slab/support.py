@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ..._runtime.compiling import helper, routine, sqrt
+from ..._runtime.compiling import helper, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ..._runtime.compiling import helper, routine, sqrt
+from ..._runtime.compiling import helper, routine
+from ..._runtime.intrinsics import sqrt
 from ..._runtime.random import Generator, fill_exponential
 from ...model.layouts import slope
 from ...model.state import State, soft_slope, total_inner, total_slope
