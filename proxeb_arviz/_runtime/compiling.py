@@ -136,9 +136,9 @@ def _dependencies(function: Any) -> Iterator[Any]:
     for value in _named_values(function):
         if isinstance(value, FunctionType) and value in _HELPERS:
             yield from _dependencies(value)
-        elif isinstance(value, FunctionType) and value in _SIGNATURES:
-            yield value
-        elif isinstance(value, int | float):
+        elif (isinstance(value, FunctionType) and value in _SIGNATURES) or isinstance(
+            value, int | float
+        ):
             yield value
         elif hasattr(value, "_defn"):  # Numba keeps an intrinsic's definition there.
             yield _file_digest(value._defn.__code__.co_filename)

@@ -63,7 +63,9 @@ def take_in(
         if formula is None:
             observed = observe(X, responses, *handling)
         else:
-            observed, intercept = observe_formula(formula, X, *handling, spec.likelihood.relative)
+            observed, intercept = observe_formula(
+                formula, X, *handling, spec.likelihood.absorbs_intercept
+            )
             spec = spec._replace(intercept=intercept)
             if "offset" in observed.sides:  # The formula's own shows only now.
                 keep_rows = _needing_rows("An offset", X, keep_rows)
@@ -87,7 +89,7 @@ def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
 
 
 def _why_rows_are_needed(spec: Specification, sides: Sides) -> str | None:
-    if not spec.likelihood.compressible:
+    if not spec.likelihood.is_quadratic:
         return "Only the normal family can be fitted from sufficient statistics. This one"
     argument = next((side.argument for key, side in sides.items() if key != "weights"), None)
     return argument and f"Sufficient statistics cannot allow for {argument}. Such a fit"

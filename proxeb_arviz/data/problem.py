@@ -129,8 +129,8 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
             encoding = replace(encoding, titles=encoding.titles | {"y": observed.responses[k]})
         problems.append(Problem(model, encoding, observed and observed.labels, notices, own))
     check_identified(model.design.data, model.feasible, ~penalty.penalized, names[live])
-    if likelihood.guess:
-        notices.append(Notice(DataWarning, likelihood.guess))
+    if likelihood.coding_warning:
+        notices.append(Notice(DataWarning, likelihood.coding_warning))
     if idle.any():
         message = f"Constant columns are kept at zero: {listing(names[idle])}."
         notices.append(Notice(DataWarning, f"{message} Drop them to silence this."))
@@ -199,7 +199,7 @@ def check_response(problem: Problem) -> None:
     """Apart from intake, so that among many responses a bad one fails alone."""
     model = problem.model
     model.likelihood.check_response(model.design, model.support)
-    if model.likelihood.repeats_rows:
+    if model.likelihood.weights_are_frequencies:
         check_overlap(model, np.array(problem.encoding.names, dtype=object))
 
 
@@ -220,7 +220,7 @@ def check_overlap(model: Model, names: Array) -> None:
     held = FeasibleSet.of(
         np.vstack([A.reshape(-1, len(names))[:, flat] / size for A in tied])
     ).basis
-    signed = np.unique(np.asarray(model.likelihood.never_worse(design, columns)), axis=0)
+    signed = np.unique(np.asarray(model.likelihood.separation_constraints(design, columns)), axis=0)
     rows, least = np.vstack([signed, signed.sum(axis=0)]), np.append(np.zeros(len(signed)), 1.0)
     both = np.hstack([np.eye(len(flat) + 1), -np.eye(len(flat) + 1)])
     lower, upper = (np.append(end[flat], np.inf) for end in support.limits(len(names)))

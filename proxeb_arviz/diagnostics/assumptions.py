@@ -81,7 +81,7 @@ def precisions(data: Inspection) -> Iterator[Doubt]:
 def frequencies(data: Inspection) -> Iterator[Doubt]:
     """Counts of rows are whole numbers, and large ones mostly come with both outcomes."""
     weights, X = data.given_weights, data.rows.X
-    if weights is None or not data.model.likelihood.repeats_rows:
+    if weights is None or not data.model.likelihood.weights_are_frequencies:
         return
     keys = X @ np.random.default_rng(0).random(X.shape[1])
     if len(np.unique(keys)) < 0.9 * len(keys):

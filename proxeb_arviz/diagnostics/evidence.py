@@ -109,7 +109,7 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
 @quick_check
 def separation(review: Review) -> Iterator[Doubt]:
     model = review.fit.model
-    sides = None if model.design.X is None else model.likelihood.one_sided(model.design)
+    sides = None if model.design.X is None else model.likelihood.separation_directions(model.design)
     outcomes, alike = model.likelihood.separated
     if sides is not None and (names := _separators(review.fit, *sides)):
         yield Doubt(

@@ -38,7 +38,7 @@ class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
     words, ratio = "logistic regression", "odds ratio"
-    two_classes = slow_latents = repeats_rows = True
+    two_classes = slow_latents = weights_are_frequencies = True
     largest_effect = 5.0
 
     classes: Sequence[str] = ("0", "1")
@@ -103,7 +103,7 @@ class Bernoulli(Rowwise):
         own = _Logistic(state=state, y=y, times=times, offset=design.row_offsets)
         return Routines(*(bind(step, own) for step in (_energy, _slopes, _draw_latents)))
 
-    def one_sided(self, design: Design) -> tuple[Array, Array]:
+    def separation_directions(self, design: Design) -> tuple[Array, Array]:
         chance = np.where(design.y == 1, _share(design), 1 - _share(design))
         return 2 * design.y - 1, -design.row_weights * np.log(chance)
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..model.counts import Counted, Terms, check_counts
 from ..model.design import Design
 from ..model.likelihood import Observed, Scalars, StanText
-from ..model.parts import kept
+from ..model.parts import stored_as
 from ..model.rows import LOGISTIC_SD
 from ..model.support import Support
 
@@ -24,7 +24,7 @@ class Binomial(Counted):
     ratio = "odds ratio"
     separated = "successes and failures", "every trial has the same outcome"
 
-    trials: Any = kept("trials", "obs", group="constant_data", default=None)
+    trials: Any = stored_as("trials", "obs", group="constant_data", default=None)
 
     def outcome(self, response: str) -> str:
         return f"the odds of a success in {response}"

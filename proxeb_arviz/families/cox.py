@@ -22,7 +22,7 @@ from ..model import expansion
 from ..model.counts import Counted, Terms
 from ..model.design import Design
 from ..model.likelihood import Scalars
-from ..model.parts import Slot, kept, transient
+from ..model.parts import Slot, stored_as, transient
 from ..model.support import Support
 
 _PLAIN = (["0", "1"], ["False", "True"])
@@ -47,7 +47,12 @@ class RiskSets(NamedTuple):
 class Cox(Counted):
     """The response is the time, and a hazard is relative to that of a row at the columns' means."""
 
-    name, words, side, relative = "cox", "Cox proportional hazards regression", "event", True
+    name, words, side, absorbs_intercept = (
+        "cox",
+        "Cox proportional hazards regression",
+        "event",
+        True,
+    )
     ratio = "hazard ratio"
     separated = "events and the survivors", "no row has an event while the others are at risk"
     no_density = (
@@ -55,7 +60,7 @@ class Cox(Counted):
         "their predictions on held-out data instead."
     )
 
-    event: Any = kept("event", "obs", group="constant_data", default=None)
+    event: Any = stored_as("event", "obs", group="constant_data", default=None)
     classes: Sequence[str] = ("0", "1")
     cache: dict[str, RiskSets] = transient(dict)
 
@@ -75,7 +80,7 @@ class Cox(Counted):
         return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
 
     @property
-    def guess(self) -> str:
+    def coding_warning(self) -> str:
         if list(self.classes) in _PLAIN:
             return ""
         return (
@@ -134,7 +139,7 @@ class Cox(Counted):
         terms = self.terms(design, np.zeros(design.n))
         return design.reweighted(design.row_weights, self.event - terms.size * np.exp(terms.shift))
 
-    def never_worse(self, design: Design, columns: Array) -> Array:
+    def separation_constraints(self, design: Design, columns: Array) -> Array:
         """Each event must rank first in its risk set. It is enough to compare neighbours."""
         last, events = self.risk_sets(design).last, np.flatnonzero(self.event)
         lead = np.zeros(last.max() + 1, int)

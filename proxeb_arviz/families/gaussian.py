@@ -9,7 +9,7 @@ import numpy as np
 from .._common.types import Array
 from ..model.design import Design
 from ..model.likelihood import Likelihood, Observed, Pilot, Scalars, StanText
-from ..model.parts import kept
+from ..model.parts import stored_as
 from ..model.posterior import SmoothTerm, SoftRows
 from ..model.scaled import Scaled
 
@@ -18,7 +18,7 @@ from ..model.scaled import Scaled
 class Normal(Scaled):
     """A row's noise has variance sigma^2 / weight."""
 
-    words, compressible = "linear regression with normal noise", True
+    words, is_quadratic = "linear regression with normal noise", True
 
     def arguments(self) -> dict[str, Any]:
         return {"family": "gaussian", "sigma": self.requested, "learning_rate": None}
@@ -84,7 +84,7 @@ class Loss(Normal):
         "held-out data with pe.predict."
     )
 
-    learning_rate: float = kept("learning_rate", default=1.0)
+    learning_rate: float = stored_as("learning_rate", default=1.0)
 
     @classmethod
     def at(cls, rate: float) -> "Loss":

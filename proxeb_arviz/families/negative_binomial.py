@@ -20,7 +20,7 @@ from ..model.counts import Counted, Terms
 from ..model.design import Design
 from ..model.expansion import energy
 from ..model.likelihood import Observed, Scalars, StanText
-from ..model.parts import kept
+from ..model.parts import stored_as
 
 #: The counts' extra coefficient of variation, 1 / sqrt(alpha), is this plus a standard exponential
 #: variable. That prior leans towards the Poisson, and stops where alpha would cancel every digit.
@@ -32,7 +32,7 @@ _WIDTH = 3.0  # Of the first bracket around a slice, in log alpha.
 class NegativeBinomial(Counted):
     name, words, logit = "negative_binomial", "negative binomial regression", True
 
-    alpha: float = kept("alpha", default=1.0)
+    alpha: float = stored_as("alpha", default=1.0)
 
     def describe(self) -> str:
         return f"negative binomial with alpha {self.alpha:.3g}"
@@ -52,7 +52,7 @@ class NegativeBinomial(Counted):
     def sampled(self) -> tuple[str, ...]:
         return ("alpha",)
 
-    def summarised(self, scalars: Scalars) -> Self:
+    def at_posterior_median(self, scalars: Scalars) -> Self:
         return replace(self, alpha=float(np.median(scalars["alpha"])))
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:

@@ -15,7 +15,7 @@ from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, StanText
-from ..model.parts import kept, transient
+from ..model.parts import stored_as, transient
 from ..model.rows import Routines, RowTerm, Rowwise
 from ..model.scaled import Scaled
 from ..model.state import State
@@ -78,7 +78,7 @@ class HeavyTailed(Scaled, Rowwise):
     heavy_tails, slow_latents = True, False
 
     requested_nu: float | None = None
-    nu: float = kept("nu", default=math.nan)
+    nu: float = stored_as("nu", default=math.nan)
     trust: Array | None = transient()  # Each row's weight in the estimate of sigma.
 
     def steepest(self, design: Design) -> float:
@@ -164,9 +164,9 @@ class HeavyTailed(Scaled, Rowwise):
             nu = math.exp(optimize.minimize_scalar(loss, bounds=limits, options={"xatol": 1e-3}).x)
         return sigma_at(nu), nu
 
-    def summarised(self, scalars: Scalars) -> Self:
+    def at_posterior_median(self, scalars: Scalars) -> Self:
         nu = float(np.median(scalars["nu"])) if "nu" in scalars else self.nu
-        return replace(super().summarised(scalars), nu=nu)
+        return replace(super().at_posterior_median(scalars), nu=nu)
 
     def term(self, design: Design) -> RowTerm:
         """About the median, or a large offset would cost the residuals their digits."""
@@ -187,7 +187,9 @@ class HeavyTailed(Scaled, Rowwise):
             design.row_weights, design.net.clip(centre - reach, centre + reach)
         )
 
-    def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Array, Array]:
+    def robustness_weights(
+        self, design: Design, beta: Array, intercept: float
+    ) -> tuple[Array, Array]:
         squares = self._squares(design, design.X @ beta + intercept)
         trust = self.nu / (self.nu + squares)
         return trust, (trust < 0.25) & (squares > 25)

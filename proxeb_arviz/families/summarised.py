@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.design import Design
 from ..model.likelihood import Pilot
 from ..model.locus import Locus
-from ..model.parts import kept
+from ..model.parts import stored_as
 from ..model.posterior import SmoothTerm, SoftRows
 from .gaussian import Normal
 
@@ -29,13 +29,13 @@ class Summarised(Normal):
 
     panel_size: int | None = None
     assumed: bool = False  # Whether that size is ours, because the inputs disagreed without one.
-    ridge: float = kept("ld_ridge", default=0.0)
-    widening: float = kept("noise_widening", default=1.0)
-    z: Any = kept("z", "coef", group="constant_data", default=None)
-    expected: Any = kept("z_expected", "coef", default=None)
-    sd: Any = kept("z_expected_sd", "coef", default=None)
-    odd: Any = kept("ld_mismatch", "coef", default=None)
-    flipped: Any = kept("looks_flipped", "coef", default=None)
+    ridge: float = stored_as("ld_ridge", default=0.0)
+    widening: float = stored_as("noise_widening", default=1.0)
+    z: Any = stored_as("z", "coef", group="constant_data", default=None)
+    expected: Any = stored_as("z_expected", "coef", default=None)
+    sd: Any = stored_as("z_expected_sd", "coef", default=None)
+    odd: Any = stored_as("ld_mismatch", "coef", default=None)
+    flipped: Any = stored_as("looks_flipped", "coef", default=None)
 
     def of(self, locus: Locus, z: Array, stretch: Array) -> Self:
         """``stretch`` turns the locus's scores into z.

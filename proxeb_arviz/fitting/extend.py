@@ -174,7 +174,7 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
             rng = stream(run.seed, "chain", label)
             random = as_coefficients(fit.model, fit.groups["posterior"].isel(chain=c, draw=newest))
             chains.append(kernel.resume(rng, last, states[label] | drawn, random))
-        tune = _RETUNING if fit.model.likelihood.corrected else 0
+        tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
         added = sample(kernel, chains, placement, run, tune, count, options.thin)
     for label, state in zip(labels, added.states, strict=True):
         states[label] = state

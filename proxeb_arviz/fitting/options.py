@@ -69,7 +69,7 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
     if checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
     intercept, standardize = (checks.flag(n, arguments[n]) for n in ("intercept", "standardize"))
-    intercept |= likelihood.relative  # A baseline takes whatever all rows share.
+    intercept |= likelihood.absorbs_intercept  # A baseline takes whatever all rows share.
     relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
     columns = arguments["unpenalized"], arguments["constraints"]
     return Specification(prior, likelihood, *columns, intercept, standardize, relations)
@@ -137,13 +137,15 @@ class Options:
         """Where nothing can be calibrated, the defaults mean that the scales are sampled."""
         options = replace(self, sampler=model.prior.sampler(self.sampler))
         if model.random.names:
-            model = replace(model, likelihood=model.likelihood.sampling())
+            model = replace(model, likelihood=model.likelihood.with_sampled_scale())
         if model.prior.convex:
             return model, options
         if isinstance(self.theta, SAPG) and self.theta != SAPG():
             model.prior.require("sapg")
         theta = "sample" if isinstance(self.theta, SAPG) else self.theta
-        return replace(model, likelihood=model.likelihood.sampling()), replace(options, theta=theta)
+        return replace(model, likelihood=model.likelihood.with_sampled_scale()), replace(
+            options, theta=theta
+        )
 
     def check_against(self, model: Model, pointwise: bool) -> None:
         """Refuse, before any work is done, what does not suit this model."""

@@ -186,7 +186,7 @@ def at_medians(model: Model, scalars: Scalars) -> Model:
         model.prior.at(float(np.median(scalars["theta"]))) if "theta" in scalars else model.prior
     )
     sd = np.array([np.median(scalars[name]) for name in model.random.parameters])
-    likelihood, random = model.likelihood.summarised(scalars), replace(model.random, sd=sd)
+    likelihood, random = model.likelihood.at_posterior_median(scalars), replace(model.random, sd=sd)
     return replace(model, prior=prior, likelihood=likelihood, random=random)
 
 

@@ -26,7 +26,7 @@ from .sampler import Plan, Run, Sampler
 
 @dataclass(frozen=True)
 class Langevin(Sampler):
-    corrected: ClassVar[bool]
+    needs_metropolis: ClassVar[bool]
 
     moreau_ratio: float = 1.0
     step_factor: float = 0.9
@@ -49,7 +49,7 @@ class Langevin(Sampler):
         return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
 
     def check(self, model: Model) -> None:
-        if model.likelihood.corrected:
+        if model.likelihood.needs_metropolis:
             raise InputError(
                 f"{self.name.upper()} has no safe step for a {model.likelihood.words}. Use "
                 + use(sampler="gibbs")
@@ -71,7 +71,7 @@ class Langevin(Sampler):
         return Geometry(posterior).langevin_scales(**asdict(self))
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
-        return LangevinKernel(posterior, mode, plan, self.corrected)
+        return LangevinKernel(posterior, mode, plan, self.needs_metropolis)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class MYULA(Langevin):
     """
 
     name = "myula"
-    corrected = False
+    needs_metropolis = False
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class MALA(Langevin):
     """
 
     name = "mala"
-    corrected = True
+    needs_metropolis = True
 
 
 class LangevinKernel(Kernel):
@@ -143,17 +143,21 @@ class LangevinKernel(Kernel):
     exact = False
     calibration_steps = 16_000
 
-    def __init__(self, posterior: Posterior, mode: Array, plan: Plan, corrected: bool):
+    def __init__(self, posterior: Posterior, mode: Array, plan: Plan, needs_metropolis: bool):
         super().__init__(posterior)
         geometry, term = Geometry(posterior), posterior.smooth.rows
         self.anchor, root = mode, geometry.root(plan["preconditioner"])
-        settings = {"moreau": plan["moreau"], "step_size": plan["step"], "corrected": corrected}
+        settings = {
+            "moreau": plan["moreau"],
+            "step_size": plan["step"],
+            "needs_metropolis": needs_metropolis,
+        }
         self.walk = _Walk(**root._asdict(), **settings)
         per_coordinate = 60 + 100 * len(root.damping)
         self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
         if not posterior.penalty.closed_form:
             self.cost += 3e5  # Two calls into Python.
-        if corrected:
+        if needs_metropolis:
             self.statistics = ("lp", "acceptance_rate", "step_size")
         if term is not None:  # The level's step is as long, beside its curvature, as the others'.
             self.parameters = term.parameters
@@ -207,11 +211,11 @@ class _Walk(Struct):
     directions: Grid
     damping: Vector
     moreau: float
-    corrected: bool
+    needs_metropolis: bool
     step_size: float
     tuned_steps: float  # Those that have adapted it.
     force: Vector  # R' grad U at the position.
-    energy: float  # U there. If nothing is corrected, it lacks the penalty at ``nearest``.
+    energy: float  # U there. Without a Metropolis test, it lacks the penalty at ``nearest``.
     evaluated_at: float  # The sum of the two thetas for which those hold.
     accepted: float
     proposed: float
@@ -249,7 +253,7 @@ def _force(walk: _Walk, b: Vector, out: Vector) -> float:
     if len(scale) > p:
         out[p] *= scale[p]
     _damp(walk, out)
-    norm, square = penalty_parts(penalty, nearest) if walk.corrected else (0.0, 0.0)
+    norm, square = penalty_parts(penalty, nearest) if walk.needs_metropolis else (0.0, 0.0)
     return energy + 0.5 * sharpness * distance + norm + square
 
 
@@ -281,7 +285,7 @@ def _step(walk: _Walk) -> None:
     project(state.penalty, proposal)
     energy = _force(walk, proposal, walk.new_force)
 
-    if walk.corrected:
+    if walk.needs_metropolis:
         log_ratio = walk.energy - energy
         for j in range(p):
             drift = 0.5 * spread * (force[j] + walk.new_force[j])
@@ -300,7 +304,9 @@ def _step(walk: _Walk) -> None:
 
 @routine
 def _finish(walk: _Walk) -> None:
-    norm, square = (0.0, 0.0) if walk.corrected else penalty_parts(walk.state.penalty, walk.nearest)
+    norm, square = (
+        (0.0, 0.0) if walk.needs_metropolis else penalty_parts(walk.state.penalty, walk.nearest)
+    )
     walk.state.lp -= walk.energy + norm + square
     walk.acceptance_rate, walk.accepted, walk.proposed = walk.accepted / walk.proposed, 0.0, 0.0
 

@@ -15,7 +15,7 @@ from .._common.types import Array
 from .._runtime.random import stream
 from .._runtime.waiting import progress_bar
 from ..errors import InputError
-from ..model.parts import Part, kept
+from ..model.parts import Part, stored_as
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior, inside
 from .driver import Chain, Kernel
@@ -130,14 +130,14 @@ class Calibration(Part):
 
     role = home = "calibration"
 
-    path: Array = kept("theta_path", "iteration")
-    mcse: float = kept("theta_mcse", default=0.0)
-    average_from: int = kept("average_from", default=0)
-    bound_hits: int = kept("bound_hits", default=0)
-    at_bound: bool = kept("theta_at_bound", default=False)
-    converged: bool = kept("theta_converged", default=True)
-    signal_pvalue: float = kept("signal_pvalue", default=math.nan)
-    matters: bool = kept("theta_matters", default=True)
+    path: Array = stored_as("theta_path", "iteration")
+    mcse: float = stored_as("theta_mcse", default=0.0)
+    average_from: int = stored_as("average_from", default=0)
+    bound_hits: int = stored_as("bound_hits", default=0)
+    at_bound: bool = stored_as("theta_at_bound", default=False)
+    converged: bool = stored_as("theta_converged", default=True)
+    signal_pvalue: float = stored_as("signal_pvalue", default=math.nan)
+    matters: bool = stored_as("theta_matters", default=True)
 
 
 class Search:

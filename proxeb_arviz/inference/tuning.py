@@ -78,7 +78,7 @@ def tune_theta(tuner: Tuner, row: int) -> None:
         # E[b . grad U] is the dimension. Adding the difference cancels most of the score's noise
         # when the prior dominates, which is where the marginal likelihood is flat.
         virial = total_values(tuner.state)[1]
-        virial += tuner.state.missed_virial() if tuner.state.corrected else 0.0
+        virial += tuner.state.missed_virial() if tuner.state.needs_metropolis else 0.0
         score += tuner.control * (virial + norm + 2.0 * square - tuner.support_dimension)
     k = tuner.first + row
     free = eta + min(max(tuner.gain * score / k, -tuner.largest_move), tuner.largest_move)

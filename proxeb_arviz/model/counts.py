@@ -53,7 +53,7 @@ class Counted(Rowwise):
     name: ClassVar[str]  # As ``fit`` takes it.
     logit: ClassVar[bool] = False
     ratio = "rate ratio"
-    corrected = slow_latents = repeats_rows = True
+    needs_metropolis = slow_latents = weights_are_frequencies = True
     largest_effect, separated = 5.0, ("zeros and the other counts", "every count is zero")
 
     first_fit: Array | None = transient()  # A rough linear predictor.
@@ -165,7 +165,7 @@ class Counted(Rowwise):
     def _ways(self, terms: Terms) -> Array:
         return 1.0 * (self.logit & (terms.y == terms.size)) - (terms.y == 0)
 
-    def one_sided(self, design: Design) -> tuple[Array, Array]:
+    def separation_directions(self, design: Design) -> tuple[Array, Array]:
         terms = self.terms(design, linear := self._null_fit(design))
         way, z = self._ways(terms), linear + terms.shift
         cost = np.logaddexp(0, -way * z) if self.logit else np.exp(z)
@@ -190,7 +190,10 @@ class Counted(Rowwise):
             straying=2.0 * (self._ways(terms) != 0),
             **{name: np.zeros(design.n) for name in _BLANK},
         )
-        state.corrected, state.passes = True, bind(expansion.passes, counts)
+        state.needs_metropolis, state.metropolis_accept = (
+            True,
+            bind(expansion.metropolis_accept, counts),
+        )
         state.missed_virial = bind(expansion.missed_virial, counts)
         return Routines(*self.routines(counts, design), bind(expansion.expand, counts))
 

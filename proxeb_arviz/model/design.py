@@ -16,7 +16,7 @@ from ..advice import use
 from ..errors import InputError, sliced_away
 from . import algebra
 from .matrix import DenseMatrix, Matrix, SparseMatrix
-from .parts import Part, kept, transient
+from .parts import Part, stored_as, transient
 from .placement import Placement
 from .posterior import Data
 
@@ -196,24 +196,24 @@ class Design(Part):
     role, home = "design", "constant_data"
 
     intercept: bool
-    scale: Array = kept("coef_scale", "coef")
-    fixed: Array = kept("fixed", "coef")
-    x_mean: Array = kept("x_mean", "coef")
-    x_sd: Array = kept("x_sd", "coef")
-    y_mean: float = kept("y_mean")
-    y_sd: float = kept("y_sd")
-    n: int = kept("n_obs")
-    total_weight: float = kept("total_weight")
-    X: Any = kept("X", "obs", "coef", default=None)
-    y: Any = kept("y", "obs", group="observed_data", default=None)
+    scale: Array = stored_as("coef_scale", "coef")
+    fixed: Array = stored_as("fixed", "coef")
+    x_mean: Array = stored_as("x_mean", "coef")
+    x_sd: Array = stored_as("x_sd", "coef")
+    y_mean: float = stored_as("y_mean")
+    y_sd: float = stored_as("y_sd")
+    n: int = stored_as("n_obs")
+    total_weight: float = stored_as("total_weight")
+    X: Any = stored_as("X", "obs", "coef", default=None)
+    y: Any = stored_as("y", "obs", group="observed_data", default=None)
     #: A known term of the linear predictor. ``y_mean``, ``y_sd`` and ``data`` are net of it.
-    offset: Array | None = kept("offset", "obs", default=None)
-    weights: Array | None = kept("weights", "obs", default=None)
+    offset: Array | None = stored_as("offset", "obs", default=None)
+    weights: Array | None = stored_as("weights", "obs", default=None)
     #: Under sampling weights, how often each row counts. It is a factor of ``weights``.
-    counts: Array | None = kept("sampling_weights", "obs", default=None)
-    sufficient_X: Any = kept("sufficient_X", "row", "coef", default=None)
-    sufficient_y: Any = kept("sufficient_y", "row", default=None)
-    resolution: float | None = kept("sufficient_resolution", default=None)
+    counts: Array | None = stored_as("sampling_weights", "obs", default=None)
+    sufficient_X: Any = stored_as("sufficient_X", "row", "coef", default=None)
+    sufficient_y: Any = stored_as("sufficient_y", "row", default=None)
+    resolution: float | None = stored_as("sufficient_resolution", default=None)
     #: The working matrix, target and resolution, if intake has them already.
     reduced: tuple[Matrix, Array, float] | None = transient()
 

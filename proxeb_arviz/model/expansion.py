@@ -53,7 +53,7 @@ class Counts(Struct):
 
 
 @routine
-def _bend(counts: Counts, count: int) -> None:
+def _cumulant(counts: Counts, count: int) -> None:
     """Write f of the first entries of ``z`` to ``tried``."""
     z, out = counts.z, counts.tried
     for i in range(count):
@@ -67,7 +67,7 @@ def energy(counts: Counts, linear: Vector) -> float:
     z, level, total = counts.z, counts.state.level, 0.0
     for i in range(len(z)):
         z[i] = linear[i] + level + counts.shift[i]
-    _bend(counts, len(z))
+    _cumulant(counts, len(z))
     for i in range(len(z)):
         total += counts.size[i] * counts.tried[i] - counts.y[i] * z[i]
     return total
@@ -158,7 +158,7 @@ def _all_gaps(counts: Counts, cache: Vector) -> float:
     share, n, loss = counts.share, len(counts.z), 0.0
     for i in range(n):
         counts.z[i] = _z(counts, i, cache[i])
-    _bend(counts, n)
+    _cumulant(counts, n)
     for i in range(n):
         counts.tried[i] = _gap(counts, i, i, cache[i], share)
         loss += counts.tried[i] - counts.gaps[i]
@@ -166,7 +166,7 @@ def _all_gaps(counts: Counts, cache: Vector) -> float:
 
 
 @routine
-def passes(counts: Counts, layout: Layout, j: int) -> bool:
+def metropolis_accept(counts: Counts, layout: Layout, j: int) -> bool:
     """The test of the move that the cache now shows. If only column j moved, j is not negative."""
     gaps, tried, loss = counts.gaps, counts.tried, 0.0
     slack = counts.state.rng.standard_exponential() + (1.0 - counts.share) * _LENIENCE
@@ -174,7 +174,7 @@ def passes(counts: Counts, layout: Layout, j: int) -> bool:
         rows = layout.indices[layout.indptr[j] : layout.indptr[j + 1]]
         for k, i in enumerate(rows):
             counts.z[k] = _z(counts, i, layout.cache[i])
-        _bend(counts, len(rows))
+        _cumulant(counts, len(rows))
         for k, i in enumerate(rows):
             tried[k] = _gap(counts, i, k, layout.cache[i], counts.share)
             loss += tried[k] - gaps[i]

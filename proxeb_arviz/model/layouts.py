@@ -40,7 +40,7 @@ class Layout(Struct):
     diagonal: Vector  # Of W'W.
     anchor: Vector
     base: Vector  # The cache at the anchor.
-    bare: Vector  # The Gram form's cache at zero. In the others that is ``base``.
+    gradient_at_zero: Vector  # The Gram form's cache at zero. In the others that is ``base``.
     at_anchor: float  # The value of f there.
     at_zero: float
     cache: Vector
@@ -198,10 +198,10 @@ def refresh(layout: Layout, b: Vector) -> None:
 @routine
 def rescale(layout: Layout, factor: float) -> None:
     """Bring the cache up to date after every coordinate was multiplied by the factor."""
-    bare, change = layout.bare if layout.gram else layout.base, factor - 1.0
+    gradient_at_zero, change = layout.gradient_at_zero if layout.gram else layout.base, factor - 1.0
     layout.total *= factor
     for i in range(len(layout.cache)):
-        layout.cache[i] += change * (layout.cache[i] - bare[i])
+        layout.cache[i] += change * (layout.cache[i] - gradient_at_zero[i])
 
 
 @routine

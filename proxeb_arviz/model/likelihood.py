@@ -114,16 +114,16 @@ class Likelihood(Part, ABC):
     role, home = "likelihood", "calibration"
 
     words: ClassVar[str]  # What the model is called in a methods paragraph.
-    compressible: ClassVar[bool] = False  # Whether sufficient statistics can stand for the rows.
+    is_quadratic: ClassVar[bool] = False  # Whether sufficient statistics can stand for the rows.
     additive_noise: ClassVar[bool] = False  # Whether residuals should be independent and alike.
     heavy_tails: ClassVar[bool] = False  # Whether some of them may be far out.
     no_density: ClassVar[str | None] = None  # The reason that there is none, if so.
     no_predictions: ClassVar[str | None] = None  # The same for predictions.
     ratio: ClassVar[str | None] = None  # What the exponential of an effect is called, if anything.
     two_classes: ClassVar[bool] = False  # Whether the response is one of two labels.
-    repeats_rows: ClassVar[bool] = False  # Whether a weight is how often its row counts.
-    corrected: ClassVar[bool] = False  # Whether its moves need a Metropolis test.
-    relative: ClassVar[bool] = False  # Whether only differences between rows matter.
+    weights_are_frequencies: ClassVar[bool] = False  # Whether a weight is how often its row counts.
+    needs_metropolis: ClassVar[bool] = False  # Whether its moves need a Metropolis test.
+    absorbs_intercept: ClassVar[bool] = False  # Whether only differences between rows matter.
     side: ClassVar[str | None] = None  # The argument of ``fit`` that completes its response.
 
     #: What a column can separate, and what it then finds beyond some value.
@@ -148,7 +148,7 @@ class Likelihood(Part, ABC):
         return ""
 
     @property
-    def guess(self) -> str:
+    def coding_warning(self) -> str:
         """One that would spoil the whole fit if it were wrong, and so is a warning."""
         return ""
 
@@ -183,13 +183,13 @@ class Likelihood(Part, ABC):
         """The likelihood of rows that have these values of its ``side``."""
         return self
 
-    def one_sided(self, design: Design) -> tuple[Array, Array] | None:
+    def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
         """The way in which each row's predictor may run off for ever, or 0; and what that gains."""
         return None
 
-    def never_worse(self, design: Design, columns: Array) -> Array | None:
+    def separation_constraints(self, design: Design, columns: Array) -> Array | None:
         """G, if the likelihood never falls along a combination d of the columns with G d >= 0."""
-        if (sides := self.one_sided(design)) is None:
+        if (sides := self.separation_directions(design)) is None:
             return None
         held = columns[sides[0] == 0]
         held = algebra.triangle(held) if len(held) > held.shape[1] else held
@@ -229,11 +229,11 @@ class Likelihood(Part, ABC):
     def mean(self, linear: Array) -> Array:
         return linear
 
-    def row_trust(self, design: Design, beta: Array, intercept: float) -> tuple[Any, Any]:
+    def robustness_weights(self, design: Design, beta: Array, intercept: float) -> tuple[Any, Any]:
         """Each row's weight beside one that fits exactly, and whether it is all but ignored."""
         return None, None
 
-    def sampling(self) -> Self:
+    def with_sampled_scale(self) -> Self:
         """The likelihood that samples its scale, unless the user said how to find it."""
         return self
 
@@ -241,7 +241,7 @@ class Likelihood(Part, ABC):
     def is_sampled(self) -> bool:
         return False
 
-    def summarised(self, scalars: Scalars) -> Self:
+    def at_posterior_median(self, scalars: Scalars) -> Self:
         """The likelihood at the posterior median of whatever was sampled."""
         return self
 

@@ -87,13 +87,13 @@ def _solver(matrix: Any) -> Any:
 
 @dataclass(frozen=True)
 class MixedTerm:
-    """It stands where a ``RowTerm`` does. Outside the normal family, ``plain`` is that term."""
+    """It stands where a ``RowTerm`` does. Outside the normal family, ``glm_term`` is that term."""
 
     design: Design
     random: RandomEffects
     rows: MixedRows
     sigma: float
-    plain: RowTerm | None = None
+    glm_term: RowTerm | None = None
     _last: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
@@ -111,7 +111,9 @@ class MixedTerm:
     def origin(self) -> float:
         """What is taken from the response."""
         return (
-            self.design.intercept * self.design.y_mean if self.plain is None else self.plain.origin
+            self.design.intercept * self.design.y_mean
+            if self.glm_term is None
+            else self.glm_term.origin
         )
 
     @property
@@ -126,8 +128,8 @@ class MixedTerm:
     def _working(self, linear: Array) -> tuple[Ridge, Array]:
         """A regression, and the targets that give it the likelihood's gradient at these values."""
         weights, target = self.rows.weights, self.rows.y
-        if self.plain is not None:
-            weights, target = self.plain.family.working_rows(self.plain.design, linear, False)
+        if self.glm_term is not None:
+            weights, target = self.glm_term.family.working_rows(self.glm_term.design, linear, False)
         ridge = self._last.get("ridge")
         if ridge is None or np.abs(np.log(weights / ridge.weights)).max() > _STALE:
             ridge = self._last["ridge"] = Ridge(self.rows, weights, (self.sd / self.sigma) ** 2)
@@ -136,19 +138,19 @@ class MixedTerm:
     def _energy(self, fixed: Array, u: Array) -> float:
         linear, parts = fixed + self.rows.times(u), zip(self.rows.parts, self.sd, strict=True)
         prior = 0.5 * sum(u[part] @ u[part] / sd**2 for part, sd in parts)
-        if self.plain is not None:
-            return prior + self.plain.family.energy(self.plain.design, linear)
+        if self.glm_term is not None:
+            return prior + self.glm_term.family.energy(self.glm_term.design, linear)
         return prior + 0.5 * self.rows.weights @ (linear - self.rows.y) ** 2 / self.sigma**2
 
     def best(self, b: Array) -> Array:
         """The likeliest u, by damped Newton steps from the last one found."""
         rows, fixed = self.rows, self.rows.X @ b
-        if self.plain is None:
+        if self.glm_term is None:
             return self._working(fixed)[0].fit(rows.y - fixed)
         if (u := self._last.get("u")) is None:
             u = np.zeros(rows.parts[-1].stop)
-            u[0] = self.design.intercept * self.plain.family.first_intercept(
-                self.plain.design, fixed
+            u[0] = self.design.intercept * self.glm_term.family.first_intercept(
+                self.glm_term.design, fixed
             )
         energy = self._energy(fixed, u)
         for _ in range(200):
@@ -193,8 +195,8 @@ class MixedTerm:
 
     def coefficients(self, effects: dict[str, Array]) -> Array:
         """The u that gives the rows the same values as these effects do."""
-        plain: list[str] = ["intercept", "cluster_effect"]
-        parts = {name: effects[name] for name in plain if name in effects}
+        glm_term: list[str] = ["intercept", "cluster_effect"]
+        parts = {name: effects[name] for name in glm_term if name in effects}
         for source, squares in zip(self.rows.sources, self.rows.squares, strict=True):
             if source.variable == "background":
                 values = self.rows.weights * (self.rows.X @ effects["background"])

@@ -56,13 +56,13 @@ class Model:
     @property
     def mixed_rows(self) -> MixedRows:
         if "rows" not in (cache := self.random.cache):
-            normal = self.likelihood.compressible
+            normal = self.likelihood.is_quadratic
             cache["rows"] = mixed_rows(self.design, self.random, normal, self._as_background)
         return cache["rows"]
 
     def _as_background(self, b: Array) -> Array:
         """A background is on the penalised columns, and leaves each exact total as it is."""
-        b = self.prior.even(b)
+        b = self.prior.whiten(b)
         if not self.feasible.rank:
             return b
         return FeasibleSet.of(self.feasible.rows * self.prior.penalized).project(b)

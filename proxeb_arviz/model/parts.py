@@ -1,7 +1,7 @@
 """Parts of a fit, which write and read their own piece of the container.
 
 A part is a frozen dataclass. One list of its fields drives both directions, so none can be lost.
-A field declared with ``kept`` becomes the variable that it names. Any other array becomes a
+A field declared with ``stored_as`` becomes the variable that it names. Any other array becomes a
 variable under the part's role, and any other value goes in the part's JSON record.
 """
 
@@ -26,7 +26,7 @@ class Slot(NamedTuple):
     fill: float | None = None
 
 
-def kept(name: str, *dims: str, default: Any = MISSING, **where: Any) -> Any:
+def stored_as(name: str, *dims: str, default: Any = MISSING, **where: Any) -> Any:
     """A field with a documented name. It is left out while it is None or empty."""
     options: dict[str, Any] = {} if default is MISSING else {"default_factory": lambda: default}
     return field(metadata={"slot": Slot(name, dims, **where)}, **options)

@@ -13,7 +13,7 @@ from .._runtime.structs import aligned_zeros
 from ..errors import InputError
 from .feasible_set import FeasibleSet
 from .matrix import Matrix
-from .parts import Part, Slot, kept
+from .parts import Part, Slot, stored_as
 from .proximal import PenaltyArrays
 
 
@@ -31,12 +31,12 @@ class Penalty(Part):
 
     role, home = "prior", "calibration"
 
-    weight: Array = kept("penalty_weight", "coef", fill=1.0)
-    group: Array = kept("penalty_group", "coef", fill=-1)
-    ridge: Array = kept("penalty_ridge", "coef", fill=0.0)
-    l1_ratio: float = kept("l1_ratio", default=1.0)
+    weight: Array = stored_as("penalty_weight", "coef", fill=1.0)
+    group: Array = stored_as("penalty_group", "coef", fill=-1)
+    ridge: Array = stored_as("penalty_ridge", "coef", fill=0.0)
+    l1_ratio: float = stored_as("l1_ratio", default=1.0)
     estimate_ratio: bool = False
-    theta: float = kept("theta", default=1.0)
+    theta: float = stored_as("theta", default=1.0)
     adaptive: bool = False  # Whether the weights may follow a first look at the data.
     theta_rate: float = 0.0  # If theta is sampled, the rate of its exponential prior.
     theta_floor: float = 0.0  # Theta is never estimated or drawn below this.
@@ -74,7 +74,7 @@ class Penalty(Part):
         """The coordinates that are selected together, by name."""
         return {}
 
-    def even(self, b: Array) -> Array:
+    def whiten(self, b: Array) -> Array:
         """Independent normals along the last axis, as effects that favour no penalised column."""
         return b * self.penalized
 

@@ -36,7 +36,7 @@ class Quadratic:
         """For single coordinates. ``gram`` asks a dense matrix for that form even if it is wide."""
         layout = self.matrix.layout(self.target, anchor, gram)
         if layout.gram:
-            layout.bare = aligned_copy(-self.descent_at_zero)
+            layout.gradient_at_zero = aligned_copy(-self.descent_at_zero)
         return layout.replace(at_zero=0.5 * self.target @ self.target).copy()
 
     @cached_property

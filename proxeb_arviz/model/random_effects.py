@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.types import Array
-from .parts import Part, kept, transient
+from .parts import Part, stored_as, transient
 
 #: The variables of the posterior that hold the effects, and the dimension of each.
 EFFECTS = {"cluster_effect": "cluster", "kinship_effect": "obs", "background": "coef"}
@@ -26,9 +26,9 @@ class RandomEffects(Part):
     related: bool = False
     background: bool = False
     #: Each row's place among the levels of each factor.
-    codes: Any = kept("cluster_index", "obs", "factor", group="constant_data", default=None)
-    kinship: Any = kept("kinship", "obs", "other_obs", group="constant_data", default=None)
-    sd: Any = kept("random_sd", "source", default=None)
+    codes: Any = stored_as("cluster_index", "obs", "factor", group="constant_data", default=None)
+    kinship: Any = stored_as("kinship", "obs", "other_obs", group="constant_data", default=None)
+    sd: Any = stored_as("random_sd", "source", default=None)
     sd_scale: float = 0.0  # Of the sds' priors.
     sd_floor: float = 0.0
     cache: dict[str, Any] = transient(dict)  # Of the factorisations, which no sd changes.

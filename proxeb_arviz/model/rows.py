@@ -69,7 +69,7 @@ def restore_level(rows: Rows) -> None:
 
 @dataclass(frozen=True)
 class Rowwise(Likelihood):
-    """A likelihood that is normal given a latent weight for each row, or is ``corrected`` for that.
+    """A likelihood that is normal given a latent weight for each row, or is expanded to be so.
 
     In its methods here, ``linear`` holds each row's linear predictor, less any offset.
     """
@@ -165,7 +165,7 @@ class RowTerm:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        shown = self.design.intercept and not self.family.relative
+        shown = self.design.intercept and not self.family.absorbs_intercept
         return (("intercept",) if shown else ()) + self.family.sampled()
 
     def means(self, weights: Array) -> Array:
@@ -193,7 +193,7 @@ class RowTerm:
     def with_level(self, linear: Array) -> tuple[Array, float]:
         """The same from the columns' part of it, by damped Newton steps."""
         design, family = self.design, self.family
-        if not design.intercept or family.relative:
+        if not design.intercept or family.absorbs_intercept:
             return linear, 0.0
         level = family.first_intercept(design, linear)
         energy = family.energy(design, linear + level)

@@ -12,7 +12,7 @@ from .._common.types import Array
 from ..errors import InputError
 from .design import Design, constant_columns
 from .likelihood import Likelihood, Noise, Observed, Pilot, Scalars, StanText
-from .parts import kept
+from .parts import stored_as
 from .support import Support
 
 
@@ -26,9 +26,9 @@ class Scaled(Likelihood):
     additive_noise = True
 
     requested: str | float = "auto"
-    sigma: float = kept("sigma", default=math.nan)
-    method: str = kept("sigma_method", default="given")
-    dof: float = kept("sigma_dof", default=math.inf)
+    sigma: float = stored_as("sigma", default=math.nan)
+    method: str = stored_as("sigma_method", default="given")
+    dof: float = stored_as("sigma_dof", default=math.inf)
     sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
 
     @property
@@ -45,7 +45,7 @@ class Scaled(Likelihood):
         if constant_columns(mean, design.y_sd) and (design.intercept or mean == 0) and not pulled:
             raise InputError(f"The response is constant, at {mean:g}: there is nothing to explain.")
 
-    def sampling(self) -> Self:
+    def with_sampled_scale(self) -> Self:
         return replace(self, requested="sample") if self.requested == "auto" else self
 
     def check_beside_random_effects(self) -> None:
@@ -70,7 +70,7 @@ class Scaled(Likelihood):
     def is_sampled(self) -> bool:
         return self.requested == "sample"
 
-    def summarised(self, scalars: Scalars) -> Self:
+    def at_posterior_median(self, scalars: Scalars) -> Self:
         if not self.is_sampled:
             return self
         return replace(

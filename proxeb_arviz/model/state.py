@@ -36,9 +36,11 @@ class State(Struct):
     precision: Vector  # Of each coordinate, given the prior's latent scales.
     chosen: Indices  # The first ``n_chosen`` entries list coordinates that may move together.
     n_chosen: int
-    # If the quadratic only stands in for the data, each move must be ``confirmed``:
-    corrected: bool
-    passes: Callable[[Layout, int], bool]  # Given the one column that moved, or else SEVERAL.
+    # If the quadratic only stands in for the data, each move must be ``confirm_moves``:
+    needs_metropolis: bool
+    metropolis_accept: Callable[
+        [Layout, int], bool
+    ]  # Given the one column that moved, or else SEVERAL.
     missed_virial: Callable[[], float]
     moved: Indices  # Its first ``n_moved`` entries list what moved since the last test.
     was: Vector
@@ -110,20 +112,20 @@ def _set(state: State, j: int, value: float) -> None:
 @helper
 def move(state: State, j: int, value: float) -> None:
     """Give a coordinate a new value, and keep the caches in step."""
-    if state.corrected:
+    if state.needs_metropolis:
         state.moved[state.n_moved], state.was[state.n_moved] = j, state.position[j]
         state.n_moved += 1
     _set(state, j, value)
 
 
 @routine
-def confirmed(state: State) -> bool:
+def confirm_moves(state: State) -> bool:
     """Whether the moves since the last call stand. If not, they are undone.
 
     Together they must be one reversible step under the quadratic.
     """
     count, state.n_moved = state.n_moved, 0
-    if count == 0 or state.passes(state.data, state.moved[0] if count == 1 else SEVERAL):
+    if count == 0 or state.metropolis_accept(state.data, state.moved[0] if count == 1 else SEVERAL):
         return True
     for k in range(count - 1, -1, -1):
         _set(state, state.moved[k], state.was[k])

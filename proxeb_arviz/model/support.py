@@ -10,7 +10,7 @@ from .._common.types import Array
 from ..errors import InputError
 from .design import Design
 from .feasible_set import FeasibleSet, particular_solution
-from .parts import Part, kept, transient
+from .parts import Part, stored_as, transient
 from .placement import Placement
 from .posterior import SoftRows
 
@@ -30,14 +30,14 @@ class Support(Part):
 
     role, home = "support", "constant_data"
 
-    hard: Array = kept("hard_A", "hard_constraint", "coef", default=np.zeros((0, 0)))
-    soft: Array = kept("soft_A", "soft_constraint", "coef", default=np.zeros((0, 0)))
-    target: Array = kept("soft_b", "soft_constraint", default=np.zeros(0))
-    tau: Array = kept("soft_tau", "soft_constraint", default=np.zeros(0))
+    hard: Array = stored_as("hard_A", "hard_constraint", "coef", default=np.zeros((0, 0)))
+    soft: Array = stored_as("soft_A", "soft_constraint", "coef", default=np.zeros((0, 0)))
+    target: Array = stored_as("soft_b", "soft_constraint", default=np.zeros(0))
+    tau: Array = stored_as("soft_tau", "soft_constraint", default=np.zeros(0))
     kappa: Array | float = transient(lambda: np.nan)
-    hard_target: Array | None = kept("hard_b", "hard_constraint", default=None)
-    lower: Array | None = kept("lower", "coef", default=None)
-    upper: Array | None = kept("upper", "coef", default=None)
+    hard_target: Array | None = stored_as("hard_b", "hard_constraint", default=None)
+    lower: Array | None = stored_as("lower", "coef", default=None)
+    upper: Array | None = stored_as("upper", "coef", default=None)
 
     @property
     def targets(self) -> Array:

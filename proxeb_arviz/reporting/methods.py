@@ -130,7 +130,7 @@ def _weights(fit: Fit) -> str:
     def named(words: str, key: str) -> str:
         return words + (f" from {titles[key]}" if key in titles else "")
 
-    kind = "frequency" if fit.model.likelihood.repeats_rows else "precision"
+    kind = "frequency" if fit.model.likelihood.weights_are_frequencies else "precision"
     weighted = design.weights is not None and not np.allclose(design.precision, 1)  # type: ignore[arg-type]
     parts = [named(f"{kind} weights", "weights")] * weighted
     if design.counts is not None:

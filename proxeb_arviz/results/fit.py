@@ -14,7 +14,7 @@ from ..inference.mode import Mode
 from ..inference.sampler import Draws
 from ..inference.sapg import Calibration
 from ..model.model import Model
-from ..model.parts import Part, kept
+from ..model.parts import Part, stored_as
 from ..model.placement import Role
 from ..model.random_effects import EFFECTS
 from .draws import SAMPLE_DIMS, Groups, count_true, reordered
@@ -25,17 +25,17 @@ from .random_effects import as_effects, posterior_of
 class PointEstimate(Part):
     role, home = "estimate", "point_estimate"
 
-    beta: Array = kept("beta_map", "coef")
-    intercept: float = kept("intercept_map")
-    kkt_residual: float = kept("kkt_residual", default=0.0)
-    iterations: int = kept("iterations", default=0)
-    converged: bool = kept("converged", default=True)
-    statistic: str = kept("statistic", default="MAP")
-    row_weight: Array | None = kept("row_weight", "obs", default=None)
-    discounted: Array | None = kept("discounted", "obs", default=None)
-    cluster_effect: Array | None = kept("cluster_effect_map", "cluster", default=None)
-    kinship_effect: Array | None = kept("kinship_effect_map", "obs", default=None)
-    background: Array | None = kept("background_map", "coef", default=None)
+    beta: Array = stored_as("beta_map", "coef")
+    intercept: float = stored_as("intercept_map")
+    kkt_residual: float = stored_as("kkt_residual", default=0.0)
+    iterations: int = stored_as("iterations", default=0)
+    converged: bool = stored_as("converged", default=True)
+    statistic: str = stored_as("statistic", default="MAP")
+    row_weight: Array | None = stored_as("row_weight", "obs", default=None)
+    discounted: Array | None = stored_as("discounted", "obs", default=None)
+    cluster_effect: Array | None = stored_as("cluster_effect_map", "cluster", default=None)
+    kinship_effect: Array | None = stored_as("kinship_effect_map", "obs", default=None)
+    background: Array | None = stored_as("background_map", "coef", default=None)
 
     @classmethod
     def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
@@ -54,14 +54,20 @@ class PointEstimate(Part):
             beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
         if not model.random.names:
             intercept = likelihood.intercept(design, beta)
-            return cls(beta, intercept, *search, *likelihood.row_trust(design, beta, intercept))
+            return cls(
+                beta, intercept, *search, *likelihood.robustness_weights(design, beta, intercept)
+            )
         effects = as_effects(
             model, model.posterior.smooth.rows.best(design.placement.contract(beta))
         )
         intercept = float(effects.pop("intercept") - beta @ design.centres)
         total = beta + effects.get("background", 0)
-        intercept = likelihood.intercept(design, total) if likelihood.relative else intercept
-        trust = likelihood.row_trust(design, total, intercept + model.random.of_rows(effects))
+        intercept = (
+            likelihood.intercept(design, total) if likelihood.absorbs_intercept else intercept
+        )
+        trust = likelihood.robustness_weights(
+            design, total, intercept + model.random.of_rows(effects)
+        )
         return cls(beta, intercept, *search, *trust, *map(effects.get, EFFECTS))
 
 
@@ -157,7 +163,7 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     problem.model.support.tidy(draws.beta)
     coords = xr.Coordinates({"chain": chains, "draw": first + np.arange(count)})
-    random, level = None, design.intercept and not problem.model.likelihood.relative
+    random, level = None, design.intercept and not problem.model.likelihood.absorbs_intercept
     if problem.model.random.names:
         rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
         random = posterior_of(problem, draws.random, scalars, rngs)

@@ -21,7 +21,7 @@ _BLOCK = 2**20  # Draws times rows held at once for a mean.
 
 def intercepts(fit: Fit) -> Array:
     """Its draws; or zeros if the model has none; or what makes rows relative to the mean one."""
-    if fit.model.likelihood.relative:
+    if fit.model.likelihood.absorbs_intercept:
         centres = fit.model.design.centres[None]
         return -np.sum([project(draws, centres)[..., 0] for draws in _slopes(fit)], axis=0)
     if fit.model.design.intercept and "intercept" not in fit.scalars:
@@ -95,7 +95,7 @@ def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
 
 def mean_prediction(fit: Fit, rows: Rows) -> Array:
     likelihood = fit.model.likelihood
-    if likelihood.repeats_rows:  # Those families have a link.
+    if likelihood.weights_are_frequencies:  # Those families have a link.
         return average(fit, rows, lambda linear: likelihood.mean(linear).mean(axis=0))
     return mean_linear(fit, rows)
 

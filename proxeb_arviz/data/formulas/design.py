@@ -258,11 +258,11 @@ def observe_formula(
     missing: str,
     intercept: bool,
     two_classes: bool,
-    relative: bool,
+    absorbs_intercept: bool,
 ) -> tuple[Observations, bool]:
     """The observations, and whether there is an intercept. Transforms learn from the rows kept.
 
-    A ``relative`` likelihood has a baseline in its place, which no formula can remove.
+    A ``absorbs_intercept`` likelihood has a baseline in its place, which no formula can remove.
     """
     table = as_table(data)
     if not (table.named and isinstance(table.values, pd.DataFrame)):
@@ -273,7 +273,10 @@ def observe_formula(
     response, terms, offsets = parse(text, rest.names)
     if offsets and "offset" in sides:
         raise InputError(f"The formula {text!r} has an offset already, so leave out the other.")
-    intercept, terms = relative or (intercept and _ONE in terms), [t for t in terms if t != _ONE]
+    intercept, terms = (
+        absorbs_intercept or (intercept and _ONE in terms),
+        [t for t in terms if t != _ONE],
+    )
 
     callers, scopes, doubts = _callers_names(), {}, []
     for code, expression in Recipe(text, response + terms + offsets, [], {}).expressions.items():

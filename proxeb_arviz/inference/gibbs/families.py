@@ -22,11 +22,11 @@ from .kernel import FamilySteps
 from .latents import (
     TEST_COST,
     Latents,
+    draw_intercept,
     draw_level,
     draw_weights,
     lay_out_weighted,
     refresh_rows,
-    release,
     weigh,
 )
 from .mixed import MixedSteps
@@ -89,7 +89,7 @@ class _LatentSteps(FamilySteps):
 
     def __init__(self, posterior: Posterior, anchor: Array, term: RowTerm):
         super().__init__(posterior, anchor)
-        if term.family.corrected:
+        if term.family.needs_metropolis:
             term = replace(term, balance=term.working_rows(anchor)[0])
             self.test_cost = TEST_COST * term.design.n
         self.term, self.slow_latents = term, term.family.slow_latents
@@ -115,14 +115,14 @@ class _LatentSteps(FamilySteps):
         before = [bind(hamiltonian, metric) for metric in metrics]
         before += [bind(draw_weights, latents), bind(weigh, latents)]
         if (
-            state.corrected and rows.has_intercept
+            state.needs_metropolis and rows.has_intercept
         ):  # A test could not see one that is integrated out.
             rows.has_intercept = False
             before += [bind(draw_level, latents)]
         return Steps(
             refresh=[bind(refresh_rows, rows)],
             before=before,
-            after=[bind(release, latents)],
+            after=[bind(draw_intercept, latents)],
             finish=[bind(_finish_rows, rows)],
             structs=[*metrics, *rows.structs],
             resume=[lambda: restore_level(rows)],

@@ -135,7 +135,7 @@ def _draw_theta(prior: Theta) -> None:
         energy += (1.0 - prior.flat) * u
         if energy < level and penalty.theta >= (1.0 + change) * prior.floor:
             _rescale(state, 1.0 + change)
-            if state.corrected and not state.passes(state.data, SEVERAL):
+            if state.needs_metropolis and not state.metropolis_accept(state.data, SEVERAL):
                 _rescale(state, 1.0 / (1.0 + change))
             return
         low, high = (u, high) if u < 0.0 else (low, u)

@@ -69,7 +69,7 @@ def draw_level(latents: Latents) -> None:
     level = (sqrt(mass) * state.rng.standard_normal() - data.total) / mass
     for i in range(len(weight)):
         data.cache[i] += weight[i] * level
-    if state.passes(data, SEVERAL):
+    if state.metropolis_accept(data, SEVERAL):
         state.level = level
     for i in range(len(weight)):
         target[i] -= state.level
@@ -77,7 +77,7 @@ def draw_level(latents: Latents) -> None:
 
 
 @routine
-def release(latents: Latents) -> None:
+def draw_intercept(latents: Latents) -> None:
     """Draw the level, which the moves integrated out. The weights are then forgotten."""
     rows, state, data = latents.rows, latents.rows.state, latents.rows.state.data
     for i in range(len(data.weight)):  # From the cache, which spares a pass over the columns.

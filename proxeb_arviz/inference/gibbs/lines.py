@@ -17,7 +17,7 @@ from ..._runtime.random import fill_exponential, fill_uniform
 from ..._runtime.structs import Indices, Struct, Unsigned, Vector
 from ...model.layouts import Layout, inner, shift, slope
 from ...model.proximal import clipped
-from ...model.state import State, confirmed, move, soft_inner, soft_slope, total_slope
+from ...model.state import State, confirm_moves, move, soft_inner, soft_slope, total_slope
 
 #: How far from the mirror image a point may land, in slice widths. At 1 it is uniform on the
 #: slice. Less helps means and tails, but slows the squares, on which the threshold rests.
@@ -297,7 +297,7 @@ def sweep_in_runs(runs: Runs) -> None:
             j = free.coordinate[i]
             t = _change(free, j, slope(data, j) + soft_slope(state, j))
             move(state, j, clipped(penalty, j, b[j] + t))
-        passed = confirmed(state)
+        passed = confirm_moves(state)
         if state.warming:
             runs.tuned_runs += 1.0
             change = math.exp((passed - _PASSING) / (10.0 + runs.tuned_runs) ** 0.6)

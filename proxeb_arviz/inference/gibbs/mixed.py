@@ -26,7 +26,7 @@ from ...model.state import State, soft_values
 from ..driver import Steps
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
-from .latents import TEST_COST, Latents, lay_out_weighted, refresh_rows, release, weigh
+from .latents import TEST_COST, Latents, draw_intercept, lay_out_weighted, refresh_rows, weigh
 from .spreads import Block, Spread, draw_effects, draw_spread, interweave, prior_energy
 
 BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
@@ -43,7 +43,7 @@ class MixedSteps(FamilySteps):
 
     def __init__(self, posterior: Posterior, anchor: Array, term: MixedTerm):
         super().__init__(posterior, anchor)
-        self.term, rows, plain = term, term.rows, term.plain
+        self.term, rows, glm_term = term, term.rows, term.glm_term
         ridge, target = term.regression_at(anchor)
         self.count = len(rows.sources) - rows.rotated  # Of the sources that are held.
         self.start = ridge.fit(target)[: rows.parts[self.count - 1].stop if self.count else 0]
@@ -57,11 +57,14 @@ class MixedSteps(FamilySteps):
         self.cost = 3 * sum(sizes) + 400 * self.width + 30 * len(rows.X) + 1e4
         self.sigma_scale = posterior.smooth.sigma_scale
         own = (*["intercept"] * term.design.intercept, *["sigma"] * bool(self.sigma_scale))
-        if plain is not None:
+        if glm_term is not None:
             self.linear = rows.X @ anchor + rows.times(term.best(anchor))
-            self.cost += plain.family.latent_cost(plain.design)
-            own, self.sigma_scale = plain.parameters, getattr(plain.family, "sigma_scale", 0.0)
-        if plain is not None and plain.family.corrected:
+            self.cost += glm_term.family.latent_cost(glm_term.design)
+            own, self.sigma_scale = (
+                glm_term.parameters,
+                getattr(glm_term.family, "sigma_scale", 0.0),
+            )
+        if glm_term is not None and glm_term.family.needs_metropolis:
             self.slow_latents, self.test_cost = True, TEST_COST * len(rows.X)
             dense = sum(s.Z.shape[1] for s in rows.sources if not sparse.issparse(s.Z))
             self.cost += (dense + 5 * len(rows.sources)) * self.test_cost
@@ -99,7 +102,7 @@ class MixedSteps(FamilySteps):
 
     def _redraws(self, blocks: list[Block]) -> list[Step]:
         """The last source comes first, since one that was integrated out must be drawn first."""
-        steps, changing = list[Step](), self.term.plain is not None
+        steps, changing = list[Step](), self.term.glm_term is not None
 
         def redraw(block: Block, orthogonal: bool) -> None:
             moves = (draw_spread, draw_effects) if orthogonal else (draw_effects, interweave)
@@ -148,14 +151,14 @@ class MixedSteps(FamilySteps):
         rows.energy, rows.slopes = bind(_energy, mixed), bind(_slopes, mixed)
         latents, structs = Latents(rows=rows, target=target), list[Struct]([mixed])
         before, finish = [bind(_gather, mixed)], [bind(_gather, mixed)]
-        if term.plain is None:
+        if term.glm_term is None:
             before.append(bind(_compare, mixed))
             finish += (
                 [before[-1], bind(draw_effects, blocks[-1])] if term.rows.rotated else before[-1:]
             )
             mixed.energy = bind(_normal_energy, mixed)
         else:
-            own = term.plain.family.compiled(term.plain.design, state, self.linear)
+            own = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
             mixed.energy, mixed.slopes, mixed.draw_latents = own
             rows.energy, rows.slopes = bind(_true_energy, mixed), bind(_true_slopes, mixed)
             before += [bind(_draw_latents, mixed), bind(_compare, mixed)]
@@ -169,7 +172,7 @@ class MixedSteps(FamilySteps):
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         leaps = [bind(hamiltonian, metric) for metric in metrics]
         # Outside the normal family it does not see the latent weights, so they are drawn after it.
-        before = [*before, *leaps] if term.plain is None else [*holds, *leaps, *before]
+        before = [*before, *leaps] if term.glm_term is None else [*holds, *leaps, *before]
         before.append(bind(weigh, latents))
         spreads = blocks[term.design.intercept :]
 
@@ -180,7 +183,7 @@ class MixedSteps(FamilySteps):
         return Steps(
             refresh=[bind(refresh_rows, rows), bind(_clear, mixed), *(bind(_add, h) for h in held)],
             before=before,
-            after=[bind(release, latents)],
+            after=[bind(draw_intercept, latents)],
             finish=[*finish, bind(_finish, mixed), *(bind(_finish_source, b) for b in spreads)],
             structs=[*metrics, *structs],
             resume=[resume],

@@ -143,7 +143,7 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     """
     kernel = _kernel(posterior, mode, plan)
     chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
-    tune = 80 if chains[0].state.corrected else 20  # Its quadratic must first settle.
+    tune = 80 if chains[0].state.needs_metropolis else 20  # Its quadratic must first settle.
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, tune, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt

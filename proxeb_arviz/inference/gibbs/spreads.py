@@ -64,7 +64,11 @@ def draw_effects(block: Block) -> None:
         error = noise * sqrt(precision) * block.state.rng.standard_normal()
         change = (error - slope(columns, c) - prior * effect[c]) / precision
         shift(columns, c, change)
-        if block.state.corrected and not block.nested and not block.state.passes(columns, c):
+        if (
+            block.state.needs_metropolis
+            and not block.nested
+            and not block.state.metropolis_accept(columns, c)
+        ):
             shift(columns, c, -change)
         else:
             effect[c] += change
@@ -163,7 +167,7 @@ def interweave(block: Block) -> None:
         k += columns.cache[i] * fitted[i]
     x = _growth(block, a / block.state.sigma**2, k / block.state.sigma**2, 0.0, 0)
     _add_rows(block, x - 1.0)
-    if block.state.corrected and not block.state.passes(columns, SEVERAL):
+    if block.state.needs_metropolis and not block.state.metropolis_accept(columns, SEVERAL):
         _add_rows(block, 1.0 - x)
         block.source.random_sd /= x
         return

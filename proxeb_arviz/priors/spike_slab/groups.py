@@ -17,7 +17,7 @@ from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.posterior import Posterior
-from ...model.state import confirmed, move, total_inner, total_slope
+from ...model.state import confirm_moves, move, total_inner, total_slope
 from .support import Support, Units, log_prior_odds, unit_size
 
 _ALIKE = 0.25  # How much of a unit's columns a group must explain for them to move together.
@@ -179,7 +179,7 @@ def _update(groups: Groups, group: int) -> None:
         if gain + (int(wanted) - int(included)) * evidence > -rng.standard_exponential():
             for i in range(total):
                 move(state, columns[i], tried[columns[i]])
-            if confirmed(state):
+            if confirm_moves(state):
                 support.groups_in += int(wanted) - int(included)
                 included = wanted
 

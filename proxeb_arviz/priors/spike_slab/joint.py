@@ -12,6 +12,7 @@ from .support import (
     FREE,
     Candidates,
     Support,
+    accept_or_undo,
     draw_slab,
     is_large,
     latent_precision,
@@ -21,7 +22,6 @@ from .support import (
     measure,
     place,
     slab_mass,
-    stands,
 )
 
 _MOST = 4  # Relocations in one sweep, and switches of a pair.
@@ -75,7 +75,7 @@ def _relocate(support: Support, old: int) -> int:
         return old
     place(support, j, 0.0)
     place(support, k, value)
-    if not stands(support):
+    if not accept_or_undo(support):
         return old
     own.prior[old], own.prior[new] = support.log_width[j] + support.own_odds[j], -math.inf
     _follow(support, j, -was)
@@ -173,7 +173,7 @@ def _switch_pair(support: Support, first_member: int) -> None:
     if allowed and gain > -rng.standard_exponential():
         place(support, j, u)
         place(support, k, v)
-        if stands(support):
+        if accept_or_undo(support):
             state.penalty.theta = theta
 
 
@@ -231,4 +231,4 @@ def redraw_together(support: Support) -> None:
             return
     for i in range(size):
         place(support, chosen[i], x[i])
-    stands(support)
+    accept_or_undo(support)

@@ -16,7 +16,7 @@ from ...inference.sampler import Sampler
 from ...model import algebra
 from ...model.feasible_set import FeasibleSet
 from ...model.matrix import Matrix
-from ...model.parts import kept, transient
+from ...model.parts import stored_as, transient
 from ...model.penalty import Penalty
 from ...model.placement import leads_of
 from .sampler import PointMassGibbs
@@ -45,8 +45,8 @@ class SpikeSlabPenalty(Penalty):
 
     inclusion: float | None = None
     share_prior: tuple[float, float] = (0.0, 0.0)
-    odds: Any = kept("prior_odds", "coef", fill=1.0, default=None)
-    number: Any = kept("selection_group", "coef", fill=-1, default=None)  # Or -1, for none.
+    odds: Any = stored_as("prior_odds", "coef", fill=1.0, default=None)
+    number: Any = stored_as("selection_group", "coef", fill=-1, default=None)  # Or -1, for none.
     group_names: Sequence[str] = ()
     metric: Any = None  # Each group's square, one after another.
     factors: list[Array] = transient(list)  # Until the metrics are made: each one's coordinates,
@@ -109,8 +109,8 @@ class SpikeSlabPenalty(Penalty):
         spectra = map(algebra.eigh, self.metrics)
         return [vectors / np.sqrt(values) @ vectors.T for values, vectors in spectra]
 
-    def even(self, b: Array) -> Array:
-        b = super().even(b)
+    def whiten(self, b: Array) -> Array:
+        b = super().whiten(b)
         for members, whitener in zip(self.groups.values(), self._whiteners, strict=True):
             b[..., members] = b[..., members] @ whitener
         return b
@@ -159,9 +159,9 @@ class SpikeSlabPenalty(Penalty):
             return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
         included, excluded = self.share_prior
         rest = excluded + np.maximum(others[-1] - 1 - others, 0)
-        return np.log((included + others) / rest) + self._evening()
+        return np.log((included + others) / rest) + self._log_odds_normaliser()
 
-    def _evening(self) -> Array:
+    def _log_odds_normaliser(self) -> Array:
         """Odds say which predictors are likelier, and must not make many effects likelier.
 
         So for each number included, this shifts all log odds until that number is as expected as
@@ -197,7 +197,7 @@ class SpikeSlabPenalty(Penalty):
             else pm.Bernoulli("included", share, shape=len(units))
         )
         if self.odds is not None and self.inclusion != 1:
-            evening = pm.math.constant(np.append(0, np.cumsum(self._evening())))
+            evening = pm.math.constant(np.append(0, np.cumsum(self._log_odds_normaliser())))
             own = (included * self.own_odds()[self.predictors]).sum()
             pm.Potential("odds", own + evening[included.sum()])
         parts = []

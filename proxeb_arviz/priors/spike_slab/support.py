@@ -9,7 +9,7 @@ from ..._runtime.random import Generator
 from ..._runtime.structs import Flags, Grid, Indices, Struct, Vector
 from ...inference.gibbs.continuous import draw_precision
 from ...model.layouts import inners, reweigh
-from ...model.state import State, confirmed, move, soft_inner, total_inner
+from ...model.state import State, confirm_moves, move, soft_inner, total_inner
 
 FREE = -1  # In place of the number of a sum, or of a column.
 GROUPED = -2  # In place of the number of a sum, for a column that only its group moves.
@@ -148,9 +148,9 @@ def place(support: Support, j: int, value: float) -> None:
 
 
 @helper
-def stands(support: Support) -> bool:
+def accept_or_undo(support: Support) -> bool:
     """End a move. If the family refuses it, the chain is put back as it was."""
-    if support.state.n_moved == 0 or confirmed(support.state):
+    if support.state.n_moved == 0 or confirm_moves(support.state):
         return True
     list_included(support)
     return False

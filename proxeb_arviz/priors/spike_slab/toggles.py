@@ -11,6 +11,7 @@ from ...model.state import State, soft_slope, total_inner, total_slope
 from .support import (
     FREE,
     Support,
+    accept_or_undo,
     draw_slab,
     follow_column,
     is_large,
@@ -19,7 +20,6 @@ from .support import (
     log_prior_odds,
     place,
     slab_mass,
-    stands,
 )
 
 _ALIKE = 0.25  # The squared correlation from which two columns trade.
@@ -86,7 +86,7 @@ def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross:
                 rest -= b[other] * sums.weight[other] / sums.weight[partner]
     place(support, j, new)
     place(support, partner, rest)
-    stands(support)
+    accept_or_undo(support)
 
 
 @routine
@@ -120,7 +120,7 @@ def _toggle_in_sum(support: Support, j: int) -> None:
     new = _propose(rng, a, h, rate, 0.0, log_odds, rng.standard_exponential())
     place(support, j, new)
     place(support, partner, -ratio * new + 0.0)
-    stands(support)
+    accept_or_undo(support)
 
 
 @helper
@@ -157,7 +157,7 @@ def sweep(support: Support) -> None:
             rate = state.penalty.theta * support.penalized[j]
             new = _propose(rng, a, h, rate, support.side[j], log_odds, slack[i])
             place(support, j, new)
-            stands(support)
+            accept_or_undo(support)
 
 
 @routine
@@ -196,7 +196,7 @@ def visit_outside(support: Support) -> None:
             keep = log_odds + log_factor > (slack if included else -slack)
             new = draw_slab(a, h, state.penalty.theta, upper_share, rng) if keep else 0.0
             place(support, j, new)
-            stands(support)
+            accept_or_undo(support)
 
 
 @routine
