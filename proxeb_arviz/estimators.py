@@ -1,7 +1,6 @@
 """The fit as scikit-learn estimators, which also select features."""
 
 import importlib.util
-import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
@@ -16,6 +15,7 @@ from ._common.types import Array, Column, Columns, NoiseMethod, SamplerName, See
 from .data.constraints import Constraints
 from .decisions.rule import select
 from .errors import DataWarning, ExactFitError, InputError, listing
+from .families import as_likelihood, with_default_options
 from .families.student_t import StudentT
 from .fitting.fit import fit
 from .inference.sampler import Sampler, as_sampler
@@ -55,28 +55,16 @@ _PARAMETERS = """
 
 
 class _Estimator(SelectorMixin, BaseEstimator):
+    coef_: Array  # The posterior means, in the columns' own units.
     intercept_: Any
 
     @property
-    def coef_(self) -> Array:
-        """The posterior means, in the columns' own units.
-
-        Scikit-learn's selectors rank features by this attribute, and ask for no other while it
-        exists. So they are given ``feature_importances_``, or units would decide what they keep.
-        """
-        if "coef_" not in vars(self):
-            raise AttributeError("coef_")
-        asker = sys._getframe(1).f_globals.get("__name__", "")
-        ranking = asker == "sklearn.feature_selection._base"
-        return self.feature_importances_ if ranking else vars(self)["coef_"]
-
-    @coef_.setter
-    def coef_(self, value: Array) -> None:
-        self.__dict__["coef_"] = value
-
-    @property
     def feature_importances_(self) -> Array:
-        """The size of each column's mean effect, for one standard deviation of that column."""
+        """The size of each column's mean effect, for one standard deviation of that column.
+
+        Scikit-learn's selectors rank by ``coef_``, which depends on the columns' units. Give them
+        ``importance_getter="feature_importances_"`` to rank by this instead.
+        """
         return np.abs(self.idata_.constant_data["x_sd"].values * np.ravel(self.coef_))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -143,8 +131,8 @@ def _as_object(name: str, value: Any) -> Any:
     """What a parameter's name or default stands for."""
     if name == "sampler":
         return as_sampler(value)
-    if name == "family" and value == "student_t":
-        return StudentT()
+    if name == "family":
+        return with_default_options(value)
     return {"prior": Laplace(), "theta": SAPG()}.get(name) if value is None else value
 
 
@@ -198,11 +186,10 @@ class ProxEBRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Table, y: Column, weights: Column | None = None) -> Self:
         """A row's noise variance is sigma^2 / weight, so this is not a ``sample_weight``."""
-        checks.choice(
-            "A regressor's family",
-            "student_t" if isinstance(self.family, StudentT) else self.family,
-            ("gaussian", "student_t"),
-        )
+        if not as_likelihood(self.family).link.is_identity:
+            raise InputError(
+                f"A regressor's family must be 'gaussian' or 'student_t'; got {self.family!r}."
+            )
         X, y = validate_data(self, X, y, accept_sparse="csc", y_numeric=True, ensure_min_samples=3)
         try:
             return self._fit(X, y, weights)

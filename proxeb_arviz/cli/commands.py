@@ -16,7 +16,7 @@ import proxeb_arviz as pe
 from .._common import checks
 from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._common.types import Container
-from ..data.sides import CARRIED
+from .._common.words import in_words
 from ..decisions.effects import Rule
 from ..decisions.gates import decision_grid
 from ..diagnostics.case import Review
@@ -27,7 +27,6 @@ from ..model.model import Prior
 from ..readers.labels import find_column
 from ..readers.reader import ColumnChoices
 from ..reporting.answer import Answer
-from ..reporting.meaning import in_words
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.disk import check_writable, replacing
@@ -211,9 +210,10 @@ def predict(args: Namespace) -> None:
     encoding = fitted.problem.encoding
     clusters = [name for factor in fitted.model.random.factors for name in factor["columns"]]
 
-    sides = {name: getattr(args, name) for name in CARRIED}
+    sides = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
+    has_numbers = fitted.model.likelihood.response.holds == "numbers"
     wanted = [*encoding.columns, *clusters, *(n for n in sides.values() if isinstance(n, str))]
-    wanted += [name for side in encoding.sides.values() for name in side.columns]
+    wanted += [name for side in encoding.column_sources.values() for name in side.columns]
 
     def fitted_names(names: list[str]) -> dict[str, str]:
         found = ((find_column(name, names), name) for name in wanted)
@@ -237,7 +237,7 @@ def predict(args: Namespace) -> None:
         result = predictions(fitted, frame.iloc[start : start + size], times=args.times, **sides)
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
         for name, variable in (("mean", "mu"), ("y", "y")):
-            if variable in result and (variable == "mu" or not fitted.model.likelihood.two_classes):
+            if variable in result and (variable == "mu" or has_numbers):
                 bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
                 part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
         for time, curve in result["survival"].groupby("time") if args.times else ():

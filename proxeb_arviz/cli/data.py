@@ -18,14 +18,15 @@ from ..data.constraints import (
     sum_to_one,
     sum_to_zero,
 )
-from ..data.formulas.design import columns_in, parse, random_terms
+from ..data.formulas.syntax import columns_in, parse, random_terms
 from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
-from ..data.sides import READERS
+from ..data.row_columns import COMMON_COLUMNS
 from ..data.summaries import SummaryStatistics, published_columns
 from ..data.tables import default_names
 from ..errors import InputError, listing
-from ..families.student_t import StudentT
+from ..families import COLUMNS, FAMILIES, OPTIONS, having_option
+from ..model.likelihood import Likelihood
 from ..model.model import Prior
 from ..priors.adaptive import AdaptiveLaplace
 from ..priors.elastic_net import ElasticNet
@@ -40,8 +41,11 @@ from .parser import for_the_command
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
 _PASSED_ON = (
     "missing", "sigma", "learning_rate", "theta", "intercept", "standardize", "sampler",
-    "draws", "tune", "thin", "chains", "cores", "log_likelihood", "keep_rows", "trials",
+    "draws", "tune", "thin", "chains", "cores", "log_likelihood", "keep_rows",
 )  # fmt: skip
+
+#: The columns that have a flag of the same name.
+ROW_COLUMNS = (*COMMON_COLUMNS, *COLUMNS.values())
 
 
 def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
@@ -54,11 +58,35 @@ def read(args: Namespace, choices: ColumnChoices) -> pd.DataFrame:
     return frame
 
 
-def _sides(args: Namespace) -> dict[str, str]:
-    """The columns that stand beside the predictors, by the argument of ``fit`` that takes each."""
-    given = {name: getattr(args, name) for name in READERS}
-    given["event"] = args.event.partition("=")[0] if args.family == "cox" and args.event else None
-    return {name: column for name, column in given.items() if isinstance(column, str)}
+def _likelihood(args: Namespace) -> Likelihood:
+    return FAMILIES[args.family.replace("-", "_")]
+
+
+def _column_flags(args: Namespace) -> dict[str, Any]:
+    """What each flag for a column says: its name in the file, or one number for every row."""
+    flags = {column.name: getattr(args, column.name) for column in ROW_COLUMNS}
+    if _likelihood(args).response.holds == "indicator":
+        del flags["event"]  # It then names a label of the response, and no column.
+    for column in ROW_COLUMNS:
+        if column.holds == "indicator" and flags.get(column.name):
+            flags[column.name] = flags[column.name].partition("=")[0]  # It may be COL=VALUE.
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _named_columns(args: Namespace) -> dict[str, str]:
+    """The file's columns that stand beside the predictors, by the argument that takes each."""
+    return {name: value for name, value in _column_flags(args).items() if isinstance(value, str)}
+
+
+def _mark_events(args: Namespace, frame: pd.DataFrame, beside: dict[str, str]) -> None:
+    """Replace each column that a flag gives as COL=VALUE by whether it has that value."""
+    for declared in _likelihood(args).columns:
+        if declared.holds != "indicator" or declared.name not in beside:
+            continue
+        label = getattr(args, declared.name).partition("=")[2]
+        if label:
+            status = with_event_last(frame[beside[declared.name]], label)
+            frame[beside[declared.name]] = np.where(status.isna(), np.nan, status == label)
 
 
 def _in_random_terms(args: Namespace) -> list[str]:
@@ -66,7 +94,7 @@ def _in_random_terms(args: Namespace) -> list[str]:
 
 
 def _table(args: Namespace) -> pd.DataFrame:
-    named = [*filter(None, (args.response, *_sides(args).values()))]
+    named = [*filter(None, (args.response, *_named_columns(args).values()))]
     clusters = [*args.clusters, *_in_random_terms(args)]
     named += [*args.unpenalized, *clusters]
     named += [*args.categorical, *args.numeric]
@@ -167,13 +195,21 @@ def _prior(args: Namespace, predictors: list[str]) -> Prior:
     return AdaptiveLaplace() if args.prior == "adaptive" else Laplace()
 
 
-def _family(args: Namespace) -> str | StudentT:
-    family = args.family.replace("-", "_")
-    if args.nu is not None and family != "student_t":
-        raise InputError("--nu goes with --family student_t.")
-    if args.event is not None and family not in ("bernoulli", "cox"):
-        raise InputError("--event goes with --family bernoulli or cox.")
-    return family if args.nu is None else StudentT(args.nu)
+def _has_events(family: Likelihood) -> bool:
+    return any(column.holds == "indicator" for column in (family.response, *family.columns))
+
+
+def _family(args: Namespace) -> Any:
+    """The ``family`` argument of ``fit``."""
+    name = args.family.replace("-", "_")
+    if args.event is not None and not _has_events(_likelihood(args)):
+        takers = [other for other in FAMILIES if _has_events(FAMILIES[other])]
+        raise InputError(f"--event goes with --family {' or '.join(takers)}.")
+    if args.nu is None:
+        return name
+    if name not in having_option("nu"):
+        raise InputError(f"--nu goes with --family {' or '.join(having_option('nu'))}.")
+    return OPTIONS[name](nu=args.nu)
 
 
 def _constraint_file(path: str, predictors: list[str]) -> list[Any]:
@@ -227,7 +263,8 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
 
 def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     """Here the file has a row for each predictor, so --drop names rows."""
-    for name in (*READERS, "clusters", "kinship", "categorical", "numeric", "log_proportions"):
+    row_flags = [column.name for column in ROW_COLUMNS]
+    for name in (*row_flags, "clusters", "kinship", "categorical", "numeric", "log_proportions"):
         if getattr(args, name):
             raise InputError(f"--{name.replace('_', '-')} needs rows, so it does not go with --ld.")
 
@@ -253,7 +290,7 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     frame = _table(args)
     beside = {
         name: one_column(column, list(frame), "--" + name.replace("_", "-"))
-        for name, column in _sides(args).items()
+        for name, column in _named_columns(args).items()
     }
     clusters = expand(args.clusters, list(frame), "--clusters")
     aside = {*beside.values(), *clusters, *_in_random_terms(args)}
@@ -265,10 +302,8 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         sides = parse(args.formula, columns)[:2]
         response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
         predictors = [name for name in predictors if name != "1"]
-    if "event" in beside and (label := args.event.partition("=")[2]):
-        status = with_event_last(frame[beside["event"]], label)
-        frame[beside["event"]] = np.where(status.isna(), np.nan, status == label)
-    elif args.event is not None and args.family == "bernoulli":
+    _mark_events(args, frame, beside)
+    if args.event is not None and _likelihood(args).response.holds == "indicator":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
     counts = [
@@ -280,7 +315,8 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     table = Unprepared(frame, preparation)
     data = {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
     kinship = None if args.kinship is None else _kinship(args.kinship, frame.index)
-    return data | beside | {"clusters": clusters or None, "kinship": kinship}, predictors
+    relations = {"clusters": clusters or None, "kinship": kinship}
+    return data | _column_flags(args) | beside | relations, predictors
 
 
 def _or_penalized(args: Namespace, names: list[str], patterns: list[str], flag: str) -> list[str]:

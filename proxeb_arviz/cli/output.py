@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._common.words import number
 from ..errors import listing
-from ..reporting.answer import MEANINGS, Answer, number
+from ..reporting.answer import MEANINGS, Answer
 from .parser import for_the_command
 
 WIDTH = 100  # Of what is printed for reading.

@@ -15,10 +15,10 @@ from ..errors import InputError, listing
 from ..model.design import Moments
 from .encoding import Encoding, refuse_identifier
 from .excerpt import Excerpt, typical_rows
+from .faults import Faults, dropped_notices, suspect_columns
 from .interpretation import as_levels, as_numbers
-from .observations import Faults, suspect_columns
 from .problem import Intake
-from .sides import check_weights
+from .row_columns import check_weights
 from .tables import as_label, column_names, default_names, library_of, unmasked
 
 _FAN_IN = 8
@@ -91,7 +91,7 @@ def reduce_lazily(
             dask.delayed(_merge)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
         ]
     moments, faults, excerpt, _ = parts[0].compute()
-    notices = faults.verdict(missing)
+    dropped = faults.verdict(missing)
     if not moments.n:
         raise faults.emptied()
     encoding, kept = _without_empty_levels(declared, moments, intercept)
@@ -99,7 +99,8 @@ def reduce_lazily(
     moments = moments._replace(mean=moments.mean[both], scatter=moments.scatter[np.ix_(both, both)])
     excerpt = excerpt._replace(X=excerpt.X[:, kept])
     statistics = moments.statistics(len(kept), intercept)
-    return Intake(encoding, statistics, None, excerpt, notices + encoding.notices())
+    notices = dropped_notices(dropped) + encoding.notices()
+    return Intake(encoding, statistics, None, excerpt, notices, dropped)
 
 
 def _without_empty_levels(

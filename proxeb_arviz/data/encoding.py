@@ -52,9 +52,10 @@ class Encoding:
     without_baseline: str | None = None
     preparation: Preparation = field(default_factory=Preparation)
     recipe: Recipe | None = None  # If a formula makes the coefficients' columns from these.
-    #: For a side that came from the table, such as an offset, the columns that add up to it.
-    sides: dict[str, Encoding] = field(default_factory=dict)
-    titles: dict[str, str] = field(default_factory=dict)  # What "y" and each side were called.
+    #: For a column that new rows need too, such as an offset, the columns that add up to it.
+    column_sources: dict[str, Encoding] = field(default_factory=dict)
+    #: What the user called "y", and each other column that stands beside the predictors.
+    titles: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -77,14 +78,19 @@ class Encoding:
 
     def record(self) -> dict[str, Any]:
         """For JSON. Without factors the columns are the coefficients, so they are not repeated."""
-        own: dict[str, Any] = (
-            {"levels": self.levels, "columns": self.columns} if self.levels else {}
-        )
-        own = {"formula": self.recipe.record()} if self.recipe else own
-        own |= {"titles": self.titles} if self.titles else {}
-        if self.sides:
-            own["sides"] = {key: [side.record(), side.names] for key, side in self.sides.items()}
-        return {"named": self.named, "levels": {}, **own, "preparation": self.preparation._asdict()}
+        record: dict[str, Any] = {"named": self.named, "levels": {}}
+        if self.recipe:
+            record["formula"] = self.recipe.record()
+        elif self.levels:
+            record["levels"] = self.levels
+            record["columns"] = self.columns
+        if self.titles:
+            record["titles"] = self.titles
+        if self.column_sources:
+            sources = self.column_sources.items()
+            record["sides"] = {key: [source.record(), source.names] for key, source in sources}
+        record["preparation"] = self.preparation._asdict()
+        return record
 
     @classmethod
     def from_record(
@@ -102,10 +108,13 @@ class Encoding:
             columns = record.get("columns") or coefficients
             encoding = cls.of(columns, record["named"], record["levels"], intercept)
         stored = record.get("sides", {})
-        sides = {key: cls.from_record(own, names, True) for key, (own, names) in stored.items()}
+        sources = {key: cls.from_record(own, names, True) for key, (own, names) in stored.items()}
         preparation = Preparation(**record.get("preparation", {}))
         return replace(
-            encoding, preparation=preparation, sides=sides, titles=record.get("titles", {})
+            encoding,
+            preparation=preparation,
+            column_sources=sources,
+            titles=record.get("titles", {}),
         )
 
     @property

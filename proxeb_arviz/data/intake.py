@@ -12,10 +12,10 @@ from ..model.design import Rows, can_compress, is_large, summarise
 from .distributed import in_memory, is_lazy, reduce_lazily
 from .excerpt import Excerpt, typical_rows
 from .formulas.design import observe_formula
-from .observations import Observations, observe
+from .observations import Observations, Request, observe
 from .preparation import Preparation, Unprepared
 from .problem import Intake, Problem, Specification, bind_model
-from .sides import Sides
+from .row_columns import Given
 from .sufficient import SufficientStatistics, from_statistics
 from .summaries import SummaryStatistics, from_summaries
 
@@ -26,22 +26,30 @@ def take_in(
     X: Any,
     responses: list[Any],
     spec: Specification,
-    sides: Sides,
+    given: dict[str, Given],
     missing: str,
     keep_rows: bool | None,
 ) -> list[Problem]:
+    """``given`` holds the columns that stand beside X, apart from the responses and clusters."""
     checks.choice("missing", missing, ("raise", "drop"))
-    keep_rows = None if keep_rows is None else checks.flag("keep_rows", keep_rows)
-    sides = sides | spec.relations.sides
-    if reason := _why_rows_are_needed(spec, sides):
+    if keep_rows is not None:
+        keep_rows = checks.flag("keep_rows", keep_rows)
+    given = given | spec.relations.given
+    reason = _why_rows_are_needed(spec, given)
+    if reason:
         keep_rows = _needing_rows(reason, X, keep_rows)
-    formula, preparation = X if isinstance(X, str) else None, Preparation()
-    if formula is not None:
-        X, responses = _table_for(formula, responses, keep_rows), []
+    formula = None
+    if isinstance(X, str):
+        formula = X
+        X = _table_for(formula, responses, keep_rows)
+        responses = []
+    preparation = Preparation()
     if isinstance(X, Unprepared):
-        X, preparation = X.preparation.apply(X.frame), X.preparation
-    if isinstance(X, _NO_ROWS) and (keep_rows or sides or any(y is not None for y in responses)):
+        preparation = X.preparation
+        X = preparation.apply(X.frame)
+    if isinstance(X, _NO_ROWS) and (keep_rows or given or any(y is not None for y in responses)):
         raise InputError("Statistics have no rows, so they take no y, weights or keep_rows.")
+
     if isinstance(X, SummaryStatistics):
         with single_threaded_blas():
             data, spec = from_summaries(X, spec)
@@ -52,28 +60,35 @@ def take_in(
             "Give the response as y, or give a formula, as in fit('y ~ a + b', frame)."
         )
     elif is_lazy(X) and not keep_rows:
-        weights = sides["weights"].given if sides else None
+        weights = given["weights"].source if given else None
         data = reduce_lazily(X, responses, weights, missing, spec.intercept)
     else:
-        keys = [key for key in sides if not callable(sides[key].given)]
-        X, *loaded = in_memory(X, [*(sides[key].given for key in keys), *responses])
-        sides |= {k: sides[k]._replace(given=given) for k, given in zip(keys, loaded, strict=False)}
-        responses = loaded[len(keys) :]
-        handling = sides, missing, spec.intercept, spec.likelihood.two_classes
+        X, responses, given = _loaded(X, responses, given)
+        request = Request(spec.likelihood.response, given, missing, spec.intercept)
         if formula is None:
-            observed = observe(X, responses, *handling)
+            observed = observe(X, responses, request)
         else:
-            observed, intercept = observe_formula(
-                formula, X, *handling, spec.likelihood.absorbs_intercept
-            )
+            absorbed = spec.likelihood.absorbs_intercept
+            observed, intercept = observe_formula(formula, X, request, absorbed)
             spec = spec._replace(intercept=intercept)
-            if "offset" in observed.sides:  # The formula's own shows only now.
-                keep_rows = _needing_rows("An offset", X, keep_rows)
+        if "offset" in observed.columns:  # A formula's own shows only now.
+            keep_rows = _needing_rows("An offset", X, keep_rows)
         data = _reduced(observed, spec, keep_rows)
+
+    data = replace(data, encoding=replace(data.encoding, preparation=preparation))
     with single_threaded_blas():
-        return bind_model(
-            data._replace(encoding=replace(data.encoding, preparation=preparation)), spec
-        )
+        return bind_model(data, spec)
+
+
+def _loaded(
+    X: Any, responses: list[Any], given: dict[str, Given]
+) -> tuple[Any, list[Any], dict[str, Given]]:
+    """The same three, with any Dask collection among them computed."""
+    keys = [key for key in given if not callable(given[key].source)]
+    X, *loaded = in_memory(X, [*(given[key].source for key in keys), *responses])
+    for key, source in zip(keys, loaded, strict=False):
+        given = given | {key: given[key]._replace(source=source)}
+    return X, loaded[len(keys) :], given
 
 
 def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
@@ -88,11 +103,13 @@ def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
     return True
 
 
-def _why_rows_are_needed(spec: Specification, sides: Sides) -> str | None:
+def _why_rows_are_needed(spec: Specification, given: dict[str, Given]) -> str | None:
     if not spec.likelihood.is_quadratic:
         return "Only the normal family can be fitted from sufficient statistics. This one"
-    argument = next((side.argument for key, side in sides.items() if key != "weights"), None)
-    return argument and f"Sufficient statistics cannot allow for {argument}. Such a fit"
+    for key, (declared, _) in given.items():
+        if key != "weights":
+            return f"Sufficient statistics cannot allow for {declared.name}. Such a fit"
+    return None
 
 
 def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
@@ -115,4 +132,6 @@ def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None
     if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
         observed = replace(observed, X=None)
         excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
-    return Intake(observed.encoding, statistics, observed, excerpt, observed.notices)
+    return Intake(
+        observed.encoding, statistics, observed, excerpt, observed.notices, observed.dropped
+    )

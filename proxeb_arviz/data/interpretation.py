@@ -139,24 +139,9 @@ def with_event_last(column: pd.Series, event: str) -> pd.Categorical:
     return classes.reorder_categories([*classes.categories.drop(event), event])
 
 
-def zero_or_one(name: str, column: pd.Categorical) -> tuple[Array, list[str]]:
-    """1 for the later of its two labels, and those labels."""
-    column = column.remove_unused_categories()
-    classes = list(column.categories)
-    if len(classes) > 2 and pd.to_numeric(pd.Series(classes), errors="coerce").between(0, 1).all():
-        raise InputError(
-            f"{name!r} holds proportions, and a yes-or-no response needs exactly two classes. Give "
-            "each class a row with its count as the weight, or fit the log odds with normal noise."
-        )
-    if len(classes) != 2:
-        counts = np.bincount(column.codes)
-        found = ", ".join(f"{label!r} ({n})" for label, n in zip(classes[:8], counts, strict=False))
-        raise InputError(
-            f"A yes-or-no response needs exactly two classes, but {name!r} has {len(classes)}: "
-            + (found if len(classes) <= 8 else listing(classes))
-            + (". There is nothing to explain." if len(classes) == 1 else ". Recode it as two.")
-        )
-    return column.codes.astype(float), classes
+def as_labels(column: pd.Series) -> pd.Categorical:
+    """A column that names groups of rows. Numbers are put in order of size."""
+    return as_levels(column.astype("category") if column.dtype.kind in "iuf" else column)
 
 
 _IDENTIFIER = re.compile(

@@ -8,6 +8,7 @@ import pandas as pd
 from .._common.types import Array
 from ..errors import InputError, listing
 from ..model.locus import Correlations
+from .dropped import Dropped
 from .tables import default_names
 
 _ROUNDING = 0.011
@@ -38,38 +39,48 @@ def square(ld: Any) -> tuple[Array, pd.Index | None]:
     return values.T if values.flags.f_contiguous else values, labels
 
 
-def _left_out(table: pd.DataFrame, out: Array, reason: str) -> list[str]:
-    """The strongest are named first, since an effect of theirs would be put on a neighbour."""
-    if not out.any():
-        return []
-    if out.all():
-        raise InputError(f"Every variant {reason}, such as {listing(table.index, 3)}.")
-    sizes = table["z"][out].abs().sort_values(ascending=False)
-    note = f"{out.sum():,} of {len(out):,} variants are left out, because each {reason}: "
-    note += f"{listing(sizes.index, 5)}."
-    if 4 < sizes.iloc[0] < np.inf:
-        note += f" The first has a z score of size {sizes.iloc[0]:.1f}, and if it has an effect, a"
-        note += " neighbour will be given it."
-    return [note]
+class Remarks:
+    """What reading the inputs left out, and the warnings that ``fit`` will give."""
+
+    def __init__(self) -> None:
+        self.dropped: list[Dropped] = []
+        self.warnings: list[str] = []
+
+    def leave_out(self, table: pd.DataFrame, out: Array, reason: str) -> None:
+        """Record the variants of the table that are ``out``, each for this reason.
+
+        The strongest are named first, since an effect of theirs would be put on a neighbour.
+        """
+        if not out.any():
+            return
+        if out.all():
+            raise InputError(f"Every variant {reason}, such as {listing(table.index, 3)}.")
+        sizes = table["z"][out].abs().sort_values(ascending=False)
+        dropped = Dropped("variant", int(out.sum()), reason, list(sizes.index), among=len(out))
+        warning = dropped.sentence
+        if 4 < sizes.iloc[0] < np.inf:
+            warning += (
+                f" The first has a z score of size {sizes.iloc[0]:.1f}, and if it has an effect, a "
+                "neighbour will be given it."
+            )
+        self.dropped.append(dropped)
+        self.warnings.append(warning)
 
 
 def matched(
-    table: pd.DataFrame, labels: pd.Index | None, size: int
-) -> tuple[pd.DataFrame, Array, list[str]]:
-    """The variants that both have, their places in the matrix, and what was left out."""
-    named, notes = not isinstance(table.index, pd.RangeIndex), list[str]()
+    table: pd.DataFrame, labels: pd.Index | None, size: int, remarks: Remarks
+) -> tuple[pd.DataFrame, Array]:
+    """The variants that both the table and the matrix have, and their places in the matrix."""
+    named = not isinstance(table.index, pd.RangeIndex)
     if not (named and labels is not None) and len(table) != size:
         raise InputError(
             f"There are {len(table):,} z scores and ld has {size:,} variants. Without names on "
             "both, they cannot be matched."
         )
-    names = (
-        table.index.map(str)
-        if named
-        else pd.Index(default_names(size))
-        if labels is None
-        else labels
-    )
+    if named:
+        names = table.index.map(str)
+    else:
+        names = pd.Index(default_names(size)) if labels is None else labels
     table = table.set_axis(names).assign(place=range(len(table)))
     if labels is not None and not names.equals(labels):
         once = ~labels.duplicated(keep=False)
@@ -80,8 +91,11 @@ def matched(
                 f"{listing(labels, 3)}."
             )
         table = table.assign(place=index)
-        if len(spare := labels[~labels.isin(names)]):
-            notes.append(f"{len(spare):,} variants of ld have no z score: {listing(spare, 5)}.")
+        spare = labels[~labels.isin(names)]
+        if len(spare):
+            remarks.warnings.append(
+                f"{len(spare):,} variants of ld have no z score: {listing(spare, 5)}."
+            )
     faults = {
         "shares its name with another": table.index.duplicated(keep=False),
         "has no z score": ~np.isfinite(table["z"].to_numpy()),
@@ -89,16 +103,17 @@ def matched(
     }
     kept = np.ones(len(table), bool)
     for reason, out in faults.items():
-        notes += _left_out(table[kept], out[kept], reason)
+        remarks.leave_out(table[kept], out[kept], reason)
         kept &= ~out
     table = table[kept]
-    return table, table["place"].to_numpy(), notes
+    return table, table["place"].to_numpy()
 
 
 def checked(
-    table: pd.DataFrame, values: Array, index: Array
-) -> tuple[pd.DataFrame, Correlations, list[str]]:
-    R, notes = Correlations(values, index), list[str]()
+    table: pd.DataFrame, values: Array, index: Array, remarks: Remarks
+) -> tuple[pd.DataFrame, Correlations]:
+    """The variants whose correlations are complete, and those correlations, if they are sound."""
+    R = Correlations(values, index)
     if not all(np.isfinite(block).all() for _, block in R.blocks()):
         values = R.rows(slice(None))
         values = np.where(np.isfinite(values), values, values.T)  # One triangle is enough.
@@ -106,11 +121,11 @@ def checked(
         out = _incomplete(~np.isfinite(values), np.abs(table["z"].to_numpy()))
         if out.mean() > 0.5:
             raise InputError("Most variants have missing entries in ld. Give the whole matrix.")
-        notes = _left_out(table, out, "has missing entries in ld")
+        remarks.leave_out(table, out, "has missing entries in ld")
         table, R = table[~out], Correlations(values, np.flatnonzero(~out))
     diagonal = R.values[R.places, R.places]
     if (unseen := diagonal == 0).any() and not unseen.all():
-        notes += _left_out(table, unseen, "does not vary in ld")
+        remarks.leave_out(table, unseen, "does not vary in ld")
         table, R, diagonal = table[~unseen], R._replace(places=R.places[~unseen]), diagonal[~unseen]
     if (odd := np.abs(diagonal - 1) > _ROUNDING).any():
         raise InputError(
@@ -129,7 +144,7 @@ def checked(
             "ld has no negative entry, and looks like r squared. Give the signed correlations r, "
             "as PLINK's --r writes them, for the same alleles as the z scores."
         )
-    return table, R, notes
+    return table, R
 
 
 def _incomplete(missing: Array, sizes: Array) -> Array:

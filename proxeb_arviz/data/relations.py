@@ -13,18 +13,14 @@ from .._common.types import Array
 from .._runtime.resources import require_memory
 from .._runtime.waiting import interruptibly
 from ..errors import InputError, listing
+from ..model.family.columns import Column, RowColumn
 from ..model.random_effects import RandomEffects
 from .columns import finite_array
-from .interpretation import as_levels, level_name
-from .sides import Side, Sides
+from .interpretation import level_name
+from .row_columns import CLUSTERS, Given
 from .tables import Table, as_label, column_name, library_of
 
 _OTHER_SOURCES = ("kinship", "background")
-
-
-def cluster_labels(name: str, column: pd.Series) -> pd.Categorical:
-    """Numbers are put in order of size."""
-    return as_levels(column.astype("category") if column.dtype.kind in "iuf" else column)
 
 
 def _by_name(clusters: Any) -> dict[str, Any]:
@@ -66,20 +62,20 @@ class Relations(NamedTuple):
         return cls(factors, named | columns, None if kinship is None else _square(kinship))
 
     @property
-    def sides(self) -> Sides:
-        sides = {
-            f"clusters {name}": Side("clusters", given, cluster_labels)
-            for name, given in self.columns.items()
+    def given(self) -> dict[str, Given]:
+        """The columns to take from the table: each factor's labels, and places in the kinship."""
+        given = {
+            f"clusters {name}": Given(CLUSTERS, source) for name, source in self.columns.items()
         }
         if self.kinship is not None:
-            sides["kinship"] = Side("kinship", partial(_places, self.kinship))
-        return sides
+            given["kinship"] = Given(RowColumn("kinship"), partial(_places, self.kinship))
+        return given
 
-    def effects(self, sides: dict[str, Any], background: bool, singles: bool) -> RandomEffects:
-        """From the sides' values in the rows kept. ``singles`` allows a cluster for each row."""
+    def effects(self, taken: dict[str, Column], background: bool, singles: bool) -> RandomEffects:
+        """The random effects of the rows kept. ``singles`` allows a cluster for each row."""
         factors, codes, kinship = [], [], None
         for name, columns in self.factors.items():
-            labels = combined([sides[f"clusters {column}"] for column in columns])
+            labels = combined([taken[f"clusters {column}"].values for column in columns])
             if len(labels.categories) in (1, 1 if singles else len(labels)):
                 how = "the same" if len(labels.categories) == 1 else "a different"
                 raise InputError(
@@ -93,7 +89,7 @@ class Relations(NamedTuple):
             )
             codes.append(labels.codes.astype(np.int32))
         if self.kinship is not None:
-            places = sides["kinship"].astype(int)
+            places = taken["kinship"].values.astype(int)
             kinship = _checked(np.asarray(self.kinship)[np.ix_(places, places)])
         index = np.column_stack(codes) if codes else None
         return RandomEffects(factors, kinship is not None, background, index, kinship)

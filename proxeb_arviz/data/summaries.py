@@ -14,13 +14,13 @@ from .._common import checks
 from .._common.types import Array, Numbers, Table
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
-from ..families.summarised import Summarised
 from ..model.design import GRAM_RESOLUTION, Statistics
 from ..model.locus import Correlations, reconciled
 from ..model.matrix import DenseMatrix
 from .encoding import Encoding
-from .linkage import checked, matched, square
+from .linkage import Remarks, checked, matched, square
 from .problem import Intake, Specification
+from .scores import Scores
 
 #: The size of panel that is assumed when the inputs disagree and none was given.
 ASSUMED_PANEL = 500
@@ -82,10 +82,12 @@ class SummaryStatistics:
             )
         values, labels = square(self.ld)
         table = _scores(self.z, self.n, labels)
-        table, index, notes = matched(table, labels, len(values))
-        table, R, incomplete = checked(table, values, index)
+        remarks = Remarks()
+        table, index = matched(table, labels, len(values), remarks)
+        table, R = checked(table, values, index, remarks)
         n, uneven = _one_size(table["n"])
-        object.__setattr__(self, "_read", (table["z"], R, n, [*notes, *incomplete, *uneven]))
+        remarks.warnings += uneven
+        object.__setattr__(self, "_read", (table["z"], R, n, remarks))
 
     @property
     def _names(self) -> list[str]:
@@ -175,24 +177,45 @@ def _one_size(sizes: pd.Series) -> tuple[int, list[str]]:
 
 
 def from_summaries(given: SummaryStatistics, spec: Specification) -> tuple[Intake, Specification]:
+    """Rows on which least squares gives the likelihood of the z scores, and the model for them."""
     R: Correlations
-    z, R, n, notes = given._read
-    if spec.likelihood.no_density:
-        raise InputError("Summary statistics take no learning_rate.")
-    stretch = np.sqrt((z.to_numpy() ** 2 + n - 2) / n)
-    t, panel = z.to_numpy() / stretch, given.panel_size  # The correlations with y, times root n.
-    locus = reconciled(R, t, n, panel)
-    if assumed := panel is None and locus.agreement.scattered:
+    named_z, R, n, remarks = given._read
+    z = named_z.to_numpy()
+    p = len(z)
+    stretch = np.sqrt((z**2 + n - 2) / n)
+    t = z / stretch  # The correlations with y, times the root of n.
+    panel_size = given.panel_size
+    locus = reconciled(R, t, n, panel_size)
+    assumed = panel_size is None and locus.agreement.scattered
+    if assumed:
         del locus  # Its matrix is large.
-        locus = reconciled(R, t, n, panel := ASSUMED_PANEL)
-    likelihood = Summarised(spec.likelihood.arguments()["sigma"], panel_size=panel, assumed=assumed)
-    likelihood = likelihood.of(locus, z.to_numpy(), stretch)
+        panel_size = ASSUMED_PANEL
+        locus = reconciled(R, t, n, panel_size)
+    likelihood = spec.likelihood.with_inflated_variance(locus.widening)
+    scores = Scores(
+        panel_size=panel_size,
+        assumed=assumed,
+        ridge=locus.ridge,
+        widening=locus.widening,
+        z=z,
+        expected=locus.agreement.expected * stretch,
+        sd=locus.agreement.sd * stretch,
+        odd=locus.agreement.odd,
+        flipped=locus.agreement.flipped,
+    )
 
-    W, p = np.multiply(locus.root, np.sqrt(n), out=locus.root), len(t)
-    target = np.append(locus.white, np.sqrt(max(n - locus.white @ locus.white, 0.0)))
-    matrix = DenseMatrix(W, gram=partial(R.gram, locus.ridge, n))
-    moments = np.zeros(p + 1), np.ones(p + 1), n, float(n), GRAM_RESOLUTION
+    rows = np.multiply(locus.root, np.sqrt(n), out=locus.root)
+    unexplained = np.sqrt(max(n - locus.white @ locus.white, 0.0))
+    statistics = Statistics(
+        matrix=DenseMatrix(rows, gram=partial(R.gram, locus.ridge, n)),
+        targets=np.append(locus.white, unexplained)[:, None],
+        mean=np.zeros(p + 1),
+        sd=np.ones(p + 1),
+        n=n,
+        weight=float(n),
+        resolution=GRAM_RESOLUTION,
+    )
+    notices = [Notice(DataWarning, warning) for warning in remarks.warnings]
     encoding = Encoding(given._names, True)
-    notices = [Notice(DataWarning, note) for note in notes]
-    data = Intake(encoding, Statistics(matrix, target[:, None], *moments), None, None, notices)
+    data = Intake(encoding, statistics, None, None, notices, remarks.dropped, scores)
     return data, spec._replace(likelihood=likelihood, intercept=False)

@@ -192,7 +192,9 @@ def background(review: Review) -> Iterator[Doubt]:
         return
     inclusion = np.add(*review.sign_shares)
     forced = ~lone & (inclusion > 0.1)
-    data = replace(review.local_data, n=round(review.local_data.n / model.likelihood.tempering))
+    data = review.local_data
+    if review.fit.problem.scores is not None:  # A widened noise is worth fewer rows.
+        data = replace(data, n=round(data.n / review.fit.problem.scores.widening))
     if np.median(inclusion[lone]) > 0.5 and not review.lacks_signal:
         yield Doubt(
             "background",

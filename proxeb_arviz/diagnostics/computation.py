@@ -10,7 +10,7 @@ from ..decisions.effects import Rule
 from ..decisions.gates import unresolved
 from ..errors import ConvergenceWarning, listing
 from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
-from ..model.likelihood import Scalars
+from ..model.family.estimation import Scalars
 from ..results.draws import FEWEST_DRAWS, Groups
 from ..results.fit import SAMPLE_DIMS
 from .case import Review, quick_check, slow_check

@@ -110,7 +110,7 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
 def separation(review: Review) -> Iterator[Doubt]:
     model = review.fit.model
     sides = None if model.design.X is None else model.likelihood.separation_directions(model.design)
-    outcomes, alike = model.likelihood.separated
+    outcomes, alike = model.likelihood.separation_words
     if sides is not None and (names := _separators(review.fit, *sides)):
         yield Doubt(
             "separation",

@@ -2,26 +2,15 @@
 
 import textwrap
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
+from .._common.doubt import Doubt, Finding
 from .._common.types import Array
-from ..advice import Message
-from ..errors import DataWarning, Notice, ProxEBWarning, listing
+from ..errors import Notice, listing
+
+__all__ = ["Checks", "Diagnosis", "Doubt", "Finding", "notices", "rows_named"]
 
 Subject = TypeVar("Subject")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One doubt about a fit. ``code`` is stable, for programs; the words may improve."""
-
-    code: str
-    problem: str
-    remedy: str
-
-    def __str__(self) -> str:
-        return f"{self.problem} {self.remedy}".strip()
 
 
 class Diagnosis(tuple[Finding, ...]):
@@ -30,28 +19,6 @@ class Diagnosis(tuple[Finding, ...]):
     def __repr__(self) -> str:
         lines = (textwrap.fill(f"- {f.code}: {f}", 100, subsequent_indent="  ") for f in self)
         return "\n".join(lines) or "No problems found."
-
-
-class Doubt(NamedTuple):
-    """A finding, and the warning that ``fit`` gives for it, if any."""
-
-    code: str
-    problem: str
-    remedy: str
-    warning: type[ProxEBWarning] | None = DataWarning
-
-    @property
-    def finding(self) -> Finding:
-        return Finding(self.code, self.problem, self.remedy)
-
-    def to_json(self) -> dict[str, Any]:
-        texts = {"problem": self.problem, "remedy": self.remedy}
-        return {"code": self.code, **{name: Message(text).parts for name, text in texts.items()}}
-
-    @classmethod
-    def from_json(cls, record: dict[str, Any]) -> "Doubt":
-        problem, remedy = (Message.from_json(record[name]) for name in ("problem", "remedy"))
-        return cls(record["code"], problem, remedy)
 
 
 def rows_named(labels: Array, index: Any, most: int = 5) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..advice import use
-from ..families.summarised import Summarised
 from .case import Review, quick_check
 from .finding import Doubt
 
@@ -14,7 +13,8 @@ _MANY, _MUCH = 10, 0.03  # Variants that disagree, and their share, from which n
 
 @quick_check
 def agreement(review: Review) -> Iterator[Doubt]:
-    if not isinstance(locus := review.fit.model.likelihood, Summarised):
+    locus = review.fit.problem.scores
+    if locus is None:
         return
     ask = (
         "If the correlations come from other people, say how many with " + use(panel_size=...) + "."

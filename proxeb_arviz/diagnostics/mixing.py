@@ -11,7 +11,7 @@ from .._common.types import Array, Combinations, Container
 from ..data.columns import ColumnIndex, by_name
 from ..errors import InputError
 from ..inference.geometry import Geometry
-from ..model.likelihood import Scalars
+from ..model.family.estimation import Scalars
 from ..results import compat
 from ..results.container import read_fit
 from ..results.draws import coefficient_draws, count_true, each, is_ours, project

@@ -4,11 +4,12 @@ It is normal given the Polya-Gamma weights of Polson, Scott and Windle (2013).
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._common.types import Array
@@ -17,19 +18,48 @@ from .._runtime.intrinsics import sqrt
 from .._runtime.random import Generator
 from .._runtime.structs import Struct, Vector
 from ..advice import use
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..model.design import Design
-from ..model.likelihood import Observed, Scalars, StanText
+from ..model.family.assessment import Fitted, Measure
+from ..model.family.columns import Column, RowColumn
+from ..model.family.estimation import Scalars
+from ..model.family.export import Declare, Observed, StanText
+from ..model.family.links import LOGIT
 from ..model.parts import Slot
 from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
+from .measures import auc
 
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
 _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
 
 
+def _two_classes(response: Column) -> list[str]:
+    """The labels of a yes-or-no response, or an error that says what it holds instead."""
+    title, values = response
+    classes = list(values.categories)
+    if len(classes) == 2:
+        return classes
+    if len(classes) > 2 and pd.to_numeric(pd.Series(classes), errors="coerce").between(0, 1).all():
+        raise InputError(
+            f"{title!r} holds proportions, and a yes-or-no response needs exactly two classes. "
+            "Give each class a row with its count as the weight, or fit the log odds with normal "
+            "noise."
+        )
+    found = listing(classes)
+    if len(classes) <= 8:
+        counts = zip(classes, np.bincount(values.codes), strict=True)
+        found = ", ".join(f"{label!r} ({count})" for label, count in counts)
+    remedy = "There is nothing to explain." if len(classes) == 1 else "Recode it as two."
+    raise InputError(
+        f"A yes-or-no response needs exactly two classes, but {title!r} has {len(classes)}: "
+        f"{found}. {remedy}"
+    )
+
+
 def _share(design: Design) -> float:
+    """The weighted share of the rows that have the event."""
     return float(design.row_weights @ design.y / design.total_weight)
 
 
@@ -37,17 +67,23 @@ def _share(design: Design) -> float:
 class Bernoulli(Rowwise):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
-    words, ratio = "logistic regression", "odds ratio"
-    two_classes = slow_latents = weights_are_frequencies = True
+    link = LOGIT
+    response = RowColumn("y", "indicator")
+    weights_are_frequencies = True
+    slow_latents = True
     largest_effect = 5.0
+
+    words = "logistic regression"
+    ratio_words = "odds ratio"
+    mean_words = "share of events"
 
     classes: Sequence[str] = ("0", "1")
 
     def steepest(self, design: Design) -> float:
         return 0.25
 
-    def with_classes(self, classes: Sequence[str]) -> Self:
-        return replace(self, classes=list(classes))
+    def with_response(self, response: Column) -> Self:
+        return replace(self, classes=_two_classes(response))
 
     def shown(self) -> dict[Slot, Any]:
         return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
@@ -59,6 +95,9 @@ class Bernoulli(Rowwise):
 
     def outcome(self, response: str) -> str:
         return f"the odds that {response} is {self.classes[1]!r}"
+
+    def coding_sentence(self) -> str:
+        return f"The event was the value {self.classes[1]!r}."
 
     def describe(self) -> str:
         return f"logistic, for the event {self.classes[1]!r}"
@@ -120,8 +159,12 @@ class Bernoulli(Rowwise):
         special.log_expit(linear, out=linear)
         return linear if weights is None else np.multiply(linear, weights, out=linear)
 
-    def mean(self, linear: Array) -> Array:
-        return special.expit(linear)
+    def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
+        y = fitted.design.y
+        weights = fitted.design.row_weights
+        area = auc(fitted.mean_linear(), weights * y, weights * (1 - y))
+        claim = f"ranks a row with the event above one without in {area:.0%} of pairs"
+        return [*super().measures_of_fit(fitted), Measure("AUC", area, claim)]
 
     def predictions(
         self,
@@ -138,9 +181,7 @@ class Bernoulli(Rowwise):
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         return observed.repeated(pm, pm.Bernoulli, logit_p=linear)
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         declare("vector[N]", "y", observed.y)
         declare("vector[N]", "weight", observed.weights)
         model = (

@@ -1,28 +1,40 @@
 """Successes out of a known number of trials, with the logistic link."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
+from .._common.doubt import Doubt
 from .._common.types import Array
 from ..advice import use
 from ..errors import InputError
-from ..model.counts import Counted, Terms, check_counts
 from ..model.design import Design
-from ..model.likelihood import Observed, Scalars, StanText
+from ..model.family.assessment import Fitted, Totals
+from ..model.family.columns import Column, RowColumn
+from ..model.family.estimation import Scalars
+from ..model.family.export import Declare, Observed, StanText
+from ..model.family.links import LOGIT
 from ..model.parts import stored_as
 from ..model.rows import LOGISTIC_SD
 from ..model.support import Support
+from . import count_checks
+from .counted import Counted, Terms, check_counts
 
 
 @dataclass(frozen=True)
 class Binomial(Counted):
-    name, words, side, logit = "binomial", "binomial logistic regression", "trials", True
-    ratio = "odds ratio"
-    separated = "successes and failures", "every trial has the same outcome"
+    name = "binomial"
+    link = LOGIT
+    columns = (RowColumn("trials", required=True, for_new_rows=True),)
+    logistic_cumulant = True
+
+    words = "binomial logistic regression"
+    ratio_words = "odds ratio"
+    mean_words = "share of events"
+    separation_words = ("successes and failures", "every trial has the same outcome")
 
     trials: Any = stored_as("trials", "obs", group="constant_data", default=None)
 
@@ -32,10 +44,10 @@ class Binomial(Counted):
     def describe(self) -> str:
         return "binomial"
 
-    def with_side(self, values: Any) -> Self:
-        if values is not None:
-            check_counts(values, "trials")
-        return replace(self, trials=values)
+    def with_column(self, name: str, column: Column | None) -> Self:
+        if column is not None:
+            check_counts(column.values, "trials")
+        return super().with_column(name, column)
 
     def check_response(self, design: Design, support: Support) -> None:
         remedy = " For a proportion, give the number of successes, with " + use(trials=...) + "."
@@ -60,8 +72,22 @@ class Binomial(Counted):
         ways = -special.betaln(y + 1, misses + 1) - np.log1p(self.trials)
         return ways + y * special.log_expit(linear) + misses * special.log_expit(-linear)
 
-    def mean(self, linear: Array) -> Array:
-        return special.expit(linear)
+    def totals(self, design: Design, linear: Array) -> Totals:
+        return Totals(design.y, self.trials * self.link.inverse(linear), self.trials)
+
+    def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterator[Doubt]:
+        design = fitted.design
+        linear, scalars = fitted.some_draws(count_checks.DRAWS)
+        yield from count_checks.excess_zeros(design, self.chance_of_zero(design, linear, scalars))
+        chance = self.link.inverse(linear)
+        remedy = (
+            "Give each row a random effect of its own, by a different label for every row in "
+            + use(clusters=...)
+            + "."
+        )
+        yield from count_checks.overdispersion(
+            design, self.trials * chance, "binomial", remedy, chance, self.trials
+        )
 
     def draw_row(self, i: int, mean: Array, scalars: Scalars, rng: np.random.Generator) -> Array:
         return rng.binomial(int(self.trials[i]), mean)
@@ -74,15 +100,13 @@ class Binomial(Counted):
         rngs: Iterable[np.random.Generator],
     ) -> dict[str, Array]:
         if self.trials is None:
-            return {"mu": self.mean(linear)}
+            return {"mu": self.link.inverse(linear)}
         return super().predictions(linear, weights, scalars, rngs)
 
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         return observed.repeated(pm, pm.Binomial, n=self.trials.astype(np.int64), logit_p=linear)
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         declare("array[N] int", "trials", self.trials.astype(np.int64))
         density = "binomial_logit_lpmf(y{0} | trials{0}, " + linear + ")"
         return observed.repeated_in_stan(density, declare)

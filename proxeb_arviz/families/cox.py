@@ -6,12 +6,13 @@ steps, which are gamma variables, the events are Poisson counts (Kalbfleisch 197
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from .._common.doubt import Doubt
 from .._common.types import Array
 from .._runtime.compiling import bind, routine
 from .._runtime.elementary import exp
@@ -19,43 +20,36 @@ from .._runtime.structs import Indices, Struct, Vector
 from ..advice import use
 from ..errors import InputError, listing
 from ..model import expansion
-from ..model.counts import Counted, Terms
 from ..model.design import Design
-from ..model.likelihood import Scalars
+from ..model.family.assessment import Fitted, Measure, Totals
+from ..model.family.columns import Column, RowColumn
+from ..model.family.estimation import Scalars
 from ..model.parts import Slot, stored_as, transient
 from ..model.support import Support
+from .counted import Counted, Terms
+from .cox_checks import proportional_hazards
+from .measures import concordance
+from .risk_sets import Breslow, RiskSets
 
 _PLAIN = (["0", "1"], ["False", "True"])
-
-
-class RiskSets(NamedTuple):
-    times: Array  # The distinct ones that have an event, in order.
-    events: Array  # How many each has, by weight.
-    last: Array  # How many of those times each row is at risk for.
-
-    def at_risk(self, values: Array) -> Array:
-        """For each time, the sum along the first axis over the rows that are at risk then."""
-        order = np.argsort(-self.last, kind="stable")
-        count = np.searchsorted(-self.last[order], -np.arange(len(self.times)))
-        return np.cumsum(values[order], axis=0)[count - 1]
-
-    def until_each_row(self, steps: Array) -> Array:
-        return np.append(0.0, np.cumsum(steps))[self.last]
 
 
 @dataclass(frozen=True)
 class Cox(Counted):
     """The response is the time, and a hazard is relative to that of a row at the columns' means."""
 
-    name, words, side, absorbs_intercept = (
-        "cox",
-        "Cox proportional hazards regression",
-        "event",
-        True,
+    name = "cox"
+    columns = (RowColumn("event", "indicator", required=True),)
+    absorbs_intercept = True
+
+    words = "Cox proportional hazards regression"
+    ratio_words = "hazard ratio"
+    mean_words = "share of events"
+    separation_words = (
+        "events and the survivors",
+        "no row has an event while the others are at risk",
     )
-    ratio = "hazard ratio"
-    separated = "events and the survivors", "no row has an event while the others are at risk"
-    no_density = (
+    why_no_density = (
         "a Cox model has only a partial one, which does not split into rows. Compare fits by "
         "their predictions on held-out data instead."
     )
@@ -64,8 +58,9 @@ class Cox(Counted):
     classes: Sequence[str] = ("0", "1")
     cache: dict[str, RiskSets] = transient(dict)
 
-    def with_side(self, values: Any) -> Self:
-        values = values.remove_unused_categories()
+    def with_column(self, name: str, column: Column | None) -> Self:
+        assert column is not None
+        values = column.values.remove_unused_categories()
         classes = list(values.categories)
         plain = next((pair for pair in _PLAIN if set(classes) <= set(pair)), None)
         if plain is None and len(classes) != 2:
@@ -91,6 +86,9 @@ class Cox(Counted):
     def outcome(self, response: str) -> str:
         event = "the event" if list(self.classes) in _PLAIN else repr(self.classes[1])
         return f"the rate of {event}, at any value of {response},"
+
+    def coding_sentence(self) -> str:
+        return f"The event was the value {self.classes[1]!r}."
 
     def describe(self) -> str:
         return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"
@@ -148,7 +146,7 @@ class Cox(Counted):
         return np.vstack([gaps[last > 0], -gaps[events], leads[:-1] - leads[1:]])
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
-        """That of the log of an exponential time."""
+        """The variance of the log of an exponential time."""
         return np.pi**2 / 6
 
     def routines(self, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
@@ -175,17 +173,26 @@ class Cox(Counted):
         scalars: Scalars,
         rngs: Iterable[np.random.Generator],
     ) -> dict[str, Array]:
-        return {"mu": self.mean(linear)}
+        return {"mu": self.link.inverse(linear)}
 
-    def log_baseline(
-        self, design: Design, linear: Array, times: Array, rng: np.random.Generator
-    ) -> Array:
-        """For each draw of the fitted rows' predictors, one of the log cumulative hazard."""
-        sets, top = self.risk_sets(design), linear.max(axis=1, keepdims=True)
-        risks = sets.at_risk((design.row_weights * np.exp(np.maximum(linear - top, -600))).T).T
-        totals = np.cumsum(rng.standard_gamma(sets.events, risks.shape) / risks, axis=1)
-        passed = np.searchsorted(sets.times, times, "right")
-        return np.where(passed > 0, np.log(totals[:, passed - 1] + 1e-300) - top, -np.inf)
+    def baseline_hazard(self, design: Design) -> Breslow:
+        design.rows("A survival curve")
+        return Breslow(self.risk_sets(design), design.row_weights)
+
+    def totals(self, design: Design, linear: Array) -> Totals:
+        """Each row's event, and its cumulative hazard at the end of its time."""
+        net = linear - design.row_offsets
+        terms = self.terms(design, net)
+        return Totals(self.event, terms.size * np.exp(net + terms.shift), np.ones(design.n))
+
+    def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
+        design = fitted.design
+        value = concordance(fitted.mean_linear(), design.y, self.event, design.row_weights)
+        claim = f"ranks {value:.0%} of pairs of times rightly, where chance gives 50%"
+        return [Measure("C-index", value, claim)]
+
+    def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterable[Doubt]:
+        return proportional_hazards(fitted, self.risk_sets(fitted.design), self.event, selected)
 
 
 FAMILY = Cox()

@@ -1,30 +1,50 @@
 """The paper's likelihood, which is normal noise; and the same as a bare loss."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._common.types import Array
+from ..advice import use
+from ..errors import InputError
 from ..model.design import Design
-from ..model.likelihood import Likelihood, Observed, Pilot, Scalars, StanText
+from ..model.family.estimation import Pilot, Scalars
+from ..model.family.export import Declare, Observed, StanText
+from ..model.likelihood import Likelihood
 from ..model.parts import stored_as
 from ..model.posterior import SmoothTerm, SoftRows
-from ..model.scaled import Scaled
+from .scaled import Scaled
 
 
 @dataclass(frozen=True)
 class Normal(Scaled):
     """A row's noise has variance sigma^2 / weight."""
 
-    words, is_quadratic = "linear regression with normal noise", True
+    words = "linear regression with normal noise"
+    is_quadratic = True
 
     def arguments(self) -> dict[str, Any]:
         return {"family": "gaussian", "sigma": self.requested, "learning_rate": None}
 
     def with_sigma(self, requested: str | float) -> Likelihood:
         return Normal(requested)
+
+    def with_learning_rate(self, rate: float) -> Likelihood:
+        if self.requested != "auto":
+            raise InputError("Give sigma or learning_rate, not both.")
+        return Loss(rate**-0.5, method="learning_rate", learning_rate=rate)
+
+    def with_inflated_variance(self, factor: float) -> Likelihood:
+        """Sigma is then fixed, because an estimate would fit the errors in X too."""
+        if factor == 1:
+            return self
+        sigma = 1.0 if self.requested == "auto" else self.requested
+        if isinstance(sigma, str):
+            raise InputError(
+                use(sigma=sigma) + " needs exact correlations from the same people. Leave it out."
+            )
+        return Normal(float(sigma * np.sqrt(factor)), method="panel")
 
     def estimated(self, pilot: Pilot) -> Self:
         if not isinstance(self.requested, str):
@@ -39,9 +59,8 @@ class Normal(Scaled):
         return replace(self, **(pilot.refit_noise(support) or self.noise)._asdict())
 
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
-        return SmoothTerm(
-            design.data, self.sigma, soft, self.sigma_scale, design.size - design.intercept
-        )
+        dof = design.size - (design.intercept or design.came_centred)
+        return SmoothTerm(design.data, self.sigma, soft, self.sigma_scale, dof)
 
     def log_density(
         self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
@@ -58,37 +77,40 @@ class Normal(Scaled):
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         sigma = self._pymc_sigma(pm)
         sd = sigma / np.sqrt(observed.weights)
-        if observed.compressed or self.no_density:
+        if observed.compressed or self.why_no_density:
             constant = observed.dof * pm.math.log(sigma / self.sigma) if self.is_sampled else 0
             pm.Potential("loss", -0.5 * (((observed.y - linear) / sd) ** 2).sum() - constant)
         else:
             pm.Normal("y", linear, sd, observed=observed.y, dims="obs")
         return sigma / self.sigma
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         sd, text = self._stan_sigma(observed, declare)
         text.model.append(f"y ~ normal({linear.format('')}, {sd[0]});")
         pointwise = f"normal_lpdf(y[i] | {linear.format('[i]')}, {sd[1]})"
-        return text if self.no_density else text._replace(pointwise=pointwise)
+        return text if self.why_no_density else text._replace(pointwise=pointwise)
 
 
 @dataclass(frozen=True)
 class Loss(Normal):
-    """It is fitted as normal noise would be, with sigma at the rate's inverse square root."""
+    """Squared errors times a learning rate, fitted as normal noise with sigma = rate^(-1/2)."""
 
     additive_noise = False
-    no_density = (
+    why_no_density = (
         "a fit with a learning_rate has only a loss. Fit with sigma instead, or compare fits on "
         "held-out data with pe.predict."
     )
 
     learning_rate: float = stored_as("learning_rate", default=1.0)
 
-    @classmethod
-    def at(cls, rate: float) -> "Loss":
-        return cls(rate**-0.5, method="learning_rate", learning_rate=rate)
+    def with_inflated_variance(self, factor: float) -> Likelihood:
+        raise InputError("Summary statistics take no learning_rate.")
+
+    def model_words(self) -> str:
+        return f"linear model under squared loss, with learning rate {self.learning_rate:g}"
+
+    def parameters_sentence(self) -> str:
+        return ""
 
     def describe(self) -> str:
         return f"learning rate {self.learning_rate:.4g}"

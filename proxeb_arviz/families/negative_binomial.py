@@ -4,23 +4,28 @@ Given alpha, the likelihood is that of y successes in y + alpha trials, at the o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, special
 
+from .._common.doubt import Doubt
 from .._common.types import Array
+from .._common.words import number
 from .._runtime.compiling import bind, routine
 from .._runtime.intrinsics import sqrt
 from .._runtime.structs import Struct, Vector
 from ..model import expansion
-from ..model.counts import Counted, Terms
 from ..model.design import Design
 from ..model.expansion import energy
-from ..model.likelihood import Observed, Scalars, StanText
+from ..model.family.assessment import Fitted
+from ..model.family.estimation import Scalars
+from ..model.family.export import Declare, Observed, StanText
 from ..model.parts import stored_as
+from . import count_checks
+from .counted import Counted, Terms
 
 #: The counts' extra coefficient of variation, 1 / sqrt(alpha), is this plus a standard exponential
 #: variable. That prior leans towards the Poisson, and stops where alpha would cancel every digit.
@@ -30,12 +35,22 @@ _WIDTH = 3.0  # Of the first bracket around a slice, in log alpha.
 
 @dataclass(frozen=True)
 class NegativeBinomial(Counted):
-    name, words, logit = "negative_binomial", "negative binomial regression", True
+    name = "negative_binomial"
+    words = "negative binomial regression"
+    logistic_cumulant = True
 
     alpha: float = stored_as("alpha", default=1.0)
 
     def describe(self) -> str:
         return f"negative binomial with alpha {self.alpha:.3g}"
+
+    def parameters_sentence(self) -> str:
+        return f"Its alpha was sampled, with median {number(self.alpha)}."
+
+    def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterator[Doubt]:
+        linear, scalars = fitted.some_draws(count_checks.DRAWS)
+        zeros = self.chance_of_zero(fitted.design, linear, scalars)
+        yield from count_checks.excess_zeros(fitted.design, zeros)
 
     def terms(self, design: Design, linear: Array) -> Terms:
         return Terms(design.y, design.y + self.alpha, design.row_offsets - math.log(self.alpha))
@@ -56,7 +71,7 @@ class NegativeBinomial(Counted):
         return replace(self, alpha=float(np.median(scalars["alpha"])))
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
-        """That of a lognormal variable as uneven as the counts (Nakagawa et al. 2017)."""
+        """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
         mean = np.average(design.y, weights=design.weights)
         return np.log1p(1 / mean + 1 / scalars.get("alpha", self.alpha))
 
@@ -88,9 +103,7 @@ class NegativeBinomial(Counted):
         alpha = pm.Deterministic("alpha", (LEAST_SPREAD + pm.Exponential("spread", 1)) ** -2)
         return observed.repeated(pm, pm.NegativeBinomial, mu=pm.math.exp(linear), alpha=alpha)
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         density = "neg_binomial_2_log_lpmf(y{0} | " + linear + ", alpha)"
         text = observed.repeated_in_stan(density, declare)
         text.parameters.append(f"real<lower={LEAST_SPREAD}> spread;")
@@ -117,7 +130,7 @@ class _Dispersed(Struct):
 
 @routine
 def _energy(rows: _Dispersed, linear: Vector) -> float:
-    """With that of 1 / sqrt(alpha)'s prior. It also brings the rows up to date with alpha."""
+    """The rows' energy plus that of alpha's prior. It also updates the rows' terms to alpha."""
     counts, alpha = rows.counts, rows.alpha
     log_alpha, log_gamma, total = math.log(alpha), math.lgamma(alpha), 1.0 / sqrt(alpha)
     for i in range(len(rows.weight)):
@@ -130,12 +143,18 @@ def _energy(rows: _Dispersed, linear: Vector) -> float:
 
 @routine
 def _draw_alpha(rows: _Dispersed, linear: Vector) -> None:
-    rng, old = rows.counts.state.rng, rows.alpha
-    level, low = _energy(rows, linear) + rng.standard_exponential(), -_WIDTH * rng.random()
+    """Draw log alpha by slice sampling, with a bracket that only shrinks (Neal 2003)."""
+    rng = rows.counts.state.rng
+    old = rows.alpha
+    ceiling = _energy(rows, linear) + rng.standard_exponential()
+    low = -_WIDTH * rng.random()
     high = low + _WIDTH
-    for left in range(200, -1, -1):
-        u = low + (high - low) * rng.random() if left else 0.0
-        rows.alpha = old * math.exp(u)
-        if _energy(rows, linear) + 0.5 * u < level and rows.alpha * LEAST_SPREAD**2 < 1.0:
+    for tries_left in range(200, -1, -1):
+        step = low + (high - low) * rng.random() if tries_left else 0.0
+        rows.alpha = old * math.exp(step)
+        if _energy(rows, linear) + 0.5 * step < ceiling and rows.alpha * LEAST_SPREAD**2 < 1.0:
             return
-        low, high = (u, high) if u < 0.0 else (low, u)
+        if step < 0.0:
+            low = step
+        else:
+            high = step

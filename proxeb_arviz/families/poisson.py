@@ -1,21 +1,27 @@
 """Counts whose variance is their mean, with the log link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from .._common.doubt import Doubt
 from .._common.types import Array
-from ..model.counts import Counted, Terms
+from ..advice import use
 from ..model.design import Design
-from ..model.likelihood import Observed, Scalars, StanText
+from ..model.family.assessment import Fitted
+from ..model.family.estimation import Scalars
+from ..model.family.export import Declare, Observed, StanText
+from . import count_checks
+from .counted import Counted, Terms
 
 
 @dataclass(frozen=True)
 class Poisson(Counted):
-    name, words = "poisson", "Poisson regression"
+    name = "poisson"
+    words = "Poisson regression"
 
     def describe(self) -> str:
         return "Poisson"
@@ -24,18 +30,25 @@ class Poisson(Counted):
         return Terms(design.y, 1.0, design.row_offsets)
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
-        """That of a lognormal variable as uneven as the counts (Nakagawa and Schielzeth 2013)."""
+        """The lognormal approximation of Nakagawa and Schielzeth (2013)."""
         return np.log1p(1 / np.average(design.y, weights=design.weights))
 
     def row_density(self, y: Array, linear: Array, scalars: Scalars) -> Array:
-        return y * linear - self.mean(linear) - special.gammaln(y + 1)
+        return y * linear - self.link.inverse(linear) - special.gammaln(y + 1)
+
+    def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterator[Doubt]:
+        design = fitted.design
+        linear, scalars = fitted.some_draws(count_checks.DRAWS)
+        wider = use(family="negative_binomial")
+        zeros = self.chance_of_zero(design, linear, scalars)
+        yield from count_checks.excess_zeros(design, zeros, "Try " + wider + ". ")
+        mean = self.link.inverse(linear)
+        yield from count_checks.overdispersion(design, mean, "Poisson", "Use " + wider + ".")
 
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         return observed.repeated(pm, pm.Poisson, mu=pm.math.exp(linear))
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         return observed.repeated_in_stan("poisson_log_lpmf(y{0} | " + linear + ")", declare)
 
 

@@ -1,7 +1,6 @@
 """Noise with heavy tails, for a response that has outliers."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,15 +9,17 @@ from scipy import optimize, special
 
 from .._common import checks
 from .._common.types import Array
+from .._common.words import number
 from .._runtime.compiling import bind, routine
 from .._runtime.structs import Struct, Vector
 from ..errors import InputError
 from ..model.design import Design
-from ..model.likelihood import NORMAL_MAD, Noise, Observed, Pilot, Scalars, StanText
+from ..model.family.estimation import NORMAL_MAD, Noise, Pilot, Scalars
+from ..model.family.export import Declare, Observed, StanText
 from ..model.parts import stored_as, transient
 from ..model.rows import Routines, RowTerm, Rowwise
-from ..model.scaled import Scaled
 from ..model.state import State
+from .scaled import Scaled
 
 #: Nu has the Gamma(2, NU_RATE) prior of Juarez and Steel (2010), cut off below.
 NU_RATE, LEAST_NU = 0.1, 1.0
@@ -53,9 +54,12 @@ class StudentT:
             if self.nu < LEAST_NU:
                 raise InputError(f"nu must be at least {LEAST_NU:g}; got {self.nu:g}.")
 
+    def _likelihood(self) -> "HeavyTailed":
+        return HeavyTailed(requested_nu=self.nu)
+
 
 def _log_density(squares: Array, nu: Any) -> Array:
-    """Of the standard t, at these squared values."""
+    """The log density of the standard t distribution, at values that have these squares."""
     constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
     return constant - (nu + 1) / 2 * np.log1p(squares / nu)
 
@@ -86,6 +90,9 @@ class HeavyTailed(Scaled, Rowwise):
 
     def describe(self) -> str:
         return f"Student's t with nu {self.nu:.3g}, {super().describe()}"
+
+    def parameters_sentence(self) -> str:
+        return f"{self._sigma_clause()}, with {number(self.nu)} degrees of freedom."
 
     def arguments(self) -> dict[str, Any]:
         asked = {"family": "student_t", "nu": self.requested_nu}
@@ -169,7 +176,7 @@ class HeavyTailed(Scaled, Rowwise):
         return replace(super().at_posterior_median(scalars), nu=nu)
 
     def term(self, design: Design) -> RowTerm:
-        """About the median, or a large offset would cost the residuals their digits."""
+        """The term of the response less its median, so that residuals lose no digits."""
         term, origin = super().term(design), _origin(design)
         return replace(
             term, design=replace(design, y=design.net - origin, offset=None), origin=origin
@@ -237,12 +244,10 @@ class HeavyTailed(Scaled, Rowwise):
         self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
     ) -> Array:
         sd = self._sd(weights, scalars)
-        for chain, own, nu in zip(
-            linear,
-            *(np.broadcast_to(x, linear.shape) for x in (sd, self._nu(scalars))),
-            strict=True,
-        ):
-            chain[:] = _log_density(((chain - y) / own) ** 2, nu[:, :1]) - np.log(own)
+        sds = np.broadcast_to(sd, linear.shape)
+        nus = np.broadcast_to(self._nu(scalars), linear.shape)
+        for chain, scale, nu in zip(linear, sds, nus, strict=True):
+            chain[:] = _log_density(((chain - y) / scale) ** 2, nu[:, :1]) - np.log(scale)
         return linear
 
     def _draw_noise(self, rng: np.random.Generator, scalars: Scalars, out: Array) -> None:
@@ -257,9 +262,7 @@ class HeavyTailed(Scaled, Rowwise):
         pm.StudentT("y", nu=nu, mu=linear, sigma=sd, observed=observed.y, dims="obs")
         return 1
 
-    def stan_text(
-        self, linear: str, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> StanText:
+    def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         sd, text = self._stan_sigma(observed, declare)
         if "nu" in self.sampled():
             text.parameters.append(f"real<lower={LEAST_NU}> nu;")

@@ -16,9 +16,11 @@ from .._common.types import (
 from ..data.constraints import Constraints
 from ..data.sufficient import SufficientStatistics
 from ..data.summaries import SummaryStatistics
+from ..families import as_likelihood, refuse_unknown_arguments
 from ..families.student_t import StudentT
 from ..inference.sampler import Sampler
 from ..inference.sapg import SAPG
+from ..model.likelihood import Likelihood
 from ..model.model import Prior
 from ..priors.laplace import Laplace
 from .options import Options, problems
@@ -31,7 +33,7 @@ def fit(
     X: Table | str | SufficientStatistics | SummaryStatistics,
     y: Column | Table | None = None,
     *,
-    family: FamilyName | StudentT = "gaussian",
+    family: FamilyName | StudentT | Likelihood = "gaussian",
     prior: Prior = _LAPLACE,
     unpenalized: Columns | None = (),
     constraints: Constraints | None = (),
@@ -60,6 +62,7 @@ def fit(
     check_convergence: bool = True,
     log_likelihood: bool = False,
     keep_rows: bool | None = None,
+    **columns: Column | float,
 ) -> Container:
     """Fit a sparse linear regression: estimate the noise and theta, find the MAP, and sample.
 
@@ -139,6 +142,8 @@ def fit(
     keep_rows : bool, optional
         Whether the result holds a tall X, or only its sufficient statistics. By default it is held
         up to ten million entries.
+    **columns : one column, or its name
+        Any other column that a family of your own declares.
 
     Returns
     -------
@@ -152,7 +157,8 @@ def fit(
     >>> pe.summary(idata).query("selected").index.tolist()
     ['bmi', 'bp', 's5']
     """
-    arguments = dict(locals())
+    arguments = dict(locals()) | columns
+    refuse_unknown_arguments("fit", columns, as_likelihood(family))
     options, timings = Options.of(arguments), Timings()
     with timings.stage("input"):
         (problem,) = problems(X, [y], arguments)

@@ -18,6 +18,7 @@ from .._runtime.waiting import awaited
 from ..data.problem import Problem
 from ..data.tables import as_table, library_of
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
+from ..families import as_likelihood
 from .fit import fit
 from .options import Options, problems, specification
 from .stages import Timings, announce, fitted_container, pass_on_interruption
@@ -167,10 +168,12 @@ def _outcome(call: Callable[[], Outcome]) -> Outcome:
 
 
 def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    unknown = set(changes) - set(_DEFAULTS)
+    merged = {**settings, **changes}
+    declared = [column.name for column in as_likelihood(merged["family"]).columns]
+    unknown = set(changes) - {*_DEFAULTS, *declared}
     if unknown:
         raise InputError(f"fit has no argument {listing(sorted(unknown))}.")
-    return {**settings, **changes}
+    return merged
 
 
 def _fit_problem(

@@ -9,15 +9,13 @@ from typing import Any, Literal
 from .._common import checks
 from .._runtime.resources import available_cores, require_memory
 from ..advice import use
-from ..data.formulas.design import random_terms
+from ..data.formulas.syntax import random_terms
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
 from ..data.relations import Relations
-from ..data.sides import READERS, Side
+from ..data.row_columns import COMMON_COLUMNS, Given
 from ..errors import InputError
-from ..families import FAMILIES
-from ..families.gaussian import Loss
-from ..families.student_t import HeavyTailed, StudentT
+from ..families import as_likelihood, refuse_others_columns
 from ..inference.noise import METHODS
 from ..inference.sampler import Run, Sampler, as_sampler, from_settings
 from ..inference.sapg import SAPG
@@ -47,19 +45,12 @@ def checked_sigma(sigma: Any) -> str | float:
 
 
 def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
+    """The family that these three arguments of ``fit`` ask for."""
     sigma = checked_sigma(sigma)
-    if isinstance(family, StudentT):
-        likelihood: Likelihood = HeavyTailed(requested_nu=family.nu)
-    else:
-        name = checks.choice("family, unless it is pe.StudentT(),", family, FAMILIES)
-        likelihood = FAMILIES[name]
+    likelihood = as_likelihood(family).with_sigma(sigma)
     if learning_rate is None:
-        return likelihood.with_sigma(sigma)
-    if family != "gaussian":
-        raise InputError("A learning_rate weighs squared errors, so it takes no other family.")
-    if sigma != "auto":
-        raise InputError("Give sigma or learning_rate, not both.")
-    return Loss.at(checks.positive("learning_rate", learning_rate))
+        return likelihood
+    return likelihood.with_learning_rate(checks.positive("learning_rate", learning_rate))
 
 
 def specification(arguments: Arguments, formula: str = "") -> Specification:
@@ -76,14 +67,18 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
 
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
-    sides = {n: Side(n, arguments[n], READERS[n]) for n in READERS if arguments[n] is not None}
+    """A checked problem for each response, from the arguments of ``fit``."""
     spec = specification(arguments, X if isinstance(X, str) else "")
-    for name, family in FAMILIES.items():
-        if family.side in sides and family.side != spec.likelihood.side:
-            raise InputError(use(**{family.side: ...}) + " goes with " + use(family=name) + ".")
-    if (side := spec.likelihood.side) and side not in sides:
-        raise InputError(f"A {spec.likelihood.words} needs " + use(**{side: ...}) + ".")
-    return take_in(X, responses, spec, sides, arguments["missing"], arguments["keep_rows"])
+    family = spec.likelihood
+    refuse_others_columns(arguments, family)
+    given = {}
+    for declared in (*COMMON_COLUMNS, *family.columns):
+        source = arguments.get(declared.name)
+        if source is not None:
+            given[declared.name] = Given(declared, source)
+        elif declared.required:
+            raise InputError(f"A {family.words} needs " + use(**{declared.name: ...}) + ".")
+    return take_in(X, responses, spec, given, arguments["missing"], arguments["keep_rows"])
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,14 @@ from ..inference.paired import PairedSearch
 from ..inference.sampler import Draws, Plan, sample
 from ..inference.sapg import SAPG, Calibration, Search
 from ..inference.variances import drawn_effects, with_variances, without_background
-from ..model.likelihood import Scalars
+from ..model.family.estimation import Scalars
 from ..model.model import Model, Prior
 from ..model.penalty import Penalty
 from ..model.posterior import Posterior
-from ..results.container import FORMAT_VERSION, write_fit
+from ..results.container import write_fit
 from ..results.draws import CODE_HANDLE, LIBRARY
 from ..results.fit import Fit, PointEstimate, draw_groups
+from ..results.migrations import FORMAT_VERSION
 from ..results.predictive import log_likelihood
 from .options import Arguments, Options
 

@@ -12,7 +12,7 @@ from ..advice import use
 from ..errors import ExactFitError, InputError
 from ..model import algebra
 from ..model.design import Design
-from ..model.likelihood import NORMAL_MAD, Noise
+from ..model.family.estimation import NORMAL_MAD, Noise
 from ..model.model import Model
 from ..model.penalty import Penalty
 from ..model.posterior import Data, Posterior, Quadratic, nearest

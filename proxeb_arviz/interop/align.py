@@ -72,7 +72,7 @@ def align(
         )
     options = [n for n in ("intercept", "Intercept") if n in scalars and n not in names]
     extras = {"intercept": intercept_name or next(iter(options), None)}
-    scales = ["sigma", "nu", *({"alpha"} & fit.scalars.keys())]  # Elsewhere, often an intercept.
+    scales = ["sigma", "nu", *fit.model.likelihood.sampled()]  # The first two are conventions.
     extras |= {name: name for name in scales if name in scalars and name not in names}
     extras = {ours: theirs for ours, theirs in extras.items() if theirs is not None}
     found = match(
@@ -96,7 +96,7 @@ def align(
     }
     if Rule.named(fit.rule).exact_zeros and variables["beta"].all():  # These draws have none.
         attrs["decision_rule"] = "gates"
-    records = {name: fit.records[name] for name in ("settings", "parts", "encoding")}
+    records = {name: fit.records[name] for name in ("settings", "parts", "encoding", "dropped")}
     findings = [f for f in fit.records.get("data_findings", ()) if f["code"] in _OF_ANY_MODEL]
     records |= {"data_warnings": [], "data_findings": findings}
     aligned = {

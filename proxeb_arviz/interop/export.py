@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from .._common.types import Array, Container
 from .._runtime.resources import require_memory
 from ..errors import InputError, listing
+from ..model.family.export import Observed
 from ..model.feasible_set import FeasibleSet, particular_solution
-from ..model.likelihood import Likelihood, Observed
+from ..model.likelihood import Likelihood
 from ..model.penalty import Penalty
 from ..results.container import read_fit
 

@@ -213,6 +213,8 @@ class Design(Part):
     counts: Array | None = stored_as("sampling_weights", "obs", default=None)
     sufficient_X: Any = stored_as("sufficient_X", "row", "coef", default=None)
     sufficient_y: Any = stored_as("sufficient_y", "row", default=None)
+    #: Whether the means were taken out before we saw the data, which cost a degree of freedom.
+    came_centred: bool = False
     resolution: float | None = stored_as("sufficient_resolution", default=None)
     #: The working matrix, target and resolution, if intake has them already.
     reduced: tuple[Matrix, Array, float] | None = transient()

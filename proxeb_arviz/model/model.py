@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Protocol
 
 from .._common.types import Array
 from .design import Design
+from .family.estimation import Pilot
 from .feasible_set import FeasibleSet
-from .likelihood import Likelihood, Pilot
+from .likelihood import Likelihood
 from .mixed import MixedTerm
 from .penalty import Penalty
 from .placement import roles_of
@@ -56,8 +57,8 @@ class Model:
     @property
     def mixed_rows(self) -> MixedRows:
         if "rows" not in (cache := self.random.cache):
-            normal = self.likelihood.is_quadratic
-            cache["rows"] = mixed_rows(self.design, self.random, normal, self._as_background)
+            compress = self.likelihood.is_quadratic
+            cache["rows"] = mixed_rows(self.design, self.random, compress, self._as_background)
         return cache["rows"]
 
     def _as_background(self, b: Array) -> Array:

@@ -71,7 +71,8 @@ def restore_level(rows: Rows) -> None:
 class Rowwise(Likelihood):
     """A likelihood that is normal given a latent weight for each row, or is expanded to be so.
 
-    In its methods here, ``linear`` holds each row's linear predictor, less any offset.
+    In its methods here, ``linear`` holds each row's linear predictor, less any offset. Each scalar
+    that ``sampled`` names is a field of the family's struct, or of the chain's state.
     """
 
     slow_latents: ClassVar[bool]  # Whether those weights can hold a chain back.
@@ -100,10 +101,6 @@ class Rowwise(Likelihood):
     @abstractmethod
     def latent_cost(self, design: Design) -> float:
         """Of drawing the weights, in the multiply-adds of a sweep."""
-
-    def sampled(self) -> tuple[str, ...]:
-        """The scalars that its step draws. Each is a field of its struct, or of the state."""
-        return ()
 
     def term(self, design: Design) -> "RowTerm":
         design.rows("This likelihood")

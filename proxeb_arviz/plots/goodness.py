@@ -1,14 +1,13 @@
 """The response against what the fit expects of it."""
 
-import numpy as np
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from .._common.types import Container
 from ..results.container import read_fit
-from ..results.goodness import compared
+from ..results.goodness import fit_points
 from . import canvas
-
-_MOST_POINTS, _GROUPS = 5000, 10
 
 
 def plot_fit(idata: Container, *, ax: Axes | None = None) -> Axes:
@@ -34,19 +33,15 @@ def plot_fit(idata: Container, *, ax: Axes | None = None) -> Axes:
     >>> ax = pe.plot_fit(pe.fit(*pe.datasets.load_diabetes(), random_seed=1))
     """
     fit = read_fit(idata)
-    rows, ratio, ax = compared(fit), fit.model.likelihood.ratio, canvas.axes(ax)
-    what = canvas.short(fit.problem.encoding.titles.get("y", "response"))
-    if ratio is None:
-        few = slice(None, None, -(-len(rows.linear) // _MOST_POINTS))
-        x, y, style = rows.expected[few], rows.observed[few], {"markersize": 3, "alpha": 0.5}
-    else:
-        groups = np.array_split(np.argsort(rows.linear), min(_GROUPS, len(rows.linear)))
-        totals = np.array([rows.expected, rows.observed, rows.size]) * rows.weights
-        x, y, size = np.array([totals[:, group].sum(axis=1) for group in groups]).T
-        x, y, style = x / np.maximum(size, 1e-300), y / np.maximum(size, 1e-300), {}
-        what = f"mean {what}" if ratio == "rate ratio" else "share of events"
-    ax.plot(x, y, "o", color=canvas.SELECTED, markeredgewidth=0, **style)  # type: ignore[arg-type]
-    ax.axline((x[0], x[0]), slope=1, color="black", linewidth=0.7)
+    points = fit_points(fit)
+    ax = canvas.axes(ax)
+    style: dict[str, Any] = {} if points.grouped else {"markersize": 3, "alpha": 0.5}
+    ax.plot(
+        points.expected, points.observed, "o", color=canvas.SELECTED, markeredgewidth=0, **style
+    )
+    ax.axline((points.expected[0], points.expected[0]), slope=1, color="black", linewidth=0.7)
+    response = canvas.short(fit.problem.encoding.titles.get("y", "response"))
+    what = points.quantity.format(response=response)
     ax.set_xlabel(f"Predicted {what}", **canvas.LITERAL)
     ax.set_ylabel(f"Observed {what}", **canvas.LITERAL)
     return ax

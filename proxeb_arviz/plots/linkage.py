@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from .._common.types import Container
 from ..errors import InputError
-from ..families.summarised import Summarised
 from ..results.container import read_fit
 from . import canvas
 
@@ -36,7 +35,8 @@ def plot_ld_mismatch(idata: Container, *, ax: Axes | None = None) -> Axes:
     >>> ax = pe.plot_ld_mismatch(pe.fit(locus, prior=pe.SpikeSlab(), random_seed=1))
     """
     fit = read_fit(idata)
-    if not isinstance(locus := fit.model.likelihood, Summarised):
+    locus = fit.problem.scores
+    if locus is None:
         raise InputError("This plot is for a fit of summary statistics.")
     ax, reach = canvas.axes(ax), 1.1 * max(np.abs([locus.z, locus.expected]).max(), 2)
     ax.axline((0, 0), slope=1, color="black", linewidth=0.7)

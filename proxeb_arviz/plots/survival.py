@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..results.container import read_fit
 from ..results.linear import Rows, mean_prediction
 from ..results.predictive import rows_to_predict
-from ..results.survival import cox_of, survival
+from ..results.survival import baseline_hazard, survival
 from . import canvas
 
 _TYPICAL = {"low risk (10%)": 0.1, "median risk": 0.5, "high risk (90%)": 0.9}
@@ -56,7 +56,7 @@ def plot_survival(
     >>> ax = pe.plot_survival(idata, X[:2])
     """
     fit, tail = read_fit(idata), (1 - checks.fraction("ci_prob", ci_prob)) / 2
-    design, events = fit.model.design, cox_of(fit).risk_sets(fit.model.design).times
+    design, events = fit.model.design, baseline_hazard(fit).event_times
     rows = rows_to_predict(fit, X_new, fit.seed, offset=offset)[0]
     names = [f"row {label}" for label in rows.labels]
     if X_new is None:

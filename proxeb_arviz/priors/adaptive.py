@@ -3,7 +3,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.likelihood import Pilot
+from ..model.family.estimation import Pilot
 from ..model.model import Columns, Model, Prior
 from ..model.penalty import Penalty
 

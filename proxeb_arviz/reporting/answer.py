@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
+from .._common.words import in_words, number
 from ..decisions.effects import Effects, Rule, effects_of
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import chosen_rule
@@ -20,7 +21,7 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
-from .meaning import Scale, cautions, how_well, in_words, response_of, scale_of
+from .meaning import Scale, cautions, how_well, response_of, scale_of
 
 #: What each column of the table means. A table has one of the last two pairs.
 MEANINGS = {
@@ -48,11 +49,6 @@ def _ratio(log: float, largest: float) -> str:
 
 def _sure(probability: float) -> str:
     return "over 0.99" if probability > 0.99 else f"{probability:.2f}"
-
-
-def number(value: float) -> str:
-    """Three significant digits, with no exponent unless the number is very large or small."""
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value + 0.0:.3g}"
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,19 @@
 """What an effect means under one model, and how well that model fits, in words."""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from .._common.words import in_words
 from ..data.encoding import Encoding
 from ..errors import InputError
-from ..families.summarised import Summarised
 from ..results.fit import Fit
-from ..results.goodness import goodness
+from ..results.goodness import measures_of_fit
 
 _BASES = {"": np.e, "2": 2.0, "10": 10.0}
 _MOST_FACTORS = 8
-
-
-def in_words(items: Iterable[object], most: int = 10) -> str:
-    texts = [str(item) for item in items]
-    texts = texts if len(texts) <= most else [*texts[:most], f"{len(texts) - most:,} more"]
-    return " and ".join([", ".join(texts[:-1]), texts[-1]] if len(texts) > 1 else texts)
 
 
 class Scale(NamedTuple):
@@ -32,7 +25,7 @@ class Scale(NamedTuple):
 
 
 def response_of(fit: Fit | None) -> str:
-    """A formula's is taken from its text, since older files have no titles."""
+    """The response's name. A formula's is taken from its text, since older files lack titles."""
     if fit is None:
         return "the response"
     if (recipe := fit.problem.encoding.recipe) is not None:
@@ -42,14 +35,12 @@ def response_of(fit: Fit | None) -> str:
 
 def scale_of(fit: Fit | None) -> Scale:
     y, each = response_of(fit), "one more unit of its predictor, with the others held fixed"
-    if fit is not None and (ratio := fit.model.likelihood.ratio):
-        within = " and within a cluster" * bool(fit.model.random.factors)
-        return Scale(
-            ratio,
-            np.e,
-            f"Each {ratio} multiplies {fit.model.likelihood.outcome(y)} for {each}{within}.",
-        )
-    if fit is not None and isinstance(fit.model.likelihood, Summarised):
+    if fit is not None and fit.model.likelihood.link.gives_ratios:
+        family = fit.model.likelihood
+        within = " and within a cluster" if fit.model.random.factors else ""
+        sentence = f"Each {family.ratio_words} multiplies {family.outcome(y)} for {each}{within}."
+        return Scale(family.ratio_words, np.e, sentence)
+    if fit is not None and fit.problem.scores is not None:
         y, each = "the trait, in its standard deviations,", "one standard deviation of its variant"
     logged = re.fullmatch(r"(?:np\.|numpy\.)?log(|2|10)\(([^()]+)\)", y)
     if logged and fit is not None and fit.problem.encoding.recipe:
@@ -109,15 +100,15 @@ def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
 
 
 def how_well(fit: Fit) -> str:
-    with suppress(InputError):  # A sliced fit, or another library's, may lack what this needs.
-        measure, value = goodness(fit)
-        if measure == "concordance":
-            words = f"The model ranks {value:.0%} of pairs of times rightly, where chance gives 50%"
-        else:
-            share = f"{value:.0%}" if value >= 0.01 else "under 1%"
-            words = f"The model explains {share} of the {measure} of {response_of(fit)}"
-        words += ", with its random effects" * fit.model.random.joins_rows
-        if fit.estimate.discounted is not None and fit.estimate.discounted.any():
-            words += ", leaving out the rows that it discounts"
-        return words + ". That is in sample, so expect less on new data."
-    return ""
+    """Sentences on how well the model fits its own rows, in plain words and by the usual names."""
+    try:
+        measures = measures_of_fit(fit)
+    except InputError:  # A sliced fit, or another library's, may lack what this needs.
+        return ""
+    words = "The model " + measures[0].claim.format(response=response_of(fit))
+    if fit.model.random.joins_rows:
+        words += ", with its random effects"
+    if fit.estimate.discounted is not None and fit.estimate.discounted.any():
+        words += ", leaving out the rows that it discounts"
+    named = in_words(f"{measure.name} is {measure.value:.2f}" for measure in measures)
+    return f"The {named}. {words}. That is in sample, so expect less on new data."

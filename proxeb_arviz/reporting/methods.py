@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._common.types import Array
-from ..families.summarised import Summarised
+from .._common.words import in_words, number
 from ..model.model import Prior
 from ..results.fit import Fit
-from .answer import Answer, number
-from .meaning import baselines, in_words, response_of
+from .answer import Answer
+from .meaning import baselines, response_of
 
 CITATION = (
     'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'
@@ -22,10 +22,9 @@ _SAMPLERS = {
 
 
 def _model(fit: Fit) -> str:
-    settings = fit.records["settings"]
-    if settings["learning_rate"]:
-        return f"linear model under squared loss, with learning rate {settings['learning_rate']:g}"
-    return fit.model.likelihood.words
+    if fit.problem.scores is not None:
+        return "linear regression on z scores"
+    return fit.model.likelihood.model_words()
 
 
 def _prior(fit: Fit) -> str:
@@ -61,9 +60,7 @@ def _data(fit: Fit) -> str:
         parts.append(f"The response was {encoding.titles['y']}{listed * encoding.named}.")
     if preparation.missing_codes:
         parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
-    notes = fit.records.get("data_warnings", ())
-    parts += [f"We d{note[1:]}" for note in notes if note.startswith("Dropped ")]
-    parts += [note for note in notes if " are left out, because " in note]
+    parts += [dropped.sentence for dropped in fit.problem.dropped]
     if preparation.counts:
         parts.append(
             f"The counts of {in_words(preparation.counts, 3)} became log proportions, with "
@@ -71,9 +68,13 @@ def _data(fit: Fit) -> str:
         )
     if levels := [f"{b!r} for {f}" for f, (b, _) in baselines(encoding).items() if b is not None]:
         parts.append(f"The baseline level was {in_words(levels)}.")
-    if classes := getattr(fit.model.likelihood, "classes", None):
-        parts.append(f"The event was the value {classes[1]!r}.")
-    return "".join(f"{part} " for part in parts)
+    parts.append(fit.model.likelihood.coding_sentence())
+    return _sentences(parts)
+
+
+def _sentences(parts: list[str]) -> str:
+    """The parts that are not empty, each followed by a space."""
+    return "".join(f"{part} " for part in parts if part)
 
 
 def _sampler(fit: Fit) -> str:
@@ -137,8 +138,11 @@ def _weights(fit: Fit) -> str:
         own = named("sampling weights", "sampling_weights")
         parts.append(f"{own} scaled to their effective sample size of {design.size:,.0f}")
     parts += [named("an offset", "offset")] * (design.offset is not None)
-    parts += [named(f"the {key}", key) for key in ("trials", "event") if key in titles]
-    if isinstance(locus := fit.model.likelihood, Summarised):
+    for declared in fit.model.likelihood.columns:
+        if declared.name in titles:
+            parts.append(named(f"the {declared.name}", declared.name))
+    locus = fit.problem.scores
+    if locus is not None:
         people = f"a panel of {locus.panel_size:,}" if locus.panel_size else "the same people"
         parts.append(f"correlations from {people}" + ", a size that was assumed" * locus.assumed)
     return f", with {in_words(parts)}" if parts else ""
@@ -151,20 +155,6 @@ def _theta(fit: Fit) -> str:
     if isinstance(asked, dict):
         return f"was set to {theta} by maximum marginal likelihood, and then held fixed"
     return f"was sampled, with median {theta}" if asked == "sample" else f"was fixed at {theta}"
-
-
-def _sigma(fit: Fit) -> str:
-    sigma, method, _ = fit.model.likelihood.noise
-    if "alpha" in fit.scalars:
-        return f"Its alpha was sampled, with median {number(np.median(fit.scalars['alpha']))}. "
-    if method in ("none", "learning_rate"):
-        return ""
-    how = {"sample": "was sampled, with median {}", "given": "was fixed at {}"}
-    how["panel"] = "was fixed at {}, which allows for the error of the correlations"
-    how.setdefault(method, "was estimated as {}, and then held fixed")
-    nu = getattr(fit.model.likelihood, "nu", None)
-    tails = "" if nu is None else f", with {number(nu)} degrees of freedom"
-    return f"The noise scale {how[method].format(number(sigma))}{tails}. "
 
 
 def facts(fit: Fit) -> dict[str, str]:
@@ -203,18 +193,21 @@ def paragraph(answer: Answer, fit: Fit) -> str:
         return f"{sampling}The draws were assessed with {software}"
     scaled = ", on standardised predictors" if fit.records["settings"].get("standardize") else ""
     flat, limits = fit.names[~fit.penalized], _constraints(fit)
-    return (
+    random = _random(fit)
+    sentences = [
         f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors"
-        f"{_weights(fit)}. {_data(fit)}"
-        + "There was no intercept. " * (not design.intercept and design.X is not None)
-        + f"The coefficients had {_prior(fit)}{scaled}. "
-        + (
-            f"The random effects, with sampled variances, were {_random(fit)}. "
-            if _random(fit)
-            else ""
-        )
-        + (f"Flat priors were given to {in_words(flat)}. " if len(flat) else "")
-        + (f"We imposed {limits}. " if limits else "")
-        + f"{_sigma(fit)}The shrinkage parameter {_theta(fit)}. {sampling}"
-        + f"The analysis used {software}"
-    )
+        f"{_weights(fit)}.",
+        _data(fit).strip(),
+    ]
+    if not design.intercept and design.X is not None:
+        sentences.append("There was no intercept.")
+    sentences.append(f"The coefficients had {_prior(fit)}{scaled}.")
+    if random:
+        sentences.append(f"The random effects, with sampled variances, were {random}.")
+    if len(flat):
+        sentences.append(f"Flat priors were given to {in_words(flat)}.")
+    if limits:
+        sentences.append(f"We imposed {limits}.")
+    sentences.append(fit.model.likelihood.parameters_sentence())
+    sentences.append(f"The shrinkage parameter {_theta(fit)}.")
+    return f"{_sentences(sentences)}{sampling}The analysis used {software}"

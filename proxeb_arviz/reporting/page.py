@@ -18,9 +18,9 @@ from matplotlib.figure import Figure
 
 from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Container, FilePath, Fits
+from .._common.words import in_words, number
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
-from ..families.summarised import Summarised
 from ..plots.decisions import plot_decision_grid, plot_inclusion
 from ..plots.goodness import plot_fit
 from ..plots.intervals import plot_comparison, plot_intervals
@@ -28,8 +28,8 @@ from ..plots.linkage import plot_ld_mismatch
 from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
-from .answer import MEANINGS, Answer, number
-from .meaning import in_words
+from ..results.goodness import fit_points
+from .answer import MEANINGS, Answer
 from .methods import facts, paragraph
 
 _FIRST_ROWS = 25  # Shown at first, and where scripts do not run.
@@ -299,12 +299,10 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     if answer.effects.forced.any():
         caption += " A predictor that is always kept is drawn as selected, whatever its effect."
     yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
-    if answer.fit and answer.fit.model.design.X is not None and answer.goodness:
-        each = (
-            "a tenth of the rows, by their prediction"
-            if answer.fit.model.likelihood.ratio
-            else "a row"
-        )
+    fit = answer.fit
+    has_rows = fit is not None and fit.model.design.X is not None
+    if fit and has_rows and answer.goodness:
+        each = "a tenth of the rows, by their prediction" if fit_points(fit).grouped else "a row"
         caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
         yield _drawn(partial(plot_fit, idata), 9, caption)
     if not answer.rule.exact_zeros:
@@ -314,13 +312,18 @@ def pictures(answer: Answer) -> Iterator[Picture]:
             "What other settings of the rule would select. A larger k raises the threshold, and a "
             "larger pi_star asks for more certainty.",
         )
-    if answer.fit and isinstance(answer.fit.model.likelihood, Summarised):
+    if fit and fit.problem.scores is not None:
         caption = (
             "Each variant's z score against the one that the others lead us to expect. Sound ones "
             "lie near the solid line, and one with a flipped allele near the dotted line."
         )
         yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
-    if answer.fit and answer.fit.model.likelihood.side == "event" and not answer.fit.foreign:
+    if (
+        fit
+        and has_rows
+        and not fit.foreign
+        and fit.model.likelihood.baseline_hazard(fit.model.design)
+    ):
         caption = "The survival of three of the rows, at low, median and high risk, with 95% bands."
         yield _drawn(partial(plot_survival, idata), 9, caption)
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from scipy import sparse
 
 from .. import families, priors  # noqa: F401  A file may name any of their parts.
 from .._common.types import Container
+from ..data.dropped import Dropped
 from ..data.encoding import Encoding
 from ..data.problem import Problem
-from ..data.tables import default_names
+from ..data.scores import Scores
 from ..errors import InputError, listing, sliced_away
 from ..inference.sapg import Calibration
 from ..model.design import Design
@@ -27,81 +28,12 @@ from ..model.support import Support
 from .compat import groups_of, make_container
 from .draws import CODE_HANDLE, FIXED_GROUPS, Groups, in_fitted_order, is_ours, positions
 from .fit import SAMPLE_DIMS, Fit, PointEstimate
-
-FORMAT_VERSION = 3
-
-
-def upgraded(groups: Groups) -> Groups:
-    if is_ours(groups) and "parts" not in groups["posterior"].attrs:
-        return _from_format_1(groups)
-    return groups
-
-
-def _from_format_1(groups: Groups) -> Groups:
-    """Format 1 named no parts, and had no ridge, fitted order or named chain state."""
-    posterior, constants, calibration = (
-        groups[n] for n in ("posterior", "constant_data", "calibration")
-    )
-
-    def old(name: str) -> dict:
-        return json.loads(posterior.attrs.get(name, "{}"))
-
-    settings, encoding, plan = old("settings"), old("encoding"), old("sampler_plan")
-    prior, rate = settings["prior"], settings["learning_rate"]
-    parts = {
-        "design": {"kind": "Design", "intercept": settings["intercept"]},
-        "likelihood": {
-            "kind": "Loss" if rate else "Normal",
-            "requested": rate**-0.5 if rate else settings["sigma"],
-        },
-        "prior": {
-            "kind": "CallbackPenalty" if prior["custom"] else "Penalty",
-            "estimate_ratio": prior["estimate_ratio"],
-            "adaptive": prior["name"] == "AdaptiveLaplace",
-        },
-        "support": {"kind": "Support"},
-        "calibration": {"kind": "Calibration"},
-        "estimate": {"kind": "PointEstimate"},
-    }
-    if counts := old("log_proportions"):
-        encoding["preparation"] = {
-            "counts": counts["columns"],
-            "pseudocount": counts["pseudocount"],
-        }
-    records = {"parts": parts, "encoding": encoding}
-    if plan:  # An aligned fit has none.
-        smooths, adapts = "moreau" in plan, settings["sampler"].get("update") == "auto"
-        states = old("chain_state")
-        for state in states:
-            step, state["tuned_steps"] = state.pop("pace")
-            state |= {"step_size": step} if step else {}
-        plan = {"slow_columns" if key == "traders" else key: value for key, value in plan.items()}
-        traits = (["smooths"] if smooths else []) + (["adapts"] if adapts else [])
-        records |= {"sampler_plan": plan, "chain_state": states, "sampler_traits": traits}  # type: ignore[dict-item]
-
-    if "X_value" in constants and "obs" in groups["observed_data"].dims:
-        constants = constants.assign_coords(obs=groups["observed_data"]["obs"])
-    if "coef" in constants.dims:  # The names tell the order, even if another reader changed it.
-        names = constants.indexes["coef"]
-        fitted = Encoding.from_record(encoding, names, settings["intercept"]).names
-        place = pd.Index(fitted if encoding["named"] else default_names(len(names))).get_indexer(
-            names
-        )
-        constants = (
-            constants.assign(coef_position=("coef", place)) if (place >= 0).all() else constants
-        )
-    attrs = {"format_version": FORMAT_VERSION, **{n: json.dumps(r) for n, r in records.items()}}
-    return groups | {
-        "posterior": posterior.assign_attrs(attrs),
-        "constant_data": positions(constants),
-        "calibration": calibration.assign(penalty_ridge=np.sign(calibration["penalty_weight"])),
-    }
-
+from .migrations import upgraded
 
 #: The attributes that are JSON text, which is what NetCDF can hold of nested values.
 RECORDS = (
     "settings", "parts", "encoding", "sampler_plan", "sampler_traits", "chain_state", "timings",
-    "parameters", "data_warnings", "data_findings",
+    "parameters", "data_warnings", "data_findings", "dropped",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
 _BY_ROW = ("X", "y", "weights", "sampling_weights", "cluster_index", "kinship")
@@ -123,7 +55,11 @@ def write_fit(fit: Fit) -> Container:
     }
     written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
     written["constant_data"] = positions(written["constant_data"])
-    records = {**fit.records, "parts": parts, "encoding": fit.problem.encoding.record()}
+    records = fit.records | {
+        "parts": parts,
+        "encoding": fit.problem.encoding.record(),
+        "dropped": [asdict(dropped) for dropped in fit.problem.dropped],
+    }
     return with_records(fit.groups | written, fit.attrs, records)
 
 
@@ -193,7 +129,9 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
         model = replace(model, prior=model.prior.with_code(prior))
     homes = {"coef": given["posterior"], "obs": given.get("observed_data", xr.Dataset())}
     order = {dim: group.indexes[dim] for dim, group in homes.items() if dim in group.indexes}
-    problem = Problem(model, encoding, rows)
+    dropped = [Dropped(**record) for record in records["dropped"]]
+    scores = read(Scores) if "scores" in records["parts"] else None
+    problem = Problem(model, encoding, rows, dropped=dropped, scores=scores)
     return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
 
 

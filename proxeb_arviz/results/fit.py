@@ -88,17 +88,15 @@ class Fit:
         return self.problem.model
 
     @property
-    def parts(self) -> tuple[Part, ...]:
+    def parts(self) -> list[Part]:
         model = self.model
-        return (
-            model.design,
-            model.likelihood,
-            model.prior,
-            model.support,
-            self.calibration,
-            self.estimate,
-            *([model.random] if model.random.names else []),
-        )
+        parts = [model.design, model.likelihood, model.prior, model.support]
+        parts += [self.calibration, self.estimate]
+        if model.random.names:
+            parts.append(model.random)
+        if self.problem.scores is not None:
+            parts.append(self.problem.scores)
+        return parts
 
     @property
     def names(self) -> Array:

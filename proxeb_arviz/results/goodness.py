@@ -1,64 +1,58 @@
-"""How well a fit reproduces the rows that it was fitted to."""
+"""How well a fit reproduces the rows that it was fitted to, as its family measures that."""
 
-from typing import NamedTuple
-
-import numpy as np
-from scipy import special
+from dataclasses import dataclass
+from functools import cached_property
 
 from .._common.types import Array
-from ..families.cox import Cox
+from ..model.design import Design
+from ..model.family.assessment import FitPoints, Measure
+from ..model.family.estimation import Scalars
 from .fit import Fit
-from .linear import Rows, mean_coefficients, mean_linear
-
-_MOST_RANKED = 3000  # Rows whose pairs are compared.
+from .linear import Rows, fitted_draws, mean_coefficients, mean_linear
 
 
-class Compared(NamedTuple):
-    """A row's response and its expected value are both totals over ``size`` trials."""
+@dataclass
+class FittedRows:
+    """What a family may ask of a finished fit. It follows the protocol ``Fitted``."""
 
-    linear: Array
-    observed: Array
-    expected: Array
-    size: Array
-    weights: Array
+    fit: Fit
+
+    @property
+    def design(self) -> Design:
+        return self.fit.model.design
+
+    @property
+    def names(self) -> Array:
+        return self.fit.names
+
+    @property
+    def scalars(self) -> Scalars:
+        return self.fit.scalars
+
+    @property
+    def discounted(self) -> Array | None:
+        return self.fit.estimate.discounted
+
+    def mean_coefficients(self) -> Array:
+        return mean_coefficients(self.fit)[0]
+
+    @cached_property
+    def _mean_linear(self) -> Array:
+        return mean_linear(self.fit, Rows.fitted(self.fit, "This"))
+
+    def mean_linear(self) -> Array:
+        return self._mean_linear
+
+    def some_draws(self, per_chain: int) -> tuple[Array, Scalars]:
+        step = max(1, self.fit.beta.shape[1] // per_chain)
+        few = slice(None, None, -step)
+        scalars = {name: draws[:, few] for name, draws in self.scalars.items()}
+        return fitted_draws(self.fit, few, "This check"), scalars
 
 
-def compared(fit: Fit) -> Compared:
-    """At the posterior mean of the linear predictor. A Cox model's response is the event."""
-    design, family = fit.model.design, fit.model.likelihood
-    linear, size = mean_linear(fit, Rows.fitted(fit, "This")), np.ones(design.n)
-    if isinstance(family, Cox):
-        terms = family.terms(design, linear - design.row_offsets)
-        expected = terms.size * np.exp(linear - design.row_offsets + terms.shift)
-        return Compared(linear, family.event, expected, size, design.row_weights)
-    size = size * getattr(family, "trials", 1)
-    return Compared(linear, design.y, size * family.mean(linear), size, design.row_weights)
+def measures_of_fit(fit: Fit) -> list[Measure]:
+    return fit.model.likelihood.measures_of_fit(FittedRows(fit))
 
 
-def goodness(fit: Fit) -> tuple[str, float]:
-    """The name of the family's measure, and its value."""
-    design, family = fit.model.design, fit.model.likelihood
-    if design.X is None:
-        data, b = design.data, design.placement.contract(mean_coefficients(fit)[0])
-        return "variance", 1 - data.rss(b) / (data.target @ data.target)
-    linear, y, _, size, weights = compared(fit)
-    if isinstance(family, Cox):
-        few = slice(None, None, -(-design.n // _MOST_RANKED))
-        time, risk, weight = design.y[few], linear[few], weights[few]
-        pairs = (time[:, None] < time) * (y[few] * weight)[:, None] * weight
-        return "concordance", 0.5 + 0.5 * np.sum(
-            pairs * np.sign(risk[:, None] - risk)
-        ) / pairs.sum()
-    if family.ratio is None:
-        weights = weights if fit.estimate.discounted is None else weights * ~fit.estimate.discounted
-        spread = design.net - np.average(design.net, weights=weights)
-        return "variance", 1 - (weights @ (y - linear) ** 2) / (weights @ spread**2)
-    share = y / np.maximum(size, 1)
-    with np.errstate(divide="ignore"):
-        best = (special.logit if family.ratio == "odds ratio" else np.log)(share).clip(-40, 40)
-    null = design.row_offsets + family.intercept(design, np.zeros(len(fit.names)))
-    scalars = {name: np.median(draws, keepdims=True) for name, draws in fit.scalars.items()}
-    top, own, bare = (
-        family.log_density(y, np.array([[z]]), weights, scalars).sum() for z in (best, linear, null)
-    )
-    return "deviance", (own - bare) / (top - bare)
+def fit_points(fit: Fit) -> FitPoints:
+    return fit.model.likelihood.fit_points(FittedRows(fit))

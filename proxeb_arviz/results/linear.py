@@ -94,10 +94,11 @@ def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
 
 
 def mean_prediction(fit: Fit, rows: Rows) -> Array:
-    likelihood = fit.model.likelihood
-    if likelihood.weights_are_frequencies:  # Those families have a link.
-        return average(fit, rows, lambda linear: likelihood.mean(linear).mean(axis=0))
-    return mean_linear(fit, rows)
+    """The posterior mean of each row's mean response."""
+    link = fit.model.likelihood.link
+    if link.is_identity:
+        return mean_linear(fit, rows)
+    return average(fit, rows, lambda linear: link.inverse(linear).mean(axis=0))
 
 
 def mean_linear(fit: Fit, rows: Rows) -> Array:
@@ -128,7 +129,7 @@ def at_the_estimate(fit: Fit, rows: Rows) -> Array:
     estimate, known = fit.estimate, rows.membership.known
     beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
     shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
-    return fit.model.likelihood.mean(rows.X @ beta + estimate.intercept + shared)
+    return fit.model.likelihood.link.inverse(rows.X @ beta + estimate.intercept + shared)
 
 
 def row_keys(X: Any, labels: Array) -> Iterator[int]:

@@ -22,8 +22,8 @@ from ..data.formulas.recipe import Recipe
 from ..errors import DataWarning, InputError, listing
 from . import disk
 from .compat import groups_of, make_container
-from .container import FORMAT_VERSION, upgraded
 from .draws import CODE_HANDLE, Groups
+from .migrations import FORMAT_VERSION, upgraded
 
 _CHUNK = 2**19  # Values in one chunk on disk.
 

@@ -11,9 +11,11 @@ from .._common.types import Array, Column, Columns, Container, Numbers, Seed, Ta
 from .._runtime.random import stream
 from ..advice import use
 from ..data.columns import finite_array
-from ..data.observations import new_rows, new_side, new_table
+from ..data.new_rows import new_column, new_rows, new_table
+from ..data.row_columns import OFFSET, Given
 from ..data.tables import Table as Rectangle, as_column, paired
 from ..errors import InputError
+from ..families import refuse_others_columns, refuse_unknown_arguments
 from ..model.likelihood import Likelihood
 from .compat import groups_of, set_group
 from .container import read_fit
@@ -39,6 +41,7 @@ def predict(
     clusters: Column | Columns | Table | None = None,
     random_seed: Seed = None,
     draws: bool = True,
+    **columns: Column | float,
 ) -> xr.Dataset:
     """Predict at new rows, or by default at the fitted ones.
 
@@ -68,6 +71,8 @@ def predict(
     draws : bool
         If false, give ``mu_mean(obs)``, the posterior mean, in place of the draws. That needs
         little memory for any number of rows.
+    **columns : one column or a number
+        Any other column that a family of your own declares for new rows.
 
     Returns
     -------
@@ -87,18 +92,24 @@ def predict(
     [200.0, 70.0]
     """
     draws = checks.flag("draws", draws)
-    given = {"clusters": clusters, "offset": offset, "trials": trials}
-    return predictions(read_fit(idata), X_new, weights, random_seed, draws, times, **given)
+    fit = read_fit(idata)
+    refuse_unknown_arguments("predict", columns, fit.model.likelihood)
+    given = {"clusters": clusters, "offset": offset, "trials": trials, **columns}
+    return predictions(fit, X_new, weights, random_seed, draws, times, **given)
 
 
 def rows_to_predict(
-    fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, trials: Any = None
+    fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
 ) -> tuple[Rows, Likelihood]:
-    """New rows, or else the fitted ones; and the likelihood with their trials."""
-    encoding, likelihood, new = fit.problem.encoding, fit.model.likelihood, X_new is not None
-    if likelihood.no_predictions:
-        raise InputError(likelihood.no_predictions)
-    if new:
+    """New rows, or else the fitted ones; and the family, holding its own columns of those rows."""
+    if fit.problem.scores is not None:
+        raise InputError(
+            "Summary statistics give each effect in sds, and no means or sds of the variants, so "
+            "new rows cannot be predicted. Standardise them, and multiply them by beta."
+        )
+    encoding = fit.problem.encoding
+    are_new = X_new is not None
+    if are_new:
         table = new_table(X_new, encoding)
         membership = Membership.new(fit.model, table, clusters)
         rows = Rows(*new_rows(table, encoding), membership, seed)
@@ -107,19 +118,27 @@ def rows_to_predict(
     else:
         rows = Rows.fitted(fit, "Predicting at the fitted rows")
         table = Rectangle(np.empty((len(rows.labels), 0)), [], True, pd.Index(rows.labels))
-    if new or offset is not None:
-        rows = rows._replace(offset=new_side(table, encoding, "offset", offset))
+
+    if are_new or offset is not None:
+        column = new_column(table, encoding, Given(OFFSET, offset))
+        rows = rows._replace(offset=None if column is None else column.values)
     if rows.offset is None and fit.model.design.offset is not None:
         raise InputError(
             "The fit had an offset, so new rows need one. Give it with "
             + use(offset=...)
             + ", which may be one number for them all."
         )
-    if trials is not None and likelihood.side != "trials":
-        raise InputError(use(trials=...) + " goes with " + use(family="binomial") + ".")
-    if likelihood.side == "trials" and (new or trials is not None):
-        likelihood = likelihood.with_side(new_side(table, encoding, "trials", trials))
-    return rows, likelihood
+
+    family = fit.model.likelihood
+    refuse_others_columns(columns, family)
+    for declared in family.columns:
+        source = columns.get(declared.name)
+        if declared.for_new_rows and (are_new or source is not None):
+            column = new_column(table, encoding, Given(declared, source))
+            family = family.with_column(declared.name, column)
+        elif source is not None:
+            raise InputError(f"Predictions do not depend on {declared.name}, so leave it out.")
+    return rows, family
 
 
 def predictions(
@@ -158,7 +177,7 @@ def predictions(
 
 
 def log_likelihood(fit: Fit) -> xr.Dataset:
-    fit.model.likelihood.require_density("The log-likelihood, and so LOO,")
+    fit.problem.require_density("The log-likelihood, and so LOO,")
     design = fit.model.design
     linear = linear_draws(fit, Rows.fitted(fit, "The pointwise log-likelihood"))
     values = fit.model.likelihood.log_density(design.y, linear, design.precision, fit.scalars)
@@ -196,7 +215,7 @@ def add_posterior_predictive(idata: Container, random_seed: Seed = None) -> Cont
     (4, 2000, 442)
     """
     fit = read_fit(idata)
-    fit.model.likelihood.require_density("A posterior predictive")
+    fit.problem.require_density("A posterior predictive")
     return _add(idata, "posterior_predictive", predictions(fit, random_seed=random_seed)[["y"]])
 
 

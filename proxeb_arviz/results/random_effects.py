@@ -12,11 +12,11 @@ from scipy import sparse
 from .._common.types import Array
 from .._runtime.random import stream
 from ..data.problem import Problem
-from ..data.relations import Relations, cluster_labels, combined
-from ..data.sides import beside
+from ..data.relations import Relations, combined
+from ..data.row_columns import CLUSTERS, Given, take
 from ..data.tables import Table
 from ..errors import InputError, listing
-from ..model.likelihood import Scalars
+from ..model.family.estimation import Scalars
 from ..model.model import Model
 from ..model.random_effects import EFFECTS
 from .draws import SAMPLE_DIMS
@@ -144,8 +144,8 @@ class Membership(NamedTuple):
         for factor, start in zip(random.factors, random.starts, strict=True):
             labels: Any = pd.Categorical.from_codes(np.full(n, -1), [])
             if not (absent := [name for name in factor["columns"] if name not in given]):
-                columns = (beside(table, given[name], "clusters") for name in factor["columns"])
-                labels = combined([cluster_labels(name, column) for name, column, _ in columns])
+                sources = [Given(CLUSTERS, given[name]) for name in factor["columns"]]
+                labels = combined([take(table, source)[0].values for source in sources])
             elif factor["required"]:
                 raise InputError(
                     f"The new data lack the column {listing(absent)}, which holds the clusters. "

@@ -12,17 +12,18 @@ from .._runtime.resources import require_memory
 from ..advice import use
 from ..data.columns import finite_array
 from ..errors import DataWarning, InputError
-from ..families.cox import Cox
+from ..model.family.prediction import BaselineHazard
 from .fit import SAMPLE_DIMS, Fit
 from .linear import Rows, average, fitted_draws, linear_draws
 
 _BLOCK = 2**22  # Draws times fitted rows held at once.
 
 
-def cox_of(fit: Fit) -> Cox:
-    if not isinstance(family := fit.model.likelihood, Cox):
+def baseline_hazard(fit: Fit) -> BaselineHazard:
+    hazard = fit.model.likelihood.baseline_hazard(fit.model.design)
+    if hazard is None:
         raise InputError("Survival curves need a fit with " + use(family="cox") + ".")
-    return family
+    return hazard
 
 
 def _checked(fit: Fit, times: Any) -> Array:
@@ -40,12 +41,14 @@ def _checked(fit: Fit, times: Any) -> Array:
 
 def survival(fit: Fit, rows: Rows, times: Any, seed: int, draws: bool) -> xr.DataArray:
     """Each row's chance of having had no event by each time: its draws, or else their mean."""
-    family, design, (chains, length, _) = cox_of(fit), fit.model.design, fit.beta.shape
+    hazard = baseline_hazard(fit)
+    design = fit.model.design
+    chains, length, _ = fit.beta.shape
     times, rng = _checked(fit, times), stream(seed, "baseline")
     size, parts = max(1, _BLOCK // (chains * design.n)), []
     for start in range(0, length, size):
         fitted = fitted_draws(fit, slice(start, start + size), "A survival curve")
-        drawn = family.log_baseline(design, fitted.reshape(-1, design.n), times, rng)
+        drawn = hazard.draw_log(fitted.reshape(-1, design.n), times, rng)
         parts.append(drawn.reshape(chains, -1, 1, len(times)))
     baseline = np.concatenate(parts, axis=1)
 

@@ -1,177 +1,25 @@
-"""From a formula and a table to checked observations, doubting operators that mislead."""
+"""From a formula and a table to checked observations."""
 
 import inspect
-import re
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import DataWarning, InputError, Notice, listing
+from ...model.family.columns import Column
 from ..encoding import Encoding, refuse_identifier
+from ..faults import dropped_notices
 from ..interpretation import as_levels, interpret
-from ..observations import Faults, Observations, named_sides, observe, row_labels, titles_of
-from ..sides import Side, Sides, as_offset, have_weight, read_sides
+from ..observations import Observations, Request, assemble, complete_rows, remembering, row_labels
+from ..row_columns import OFFSET, read, take_all
 from ..tables import Table, as_column, as_table, not_among, paired
 from .expressions import Expression, known_functions, to_json
-from .recipe import Recipe, explained
-
-Terms = list[list[list[str]]]  # A term is a list of factors, each as formulaic's kind and its text.
-
-
-class Parsed(NamedTuple):
-    response: Terms
-    terms: Terms
-    offsets: Terms
-
-
-_NAME = r"`[^`]+`|[\w.]+"
-#: A random intercept, as lme4 writes it, with the sign before it.
-_RANDOM = re.compile(
-    rf"([~+])\s*\(\s*1\s*\|\s*((?:(?:{_NAME})\s*[:/]\s*)*(?:{_NAME}))\s*\)(?=\s*(?:[-+]|$))"
-)
-
-
-def random_terms(text: str) -> list[list[str]]:
-    """The columns of each. In (1 | a/b), b is nested in a, so its terms are a and a:b."""
-    terms = []
-    for _, factor in _RANDOM.findall(text):
-        names = []
-        for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", factor):
-            names.append(name.strip("`"))
-            terms += [] if joint == ":" else [names.copy()]
-    return terms
-
-
-def _fixed_part(text: str) -> str:
-    return _RANDOM.sub(lambda term: "~ 1" if term[1] == "~" else "", text)
-
-
-def _tree(text: str) -> Any:
-    from formulaic.parser import DefaultFormulaParser
-
-    with explained(text):
-        if any("|" in token.token for token in _operators(_fixed_part(text))):
-            raise InputError(
-                f"The formula {text!r} has a bar that is not a random intercept. Those are added "
-                "as (1 | site), (1 | site:ward) or (1 | site/ward), and random slopes are not "
-                "supported. For a logical or, write I((a > 0) | (b > 0))."
-            )
-        tree = DefaultFormulaParser().get_ast(_fixed_part(text))
-    if _symbol(tree) != "~" or len(tree.args) != 2:
-        raise InputError(f"A formula needs one response, then ~, then its terms; got {text!r}.")
-    if {_symbol(node) for node in _nodes(tree.args[0])} - {":"}:
-        response = text.partition("~")[0].strip().replace("^", "**")
-        raise InputError(
-            f"A formula needs one response, and before the ~ of {text!r} an operator is not "
-            f"arithmetic. For that, write I({response}). For several responses, use pe.fit_many."
-        )
-    return tree
-
-
-def _operators(text: str) -> Iterator[Any]:
-    from formulaic.parser.algos.tokenize import tokenize
-
-    return (token for token in tokenize(text) if token.kind == token.Kind.OPERATOR)
-
-
-def _symbol(node: Any) -> str | None:
-    return node.operator.symbol if hasattr(node, "operator") else None
-
-
-def _nodes(tree: Any) -> Iterator[Any]:
-    """Those that apply an operator. A long formula is too deep to recurse into."""
-    waiting = [tree]
-    while waiting:
-        if _symbol(node := waiting.pop()):
-            yield node
-            waiting += node.args
-
-
-def _context(columns: Collection[str]) -> dict[str, Any]:
-    return {"__formulaic_variables_available__": columns, "__formulaic_variables_used_lhs__": []}
-
-
-def _plain(terms: Any) -> Terms:
-    return [[[f.eval_method.value, f.expr] for f in term.factors] for term in terms]
-
-
-def parse(text: str, columns: Collection[str]) -> Parsed:
-    """A dot stands for the ``columns`` that neither the response nor an offset uses."""
-    from formulaic import Formula
-
-    def sides(taken: list[str]) -> Parsed:
-        free = [name for name in columns if name not in taken]
-        formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
-        terms = _plain(formula.rhs)
-        own = [t for t in terms if len(t) == 1 and re.fullmatch(r"offset\(.*\)", t[0][1], re.S)]
-        own = [term for term in own if term[0][0] == "python"]
-        offsets = [[["python", "I" + term[0][1].removeprefix("offset")]] for term in own]
-        return Parsed(_plain(formula.lhs), [t for t in terms if t not in own], offsets)
-
-    left = _tree(text).args[0]
-    with explained(text):
-        parsed = sides(outcome := columns_in(text, _plain(left.to_terms()), columns))
-        if parsed.offsets:
-            parsed = sides(outcome + columns_in(text, parsed.offsets, columns))
-    return parsed
-
-
-def columns_in(text: str, terms: Terms, among: Collection[str]) -> list[str]:
-    found = []
-    for kind, factor in (factor for term in terms for factor in term):
-        with explained(text):
-            found += Expression.of(factor).columns(among) if kind == "python" else []
-        found += [factor] if kind == "lookup" else []
-    return list(dict.fromkeys(found))
-
-
-def doubtful_operators(
-    text: str, columns: Collection[str], aside: Collection[Any], categorical: Collection[str]
-) -> Iterator[str]:
-    """A message for each. The columns set ``aside`` are no predictors, and may be removed."""
-
-    def terms_of(node: Any) -> list[Any]:
-        return list(node.to_terms(context=_context(columns)))
-
-    for node in _nodes(_tree(text).args[1]):
-        if (symbol := _symbol(node)) in ("+", "."):
-            continue
-        *first, last = map(terms_of, node.args)
-        left = first[0] if first else []
-        if symbol == "-":
-            idle = [t for t in last if t not in left and _unquoted(t) not in ("1", *aside)]
-            if idle:
-                yield (
-                    f"The formula removes {listing(idle)}, which is not among the terms before it, "
-                    "so that has no effect. Check its spelling; to subtract, write I(a - b)."
-                )
-            continue
-        written = f"{_side(left)} {symbol} {_side(last)}"
-        arithmetic = written.replace("^", "**").replace(" : ", " * ")
-        if set(terms_of(node)) <= {*left, *last}:
-            yield (
-                f"In the formula, {written} adds no term, because {symbol} forms interactions. For "
-                f"arithmetic, write I({arithmetic})."
-            )
-        elif symbol == "/" and not any(f.expr in categorical for t in left for f in t.factors):
-            yield (
-                f"In the formula, {written} is not a ratio: it is fitted as "
-                f"{' + '.join(map(str, terms_of(node)))}. For a ratio, write I({arithmetic})."
-            )
-
-
-def _unquoted(term: Any) -> str:
-    return re.sub("^`|`$", "", str(term))
-
-
-def _side(terms: list[Any]) -> str:
-    text = " + ".join(map(str, terms[:4])) + (" + ..." if len(terms) > 4 else "")
-    return f"({text})" if len(terms) > 1 else text
-
+from .recipe import Recipe
+from .syntax import Parsed, Terms, columns_in, doubtful_operators, parse
 
 _ONE = [["literal", "1"]]
 _ALIKE = ("builtins", "math", "numpy", "patsy")  # Their functions mean what ours of that name do.
@@ -251,104 +99,152 @@ def _absent_levels(recipe: Recipe) -> Iterator[str]:
                 yield f"In the formula's {text}, no row's {name!r} can equal {level!r}: it {has}."
 
 
-def observe_formula(
-    text: str,
-    data: Any,
-    sides: Sides,
-    missing: str,
-    intercept: bool,
-    two_classes: bool,
-    absorbs_intercept: bool,
-) -> tuple[Observations, bool]:
-    """The observations, and whether there is an intercept. Transforms learn from the rows kept.
+def _scopes(
+    text: str, parsed: Parsed, columns: Collection[str]
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """The caller's names that each expression uses, and doubts about those that are passed over."""
+    callers = _callers_names()
+    everything = Recipe(text, parsed.response + parsed.terms + parsed.offsets, [], {})
+    scopes = {}
+    doubts = []
+    for code, expression in everything.expressions.items():
+        scopes[code], passed_over = _scope(expression, callers, columns)
+        doubts += [
+            f"In the formula, {name} is the built-in function, and not the {name} that your code "
+            "defines. To use yours, give it another name."
+            for name in passed_over
+        ]
+    return scopes, doubts
 
-    A ``absorbs_intercept`` likelihood has a baseline in its place, which no formula can remove.
+
+def _require_columns(text: str, parsed: Parsed, frame: pd.DataFrame) -> None:
+    absent = [
+        name for side in parsed for name in columns_in(text, side, frame) if name not in frame
+    ]
+    if absent:
+        raise InputError(f"The table has no {listing(absent)}. Its columns are {listing(frame)}.")
+    if not columns_in(text, parsed.terms, frame):
+        raise InputError(
+            f"The formula {text!r} uses no column of the table as a predictor. Its columns are "
+            f"{listing(frame)}."
+        )
+
+
+@dataclass
+class _Evaluator:
+    """Evaluates parts of a formula on the complete rows, from which transforms then learn."""
+
+    text: str
+    frame: pd.DataFrame  # The complete rows, as the user gave them.
+    values: pd.DataFrame  # The same rows, as numbers and levels.
+    scopes: dict[str, dict[str, Any]]
+    doubts: list[str]
+
+    def evaluate(self, terms: Terms) -> tuple[Recipe, pd.DataFrame]:
+        """The recipe that makes these terms from any rows, and their columns in these rows."""
+        names = columns_in(self.text, terms, self.frame)
+        factors = [name for name in names if self.values[name].dtype == "category"]
+        levels = {name: list(self.values[name].cat.categories) for name in factors}
+        declared = {
+            name: _declared(self.frame[name])
+            for name in factors
+            if self.frame[name].dtype == "category"
+        }
+        recipe = Recipe(self.text, terms, names, levels, declared)
+        self.doubts.extend(_absent_levels(recipe))
+        return recipe.learned(self.values[names], self.scopes)
+
+    def response(self, terms: Terms) -> pd.Series:
+        """A column that the formula only names is taken as it is, with its labels."""
+        (kind, name), *other_factors = terms[0]
+        if kind == "lookup" and not other_factors:
+            return self.frame[name]
+        return as_column(self.evaluate(terms)[1], "y")[0]
+
+    def offset(self, terms: Terms) -> tuple[Column, Encoding | None]:
+        """The sum of the offsets, and how to make it for new rows if that can be done."""
+        recipe, values = self.evaluate(terms)
+        if recipe.categories or values.shape[1] > len(terms):
+            raise InputError(f"Each offset of {self.text!r} must be one column of numbers.")
+        column = read(OFFSET, pd.Series(values.to_numpy().sum(axis=1)))
+        return column, None if recipe.unknown or recipe.entangled else Encoding.by_formula(recipe)
+
+
+def _kept_values(values: dict[str, Any], keep: Any, alone: Collection[str]) -> pd.DataFrame:
+    """The rows that are kept, with only the levels that occur in them."""
+    kept = pd.DataFrame({name: column[keep] for name, column in values.items()})
+    for name in kept.select_dtypes("category"):
+        kept[name] = kept[name].cat.remove_unused_categories()
+        if name in alone:
+            refuse_identifier(name, len(kept[name].cat.categories), len(kept))
+    return kept
+
+
+def _operator_doubts(parsed: Parsed, recipe: Recipe, whole: Table, rest: Table) -> Iterator[str]:
+    """``rest`` is the ``whole`` table, less the columns that other arguments took."""
+    aside = columns_in(recipe.text, parsed.response, whole.names)
+    aside += not_among(columns_in(recipe.text, parsed.offsets, whole.names), recipe.columns)
+    aside += not_among(whole.names, rest.names)
+    aside += getattr(whole.rows, "names", ())
+    free = not_among(whole.names, aside)
+    return doubtful_operators(recipe.text, free, aside, recipe.categories)
+
+
+def observe_formula(
+    text: str, data: Any, request: Request, absorbs_intercept: bool
+) -> tuple[Observations, bool]:
+    """The rows that a formula makes of a table, and whether the model has an intercept.
+
+    A family that absorbs the intercept has a baseline in its place, which no formula can remove.
     """
     table = as_table(data)
     if not (table.named and isinstance(table.values, pd.DataFrame)):
         raise InputError(
             "A formula needs a table with named columns, as in fit('y ~ a + b', frame)."
         )
-    (others, rest), n = read_sides(table, sides), len(table.values)
-    response, terms, offsets = parse(text, rest.names)
-    if offsets and "offset" in sides:
+    n = len(table.values)
+    columns, rest = take_all(table, request.given)
+    parsed = parse(text, rest.names)
+    if parsed.offsets and "offset" in columns:
         raise InputError(f"The formula {text!r} has an offset already, so leave out the other.")
-    intercept, terms = (
-        absorbs_intercept or (intercept and _ONE in terms),
-        [t for t in terms if t != _ONE],
-    )
-
-    callers, scopes, doubts = _callers_names(), {}, []
-    for code, expression in Recipe(text, response + terms + offsets, [], {}).expressions.items():
-        scopes[code], passed_over = _scope(expression, callers, table.names)
-        doubts += [
-            f"In the formula, {name} is the built-in function, and not the {name} that your code "
-            "defines. To use yours, give it another name."
-            for name in passed_over
-        ]
+    intercept = absorbs_intercept or (request.intercept and _ONE in parsed.terms)
+    terms = [term for term in parsed.terms if term != _ONE]
+    scopes, doubts = _scopes(text, parsed, table.names)
     frame = _with_vectors(table, scopes.values())
-    outcome, used, known = (columns_in(text, s, frame.columns) for s in (response, terms, offsets))
-    if absent := [name for name in (*outcome, *used, *known) if name not in frame]:
-        raise InputError(f"The table has no {listing(absent)}. Its columns are {listing(frame)}.")
-    if not used:
-        raise InputError(
-            f"The formula {text!r} uses no column of the table as a predictor. Its columns are "
-            f"{listing(frame)}."
-        )
+    _require_columns(text, parsed, frame)
 
     alone = {factor for term in terms for kind, factor in term if kind == "lookup"}
-    columns = {
-        name: _read(name, frame[name], name in alone)
-        for name in dict.fromkeys(used + outcome + known)
-    }
-    faults = Faults()
-    named = {key if name in columns else name: values for key, (name, values) in others.items()}
-    keep = ~faults.scan(columns | named, n)
-    notices = faults.verdict(missing)
-    keep &= have_weight(others, n)
-    if not keep.any():
-        raise faults.emptied()
-
-    kept, levels = pd.DataFrame({name: column[keep] for name, column in columns.items()}), {}
-    for name in kept.select_dtypes("category"):
-        kept[name] = kept[name].cat.remove_unused_categories()
-        levels[name] = list(kept[name].cat.categories)
-        if name in alone:
-            refuse_identifier(name, len(levels[name]), len(kept))
-
-    def learned(side: Any, names: list[str]) -> tuple[Recipe, pd.DataFrame]:
-        own = {name: levels[name] for name in names if name in levels}
-        declared = {name: _declared(frame[name]) for name in own if frame[name].dtype == "category"}
-        recipe = Recipe(text, side, names, own, declared)
-        doubts.extend(_absent_levels(recipe))
-        return recipe.learned(kept[names], scopes)
-
-    recipe, X = learned(([_ONE] if intercept else []) + terms, used)
-    (kind, name), *more = response[0]
-    if kind == "lookup" and not more:
-        y = frame[name][keep].reset_index(drop=True)
-    else:
-        y = learned(response, outcome)[1]
-
-    labels = pd.Index(row_labels(table.rows, n)[keep])
-    carried = named_sides(table, sides)
-    sides = {key: side._replace(given=others[key][1][keep]) for key, side in sides.items()}
-    if offsets:
-        own, values = learned(offsets, known)
-        if own.categories or values.shape[1] > len(offsets):
-            raise InputError(f"Each offset of {text!r} must be one column of numbers.")
-        sides["offset"] = Side("offset", values.to_numpy().sum(axis=1), as_offset)
-        carried |= {} if own.unknown or own.entangled else {"offset": Encoding.by_formula(own)}
-    observed = observe(
-        X.set_axis(labels), [y.set_axis(labels)], sides, missing, intercept, two_classes
+    used = columns_in(text, terms + parsed.response + parsed.offsets, frame)
+    values = {name: _read(name, frame[name], name in alone) for name in used}
+    keep, dropped = complete_rows(values, [], columns, n, request.missing)
+    evaluator = _Evaluator(
+        text, frame[used][keep], _kept_values(values, keep, alone), scopes, doubts
     )
-    aside = [*outcome, *not_among(known, used), *not_among(table.names, rest.names)]
-    aside += getattr(table.rows, "names", ())
-    free = [name for name in table.names if name not in aside]
-    doubts += doubtful_operators(text, free, aside, recipe.categories)
+
+    recipe, X = evaluator.evaluate([_ONE, *terms] if intercept else terms)
+    response = read(request.response, evaluator.response(parsed.response))
+    encoding = remembering(Encoding.by_formula(recipe), table, request.given, columns)
+    columns = {key: column.at(keep) for key, column in columns.items()}
+    if parsed.offsets:
+        columns["offset"], source = evaluator.offset(parsed.offsets)
+        if source is not None:
+            encoding = replace(
+                encoding, column_sources=encoding.column_sources | {"offset": source}
+            )
+
+    # A transform can make gaps of its own, as the log of a negative number does.
+    labelled = as_table(X.set_axis(pd.Index(row_labels(table.rows, n)[keep])))
+    observed = assemble(labelled, [response], columns, request._replace(intercept=intercept))
+
+    doubts += _operator_doubts(parsed, recipe, table, rest)
+    notices = dropped_notices(dropped)
     notices += [Notice(DataWarning, message) for message in dict.fromkeys(doubts)]
-    undeclared = recipe.levels.keys() - recipe.declared.keys()
-    encoding = replace(Encoding.by_formula(recipe), sides=carried, titles=titles_of(others))
-    notices += encoding.notices(undeclared) + observed.notices
-    responses = (text.partition("~")[0].strip(),)
-    return replace(observed, encoding=encoding, notices=notices, responses=responses), intercept
+    notices += encoding.notices(recipe.levels.keys() - recipe.declared.keys())
+    observed = replace(
+        observed,
+        responses=[observed.responses[0]._replace(title=text.partition("~")[0].strip())],
+        encoding=encoding,
+        notices=notices + observed.notices,
+        dropped=dropped + observed.dropped,
+    )
+    return observed, intercept

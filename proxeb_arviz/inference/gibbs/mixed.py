@@ -60,10 +60,8 @@ class MixedSteps(FamilySteps):
         if glm_term is not None:
             self.linear = rows.X @ anchor + rows.times(term.best(anchor))
             self.cost += glm_term.family.latent_cost(glm_term.design)
-            own, self.sigma_scale = (
-                glm_term.parameters,
-                getattr(glm_term.family, "sigma_scale", 0.0),
-            )
+            own = glm_term.parameters
+            self.sigma_scale = glm_term.family.sigma_prior_scale
         if glm_term is not None and glm_term.family.needs_metropolis:
             self.slow_latents, self.test_cost = True, TEST_COST * len(rows.X)
             dense = sum(s.Z.shape[1] for s in rows.sources if not sparse.issparse(s.Z))

@@ -11,23 +11,24 @@ from scipy import special
 from .._common.types import Array
 from .._runtime.compiling import bind
 from ..errors import InputError
-from . import expansion
-from .design import Design
-from .likelihood import Pilot, Scalars
-from .parts import transient
-from .rows import LOGISTIC_SD, Routines, Rowwise
-from .state import State
-from .support import Support
+from ..model import expansion
+from ..model.design import Design
+from ..model.family.estimation import Pilot, Scalars
+from ..model.family.links import LOG, Link
+from ..model.parts import transient
+from ..model.rows import LOGISTIC_SD, Routines, Rowwise
+from ..model.state import State
+from ..model.support import Support
 
-_ROUNDS = 4
-_BLANK = ("curvature", "missed", "target", "variance", "gaps", "z", "tried")
+_ROUNDS = 4  # Of reweighted least squares, for a first fit.
+_WORKSPACES = ("curvature", "missed", "target", "variance", "gaps", "z", "tried")
 _LARGEST = 1e12  # Beyond this count, rounding in the energy would be felt.
 
 
 class Terms(NamedTuple):
-    """With z a row's linear predictor plus ``shift``, its energy is size f(z) - y z.
+    """A row's energy, or minus its log likelihood, is ``size * cumulant(z) - y * z``.
 
-    f is the softplus under a logit, and otherwise the exponential.
+    Here z is its linear predictor plus ``shift``. The cumulant is exp(z), or log(1 + exp(z)).
     """
 
     y: Array
@@ -36,30 +37,40 @@ class Terms(NamedTuple):
 
 
 def check_counts(values: Array, what: str, remedy: str = "") -> None:
+    """Refuse values that are not counts. The ``remedy`` is for those that are not whole."""
     faults = {"negative": values < 0, "not whole": values % 1 != 0, "over 1e12": values > _LARGEST}
     for fault, rows in faults.items():
-        if rows.any():
-            raise InputError(
-                f"{what} must be counts, but {rows.sum()} of the values "
-                f"{'are' if rows.sum() > 1 else 'is'} {fault}, such as {values[rows][0]:.15g}."
-                + (remedy if fault == "not whole" else "")
-            )
+        if not rows.any():
+            continue
+        verb = "are" if rows.sum() > 1 else "is"
+        raise InputError(
+            f"{what} must be counts, but {rows.sum()} of the values {verb} {fault}, such as "
+            f"{values[rows][0]:.15g}." + (remedy if fault == "not whole" else "")
+        )
 
 
 @dataclass(frozen=True)
 class Counted(Rowwise):
-    """A row's weight is how often it counts."""
+    """A family whose energy has the form of ``Terms``. It needs no compiled code of its own."""
 
     name: ClassVar[str]  # As ``fit`` takes it.
-    logit: ClassVar[bool] = False
-    ratio = "rate ratio"
-    needs_metropolis = slow_latents = weights_are_frequencies = True
-    largest_effect, separated = 5.0, ("zeros and the other counts", "every count is zero")
+    #: Whether the cumulant is log(1 + exp(z)), and not exp(z). That need not follow the link.
+    logistic_cumulant: ClassVar[bool] = False
+
+    link: ClassVar[Link] = LOG
+    ratio_words = "rate ratio"
+    separation_words = ("zeros and the other counts", "every count is zero")
+    weights_are_frequencies = True
+    identifies_row_effects = True
+    needs_metropolis = True
+    slow_latents = True
+    largest_effect = 5.0
 
     first_fit: Array | None = transient()  # A rough linear predictor.
 
     @abstractmethod
-    def terms(self, design: Design, linear: Array) -> Terms: ...
+    def terms(self, design: Design, linear: Array) -> Terms:
+        """Each row's terms. They may depend on the linear predictor, as a baseline hazard does."""
 
     def outcome(self, response: str) -> str:
         return f"the expected count of {response}"
@@ -76,24 +87,26 @@ class Counted(Rowwise):
     def _derivatives(self, terms: Terms, linear: Array) -> tuple[Array, Array]:
         """Each row's expected count, and the curvature of its energy."""
         z = linear + terms.shift
-        if not self.logit:
-            return (mean := terms.size * np.exp(np.minimum(z, 300))), mean
-        return (mean := terms.size * special.expit(z)), mean * special.expit(-z)
+        if self.logistic_cumulant:
+            mean = terms.size * special.expit(z)
+            return mean, mean * special.expit(-z)
+        mean = terms.size * np.exp(np.minimum(z, 300))
+        return mean, mean
 
     def _own_fit(self, terms: Terms) -> tuple[Array, Array]:
-        """About the z that each row would choose alone, and its variance."""
+        """Roughly the z that would fit each row best, and the variance of that estimate."""
         hits = terms.y + 0.5
-        if not self.logit:
+        if not self.logistic_cumulant:
             return np.log(hits / np.maximum(terms.size, 1e-300)), 1 / hits
         misses = terms.size - terms.y + 0.5
         return np.log(hits / misses), 1 / hits + 1 / misses
 
     def energy(self, design: Design, linear: Array) -> float:
-        """From each row's own fit, so that large counts cancel no digits."""
+        """The energy above that of each row's own fit, so that large counts cancel no digits."""
         terms = self.terms(design, linear)
         own = self._own_fit(terms)[0]
         gap = np.minimum(linear + terms.shift - own, 300)
-        if self.logit:
+        if self.logistic_cumulant:
             rise = terms.size * np.log1p(special.expit(own) * np.expm1(gap))
         else:
             rise = (terms.y + 0.5) * np.expm1(gap)
@@ -106,20 +119,24 @@ class Counted(Rowwise):
         return design.row_weights * curvature, linear + (terms.y - mean) / curvature
 
     def first_intercept(self, design: Design, linear: Array) -> float:
-        terms, weights = self.terms(design, linear), design.row_weights
-        z, total = linear + terms.shift, weights @ terms.y
-        rest = terms.size - terms.y if self.logit else terms.size
+        terms = self.terms(design, linear)
+        weights = design.row_weights
+        z = linear + terms.shift
+        total = weights @ terms.y
+        rest = terms.size - terms.y if self.logistic_cumulant else terms.size
         return float(np.log(total) - special.logsumexp(z, b=weights * rest))
 
     def _null_fit(self, design: Design) -> Array:
         return self.term(design).with_level(np.zeros(design.n))[0]
 
     def _near_the_data(self, design: Design, linear: Array) -> Array:
-        """Within three errors of each row's own fit. Further off, a Newton step goes astray."""
+        """Clip a predictor to three errors of each row's own fit, where Newton steps are safe."""
         terms = self.terms(design, linear)
         own, variance = self._own_fit(terms)
         low = np.where(terms.y > 0, own - 3 * np.sqrt(variance), -np.inf)
-        high = np.where(self.logit & (terms.y == terms.size), np.inf, own + 3 * np.sqrt(variance))
+        high = np.where(
+            self.logistic_cumulant & (terms.y == terms.size), np.inf, own + 3 * np.sqrt(variance)
+        )
         return np.clip(linear, low - terms.shift, high - terms.shift)
 
     def with_dispersion(self, design: Design, linear: Array) -> Self:
@@ -147,11 +164,11 @@ class Counted(Rowwise):
         return replace(self, first_fit=None).working_design(design)
 
     def _information(self, design: Design) -> float:
-        """About the level, if there were no effects."""
+        """The Fisher information about the intercept, if there were no effects."""
         return float(self.working_rows(design, self._null_fit(design), True)[0].sum())
 
     def steepest(self, design: Design) -> float:
-        """There is no largest, so this is a typical one."""
+        """A typical row's curvature, since there is no largest."""
         return self._information(design) / design.total_weight
 
     def intercept_sd(self, design: Design, scalars: Scalars) -> Any:
@@ -163,12 +180,14 @@ class Counted(Rowwise):
         return size / np.sqrt(np.mean(norms**2) / design.total_weight)
 
     def _ways(self, terms: Terms) -> Array:
-        return 1.0 * (self.logit & (terms.y == terms.size)) - (terms.y == 0)
+        """1 for a row with only successes, -1 for a row with none, and otherwise 0."""
+        return 1.0 * (self.logistic_cumulant & (terms.y == terms.size)) - (terms.y == 0)
 
     def separation_directions(self, design: Design) -> tuple[Array, Array]:
-        terms = self.terms(design, linear := self._null_fit(design))
+        linear = self._null_fit(design)
+        terms = self.terms(design, linear)
         way, z = self._ways(terms), linear + terms.shift
-        cost = np.logaddexp(0, -way * z) if self.logit else np.exp(z)
+        cost = np.logaddexp(0, -way * z) if self.logistic_cumulant else np.exp(z)
         return way, design.row_weights * terms.size * cost
 
     def latent_cost(self, design: Design) -> float:
@@ -182,18 +201,16 @@ class Counted(Rowwise):
         terms, weights = self.terms(design, anchor), design.row_weights
         counts = expansion.Counts(
             state=state,
-            logit=self.logit,
+            logit=self.logistic_cumulant,
             y=weights * terms.y,
             size=weights * terms.size,
             shift=terms.shift.copy(),
             anchor=anchor.copy(),
             straying=2.0 * (self._ways(terms) != 0),
-            **{name: np.zeros(design.n) for name in _BLANK},
+            **{name: np.zeros(design.n) for name in _WORKSPACES},
         )
-        state.needs_metropolis, state.metropolis_accept = (
-            True,
-            bind(expansion.metropolis_accept, counts),
-        )
+        state.needs_metropolis = True
+        state.metropolis_accept = bind(expansion.metropolis_accept, counts)
         state.missed_virial = bind(expansion.missed_virial, counts)
         return Routines(*self.routines(counts, design), bind(expansion.expand, counts))
 
@@ -208,8 +225,8 @@ class Counted(Rowwise):
             chain[:] = self.row_density(y, chain, {name: scalars[name][c] for name in scalars})
         return linear if weights is None else np.multiply(linear, weights, out=linear)
 
-    def mean(self, linear: Array) -> Array:
-        return np.exp(np.minimum(linear, 700))
+    def chance_of_zero(self, design: Design, linear: Array, scalars: Scalars) -> Array:
+        return np.exp(self.row_density(np.zeros(design.n), linear, scalars))
 
     def draw_row(self, i: int, mean: Array, scalars: Scalars, rng: np.random.Generator) -> Array:
         """Row i's counts, given its means. Both have the shape (draw, chain)."""
@@ -222,7 +239,8 @@ class Counted(Rowwise):
         scalars: Scalars,
         rngs: Iterable[np.random.Generator],
     ) -> dict[str, Array]:
-        mean, counts = self.mean(linear), np.empty(linear.shape[::-1], np.int64)
+        mean = self.link.inverse(linear)
+        counts = np.empty(linear.shape[::-1], np.int64)
         for i, rng in enumerate(rngs):
             counts[i] = self.draw_row(i, mean.T[i], scalars, rng)
         return {"mu": mean, "y": counts.T}

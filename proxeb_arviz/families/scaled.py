@@ -2,18 +2,31 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._common.types import Array
+from .._common.words import number
 from ..errors import InputError
-from .design import Design, constant_columns
-from .likelihood import Likelihood, Noise, Observed, Pilot, Scalars, StanText
-from .parts import stored_as
-from .support import Support
+from ..model.design import Design, constant_columns
+from ..model.family.assessment import FitPoints, Fitted, Measure, share_explained
+from ..model.family.estimation import Noise, Pilot, Scalars
+from ..model.family.export import Declare, Observed, StanText
+from ..model.likelihood import Likelihood
+from ..model.parts import stored_as
+from ..model.support import Support
+
+_MOST_POINTS = 5000  # In a plot of the fit.
+
+#: For a methods paragraph, how sigma was found by each method that is not an estimator.
+_HOW_FOUND = {
+    "sample": "was sampled, with median {}",
+    "given": "was fixed at {}",
+    "panel": "was fixed at {}, which allows for the error of the correlations",
+}
 
 
 @dataclass(frozen=True)
@@ -35,15 +48,48 @@ class Scaled(Likelihood):
     def noise(self) -> Noise:
         return Noise(self.sigma, self.method, self.dof)
 
+    @property
+    def sigma_prior_scale(self) -> float:
+        return self.sigma_scale
+
     def describe(self) -> str:
         how = "its posterior median" if self.method == "sample" else self.method
         return f"sigma {self.sigma:.4g} ({how})"
 
+    def parameters_sentence(self) -> str:
+        return f"{self._sigma_clause()}."
+
+    def _sigma_clause(self) -> str:
+        how = _HOW_FOUND.get(self.method, "was estimated as {}, and then held fixed")
+        return f"The noise scale {how.format(number(self.sigma))}"
+
     def check_response(self, design: Design, support: Support) -> None:
         # With the scale given, a constant is a fair target for a soft constraint to pull against.
-        pulled, mean = len(support.soft) and not isinstance(self.requested, str), design.y_mean
-        if constant_columns(mean, design.y_sd) and (design.intercept or mean == 0) and not pulled:
+        if len(support.soft) and not isinstance(self.requested, str):
+            return
+        mean = design.y_mean
+        if constant_columns(mean, design.y_sd) and (design.intercept or mean == 0):
             raise InputError(f"The response is constant, at {mean:g}: there is nothing to explain.")
+
+    def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
+        design = fitted.design
+        if design.X is None:
+            b = design.placement.contract(fitted.mean_coefficients())
+            residual = design.data.rss(b)
+            total = design.data.target @ design.data.target
+        else:
+            weights = design.row_weights
+            if fitted.discounted is not None:
+                weights = weights * ~fitted.discounted
+            residual = weights @ (design.y - fitted.mean_linear()) ** 2
+            total = weights @ (design.net - np.average(design.net, weights=weights)) ** 2
+        return [share_explained("R-squared", 1 - residual / total, "variance")]
+
+    def fit_points(self, fitted: Fitted) -> FitPoints:
+        """A point for each row, or for evenly spaced rows if there are very many."""
+        expected = fitted.mean_linear()
+        few = slice(None, None, -(-len(expected) // _MOST_POINTS))
+        return FitPoints(expected[few], fitted.design.y[few], "{response}", grouped=False)
 
     def with_sampled_scale(self) -> Self:
         return replace(self, requested="sample") if self.requested == "auto" else self
@@ -57,8 +103,9 @@ class Scaled(Likelihood):
             )
 
     def with_noise_from(self, pilot: Pilot) -> Self:
-        estimated = isinstance(self.requested, str)
-        return replace(self, **pilot.noise("auto")._asdict()) if estimated else self
+        if not isinstance(self.requested, str):
+            return self
+        return replace(self, **pilot.noise("auto")._asdict())
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
         return scalars.get("sigma", self.sigma) ** 2 * design.size / design.total_weight
@@ -81,7 +128,7 @@ class Scaled(Likelihood):
         return replace(self, sigma_scale=0.0)
 
     def _sd(self, weights: Array | None, scalars: Scalars) -> Any:
-        """A fit that has draws of sigma uses those."""
+        """Each row's noise scale, from the draws of sigma if the fit has any."""
         sigma = scalars["sigma"][..., None] if "sigma" in scalars else self.sigma
         return sigma if weights is None else sigma / np.sqrt(weights)
 
@@ -111,9 +158,7 @@ class Scaled(Likelihood):
         # The root of an exponential variable.
         return pm.Weibull("sigma", 2, self.sigma_scale)
 
-    def _stan_sigma(
-        self, observed: Observed, declare: Callable[[str, str, Any], None]
-    ) -> tuple[tuple[str, str], StanText]:
+    def _stan_sigma(self, observed: Observed, declare: Declare) -> tuple[tuple[str, str], StanText]:
         """Declare y and sigma. Return the scale of all rows and of row i, and sigma's prior."""
         declare("vector[N]", "y", observed.y)
         if not self.is_sampled:

@@ -1,0 +1,162 @@
+"""Parsing a formula, and doubting operators that mislead."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+from ...errors import InputError, listing
+from .expressions import Expression
+from .recipe import explained
+
+Terms = list[list[list[str]]]  # A term is a list of factors, each as formulaic's kind and its text.
+
+
+class Parsed(NamedTuple):
+    response: Terms
+    terms: Terms
+    offsets: Terms
+
+
+_NAME = r"`[^`]+`|[\w.]+"
+#: A random intercept, as lme4 writes it, with the sign before it.
+_RANDOM = re.compile(
+    rf"([~+])\s*\(\s*1\s*\|\s*((?:(?:{_NAME})\s*[:/]\s*)*(?:{_NAME}))\s*\)(?=\s*(?:[-+]|$))"
+)
+
+
+def random_terms(text: str) -> list[list[str]]:
+    """The columns of each. In (1 | a/b), b is nested in a, so its terms are a and a:b."""
+    terms = []
+    for _, factor in _RANDOM.findall(text):
+        names = []
+        for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", factor):
+            names.append(name.strip("`"))
+            terms += [] if joint == ":" else [names.copy()]
+    return terms
+
+
+def _fixed_part(text: str) -> str:
+    return _RANDOM.sub(lambda term: "~ 1" if term[1] == "~" else "", text)
+
+
+def _tree(text: str) -> Any:
+    from formulaic.parser import DefaultFormulaParser
+
+    with explained(text):
+        if any("|" in token.token for token in _operators(_fixed_part(text))):
+            raise InputError(
+                f"The formula {text!r} has a bar that is not a random intercept. Those are added "
+                "as (1 | site), (1 | site:ward) or (1 | site/ward), and random slopes are not "
+                "supported. For a logical or, write I((a > 0) | (b > 0))."
+            )
+        tree = DefaultFormulaParser().get_ast(_fixed_part(text))
+    if _symbol(tree) != "~" or len(tree.args) != 2:
+        raise InputError(f"A formula needs one response, then ~, then its terms; got {text!r}.")
+    if {_symbol(node) for node in _nodes(tree.args[0])} - {":"}:
+        response = text.partition("~")[0].strip().replace("^", "**")
+        raise InputError(
+            f"A formula needs one response, and before the ~ of {text!r} an operator is not "
+            f"arithmetic. For that, write I({response}). For several responses, use pe.fit_many."
+        )
+    return tree
+
+
+def _operators(text: str) -> Iterator[Any]:
+    from formulaic.parser.algos.tokenize import tokenize
+
+    return (token for token in tokenize(text) if token.kind == token.Kind.OPERATOR)
+
+
+def _symbol(node: Any) -> str | None:
+    return node.operator.symbol if hasattr(node, "operator") else None
+
+
+def _nodes(tree: Any) -> Iterator[Any]:
+    """Those that apply an operator. A long formula is too deep to recurse into."""
+    waiting = [tree]
+    while waiting:
+        if _symbol(node := waiting.pop()):
+            yield node
+            waiting += node.args
+
+
+def _context(columns: Collection[str]) -> dict[str, Any]:
+    return {"__formulaic_variables_available__": columns, "__formulaic_variables_used_lhs__": []}
+
+
+def _plain(terms: Any) -> Terms:
+    return [[[f.eval_method.value, f.expr] for f in term.factors] for term in terms]
+
+
+def parse(text: str, columns: Collection[str]) -> Parsed:
+    """A dot stands for the ``columns`` that neither the response nor an offset uses."""
+    from formulaic import Formula
+
+    def sides(taken: list[str]) -> Parsed:
+        free = [name for name in columns if name not in taken]
+        formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
+        terms = _plain(formula.rhs)
+        own = [t for t in terms if len(t) == 1 and re.fullmatch(r"offset\(.*\)", t[0][1], re.S)]
+        own = [term for term in own if term[0][0] == "python"]
+        offsets = [[["python", "I" + term[0][1].removeprefix("offset")]] for term in own]
+        return Parsed(_plain(formula.lhs), [t for t in terms if t not in own], offsets)
+
+    left = _tree(text).args[0]
+    with explained(text):
+        parsed = sides(outcome := columns_in(text, _plain(left.to_terms()), columns))
+        if parsed.offsets:
+            parsed = sides(outcome + columns_in(text, parsed.offsets, columns))
+    return parsed
+
+
+def columns_in(text: str, terms: Terms, among: Collection[str]) -> list[str]:
+    found = []
+    for kind, factor in (factor for term in terms for factor in term):
+        with explained(text):
+            found += Expression.of(factor).columns(among) if kind == "python" else []
+        found += [factor] if kind == "lookup" else []
+    return list(dict.fromkeys(found))
+
+
+def doubtful_operators(
+    text: str, columns: Collection[str], aside: Collection[Any], categorical: Collection[str]
+) -> Iterator[str]:
+    """A message for each. The columns set ``aside`` are no predictors, and may be removed."""
+
+    def terms_of(node: Any) -> list[Any]:
+        return list(node.to_terms(context=_context(columns)))
+
+    for node in _nodes(_tree(text).args[1]):
+        if (symbol := _symbol(node)) in ("+", "."):
+            continue
+        *first, last = map(terms_of, node.args)
+        left = first[0] if first else []
+        if symbol == "-":
+            idle = [t for t in last if t not in left and _unquoted(t) not in ("1", *aside)]
+            if idle:
+                yield (
+                    f"The formula removes {listing(idle)}, which is not among the terms before it, "
+                    "so that has no effect. Check its spelling; to subtract, write I(a - b)."
+                )
+            continue
+        written = f"{_side(left)} {symbol} {_side(last)}"
+        arithmetic = written.replace("^", "**").replace(" : ", " * ")
+        if set(terms_of(node)) <= {*left, *last}:
+            yield (
+                f"In the formula, {written} adds no term, because {symbol} forms interactions. For "
+                f"arithmetic, write I({arithmetic})."
+            )
+        elif symbol == "/" and not any(f.expr in categorical for t in left for f in t.factors):
+            yield (
+                f"In the formula, {written} is not a ratio: it is fitted as "
+                f"{' + '.join(map(str, terms_of(node)))}. For a ratio, write I({arithmetic})."
+            )
+
+
+def _unquoted(term: Any) -> str:
+    return re.sub("^`|`$", "", str(term))
+
+
+def _side(terms: list[Any]) -> str:
+    text = " + ".join(map(str, terms[:4])) + (" + ..." if len(terms) > 4 else "")
+    return f"({text})" if len(terms) > 1 else text

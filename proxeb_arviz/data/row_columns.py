@@ -1,0 +1,130 @@
+"""Taking in the columns that stand beside the predictors, such as the response and the weights.
+
+Every such column goes through ``take``, whether it comes with an array, a frame or a formula, and
+whether the rows are to be fitted or predicted.
+"""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._common.types import Array
+from ..errors import InputError, listing
+from ..model.family.columns import Column, RowColumn
+from .interpretation import as_classes, as_labels, as_numbers
+from .tables import Table, as_column, as_label, paired
+
+
+def _refuse_minus_infinity(offset: Array) -> None:
+    count = np.sum(offset == -np.inf)
+    if count:
+        raise InputError(
+            f"The offset is minus infinity in {count} of the rows, as the log of a zero exposure "
+            "is. Nothing can happen in such a row, so correct it or leave it out."
+        )
+
+
+WEIGHTS = RowColumn("weights")
+SAMPLING_WEIGHTS = RowColumn("sampling_weights")
+OFFSET = RowColumn("offset", for_new_rows=True, check=_refuse_minus_infinity)
+CLUSTERS = RowColumn("clusters", "labels")
+
+#: The columns that every family takes, beside those that it declares.
+COMMON_COLUMNS = (WEIGHTS, SAMPLING_WEIGHTS, OFFSET)
+
+
+class Given(NamedTuple):
+    """What the user gave for a declared column."""
+
+    declared: RowColumn
+    source: Any  # The name of a column of X, its values, or a function of the table.
+
+
+def _named_column(table: Table, name: str, argument: str) -> tuple[pd.Series, Table]:
+    if name not in table.names:
+        raise InputError(
+            f"{argument}={name!r} is not a column of X, which has {listing(table.names)}."
+        )
+    frame = table.values
+    if sparse.issparse(frame):
+        raise InputError(f"With a sparse X, give {argument} as an array.")
+    if not isinstance(frame, pd.DataFrame):
+        frame = pd.DataFrame(frame, columns=table.names)
+    rest = frame.drop(columns=name)
+    return frame[name], table._replace(values=rest, names=list(rest.columns))
+
+
+def _located(table: Table, given: Given) -> tuple[pd.Series, Table]:
+    """The raw values in the order of the table's rows, and the table without them."""
+    argument = given.declared.name
+    n = table.values.shape[0]
+    name = as_label(given.source, table.names)
+    if name is not None:
+        return _named_column(table, name, argument)
+    if given.declared.for_new_rows and isinstance(given.source, Real):
+        return pd.Series(np.full(n, given.source)), table
+    values = given.source(table) if callable(given.source) else given.source
+    column, index = as_column(values, argument)
+    column = paired(column, index, table.rows, n, argument)
+    if table.rows is None:
+        table = table._replace(rows=index)
+    return column, table
+
+
+def read(declared: RowColumn, raw: pd.Series) -> Column:
+    """Interpret raw values as the declaration says, and check them."""
+    title = raw.name if isinstance(raw.name, str) else declared.name
+    values: Any
+    if declared.holds == "indicator":
+        values = as_classes(raw)
+    elif declared.holds == "labels":
+        values = as_labels(raw)
+    else:
+        role = "response" if declared.name == "y" else declared.name.replace("_", " ")
+        values = as_numbers(title, raw, f"The {role}")
+    if declared.check is not None:
+        declared.check(values)
+    return Column(title, values)
+
+
+def take(table: Table, given: Given) -> tuple[Column, Table]:
+    """One column, paired with the table's rows; and the table without it, if it was in there."""
+    raw, table = _located(table, given)
+    return read(given.declared, raw), table
+
+
+def take_all(table: Table, given: dict[str, Given]) -> tuple[dict[str, Column], Table]:
+    columns = {}
+    for key in given:
+        columns[key], table = take(table, given[key])
+    return columns, table
+
+
+def check_weights(weights: Array, what: str = "weights") -> None:
+    if (weights < 0).any():
+        raise InputError(f"{what} cannot be negative; {np.sum(weights < 0)} of them are.")
+
+
+def have_weight(columns: dict[str, Column], n: int) -> Array:
+    """Which rows have no weight of zero."""
+    keep = np.ones(n, bool)
+    for key in (WEIGHTS.name, SAMPLING_WEIGHTS.name):
+        if key in columns:
+            check_weights(columns[key].values, key)
+            keep &= columns[key].values > 0
+    return keep
+
+
+def as_counts(sampling_weights: Array) -> Array:
+    """How often each row counts: they sum to Kish's effective sample size."""
+    relative = sampling_weights / sampling_weights.max()
+    counts = relative * relative.sum() / (relative @ relative)
+    if counts.sum() < min(5, len(counts) / 2):
+        raise InputError(
+            f"The sampling_weights are so uneven that the {len(counts):,} rows are worth only "
+            f"{counts.sum():.1f}. Check the largest, or trim them."
+        )
+    return np.maximum(counts, 1e-30)

@@ -1,0 +1,128 @@
+"""What the checks, ``plot_fit`` and the report need to judge a finished fit of a family."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..._common.doubt import Doubt
+from ..._common.types import Array
+from ..design import Design
+from .estimation import Scalars
+from .prediction import Prediction
+
+_GROUPS = 10  # Of rows, in a plot of calibration.
+_FAR = 40.0  # A linear predictor that stands for infinity.
+
+
+class Fitted(Protocol):
+    """A finished fit, as its family sees it."""
+
+    @property
+    def design(self) -> Design: ...
+
+    @property
+    def names(self) -> Array:
+        """The names of the coefficients."""
+
+    @property
+    def scalars(self) -> Scalars: ...
+
+    @property
+    def discounted(self) -> Array | None:
+        """Which rows a robust fit all but ignores."""
+
+    def mean_coefficients(self) -> Array:
+        """The posterior mean of whatever multiplies X."""
+
+    def mean_linear(self) -> Array:
+        """The posterior mean of each row's linear predictor."""
+
+    def some_draws(self, per_chain: int) -> tuple[Array, Scalars]:
+        """Evenly spaced draws of the rows' linear predictor, and the scalars of those draws."""
+
+
+class Measure(NamedTuple):
+    """One measure of how well a model fits."""
+
+    name: str  # As the field calls it.
+    value: float
+    #: The same in plain words, to follow "The model". ``{response}`` marks that name's place.
+    claim: str
+
+
+def share_explained(name: str, value: float, of_what: str) -> Measure:
+    """A measure that is a share of the response's variance or deviance."""
+    share = f"{value:.0%}" if value >= 0.01 else "under 1%"
+    return Measure(name, float(value), f"explains {share} of the {of_what} of {{response}}")
+
+
+class Totals(NamedTuple):
+    """Each row's observed and expected response, both as totals over ``trials`` trials."""
+
+    observed: Array
+    expected: Array
+    trials: Array
+
+
+class FitPoints(NamedTuple):
+    """The points of ``plot_fit``, which lie on the diagonal if the fit is perfect."""
+
+    expected: Array
+    observed: Array
+    quantity: str  # What both axes show. ``{response}`` marks that name's place.
+    grouped: bool  # Whether a point is a tenth of the rows, and not one row.
+
+
+class Assessment(Prediction):
+    """The defaults suit any family that has a density and a mean."""
+
+    #: Whether the response is its mean plus noise, so that residuals should be independent.
+    additive_noise: ClassVar[bool] = False
+    #: Whether some residuals are expected to be far out.
+    heavy_tails: ClassVar[bool] = False
+    #: What the mean of the response is called on the axes of ``plot_fit``.
+    mean_words: ClassVar[str] = "mean {response}"
+
+    @abstractmethod
+    def intercept(self, design: Design, beta: Array) -> float: ...
+
+    def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterable[Doubt]:
+        """Check the family's own assumptions. ``selected()`` marks the columns that were kept."""
+        return ()
+
+    def totals(self, design: Design, linear: Array) -> Totals:
+        """The fitted rows' responses, and what this linear predictor leads one to expect."""
+        return Totals(design.y, self.link.inverse(linear), np.ones(design.n))
+
+    def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
+        """Measures at the posterior mean of the linear predictor, with the chief one first."""
+        design = fitted.design
+        linear = fitted.mean_linear()
+        observed, _, trials = self.totals(design, linear)
+        medians = {name: np.median(draws, keepdims=True) for name, draws in fitted.scalars.items()}
+
+        def log_likelihood(predictor: Array) -> float:
+            one_draw = np.array([[predictor]])
+            return self.log_density(observed, one_draw, design.row_weights, medians).sum()
+
+        with np.errstate(divide="ignore"):
+            saturated = self.link(observed / np.maximum(trials, 1))
+        if not self.link.is_identity:
+            saturated = saturated.clip(-_FAR, _FAR)
+        no_effects = design.row_offsets + self.intercept(design, np.zeros(len(fitted.names)))
+        null = log_likelihood(no_effects)
+        share = (log_likelihood(linear) - null) / (log_likelihood(saturated) - null)
+        return [share_explained("deviance explained", share, "deviance")]
+
+    def fit_points(self, fitted: Fitted) -> FitPoints:
+        """The mean response in each tenth of the rows, in the order of their predictions."""
+        design = fitted.design
+        linear = fitted.mean_linear()
+        weighted = np.array(self.totals(design, linear)) * design.row_weights
+        groups = np.array_split(np.argsort(linear), min(_GROUPS, design.n))
+        sums = np.array([weighted[:, group].sum(axis=1) for group in groups])
+        observed, expected, trials = sums.T
+        trials = np.maximum(trials, 1e-300)
+        return FitPoints(expected / trials, observed / trials, self.mean_words, grouped=True)

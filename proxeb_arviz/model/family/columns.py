@@ -1,0 +1,31 @@
+"""Columns that stand beside the predictors, with a value for each row."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+
+class RowColumn(NamedTuple):
+    """The declaration of one, which intake, ``predict`` and the command all read."""
+
+    #: The argument of ``fit`` that takes it.
+    name: str
+    #: Numbers become an array of floats, and the others a ``pandas.Categorical``. An indicator has
+    #: two labels, of which the later marks an event.
+    holds: Literal["numbers", "indicator", "labels"] = "numbers"
+    #: Whether a fit of a family that declares it must be given it.
+    required: bool = False
+    #: Whether ``predict`` takes it too. One number may then stand for every row's.
+    for_new_rows: bool = False
+    #: Given the values as they were read, it raises an ``InputError`` if they are unusable.
+    check: Callable[[Any], None] | None = None
+
+
+class Column(NamedTuple):
+    """The values of one, and what the user called it."""
+
+    title: str
+    values: Any
+
+    def at(self, rows: Any) -> "Column":
+        """A copy that has only these rows."""
+        return Column(self.title, self.values[rows].copy())

@@ -1,0 +1,60 @@
+"""What predictions and LOO need of a family.
+
+Here ``linear`` is the whole linear predictor, with the shape (chain, draw, row).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from ..._common.types import Array
+from ...errors import InputError
+from ..design import Design
+from .estimation import Scalars
+from .links import IDENTITY, Link
+
+
+class BaselineHazard(Protocol):
+    """What turns the hazard ratios of a survival model into survival curves."""
+
+    @property
+    def event_times(self) -> Array:
+        """The distinct times at which the cumulative hazard jumps, in order."""
+
+    def draw_log(self, linear: Array, times: Array, rng: np.random.Generator) -> Array:
+        """Draw the log cumulative baseline hazard at ``times``.
+
+        ``linear`` holds draws for the fitted rows, as (draw, row). The result is (draw, time).
+        """
+
+
+class Prediction(ABC):
+    link: ClassVar[Link] = IDENTITY
+    #: Why a row has no density of its own, if it has none. It ends a sentence.
+    why_no_density: ClassVar[str | None] = None
+
+    def require_density(self, purpose: str) -> None:
+        if self.why_no_density:
+            raise InputError(f"{purpose} needs a likelihood, and {self.why_no_density}")
+
+    @abstractmethod
+    def log_density(
+        self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
+    ) -> Array:
+        """The log density of each row in each draw. It may overwrite ``linear``."""
+
+    @abstractmethod
+    def predictions(
+        self,
+        linear: Array,
+        weights: Array | None,
+        scalars: Scalars,
+        rngs: Iterable[np.random.Generator],
+    ) -> dict[str, Array]:
+        """Draws of the mean ``mu`` and of the response ``y``, with a generator for each row."""
+
+    def baseline_hazard(self, design: Design) -> BaselineHazard | None:
+        """The baseline hazard of a survival model, or None for any other."""
+        return None

@@ -1,0 +1,69 @@
+"""What intake needs of a family: the columns that make up its response, and how to check them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..._common.types import Array
+from .. import algebra
+from ..design import Design
+from ..support import Support
+from .columns import Column, RowColumn
+
+
+class Response(ABC):
+    #: How y itself is read. Labels reach ``Design.y`` as their positions, counting from 0.
+    response: ClassVar[RowColumn] = RowColumn("y")
+    #: The other columns that complete the response, such as a binomial's trials.
+    columns: ClassVar[tuple[RowColumn, ...]] = ()
+    #: Whether a weight says how often its row counts. Otherwise it is the row's precision.
+    weights_are_frequencies: ClassVar[bool] = False
+    #: Whether only differences between rows matter, so that there is no intercept to estimate.
+    absorbs_intercept: ClassVar[bool] = False
+    #: Whether a random effect for each single row can be told from the family's own noise.
+    identifies_row_effects: ClassVar[bool] = False
+
+    def with_response(self, response: Column) -> Self:
+        """The family, with whatever it must remember of y, such as its labels."""
+        return self
+
+    def with_column(self, name: str, column: Column | None) -> Self:
+        """The family, holding one of its ``columns`` for the rows to be fitted or predicted.
+
+        By default the values go in the field of the same name. None means that it was not given.
+        """
+        family: Any = self
+        return replace(family, **{name: None if column is None else column.values})
+
+    @abstractmethod
+    def check_response(self, design: Design, support: Support) -> None:
+        """Raise an ``InputError`` if this family cannot fit the response."""
+
+    @property
+    def coding_warning(self) -> str:
+        """A warning of a guess at the response's coding that would spoil the fit if wrong."""
+        return ""
+
+    def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
+        """For each row, the way in which its predictor can run to infinity and only fit better.
+
+        Return that way as -1, 0 or 1, and the log likelihood that it gains over a fit with no
+        effects; or None if the family has no such rows.
+        """
+        return None
+
+    def separation_constraints(self, design: Design, columns: Array) -> Array | None:
+        """A matrix G such that the likelihood never falls along ``columns @ d`` if G d >= 0.
+
+        It is None if the likelihood falls in every direction.
+        """
+        directions = self.separation_directions(design)
+        if directions is None:
+            return None
+        way = directions[0]
+        held = columns[way == 0]
+        if len(held) > held.shape[1]:
+            held = algebra.triangle(held)
+        return np.vstack([way[:, None] * columns, held, -held])
