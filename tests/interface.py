@@ -30,6 +30,7 @@ def signature(thing):
     return {
         p.name: [j if p.kind == p.POSITIONAL_OR_KEYWORD else "keyword", shown(p.default)]
         for j, p in parameters
+        if p.name != "columns" or p.kind != p.VAR_KEYWORD  # Nobody has to give these.
     }
 
 

@@ -74,10 +74,16 @@ def test_nested_parameters_can_be_set_and_searched():
 )
 def test_scikit_learns_selectors_do_not_depend_on_units(selector, kind, data):
     (X, y), units = data(200), np.array([1e6, 1e3, 1e-3, 1, 1])
-    fitted = selector(kind(**QUICK)).fit(X * units, y)
+    fitted = selector(kind(**QUICK), importance_getter="feature_importances_").fit(X * units, y)
     assert fitted.get_feature_names_out().tolist() == ["c0", "c1"]
     model = fitted.estimator_
     np.testing.assert_allclose(np.ravel(model.coef_), beta(model.idata_).mean(axis=(0, 1)))
+
+
+def test_a_selector_that_asks_for_coef_gets_it_in_the_users_units():
+    X, y = regression(200)
+    selector = SelectFromModel(pe.ProxEBRegressor(**QUICK)).fit(X * [1e6, 1, 1, 1, 1], y)
+    assert selector.threshold_ == pytest.approx(np.abs(selector.estimator_.coef_).mean())
 
 
 def test_the_classifiers_probability_is_the_posterior_mean():

@@ -2,13 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from scipy.special import logit
+from sklearn.metrics import roc_auc_score
 from support import beta, codes, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.reporting.answer import Answer
 from proxeb_arviz.reporting.methods import paragraph
 from proxeb_arviz.results.container import read_fit
-from proxeb_arviz.results.goodness import goodness
+from proxeb_arviz.results.goodness import measures_of_fit
 
 RNG, N = np.random.default_rng(0), 300
 DATA = pd.DataFrame({"dose": RNG.normal(size=N), "age": RNG.normal(size=N)})
@@ -122,7 +124,7 @@ def test_how_well_it_fits_is_the_familys_usual_measure(family):
         )
         top, own, bare = (density(values).sum() for values in (y, mean, y.mean()))
         expected = (own - bare) / (top - bare)
-    assert goodness(read_fit(idata))[1] == pytest.approx(expected, abs=1e-4)
+    assert measures_of_fit(read_fit(idata))[0].value == pytest.approx(expected, abs=1e-4)
     assert f"{expected:.0%} of" in said(idata)
     assert "in sample" in said(idata)
     x, observed = pe.plot_fit(idata).lines[0].get_data()
@@ -132,8 +134,23 @@ def test_how_well_it_fits_is_the_familys_usual_measure(family):
     )
 
 
+def test_the_auc_is_scikit_learns():
+    idata = of("bernoulli")
+    linear = logit(pe.predict(idata)["mu"]).mean(("chain", "draw"))
+    expected = roc_auc_score(idata.observed_data["y"], linear)
+    assert measures_of_fit(read_fit(idata))[1].value == pytest.approx(expected)
+    assert f"AUC is {expected:.2f}" in said(idata)
+
+
+@pytest.mark.parametrize(("family", "name"), [("gaussian", "R-squared"), ("cox", "C-index")])
+def test_a_measure_has_its_usual_name(family, name):
+    assert f"The {name} is 0." in said(of(family))
+
+
 def test_without_rows_the_variance_explained_is_the_same():
-    kept, reduced = (goodness(read_fit(of("gaussian", keep_rows=k)))[1] for k in (True, False))
+    kept, reduced = (
+        measures_of_fit(read_fit(of("gaussian", keep_rows=k)))[0].value for k in (True, False)
+    )
     assert reduced == pytest.approx(kept, abs=1e-3)
 
 
