@@ -13,9 +13,12 @@ class _Unset(float):
 
 
 #: The paper's gates, and its grid around them.
-K, PI_STAR = _Unset(2.5), _Unset(0.75)
-GRID_K, GRID_PI_STAR = (2.0, float(K), 3.0), (0.5, float(PI_STAR), 0.9)
+K = _Unset(2.5)
+PI_STAR = _Unset(0.75)
+GRID_K = (2.0, float(K), 3.0)
+GRID_PI_STAR = (0.5, float(PI_STAR), 0.9)
 
 FDR = 0.05
 MIN_CORRELATION = 0.7  # Within a cluster of ``select_groups``.
-COVERAGE, SET_CORRELATION = _Unset(0.95), 0.5  # Of a credible set.
+COVERAGE = _Unset(0.95)  # The probability that a credible set holds an effect.
+SET_CORRELATION = 0.5  # The least absolute correlation between the columns of a credible set.

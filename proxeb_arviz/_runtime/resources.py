@@ -14,7 +14,8 @@ from threadpoolctl import ThreadpoolController
 from ..errors import InputError
 
 _TRIFLE = 2**22  # Bytes that are not worth asking the system about.
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 #: The limit, the use, and the part of that use which is only cache, in cgroups 2 and 1.
 _MEMORY_FILES = (
@@ -58,7 +59,8 @@ def available_memory() -> int:
     room = [psutil.virtual_memory().available]
     for group in _cgroups("memory"):
         for limit_file, use_file, cache_entry in _MEMORY_FILES:
-            limit, cached = _numbers(group / limit_file), 0
+            limit = _numbers(group / limit_file)
+            cached = 0
             if limit and limit[0] < 2**60:
                 with suppress(OSError, ValueError):
                     words = (group / "memory.stat").read_text().split()

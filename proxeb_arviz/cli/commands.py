@@ -71,7 +71,8 @@ def _check_output(out: str | None, *sources: str) -> None:
 
 
 def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
-    distance, loud = getattr(args, "until_distance", None), not args.quiet
+    distance = getattr(args, "until_distance", None)
+    loud = not args.quiet
     rule = Rule.named(arguments.get("prior", Prior).rule)
     # Mistakes in the decision are found now, not after sampling.
     decision_grid(**{"k": K, "pi_star": PI_STAR, **_given(args, "k", "pi_star")})
@@ -91,7 +92,8 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
     if loud:
         saved = "" if args.out is None else f"; saved to {args.out}"
         fitted = read_fit(idata)
-        family, theta = fitted.model.likelihood.describe(), fitted.model.prior.theta
+        family = fitted.model.likelihood.describe()
+        theta = fitted.model.prior.theta
         shrinkage = f"{theta:.4g}" if fitted.calibration.matters else "has no effect here"
         print(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}", file=sys.stderr)
         for doubt in discounted(Review(fitted)):
@@ -232,7 +234,8 @@ def predict(args: Namespace) -> None:
     frame = data.read(args, choices)
     frame = frame.rename(columns=fitted_names(list(frame)))
     width = fitted.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
-    size, parts = max(1, _PREDICTION_VALUES // width), []
+    size = max(1, _PREDICTION_VALUES // width)
+    parts = []
     for start in range(0, len(frame), size):
         result = predictions(fitted, frame.iloc[start : start + size], times=args.times, **sides)
         part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
@@ -241,7 +244,8 @@ def predict(args: Namespace) -> None:
                 bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
                 part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
         for time, curve in result["survival"].groupby("time") if args.times else ():
-            name, draws = f"survival_{time:g}", curve.values.reshape(result["mu"].shape)
+            name = f"survival_{time:g}"
+            draws = curve.values.reshape(result["mu"].shape)
             low, high = np.quantile(draws, [tail, 1 - tail], axis=(0, 1))
             part |= {name: draws.mean(axis=(0, 1)), f"{name}_lower": low, f"{name}_upper": high}
         parts.append(pd.DataFrame(part))

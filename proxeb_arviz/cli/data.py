@@ -275,7 +275,8 @@ def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         scores = set(wanted(names)) - set(published_columns(names, "variant"))
         return set(names[1:]) - set(wanted(names)) if scores else set()
 
-    table, ld = read(args, ColumnChoices(ignored, needed=wanted)), _square(args.ld)
+    table = read(args, ColumnChoices(ignored, needed=wanted))
+    ld = _square(args.ld)
     given = SummaryStatistics(table, ld, args.n, args.panel_size)
     if args.drop:
         given = given._without(expand(args.drop, given._names, "--drop"))

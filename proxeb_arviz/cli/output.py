@@ -124,7 +124,8 @@ def print_answer(answer: Answer) -> None:
     rows = answer.estimates[:_MOST_LISTED]
     names = [shortened(name, 50) for name in rows.index]
     for name, (_, mean, lower, upper) in zip(names, rows.itertuples(), strict=True):
-        left, right = max(map(len, names)), rows["mean"].str.len().max()
+        left = max(map(len, names))
+        right = rows["mean"].str.len().max()
         print(f"  {name:{left}}  {mean:>{right}}   95% interval {lower} to {upper}")
     if len(answer.selected) > _MOST_LISTED:
         print(f"  and {len(answer.selected) - _MOST_LISTED:,} more, which are in the table")

@@ -51,7 +51,8 @@ def is_lazy(X: Any) -> bool:
 
 def in_memory(X: Any, sides: list[Any]) -> list[Any]:
     """X and its sides with no Dask left in them, computed together to keep them paired."""
-    values, by_label = [X, *sides], needs_labels(X, sides)
+    values = [X, *sides]
+    by_label = needs_labels(X, sides)
     data = [value.data if isinstance(value, xr.DataArray) else value for value in values]
     lazy = [i for i, part in enumerate(data) if is_dask(part)]
     if not lazy:
@@ -141,7 +142,8 @@ def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
         X = X.data
     if X.dtype.kind not in "biuf":
         raise InputError(f"A Dask array X must hold real numbers; got {X.dtype}.")
-    X, columns = X.rechunk({1: -1}), []
+    X = X.rechunk({1: -1})
+    columns = []
     for side in sides:
         side = side.data if isinstance(side, xr.DataArray) else side
         column = da.asarray(side if is_dask(side) else unmasked(side, "y"))
@@ -157,7 +159,8 @@ def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
 
 
 def _frame_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
-    labels, extra = dict(zip(column_names(X.columns), X.columns, strict=True)), []
+    labels = dict(zip(column_names(X.columns), X.columns, strict=True))
+    extra = []
     for side in sides:
         if (name := as_label(side, labels)) is not None:
             if name not in labels:
@@ -195,7 +198,8 @@ def _frame_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
 
 def _reduce_block(settings: _Pass, X: Any, *sides: Any) -> _Partial:
     encoding, weighted, by_label, excerpt_rows = settings
-    X, sides = _dense(X), tuple(map(_dense, sides))
+    X = _dense(X)
+    sides = tuple(map(_dense, sides))
     framed = isinstance(X, pd.DataFrame)
     if any(len(side) != len(X) or (framed and not side.index.equals(X.index)) for side in sides):
         raise InputError(
@@ -275,7 +279,9 @@ def needs_labels(X: Any, sides: list[Any]) -> bool:
 
 def _origins(expression: Any) -> frozenset[str]:
     """The last steps before a frame that may have reordered rows, or that hide what came before."""
-    found, seen, waiting = set(), set(), [expression]
+    found = set()
+    seen = set()
+    waiting = [expression]
     while waiting:
         step = waiting.pop()
         if step._name in seen or getattr(step, "ndim", 1) == 0:

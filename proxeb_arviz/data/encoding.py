@@ -186,7 +186,8 @@ class Encoding:
         return {name: interpreted(name, frame[name]) for name in self.columns}
 
     def matrix(self, columns: dict[str, Any]) -> Array:
-        n, p = len(columns[self.columns[0]]), len(self.names)
+        n = len(columns[self.columns[0]])
+        p = len(self.names)
         if self.levels:
             require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
         columns = columns | {name: self._as_fitted(name, columns[name]) for name in self.levels}

@@ -54,7 +54,8 @@ class Excerpt(NamedTuple):
     def pruned(self) -> Excerpt:
         keep = self.typical.copy()
         for matrix in (self.X, self.Y) if keep.any() else ():
-            (low, high), (least, most) = extremes(matrix), extremes(matrix[self.typical])
+            (low, high) = extremes(matrix)
+            (least, most) = extremes(matrix[self.typical])
             margin = (most - least) / 2
             for far, find in ((low < least - margin, np.argmin), (high > most + margin, np.argmax)):
                 keep[[find(column(matrix, j)) for j in np.flatnonzero(far)]] = True

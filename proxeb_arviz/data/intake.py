@@ -126,7 +126,8 @@ def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
 
 
 def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None) -> Intake:
-    excerpt, large = Excerpt.of(observed, spec.likelihood.additive_noise), is_large(observed.X)
+    excerpt = Excerpt.of(observed, spec.likelihood.additive_noise)
+    large = is_large(observed.X)
     with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
         statistics = summarise(Rows(observed.X, observed.net, observed.weights), spec.intercept)
     if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):

@@ -16,7 +16,8 @@ _ROUNDING = 0.011
 
 def square(ld: Any) -> tuple[Array, pd.Index | None]:
     """Its values, which are not copied if that can be helped, and any names."""
-    ld, labels = ld.to_pandas() if hasattr(ld, "to_pandas") else ld, None
+    ld = ld.to_pandas() if hasattr(ld, "to_pandas") else ld
+    labels = None
     if isinstance(ld, pd.DataFrame) and ld.shape[0] == ld.shape[1]:
         sides = [own.map(str) for own in ld.axes[::-1] if not isinstance(own, pd.RangeIndex)]
         labels = sides[-1] if sides else None
@@ -122,11 +123,14 @@ def checked(
         if out.mean() > 0.5:
             raise InputError("Most variants have missing entries in ld. Give the whole matrix.")
         remarks.leave_out(table, out, "has missing entries in ld")
-        table, R = table[~out], Correlations(values, np.flatnonzero(~out))
+        table = table[~out]
+        R = Correlations(values, np.flatnonzero(~out))
     diagonal = R.values[R.places, R.places]
     if (unseen := diagonal == 0).any() and not unseen.all():
         remarks.leave_out(table, unseen, "does not vary in ld")
-        table, R, diagonal = table[~unseen], R._replace(places=R.places[~unseen]), diagonal[~unseen]
+        table = table[~unseen]
+        R = R._replace(places=R.places[~unseen])
+        diagonal = diagonal[~unseen]
     if (odd := np.abs(diagonal - 1) > _ROUNDING).any():
         raise InputError(
             f"ld must hold correlations, with 1 on its diagonal, but {table.index[odd][0]!r} has "
@@ -149,7 +153,8 @@ def checked(
 
 def _incomplete(missing: Array, sizes: Array) -> Array:
     """Few variants without which nothing is missing. Of two, the weaker one goes."""
-    counts, out = missing.sum(axis=1), np.zeros(len(sizes), bool)
+    counts = missing.sum(axis=1)
+    out = np.zeros(len(sizes), bool)
     while counts.max() > 0:
         out[j := np.argmax(counts + 0.5 / (1 + sizes))] = True
         counts = (counts - missing[j]) * ~out
@@ -169,10 +174,12 @@ def _is_squared(R: Correlations, z: Array) -> bool:
 
     If that is close, it is a sign that many different small entries are never negative.
     """
-    best, r = np.zeros(len(z), int), np.zeros(len(z))
+    best = np.zeros(len(z), int)
+    r = np.zeros(len(z))
     for part, block in R.blocks():
         block[range(len(block)), range(part.start, part.stop)] = 0.0
-        best[part], r[part] = block.argmax(axis=1), block.max(axis=1)
+        best[part] = block.argmax(axis=1)
+        r[part] = block.max(axis=1)
 
     def fit(r: Array) -> Array:
         variance = 1 - np.minimum(r * r, 0.99)

@@ -179,7 +179,8 @@ def _places(kinship: Any, table: Table) -> Array:
 
 def _checked(kinship: Array) -> Array:
     """Rounding to a step of d moves the eigenvalues by up to about 0.6 d sqrt(n)."""
-    n, diagonal = len(kinship), kinship.diagonal()
+    n = len(kinship)
+    diagonal = kinship.diagonal()
     if (size := diagonal.mean()) <= 0 or diagonal.min() < 0:
         raise InputError(
             "kinship must be a covariance, whose diagonal is positive. Distances are not one."
@@ -188,7 +189,8 @@ def _checked(kinship: Array) -> Array:
     step = next(
         (d for d in steps if np.allclose(kinship[:50] / d, np.round(kinship[:50] / d), 0, 1e-4)), 0
     )
-    step, gaps = min(step, 0.03 * size), np.abs(kinship - kinship.T)
+    step = min(step, 0.03 * size)
+    gaps = np.abs(kinship - kinship.T)
     if gaps.max() > 1.01 * step + 1e-4 * size:
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
         raise InputError(

@@ -48,8 +48,10 @@ class Region(NamedTuple):
 
 def _region(demands: list[Demand], p: int) -> Region:
     rows = [demand for demand in demands if demand.row.any() or demand.target]
-    A, b = np.reshape([d.row for d in rows], (-1, p)), np.array([d.target for d in rows], float)
-    lower, upper = np.full(p, -np.inf), np.full(p, np.inf)
+    A = np.reshape([d.row for d in rows], (-1, p))
+    b = np.array([d.target for d in rows], float)
+    lower = np.full(p, -np.inf)
+    upper = np.full(p, np.inf)
     for demand in demands:
         np.maximum(lower, demand.lower, out=lower)
         np.minimum(upper, demand.upper, out=upper)
@@ -70,9 +72,11 @@ def _region(demands: list[Demand], p: int) -> Region:
     if outside[pinned].any():
         return Region(A, b, lower, upper, -np.inf)
     lower[pinned] = upper[pinned] = point.clip(lower, upper)[pinned]
-    tied, margin = A.any(axis=0) & (lower < upper), 1.0
+    tied = A.any(axis=0) & (lower < upper)
+    margin = 1.0
     if np.isfinite([lower[tied], upper[tied]]).any():
-        used, held = A[:, tied].any(axis=1), lower == upper
+        used = A[:, tied].any(axis=1)
+        held = lower == upper
         rest = (b - A[:, held] @ lower[held])[used]
         margin = deepest_point(A[used][:, tied], rest, lower[tied], upper[tied])[1]
     return Region(A, b, lower, upper, margin)
@@ -83,7 +87,8 @@ def region(demands: list[Demand], names: Array) -> Region:
     found = _region(demands, len(names))
     if found.margin > NO_ROOM:
         return found
-    limit, culprits = -NO_ROOM if found.margin < -NO_ROOM else NO_ROOM, list(demands)
+    limit = -NO_ROOM if found.margin < -NO_ROOM else NO_ROOM
+    culprits = list(demands)
     for demand in demands:
         others = [other for other in culprits if other is not demand]
         if _region(others, len(names)).margin <= limit:
@@ -176,8 +181,11 @@ def resolve(
 
     The ``idle`` columns say nothing, and are held at zero whatever the constraints.
     """
-    p, items = len(index.names), list(_flattened(given))
-    soft, numbers, demands = [np.zeros((0, p))], [np.zeros((3, 0))], []
+    p = len(index.names)
+    items = list(_flattened(given))
+    soft = [np.zeros((0, p))]
+    numbers = [np.zeros((3, 0))]
+    demands = []
     for place, item in items:
         which = f" (constraint {place})" if len(items) > 1 else ""
         if isinstance(item, HardConstraint):

@@ -126,7 +126,8 @@ def _refuse_impossible(n: int, products: Array, means: Array | None, centered: b
     unit = products / size / size[:, None]
     if np.abs(unit - unit.T).max() > _ROUNDING:
         raise refuse("XtX is not symmetric")
-    values, slack = algebra.eigh(unit)[0], _ROUNDING * np.sqrt(len(unit))
+    values = algebra.eigh(unit)[0]
+    slack = _ROUNDING * np.sqrt(len(unit))
     if values[0] < -slack:
         if algebra.eigh(unit[:-1, :-1])[0][0] < -slack:
             raise refuse("XtX gives some combination of the columns a negative variance")
@@ -137,9 +138,12 @@ def _refuse_impossible(n: int, products: Array, means: Array | None, centered: b
 
 def from_statistics(given: SufficientStatistics, intercept: bool, standardize: bool) -> Intake:
     names, n, products, means = _arrays(given)
-    p, notices, unknown = len(products) - 1, [], means is None and not given.centered
+    p = len(products) - 1
+    notices = []
+    unknown = means is None and not given.centered
     if means is not None and not given.centered:
-        raw, products = products.diagonal(), products - n * np.outer(means, means)
+        raw = products.diagonal()
+        products = products - n * np.outer(means, means)
         constant = products.diagonal() <= 1e-14 * raw
         products[constant] = products[:, constant] = 0.0
     if unknown and (intercept or standardize):

@@ -94,7 +94,8 @@ class SummaryStatistics:
         return list(self._read[0].index)
 
     def _without(self, names: list[str]) -> "SummaryStatistics":
-        (z, R, *rest), fewer = self._read, copy(self)
+        (z, R, *rest) = self._read
+        fewer = copy(self)
         if not (kept := ~z.index.isin(names)).any():
             raise InputError("Every variant is dropped.")
         object.__setattr__(fewer, "_read", (z[kept], R._replace(places=R.places[kept]), *rest))

@@ -111,7 +111,8 @@ def simulate_study1(
     >>> X.shape, int((beta != 0).sum())
     ((200, 500), 10)
     """
-    n, p = checks.count("n", n, 2), checks.count("p", p, 10)
+    n = checks.count("n", n, 2)
+    p = checks.count("p", p, 10)
     if not -1 < correlation < 1:
         raise InputError(f"correlation must be between -1 and 1; got {correlation!r}.")
     rng = np.random.default_rng(random_seed)
@@ -119,7 +120,8 @@ def simulate_study1(
     for j in range(1, p):
         X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
     gap = 20 if p > 190 else p // 10
-    where, sizes = gap // 2 + gap * np.arange(10), np.linspace(1.4, 0.5, 10) * (-1) ** np.arange(10)
+    where = gap // 2 + gap * np.arange(10)
+    sizes = np.linspace(1.4, 0.5, 10) * (-1) ** np.arange(10)
     variance = sizes @ correlation ** np.abs(np.subtract.outer(where, where)) @ sizes
     beta = np.zeros(p)
     beta[where] = sizes * np.sqrt(checks.positive("snr", snr) / variance)

@@ -21,7 +21,8 @@ _MOMENTS = ("mean", "sd", "lower", "upper", "mcse_mean", "mcse_sd", "ess_bulk", 
 
 
 def _moments(values: Array, ci_prob: float) -> Array:
-    mean, sd = values.mean(axis=(0, 1)), values.std(axis=(0, 1), ddof=1)
+    mean = values.mean(axis=(0, 1))
+    sd = values.std(axis=(0, 1), ddof=1)
     interval = np.quantile(values, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=(0, 1))
     # The delta method on the squares. It assumes no normality, which Laplace tails would break.
     squares = ((values - mean) / np.where(sd > 0, sd, 1.0)) ** 2
@@ -75,7 +76,8 @@ def compare_fits(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits must be a mapping from names to fits, with at least one.")
-    ci_prob, grid = checks.fraction("ci_prob", ci_prob), decision_grid(k, pi_star)
+    ci_prob = checks.fraction("ci_prob", ci_prob)
+    grid = decision_grid(k, pi_star)
     parts: list[xr.Dataset] = []
     for name, fit in fits.items():
         try:

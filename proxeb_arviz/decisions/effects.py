@@ -133,8 +133,10 @@ def effects_of(
     coef_scale: Any = None,
 ) -> Effects:
     checks.choice("anchor", anchor, ("map", "median"))
-    groups, draws = groups_of(idata), coefficient_draws(idata, var_name)
-    index, p = ColumnIndex(list(draws["coef"].values), {}), draws.shape[2]
+    groups = groups_of(idata)
+    draws = coefficient_draws(idata, var_name)
+    index = ColumnIndex(list(draws["coef"].values), {})
+    p = draws.shape[2]
 
     def complete(given: Any, what: str) -> Array:
         values = index.vector(given, np.nan, what)
@@ -144,8 +146,12 @@ def effects_of(
             )
         return values
 
-    scale, roles, resting, together = np.ones(p), np.full(p, Role.SELECTABLE), None, None
-    point, source = np.zeros(p), "" if beta_map is None else "given as beta_map"
+    scale = np.ones(p)
+    roles = np.full(p, Role.SELECTABLE)
+    resting = None
+    together = None
+    point = np.zeros(p)
+    source = "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
         require_one_run(groups)
 
@@ -156,14 +162,17 @@ def effects_of(
                 raise InputError(f"The posterior's coefficient names differ from those in {group}.")
             return groups[group][name].values[where]
 
-        scale, point = stored("constant_data", "coef_scale"), stored("point_estimate", "beta_map")
+        scale = stored("constant_data", "coef_scale")
+        point = stored("point_estimate", "beta_map")
         lower = upper = None
         if "lower" in groups["constant_data"]:
-            lower, upper = stored("constant_data", "lower"), stored("constant_data", "upper")
+            lower = stored("constant_data", "lower")
+            upper = stored("constant_data", "upper")
             resting = _resting(point, lower, upper)
         if "selection_group" in groups["calibration"]:
             together = stored("calibration", "selection_group")
-        penalized, zero = stored("constant_data", "penalized"), stored("constant_data", "fixed")
+        penalized = stored("constant_data", "penalized")
+        zero = stored("constant_data", "fixed")
         roles = roles_of(penalized, zero, lower, upper)
         source = groups["posterior"].attrs["map_source"] if beta_map is None else source
     if coef_scale is not None:

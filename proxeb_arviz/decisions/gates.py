@@ -33,16 +33,19 @@ def moments_of(effects: Effects) -> Moments:
     draws = effects.draws if effects.deviations is None else effects.deviations
     chains, length, p = draws.shape
     count = min(-(-_BATCHES // chains), length // 2)
-    size, total = length // count, chains * length
+    size = length // count
+    total = chains * length
     resting = np.full(p, np.nan) if effects.resting is None else effects.resting
-    free, origin = np.isnan(resting), np.empty(p)
+    free = np.isnan(resting)
+    origin = np.empty(p)
     sums, squares = np.empty((2, chains, count + 1, p))  # The last batch holds what is left over.
     for part, values in blocks(draws):
         origin[part] = np.where(free[part], values[0, -1], resting[part])  # Near enough the mean.
         for chain in range(chains):
             centred = values[chain] - origin[part]
             centred *= effects.scale[part]
-            whole, rest = centred[: count * size].reshape(count, size, -1), centred[count * size :]
+            whole = centred[: count * size].reshape(count, size, -1)
+            rest = centred[count * size :]
             for rows, batches in ((slice(count), whole), (slice(count, None), rest[None])):
                 sums[chain, rows, part] = np.ones(batches.shape[1]) @ batches
                 squares[chain, rows, part] = np.einsum("bdj,bdj->bj", batches, batches)

@@ -89,7 +89,9 @@ def decide_on_groups(
 ) -> xr.Dataset:
     if not rule.exact_zeros:
         single.rule.require_threshold("Gates on groups")
-    names, design, leads = fit.names, fit.model.design, single.leads()
+    names = fit.names
+    design = fit.model.design
+    leads = single.leads()
     sign = np.ones(len(names))
     if groups is None:
         usable = (single.gated & (np.bincount(leads)[leads] == 1))[~design.fixed]
@@ -107,7 +109,8 @@ def decide_on_groups(
     for number, index in enumerate(members.values()):
         group[index] = number
     sums = sparse.csc_array((sign, (group, np.arange(len(names)))))
-    size, point = np.bincount(group), sums @ single.anchor
+    size = np.bincount(group)
+    point = sums @ single.anchor
     if rule.exact_zeros:  # Then only a group of one has a sign.
         signless = single.draws.where(
             xr.DataArray(size[group] == 1, dims="coef"), single.draws != 0
@@ -157,7 +160,8 @@ def _with_the_rest(
     members: dict[str, Array], together: dict[str, Array], names: Array
 ) -> dict[str, Array]:
     """Give each unclaimed predictor a group of its own, and order all by their first member."""
-    members, claimed = dict(members), np.zeros(len(names), bool)
+    members = dict(members)
+    claimed = np.zeros(len(names), bool)
     for index in members.values():
         claimed[index] = True
     for name, index in together.items():
@@ -193,14 +197,16 @@ def correlated_clusters(matrix: Matrix, usable: Array, least: float) -> tuple[li
     Two clusters can only merge if some pair across them is as correlated as ``least``. So the
     connected parts of that graph are found first, and each is clustered alone.
     """
-    p, index = matrix.shape[1], np.flatnonzero(usable)
+    p = matrix.shape[1]
+    index = np.flatnonzero(usable)
     part = np.arange(p)
     for rows in np.array_split(index, 1 + len(index) * max(matrix.shape) // _BLOCK):
         row, column = np.nonzero((np.abs(matrix.correlations(rows)) >= least) & usable)
         edges = sparse.coo_array((np.ones(len(row)), (part[rows[row]], part[column])), (p, p))
         part = connected_components(edges, directed=False)[1][part]
 
-    clusters, sign = [], np.ones(p)
+    clusters = []
+    sign = np.ones(p)
     for label in np.flatnonzero(np.bincount(part) > 1):
         members = np.flatnonzero(part == label)
         require_memory(

@@ -23,11 +23,14 @@ def most_powerful(candidates: dict[tuple[int, ...], float], fdr: float) -> list[
     if not sets:
         return []
     sets.sort(key=lambda members: (len(members), -candidates[members], members))
-    chance, size = np.array([candidates[m] for m in sets]), np.array([len(m) for m in sets])
-    power, excess = chance / size, 1 - chance - fdr
+    chance = np.array([candidates[m] for m in sets])
+    size = np.array([len(m) for m in sets])
+    power = chance / size
+    excess = 1 - chance - fdr
     columns = np.unique_inverse(np.concatenate(sets))[1]
     holds = sparse.csc_array((np.ones(len(columns)), columns, np.append(0, size.cumsum())))
-    rows, limits = sparse.vstack([holds, excess[None]]), np.append(np.ones(holds.shape[0]), 0.0)
+    rows = sparse.vstack([holds, excess[None]])
+    limits = np.append(np.ones(holds.shape[0]), 0.0)
 
     best = np.zeros(len(sets), bool)
     waiting = [(-np.inf, 0, np.tile([0.0, 1.0], (len(sets), 1)))]

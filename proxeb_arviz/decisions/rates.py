@@ -134,7 +134,8 @@ def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     errors = np.where(np.bincount(leads)[leads] > 1, inclusion_mcse, errors)
     levels = np.ravel(fdr.values)
     require_memory(2 * len(levels) * len(up), f"A decision at {len(levels):,} rates", "Use fewer.")
-    selected, expected = np.tile(effects.forced, (len(levels), 1)), np.zeros(len(levels))
+    selected = np.tile(effects.forced, (len(levels), 1))
+    expected = np.zeros(len(levels))
     distance = np.full(selected.shape, np.inf)
     for row, level in enumerate(levels):
         selected[row, gated] = chosen = longest_list(rates[gated], level)

@@ -166,7 +166,9 @@ def _widening(
 
     Each adds to the last whichever look-alike covers most new draws.
     """
-    members, covered, pool = [seed], present[seed].copy(), np.flatnonzero(free)
+    members = [seed]
+    covered = present[seed].copy()
+    pool = np.flatnonzero(free)
     while True:
         yield members, (count := int(_count(covered)))
         pool = pool[~(np.abs(likeness(members[-1])[pool]) < least)]
@@ -186,7 +188,8 @@ def _candidates(
     present: Array, free: Array, total: int, likeness: Likeness, least: float
 ) -> dict[tuple[int, ...], int]:
     """The sets that grow from each likely column, with the draws that they cover."""
-    found, counts = {}, _count(present)
+    found = {}
+    counts = _count(present)
     for seed in np.flatnonzero(free & (counts >= _LEAST_INCLUSION * total)).tolist():
         for members, count in _widening(present, free, seed, total // 2, likeness, least):
             if not _is_one_effect(present, members):
@@ -239,7 +242,8 @@ def _disjoint_sets(
     block: Callable[[Array, int], tuple[list[int], Array]],
 ) -> list[list[int]]:
     """Take the smallest set that any seed grows into, and grow again those that it overlaps."""
-    counts, free = _count(present), free.copy()
+    counts = _count(present)
+    free = free.copy()
     likeliest = np.flatnonzero(free)[np.argsort(-counts[free], kind="stable")]
     sets = [[int(j)] for j in likeliest if counts[j] >= needed]
     free[counts >= needed] = False

@@ -88,7 +88,8 @@ def summary(
     table.index = pd.Index(decision["coef"].values, name="coef")
     measures = [name for name in (rule.probability, "false_sign_rate") if name in decision]
     if rule.exact_zeros:
-        effects, anchor = anchored(effects, "median"), "median"
+        effects = anchored(effects, "median")
+        anchor = "median"
     table[anchor] = effects.anchor / effects.scale
     for column in (*measures, "decision_distance", "selected"):
         table[column] = decision[column].values

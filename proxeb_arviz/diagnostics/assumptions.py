@@ -32,7 +32,8 @@ def clusters(data: Inspection) -> Iterator[Doubt]:
         if own.sum() + 1 < _MANY_LEVELS or name in known:
             continue
         others = pilot.sparse_fit[0] & ~own
-        without, with_it = pilot.least_squares(others), pilot.least_squares(others | own)
+        without = pilot.least_squares(others)
+        with_it = pilot.least_squares(others | own)
         spent = without.dof - with_it.dof
         if min(spent, with_it.dof) < 5 or pilot.is_exact(with_it.rss):
             continue
@@ -107,7 +108,8 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
         weights, target = term.working_rows(design.placement.contract(beta))
         target = target + term.origin
     scores = (weights * (target - linear) / fit.model.likelihood.noise.sigma) ** 2
-    X, live = design.X, np.flatnonzero(~design.fixed)
+    X = design.X
+    live = np.flatnonzero(~design.fixed)
     centre = weights @ X / weights.sum() * design.intercept
     moments = [
         np.vstack([weights, scores]) @ power
@@ -133,9 +135,11 @@ def _forward(
     It begins with the ``first`` columns, of which so many are ``free`` of the price.
     """
     gram, floor = gram.copy(), 1e-8 * gram.diagonal()
-    best, path = (np.inf, list(first)), list[int]()
+    best = (np.inf, list(first))
+    path = list[int]()
     for count in range(min(len(gram) - 1, dof // 2) + 1):
-        left, usable = max(gram[-1, -1], floor[-1]), (gram.diagonal() > floor)[:-1]
+        left = max(gram[-1, -1], floor[-1])
+        usable = (gram.diagonal() > floor)[:-1]
         taken = usable * gram[-1, :-1] ** 2 / np.maximum(gram.diagonal(), floor)[:-1]
         gains = -dof / 2 * np.log(np.maximum(1 - taken / left, 1e-8))
         if count >= free:  # One more effect may lie on any column, though none is clear alone.
@@ -164,12 +168,11 @@ def background_evidence(data: Data, forced: Array, inclusion: Array) -> float:
     else:
         along = vectors.T @ block
     clear = max(1, int(np.sum(inclusion[~forced] > 0.9)))
-    price, whole, free = (
-        np.log(len(inclusion) / clear) + 2,
-        block.T @ block,
-        int(forced[likely].sum()),
-    )
-    losses, paths = [], {tuple(range(free)), tuple(range(min(len(likely), free + clear + 5)))}
+    price = np.log(len(inclusion) / clear) + 2
+    whole = block.T @ block
+    free = int(forced[likely].sum())
+    losses = []
+    paths = {tuple(range(free)), tuple(range(min(len(likely), free + clear + 5)))}
     for ratio in np.geomspace(0.02, 50, 8) * data.dof / values.sum():
         gram = whole - along.T * (1 - 1 / (1 + ratio * values)) @ along
         loss, path = _forward(gram, range(free), free, data.dof, price)
@@ -186,7 +189,8 @@ def background(review: Review) -> Iterator[Doubt]:
         return
     if not (effects := review.effects).rule.exact_zeros:
         return
-    leads, live = effects.leads(), ~model.design.fixed
+    leads = effects.leads()
+    live = ~model.design.fixed
     lone = effects.gated & (np.bincount(leads)[leads] == 1)
     if lone.sum() < _FEWEST_COLUMNS:
         return

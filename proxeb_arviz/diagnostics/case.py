@@ -104,4 +104,5 @@ class Review:
 
 
 #: Every fit runs the quick checks, and warns of what is grave. ``diagnose`` runs both.
-quick_check, slow_check = Checks[Review](), Checks[Review]()
+quick_check = Checks[Review]()
+slow_check = Checks[Review]()

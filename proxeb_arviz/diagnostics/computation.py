@@ -23,7 +23,8 @@ _GIBBS = use(sampler="gibbs")
 
 @quick_check
 def mixing(review: Review) -> Iterator[Doubt]:
-    fit, more = review.fit, "Draw more with " + use("extend")
+    fit = review.fit
+    more = "Draw more with " + use("extend")
     remedy: str = more + ", or use the default " + _GIBBS + ", which adapts."
     if fit.foreign or fit.says("adapts"):
         remedy = (
@@ -33,7 +34,8 @@ def mixing(review: Review) -> Iterator[Doubt]:
         )
     if not review.judge_mixing:
         return
-    varying, exact_zeros = ~fit.constant, Rule.named(fit.rule).exact_zeros
+    varying = ~fit.constant
+    exact_zeros = Rule.named(fit.rule).exact_zeros
     scalars = {
         name: fit.scalars[name] for name in fit.records.get("parameters", ()) if name in fit.scalars
     }

@@ -31,7 +31,8 @@ def soft_conflicts(review: Review) -> Iterator[Doubt]:
     prior = prior if prior.complete else Penalty.weighted(prior.weight, theta=1e-6 * prior.theta)
     alone = Posterior(replace(model.posterior.smooth, soft=None), prior, model.feasible)
     mode = find_mode(alone, review.fit.mode, tolerance=1e-6).b
-    estimate, sd = soft.A @ mode, np.sqrt(variance_along(alone.approximated_at(mode), mode, soft.A))
+    estimate = soft.A @ mode
+    sd = np.sqrt(variance_along(alone.approximated_at(mode), mode, soft.A))
     z = np.abs(estimate - soft.target) / np.hypot(sd, soft.tau)
     for row in np.flatnonzero(z > 3):
         yield Doubt(
@@ -56,9 +57,11 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     if (rows := model.posterior.smooth.rows) is not None:
         design = rows.design_at(review.fit.mode)
     pilot = PilotFits(replace(model, design=design, support=Support()))
-    (used, fit), placement = pilot.sound_fit(), design.placement
+    (used, fit) = pilot.sound_fit()
+    placement = design.placement
     if pilot.full_fit is not None and pilot.full_fit.dof >= 2 * _FEWEST_DOF:
-        used, fit = np.ones_like(used), pilot.full_fit
+        used = np.ones_like(used)
+        fit = pilot.full_fit
     if fit.dof < _FEWEST_DOF or not used.any() or pilot.is_exact(fit.rss):
         return
     norms = pilot.column_norms[used]
@@ -67,7 +70,8 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     # A direction that the data do not see gets a variance that nothing can contradict.
     root = vectors / np.sqrt(np.where(values > 1e-12 * values[-1], values, 0.0) + 1e-24)
     root *= np.sqrt(fit.rss / fit.dof) / norms[:, None]
-    estimate, (lower, upper) = placement.expand(fit.b), support.limits(len(names))
+    estimate = placement.expand(fit.b)
+    (lower, upper) = support.limits(len(names))
 
     def limit(tests: int) -> float:
         return -special.stdtrit(fit.dof, FALSE_ALARM / 2 / tests)
@@ -99,7 +103,8 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
 @slow_check
 def resting_on_bounds(review: Review) -> Iterator[Doubt]:
     fit = review.fit
-    (lower, upper), beta = fit.model.support.limits(len(fit.names)), fit.estimate.beta
+    (lower, upper) = fit.model.support.limits(len(fit.names))
+    beta = fit.estimate.beta
     resting = ((beta == lower) | (beta == upper)) & (beta != 0) & (lower < upper)
     if resting.any():
         yield Doubt(

@@ -81,7 +81,8 @@ def _of_the_data(fit: Fit) -> list[Doubt]:
     """As found while fitting. Format 1 recorded less, so its rows are checked now."""
     if "data_findings" in fit.records:
         return [Doubt.from_json(record) for record in fit.records["data_findings"]]
-    doubts, model = [Doubt("data", m, "") for m in fit.records["data_warnings"]], fit.model
+    doubts = [Doubt("data", m, "") for m in fit.records["data_warnings"]]
+    model = fit.model
     if model.design.X is not None and not fit.foreign:
         rows = Excerpt.whole(*model.design.rows("This"), fit.problem.labels)
         doubts += data_doubts(Inspection.of(model, fit.problem.encoding, rows, PilotFits(model)))

@@ -89,7 +89,8 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
     """
     X, index = fit.model.design.X, fit.problem.index
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
-    (low, high), (least, most) = extremes(X[way <= 0]), extremes(X[way >= 0])
+    (low, high) = extremes(X[way <= 0])
+    (least, most) = extremes(X[way >= 0])
     found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.
     for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):
         x = column(X, j)

@@ -112,7 +112,8 @@ class Inspection:
     @cached_property
     def fitted(self) -> Array:
         beta = self.design.placement.expand(self._fit[1].b)
-        X, size = self.rows.X, max(1, _BLOCK // len(beta))
+        X = self.rows.X
+        size = max(1, _BLOCK // len(beta))
         parts = [X] if sparse.issparse(X) else (X[i : i + size] for i in range(0, len(X), size))
         fitted = np.concatenate([part @ beta for part in parts])
         return fitted + self.design.mean_intercept(beta) + self.shared
@@ -120,7 +121,9 @@ class Inspection:
     @cached_property
     def leverage(self) -> Array:
         """Each row's, or the average where rows so outnumber columns that it hardly matters."""
-        design, (n, _), k = self.design, self.rows.X.shape, len(self.support)
+        design = self.design
+        (n, _) = self.rows.X.shape
+        k = len(self.support)
         if not k or (n * k * k > 2e9 and n > 20 * k):
             return np.full(n, (k + design.intercept) / design.n)
         W = design.data.matrix.columns(np.flatnonzero(self._fit[0])) * design.scale[self.support]
@@ -129,7 +132,8 @@ class Inspection:
         root = interruptibly(k**3, np.linalg.cholesky, gram)
         inverse = linalg.lapack.dtrtri(root, lower=True)[0].T / norms[:, None]
         centre, X = design.centres[self.support], self.rows.X
-        X, distance = X.tocsr() if sparse.issparse(X) else X, np.empty(n)
+        X = X.tocsr() if sparse.issparse(X) else X
+        distance = np.empty(n)
         for start in range(0, n, size := max(64, _BLOCK // X.shape[1])):
             block = X[start : start + size][:, self.support]
             white = ((block.toarray() if sparse.issparse(block) else block) - centre) @ inverse
@@ -199,7 +203,8 @@ def combined(pvalues: Array) -> float:
 def signal_pvalue(data: Inspection, design: Design) -> float:
     """From the data alone: a soft constraint is no evidence."""
     if (winsorized := data.model.likelihood.winsorized(design)) is not None:
-        pilot, rows = data.pilot.on(winsorized), data.rows._replace(Y=winsorized.y[:, None])
+        pilot = data.pilot.on(winsorized)
+        rows = data.rows._replace(Y=winsorized.y[:, None])
         model = replace(data.model, likelihood=Normal(sigma=pilot.spread))
         data = Inspection.of(model, Encoding(data.names, True), rows, pilot)
     model, design, noise, rows = data.model, data.design, data.model.likelihood.noise, data.rows

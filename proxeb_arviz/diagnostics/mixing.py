@@ -73,9 +73,11 @@ def _suspicion(values: Array) -> Array:
     size = max(1, length // 40)
     per_half = length // (2 * size)
     series = values[:, : 2 * per_half * size].reshape(2 * chains, per_half, size, p)
-    average, squares = np.full(size, 1 / size), np.zeros(p)
+    average = np.full(size, 1 / size)
+    squares = np.zeros(p)
     location = average @ series
-    centre, spread = location.mean(axis=(0, 1)), np.empty(location.shape)
+    centre = location.mean(axis=(0, 1))
+    spread = np.empty(location.shape)
     for half, out in zip(series, spread, strict=True):  # One at a time stays in the cache.
         distance = half - centre
         squares += np.einsum("bdj,bdj->j", distance, distance)

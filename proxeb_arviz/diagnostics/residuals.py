@@ -95,8 +95,10 @@ def uneven_spread(data: Inspection) -> Iterator[Doubt]:
     if not data.has_residuals:
         return
     rows = data.sample[:: -(-len(data.sample) // _MOST_ROWS)]
-    size, p = np.abs(data.residuals[rows]), len(data.names)
-    rank, X = ranks(size), data.rows.X[rows]
+    size = np.abs(data.residuals[rows])
+    p = len(data.names)
+    rank = ranks(size)
+    X = data.rows.X[rows]
     mean, sd = data.design.x_mean, data.design.x_sd
     score = np.abs((rank - 0.5) @ X) / np.where(sd > 0, sd, np.inf)
     if not sparse.issparse(X):  # Spread can also grow towards both ends of a column.
@@ -108,7 +110,8 @@ def uneven_spread(data: Inspection) -> Iterator[Doubt]:
     along |= {} if data.sorted_by_response else {"the order of the rows": rows}
     tests = dict.fromkeys(along, 4)
     for j in np.argsort(-score)[:_MOST_COLUMNS]:
-        along[data.title(j)], tests[data.title(j)] = data.values(j)[rows], 2 * p
+        along[data.title(j)] = data.values(j)[rows]
+        tests[data.title(j)] = 2 * p
     ratios = {what: _spread_ratio(size, rank, x, tests[what]) for what, x in along.items()}
     worst = max(ratios, key=ratios.__getitem__)
     if ratios[worst] > 2.5:
@@ -150,7 +153,8 @@ def rare_columns(data: Inspection) -> Iterator[Doubt]:
     """An average over a few rows is as skewed as the noise, so normal theory fails for it."""
     if not (skew := _skewed(data, 1.0)):
         return
-    design, p = data.design, len(data.names)
+    design = data.design
+    p = len(data.names)
     low, high = (end[:p] - design.x_mean for end in data.extremes)
     # For a 0/1 column, this is about how many rows have its rarer value.
     carriers = design.n * (design.x_sd / np.maximum(high, -low).clip(1e-300)) ** 2

@@ -17,7 +17,8 @@ from .case import Review, quick_check, slow_check
 from .finding import Doubt
 
 _MOST_EFFECTS = 40
-_SPIKE, _SETS = use(prior="spike-slab"), use("credible_sets")
+_SPIKE = use(prior="spike-slab")
+_SETS = use("credible_sets")
 
 
 @quick_check
@@ -26,7 +27,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
     if (chosen := review.verdict) is None:
         return
     fit, k, gated = review.fit, review.k, review.effects.gated
-    names, usual = fit.names, np.median(chosen.sd[gated])
+    names = fit.names
+    usual = np.median(chosen.sd[gated])
     if fit.model.prior.adaptive:  # Its median is that of flattened nulls, and no yardstick.
         usual = max(
             usual,
@@ -36,7 +38,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
         )
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
-    doubtful, signed = np.minimum(positive, 1 - positive) > 0.025, np.isin(positive, (0, 1))
+    doubtful = np.minimum(positive, 1 - positive) > 0.025
+    signed = np.isin(positive, (0, 1))
     doubtful |= signed & (np.abs(chosen.mean) < 1.7 * chosen.sd)[loose]  # A bound fixes the sign.
     if len(unsure := loose[doubtful]):
         yield Doubt(
@@ -61,8 +64,10 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
 
 def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple[Array, Array]:
     """The columns beyond ``level`` standard errors in a forward selection, and their estimates."""
-    matrix, norms = data.matrix, np.sqrt(data.matrix.squared_norms)
-    basis, taken = np.linalg.qr(matrix.columns(flat))[0], list[int]()
+    matrix = data.matrix
+    norms = np.sqrt(data.matrix.squared_norms)
+    basis = np.linalg.qr(matrix.columns(flat))[0]
+    taken = list[int]()
     residual = data.target - basis @ (basis.T @ data.target)
     for _ in range(min(_MOST_EFFECTS, (data.dof - len(flat)) // 4)):
         z = np.abs(matrix.transposed_times(residual)) / norms / sigma
@@ -76,7 +81,8 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
     index = np.array([*taken, *flat], int)
     inverse = np.linalg.pinv(matrix.columns(index) / norms[index])[: len(taken)]
     scale = max(sigma, np.sqrt(residual @ residual / (data.dof - len(index))))
-    estimate, index = inverse @ data.target, index[: len(taken)]
+    estimate = inverse @ data.target
+    index = index[: len(taken)]
     clear = np.abs(estimate) > level * scale * np.linalg.norm(inverse, axis=1)
     return index[clear], (estimate / norms[index])[clear]
 
@@ -85,10 +91,13 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
 def hidden_effects(review: Review) -> Iterator[Doubt]:
     """Among very many columns, one shrinkage is set by the nulls, and flattens the real effects."""
     fit, chosen, model = review.fit, review.verdict, review.fit.model
-    design, n, p = model.design, model.design.n, len(fit.names)
+    design = model.design
+    n = model.design.n
+    p = len(fit.names)
     if chosen is None or model.prior.adaptive or 2 * p < n:
         return
-    flat, level = np.flatnonzero(~model.prior.penalized), np.sqrt(2 * np.log(p)) + 1
+    flat = np.flatnonzero(~model.prior.penalized)
+    level = np.sqrt(2 * np.log(p)) + 1
     clear, estimate = _clear_effects(review.local_data, flat, model.likelihood.noise.sigma, level)
     allowed = estimate * model.feasible.sides()[clear] >= 0
     allowed &= ~model.feasible.off_zero[clear]

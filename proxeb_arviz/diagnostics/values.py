@@ -94,7 +94,8 @@ def zeros_for_missing(data: Inspection) -> Iterator[Doubt]:
     clear = np.append(design.x_mean > 1.4 * design.x_sd, data.model.likelihood.additive_noise)
     suspects = np.flatnonzero((low == 0) & (high > 0) & clear)[:_MOST_COLUMNS]
     if design.n >= 15 and (found := [j for j in suspects if _zeros_stand_apart(data.values(j))]):
-        rows, titles = np.flatnonzero(data.values(found[0]) == 0), [*data.names, "the response"]
+        rows = np.flatnonzero(data.values(found[0]) == 0)
+        titles = [*data.names, "the response"]
         yield Doubt(
             "missing_code",
             f"The value 0 in {data.title(found[0])}, {data.rows_named(rows)}, is far below the "
@@ -125,7 +126,8 @@ def _isolated(values: Array, columns: int) -> Array:
     if not middle < upper:  # Rare counts.
         return np.zeros(0, int)
     top = np.argsort(-values)[:4]
-    distance, reach = values[top] - middle, np.sqrt(2 * np.log(len(values) * columns)) + 1
+    distance = values[top] - middle
+    reach = np.sqrt(2 * np.log(len(values) * columns)) + 1
     least = max(13, -special.stdtrit(len(values) - 4, FALSE_ALARM / len(values) / columns))
     origin = min(lowest, middle - (upper - middle) / 2)
     for count in range(1, 4 if len(values) >= 40 else 2):
@@ -139,7 +141,8 @@ def _isolated(values: Array, columns: int) -> Array:
 
 @data_check
 def leverage(data: Inspection) -> Iterator[Doubt]:
-    design, p = data.design, len(data.names)
+    design = data.design
+    p = len(data.names)
     if design.n < 15:
         return
     low, high = (end[:p] - design.x_mean for end in data.extremes)

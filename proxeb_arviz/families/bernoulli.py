@@ -173,7 +173,8 @@ class Bernoulli(Rowwise):
         scalars: Scalars,
         rngs: Iterable[np.random.Generator],
     ) -> dict[str, Array]:
-        chance, events = special.expit(linear, out=linear), np.empty(linear.shape[::-1], int).T
+        chance = special.expit(linear, out=linear)
+        events = np.empty(linear.shape[::-1], int).T
         for rng, row, own in zip(rngs, events.T, chance.T, strict=True):
             row[:] = rng.random(row.shape) < own
         return {"mu": chance, "y": events}
@@ -220,7 +221,8 @@ def _slopes(rows: _Logistic, linear: Vector, out: Vector) -> None:
 @routine
 def _draw_latents(rows: _Logistic, linear: Vector, weight: Vector, target: Vector) -> None:
     for i in range(len(rows.y)):
-        tilt, count = linear[i] + rows.offset[i] + rows.state.level, rows.times[i]
+        tilt = linear[i] + rows.offset[i] + rows.state.level
+        count = rows.times[i]
         weight[i] = polya_gamma(count, tilt, rows.state.rng) if abs(tilt) < 1e100 else math.nan
         target[i] = count * (rows.y[i] - 0.5) / weight[i] - rows.offset[i]
 
@@ -234,7 +236,9 @@ def _accepts(x: float, h: float, uniform: float) -> bool:
     """
     q = math.exp(-4.0 / x)
     decay = q if h == 1.0 else math.exp(-2.0 * (1.0 + h) / x)
-    total, term, n = 1.0, (2.0 + h) * decay, 1.0
+    total = 1.0
+    term = (2.0 + h) * decay
+    n = 1.0
     while True:
         decay *= q
         ratio = decay * (n + h) * (2.0 * n + 2.0 + h) / ((n + 1.0) * (2.0 * n + h))
@@ -243,7 +247,8 @@ def _accepts(x: float, h: float, uniform: float) -> bool:
             return term >= 0.0
         if term == 0.0:
             return False
-        term, n = -term * ratio, n + 1.0
+        term = -term * ratio
+        n = n + 1.0
 
 
 @helper
@@ -255,12 +260,14 @@ def polya_gamma(count: float, tilt: float, rng: Generator) -> float:
     and at least half of the proposals are accepted.
     """
     parts = math.ceil(count)
-    h, total = count / parts, 0.0
+    h = count / parts
+    total = 0.0
     u = 0.5 * h * abs(tilt)
     while parts:
         half = 0.5 * rng.standard_normal() ** 2
         root = u + half + sqrt(half * (half + 2.0 * u))
         x = h * h / root if rng.random() * (root + u) <= root else h * h * root / (u * u)
         if x < _FAR and _accepts(x, h, rng.random()):
-            total, parts = total + x, parts - 1
+            total = total + x
+            parts = parts - 1
     return 0.25 * total

@@ -186,7 +186,8 @@ class Counted(Rowwise):
     def separation_directions(self, design: Design) -> tuple[Array, Array]:
         linear = self._null_fit(design)
         terms = self.terms(design, linear)
-        way, z = self._ways(terms), linear + terms.shift
+        way = self._ways(terms)
+        z = linear + terms.shift
         cost = np.logaddexp(0, -way * z) if self.logistic_cumulant else np.exp(z)
         return way, design.row_weights * terms.size * cost
 
@@ -198,7 +199,8 @@ class Counted(Rowwise):
         return bind(expansion.energy, counts), bind(expansion.slopes, counts)
 
     def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
-        terms, weights = self.terms(design, anchor), design.row_weights
+        terms = self.terms(design, anchor)
+        weights = design.row_weights
         counts = expansion.Counts(
             state=state,
             logit=self.logistic_cumulant,

@@ -118,7 +118,8 @@ class Cox(Counted):
         return shift, self.risk_sets(design).at_risk(hazards)
 
     def terms(self, design: Design, linear: Array) -> Terms:
-        sets, (shift, risks) = self.risk_sets(design), self._risks(design, linear)
+        sets = self.risk_sets(design)
+        (shift, risks) = self._risks(design, linear)
         return Terms(self.event, sets.until_each_row(sets.events / risks), shift)
 
     def energy(self, design: Design, linear: Array) -> float:
@@ -139,10 +140,12 @@ class Cox(Counted):
 
     def separation_constraints(self, design: Design, columns: Array) -> Array:
         """Each event must rank first in its risk set. It is enough to compare neighbours."""
-        last, events = self.risk_sets(design).last, np.flatnonzero(self.event)
+        last = self.risk_sets(design).last
+        events = np.flatnonzero(self.event)
         lead = np.zeros(last.max() + 1, int)
         lead[last[events]] = events
-        gaps, leads = (columns[lead[last]] - columns), columns[lead[1:]]
+        gaps = columns[lead[last]] - columns
+        leads = columns[lead[1:]]
         return np.vstack([gaps[last > 0], -gaps[events], leads[:-1] - leads[1:]])
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
@@ -160,7 +163,8 @@ class Cox(Counted):
             sums=np.zeros(len(sets.times) + 1),
             hazard=np.zeros(design.n),
         )
-        counts.redraw, counts.redraws = bind(_draw_baseline, own), True
+        counts.redraw = bind(_draw_baseline, own)
+        counts.redraws = True
         return bind(_energy, own), bind(_slopes, own)
 
     def latent_cost(self, design: Design) -> float:
@@ -228,7 +232,8 @@ def _add_up_risks(rows: _Baseline, linear: Vector) -> float:
 
 @routine
 def _energy(rows: _Baseline, linear: Vector) -> float:
-    top, total = _add_up_risks(rows, linear), 0.0
+    top = _add_up_risks(rows, linear)
+    total = 0.0
     for k in range(1, len(rows.sums)):
         total += rows.events[k] * math.log(rows.sums[k])
     for i in range(len(rows.hazard)):
@@ -249,11 +254,14 @@ def _slopes(rows: _Baseline, linear: Vector, out: Vector) -> None:
 def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
     """The level means nothing and wanders, so the anchor's is set to expect the events seen."""
     counts, sums = rows.counts, rows.sums
-    top, seen, expected = _add_up_risks(rows, linear) + counts.state.level, 0.0, 0.0
+    top = _add_up_risks(rows, linear) + counts.state.level
+    seen = 0.0
+    expected = 0.0
     for k in range(1, len(sums)):
         sums[k] = sums[k - 1] + counts.state.rng.standard_gamma(rows.events[k]) / sums[k]
     for i in range(len(rows.hazard)):
-        counts.size[i], counts.shift[i] = rows.weight[i] * sums[rows.last[i]], rows.offset[i] - top
+        counts.size[i] = rows.weight[i] * sums[rows.last[i]]
+        counts.shift[i] = rows.offset[i] - top
     for i in range(len(rows.hazard)):
         seen += counts.y[i]
         expected += counts.size[i] * exp(counts.anchor[i] + counts.shift[i])

@@ -85,7 +85,8 @@ class NegativeBinomial(Counted):
             values=values,
             times=np.bincount(place, design.row_weights),
         )
-        counts.redraw, counts.redraws = bind(_draw_alpha, own), True
+        counts.redraw = bind(_draw_alpha, own)
+        counts.redraws = True
         return bind(_energy, own), bind(expansion.slopes, counts)
 
     def latent_cost(self, design: Design) -> float:
@@ -115,7 +116,8 @@ FAMILY = NegativeBinomial()
 
 
 def _density(y: Array, linear: Array, alpha: Any) -> Array:
-    z, ways = linear - np.log(alpha), -special.betaln(y + 1, alpha) - np.log(y + alpha)
+    z = linear - np.log(alpha)
+    ways = -special.betaln(y + 1, alpha) - np.log(y + alpha)
     return ways + y * special.log_expit(z) + alpha * special.log_expit(-z)
 
 
@@ -132,7 +134,9 @@ class _Dispersed(Struct):
 def _energy(rows: _Dispersed, linear: Vector) -> float:
     """The rows' energy plus that of alpha's prior. It also updates the rows' terms to alpha."""
     counts, alpha = rows.counts, rows.alpha
-    log_alpha, log_gamma, total = math.log(alpha), math.lgamma(alpha), 1.0 / sqrt(alpha)
+    log_alpha = math.log(alpha)
+    log_gamma = math.lgamma(alpha)
+    total = 1.0 / sqrt(alpha)
     for i in range(len(rows.weight)):
         counts.size[i] = counts.y[i] + alpha * rows.weight[i]
         counts.shift[i] = rows.offset[i] - log_alpha

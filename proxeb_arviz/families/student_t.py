@@ -119,13 +119,16 @@ class HeavyTailed(Scaled, Rowwise):
         Without that, a fit of many columns could pass through half the rows and claim no noise.
         """
         design = pilot.design
-        y, weights = design.rows("Student's t").Y[:, 0], design.row_weights
+        y = design.rows("Student's t").Y[:, 0]
+        weights = design.row_weights
         counts = design.row_counts
         gaps = np.sqrt(weights / counts) * (y - _origin(design))
-        sigma, nu = _typical_size(gaps), self.requested_nu or 4.0
+        sigma = _typical_size(gaps)
+        nu = self.requested_nu or 4.0
         trust = (nu + 1) / (nu + (gaps / sigma) ** 2)
         for _ in range(_ROUNDS):
-            pilot, before = pilot.on(design.reweighted(weights * trust, y)), trust
+            pilot = pilot.on(design.reweighted(weights * trust, y))
+            before = trust
             residuals, leverage, dof = pilot.residuals()
             variance = np.sum(weights * trust * residuals**2) / dof
             squares = (weights * residuals**2 + variance * leverage / trust) / counts
@@ -158,7 +161,8 @@ class HeavyTailed(Scaled, Rowwise):
                 shares = squares / (nu * np.exp(log_variance) + squares)
                 return (nu + 1) * float(counts @ shares / counts.sum()) - 1
 
-            low, high = 2 * math.log(sigma) - 60, math.log(2 * squares.max() + sigma**2)
+            low = 2 * math.log(sigma) - 60
+            high = math.log(2 * squares.max() + sigma**2)
             return math.exp((optimize.brentq(excess, low, high) if excess(low) > 0 else low) / 2)
 
         def loss(log_nu: float) -> float:
@@ -177,7 +181,8 @@ class HeavyTailed(Scaled, Rowwise):
 
     def term(self, design: Design) -> RowTerm:
         """The term of the response less its median, so that residuals lose no digits."""
-        term, origin = super().term(design), _origin(design)
+        term = super().term(design)
+        origin = _origin(design)
         return replace(
             term, design=replace(design, y=design.net - origin, offset=None), origin=origin
         )
@@ -209,7 +214,8 @@ class HeavyTailed(Scaled, Rowwise):
         return float((self.nu + 1) / 2 * design.row_counts @ terms)
 
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
-        squares, nu = self._squares(design, linear), self.nu
+        squares = self._squares(design, linear)
+        nu = self.nu
         share = np.maximum((nu - squares) / (nu + squares), 0.1) if newton else 1.0
         weights = design.row_weights * (nu + 1) / (nu + squares)
         return share * weights, linear + (design.net - linear) / share
@@ -218,7 +224,8 @@ class HeavyTailed(Scaled, Rowwise):
         return float(np.median(design.net - linear))
 
     def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
-        y, precision = np.array(design.net, float), design.row_weights / design.row_counts
+        y = np.array(design.net, float)
+        precision = design.row_weights / design.row_counts
         scales = {
             "nu": self.nu,
             "sigma_scale": self.sigma_scale,
@@ -254,7 +261,8 @@ class HeavyTailed(Scaled, Rowwise):
         out[:] = rng.standard_t(np.transpose(scalars.get("nu", self.nu)), out.shape)
 
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
-        sigma, nu = self._pymc_sigma(pm), self.nu
+        sigma = self._pymc_sigma(pm)
+        nu = self.nu
         if "nu" in self.sampled():
             prior = pm.Gamma.dist(2, NU_RATE)
             nu = pm.Truncated("nu", prior, lower=LEAST_NU)
@@ -291,14 +299,18 @@ class _Student(Struct):
 
 @routine
 def _energy_at(rows: _Student, linear: Vector, sigma: float, nu: float) -> float:
-    n, level, sharpness = rows.size, rows.state.level, 1.0 / (nu * sigma * sigma)
+    n = rows.size
+    level = rows.state.level
+    sharpness = 1.0 / (nu * sigma * sigma)
     total, product = 0.0, 1.0
     for i in range(len(rows.y)):  # Multiplying first spares nearly all the logarithms.
         product *= 1.0 + sharpness * rows.precision[i] * (rows.y[i] - linear[i] - level) ** 2
         if len(rows.counts):
-            total, product = total + rows.counts[i] * math.log(product), 1.0
+            total = total + rows.counts[i] * math.log(product)
+            product = 1.0
         elif product > 1e50:
-            total, product = total + math.log(product), 1.0
+            total = total + math.log(product)
+            product = 1.0
     total = 0.5 * (nu + 1.0) * (total + math.log(product))
     if rows.sigma_scale > 0.0:
         ratio = sigma / rows.sigma_scale
@@ -316,7 +328,9 @@ def _energy(rows: _Student, linear: Vector) -> float:
 
 @routine
 def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
-    nu, level, spread = rows.nu, rows.state.level, rows.nu * rows.state.sigma**2
+    nu = rows.nu
+    level = rows.state.level
+    spread = rows.nu * rows.state.sigma**2
     for i in range(len(rows.y)):
         gap = linear[i] + level - rows.y[i]
         out[i] = (nu + 1.0) * gap / (spread / rows.precision[i] + gap * gap)
@@ -327,11 +341,13 @@ def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
 def _slice(rows: _Student, linear: Vector, along_sigma: float, along_nu: float) -> None:
     """Redraw log sigma and log nu along a line, whose length is that of the first bracket."""
     state, rng = rows.state, rows.state.rng
-    level, low = _energy(rows, linear) + rng.standard_exponential(), -rng.random()
+    level = _energy(rows, linear) + rng.standard_exponential()
+    low = -rng.random()
     high = low + 1.0
     for _ in range(200):
         u = low + (high - low) * rng.random()
-        sigma, nu = state.sigma * math.exp(u * along_sigma), rows.nu * math.exp(u * along_nu)
+        sigma = state.sigma * math.exp(u * along_sigma)
+        nu = rows.nu * math.exp(u * along_nu)
         allowed = nu >= LEAST_NU or along_nu == 0.0
         if allowed and _energy_at(rows, linear, sigma, nu) - u * (along_sigma + along_nu) < level:
             state.sigma, rows.nu = sigma, nu
@@ -342,14 +358,17 @@ def _slice(rows: _Student, linear: Vector, along_sigma: float, along_nu: float) 
 @routine
 def _draw_latents(rows: _Student, linear: Vector, weight: Vector, target: Vector) -> None:
     """Sigma and nu are drawn with the gamma weights integrated out, which would hold them still."""
-    state, n = rows.state, len(rows.y)
+    state = rows.state
+    n = len(rows.y)
     if rows.sigma_scale > 0.0:
         _slice(rows, linear, min(3.0, 8.0 / math.sqrt(rows.size)), 0.0)
     if rows.draws_nu:
         _slice(rows, linear, 0.0, 3.0)
-    nu, sharpness = rows.nu, 1.0 / state.sigma**2
+    nu = rows.nu
+    sharpness = 1.0 / state.sigma**2
     for i in range(n):
         square = rows.precision[i] * (rows.y[i] - linear[i] - state.level) ** 2
         count = rows.counts[i] if len(rows.counts) else 1.0
         gamma = max(2.0 * state.rng.standard_gamma(count * (0.5 * nu + 0.5)), 1e-100)
-        weight[i], target[i] = rows.precision[i] * gamma / (nu + sharpness * square), rows.y[i]
+        weight[i] = rows.precision[i] * gamma / (nu + sharpness * square)
+        target[i] = rows.y[i]

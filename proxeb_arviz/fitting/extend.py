@@ -92,7 +92,8 @@ def extend(
     fit.model.prior.require_code()
     options = Options.restore(fit.records["settings"], execution(fit.seed, cores, progressbar))
     chains, length, width = fit.beta.shape
-    budget, found = length if draws is None else checks.count("draws", draws), list[Notice]()
+    budget = length if draws is None else checks.count("draws", draws)
+    found = list[Notice]()
     if until_distance is None:
         fit, found = _continue(fit, options, budget)
     else:
@@ -109,7 +110,8 @@ def extend(
                 found.append(Notice(ConvergenceWarning, message))
                 break
             count = min(budget, fit.beta.shape[1])
-            (fit, found), budget = _continue(fit, options, count), budget - count
+            (fit, found) = _continue(fit, options, count)
+            budget = budget - count
     if fit.estimate.statistic == "posterior median":
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
@@ -162,8 +164,10 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
 def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
     beta, run, placement = fit.beta, options.run, fit.model.design.placement
     require_room(beta.shape[0], beta.shape[1] + 2 * count, fit.model.width)
-    newest, labels = int(beta["draw"].values.argmax()), beta["chain"].values
-    states, timings = list(fit.records["chain_state"]), Timings(fit.records["timings"])
+    newest = int(beta["draw"].values.argmax())
+    labels = beta["chain"].values
+    states = list(fit.records["chain_state"])
+    timings = Timings(fit.records["timings"])
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
         kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
         chains, scalars = [], fit.scalars
@@ -186,7 +190,8 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
     first = int(beta["draw"][newest]) + 1
     for name, new in draw_groups(fit.problem, added, run.seed, labels, first).items():
         if name in groups:
-            old, shared = groups[name], [variable for variable in new if variable in groups[name]]
+            old = groups[name]
+            shared = [variable for variable in new if variable in groups[name]]
             joined = xr.concat([old[shared].reset_coords(drop=True), new[shared]], "draw")
             groups[name] = joined.merge(old.drop_dims("draw"))
     settings = {**fit.records["settings"], "draws": groups["posterior"].sizes["draw"]}

@@ -26,7 +26,8 @@ from ..priors.laplace import Laplace
 from .options import Options, problems
 from .stages import Timings, announce, fitted_container
 
-_LAPLACE, _SAPG = Laplace(), SAPG()
+_LAPLACE = Laplace()
+_SAPG = SAPG()
 
 
 def fit(
@@ -159,7 +160,8 @@ def fit(
     """
     arguments = dict(locals()) | columns
     refuse_unknown_arguments("fit", columns, as_likelihood(family))
-    options, timings = Options.of(arguments), Timings()
+    options = Options.of(arguments)
+    timings = Timings()
     with timings.stage("input"):
         (problem,) = problems(X, [y], arguments)
     announce(problem.notices)

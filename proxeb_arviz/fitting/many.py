@@ -211,7 +211,8 @@ def _response_jobs(
         absent = [name for name in Y if name not in frame.columns]
         if absent:
             raise InputError(f"The responses {listing(absent)} are not columns of X.")
-        X, Y = frame.drop(columns=list(Y)), frame[list(Y)]
+        X = frame.drop(columns=list(Y))
+        Y = frame[list(Y)]
     responses = _columns(Y)
     jobs: dict[Any, Callable[..., Outcome]] = {
         key: partial(_fit_data, X, y, settings) for key, y in responses.items()

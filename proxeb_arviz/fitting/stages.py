@@ -100,8 +100,12 @@ def solve(
 
     A refit has no ``prior`` to adapt and no rows to check, and brings its data's ``pvalue``.
     """
-    model, sampler, run, doubts = problem.model, options.sampler, options.run, list[Doubt]()
-    design, pilot = model.design, PilotFits(model)
+    model = problem.model
+    sampler = options.sampler
+    run = options.run
+    doubts = list[Doubt]()
+    design = model.design
+    pilot = PilotFits(model)
     with single_threaded_blas(), compile_notice(run.progressbar):
         with timings.stage("noise"):
             model = replace(model, likelihood=model.likelihood.estimated(pilot))
@@ -118,7 +122,8 @@ def solve(
             model = replace(model, support=support)
         with timings.stage("theta"):
             penalty, calibration, plan = _calibrate(model, pilot, options)
-            posterior, model = model.posterior.with_penalty(penalty), replace(model, prior=penalty)
+            posterior = model.posterior.with_penalty(penalty)
+            model = replace(model, prior=penalty)
         with timings.stage("map"):
             mode = find_mode(posterior, _start(posterior, pilot)) if penalty.convex else None
             start = pilot.sparse_fit[1].b if mode is None else mode.b
@@ -187,7 +192,8 @@ def at_medians(model: Model, scalars: Scalars) -> Model:
         model.prior.at(float(np.median(scalars["theta"]))) if "theta" in scalars else model.prior
     )
     sd = np.array([np.median(scalars[name]) for name in model.random.parameters])
-    likelihood, random = model.likelihood.at_posterior_median(scalars), replace(model.random, sd=sd)
+    likelihood = model.likelihood.at_posterior_median(scalars)
+    random = replace(model.random, sd=sd)
     return replace(model, prior=prior, likelihood=likelihood, random=random)
 
 

@@ -58,7 +58,10 @@ def finish_on_active_set(
     # A lasso solution needs no more blocks than there are rows, and each surplus one costs a solve.
     most = posterior.quadratic.matrix.shape[0] + posterior.feasible.rank
     b = start if penalty.strength.ridge > 0 else _keep_largest(posterior, start, smooth, most)
-    best, lowest, entering, stalls = start, posterior.energy(start), 4, 0
+    best = start
+    lowest = posterior.energy(start)
+    entering = 4
+    stalls = 0
     previous = np.inf
     for _ in range(200 + 10 * min(posterior.quadratic.matrix.shape)):
         if np.count_nonzero(_on_face(posterior, b, smooth)) > _LARGEST_FACE:
@@ -104,10 +107,13 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
         norms = penalty.block_norms(b)
         inside = _on_face(posterior, b, smooth)[face]
         if not inside.all():
-            face, W, gram = face[inside], W[:, inside], gram[np.ix_(inside, inside)]
+            face = face[inside]
+            W = W[:, inside]
+            gram = gram[np.ix_(inside, inside)]
         if not len(face):
             break
-        size, group = np.where(smooth[face], np.inf, norms[face]), penalty.group[face]
+        size = np.where(smooth[face], np.inf, norms[face])
+        group = penalty.group[face]
         direction = _newton_direction(posterior, face, W, gram, b[face], size)
         inward = -np.bincount(group, b[face] / size * direction)[group]
         wall = np.where(direction > 0, feasible.upper[face], feasible.lower[face])
@@ -124,13 +130,15 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
             if feasible.is_linear:
                 trial = restricted_to(posterior, trial, (trial != 0) | smooth)
         if penalty.separable:  # The energy is quadratic on the face, so a full step is exact.
-            b, done = trial, length == 1
+            b = trial
+            done = length == 1
         else:
             before = posterior.energy(b)
             while posterior.energy(trial) > before * (1 + 1e-15) and length > 1e-8:
                 length /= 2
                 trial[face] = b[face] + length * direction
-            b, done = trial, posterior.energy(trial) >= before * (1 - 1e-15)
+            b = trial
+            done = posterior.energy(trial) >= before * (1 - 1e-15)
         if done:
             break
     return b
@@ -154,7 +162,8 @@ def _newton_direction(
         span = posterior.feasible.on(face).spanning_columns()
         if not span.shape[1]:
             return np.zeros(len(face))
-        hessian, gradient = span.T @ hessian @ span, span.T @ gradient
+        hessian = span.T @ hessian @ span
+        gradient = span.T @ gradient
     # Along a flat direction the damped step is huge, and ends where a block reaches zero.
     for damping in (1e-15, 1e-13, 1e-10, 1e-6):
         damped = hessian + damping * gram.diagonal().max() * np.eye(len(hessian))

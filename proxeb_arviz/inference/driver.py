@@ -160,7 +160,8 @@ class Kernel(ABC):
         tuner: Tuner | None = None,
     ) -> None:
         """Take ``count * thin`` steps. With nothing to store, a sampler may tune itself."""
-        loop, chain.state.warming = chain.loop, store is None
+        loop = chain.loop
+        chain.state.warming = store is None
         loop = loop.replace(draws=count, thin=thin * self.repeats, tuning=tuner is not None)
         if store is not None:
             loop.beta, loop.random, loop.scalars, (loop.columns, loop.unit, _) = store

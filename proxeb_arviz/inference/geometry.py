@@ -88,13 +88,15 @@ class Geometry:
 
     def root(self, preconditioner: str | None) -> Root:
         posterior = self.posterior
-        scale, hard = np.ones(posterior.p), posterior.feasible
+        scale = np.ones(posterior.p)
+        hard = posterior.feasible
         if preconditioner == "jacobi":
             diagonal = posterior.quadratic.matrix.squared_norms
             diagonal = diagonal + 1e-12 * np.median(diagonal)
             scale = np.sqrt(diagonal.min() / diagonal)
             hard = hard.scaled(scale)
-        directions, damping = hard.basis, np.ones(hard.rank)
+        directions = hard.basis
+        damping = np.ones(hard.rank)
         if preconditioner == "low_rank" and len(self.normals):
             images = np.array([posterior.quadratic.matrix.times(u) for u in self.normals])
             curvature, rotation = linalg.eigh(images @ images.T)
@@ -108,7 +110,8 @@ class Geometry:
         """L_fM, the largest eigenvalue of R'HR."""
         if preconditioner is None:
             return self.lipschitz
-        root, gram_times = self.root(preconditioner), self.posterior.quadratic.matrix.gram_times
+        root = self.root(preconditioner)
+        gram_times = self.posterior.quadratic.matrix.gram_times
 
         def apply(v: Array) -> Array:
             return root.damped(root.scale * gram_times(root.scale * root.damped(v)))
@@ -141,7 +144,8 @@ class Geometry:
         When a whole subspace is flat, as with p > n, the weak direction is the part of
         ``seed_direction`` that lies in it.
         """
-        posterior, tangent = self.posterior, self.posterior.tangent()
+        posterior = self.posterior
+        tangent = self.posterior.tangent()
         if tangent.dimension == 0:
             tangent = posterior.feasible
         matrix = posterior.quadratic.matrix

@@ -145,8 +145,10 @@ class LangevinKernel(Kernel):
 
     def __init__(self, posterior: Posterior, mode: Array, plan: Plan, needs_metropolis: bool):
         super().__init__(posterior)
-        geometry, term = Geometry(posterior), posterior.smooth.rows
-        self.anchor, root = mode, geometry.root(plan["preconditioner"])
+        geometry = Geometry(posterior)
+        term = posterior.smooth.rows
+        self.anchor = mode
+        root = geometry.root(plan["preconditioner"])
         settings = {
             "moreau": plan["moreau"],
             "step_size": plan["step"],
@@ -169,7 +171,9 @@ class LangevinKernel(Kernel):
             self.walk.scale = np.append(root.scale, scale)
 
     def start(self, rng: np.random.Generator) -> Chain:
-        posterior, term, size = self.posterior, self.posterior.smooth.rows, len(self.walk.scale)
+        posterior = self.posterior
+        term = self.posterior.smooth.rows
+        size = len(self.walk.scale)
         state = self.new_state(rng, size)
         prox = posterior.feasible.proximal_map(state.penalty, posterior.penalty.separable)
         scratch = dict(zip(_SCRATCH, aligned_zeros(len(_SCRATCH), padded(size)), strict=True))
@@ -185,8 +189,10 @@ class LangevinKernel(Kernel):
             walk.gradient = quadratic.matrix.gradient(quadratic.target, self.anchor)
             return Chain(state, rng, [own], 2**62)
         if (soft := posterior.smooth.soft_term) is not None:
-            state.soft, state.has_soft = soft.layout(self.anchor), True
-        rows, slopes = term.compiled(state, *term.predictor(self.anchor)), padded(term.design.n)
+            state.soft = soft.layout(self.anchor)
+            state.has_soft = True
+        rows = term.compiled(state, *term.predictor(self.anchor))
+        slopes = padded(term.design.n)
         means = term.means(term.design.row_weights)
         levelled = _Levelled(rows=rows, means=means, slopes=aligned_zeros(slopes))
         walk.gradient = bind(_row_gradient, levelled)
@@ -244,7 +250,10 @@ def _damp(walk: _Walk, b: Vector) -> None:
 def _force(walk: _Walk, b: Vector, out: Vector) -> float:
     """Write R' grad U to ``out``, and return the energy."""
     penalty, nearest, scale = walk.state.penalty, walk.nearest, walk.scale
-    p, sharpness, energy, distance = len(penalty.l1), 1.0 / walk.moreau, walk.gradient(b, out), 0.0
+    p = len(penalty.l1)
+    sharpness = 1.0 / walk.moreau
+    energy = walk.gradient(b, out)
+    distance = 0.0
     walk.prox(b, walk.moreau, nearest)
     for j in range(p):
         gap = b[j] - nearest[j]
@@ -270,12 +279,16 @@ def _step(walk: _Walk) -> None:
     noise = walk.noise
     move = walk.move
     proposal = walk.proposal
-    b, p, rng = state.position, len(walk.scale), state.rng
+    b = state.position
+    p = len(walk.scale)
+    rng = state.rng
     if walk.evaluated_at != state.penalty.theta + state.penalty.ridge_theta:
         walk.evaluated_at = state.penalty.theta + state.penalty.ridge_theta
         walk.energy = _force(walk, b, force)
 
-    delta, spread, chance = walk.step_size, sqrt(2.0 * walk.step_size), 1.0
+    delta = walk.step_size
+    spread = sqrt(2.0 * walk.step_size)
+    chance = 1.0
     for j in range(p):
         noise[j] = rng.standard_normal()
         move[j] = spread * noise[j] - delta * force[j]
@@ -299,7 +312,8 @@ def _step(walk: _Walk) -> None:
         walk.energy = energy
         for j in range(p):
             b[j], force[j] = proposal[j], walk.new_force[j]
-    walk.accepted, walk.proposed = walk.accepted + chance, walk.proposed + 1.0
+    walk.accepted = walk.accepted + chance
+    walk.proposed = walk.proposed + 1.0
 
 
 @routine
@@ -308,7 +322,9 @@ def _finish(walk: _Walk) -> None:
         (0.0, 0.0) if walk.needs_metropolis else penalty_parts(walk.state.penalty, walk.nearest)
     )
     walk.state.lp -= walk.energy + norm + square
-    walk.acceptance_rate, walk.accepted, walk.proposed = walk.accepted / walk.proposed, 0.0, 0.0
+    walk.acceptance_rate = walk.accepted / walk.proposed
+    walk.accepted = 0.0
+    walk.proposed = 0.0
 
 
 class _Levelled(Struct):
@@ -329,7 +345,10 @@ def _at_means(own: _Levelled, b: Vector) -> float:
 
 @routine
 def _row_gradient(own: _Levelled, b: Vector, out: Vector) -> float:
-    rows, state, p, total = own.rows, own.rows.state, len(own.means), 0.0
+    rows = own.rows
+    state = own.rows.state
+    p = len(own.means)
+    total = 0.0
     multiply(rows.columns, b, rows.linear)
     state.level = b[p] - _at_means(own, b)
     rows.slopes(rows.linear, own.slopes)

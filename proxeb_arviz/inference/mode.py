@@ -50,7 +50,10 @@ class _Descent(Struct):
 def _descend(s: _Descent) -> None:
     """FISTA (Beck and Teboulle 2009) with gradient restarts (O'Donoghue and Candes 2015)."""
     x, z, v, new = s.position, s.extrapolated, s.descended, s.proposal
-    p, step, moreau, t = len(s.penalty.l1), 1.0 / s.lipschitz, s.moreau, s.momentum
+    p = len(s.penalty.l1)
+    step = 1.0 / s.lipschitz
+    moreau = s.moreau
+    t = s.momentum
     while s.iterations < s.limit and s.residual > s.tolerance:
         s.iterations += 1
         s.gradient(z, v)
@@ -95,7 +98,8 @@ class _Fista:
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
         """The new point, and the relative residual of the point before it."""
-        quadratic, vectors = self.posterior.quadratic, [aligned_copy(b) for _ in range(4)]
+        quadratic = self.posterior.quadratic
+        vectors = [aligned_copy(b) for _ in range(4)]
         descent = _Descent(
             gradient=quadratic.matrix.gradient(quadratic.target, b),
             prox=self.prox,
@@ -171,8 +175,10 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
     if posterior.p < _MANY or feasible.rank or feasible.excludes_zero or not penalty.separable:
         return None
     b = np.zeros(posterior.p) if start is None else start
-    level, sides = penalty.strength.norm * penalty.weight, feasible.sides()
-    chosen, mode = (b != 0) | (level == 0), None
+    level = penalty.strength.norm * penalty.weight
+    sides = feasible.sides()
+    chosen = (b != 0) | (level == 0)
+    mode = None
     while chosen.sum() < posterior.p / 2:
         index = np.flatnonzero(b)
         descent = quadratic.matrix.transposed_times(
@@ -183,11 +189,14 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
             return mode._replace(b=b)
         urge = np.where(chosen, -np.inf, excess / np.sqrt(quadratic.matrix.squared_norms))
         chosen[np.argsort(-urge, kind="stable")[: max(50, len(index))]] = True
-        index, done = np.flatnonzero(chosen), 0 if mode is None else mode.iterations
+        index = np.flatnonzero(chosen)
+        done = 0 if mode is None else mode.iterations
         few = Quadratic(quadratic.matrix.subset(index), quadratic.target)
         part = Posterior.of(few, penalty.part(index), feasible.part(index, b))
-        mode, b = find_mode(part, b[index], tolerance), np.zeros(posterior.p)
-        b[index], mode = mode.b, mode._replace(iterations=done + mode.iterations)
+        mode = find_mode(part, b[index], tolerance)
+        b = np.zeros(posterior.p)
+        b[index] = mode.b
+        mode = mode._replace(iterations=done + mode.iterations)
     return None
 
 
@@ -196,7 +205,9 @@ def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
 
     That quadratic has the true gradient where it was made, so its residual there is the true one.
     """
-    energy, iterations, whole_step = posterior.energy(b), 0, False
+    energy = posterior.energy(b)
+    iterations = 0
+    whole_step = False
     for _ in range(200):
         local = posterior.approximated_at(b, newton=True)
         fista = _Fista(local)
@@ -204,14 +215,17 @@ def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
         if whole_step and residual <= fista.reachable(b, 10 * tolerance):
             break
         goal = find_mode(local, b, max(tolerance, min(1e-3, 0.01 * residual)))
-        trial, iterations = goal.b, iterations + goal.iterations
+        trial = goal.b
+        iterations = iterations + goal.iterations
         for _ in range(40):
             if (lower := posterior.energy(trial)) <= energy + 1e-12 * abs(energy):
                 break
             trial = (b + trial) / 2
         else:  # Rounding hides any further descent.
             break
-        b, energy, whole_step = trial, lower, trial is goal.b
+        b = trial
+        energy = lower
+        whole_step = trial is goal.b
     return Mode(b, residual, iterations, residual <= fista.reachable(b, 1e3 * tolerance))
 
 
@@ -225,7 +239,8 @@ def _equalising_factor(posterior: Posterior) -> Array | None:
 
 def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
     fista = _Fista(posterior)
-    b, residual = np.zeros(posterior.p) if start is None else start, np.inf
+    b = np.zeros(posterior.p) if start is None else start
+    residual = np.inf
     for limit in (400, 4000, 40_000):
         b, residual = fista.run(b, limit, tolerance)
         if residual > tolerance and posterior.penalty.closed_form:

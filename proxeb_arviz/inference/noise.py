@@ -52,7 +52,8 @@ class PilotFits:
         return other
 
     def residuals(self) -> tuple[Array, Array, int]:
-        (support, fit), design = self.sound_fit(), self.design
+        (support, fit) = self.sound_fit()
+        design = self.design
         if fit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise.")
         rows = design.row_by_row(design.rows("This likelihood"))
@@ -96,7 +97,8 @@ class PilotFits:
             sigma = math.sqrt(refit.rss / refit.dof)
         elif method == "mad":
             if full is not None:
-                support, refit = np.ones_like(support), full
+                support = np.ones_like(support)
+                refit = full
             sigma = self._mad(
                 self.design.row_by_row(self.design.rows("sigma='mad'")), support, refit
             )
@@ -152,7 +154,8 @@ class PilotFits:
             index = np.flatnonzero(support)
             matrix = self.data.matrix.subset(index)
             data = Quadratic(matrix, matrix.times(b[index]) - self.data.residual(b))
-            nothing, part = Penalty.weighted(np.zeros(len(index))), self.feasible.part(index, b)
+            nothing = Penalty.weighted(np.zeros(len(index)))
+            part = self.feasible.part(index, b)
             b[index] = find_mode(Posterior.of(data, nothing, part), b[index]).b
             support = support & (self.feasible.sides(b) == 0)
         fit = self._refined(b, support)
@@ -171,7 +174,9 @@ class PilotFits:
 
     def _refined(self, b: Array, support: Array) -> LeastSquares:
         """The best point that differs from b only on these columns, and keeps its equalities."""
-        b, rank, W = b.copy(), 0, self._design(self.data, support)
+        b = b.copy()
+        rank = 0
+        W = self._design(self.data, support)
         if W.size and np.abs(W).max() > self.data.resolution:
             gap = -self.data.residual(b) if b.any() else self.data.target
             solution, rank = algebra.least_squares(W, gap, self.data.resolution)

@@ -66,7 +66,8 @@ class Evidence:
         They look at the largest column, the whole regression, and the variance component. ``dof``
         is that of the noise estimate, which is infinite if sigma was given.
         """
-        dof, relative = min(dof, 1e9), self.curvature / self.curvature.max()
+        dof = min(dof, 1e9)
+        relative = self.curvature / self.curvature.max()
         effective = relative.sum() ** 2 / np.sum(relative**2)  # Satterthwaite's approximation.
         statistics = _statistics(self.curvature, self.squares, self.largest_z)
         pvalues = special.fdtrc([1, len(self.squares), effective], dof, statistics)
@@ -86,12 +87,15 @@ def _z_scores(matrix: Matrix, targets: Array) -> Array:
 
 def _components(matrix: Matrix, targets: Array, sides: Array) -> tuple[Array, Array, Array]:
     """The curvatures; and for each target, the squared components and the largest allowed z."""
-    z, norms, spectrum = _z_scores(matrix, targets), matrix.squared_norms, matrix.spectrum
+    z = _z_scores(matrix, targets)
+    norms = matrix.squared_norms
+    spectrum = matrix.spectrum
     seen = norms > 1e-20 * norms.max()
     scores = z * np.sqrt(norms.clip(0))[:, None]
     largest = np.max(np.abs(z), axis=0, initial=0.0, where=z * sides[:, None] >= 0)
     if spectrum is None or not seen.any():  # Take the spectrum as flat.
-        rank, trace = min(matrix.shape), float(norms.sum()) or 1.0
+        rank = min(matrix.shape)
+        trace = float(norms.sum()) or 1.0
         flat = np.ones(rank)
         return flat * trace / rank, np.outer(flat, np.sum(scores**2, axis=0)) / trace, largest
     keep = spectrum.values > 1e-14 * spectrum.values[-1]
@@ -109,7 +113,8 @@ def permutation_pvalues(posterior: Posterior) -> Array:
     """
     matrix, target, sides = _whitened(posterior)
     observed = _statistics(*_components(matrix, target[:, None], sides))
-    rng, found = np.random.default_rng(0), np.empty((3, 0))
+    rng = np.random.default_rng(0)
+    found = np.empty((3, 0))
     batch = int(np.clip(2**22 // max(matrix.shape), 1, _FEWEST_PERMUTATIONS))
     while (done := found.shape[1]) < _PERMUTATIONS:
         if done >= _FEWEST_PERMUTATIONS and (observed[:, 0] > 2 * found.max(axis=1)).any():
@@ -132,13 +137,18 @@ def _whitened(posterior: Posterior) -> tuple[Matrix, Array, Array]:
 def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
     """The regression on coordinates of equal prior variance, the unpenalised ones removed."""
     matrix = posterior.quadratic.matrix
-    precision, penalized = posterior.penalty.precision(), posterior.penalty.penalized
+    precision = posterior.penalty.precision()
+    penalized = posterior.penalty.penalized
     factor = np.zeros(posterior.p)
     factor[penalized] = np.sqrt(precision.max() / precision[penalized])
-    scaled, feasible, free = matrix.scaled(factor), posterior.feasible, np.flatnonzero(~penalized)
+    scaled = matrix.scaled(factor)
+    feasible = posterior.feasible
+    free = np.flatnonzero(~penalized)
     if not (len(free) or feasible.rank):
         return scaled, target
-    W, A, flat = scaled.dense, feasible.basis * factor, matrix.columns(free)
+    W = scaled.dense
+    A = feasible.basis * factor
+    flat = matrix.columns(free)
     # A constraint that involves unpenalised coordinates is theirs to absorb.
     absorbed = np.linalg.pinv(feasible.basis[:, free], 1e-10) @ A
     remaining = (
@@ -166,7 +176,8 @@ def _local_prior_sd(posterior: Posterior, mode: Array) -> Array:
 def variance_along(posterior: Posterior, mode: Array, rows: Array) -> Array:
     """About the posterior variance of each row's combination of the coordinates."""
     matrix, project = posterior.quadratic.matrix, posterior.feasible.project
-    precision, shape = _local_prior_sd(posterior, mode) ** -2, (posterior.p, posterior.p)
+    precision = _local_prior_sd(posterior, mode) ** -2
+    shape = (posterior.p, posterior.p)
     hessian = LinearOperator(shape, lambda v: project(matrix.gram_times(v) + precision * v))
     jacobi = LinearOperator(shape, lambda v: project(v / (matrix.squared_norms + precision)))
     return np.array([a @ cg(hessian, a, rtol=1e-4, M=jacobi)[0] for a in project(rows)]).clip(0)
@@ -180,7 +191,8 @@ def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) 
     if matrix.dense is None or min(matrix.shape) > DECOMPOSITION_LIMIT:
         return posterior.tangent().project(noise / np.sqrt(matrix.squared_norms + sd**-2))
     space = posterior.feasible.scaled(sd)
-    W, u = space.project(matrix.dense * sd), space.project(noise).T
+    W = space.project(matrix.dense * sd)
+    u = space.project(noise).T
     # Solving a ridge problem with noise for data and prior mean gives an exact normal draw.
     e = np.array([rng.standard_normal(len(W)) for rng in rngs]).T
     tall = W.shape[1] <= W.shape[0]

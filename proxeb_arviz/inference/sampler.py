@@ -48,7 +48,9 @@ def sample(
     random = np.zeros((len(chains), draws, len(chains[0].state.random)))
     recorded = (*kernel.parameters, *kernel.statistics)
     scalars = np.zeros((len(chains), draws, len(recorded)))
-    warmed, kept, stop = [0] * len(chains), [0] * len(chains), threading.Event()
+    warmed = [0] * len(chains)
+    kept = [0] * len(chains)
+    stop = threading.Event()
 
     def advance(c: int) -> None:
         if warmed[c] < tune:
@@ -76,7 +78,8 @@ def sample(
                     return
                 advance(c)
 
-    workers, interrupted = min(run.cores, len(chains)), False
+    workers = min(run.cores, len(chains))
+    interrupted = False
     total = len(chains) * (tune + draws * thin)
     with progress_bar("Sampling", total, run.progressbar) as bar:
         tasks = []

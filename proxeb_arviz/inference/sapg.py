@@ -163,7 +163,8 @@ class Search:
         else:
             self.eta = self._eta_at(evidence.best_variance())
         reach = math.log(settings.bound_factor or 1e6)
-        self.low, self.high = self.eta - reach, self.eta + reach
+        self.low = self.eta - reach
+        self.high = self.eta + reach
         self.floor = self._eta_at(2 / penalty.theta_floor**2) if penalty.theta_floor else -math.inf
         self.eta, self.low = max(self.eta, self.floor), max(self.low, self.floor)
         if settings.bound_factor is None:
@@ -224,7 +225,8 @@ class Search:
         self, kernel: Kernel, chain: Chain, position: Position, done: int, most: int
     ) -> Array:
         """Make some updates, and return their trace. At first they are few, so the gain adapts."""
-        steps, b = min(most, max(50, done // 2)), chain.state.position[: self.posterior.p]
+        steps = min(most, max(50, done // 2))
+        b = chain.state.position[: self.posterior.p]
         tuner = self._tuner(position, done, steps, b if kernel.exact else None)
         kernel.advance(chain, steps, tuner=tuner)
         return tuner.records
@@ -236,7 +238,9 @@ class Search:
         usual = kernel.calibration_steps * (4 if self.power == 2 else 1)
         goal = settings.iterations or max(usual, 2 * (settings.average_from or 0))
         limit = settings.iterations or goal * int(np.clip(5e10 / (goal * kernel.cost), 4, 64))
-        position, traces, done = Position(eta=self.eta, mix=self.shape), [], 0
+        position = Position(eta=self.eta, mix=self.shape)
+        traces = []
+        done = 0
         with progress_bar("Calibrating", settings.iterations, run.progressbar) as bar:
             for start in range(0, settings.warmup, kernel.stretch()):
                 kernel.advance(chain, min(kernel.stretch(), settings.warmup - start))
@@ -259,7 +263,8 @@ class Search:
         if self.settings.iterations is None:
             start = max(start, len(trace) // 4)
         tail = trace[start:]
-        eta, shape = tail["eta"].mean(), tail["mix"].mean()
+        eta = tail["eta"].mean()
+        shape = tail["mix"].mean()
         information, shape_information, _ = self._curvatures(eta)
         # A bound of the user's is no maximum, so there the score must vanish all the same.
         high = self.high if self.settings.bound_factor is None else math.inf
@@ -275,7 +280,8 @@ class Search:
             etas = np.log(path[start:])
             mcse = max(mcse, _errors(etas, 0 * etas, -math.inf, math.inf)[0])
         penalty = self.penalty_at(eta, shape)
-        hits, at_bound = int(trace["bounded"].sum()), bool(tail["bounded"].mean() > 0.01)
+        hits = int(trace["bounded"].sum())
+        at_bound = bool(tail["bounded"].mean() > 0.01)
         error = penalty.theta * mcse
         return (
             penalty,

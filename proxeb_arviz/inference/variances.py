@@ -20,12 +20,16 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
 
     They only start the chains and shape their moves, so they may be rough.
     """
-    design, rows, random = pilot.design, _working_rows(model, pilot), model.random
+    design = pilot.design
+    rows = _working_rows(model, pilot)
+    random = model.random
     size = np.sqrt([design.total_weight])
     unit = model.likelihood.effect_unit(design, pilot.spread, size)
-    b, ratios = np.zeros(rows.X.shape[1]), np.full(len(random.names), np.inf)
+    b = np.zeros(rows.X.shape[1])
+    ratios = np.full(len(random.names), np.inf)
     for _ in range(_ROUNDS):
-        before, ratios = ratios, _likeliest_ratios(rows, b, design.size, int(design.intercept))
+        before = ratios
+        ratios = _likeliest_ratios(rows, b, design.size, int(design.intercept))
         if np.abs(np.log(ratios) - np.log(before)).max() < 0.5:
             break
         term = MixedTerm(design, replace(random, sd=np.sqrt(ratios)), rows, 1.0)
@@ -49,14 +53,16 @@ def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
 def without_background(model: Model, plain: PilotFits) -> PilotFits:
     """First fits that allow only for what relates the rows, since a background is a signal."""
     sd = np.append(model.random.sd[:-1], model.random.sd_floor)
-    random, rows = replace(model.random, sd=sd), _working_rows(model, plain)
+    random = replace(model.random, sd=sd)
+    rows = _working_rows(model, plain)
     term = MixedTerm(plain.design, random, rows, model.likelihood.noise.sigma)
     return plain.on(term.design_at(np.zeros(rows.X.shape[1])))
 
 
 def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Array:
     """Each source's variance over the noise's, by maximum likelihood with the others held."""
-    residual, ratios = rows.y - rows.X @ b, np.full(len(rows.sources), np.inf)
+    residual = rows.y - rows.X @ b
+    ratios = np.full(len(rows.sources), np.inf)
     effects = [np.zeros(len(squares)) for squares in rows.squares]
     coarsest_first = sorted(range(len(effects)), key=lambda k: len(effects[k]))
     for k in 3 * coarsest_first:
@@ -64,7 +70,8 @@ def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Arra
         residual = residual + Z @ effects[k]
         pull = Z.T @ (rows.weights * residual)
         if k >= flat:
-            tried, along = _RATIOS / squares.mean(), pull**2 / squares
+            tried = _RATIOS / squares.mean()
+            along = pull**2 / squares
             rest = max(rows.weights @ residual**2 - along.sum(), 0.0)
             spreads = (1 + ratio * squares for ratio in tried)
             loss = [size * np.log(rest + np.sum(along / s)) + np.log(s).sum() for s in spreads]
@@ -77,7 +84,8 @@ def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Arra
 
 def drawn_effects(model: Model, b: Array) -> Array:
     """About a draw of what relates the rows. Unlike an estimate, it leaves all the noise behind."""
-    term, rng = model.posterior.smooth.rows, np.random.default_rng(0)
+    term = model.posterior.smooth.rows
+    rng = np.random.default_rng(0)
     sources = zip(term.rows.squares, term.sd, strict=True)
     errors = np.concatenate([(squares / term.sigma**2 + sd**-2) ** -0.5 for squares, sd in sources])
     u = term.best(b) + errors * rng.standard_normal(len(errors))

@@ -60,7 +60,8 @@ def align(
     >>> pe.align(theirs, like=idata).attrs["aligned_from"]
     'dict: w, by position'
     """
-    fit, groups = read_fit(like), foreign_groups(other)
+    fit = read_fit(like)
+    groups = foreign_groups(other)
     source, names = groups["posterior"], fit.problem.encoding.names
     source = source[[name for name, v in source.items() if set(SAMPLE_DIMS) <= set(v.dims)]]
     if not source.data_vars:
@@ -189,7 +190,8 @@ def _terms(posterior: xr.Dataset) -> dict[str, xr.DataArray]:
     """Scalars by their names, and each entry of a vector as ``term[level]``, as bambi has them."""
     terms = {}
     for key, variable in posterior.data_vars.items():
-        name, extra = re.sub(r"^C\((.*)\)$", r"\1", str(key)).strip("`"), _extra_dims(variable)
+        name = re.sub(r"^C\((.*)\)$", r"\1", str(key)).strip("`")
+        extra = _extra_dims(variable)
         if not extra or variable.size == variable.sizes["chain"] * variable.sizes["draw"]:
             terms[name] = variable.squeeze(extra, drop=True)
         if len(extra) == 1 and variable.sizes[extra[0]] <= 200:

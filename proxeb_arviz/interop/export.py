@@ -35,8 +35,13 @@ class Coordinates(NamedTuple):
 
 
 def coordinates(feasible: FeasibleSet) -> Coordinates:
-    rows, lower, upper, p = feasible.rows, feasible.lower, feasible.upper, len(feasible.origin)
-    origin, walled, eye = np.zeros(p), np.zeros(p, bool), np.eye(p)
+    rows = feasible.rows
+    lower = feasible.lower
+    upper = feasible.upper
+    p = len(feasible.origin)
+    origin = np.zeros(p)
+    walled = np.zeros(p, bool)
+    eye = np.eye(p)
     columns: dict[str, list[tuple[Array, float]]] = {"free": [], "positive": [], "unit": []}
     simplexes, centre = [], feasible.centre
 
@@ -54,7 +59,8 @@ def coordinates(feasible: FeasibleSet) -> Coordinates:
         add(int(j), eye[j])
     count, label = connected_components((rows != 0) @ (rows != 0).T) if len(rows) else (0, ())
     for A in (rows[label == part] for part in range(count)):
-        members, target = np.flatnonzero(A.any(axis=0)), A @ feasible.origin
+        members = np.flatnonzero(A.any(axis=0))
+        target = A @ feasible.origin
         own = A[:, members]
         if not feasible.limited[members].any():
             origin[members] += particular_solution(own, target)
@@ -143,7 +149,9 @@ def export(idata: Container) -> Exported:
             "A fit with sampling_weights cannot be exported. Export one without them, and "
             "multiply each row's log density there by constant_data['sampling_weights']."
         )
-    placement, p, support = design.placement, len(fit.names), model.support
+    placement = design.placement
+    p = len(fit.names)
+    support = model.support
     x_mean = design.x_mean if design.intercept else None
     compressed = design.sufficient_X is not None
     if compressed:
@@ -152,11 +160,13 @@ def export(idata: Container) -> Exported:
         require_memory(
             2 * design.n * p, "A dense X for the exported model", "Export a smaller fit."
         )
-        (X, _, weights), y = design.rows("Exporting"), design.y
+        (X, _, weights) = design.rows("Exporting")
+        y = design.y
         X = (X.toarray() if sparse.issparse(X) else X) - (0 if x_mean is None else x_mean)
 
     t1, t2 = penalty.strength
-    alone, number = penalty.block_size == 1, placement.spread(penalty.group, -1)
+    alone = penalty.block_size == 1
+    number = placement.spread(penalty.group, -1)
     several, first = np.unique(penalty.group[~alone], return_index=True)
     free = None
     if model.feasible.rank or model.feasible.bounded or design.fixed.any():

@@ -238,7 +238,8 @@ def _read(file: Path) -> _Chain:
         )
     except ValueError as error:
         raise InputError(f"{file} is damaged: {error}.") from error
-    thin, warmup = int(settings.get("thin", 1)), 0
+    thin = int(settings.get("thin", 1))
+    warmup = 0
     if (
         settings.get("save_warmup", "0").lower() in ("1", "true")
         and settings.get("algorithm") != "fixed_param"

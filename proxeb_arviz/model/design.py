@@ -79,7 +79,8 @@ class Moments(NamedTuple):
         """The pairwise update of Chan, Golub and LeVeque (1979)."""
         if not (self.n and other.n):
             return self if self.n else other
-        weight, gap = self.weight + other.weight, other.mean - self.mean
+        weight = self.weight + other.weight
+        gap = other.mean - self.mean
         share = other.weight / weight
         scatter = self.scatter + other.scatter + np.outer(gap * (self.weight * share), gap)
         return Moments(self.n + other.n, weight, self.mean + share * gap, scatter)
@@ -137,7 +138,8 @@ def can_compress(X: Any) -> bool:
 
 def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statistics:
     X, Y, weights = observed
-    (n, p), weight = X.shape, _total(observed.weights, len(Y))
+    (n, p) = X.shape
+    weight = _total(observed.weights, len(Y))
     compress = compress and can_compress(X)
     if sparse.issparse(X):
         return _summarise_sparse(observed, intercept, compress)
@@ -147,12 +149,14 @@ def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statist
         parts = (Moments.of(X[b], Y[b], None if weights is None else weights[b]) for b in blocks)
         return reduce(Moments.merged, parts).statistics(p, intercept)
     require_memory(4 * n * p, "Working copies of X", "Use fewer columns, or a sparse matrix.")
-    W, targets = np.array(X, dtype=float, order="C"), Y.copy()
+    W = np.array(X, dtype=float, order="C")
+    targets = Y.copy()
     mean = np.concatenate([_centre(W, weights), _centre(targets, weights)])
     sd = np.sqrt(np.concatenate([np.einsum("ij,ij->j", Z, Z) for Z in (W, targets)]) / weight)
     if not intercept:
         root = 1.0 if weights is None else np.sqrt(weights)[:, None]
-        W, targets = np.ascontiguousarray(X * root, dtype=float), Y * root
+        W = np.ascontiguousarray(X * root, dtype=float)
+        targets = Y * root
     rows = (
         _compress(W, targets) if compress and np.isfinite(sd).all() else (DenseMatrix(W), targets)
     )
@@ -160,14 +164,17 @@ def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statist
 
 
 def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statistics:
-    X, n = observed.X, len(observed.Y)
+    X = observed.X
+    n = len(observed.Y)
     weights = np.ones(n) if observed.weights is None else observed.weights
-    weight, root = float(weights.sum()), np.sqrt(weights)
+    weight = float(weights.sum())
+    root = np.sqrt(weights)
     u = root / np.sqrt(weight)
     # Only a nearly full column can have a mean far above its spread, and centring costs it little.
     full = np.flatnonzero(np.diff(X.indptr) > 0.9 * n)
     plain = S = sparse.csc_array(X.multiply(root[:, None]))
-    mean, Y = S.T @ u / np.sqrt(weight), observed.Y.copy()
+    mean = S.T @ u / np.sqrt(weight)
+    Y = observed.Y.copy()
     if len(full):
         block = X[:, full].toarray()
         mean[full] = _centre(block, weights)
@@ -185,7 +192,8 @@ def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statis
         return Moments(n, weight, mean, scatter).statistics(X.shape[1], intercept)
     sd = np.sqrt(np.concatenate([centred.squared_norms.clip(0), np.sum(Y**2, axis=0)]) / weight)
     if not intercept:
-        centred, Y = SparseMatrix(plain, u, np.zeros(X.shape[1])), observed.Y * root[:, None]
+        centred = SparseMatrix(plain, u, np.zeros(X.shape[1]))
+        Y = observed.Y * root[:, None]
     return Statistics(centred, Y, mean, sd, n, weight, QR_RESOLUTION)
 
 
@@ -249,7 +257,8 @@ class Design(Part):
             matrix, target, resolution = self.reduced
         elif self.sufficient_X is not None:
             matrix = self.placement.working(DenseMatrix(self.sufficient_X))
-            target, resolution = self.sufficient_y, self.resolution or QR_RESOLUTION
+            target = self.sufficient_y
+            resolution = self.resolution or QR_RESOLUTION
         else:
             summary = summarise(self.rows("This"), self.intercept)
             matrix = self.placement.working(summary.matrix)
@@ -268,7 +277,8 @@ class Design(Part):
             return replace(self.data, intercept_leverage=leverage)
         summary = summarise(rows, self.intercept, compress=False)
         leverage = weights / summary.weight if self.intercept else 0.0
-        matrix, target = self.placement.working(summary.matrix), summary.targets[:, 0]
+        matrix = self.placement.working(summary.matrix)
+        target = summary.targets[:, 0]
         return replace(self.data, matrix=matrix, target=target, intercept_leverage=leverage)
 
     @property

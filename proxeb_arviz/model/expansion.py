@@ -98,7 +98,8 @@ def _follow(counts: Counts, linear: Vector) -> None:
             counts.straying[i] += gain * (gap * gap - counts.straying[i])
     for i in range(len(counts.y) if counts.sweeps > _SETTLING else 0):
         y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
-        here, anchor = linear[i] + counts.state.level, counts.anchor[i]
+        here = linear[i] + counts.state.level
+        anchor = counts.anchor[i]
         miss = _derivatives(counts.logit, y, size, here + shift)[0]
         miss -= _derivatives(counts.logit, y, size, anchor + shift)[0]
         miss -= counts.curvature[i] * (here - anchor)
@@ -125,7 +126,8 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
     for i in range(len(y)):
         strays += counts.straying[i] > _FAR
     loose = strays > 0 and counts.share > 0.0 and state.rng.random() < _LOOSE_SWEEPS
-    state.data.steady, counts.loose = not renewed and loose == counts.loose, loose
+    state.data.steady = not renewed and loose == counts.loose
+    counts.loose = loose
     for i in range(len(y)):
         weight[i] = counts.curvature[i] * (_LOOSENING if loose and counts.straying[i] > _FAR else 1)
         counts.variance[i] = 1.0 / weight[i]
@@ -155,7 +157,9 @@ def _gap(counts: Counts, i: Any, k: int, pull: float, share: float) -> float:
 @routine
 def _all_gaps(counts: Counts, cache: Vector) -> float:
     """Write them to ``tried``, and return how much they have grown."""
-    share, n, loss = counts.share, len(counts.z), 0.0
+    share = counts.share
+    n = len(counts.z)
+    loss = 0.0
     for i in range(n):
         counts.z[i] = _z(counts, i, cache[i])
     _cumulant(counts, n)

@@ -28,7 +28,9 @@ def equilibrated(A: Array) -> Array:
 
 def independent_rows(A: Array) -> Array:
     """A largest set of independent rows, the sparsest first so that disjoint rows stay so."""
-    unit, spanned, kept = equilibrated(A), np.zeros((0, A.shape[1])), []
+    unit = equilibrated(A)
+    spanned = np.zeros((0, A.shape[1]))
+    kept = []
     for row in np.argsort(np.count_nonzero(A, axis=1), kind="stable"):
         rest = unit[row]
         for _ in range(2):  # Twice, because one pass of Gram-Schmidt loses orthogonality.
@@ -121,7 +123,8 @@ class FeasibleSet:
     def centre(self) -> Array:
         """A point well inside."""
         room = np.minimum((self.upper - self.lower) / 2, 0.1)
-        point, tied = self.origin.clip(self.lower + room, self.upper - room), self.tied
+        point = self.origin.clip(self.lower + room, self.upper - room)
+        tied = self.tied
         if (tied & self.limited).any():
             limits = self.lower[tied], self.upper[tied]
             point[tied] = deepest_point(self.rows[:, tied], self.rows @ self.origin, *limits)[0]
@@ -203,9 +206,11 @@ def deepest_point(A: Array, b: Array, lower: Array, upper: Array) -> tuple[Array
     Each column must be in some row, and each lower bound under its upper one. The margin is
     negative if the constraints conflict.
     """
-    size, p = _sizes(A, b, lower, upper), A.shape[1]
+    size = _sizes(A, b, lower, upper)
+    p = A.shape[1]
     norms = np.abs(A * size).max(axis=1)
-    limits, both = np.concatenate([-lower / size, upper / size]), sparse.eye_array(p, format="csr")
+    limits = np.concatenate([-lower / size, upper / size])
+    both = sparse.eye_array(p, format="csr")
     walls = sparse.hstack([sparse.vstack([-both, both]), np.ones((2 * p, 1))], format="csr")
     finite = np.flatnonzero(np.isfinite(limits))
     found = optimize.linprog(

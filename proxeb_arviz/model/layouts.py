@@ -148,7 +148,8 @@ def inner(layout: Layout, j: Any, other: Any) -> float:
 def _columns_inner(layout: Layout, j: int, other: int) -> float:
     matrix, weight, total = layout.matrix, layout.weight, 0.0
     if len(layout.indptr):
-        theirs, end = np.int64(layout.indptr[other]), np.int64(layout.indptr[other + 1])
+        theirs = np.int64(layout.indptr[other])
+        end = np.int64(layout.indptr[other + 1])
         for entry in range(layout.indptr[j], layout.indptr[j + 1]):
             row = layout.indices[entry]
             while theirs < end and layout.indices[theirs] < row:
@@ -198,7 +199,8 @@ def refresh(layout: Layout, b: Vector) -> None:
 @routine
 def rescale(layout: Layout, factor: float) -> None:
     """Bring the cache up to date after every coordinate was multiplied by the factor."""
-    gradient_at_zero, change = layout.gradient_at_zero if layout.gram else layout.base, factor - 1.0
+    gradient_at_zero = layout.gradient_at_zero if layout.gram else layout.base
+    change = factor - 1.0
     layout.total *= factor
     for i in range(len(layout.cache)):
         layout.cache[i] += change * (layout.cache[i] - gradient_at_zero[i])
@@ -229,11 +231,17 @@ def gram_gradient(layout: Layout, b: Vector, out: Vector) -> float:
         change[i] = b[i] - layout.anchor[i]
         out[i] = layout.base[i]
     for j in range(0, len(out), 4):
-        d0, d1, d2, d3 = change[j], change[j + 1], change[j + 2], change[j + 3]
+        d0 = change[j]
+        d1 = change[j + 1]
+        d2 = change[j + 2]
+        d3 = change[j + 3]
         s0 = s1 = s2 = s3 = 0.0
         edge = j - j % 32
         for i in range(edge):
-            h0, h1, h2, h3 = H[j, i], H[j + 1, i], H[j + 2, i], H[j + 3, i]
+            h0 = H[j, i]
+            h1 = H[j + 1, i]
+            h2 = H[j + 2, i]
+            h3 = H[j + 3, i]
             s0 += h0 * change[i]
             s1 += h1 * change[i]
             s2 += h2 * change[i]
@@ -259,7 +267,10 @@ def rows_gradient(layout: Layout, b: Vector, out: Vector) -> float:
         out[i] = 0.0
     twice = 0.0
     for j in range(0, len(W), 4):
-        e0, e1, e2, e3 = layout.base[j], layout.base[j + 1], layout.base[j + 2], layout.base[j + 3]
+        e0 = layout.base[j]
+        e1 = layout.base[j + 1]
+        e2 = layout.base[j + 2]
+        e3 = layout.base[j + 3]
         for i in range(len(out)):
             e0 += W[j, i] * b[i]
             e1 += W[j + 1, i] * b[i]

@@ -68,7 +68,10 @@ class Locus(NamedTuple):
 
 def explained(R: Correlations, t: Array, error: float) -> float:
     """b'R b, by forward selection."""
-    left, variance, total, taken = t.copy(), np.ones(len(t)), 0.0, np.zeros((0, len(t)))
+    left = t.copy()
+    variance = np.ones(len(t))
+    total = 0.0
+    taken = np.zeros((0, len(t)))
     for _ in range(min(30, len(t))):
         gains = left**2 / np.maximum(variance, 0.1)
         j = gains.argmax()
@@ -76,8 +79,10 @@ def explained(R: Correlations, t: Array, error: float) -> float:
             break
         size = np.sqrt(max(variance[j], 0.1))
         row = (R.rows(np.array([j]))[0] - taken[:, j] @ taken) / size
-        left, variance = left - row * left[j] / size, variance - row**2
-        total, taken = total + gains[j], np.vstack([taken, row])
+        left = left - row * left[j] / size
+        variance = variance - row**2
+        total = total + gains[j]
+        taken = np.vstack([taken, row])
     return total
 
 
@@ -93,8 +98,10 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     With a panel, an odd score is taken to be missing. From the same people it may be a real effect
     that another one hides, so it stays.
     """
-    p, error = len(t), 0.0 if panel is None else 1 / panel + 1 / n
-    root, ridge = np.zeros((p + 1, p)), _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
+    p = len(t)
+    error = 0.0 if panel is None else 1 / panel + 1 / n
+    root = np.zeros((p + 1, p))
+    ridge = _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
     while True:
         if _factorised(R, root, ridge):
             white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
@@ -133,11 +140,15 @@ def _cross_checked(
     """
     p = len(t)
     inverse = interruptibly(p**3, lambda: linalg.lapack.dtrtri(root.T, lower=True)[0])
-    precision, whole = np.einsum("ij,ij->j", inverse, inverse), joint
-    odd, columns, removed = list[int](), np.zeros((0, p)), np.zeros((0, p))
+    precision = np.einsum("ij,ij->j", inverse, inverse)
+    whole = joint
+    odd = list[int]()
+    columns = np.zeros((0, p))
+    removed = np.zeros((0, p))
     while True:
         variance = 1 / np.maximum(precision, 1.0)
-        gap, sd = joint * variance, np.sqrt(widening * (variance + _ROUNDED))
+        gap = joint * variance
+        sd = np.sqrt(widening * (variance + _ROUNDED))
         excess = (np.abs(gap) - largest * variance) / sd
         excess[odd] = 0.0
         if excess.max() < _FAR or len(odd) >= min(_MOST_ODD, p // 2):
@@ -145,17 +156,16 @@ def _cross_checked(
         odd.append(j := int(np.argmax(np.abs(gap) / sd * (excess >= _FAR))))
         columns = np.vstack([columns, inverse[:, j] @ inverse])
         row = (columns[-1] - removed[:, j] @ removed) / np.sqrt(precision[j])
-        joint, precision = joint - row * joint[j] / row[j], precision - row**2
+        joint = joint - row * joint[j] / row[j]
+        precision = precision - row**2
         removed = np.vstack([removed, row])
     is_odd = np.isin(np.arange(p), odd)
     sizes = np.minimum((gap / sd)[(variance < 0.3) & ~is_odd] ** 2, 9)
     scattered = sizes.sum() > 1.3 * len(sizes) + 4 * np.sqrt(2 * len(sizes)) + 9
     if odd:
         covariance = np.linalg.inv(columns[:, odd])
-        gap[odd], sd[odd] = (
-            covariance @ whole[odd],
-            np.sqrt(widening * (covariance.diagonal() + _ROUNDED)),
-        )
+        gap[odd] = covariance @ whole[odd]
+        sd[odd] = np.sqrt(widening * (covariance.diagonal() + _ROUNDED))
     mirrored = np.abs(2 * t - gap)  # The distance from the negative of the prediction.
     flipped = is_odd & (mirrored < np.maximum(_FLIPPED * sd, 0.2 * np.abs(gap)))
     return Agreement(t - gap, sd, is_odd, flipped, bool(scattered))

@@ -247,7 +247,9 @@ class SparseMatrix(Matrix):
     """
 
     def __init__(self, S: Any, u: Array, mean: Array):
-        self.S, self.u, self.mean = sparse.csc_array(S), u, mean
+        self.S = sparse.csc_array(S)
+        self.u = u
+        self.mean = mean
         self.shape = (len(u), len(mean))
 
     def times(self, b: Array) -> Array:

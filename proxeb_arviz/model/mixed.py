@@ -34,13 +34,17 @@ class Ridge:
     """
 
     def __init__(self, rows: MixedRows, weights: Array, ratios: Array):
-        self.rows, self.weights, columns = rows, weights, [source.Z for source in rows.sources]
+        self.rows = rows
+        self.weights = weights
+        columns = [source.Z for source in rows.sources]
         sizes = [Z.shape[1] for Z in columns]
-        self.precision, self.first = np.repeat(1 / ratios, sizes), np.zeros(sum(sizes), bool)
+        self.precision = np.repeat(1 / ratios, sizes)
+        self.first = np.zeros(sum(sizes), bool)
         self.large = self.others = sparse.csc_array((len(weights), 0))
         if factors := [k for k, Z in enumerate(columns) if sparse.issparse(Z)]:
             largest = max(factors, key=sizes.__getitem__)
-            self.large, self.first[rows.parts[largest]] = columns.pop(largest), True
+            self.large = columns.pop(largest)
+            self.first[rows.parts[largest]] = True
         if all(map(sparse.issparse, columns)):
             self.others = sparse.hstack([self.others, *columns], format="csc")
         else:
@@ -55,7 +59,8 @@ class Ridge:
     def fit(self, targets: Array) -> Array:
         """The coefficients of a vector, or of each column of a matrix."""
         weighted = (targets.T * self.weights).T
-        pull, u = self.large.T @ weighted, np.empty((len(self.first), *targets.shape[1:]))
+        pull = self.large.T @ weighted
+        u = np.empty((len(self.first), *targets.shape[1:]))
         u[~self.first] = rest = self._solve(self.others.T @ weighted - self.through.T @ pull)
         u[self.first] = (pull.T / self.diagonal).T - self.through @ rest
         return u
@@ -136,7 +141,8 @@ class MixedTerm:
         return ridge, linear + (target - linear) * (weights / ridge.weights)
 
     def _energy(self, fixed: Array, u: Array) -> float:
-        linear, parts = fixed + self.rows.times(u), zip(self.rows.parts, self.sd, strict=True)
+        linear = fixed + self.rows.times(u)
+        parts = zip(self.rows.parts, self.sd, strict=True)
         prior = 0.5 * sum(u[part] @ u[part] / sd**2 for part, sd in parts)
         if self.glm_term is not None:
             return prior + self.glm_term.family.energy(self.glm_term.design, linear)
@@ -144,7 +150,8 @@ class MixedTerm:
 
     def best(self, b: Array) -> Array:
         """The likeliest u, by damped Newton steps from the last one found."""
-        rows, fixed = self.rows, self.rows.X @ b
+        rows = self.rows
+        fixed = self.rows.X @ b
         if self.glm_term is None:
             return self._working(fixed)[0].fit(rows.y - fixed)
         if (u := self._last.get("u")) is None:
@@ -164,7 +171,8 @@ class MixedTerm:
                 step /= 2
             else:
                 break
-            u, energy = u + step, lower
+            u = u + step
+            energy = lower
         self._last["u"] = u
         return u
 

@@ -36,7 +36,8 @@ class Model:
     @property
     def width(self) -> int:
         """About how many values a draw takes while it is stored."""
-        p, random = len(self.design.scale), self.random
+        p = len(self.design.scale)
+        random = self.random
         return (
             p + len(random.clusters) + 2 * (random.related * self.design.n + random.background * p)
         )

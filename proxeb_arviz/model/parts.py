@@ -71,7 +71,8 @@ class Part:
 
     def write(self, placement: Placement) -> tuple[dict[str, Any], dict[Slot, Any]]:
         """The part's JSON record, and its variables."""
-        record, variables = {"kind": type(self).__name__}, {}
+        record = {"kind": type(self).__name__}
+        variables = {}
         for name, slot, value in self._stored():
             if slot is None:
                 record[name] = (

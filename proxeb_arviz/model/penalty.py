@@ -153,7 +153,8 @@ class Penalty(Part):
         """Whether theta has no effect, as on a simplex with equal weights."""
         if feasible.is_cone or self.l1_ratio < 1 or self.estimate_ratio or not self.separable:
             return False
-        sides, moves = feasible.sides(), np.sum(feasible.basis**2, axis=0) < 1 - 1e-13
+        sides = feasible.sides()
+        moves = np.sum(feasible.basis**2, axis=0) < 1 - 1e-13
         if (self.penalized & moves & (sides == 0)).any():
             return False
         return bool(np.abs(feasible.project(self.weight * sides)).max() < 1e-9 * self.weight.max())

@@ -90,7 +90,8 @@ def clip(penalty: PenaltyArrays, b: Vector) -> None:
 @routine
 def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> None:
     """argmin_u |u - v|^2 / 2 + step penalty(u)."""
-    t1, t2 = step * penalty.theta, step * penalty.ridge_theta
+    t1 = step * penalty.theta
+    t2 = step * penalty.ridge_theta
     if penalty.callback:
         penalty.message[0] = t1
         call_address(penalty.callback, (v, out, penalty.message))
@@ -101,7 +102,8 @@ def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> No
         members = penalty.group_member[penalty.group_start[group] : penalty.group_start[group + 1]]
         for j in members:  # A group's bounds are all at zero, so they come before the shrinking.
             out[j] = clipped(penalty, j, out[j])
-        norm, level = group_norm(penalty, out, group), t1 * penalty.group_weight[group]
+        norm = group_norm(penalty, out, group)
+        level = t1 * penalty.group_weight[group]
         for j in members:
             out[j] *= 1.0 - level / norm if norm > level else 0.0
     if t2 > 0.0:
@@ -130,14 +132,18 @@ def _solve_row(space: Restriction, row: int, v: Vector, step: float, out: Vector
     the right piece. A bracket keeps it from cycling, and a flat piece is left by doubling steps.
     """
     penalty = space.penalty
-    t1, t2 = step * penalty.theta, step * penalty.ridge_theta
+    t1 = step * penalty.theta
+    t2 = step * penalty.ridge_theta
     members = space.row_member[space.row_start[row] : space.row_start[row + 1]]
     low, high, nu = -math.inf, math.inf, space.multiplier[row]
     stride = 0.0
     for _ in range(200):
-        excess, fall, size = -penalty.target[row], 0.0, abs(penalty.target[row])
+        excess = -penalty.target[row]
+        fall = 0.0
+        size = abs(penalty.target[row])
         for j in members:
-            a, shrink = penalty.basis[row, j], 1.0 / (1.0 + t2 * penalty.ridge[j])
+            a = penalty.basis[row, j]
+            shrink = 1.0 / (1.0 + t2 * penalty.ridge[j])
             free = shrink * soft_threshold(v[j] - nu * a, t1 * penalty.l1[j])
             out[j] = clipped(penalty, j, free)
             if out[j] != 0.0:

@@ -107,7 +107,8 @@ class Rowwise(Likelihood):
         return RowTerm(design, self)
 
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
-        root, data = self.steepest(design) ** 0.5, design.data
+        root = self.steepest(design) ** 0.5
+        data = design.data
         bound = Quadratic(data.matrix.scaled(root), root * data.target)
         return SmoothTerm(bound, self.noise.sigma, soft, rows=self.term(design))
 
@@ -207,7 +208,8 @@ class RowTerm:
                 step /= 2
             else:
                 break
-            level, energy = level + step, lower
+            level = level + step
+            energy = lower
         return linear + level, float(level)
 
     def intercept(self, b: Array) -> float:

@@ -84,12 +84,14 @@ def mixed_rows(
     shaped: Callable[[Array], Array],
 ) -> MixedRows:
     """``shaped`` turns rows of independent normals into effects such as a background may have."""
-    alone, (live, unit, _) = normal and len(random.names) == 1, design.placement
+    alone = normal and len(random.names) == 1
+    (live, unit, _) = design.placement
     m = design.n if random.joins_rows or not normal else design.data.matrix.shape[0]
     require_memory(5 * m * len(live), "Dense copies of X for random effects", "Use fewer columns.")
     if alone and random.background:  # Sufficient statistics will do, with a row for the intercept.
         X = np.vstack([design.data.matrix.columns(np.arange(len(live))), np.zeros(len(live))])
-        y, weights = np.append(design.data.target, 0.0), np.ones(len(X))
+        y = np.append(design.data.target, 0.0)
+        weights = np.ones(len(X))
         ones = np.sqrt(design.total_weight) * (np.arange(len(X)) == len(X) - 1)
         level = Source("intercept", sparse.csc_array(ones[:, None]))
     else:
@@ -97,9 +99,11 @@ def mixed_rows(
         X = X.toarray() if sparse.issparse(X) else X.astype(float, copy=False)
         X -= design.centres[live]
         X *= unit
-        y, weights = design.net - design.intercept * design.y_mean, design.row_weights
+        y = design.net - design.intercept * design.y_mean
+        weights = design.row_weights
         level = Source("intercept", indicators(first := np.zeros(design.n, int)), first)
-    sources, unseen = [level] if design.intercept else [], None
+    sources = [level] if design.intercept else []
+    unseen = None
     for codes in random.codes.T if random.factors else ():
         sources.append(Source("cluster_effect", indicators(codes), codes))
     if random.related:
@@ -151,10 +155,13 @@ def _background(
 def _rotated(rows: MixedRows) -> MixedRows:
     """Along the last source's columns, and then as few rows as hold the rest."""
     *levels, main = rows.sources
-    root, sizes, p = np.sqrt(rows.weights)[:, None], np.sqrt(rows.squares[-1]), rows.X.shape[1]
+    root = np.sqrt(rows.weights)[:, None]
+    sizes = np.sqrt(rows.squares[-1])
+    p = rows.X.shape[1]
     block = np.column_stack([rows.X, rows.y, *(level.Z.toarray() for level in levels)])
     block *= root
-    norms, axes = np.linalg.norm(block, axis=0), main.Z * root / sizes
+    norms = np.linalg.norm(block, axis=0)
+    axes = main.Z * root / sizes
     along = axes.T @ block
     block -= axes @ along
     left = np.linalg.norm(block, axis=0) > 1e-7 * norms
@@ -169,5 +176,6 @@ def _rotated(rows: MixedRows) -> MixedRows:
     sources.append(
         main._replace(Z=sparse.csc_array(sparse.eye_array(len(block), len(sizes)) * sizes))
     )
-    X, y = np.ascontiguousarray(block[:, :p]), block[:, p].copy()
+    X = np.ascontiguousarray(block[:, :p])
+    y = block[:, p].copy()
     return replace(rows, X=X, y=y, weights=np.ones(len(X)), sources=sources, rotated=True)

@@ -92,18 +92,21 @@ def total_inner(state: State, j: Any, other: Any) -> float:
 @routine
 def total_values(state: State) -> tuple[float, float]:
     """The quadratic's value and virial."""
-    (value, virial), soft = value_and_virial(state.data, state.position), soft_values(state)
+    (value, virial) = value_and_virial(state.data, state.position)
+    soft = soft_values(state)
     return value / state.sigma**2 + soft[0], virial / state.sigma**2 + soft[1]
 
 
 def make_journal(state: State, size: int) -> None:
     """Room for so many calls of ``move`` between two tests."""
-    state.moved, state.was = np.zeros(size, np.int64), np.zeros(size)
+    state.moved = np.zeros(size, np.int64)
+    state.was = np.zeros(size)
 
 
 @helper
 def _set(state: State, j: int, value: float) -> None:
-    change, state.position[j] = value - state.position[j], value
+    change = value - state.position[j]
+    state.position[j] = value
     shift(state.data, j, change)
     if state.has_soft:
         shift(state.soft, j, change)

@@ -56,13 +56,16 @@ class Support(Part):
         return beta if self.lower is None else np.clip(beta, self.lower, self.upper, out=beta)
 
     def feasible(self, placement: Placement) -> FeasibleSet:
-        A, targets = placement.functionals(self.hard), self.targets
+        A = placement.functionals(self.hard)
+        targets = self.targets
         lower, upper = (placement.contract(end) for end in self.limits(placement.width))
         if (pinned := lower == upper).any():
             units = np.arange(len(lower)) == np.flatnonzero(pinned)[:, None]
             rest = A[:, ~pinned].any(axis=1)
             targets = np.append((targets - A[:, pinned] @ lower[pinned])[rest], lower[pinned])
-            A, lower[pinned], upper[pinned] = np.vstack([A[rest] * ~pinned, units]), -np.inf, np.inf
+            A = np.vstack([A[rest] * ~pinned, units])
+            lower[pinned] = -np.inf
+            upper[pinned] = np.inf
         return FeasibleSet.of(A, particular_solution(A, targets), lower, upper)
 
     def soft_rows(self, placement: Placement) -> SoftRows:

@@ -62,7 +62,8 @@ def name_points(
     ax: Axes, x: Array, y: Array, names: Array, offsets: Sequence[float] = (0.035, -0.045)
 ) -> None:
     """Name points whose heights are probabilities, in order, wherever there is still room."""
-    (left, right), taken = ax.get_xlim(), list[tuple[float, float, float]]()
+    (left, right) = ax.get_xlim()
+    taken = list[tuple[float, float, float]]()
     for position, height, name in zip(x, y, map(short, names), strict=True):
         half = 0.009 * len(name) + 0.004
         middle = min(max((position - left) / (right - left), half), 1 - half)
@@ -90,10 +91,8 @@ def prominence(decision: xr.Dataset) -> Array:
 
 def verdicts(decision: xr.Dataset) -> list[tuple[str, str, Array]]:
     """The label, colour and mask of each outcome that occurs."""
-    selected, eligible = (
-        decision["selected"].values,
-        decision.get("eligible", decision["selected"]).values,
-    )
+    selected = decision["selected"].values
+    eligible = decision.get("eligible", decision["selected"]).values
     kinds = [
         ("selected", SELECTED, selected),
         ("passes the MAP gate only", ELIGIBLE, eligible & ~selected),

@@ -61,9 +61,12 @@ def plot_gates(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_gates(idata, k=2)
     """
-    decision, ax = one_setting(_gates(idata, k, pi_star), "plot_gates"), canvas.axes(ax)
-    size, activation = np.abs(decision["scaled_map"].values), decision["activation"].values
-    threshold, level = float(decision["threshold"]), float(decision["pi_star"])
+    decision = one_setting(_gates(idata, k, pi_star), "plot_gates")
+    ax = canvas.axes(ax)
+    size = np.abs(decision["scaled_map"].values)
+    activation = decision["activation"].values
+    threshold = float(decision["threshold"])
+    level = float(decision["pi_star"])
     entries: dict[str, Any] = {}
     for label, colour, mask in canvas.verdicts(decision):
         area = 30 if mask.sum() < 100 else 8
@@ -178,10 +181,12 @@ def plot_decision_distance(
     priority = decision["eligible"].values + 1 / (2 + decision["decision_distance"].values)
     index = canvas.foremost(priority, max_coefs)
     shown = decision.isel(coef=index[np.argsort(-priority[index], kind="stable")])
-    distance, rows = shown["decision_distance"].values, np.arange(len(index))
+    distance = shown["decision_distance"].values
+    rows = np.arange(len(index))
     finite = np.isfinite(distance)
     edge = 3 * np.max(distance[finite], initial=5.0)
-    ax, entries = canvas.axes(ax, len(index)), dict[str, Any]()
+    ax = canvas.axes(ax, len(index))
+    entries = dict[str, Any]()
     ax.hlines(rows, 0, np.minimum(distance, edge), color="0.85", linewidth=1, zorder=1)
     for label, colour, mask in canvas.verdicts(shown):
         entries[label] = ax.scatter(
@@ -242,9 +247,11 @@ def plot_inclusion(
     >>> ax = pe.plot_inclusion(idata)
     """
     decision = one_setting(select(idata, fdr=fdr, var_name=var_name), "plot_inclusion")
-    sets, ax = credible_sets(idata, coverage, min_correlation, var_name=var_name), canvas.axes(ax)
+    sets = credible_sets(idata, coverage, min_correlation, var_name=var_name)
+    ax = canvas.axes(ax)
     names, height = decision["coef"].values, decision["inclusion"].values
-    label, p = sets["membership"].sel(coef=names).values, len(names)
+    label = sets["membership"].sel(coef=names).values
+    p = len(names)
     entries: dict[str, Any] = {}
 
     def points(mask: Array, colour: str, area: float, **style: Any) -> Any:
@@ -257,7 +264,8 @@ def plot_inclusion(
     rest = points(label < 0, canvas.DROPPED, 36 if p <= _NAMED_AXIS else 8, rasterized=p > 2000)
     if alone.any():
         entries["a set by itself"] = points(alone, canvas.SELECTED, 36, zorder=3)
-    colours, markers = cycle(canvas.PALETTE[1:6]), cycle("ooooosssss^^^^^")
+    colours = cycle(canvas.PALETTE[1:6])
+    markers = cycle("ooooosssss^^^^^")
     for number, (one, colour, marker) in enumerate(
         zip(several["set"].values, colours, markers, strict=False)
     ):

@@ -78,7 +78,8 @@ def plot_intervals(
         chosen_rule(effects, k, pi_star, fdr=fdr).decide(effects), "plot_intervals"
     )
     index = canvas.foremost(canvas.prominence(decision), max_coefs)
-    shown, rows = decision.isel(coef=index), np.arange(len(index))
+    shown = decision.isel(coef=index)
+    rows = np.arange(len(index))
     low, middle, high = _quantiles(effects, index, ci_prob) * effects.scale[index]
     ax = canvas.axes(ax, len(index))
     entries: dict[str, Any] = {}
@@ -142,7 +143,8 @@ def plot_comparison(
             raise InputError(f"Fit {name!r} lacks the coefficients {listing(names[order < 0])}.")
     sizes = [np.abs(e.anchor / e.scale)[order] for e, order in zip(every, orders, strict=True)]
     index = canvas.foremost(np.max(sizes, axis=0) * first.scale, max_coefs)
-    ax, handles = canvas.axes(ax, len(index) * max(1, 0.5 * len(fits))), []
+    ax = canvas.axes(ax, len(index) * max(1, 0.5 * len(fits)))
+    handles = []
     offsets = (np.arange(len(fits)) - (len(fits) - 1) / 2) * min(0.25, 0.7 / len(fits))
     for effects, order, offset, colour in zip(every, orders, offsets, cycle(canvas.PALETTE)):
         low, middle, high = _quantiles(effects, order[index], ci_prob) * first.scale[index]

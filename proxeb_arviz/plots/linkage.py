@@ -38,7 +38,8 @@ def plot_ld_mismatch(idata: Container, *, ax: Axes | None = None) -> Axes:
     locus = fit.problem.scores
     if locus is None:
         raise InputError("This plot is for a fit of summary statistics.")
-    ax, reach = canvas.axes(ax), 1.1 * max(np.abs([locus.z, locus.expected]).max(), 2)
+    ax = canvas.axes(ax)
+    reach = 1.1 * max(np.abs([locus.z, locus.expected]).max(), 2)
     ax.axline((0, 0), slope=1, color="black", linewidth=0.7)
     ax.axline((0, 0), slope=-1, color="black", linewidth=0.7, linestyle=":")
     kinds = {
@@ -56,7 +57,8 @@ def plot_ld_mismatch(idata: Container, *, ax: Axes | None = None) -> Axes:
         place = np.array([locus.expected[j], locus.z[j]])
         crowded = (np.abs(named - place) < np.array([0.5, 0.1]) * reach).all(axis=1).any()
         if len(named) < _MOST_NAMED and not crowded:
-            named, side = np.vstack([named, place]), "right" if place[0] > 0 else "left"
+            named = np.vstack([named, place])
+            side = "right" if place[0] > 0 else "left"
             style = {"ha": side, "va": "bottom", "fontsize": "small", **canvas.LITERAL}
             ax.text(place[0], place[1], f"  {canvas.short(fit.names[j])}  ", **style)
     ends = (-reach, reach)

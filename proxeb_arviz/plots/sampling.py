@@ -37,7 +37,8 @@ def plot_sapg(idata: Container, *, ax: Axes | None = None) -> Axes:
     >>> ax = pe.plot_sapg(idata)
     """
     calibration = own_groups(idata)["calibration"]
-    path, theta = calibration["theta_path"].values, float(calibration["theta"])
+    path = calibration["theta_path"].values
+    theta = float(calibration["theta"])
     if len(path) < 2:
         raise InputError(
             "theta was given or sampled, not calibrated, so there is no SAPG path to plot. "
@@ -93,7 +94,8 @@ def plot_directional_ess(
     each = [directional_ess(fit, directions) for fit in named.values()]
     names = list(dict.fromkeys(name for ess in each for name in ess["direction"].values))
     table = xr.concat([ess.reindex(direction=names) for ess in each], "fit").values
-    ax, height = canvas.axes(ax, len(names) * max(1.3, 0.8 * len(named))), 0.8 / len(named)
+    ax = canvas.axes(ax, len(names) * max(1.3, 0.8 * len(named)))
+    height = 0.8 / len(named)
     handles: list[Any] = []
     for position, (values, colour) in enumerate(zip(table, cycle(canvas.PALETTE))):
         rows = np.arange(len(names)) - 0.4 + (position + 0.5) * height

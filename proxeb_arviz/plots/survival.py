@@ -55,23 +55,25 @@ def plot_survival(
     >>> idata = pe.fit(X, time.clip(max=2), family="cox", event=time < 2, random_seed=1)
     >>> ax = pe.plot_survival(idata, X[:2])
     """
-    fit, tail = read_fit(idata), (1 - checks.fraction("ci_prob", ci_prob)) / 2
-    design, events = fit.model.design, baseline_hazard(fit).event_times
+    fit = read_fit(idata)
+    tail = (1 - checks.fraction("ci_prob", ci_prob)) / 2
+    design = fit.model.design
+    events = baseline_hazard(fit).event_times
     rows = rows_to_predict(fit, X_new, fit.seed, offset=offset)[0]
     names = [f"row {label}" for label in rows.labels]
     if X_new is None:
         order = np.argsort(mean_prediction(fit, rows))
-        rows, names = (
-            _some(rows, order[[int(q * design.n) for q in _TYPICAL.values()]]),
-            [*_TYPICAL],
-        )
+        rows = _some(rows, order[[int(q * design.n) for q in _TYPICAL.values()]])
+        names = [*_TYPICAL]
     if len(names) > len(canvas.PALETTE):
         raise InputError(
             f"At most {len(canvas.PALETTE)} curves can be drawn; got {len(names)} rows."
         )
     steps = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_TIMES)).astype(int)]
     times = np.unique([0, *steps, design.y.max()])
-    curves, ax, lines = survival(fit, rows, times, fit.seed, True).values, canvas.axes(ax), []
+    curves = survival(fit, rows, times, fit.seed, True).values
+    ax = canvas.axes(ax)
+    lines = []
     for curve, colour in zip(np.moveaxis(curves, 2, 0), cycle(canvas.PALETTE)):
         low, high = np.quantile(curve, [tail, 1 - tail], axis=(0, 1))
         ax.fill_between(times, low, high, step="post", color=colour, alpha=0.15, linewidth=0)

@@ -76,7 +76,8 @@ class CustomPrior(Prior):
         if not costs[0] <= min(costs) + 1e-7 * (1 + abs(min(costs))):
             raise InputError("prox(v, t) does not minimise |u - v|^2 / 2 + t value(u).")
         if self.degree is not None:
-            once, twice = self.value(v.copy()), self.value(2 * v)
+            once = self.value(v.copy())
+            twice = self.value(2 * v)
             if not (0 < once < np.inf and np.isclose(twice, 2**self.degree * once)):
                 raise InputError(
                     f"value is not finite and homogeneous of degree {self.degree:g}. "
@@ -115,7 +116,8 @@ class CallbackPenalty(Penalty):
     def precision(self) -> Array:
         """From the scale at which a typical vector has the prior's mean energy."""
         typical = np.random.default_rng(0).standard_normal(len(self.weight))
-        degree, energy = self.prior.degree or 1.0, self.value(typical)
+        degree = self.prior.degree or 1.0
+        energy = self.value(typical)
         per_coordinate = degree * energy / self.weight.sum() if 0 < energy < np.inf else self.theta
         return self.weight * per_coordinate ** (2 / degree)
 

@@ -71,7 +71,8 @@ def read_typed(
     if kind == "SAS transport":
         data = _one_member(data, source, report)
     if kind in ("Parquet", "Feather"):
-        frame, labels = _arrow(data, kind), Labels()
+        frame = _arrow(data, kind)
+        labels = Labels()
     else:
         frame, labels = _statistical(data, source, kind, dialect, report)
     frame = frame.iloc[: max(0, len(frame) - dialect.skip_footer)]

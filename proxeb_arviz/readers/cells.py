@@ -29,7 +29,8 @@ def typed(
     kinds = {name: dtype.kind for name, dtype in zip(cells.columns, cells.dtypes, strict=True)}
     rest = {n: _stripped(cells[n]) for n in kinds if kinds[n] not in "iuf" or n in factors}
     found = {n: numbers.readings(rest[n].to_numpy(), also) for n in rest if n not in factors}
-    mark, columns = dialect.decimal or numbers.decimal_mark(found, known, sep, cells), {}
+    mark = dialect.decimal or numbers.decimal_mark(found, known, sep, cells)
+    columns = {}
     sentinels = numeric_codes(code.replace(mark, ".") for code in dialect.na)
     for name, column in rest.items():
         values = found[name].values if name in found else {}

@@ -37,7 +37,8 @@ class Dialect:
 
     def check_against(self, kind: str, path: str, sheet: str | None) -> None:
         """Refuse an option that this kind of file could not honour."""
-        text, grid = kind == "text", kind in ("text", "workbook")
+        text = kind == "text"
+        grid = kind in ("text", "workbook")
         unicode = kind in ("workbook", "Parquet", "Feather")
         idle = {
             "encoding": unicode and codecs.lookup(self.encoding or "utf-8").name != "utf-8",

@@ -95,7 +95,9 @@ class Comments:
     """The rows below the header that start with #: those left out, and those that may be data."""
 
     def __init__(self, header: Header):
-        self.header, self.left_out, self.kept = header, list[int](), list[int]()
+        self.header = header
+        self.left_out = list[int]()
+        self.kept = list[int]()
 
     def take(self, row: Row) -> bool:
         line, cells = row
@@ -138,12 +140,15 @@ def find_header(
             break
         rows = rows[1:]
     if dialect.no_header:
-        names, cells, body = default_names(width), list[Any](), rows
+        names = default_names(width)
+        cells = list[Any]()
+        body = rows
     else:
         used = min(width, max(_extent(cells) for _, cells in rows))
         given = dialect.header or dialect.skip_rows is not None
         position = 0 if given else _header_position(rows, used)
-        (line, cells), body = rows[position], rows[position + 1 :]
+        (line, cells) = rows[position]
+        body = rows[position + 1 :]
         names = _names(cells, width)
         if _lacks_row_names(names, body, width, line):
             names = ["", *names]
@@ -167,7 +172,8 @@ def find_header(
 
 def _doubts_of_names(names: list[str], line: int, body: list[Row], needed: Picker) -> Iterator[str]:
     """A header with a number above each column of numbers may be a row of data."""
-    given, places = [name for name in names if name], list[int]()
+    given = [name for name in names if name]
+    places = list[int]()
     for j in _numeric_columns(body, len(names)):
         if _is_word(names[j]):
             return
@@ -193,7 +199,8 @@ def _are_evidently_names(names: list[str], places: list[int], body: list[Row]) -
     text = pd.DataFrame([[str(cells[j]).replace(",", ".") for j in places[:100]] for cells in rows])
     values = text.apply(pd.to_numeric, errors="coerce")
     own, below = values.iloc[0], values.iloc[1:]
-    steps, reach = own.diff().iloc[1:], below.max() - below.min()
+    steps = own.diff().iloc[1:]
+    reach = below.max() - below.min()
     enough = 3 if (below % 1 > 0).any(axis=None) or own.min() == 0 else 4
     even = len(own) >= enough and steps.max() - steps.min() < 0.1 * steps.abs().min()
     far = (own > below.max() + reach) | (own < below.min() - reach)
@@ -226,7 +233,8 @@ def _refuse_second_table(body: list[Row], header: list[Any]) -> None:
 
 def fitted(row: Row, header: Header) -> list[Any]:
     """The row's cells, as many as most rows have."""
-    (line, cells), width = row, min(header.width, len(header.names))
+    (line, cells) = row
+    width = min(header.width, len(header.names))
     if _filled(cells[width:]) or len(cells) < width:
         raise _wrong_length(line, len(cells), header)
     return (cells + [""] * header.width)[: header.width]
@@ -304,7 +312,8 @@ def without_footer(
 ) -> list[Row]:
     """The rows, less those at the end that are notes or that the user said to skip."""
     body = body[: max(0, len(body) - dialect.skip_footer)]
-    end, width = len(body), len(header.names)
+    end = len(body)
+    width = len(header.names)
     while end and width > 2 and _is_note(body[end - 1][1]):
         end -= 1
     if end < len(body):

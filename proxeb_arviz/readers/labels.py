@@ -117,7 +117,8 @@ def as_keys(labels: pd.Index | pd.Series) -> pd.Index:
 
 def joined(main: pd.DataFrame, other: pd.DataFrame, path: str, report: list[str]) -> pd.DataFrame:
     """The rows of the first that the second has too. Several may share one row of the second."""
-    ours, theirs = as_keys(main.index), as_keys(other.index)
+    ours = as_keys(main.index)
+    theirs = as_keys(other.index)
     real = ~theirs.isin(["", "nan", "NA", "None"])
     other, theirs = other[real], theirs[real]
     if len(twice := theirs[theirs.duplicated() & theirs.isin(ours)].unique()):

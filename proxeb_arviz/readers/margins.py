@@ -137,7 +137,8 @@ def series_characteristics(lines: list[str], count: int) -> dict[str, list[str]]
         if title.startswith("!Sample_characteristics") and len(cells) >= count:
             for sample, cell in enumerate(cells[:count]):
                 name, colon, value = cell.partition(":")
-                name, channel = name.strip(), title.rpartition("_")[2]
+                name = name.strip()
+                channel = title.rpartition("_")[2]
                 while colon and found.setdefault(name, [""] * count)[sample]:
                     name += f"_{channel}"
                 if colon:

@@ -41,7 +41,8 @@ _DRESSING = re.compile(r"([-+]?) ?[$€£¥]?\s?([-+]?[\d.,].*?)\s?[$€£¥]?")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    mark, group = re.escape(decimal), f"[{re.escape(thousands)}{_SPACES}]"
+    mark = re.escape(decimal)
+    group = f"[{re.escape(thousands)}{_SPACES}]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
     return re.compile(
         rf"[-+]?(?:(?:{whole})(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"

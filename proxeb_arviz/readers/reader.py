@@ -60,7 +60,8 @@ def read_file(
     plain = Dialect(na=dialect.na, not_na=dialect.not_na)
     other = None if join is None else _cells(join, plain, choices, None, dialect.encoding)
     elsewhere = [] if other is None else list(other.frame)
-    cells, key = _cells(path, dialect, choices, elsewhere), dialect.row_labels
+    cells = _cells(path, dialect, choices, elsewhere)
+    key = dialect.row_labels
     here = list(cells.frame)
     if elsewhere and key is None and not (margins.plink_columns(here) or dialect.transpose):
         firsts = (n for n in (here[0], elsewhere[0]) if not is_unnamed(n))
@@ -118,7 +119,8 @@ def _cells(
     ``legacy`` is the encoding of text that is not in UTF-8.
     """
     with opened(path, dialect.sheet) as source:
-        kind, report = source.kind(), list[str]()
+        kind = source.kind()
+        report = list[str]()
         dialect.check_against(kind, path, source.sheet)
         if kind == "text":
             return _text_cells(source, dialect, choices, keys, legacy)
@@ -136,11 +138,13 @@ def _text_cells(
     keys: list[str] | None,
     legacy: str | None,
 ) -> Cells:
-    report, legacy = list[str](), None if legacy and "utf" in legacy.lower() else legacy
+    report = list[str]()
+    legacy = None if legacy and "utf" in legacy.lower() else legacy
 
     def attempt(encoding: str, is_fallback: bool) -> Cells:
         table = TextTable(source, dialect, choices.needed, encoding)
-        sample, mark = table.sample(), dialect.decimal
+        sample = table.sample()
+        mark = dialect.decimal
         mark = mark or numbers.evident_mark(sample)
         text = (
             None
@@ -149,7 +153,8 @@ def _text_cells(
         )
         frame = table.read(text, mark or ".", report)
         if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
-            frame, mark = table.read(None, ".", report), None
+            frame = table.read(None, ".", report)
+            mark = None
         if is_fallback and not legacy:
             report.append(guessed_encoding(source.path, encoding))
         return Cells(frame, report, False, table.sep, mark, tuple(table.annotations))
@@ -171,7 +176,8 @@ def _text_columns(
         asked = set(choices.needed(names))
     asked |= {*margins.plink_columns(names), *keys}
     asked |= set(present([dialect.row_labels], names) if dialect.row_labels else ())
-    wordy, turned = numbers.wordy_columns(sample, dialect), margins.has_features_in_rows(names)
+    wordy = numbers.wordy_columns(sample, dialect)
+    turned = margins.has_features_in_rows(names)
     wordy[0] |= dialect.transpose or turned or is_identifier_name(names[0]) or may_label(names[0])
     return [j for j, name in enumerate(names[: len(wordy)]) if wordy[j] or name in asked]
 
@@ -185,12 +191,14 @@ def _table(
         labels = frame.index
     if dialect.transpose or margins.has_features_in_rows(list(frame)):
         frame = _transposed(cells, dialect, labels, choices.needed)
-        labels, dialect = frame.index, replace(dialect, row_labels="none")
+        labels = frame.index
+        dialect = replace(dialect, row_labels="none")
     dropped = set(choices.ignored(list(frame)))
     if not frame.columns.is_unique:
         frame = frame.loc[:, ~(frame.columns.duplicated() & frame.columns.isin(dropped))]
     names = column_names(frame.columns)
-    needed, pedigree = set(choices.needed(names)), margins.plink_columns(names)
+    needed = set(choices.needed(names))
+    pedigree = margins.plink_columns(names)
     if pedigree and dialect.row_labels is None:
         labels = margins.plink_labels(frame, pedigree)
         left = [n for n in pedigree if n not in needed]
@@ -242,7 +250,8 @@ def _transposed(
             if dialect.row_labels not in (None, "none")
             else frame.columns[:1]
         )
-        labels, frame = pd.Index(frame[key]), frame.drop(columns=key)
+        labels = pd.Index(frame[key])
+        frame = frame.drop(columns=key)
     if described := margins.annotation_columns(frame):
         report.append(f"{listing(described)} left out, as it describes the features")
     frame = frame.drop(columns=described)
@@ -270,7 +279,8 @@ def _second(
     key: str | None,
 ) -> pd.DataFrame:
     """Some columns of a second table, under whichever of its possible labels match most rows."""
-    frame, pedigree = cells.frame, margins.plink_columns(list(cells.frame))
+    frame = cells.frame
+    pedigree = margins.plink_columns(list(cells.frame))
     options = [margins.plink_labels(frame, pedigree)] if pedigree else []
     if cells.typed and not isinstance(frame.index, pd.RangeIndex):
         options.append(frame.index)

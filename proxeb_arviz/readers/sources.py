@@ -18,7 +18,8 @@ from ..errors import InputError, listing
 from .dialect import option
 
 #: Compressed input may expand to the larger of this many bytes and this multiple of its size.
-MOST_BYTES, MOST_GROWTH = 10**9, 200
+MOST_BYTES = 10**9
+MOST_GROWTH = 200
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b\x08": gzip.open,
@@ -64,13 +65,16 @@ class Source:
     """A file that can be read more than once. Leaving its context closes every stream."""
 
     def __init__(self, path: str, choice: str | None, streams: ExitStack):
-        self.path, self.file, self.streams = path, Path(path).expanduser(), streams
+        self.path = path
+        self.file = Path(path).expanduser()
+        self.streams = streams
         self.choice = self.sheet = choice  # An archive uses it up, or else leaves it for a sheet.
         self.held: bytes | None = None  # Standard input, or a pipe.
         if path == "-" or not self.file.is_file():
             self.held = sys.stdin.buffer.read() if path == "-" else self.file.read_bytes()
         self.size = self.file.stat().st_size if self.held is None else len(self.held)
-        stream, total = self.open(), 0
+        stream = self.open()
+        total = 0
         while self.compressed and (block := len(stream.read(2**22))):
             self._require_room(total := total + block)
 
@@ -110,7 +114,8 @@ class Source:
     def _require_room(self, expanded: int) -> None:
         if expanded < 2**24:
             return
-        stated, free = max(MOST_BYTES, MOST_GROWTH * self.size), available_memory()
+        stated = max(MOST_BYTES, MOST_GROWTH * self.size)
+        free = available_memory()
         if expanded > min(stated, free):
             limit = "the limit for a file of its size. If it is a real table, decompress it first"
             raise InputError(

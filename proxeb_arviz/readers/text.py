@@ -47,7 +47,8 @@ def _refuse_mixed_encodings(source: Source) -> None:
         if b"\0" in line:
             return
         text = line.decode(errors="ignore")
-        valid, broken = valid or not text.isascii(), broken or number * (text.encode() != line)
+        valid = valid or not text.isascii()
+        broken = broken or number * (text.encode() != line)
     if valid:
         raise InputError(
             f"The file looks like UTF-8, but line {broken} has a byte that is not. Correct it, or "
@@ -106,8 +107,13 @@ class TextTable:
 
     def __init__(self, source: Source, dialect: Dialect, needed: Picker, encoding: str):
         self.source, self.dialect, self.encoding = source, dialect, encoding
-        self.declared, self.annotations, self.many_zeros = "", list[str](), False
-        lines, sample, plain, size = self._table_lines(), list[Line](), list[Line](), 0
+        self.declared = ""
+        self.annotations = list[str]()
+        self.many_zeros = False
+        lines = self._table_lines()
+        sample = list[Line]()
+        plain = list[Line]()
+        size = 0
         for line in lines:
             sample.append(line)
             if not line[1].startswith("#") or len(sample) > _MOST_COMMENTS:
@@ -117,7 +123,8 @@ class TextTable:
                 break
         self.sep = self._separator(plain or sample)
         self.head = list(islice(_records(chain(sample, lines), self.sep), len(sample)))
-        whole, self.report = next(lines, None) is None, list[str]()
+        whole = next(lines, None) is None
+        self.report = list[str]()
         self.header: Header = find_header(self.head, whole, dialect, needed, self.report)
 
     def _table_lines(self) -> Iterator[Line]:
@@ -146,9 +153,13 @@ class TextTable:
 
     def _body(self, numbering: list[int], report: list[str]) -> Iterator[str]:
         """Lines of one length. Only those that are not plainly so are split here."""
-        sep, header, lines = self.sep, self.header, self._table_lines()
-        blank, first = f'{sep} \t"', next((str(c)[:20] for c in header.cells if c), "\n")
-        waiting, room = deque[tuple[int, Any]](), TAIL + self.dialect.skip_footer
+        sep = self.sep
+        header = self.header
+        lines = self._table_lines()
+        blank = f'{sep} \t"'
+        first = next((str(c)[:20] for c in header.cells if c), "\n")
+        waiting = deque[tuple[int, Any]]()
+        room = TAIL + self.dialect.skip_footer
         comments = Comments(header)
 
         def text_of(row: tuple[int, Any]) -> str:
@@ -193,7 +204,9 @@ class TextTable:
 
     def read(self, text: Iterable[int] | None, mark: str, report: list[str]) -> pd.DataFrame:
         """The cells by line number. The ``text`` columns stay as written; None means all."""
-        numbering, notes, options = list[int](), list[str](), dict[str, Any]()
+        numbering = list[int]()
+        notes = list[str]()
+        options = dict[str, Any]()
         exact = self.many_zeros
         if text is None:
             options = {"dtype": object, "na_filter": False}
@@ -241,7 +254,8 @@ class _Stream(io.TextIOBase):
         self.lines = lines
 
     def read(self, size: int | None = -1) -> str:
-        parts, left = [], size if size and size > 0 else float("inf")
+        parts = []
+        left = size if size and size > 0 else float("inf")
         for line in self.lines:
             parts.append(line)
             if (left := left - len(line)) <= 0:

@@ -128,7 +128,8 @@ class Answer:
         """Each credible set with no selected member: its probability, and its likeliest first."""
         if not self.rule.exact_zeros or self.fit is None:
             return []
-        sets, found = credible_sets(self.idata), []
+        sets = credible_sets(self.idata)
+        found = []
         for label, probability in sets["probability"].to_series().items():
             members = self.table.loc[sets["coef"].values[sets["membership"] == label]]
             if not members["selected"].any():
@@ -171,7 +172,8 @@ class Answer:
 
     @property
     def headline(self) -> str:
-        leads, gated = self.effects.leads(), self.effects.gated
+        leads = self.effects.leads()
+        gated = self.effects.gated
         count, total = (len(set(leads[own])) for own in (gated & self.table["selected"], gated))
         chosen = f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} "
         chosen += "is selected." if count < 2 else "are selected."
@@ -186,7 +188,8 @@ class Answer:
     @cached_property
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
-        names, remarks = self.table.index, list[str]()
+        names = self.table.index
+        remarks = list[str]()
         for probability, chances in self.sets[:_MOST_SETS]:
             remarks.append(
                 f"At least one of {in_words(chances.index, 8)} has an effect on "

@@ -34,7 +34,8 @@ def response_of(fit: Fit | None) -> str:
 
 
 def scale_of(fit: Fit | None) -> Scale:
-    y, each = response_of(fit), "one more unit of its predictor, with the others held fixed"
+    y = response_of(fit)
+    each = "one more unit of its predictor, with the others held fixed"
     if fit is not None and fit.model.likelihood.link.gives_ratios:
         family = fit.model.likelihood
         within = " and within a cluster" if fit.model.random.factors else ""

@@ -29,7 +29,8 @@ def _model(fit: Fit) -> str:
 
 def _prior(fit: Fit) -> str:
     prior: Any = fit.model.prior
-    names, parts = fit.names[~fit.model.design.fixed], list[str]()
+    names = fit.names[~fit.model.design.fixed]
+    parts = list[str]()
 
     def unusual(values: Any) -> str:
         odd = np.flatnonzero(prior.penalized & (values != 1))
@@ -52,7 +53,8 @@ def _prior(fit: Fit) -> str:
 def _data(fit: Fit) -> str:
     """Sentences on how the table became the rows and the columns."""
     encoding = fit.problem.encoding
-    preparation, parts = encoding.preparation, list[str]()
+    preparation = encoding.preparation
+    parts = list[str]()
     if encoding.recipe is not None:
         parts.append(f"The formula was {encoding.recipe.text.strip()}.")
     elif "y" in encoding.titles:
@@ -149,7 +151,8 @@ def _weights(fit: Fit) -> str:
 
 
 def _theta(fit: Fit) -> str:
-    theta, asked = number(fit.model.prior.theta), fit.records["settings"]["theta"]
+    theta = number(fit.model.prior.theta)
+    asked = fit.records["settings"]["theta"]
     if not fit.calibration.matters:
         return "had no effect under these constraints"
     if isinstance(asked, dict):
@@ -181,7 +184,8 @@ def facts(fit: Fit) -> dict[str, str]:
 
 
 def paragraph(answer: Answer, fit: Fit) -> str:
-    design, p = fit.model.design, len(fit.names)
+    design = fit.model.design
+    p = len(fit.names)
     worst = answer.table["r_hat"].max()
     sampling = (
         f"We drew {_chains(fit)} with {_sampler(fit)}{_run(fit)}"
@@ -192,7 +196,8 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     if fit.foreign:
         return f"{sampling}The draws were assessed with {software}"
     scaled = ", on standardised predictors" if fit.records["settings"].get("standardize") else ""
-    flat, limits = fit.names[~fit.penalized], _constraints(fit)
+    flat = fit.names[~fit.penalized]
+    limits = _constraints(fit)
     random = _random(fit)
     sentences = [
         f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors"

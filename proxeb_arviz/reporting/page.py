@@ -245,7 +245,8 @@ def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]
     first, *others = answers
     chosen = pd.DataFrame({name: answer.table["selected"] for name, answer in answers.items()})
     chosen = chosen.iloc[answers[first].order]
-    every, some = chosen.all(axis=1), chosen.any(axis=1)
+    every = chosen.all(axis=1)
+    some = chosen.any(axis=1)
     agreed = in_words(chosen.index[every]) or "no predictor"
     yield tag("p", f"All {len(answers)} fits select {agreed}.", class_="headline")
     if (disputed := some & ~every).any():
@@ -272,7 +273,8 @@ class Picture(NamedTuple):
 
 def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
     """Narrow, so that it stays legible on a phone. Pyplot never sees it, so no window opens."""
-    figure, image = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained"), io.BytesIO()
+    figure = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained")
+    image = io.BytesIO()
     ax = figure.add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     plot(ax=ax)
@@ -283,7 +285,8 @@ def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
 
 
 def pictures(answer: Answer) -> Iterator[Picture]:
-    idata, rows = answer.idata, min(_ROWS, len(answer.table))
+    idata = answer.idata
+    rows = min(_ROWS, len(answer.table))
     intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
     caption = "Each bar is the 95% interval of an effect. "
     if answer.rule.exact_zeros:

@@ -28,12 +28,14 @@ class _Ranked:
         self.z, self.folded = (z.reshape(self.split.shape) for z in scores)
 
     def rhat(self) -> Array:
-        bulk, tail = _rhat(self.z), _rhat(self.folded)
+        bulk = _rhat(self.z)
+        tail = _rhat(self.folded)
         return np.where(tail > bulk, tail, bulk)
 
 
 def _rhat(z: Array) -> Array:
-    n, means = z.shape[2], z @ np.ones(z.shape[2]) / z.shape[2]
+    n = z.shape[2]
+    means = z @ np.ones(z.shape[2]) / z.shape[2]
     within = (np.vecdot(z, z) - n * means**2).mean(axis=1) / (n - 1)
     return np.sqrt(
         (means.var(axis=1, ddof=1) / np.where(within > 1e-14, within, 0) * n + n - 1) / n
@@ -42,7 +44,8 @@ def _rhat(z: Array) -> Array:
 
 def quantile(ordered: Array, share: float) -> Array:
     place = share * (ordered.shape[1] - 1)
-    low, high = ordered[:, int(place)], ordered[:, min(int(place) + 1, ordered.shape[1] - 1)]
+    low = ordered[:, int(place)]
+    high = ordered[:, min(int(place) + 1, ordered.shape[1] - 1)]
     return low + (high - low) * (place % 1)
 
 
@@ -66,19 +69,22 @@ def mixing(x: Array) -> Array:
 
 
 def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
-    span, rows = int(share * ordered.shape[1]), np.arange(len(ordered))
+    span = int(share * ordered.shape[1])
+    rows = np.arange(len(ordered))
     start = np.argmin(ordered[:, span:] - ordered[:, : ordered.shape[1] - span], axis=1)
     return ordered[rows, start], ordered[rows, start + span]
 
 
 def summary(x: Array, tail: float) -> tuple[dict[str, Array], Array]:
     """The columns of ``az.summary`` but the interval, and the sorted draws. Chains are even."""
-    ranked, size = _Ranked(x), x[0].size
+    ranked = _Ranked(x)
+    size = x[0].size
     split, ordered = ranked.split, ranked.ordered
     mean = ordered.mean(axis=1)
     squares = (split - mean[:, None, None]) ** 2
     flat = squares.reshape(len(x), -1)
-    second, fourth = flat.mean(axis=1), np.vecdot(flat, flat) / size
+    second = flat.mean(axis=1)
+    fourth = np.vecdot(flat, flat) / size
     sd = np.sqrt(second * size / (size - 1))
     return {
         "mean": mean,

@@ -88,7 +88,8 @@ def _unit(values: Array) -> Array:
 
 def _in_batches(statistic: Callable[[Array], Array], values: Array) -> Array:
     """Of each item of a (chain, draw, item) array, along the result's last axis."""
-    size, parts = max(1, _BATCH // values[..., :1].size) if values.size else 1, [np.zeros(0)]
+    size = max(1, _BATCH // values[..., :1].size) if values.size else 1
+    parts = [np.zeros(0)]
     with np.errstate(all="ignore"):
         for start in range(0, values.shape[2], size):
             items = np.moveaxis(values[..., start : start + size], -1, 0)

@@ -41,7 +41,9 @@ _SPARSE = ("value", "row", "column")
 
 
 def write_fit(fit: Fit) -> Container:
-    model, groups, parts = fit.model, defaultdict[Any, dict[Slot, Any]](dict), {}
+    model = fit.model
+    groups = defaultdict[Any, dict[Slot, Any]](dict)
+    parts = {}
     for part in fit.parts:
         parts[part.role], variables = part.write(model.design.placement)
         for slot, value in variables.items():
@@ -64,7 +66,8 @@ def write_fit(fit: Fit) -> Container:
 
 
 def _dataset(values: dict[Slot, Any], labels: dict[str, Any]) -> xr.Dataset:
-    variables, attrs = dict[str, Any](), {}
+    variables = dict[str, Any]()
+    attrs = {}
     for (name, dims, *_), value in values.items():
         if isinstance(value, str):
             attrs[name] = value
@@ -101,7 +104,8 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     attrs = dict(given["posterior"].attrs)
     records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
     groups = in_fitted_order(given, _random_labels(records["parts"]))
-    names, rows = _coefficients(groups, records["settings"]["coefficients"]), _fitted_rows(groups)
+    names = _coefficients(groups, records["settings"]["coefficients"])
+    rows = _fitted_rows(groups)
     encoding = Encoding.from_record(
         records["encoding"], names, records["settings"]["intercept"], attrs.get(CODE_HANDLE)
     )

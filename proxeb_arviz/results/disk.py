@@ -15,7 +15,8 @@ from .._common.types import FilePath
 from ..errors import InputError
 
 #: The seal follows the end that HDF5 records, so other readers ignore it, and writers remove it.
-_SEAL, _MARK = struct.Struct("<QI12s"), b"proxeb-crc32"
+_SEAL = struct.Struct("<QI12s")
+_MARK = b"proxeb-crc32"
 _BLOCK = 2**22
 
 

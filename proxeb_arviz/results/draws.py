@@ -61,7 +61,8 @@ def require_one_run(groups: Groups) -> None:
 def in_fitted_order(groups: Groups, others: Mapping[str, pd.Index]) -> Groups:
     """The groups with their coefficients, rows and dimensions in the order of the fit."""
     require_one_run(groups)
-    constants, order = groups["constant_data"], dict(others)
+    constants = groups["constant_data"]
+    order = dict(others)
     for dim in ("coef", "obs"):
         if dim in constants.indexes:
             place = constants.get(f"{dim}_position")

@@ -30,7 +30,8 @@ class _Series(Struct):
 
 @routine
 def _centre(series: _Series, item: int) -> None:
-    chains, n = len(series.means), series.n
+    chains = len(series.means)
+    n = series.n
     if len(series.events):
         for c in range(chains):
             series.means[c] = 0.0
@@ -40,10 +41,13 @@ def _centre(series: _Series, item: int) -> None:
             series.means[c] /= n
         return
     for c in range(chains):
-        x, origin, total = series.x[item * chains + c], series.x[item * chains, 0], 0.0
+        x = series.x[item * chains + c]
+        origin = series.x[item * chains, 0]
+        total = 0.0
         for i in range(n):
             total += x[i] - origin  # So that a constant has no variance at all.
-        series.means[c], origin = total / n, origin + total / n
+        series.means[c] = total / n
+        origin = origin + total / n
         for i in range(n):
             series.centred[c, i] = x[i] - origin
 
@@ -72,7 +76,10 @@ def _product(series: _Series, item: int, lag: int) -> float:
 @routine
 def _geyer(series: _Series, item: int) -> float:
     """The ESS by Geyer's initial monotone sequence."""
-    chains, n, grand, between = len(series.means), series.n, 0.0, 0.0
+    chains = len(series.means)
+    n = series.n
+    grand = 0.0
+    between = 0.0
     size = chains * n
     for mean in series.means:
         grand += mean / chains
@@ -82,9 +89,11 @@ def _geyer(series: _Series, item: int) -> float:
     for lag in range(0, n, 2):
         if lag > _DIRECT_LAGS and not len(series.products):
             return _TOO_SLOW
-        first, second = _product(series, item, lag), _product(series, item, lag + 1)
+        first = _product(series, item, lag)
+        second = _product(series, item, lag + 1)
         if lag == 0:
-            within, total = first / size * n / (n - 1), first / size + between
+            within = first / size * n / (n - 1)
+            total = first / size + between
         if not total > 0.0:
             return size if total == 0.0 else math.nan
         even = 1.0 - (within - first / size) / total if lag else 1.0
@@ -107,7 +116,8 @@ def _each_ess(series: _Series) -> None:
 def _solved(series: _Series, x: Array) -> Array:
     """The few items that need many lags get them from a Fourier transform."""
     items, chains, series.n = x.shape
-    series.means, series.ess = np.empty(chains), np.empty(items)
+    series.means = np.empty(chains)
+    series.ess = np.empty(items)
     bind(_each_ess, series)()
     if (slow := series.ess == _TOO_SLOW).any():
         power = np.abs(fft.rfft(x[slow] - x[slow].mean(axis=2, keepdims=True), 2 * series.n)) ** 2
@@ -123,7 +133,8 @@ def split_ess(x: Array, **known: Array) -> Array:
 
 def event_ess(events: Array) -> Array:
     """For the mean of a boolean (chain, draw, item) array, at a cost for each event."""
-    n, items = events.shape[1] // 2, events.shape[2]
+    n = events.shape[1] // 2
+    items = events.shape[2]
     split = np.concatenate([events[:, :n], events[:, -n:]])
     row, item = np.divmod(np.flatnonzero(split), items)
     chain, draw = np.divmod(row[np.argsort(item.astype(np.min_scalar_type(items)), stable=True)], n)

@@ -42,13 +42,15 @@ class PointEstimate(Part):
         """The MAP, or for a model that has none, the posterior median."""
         design, likelihood = model.design, model.likelihood
         if mode is not None:
-            beta, sides = design.placement.expand(mode.b), model.feasible.sides(mode.b)
+            beta = design.placement.expand(mode.b)
+            sides = model.feasible.sides(mode.b)
             ends = model.support.limits(len(beta))  # Exactly, whatever the units.
             sides = design.placement.spread(sides)
             beta = model.support.tidy(np.select([sides > 0, sides < 0], ends, beta))
             search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
         else:
-            beta, search = np.zeros(draws.shape[-1]), (0.0, 0, True, "posterior median")
+            beta = np.zeros(draws.shape[-1])
+            search = (0.0, 0, True, "posterior median")
             often = sum(count_true(chain[None] != 0)[0].astype(int) for chain in draws)
             often = often >= draws[..., 0].size / 2
             beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
@@ -161,7 +163,8 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
     problem.model.support.tidy(draws.beta)
     coords = xr.Coordinates({"chain": chains, "draw": first + np.arange(count)})
-    random, level = None, design.intercept and not problem.model.likelihood.absorbs_intercept
+    random = None
+    level = design.intercept and not problem.model.likelihood.absorbs_intercept
     if problem.model.random.names:
         rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
         random = posterior_of(problem, draws.random, scalars, rngs)

@@ -57,7 +57,8 @@ class Rows(NamedTuple):
 
     @classmethod
     def fitted(cls, fit: Fit, purpose: str) -> "Rows":
-        design, membership = fit.model.design, Membership.fitted(fit.model)
+        design = fit.model.design
+        membership = Membership.fitted(fit.model)
         return cls(design.rows(purpose).X, fit.problem.labels, membership, offset=design.offset)
 
     def offsets(self, part: slice = slice(None)) -> Any:
@@ -81,11 +82,13 @@ def _completed(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
 
 def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
     """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
-    level, n = intercepts(fit), rows.X.shape[0]
+    level = intercepts(fit)
+    n = rows.X.shape[0]
     rows = rows._replace(X=rows.X.tocsr()) if sparse.issparse(rows.X) else rows
     terms = [(draws, rows.X) for draws in _slopes(fit)] + _known_effects(fit, rows)
     flat = [(np.ascontiguousarray(draws.values.reshape(level.size, -1).T), X) for draws, X in terms]
-    size, results = max(16, _BLOCK // level.size), []
+    size = max(16, _BLOCK // level.size)
+    results = []
     for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
         total = sum((X[part] @ values for values, X in flat), level.ravel())
         linear = _completed(fit, rows, part, total.T.reshape(*level.shape, -1))
@@ -102,7 +105,8 @@ def mean_prediction(fit: Fit, rows: Rows) -> Array:
 
 
 def mean_linear(fit: Fit, rows: Rows) -> Array:
-    (beta, intercept), X = mean_coefficients(fit), rows.X
+    (beta, intercept) = mean_coefficients(fit)
+    X = rows.X
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
     starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.
     shared = sum(marks @ _mean(draws) for draws, marks in _known_effects(fit, rows))
@@ -140,7 +144,8 @@ def row_keys(X: Any, labels: Array) -> Iterator[int]:
             entries = slice(X.indptr[i], X.indptr[i + 1])
             columns, values = X.indices[entries], X.data[entries]
         else:
-            columns, values = np.arange(X.shape[1]), X[i]
+            columns = np.arange(X.shape[1])
+            values = X[i]
         digest = hashlib.blake2b(str(label).encode(errors="replace") + b"\0", digest_size=16)
         digest.update(np.concatenate([columns[values != 0], values[values != 0]], dtype=float).data)
         yield int.from_bytes(digest.digest())

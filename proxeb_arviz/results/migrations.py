@@ -79,7 +79,9 @@ def _from_format_1(groups: Groups) -> Groups:
     def old(name: str) -> dict:
         return json.loads(posterior.attrs.get(name, "{}"))
 
-    settings, encoding, plan = old("settings"), old("encoding"), old("sampler_plan")
+    settings = old("settings")
+    encoding = old("encoding")
+    plan = old("sampler_plan")
     prior, rate = settings["prior"], settings["learning_rate"]
     parts = {
         "design": {"kind": "Design", "intercept": settings["intercept"]},
@@ -103,7 +105,8 @@ def _from_format_1(groups: Groups) -> Groups:
         }
     records = {"parts": parts, "encoding": encoding}
     if plan:  # An aligned fit has none.
-        smooths, adapts = "moreau" in plan, settings["sampler"].get("update") == "auto"
+        smooths = "moreau" in plan
+        adapts = settings["sampler"].get("update") == "auto"
         states = old("chain_state")
         for state in states:
             step, state["tuned_steps"] = state.pop("pace")

@@ -39,7 +39,8 @@ def as_effects(model: Model, u: Array) -> dict[str, Array]:
 def _add_unseen(model: Model, effects: dict[str, Array], sd: Array, rngs: list[Any]) -> None:
     """The background in the directions that no row sees, where it is as its prior has it."""
     (live, unit, width), unseen = model.design.placement, model.mixed_rows.unseen
-    where, size = slice(None) if len(live) == width else live, max(16, 2**18 // width)
+    where = slice(None) if len(live) == width else live
+    size = max(16, 2**18 // width)
     for chain, rng in enumerate(rngs):
         for start in range(0, sd.shape[1] if unseen else 0, size):
             part = chain, slice(start, start + size)
@@ -140,7 +141,8 @@ class Membership(NamedTuple):
                 f"clusters gives {listing(odd)}, but the fit's are {listing(wanted) or 'none'}."
             )
         given = {name: name for name in wanted if name in table.names} | given
-        places, unknown = [], {"kinship": np.full(n, "", object)} if random.related else {}
+        places = []
+        unknown = {"kinship": np.full(n, "", object)} if random.related else {}
         for factor, start in zip(random.factors, random.starts, strict=True):
             labels: Any = pd.Categorical.from_codes(np.full(n, -1), [])
             if not (absent := [name for name in factor["columns"] if name not in given]):

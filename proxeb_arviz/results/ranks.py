@@ -54,7 +54,8 @@ def _scatter(ordered: Vector, places: Unsigned, scores: Vector, z: Vector) -> No
 @helper
 def _merge(ranks: _Ranks, ordered: Vector, median: float, i: int, low: int, high: int) -> int:
     """Write distance i, given the next candidate on each side. Return 1 if the lower was taken."""
-    below, above = median - ordered[np.uint64(low)], ordered[np.uint64(high)] - median
+    below = median - ordered[np.uint64(low)]
+    above = ordered[np.uint64(high)] - median
     lower = (below <= above) == (2 * i < len(ordered))
     ranks.distances[np.uint64(i)] = below if lower else above
     ranks.origins[np.uint64(i)] = ranks.places[np.uint64(high + lower * (low - high))]
@@ -63,20 +64,27 @@ def _merge(ranks: _Ranks, ordered: Vector, median: float, i: int, low: int, high
 
 @routine
 def _score(ranks: _Ranks) -> None:
-    places, mask, size = ranks.places, ranks.mask, len(ranks.places)
+    places = ranks.places
+    mask = ranks.mask
+    size = len(ranks.places)
     for item in range(len(ranks.x)):
         ordered = ranks.keys[item]
         for i in range(size):
-            bits, k = int(np.float64(ordered[i]).view(np.int64)) & mask, i
+            bits = int(np.float64(ordered[i]).view(np.int64)) & mask
+            k = i
             place = np.uint64(min(bits, size - 1))  # A sort may overwrite the bits of a NaN.
             value = ranks.x[item][place]
             while k and ordered[np.uint64(k - 1)] > value:
-                ordered[k], places[k], k = ordered[k - 1], places[k - 1], k - 1
+                ordered[k] = ordered[k - 1]
+                places[k] = places[k - 1]
+                k = k - 1
             ordered[np.uint64(k)], places[np.uint64(k)] = value, place
         _scatter(ordered, places, ranks.scores, ranks.z[item])
 
         # The distances on either side are in order already. They merge from both ends at once.
-        half, near, far = size // 2, 0, 0
+        half = size // 2
+        near = 0
+        far = 0
         median = (ordered[half - 1] + ordered[half]) / 2
         for i in range(half):
             near += _merge(ranks, ordered, median, i, half - 1 - near, half + i - near)
@@ -95,9 +103,12 @@ def scored(x: Array) -> Array:
 
     The distances are from the median. Scores are in the draws' own order, and ties share theirs.
     """
-    size, (keys, z, folded) = x.shape[1], (out := np.empty((3, *x.shape)))
+    size = x.shape[1]
+    out = np.empty((3, *x.shape))
+    keys, z, folded = out
     ranks = _Ranks(x=x, keys=keys, z=z, folded=folded, distances=np.empty(size))
-    ranks.mask, ranks.scores = (1 << (size - 1).bit_length()) - 1, _scores(size)
+    ranks.mask = (1 << (size - 1).bit_length()) - 1
+    ranks.scores = _scores(size)
     ranks.places, ranks.origins = np.empty((2, size), np.uint64)
     bind(_make_keys, ranks)()
     keys.sort(axis=1)

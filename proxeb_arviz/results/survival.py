@@ -27,7 +27,8 @@ def baseline_hazard(fit: Fit) -> BaselineHazard:
 
 
 def _checked(fit: Fit, times: Any) -> Array:
-    times, last = finite_array(np.atleast_1d(times), "times"), fit.model.design.y.max()
+    times = finite_array(np.atleast_1d(times), "times")
+    last = fit.model.design.y.max()
     if times.ndim != 1 or not len(times) or times.min() < 0:
         raise InputError("times must be one or more numbers that are not negative.")
     if times.max() > last:
@@ -44,8 +45,10 @@ def survival(fit: Fit, rows: Rows, times: Any, seed: int, draws: bool) -> xr.Dat
     hazard = baseline_hazard(fit)
     design = fit.model.design
     chains, length, _ = fit.beta.shape
-    times, rng = _checked(fit, times), stream(seed, "baseline")
-    size, parts = max(1, _BLOCK // (chains * design.n)), []
+    times = _checked(fit, times)
+    rng = stream(seed, "baseline")
+    size = max(1, _BLOCK // (chains * design.n))
+    parts = []
     for start in range(0, length, size):
         fitted = fitted_draws(fit, slice(start, start + size), "A survival curve")
         drawn = hazard.draw_log(fitted.reshape(-1, design.n), times, rng)

@@ -32,9 +32,9 @@ def guesses(source):
     """The lines that test a family's class, name or display text, or probe for its attributes."""
     for node in ast.walk(ast.parse(source)):
         called = ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
-        if called in ("getattr", "hasattr", "type") and node.args:
-            if ast.unparse(node.args[0]).endswith(("likelihood", "family")):
-                yield node.lineno
+        probes = called in ("getattr", "hasattr", "type") and node.args
+        if probes and ast.unparse(node.args[0]).endswith(("likelihood", "family")):
+            yield node.lineno
         is_test = called in ("isinstance", "issubclass", "startswith", "endswith")
         if not (is_test or isinstance(node, ast.Compare | ast.pattern)):
             continue

@@ -43,7 +43,8 @@ def _scope(
     """
 
     def is_ours(name: str) -> bool:
-        theirs, ours = callers[name], known_functions().get(name)
+        theirs = callers[name]
+        ours = known_functions().get(name)
         library = str(getattr(theirs, "__module__", "")).partition(".")[0]
         alike = library in _ALIKE and getattr(theirs, "__name__", None) == name
         return ours is not None and (theirs is ours or alike)

@@ -104,7 +104,8 @@ class Expression(NamedTuple):
         self, columns: Collection[str], memory: Collection[str] = (), node: ast.AST | None = None
     ) -> bool:
         """Whether it uses only these columns, constants, arithmetic and the known functions."""
-        node, parts = node or self.tree, list[ast.expr]()
+        node = node or self.tree
+        parts = list[ast.expr]()
         match node:
             case _ if self.column(node) in columns or _key(node) in memory:
                 pass

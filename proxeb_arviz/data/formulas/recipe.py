@@ -80,10 +80,12 @@ class Recipe:
         values, states, own, entangled = {}, {}, {}, []
         with explained(self.text):
             for text, expression in self.expressions.items():
-                rows, scope = self._rows_for(expression, frame), scopes.get(text, {})
+                rows = self._rows_for(expression, frame)
+                scope = scopes.get(text, {})
                 for remembering in (True, False):  # To remember len(x) can spoil what was sound.
                     evaluation = Evaluation(expression, rows, {}, scope, remembering)
-                    values[text], memory = evaluation.result(), evaluation.memory
+                    values[text] = evaluation.result()
+                    memory = evaluation.memory
                     known = expression.is_known(self.columns, memory)
                     evaluation.remembering = False
                     if (known and not scope) or _is_row_by_row(evaluation, values[text]):
@@ -189,10 +191,12 @@ def _array(value: Any) -> Array:
 
 def _is_row_by_row(evaluation: Evaluation, result: Any) -> bool:
     """Whether rows keep their values when shuffled, among the high or the low alone, and singly."""
-    rows, whole = evaluation.rows, _array(result)
+    rows = evaluation.rows
+    whole = _array(result)
     if whole.shape[:1] != (len(rows),):
         return True  # It is refused later, for that.
-    shuffled, half = np.random.default_rng(0).permutation(len(rows)), -(-len(rows) // 2)
+    shuffled = np.random.default_rng(0).permutation(len(rows))
+    half = -(-len(rows) // 2)
     parts = [shuffled, shuffled[:half], shuffled[::-1]]
     for name in rows:
         order = rows[name].argsort(kind="stable").to_numpy()

@@ -76,7 +76,9 @@ def build(posterior: Posterior, state: State) -> Block:
     """One chain's block update, at unit sigma."""
     data, soft = posterior.smooth.data_term, posterior.smooth.soft_term
     basis, p = posterior.feasible.basis, posterior.p
-    layout, squares, hessian = state.data, data.matrix.squared_norms, np.zeros((0, 0))
+    layout = state.data
+    squares = data.matrix.squared_norms
+    hessian = np.zeros((0, 0))
     noisy = [term for term in (None if layout.gram else data, soft) if term is not None]
     rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])
     target = np.concatenate([*(term.target for term in noisy), state.penalty.target])
@@ -113,7 +115,8 @@ def _cholesky(lapack: Lapack, matrix: Grid) -> bool:
 @routine
 def _solve(lapack: Lapack, factor: Grid, x: Vector, backward: bool) -> None:
     """Overwrite x with L^-1 x, or with L'^-1 x if ``backward``."""
-    size, way = lapack.rows, lapack.plain if backward else lapack.transposed
+    size = lapack.rows
+    way = lapack.plain if backward else lapack.transposed
     size[0] = len(factor)
     call_address(
         lapack.dtrsv, (lapack.upper, way, lapack.plain, size, factor, size, x, lapack.stride)
@@ -157,7 +160,8 @@ def update(block: Block) -> None:
     """
     state, lapack, mean, u = block.state, block.lapack, block.mean, block.white
     b, precision, layout, rng = state.position, state.precision, state.data, state.rng
-    p, weight = len(mean), 1.0 / state.sigma**2
+    p = len(mean)
+    weight = 1.0 / state.sigma**2
     for j in range(p):
         mean[j] = 0.0
         if block.auxiliary_precision[j] > 0.0:

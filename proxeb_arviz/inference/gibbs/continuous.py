@@ -54,10 +54,13 @@ class ContinuousSteps(PriorSteps):
 
     def steps(self, state: State) -> Steps:
         posterior, p = self.family.posterior, self.family.posterior.p
-        state.precision, state.dimension = aligned_zeros(p), self.dimension
-        sweep, structs = [bind(_normal_part, state)], []
+        state.precision = aligned_zeros(p)
+        state.dimension = self.dimension
+        sweep = [bind(_normal_part, state)]
+        structs = []
         scratch = dict(zip(_SCRATCH, aligned_zeros(len(_SCRATCH), padded(p)), strict=True))
-        free, slots = self.free.replace(state=state, **scratch), self.moves.replace(state=state)
+        free = self.free.replace(state=state, **scratch)
+        slots = self.moves.replace(state=state)
         if self.family.test_cost:
             make_journal(state, LONGEST_RUN * np.diff(slots.move_start).max(initial=1))
             structs.append(runs := Runs(free=free, moves=slots, run_length=3.0))
@@ -65,7 +68,9 @@ class ContinuousSteps(PriorSteps):
         else:
             sweep += [bind(self.sweep, free)] if len(free.coordinate) else []
             sweep += [bind(sweep_slots, slots)] if len(slots.member) else []
-        tidy, before, moves = bind(_tidy, state), [], [(in_turn(*sweep), self.sweeps)]
+        tidy = bind(_tidy, state)
+        before = []
+        moves = [(in_turn(*sweep), self.sweeps)]
         if self.block and self.family.constant:
             update = bind(block.update, block.build(posterior, state))
             whole = bind(_whole_precision, state)
@@ -74,7 +79,8 @@ class ContinuousSteps(PriorSteps):
             size = np.where(posterior.penalty.penalized, np.abs(self.family.anchor), np.inf)
             count = _PART_BLOCK if self.sweeps and p > _WHOLE_BLOCK else p
             state.chosen = np.sort(np.argsort(-size, kind="stable")[:count])
-            state.n_chosen, before = count, [bind(_whole_precision, state)]
+            state.n_chosen = count
+            before = [bind(_whole_precision, state)]
         if not self.family.constant:
             moves.insert(0, (bind(reweigh_all, state.data), 1))
         scales = [bind(_measure, state)] if posterior.penalty.theta_rate else []
@@ -90,7 +96,8 @@ def draw_precision(rng: Generator, rate: float, norm: float) -> float:
 
     The usual formula subtracts, and fails as the norm nears zero. This one only adds.
     """
-    u, half = rate * norm, 0.5 * rng.standard_normal() ** 2
+    u = rate * norm
+    half = 0.5 * rng.standard_normal() ** 2
     inverse = u + half + sqrt(half * (half + 2.0 * u))
     if rng.random() * (inverse + u) <= inverse:
         return rate * rate / inverse

@@ -96,7 +96,8 @@ def _spanning(
 ) -> list[_Slots]:
     """Sparse directions that, with the unconstrained coordinates, span the subspace."""
     A = feasible.rows
-    tied, families = np.flatnonzero(A.any(axis=0)), list[_Slots]()
+    tied = np.flatnonzero(A.any(axis=0))
+    families = list[_Slots]()
     if not len(tied):
         return families
 
@@ -139,7 +140,8 @@ def _across(
     if room is not None and room[chosen].any():
         unit *= 0.01 + np.sqrt(room[chosen] / room[chosen].max())
     order = chosen[linalg.qr(unit * rng.uniform(0.3, 1, len(chosen)), mode="r", pivoting=True)[1]]
-    basis, rest = order[: len(A)], order[len(A) :]
+    basis = order[: len(A)]
+    rest = order[len(A) :]
     offset = -np.linalg.solve(A[:, basis], A[:, rest]).T
     index = np.column_stack([rest, np.tile(basis, (len(rest), 1))])
     return index, np.column_stack([np.ones(len(rest)), offset])
@@ -160,7 +162,8 @@ def _curvatures(matrix: Matrix, index: Array, weight: Array) -> Array:
 
 def _pack(matrix: Matrix, families: list[_Slots]) -> Moves:
     options, lengths, indices = ([np.zeros(0, np.int64)] for _ in range(3))
-    weights, curvatures = [np.zeros(0)], [np.zeros(0)]
+    weights = [np.zeros(0)]
+    curvatures = [np.zeros(0)]
     for index, weight in families:
         options.append(np.full(len(index), index.shape[1]))
         index, weight = (array.reshape(-1, array.shape[2]) for array in (index, weight))

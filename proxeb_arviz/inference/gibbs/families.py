@@ -46,7 +46,8 @@ class _NormalSteps(FamilySteps):
     def __init__(self, posterior: Posterior, anchor: Array, gram: bool):
         super().__init__(posterior, anchor)
         data = posterior.smooth.data_term
-        self.layout, self.pass_cost = data.layout(anchor, gram), data.matrix.pass_cost
+        self.layout = data.layout(anchor, gram)
+        self.pass_cost = data.matrix.pass_cost
         self.parameters = ("sigma",) if posterior.smooth.sigma_scale else ()
 
     def steps(self, state: State) -> Steps:
@@ -71,7 +72,8 @@ def _draw_sigma(prior: _Sigma) -> None:
     state = prior.state
     f = value_and_virial(state.data, state.position)[0]
     if f > 0.0:
-        old, new = state.sigma**2, f / state.rng.standard_gamma(0.5 * prior.dof)
+        old = state.sigma**2
+        new = f / state.rng.standard_gamma(0.5 * prior.dof)
         if math.log(new / old) - (new - old) / prior.scale**2 > -state.rng.standard_exponential():
             state.sigma = sqrt(new)
 
@@ -93,9 +95,11 @@ class _LatentSteps(FamilySteps):
             term = replace(term, balance=term.working_rows(anchor)[0])
             self.test_cost = TEST_COST * term.design.n
         self.term, self.slow_latents = term, term.family.slow_latents
-        self.layout, self.pass_cost = term.matrix.by_columns(), term.pass_cost
+        self.layout = term.matrix.by_columns()
+        self.pass_cost = term.pass_cost
         self.cost = term.family.latent_cost(term.design)
-        self.parameters, self.start = term.parameters, term.predictor(anchor)
+        self.parameters = term.parameters
+        self.start = term.predictor(anchor)
 
     @cached_property
     def _metric(self) -> Metric:

@@ -47,7 +47,8 @@ class Metric(Struct):
     slopes: Vector
 
     def for_chain(self, rows: Rows) -> "Metric":
-        size, n = len(rows.state.chosen), len(rows.linear)
+        size = len(rows.state.chosen)
+        n = len(rows.linear)
         return self.replace(
             rows=rows,
             step_size=0.5,
@@ -60,7 +61,9 @@ class Metric(Struct):
 
 def approximation(posterior: Posterior, anchor: Array) -> Metric:
     """It leaves the level where it is."""
-    feasible, term, pressure = posterior.feasible, posterior.smooth.rows, np.zeros(len(anchor))
+    feasible = posterior.feasible
+    term = posterior.smooth.rows
+    pressure = np.zeros(len(anchor))
     if feasible.bounded:  # There a coordinate is about exponential, and no wider than its range.
         slope = feasible.project(posterior.approximated_at(anchor).quadratic.gradient(anchor))
         pushed = np.maximum(slope * feasible.sides(anchor), 0.0)
@@ -98,7 +101,9 @@ def _remove_normals(metric: Metric, x: Vector, size: int) -> None:
 def _prepare(metric: Metric, size: int) -> bool:
     """Factorise the metric, and whiten the constraints. Return whether that worked."""
     state, H = metric.rows.state, metric.factor
-    chosen, basis, weight = state.chosen, state.penalty.basis, 1.0 / state.sigma**2
+    chosen = state.chosen
+    basis = state.penalty.basis
+    weight = 1.0 / state.sigma**2
     for i in range(size):
         for m in range(i + 1):
             H[i, m] = weight * inner(metric.layout, chosen[i], chosen[m])
@@ -125,7 +130,8 @@ def _prepare(metric: Metric, size: int) -> bool:
 
 @routine
 def _energy(metric: Metric, size: int) -> float:
-    state, twice = metric.rows.state, _dot(metric.momentum, metric.momentum, size + 1)
+    state = metric.rows.state
+    twice = _dot(metric.momentum, metric.momentum, size + 1)
     for j in state.chosen[:size]:
         twice += state.precision[j] * state.position[j] ** 2
     return 0.5 * twice + soft_values(state)[0] + metric.rows.energy(metric.linear)
@@ -165,7 +171,8 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
             end = penalty.upper[chosen[i]] if wall[i] > 0.0 else penalty.lower[chosen[i]]
             until = (end - b[chosen[i]] - travel[i]) / wall[i]
             if wall[i] != 0.0 and until < free:
-                free, hit = max(until, 0.0), i
+                free = max(until, 0.0)
+                hit = i
         for i in range(size):
             travel[i] += free * wall[i]
             wall[i] = 1.0 if i == hit else 0.0
@@ -203,7 +210,8 @@ def hamiltonian(metric: Metric) -> None:
 
     # A quarter turn would give an independent draw if the approximation were exact.
     steps = math.ceil(min((1.0 + 1.2 * rng.random()) / metric.step_size, _MOST_STEPS))
-    step, gain = metric.step_size * (0.7 + 0.3 * rng.random()), _energy(metric, size)
+    step = metric.step_size * (0.7 + 0.3 * rng.random())
+    gain = _energy(metric, size)
     for done in range(steps + 1):
         _kick(metric, size, step if 0 < done < steps else 0.5 * step)
         if done < steps and not _drift(metric, size, step):

@@ -38,7 +38,8 @@ class FamilySteps(ABC):
         """Give a chain its own view of the quadratic."""
         state.data = self.layout.copy()
         if (soft := self.posterior.smooth.soft_term) is not None:
-            state.soft, state.has_soft = soft.layout(self.anchor), True
+            state.soft = soft.layout(self.anchor)
+            state.has_soft = True
 
     @abstractmethod
     def steps(self, state: State) -> Steps: ...
@@ -77,7 +78,8 @@ class GibbsKernel(Kernel):
     def start(self, rng: np.random.Generator) -> Chain:
         state = self.new_state(rng, self.posterior.p)
         self.family.lay_out(state)
-        prior, penalty = self.prior.steps(state), self.posterior.penalty
+        prior = self.prior.steps(state)
+        penalty = self.posterior.penalty
         if not penalty.theta_rate:
             return Chain(state, rng, [prior, self.family.steps(state)], self.prior.period)
         flat = self.posterior.feasible.on(~penalty.penalized).dimension
@@ -125,8 +127,10 @@ def _draw_theta(prior: Theta) -> None:
 
     value, slope = total_values(state)
     at_zero = state.data.at_zero / state.sigma**2 + (state.soft.at_zero if state.has_soft else 0.0)
-    curvature, rate = 2.0 * max(slope + at_zero - value, 0.0), prior.rate * penalty.theta
-    level, low = rate + rng.standard_exponential(), -_WIDTH * rng.random()
+    curvature = 2.0 * max(slope + at_zero - value, 0.0)
+    rate = prior.rate * penalty.theta
+    level = rate + rng.standard_exponential()
+    low = -_WIDTH * rng.random()
     high = low + _WIDTH
     for _ in range(200):
         u = low + (high - low) * rng.random()

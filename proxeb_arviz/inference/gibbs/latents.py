@@ -23,7 +23,8 @@ class Latents(Struct):
 
 
 def lay_out_weighted(state: State, columns: Layout, n: int) -> None:
-    (base, cache, weight), p = aligned_zeros(3, padded(n)), len(columns.diagonal)
+    (base, cache, weight) = aligned_zeros(3, padded(n))
+    p = len(columns.diagonal)
     own = {"weight": weight[:n], "sums": np.zeros(p), "diagonal": np.ones(p)}
     state.data = columns.replace(base=base, cache=cache, **own)
 
@@ -55,7 +56,9 @@ def weigh(latents: Latents) -> None:
         data.base[i] = -weight[i] * target[i]
         data.cache[i] = weight[i] * (rows.linear[i] - target[i])
         total += data.cache[i]
-    data.inverse, data.total, data.at_zero = inverse, total, 0.5 * squares
+    data.inverse = inverse
+    data.total = total
+    data.at_zero = 0.5 * squares
     latents.centre = pulled * inverse
 
 

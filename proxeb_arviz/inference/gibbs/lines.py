@@ -103,7 +103,8 @@ def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
     """The roots of a t^2 / 2 + k t = slack, free of cancellation."""
     q = abs(k) + sqrt(k * k + 2.0 * a * slack)
     way = math.copysign(1.0, k)  # A branch on k's sign would be mispredicted half the time.
-    near, far = way * 2.0 * slack / q, -way * q * (1.0 / a)
+    near = way * 2.0 * slack / q
+    far = -way * q * (1.0 / a)
     return min(near, far), max(near, far)
 
 
@@ -115,19 +116,23 @@ def _reach(moves: Moves, which: int, way: float, a: float, k: float, budget: flo
     that root give a closer one, and the root is exact once they repeat.
     """
     penalty, b = moves.state.penalty, moves.state.position
-    first, last = moves.move_start[which], moves.move_start[which + 1]
+    first = moves.move_start[which]
+    last = moves.move_start[which + 1]
     t, previous = 0.0, math.nan
     for _ in range(last - first + 2):
-        tilt, slack = way * k, budget
+        tilt = way * k
+        slack = budget
         for entry in range(first, last):
-            j, v = moves.member[entry], way * moves.weight[entry]
+            j = moves.member[entry]
+            v = way * moves.weight[entry]
             level = penalty.theta * penalty.l1[j]
             sign = math.copysign(1.0, b[j] + t * v)
             tilt += level * sign * v
             slack += level * (abs(b[j]) - sign * b[j])
         if tilt == previous:
             break
-        t, previous = _roots(a, tilt, slack)[1], tilt
+        t = _roots(a, tilt, slack)[1]
+        previous = tilt
     return t
 
 
@@ -165,12 +170,16 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
         return 0.0 if bounded and clipped(penalty, j, x + t) != x + t else t
 
     # These roots would cancel only where the prior dominates.
-    up, down, slack = offset + level, offset - level, variance * free.budgets[j]
+    up = offset + level
+    down = offset - level
+    slack = variance * free.budgets[j]
     above = sqrt(up * up + 2.0 * (slack + level * (abs(x) - x)))
     below = sqrt(down * down + 2.0 * (slack + level * (abs(x) + x)))
-    low, high = max(-up - above, -down - below), min(above - up, below - down)
+    low = max(-up - above, -down - below)
+    high = min(above - up, below - down)
     if bounded:
-        low, high = max(low, penalty.lower[j] - x), min(high, penalty.upper[j] - x)
+        low = max(low, penalty.lower[j] - x)
+        high = min(high, penalty.upper[j] - x)
     jitter = free.jitters[j]
     if free.core[j] > 0.0 and low < -x < high:
         # Where the prior's peak dominates, a mirror image only flips the sign. Moving by half
@@ -183,7 +192,9 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
 def _prepare(free: Coordinates) -> None:
     """What no update changes for another is worked out beforehand, in loops that vectorise."""
     state, variance = free.state, free.variance
-    weight, theta, p = 1.0 / state.sigma**2, state.penalty.theta, len(state.precision)
+    weight = 1.0 / state.sigma**2
+    theta = state.penalty.theta
+    p = len(state.precision)
     fill_exponential(state.rng, free.budgets)
     fill_uniform(state.rng, free.jitters, JITTER)
     for j in range(p):
@@ -206,7 +217,9 @@ def _prepare(free: Coordinates) -> None:
 def sweep_coordinates(free: Coordinates) -> None:
     """Update each free coordinate in turn."""
     state = free.state
-    data, b, weight = state.data, state.position, 1.0 / state.sigma**2
+    data = state.data
+    b = state.position
+    weight = 1.0 / state.sigma**2
     _prepare(free)
     for j in free.coordinate:
         own = _half_slope(data, free.changes, j) if free.halved else slope(data, j)
@@ -228,10 +241,14 @@ def sweep_lagging(free: Coordinates) -> None:
     The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     over the matrix while it waits for the next coordinate's square roots.
     """
-    state, weight = free.state, 1.0 / free.state.sigma**2
+    state = free.state
+    weight = 1.0 / free.state.sigma**2
     b, cache, matrix = state.position, state.data.cache, state.data.matrix
     _prepare(free)
-    j, t, behind, owed = np.uint64(0), 0.0, np.uint64(0), 0.0
+    j = np.uint64(0)
+    t = 0.0
+    behind = np.uint64(0)
+    owed = 0.0
     for i in range(len(free.coordinate)):
         following = free.coordinate[i]
         if state.data.gram:
@@ -252,20 +269,26 @@ def _update_slot(moves: Moves, slot: int) -> None:
     b, precision, penalty, rng = state.position, state.precision, state.penalty, state.rng
     which = moves.slot_start[slot]
     which += int(rng.random() * (moves.slot_start[slot + 1] - which))
-    budget, jitter = rng.standard_exponential(), JITTER * (2.0 * rng.random() - 1.0)
-    first, last = moves.move_start[which], moves.move_start[which + 1]
-    a, k = _curvature(moves, which) / state.sigma**2, 0.0
+    budget = rng.standard_exponential()
+    jitter = JITTER * (2.0 * rng.random() - 1.0)
+    first = moves.move_start[which]
+    last = moves.move_start[which + 1]
+    a = _curvature(moves, which) / state.sigma**2
+    k = 0.0
     for entry in range(first, last):
         j, v = moves.member[entry], moves.weight[entry]
-        a, k = a + v * v * precision[j], k + v * (total_slope(state, j) + precision[j] * b[j])
+        a = a + v * v * precision[j]
+        k = k + v * (total_slope(state, j) + precision[j] * b[j])
         for other in range(first, last if state.has_soft else first):
             a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
     low = -_reach(moves, which, -1.0, a, k, budget)
     high = _reach(moves, which, 1.0, a, k, budget)
     for entry in range(first, last if len(penalty.lower) else first):
         j, v = moves.member[entry], moves.weight[entry]
-        down, up = (penalty.lower[j] - b[j]) / v, (penalty.upper[j] - b[j]) / v
-        low, high = max(low, min(down, up)), min(high, max(down, up))
+        down = (penalty.lower[j] - b[j]) / v
+        up = (penalty.upper[j] - b[j]) / v
+        low = max(low, min(down, up))
+        high = min(high, max(down, up))
     t = _land(low, high, jitter)
     for entry in range(first, last):
         j = moves.member[entry]
@@ -288,7 +311,8 @@ def sweep_in_runs(runs: Runs) -> None:
     length = 1 if len(data.indptr) else int(runs.run_length)  # A sparse column's own test is cheap.
     _prepare(free)
     for start in range(0, count, length):
-        stop, forwards = min(start + length, count), state.rng.random() < 0.5
+        stop = min(start + length, count)
+        forwards = state.rng.random() < 0.5
         for done in range(stop - start):
             i = start + done if forwards else stop - 1 - done
             if i >= len(free.coordinate):

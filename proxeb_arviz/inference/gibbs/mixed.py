@@ -63,7 +63,8 @@ class MixedSteps(FamilySteps):
             own = glm_term.parameters
             self.sigma_scale = glm_term.family.sigma_prior_scale
         if glm_term is not None and glm_term.family.needs_metropolis:
-            self.slow_latents, self.test_cost = True, TEST_COST * len(rows.X)
+            self.slow_latents = True
+            self.test_cost = TEST_COST * len(rows.X)
             dense = sum(s.Z.shape[1] for s in rows.sources if not sparse.issparse(s.Z))
             self.cost += (dense + 5 * len(rows.sources)) * self.test_cost
         self.parameters = (*own, *term.random.parameters)
@@ -100,7 +101,8 @@ class MixedSteps(FamilySteps):
 
     def _redraws(self, blocks: list[Block]) -> list[Step]:
         """The last source comes first, since one that was integrated out must be drawn first."""
-        steps, changing = list[Step](), self.term.glm_term is not None
+        steps = list[Step]()
+        changing = self.term.glm_term is not None
 
         def redraw(block: Block, orthogonal: bool) -> None:
             moves = (draw_spread, draw_effects) if orthogonal else (draw_effects, interweave)
@@ -122,7 +124,9 @@ class MixedSteps(FamilySteps):
         return steps
 
     def steps(self, state: State) -> Steps:
-        term, m, weight = self.term, len(self.term.rows.X), state.data.weight
+        term = self.term
+        m = len(self.term.rows.X)
+        weight = state.data.weight
         fitted, offset, response, residual = aligned_zeros(4, padded(m))
         linear, target = aligned_zeros(2, padded(len(weight)))
         weight[:m], response[:m], target[m : len(weight)] = (
@@ -146,9 +150,12 @@ class MixedSteps(FamilySteps):
             dof=term.design.size,
         )
         rows = Rows(state=state, columns=self.layout, linear=linear)
-        rows.energy, rows.slopes = bind(_energy, mixed), bind(_slopes, mixed)
-        latents, structs = Latents(rows=rows, target=target), list[Struct]([mixed])
-        before, finish = [bind(_gather, mixed)], [bind(_gather, mixed)]
+        rows.energy = bind(_energy, mixed)
+        rows.slopes = bind(_slopes, mixed)
+        latents = Latents(rows=rows, target=target)
+        structs = list[Struct]([mixed])
+        before = [bind(_gather, mixed)]
+        finish = [bind(_gather, mixed)]
         if term.glm_term is None:
             before.append(bind(_compare, mixed))
             finish += (
@@ -158,7 +165,8 @@ class MixedSteps(FamilySteps):
         else:
             own = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
             mixed.energy, mixed.slopes, mixed.draw_latents = own
-            rows.energy, rows.slopes = bind(_true_energy, mixed), bind(_true_slopes, mixed)
+            rows.energy = bind(_true_energy, mixed)
+            rows.slopes = bind(_true_slopes, mixed)
             before += [bind(_draw_latents, mixed), bind(_compare, mixed)]
             structs.append(own.energy.owner)
         held = [
@@ -232,7 +240,8 @@ def _add(held: _Held) -> None:
 @routine
 def _gather(mixed: _Mixed) -> None:
     """From b and v to u and the linear predictor."""
-    m, u = len(mixed.weight), mixed.state.random
+    m = len(mixed.weight)
+    u = mixed.state.random
     for c in range(mixed.held):
         u[c] = mixed.target[m + c] - mixed.linear[m + c]
     for c in range(len(mixed.sizes)):
@@ -255,7 +264,9 @@ def _compare(mixed: _Mixed) -> None:
 @routine
 def _expose(mixed: _Mixed) -> None:
     """From the new u back to v, and to the quadratic in b."""
-    m, u, linear = len(mixed.weight), mixed.state.random, mixed.linear
+    m = len(mixed.weight)
+    u = mixed.state.random
+    linear = mixed.linear
     for i in range(m):
         mixed.target[i] = linear[i] - mixed.residual[i] / mixed.weight[i]
     ratio = (mixed.last.random_sd / mixed.state.sigma) ** 2
@@ -293,7 +304,9 @@ def _slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
 
 @routine
 def _true_energy(mixed: _Mixed, linear: Vector) -> float:
-    m, weight, twice = len(mixed.weight), mixed.state.data.weight, 0.0
+    m = len(mixed.weight)
+    weight = mixed.state.data.weight
+    twice = 0.0
     for i in range(m):
         mixed.fitted[i] = linear[i] + mixed.offset[i]
     for i in range(m, len(weight)):

@@ -57,7 +57,9 @@ def _noise(block: Block) -> float:
 
 @routine
 def draw_effects(block: Block) -> None:
-    columns, effect, noise = block.columns, block.source.effect, _noise(block)
+    columns = block.columns
+    effect = block.source.effect
+    noise = _noise(block)
     prior = (noise / block.source.random_sd) ** 2
     for c in range(len(effect)):
         precision = columns.diagonal[c] + prior
@@ -81,9 +83,11 @@ def _marginal(block: Block, ratio: float) -> tuple[float, float]:
     total, logs, product = 0.0, 0.0, 1.0
     for c in range(len(squares)):  # Multiplying first spares nearly all the logarithms.
         variance = 1.0 + ratio * squares[c]
-        total, product = total + along[c] / variance, product * variance
+        total = total + along[c] / variance
+        product = product * variance
         if product > 1e100:
-            logs, product = logs + math.log(product), 1.0
+            logs = logs + math.log(product)
+            product = 1.0
     return total, logs + math.log(product)
 
 
@@ -100,18 +104,24 @@ def _scales_energy(block: Block, noise: float, sd: float) -> float:
 def draw_spread(block: Block) -> None:
     """With the coefficients integrated out. Sigma follows, keeping its ratio to the residuals."""
     state, source, columns, rng = block.state, block.source, block.columns, block.state.rng
-    rest, noise, sd = 0.0, _noise(block), source.random_sd
+    rest = 0.0
+    noise = _noise(block)
+    sd = source.random_sd
     for i in range(len(columns.weight)):
         rest += columns.cache[i] ** 2 / columns.weight[i]
     for c in range(len(source.effect)):
-        own, gradient = columns.diagonal[c], slope(columns, c)
+        own = columns.diagonal[c]
+        gradient = slope(columns, c)
         block.scratch[c] = (own * source.effect[c] - gradient) ** 2 / own
         rest -= gradient * gradient / own
-    rest, ratio = max(rest, 0.0), (sd / noise) ** 2
+    rest = max(rest, 0.0)
+    ratio = (sd / noise) ** 2
     first, logs = _marginal(block, ratio)
     first += rest
     level = 0.5 * (first / noise**2 + logs) + _scales_energy(block, noise, sd)
-    level, low, total = level + rng.standard_exponential(), -_WIDTH * rng.random(), first
+    level = level + rng.standard_exponential()
+    low = -_WIDTH * rng.random()
+    total = first
     high = low + _WIDTH
     for _ in range(200):
         u = low + (high - low) * rng.random()
@@ -121,14 +131,17 @@ def draw_spread(block: Block) -> None:
             growth
         )
         if energy + _scales_energy(block, growth * noise, growth * sd * math.exp(u)) < level:
-            noise, sd, total = growth * noise, growth * sd * math.exp(u), tried + rest
+            noise = growth * noise
+            sd = growth * sd * math.exp(u)
+            total = tried + rest
             break
         low, high = (u, high) if u < 0.0 else (low, u)
     if block.sigma_scale > 0.0:  # Then both grow alike, proposed as if their priors were flat.
         growth = sqrt(0.5 * total / rng.standard_gamma(0.5 * block.dof)) / noise
         loss = _scales_energy(block, growth * noise, growth * sd) - _scales_energy(block, noise, sd)
         growth = growth if loss < rng.standard_exponential() else 1.0
-        state.sigma, sd = growth * noise, growth * sd
+        state.sigma = growth * noise
+        sd = growth * sd
     source.random_sd = sd
 
 

@@ -27,11 +27,13 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array |
 
     With it comes the share of sweeps that need joint moves: all, if an effect has a look-alike.
     """
-    p, local = posterior.p, posterior.approximated_at(b).smooth
+    p = posterior.p
+    local = posterior.approximated_at(b).smooth
     if p < _FEWEST_COLUMNS:
         return None, 1.0
     joint = SELDOM if posterior.smooth.rows is None else 1.0
-    matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
+    matrix = local.data.matrix
+    norms = np.sqrt(local.data.matrix.squared_norms)
     focus = wanted | (b != 0) | ~_alone(posterior)
     hopeful = int(np.sqrt(p) * (2 if matrix.shape[0] < SHORT else 1))
     focus[np.argsort(-np.abs(local.data.gradient(b)) / norms)[:hopeful]] = True
@@ -51,12 +53,15 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     Near copies fall on the same side of most random planes. So sorting by those sides, in several
     orders, makes them neighbours, and no matrix of all the correlations is needed (Charikar 2002).
     """
-    local, rng = posterior.approximated_at(b).smooth, np.random.default_rng(0)
-    matrix, norms = local.data.matrix, np.sqrt(local.data.matrix.squared_norms)
+    local = posterior.approximated_at(b).smooth
+    rng = np.random.default_rng(0)
+    matrix = local.data.matrix
+    norms = np.sqrt(local.data.matrix.squared_norms)
     usable = np.flatnonzero(_alone(posterior))
     sketch = matrix.transposed_times(rng.standard_normal((matrix.shape[0], 64)))[usable]
     sketch /= np.linalg.norm(sketch, axis=1, keepdims=True)
-    z, sides = (local.data.gradient(b) / norms / local.sigma)[usable], sketch > 0
+    z = (local.data.gradient(b) / norms / local.sigma)[usable]
+    sides = sketch > 0
     found: dict[tuple[int, ...], float] = {}
     for planes in (rng.permutation(64)[:32] for _ in range(16)):
         key = np.packbits(sides.take(planes, axis=1) ^ sides[:, planes[:1]], axis=1)

@@ -47,7 +47,8 @@ def group_moves(posterior: Posterior) -> tuple[Units, Groups]:
     """A group could not give way to a column that it resembles, if that column stood still."""
     prior: Any = posterior.penalty
     matrix, feasible = posterior.smooth.data.matrix, posterior.feasible
-    members, metrics = list(prior.groups.values()), prior.metrics
+    members = list(prior.groups.values())
+    metrics = prior.metrics
     lone = np.flatnonzero((prior.together < 0) & ~feasible.tied & ~feasible.limited)
     units, partners, size = [*members, *lone[:, None]], [], 0
     for group, own in enumerate(members):
@@ -99,7 +100,8 @@ def _log_correction(theta: float, size: float) -> float:
 def _enlist(groups: Groups, unit: int, scale: float, size: int) -> int:
     """Add a unit's columns, with its prior precision at this scale. Return how many there are."""
     units, H = groups.support.units, groups.factor
-    first, m = units.start[unit], units.start[unit + 1] - units.start[unit]
+    first = units.start[unit]
+    m = units.start[unit + 1] - units.start[unit]
     for i in range(m):
         groups.columns[size + i] = units.member[first + i]
         for k in range(size):
@@ -138,12 +140,15 @@ def _update(groups: Groups, group: int) -> None:
         size = unit_size(units, unit, b)
         if size > 0.0 or units.metric[units.metric_start[unit]] == 0.0:
             scale = _latent_scale(groups, unit, size) if size > 0.0 else 1.0
-            others, groups.listed[count] = _enlist(groups, unit, scale, others), unit
+            others = _enlist(groups, unit, scale, others)
+            groups.listed[count] = unit
             count += 1
-    size, theta = unit_size(units, group, b), state.penalty.theta
+    size = unit_size(units, group, b)
+    theta = state.penalty.theta
     included = size > 0.0
     scale = _latent_scale(groups, group, size) if included else rng.standard_exponential() / theta
-    total, groups.listed[count] = _enlist(groups, group, scale, others), group
+    total = _enlist(groups, group, scale, others)
+    groups.listed[count] = group
 
     white, proposal = groups.white, groups.proposal
     for i in range(total):

@@ -38,7 +38,8 @@ def _follow(support: Support, j: int, change: float) -> None:
 @helper
 def _rough(own: Candidates, i: int, value: float, theta: float) -> float:
     """About the log Bayes factor of entry i, once the effect in hand is out."""
-    h, side = value * own.cross[i] - own.slope[i], own.side[i]
+    h = value * own.cross[i] - own.slope[i]
+    side = own.side[i]
     pull = (abs(h) if side == 0.0 else h * side) - theta
     return own.prior[i] + (pull + abs(pull)) ** 2 / (8.0 * own.curvature[i])
 
@@ -52,7 +53,8 @@ def _relocate(support: Support, old: int) -> int:
     was = state.position[j]
     load_cross(support, j)
     own.prior[old] = support.log_width[j] + support.own_odds[j]
-    here, total = _rough(own, old, was, theta), 0.0
+    here = _rough(own, old, was, theta)
+    total = 0.0
     own.prior[old] = -math.inf
     for i in range(len(focus)):
         weights[i] = _rough(own, i, was, theta) - here
@@ -65,10 +67,13 @@ def _relocate(support: Support, old: int) -> int:
         left -= weights[new]
     if new < 0 or own.prior[new] == -math.inf:
         return old
-    k, a, h = focus[new], own.curvature[old], was * own.cross[old] - own.slope[old]
+    k = focus[new]
+    a = own.curvature[old]
+    h = was * own.cross[old] - own.slope[old]
     gain = here - _rough(own, new, was, theta) - slab_mass(a, h, theta, own.side[old])[0]
     gain += support.own_odds[k] - support.own_odds[j]
-    a, h = own.curvature[new], was * own.cross[new] - own.slope[new]
+    a = own.curvature[new]
+    h = was * own.cross[new] - own.slope[new]
     log_factor, upper_share = slab_mass(a, h, theta, own.side[new])
     value = draw_slab(a, h, theta, upper_share, rng)
     if gain + log_factor < -rng.standard_exponential() or not is_large(support, k, value):
@@ -77,7 +82,8 @@ def _relocate(support: Support, old: int) -> int:
     place(support, k, value)
     if not accept_or_undo(support):
         return old
-    own.prior[old], own.prior[new] = support.log_width[j] + support.own_odds[j], -math.inf
+    own.prior[old] = support.log_width[j] + support.own_odds[j]
+    own.prior[new] = -math.inf
     _follow(support, j, -was)
     _follow(support, k, value)
     return new
@@ -93,7 +99,8 @@ def relocate(support: Support) -> None:
         if movable and is_large(support, j, state.position[j]):
             support.listed[count] = support.entry[j]
             count += 1
-    own, weight = support.candidates, 1.0 / state.sigma**2
+    own = support.candidates
+    weight = 1.0 / state.sigma**2
     for i in range(len(support.focus) if count else 0):
         j = support.focus[i]
         free = state.position[j] == 0.0 and support.penalized[j] and support.sums.of[j] == FREE
@@ -107,7 +114,8 @@ def relocate(support: Support) -> None:
 @helper
 def _pivots(H: tuple[float, float, float], bits: int) -> tuple[float, float, float]:
     """The pair's precision as L D L', with an identity's row for a member that is left out."""
-    first, ratio = H[0] if bits & 1 else 1.0, H[1] / H[0] if bits == 3 else 0.0
+    first = H[0] if bits & 1 else 1.0
+    ratio = H[1] / H[0] if bits == 3 else 0.0
     return first, ratio, H[2] - ratio * H[1] if bits & 2 else 1.0
 
 
@@ -136,7 +144,9 @@ def _switch_pair(support: Support, first_member: int) -> None:
     sampled moves with them, keeping its product with the norm plus its prior's rate.
     """
     state, rng = support.state, support.state.rng
-    b, j, k = state.position, support.pairs[first_member], support.pairs[first_member + 1]
+    b = state.position
+    j = support.pairs[first_member]
+    k = support.pairs[first_member + 1]
     H = (total_inner(state, j, j), total_inner(state, j, k), total_inner(state, k, k))
     if H[1] * H[1] > (1.0 - 1e-13) * H[0] * H[2]:
         return
@@ -155,7 +165,8 @@ def _switch_pair(support: Support, first_member: int) -> None:
     if u * support.side[j] < 0.0 or v * support.side[k] < 0.0:
         return
 
-    growth, theta = abs(u) + abs(v) - abs(b[j]) - abs(b[k]), state.penalty.theta
+    growth = abs(u) + abs(v) - abs(b[j]) - abs(b[k])
+    theta = state.penalty.theta
     gain = _log_evidence(H, h, new) - _log_evidence(H, h, old)
     if support.theta_rate > 0.0:
         theta /= 1.0 + growth / (state.norm + support.theta_rate)
@@ -166,9 +177,11 @@ def _switch_pair(support: Support, first_member: int) -> None:
     for bit, member in ((1, j), (2, k)):
         height = math.log(theta / (2.0 - abs(support.side[member])))
         if new & bit and not old & bit:
-            gain, count = gain + log_prior_odds(support, member, count) + height, count + 1
+            gain = gain + log_prior_odds(support, member, count) + height
+            count = count + 1
         elif old & bit and not new & bit:
-            gain, count = gain - log_prior_odds(support, member, count - 1) - height, count - 1
+            gain = gain - log_prior_odds(support, member, count - 1) - height
+            count = count - 1
     allowed = theta >= support.theta_floor or support.theta_rate == 0.0
     if allowed and gain > -rng.standard_exponential():
         place(support, j, u)
@@ -222,7 +235,8 @@ def redraw_together(support: Support) -> None:
         x[i] = rng.standard_normal() - x[i]
     solve_backward(H, x, size)
     for i in range(size):
-        j, first = chosen[i], _pivot(support, i)
+        j = chosen[i]
+        first = _pivot(support, i)
         x[i] = 0.0 if support.sums.of[j] != FREE and first == i else x[i] + b[j]
         if first != i:  # From the new values and not their changes, so that no rounding gathers.
             x[first] -= x[i] * support.sums.weight[j] / support.sums.weight[chosen[first]]

@@ -82,7 +82,9 @@ class SpikeSlabPenalty(Penalty):
 
         A constraint on its levels does depend on the baseline, so it leaves them apart.
         """
-        number, names, metrics = np.full(len(self.weight), -1), list[str](), []
+        number = np.full(len(self.weight), -1)
+        names = list[str]()
+        metrics = []
         for name, members in self.groups.items():
             if (feasible.tied | feasible.limited)[members].any():
                 if name in self.asked:
@@ -91,7 +93,8 @@ class SpikeSlabPenalty(Penalty):
                         "Under a point mass, take that column out of the group."
                     )
                 continue
-            number[members], metric = len(names), np.eye(len(members))
+            number[members] = len(names)
+            metric = np.eye(len(members))
             for own in (np.flatnonzero(np.isin(members, factor)) for factor in self.factors):
                 if len(own) > 1:
                     W = matrix.columns(members[own]) / np.sqrt(weight)
@@ -167,7 +170,8 @@ class SpikeSlabPenalty(Penalty):
         So for each number included, this shifts all log odds until that number is as expected as
         it is without them.
         """
-        logs, p = self.own_odds()[self.predictors], len(self.predictors)
+        logs = self.own_odds()[self.predictors]
+        p = len(self.predictors)
         if self.odds is None or self.inclusion is not None:
             return np.zeros(p + 1)
         reach = np.log(2 * p) + 1
@@ -186,9 +190,11 @@ class SpikeSlabPenalty(Penalty):
                 "PyMC flips one indicator at a time, which cannot keep a sum at zero. Export a fit "
                 "with a soft constraint in its place, or with the Laplace prior."
             )
-        slabs, flats = np.flatnonzero(model.l1), np.flatnonzero(live & (model.l1 == 0))
+        slabs = np.flatnonzero(model.l1)
+        flats = np.flatnonzero(live & (model.l1 == 0))
         places = np.flatnonzero(live)  # Of the sampled coordinates.
-        groups, units = [places[own] for own in self.groups.values()], places[self.predictors]
+        groups = [places[own] for own in self.groups.values()]
+        units = places[self.predictors]
         slabs = np.setdiff1d(slabs, np.concatenate([slabs[:0], *groups]))
         share = self.inclusion or pm.Beta("inclusion", *self.share_prior)
         included = (

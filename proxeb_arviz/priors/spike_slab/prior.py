@@ -63,7 +63,9 @@ class SpikeSlab(Prior):
 
     def penalty(self, columns: Columns) -> Penalty:
         given = {} if self.groups is None else columns.groups(self.groups)
-        factors, number, names = columns.factors, np.full(len(columns.penalized), -1), list[str]()
+        factors = columns.factors
+        number = np.full(len(columns.penalized), -1)
+        names = list[str]()
         for name, members in [*given.items(), *factors.items()]:
             members = members[columns.penalized[members] & (number[members] == -1)]
             number[members] = len(names) if len(members) > 1 else -2

@@ -62,8 +62,10 @@ class PointMassGibbs(Sampler):
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
-        (focus, joint), steps = choose_focus(posterior, mode, np.zeros(posterior.p, bool)), 1
-        pairs, run = telling_pairs(posterior, mode), run._replace(progressbar=False)
+        (focus, joint) = choose_focus(posterior, mode, np.zeros(posterior.p, bool))
+        steps = 1
+        pairs = telling_pairs(posterior, mode)
+        run = run._replace(progressbar=False)
         kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
@@ -82,7 +84,8 @@ class PointMassGibbs(Sampler):
             needed = steps * time * (1 + time / 30) / _GOAL  # Batches hide part of a long time.
             settled = time < _BATCH / 2.5 or needed >= most
             if focus is not None:
-                wanted, seen = share > _OFTEN, np.zeros(posterior.p)
+                wanted = share > _OFTEN
+                seen = np.zeros(posterior.p)
                 wanted[focus] = True
                 seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
                 focus, needs = choose_focus(posterior, seen, wanted)
@@ -120,7 +123,8 @@ def _longest_time(series: Array) -> float:
 def _sums(posterior: Posterior) -> Sums:
     rows, penalized = posterior.feasible.rows, posterior.penalty.penalized
     which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
-    of, absorber = np.full(posterior.p, FREE), np.full(len(rows), FREE)
+    of = np.full(posterior.p, FREE)
+    absorber = np.full(len(rows), FREE)
     of[member], of[posterior.penalty.together >= 0] = which, GROUPED  # type: ignore[attr-defined]
     absorber[which[~penalized[member]]] = member[~penalized[member]]
     start = np.searchsorted(which, np.arange(len(rows) + 1))
@@ -129,7 +133,8 @@ def _sums(posterior: Posterior) -> Sums:
 
 @routine
 def _search(support: Support) -> None:
-    state, weight = support.state, 1.0 / support.state.sigma**2
+    state = support.state
+    weight = 1.0 / support.state.sigma**2
     if support.search_rate == 1.0 or state.rng.random() < support.search_rate:
         for i, j in enumerate(support.focus):
             support.candidates.curvature[i] = weight * state.data.diagonal[j] + soft_inner(
@@ -145,10 +150,12 @@ class _PointMassSteps(PriorSteps):
     def __init__(self, family: FamilySteps, plan: Plan):
         posterior, self.family, p = family.posterior, family, family.posterior.p
         prior: Any = posterior.penalty
-        self.repeats, joint = plan["steps"], plan.get("joint", 1.0)
+        self.repeats = plan["steps"]
+        joint = plan.get("joint", 1.0)
         self.period = 64 if family.constant else self.repeats
         self.squares = posterior.smooth.data_term.matrix.squared_norms
-        focus, entry = np.array(plan.get("focus", range(p)), np.int64), np.full(p, FREE)
+        focus = np.array(plan.get("focus", range(p)), np.int64)
+        entry = np.full(p, FREE)
         entry[focus] = np.arange(len(focus))
         per_slope = 1 if family.layout.gram else family.pass_cost / (2 * p)
         visits = min(p, 1.5 * len(focus))
@@ -198,7 +205,9 @@ class _PointMassSteps(PriorSteps):
         )
 
     def steps(self, state: State) -> Steps:
-        p, family, before = len(self.squares), self.family, []
+        p = len(self.squares)
+        family = self.family
+        before = []
         make_journal(state, p)
         support = self.shared.replace(
             state=state,
@@ -226,7 +235,8 @@ class _PointMassSteps(PriorSteps):
             moves.append(bind(groups.sweep_groups, self.groups.for_chain(support)))
         if family.slow_latents:
             state.chosen = np.zeros(min(p, _LARGEST_HAMILTONIAN), np.int64)
-            state.precision, before = aligned_zeros(p), [bind(choose_included, support)]
+            state.precision = aligned_zeros(p)
+            before = [bind(choose_included, support)]
         return Steps(
             refresh=[bind(list_included, support)],
             before=before,
@@ -238,7 +248,9 @@ class _PointMassSteps(PriorSteps):
 
     def start(self, rng: np.random.Generator, overdispersed: bool) -> Array:
         """From a support of its own: half the first look's, and a few other columns."""
-        posterior, b, shared = self.family.posterior, self.family.anchor.copy(), self.shared
+        posterior = self.family.posterior
+        b = self.family.anchor.copy()
+        shared = self.shared
         if overdispersed:
             count = min(len(b) // 2, 3 + int(np.count_nonzero(b)) // 2)
             dropped = (rng.random(len(b)) < 0.5)[posterior.penalty.leads]  # type: ignore[attr-defined]

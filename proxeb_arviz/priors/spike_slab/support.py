@@ -98,7 +98,8 @@ def log_prior_odds(support: Support, j: Any, others: Any) -> float:
 
 @routine
 def unit_size(units: Units, unit: int, b: Vector) -> float:
-    members, total = units.member[units.start[unit] : units.start[unit + 1]], 0.0
+    members = units.member[units.start[unit] : units.start[unit + 1]]
+    total = 0.0
     for i, j in enumerate(members):
         row = units.metric_start[unit] + i * len(members)
         for k in range(len(members) if b[j] != 0.0 else 0):
@@ -139,8 +140,10 @@ def place(support: Support, j: int, value: float) -> None:
     if support.penalized[j] and old == 0.0:
         i = support.count
         while i and support.included[i - 1] > j:
-            support.included[i], i = support.included[i - 1], i - 1
-        support.included[i], support.count = j, support.count + 1
+            support.included[i] = support.included[i - 1]
+            i = i - 1
+        support.included[i] = j
+        support.count = support.count + 1
     elif support.penalized[j] and value == 0.0:
         support.count -= 1
         for i in range(support.count):
@@ -166,7 +169,8 @@ def gram_row(support: Support, j: int) -> int:
     """Where row j of W'W is, once it has been worked out."""
     gram = support.gram
     if gram.slot[j] == FREE:
-        row, gram.oldest = gram.oldest, (gram.oldest + 1) % len(gram.owner)
+        row = gram.oldest
+        gram.oldest = (gram.oldest + 1) % len(gram.owner)
         if gram.owner[row] != FREE:
             gram.slot[gram.owner[row]] = FREE
         gram.owner[row], gram.slot[j] = j, row
@@ -177,7 +181,9 @@ def gram_row(support: Support, j: int) -> int:
 @routine
 def load_cross(support: Support, j: int) -> None:
     """Write the whole quadratic's row j to the candidates' ``cross``."""
-    state, cross, place = support.state, support.candidates.cross, gram_row(support, j)
+    state = support.state
+    cross = support.candidates.cross
+    place = gram_row(support, j)
     weight = 1.0 / state.sigma**2
     for i in range(len(cross)):
         cross[i] = weight * support.gram.rows[place, i]
@@ -214,7 +220,8 @@ def choose_included(support: Support) -> None:
     size = list_movers(support)
     state.n_chosen = size if size <= len(state.chosen) else 0
     for i, j in enumerate(support.listed[: state.n_chosen]):
-        state.chosen[i], state.precision[j] = j, latent_precision(support, j)
+        state.chosen[i] = j
+        state.precision[j] = latent_precision(support, j)
 
 
 @routine
@@ -233,14 +240,16 @@ def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> fl
     function, for which the trapezoid rule in log t is exact to nine digits.
     """
     sums, squares = support.sums, support.weights
-    count, own = 0, sums.weight[j] ** 2 if with_j else 0.0
+    count = 0
+    own = sums.weight[j] ** 2 if with_j else 0.0
     size = own
     for other in support.included[: support.count]:
         if sums.of[other] == which and other != j:
             squares[count] = sums.weight[other] ** 2
             size += squares[count]
             count += 1
-    t, growth = 1e-4 / sqrt(size), math.exp(0.25)
+    t = 1e-4 / sqrt(size)
+    growth = math.exp(0.25)
     total = t / (growth - 1.0)  # The nodes below the first, where the function is 1.
     for _ in range(600):
         denominator = 1.0 + own * t * t
@@ -257,7 +266,8 @@ def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> fl
 def _size(support: Support, normalised: bool) -> float:
     """Set the state's norm and dimension. If asked, return the log of the sums' constants."""
     state, sums, unmet, constant = support.state, support.sums, support.listed, 0.0
-    state.norm, state.dimension = 0.0, support.count + support.groups_in
+    state.norm = 0.0
+    state.dimension = support.count + support.groups_in
     for group in range(support.units.count):
         state.norm += unit_size(support.units, group, state.position)
     for which in range(len(sums.absorber)):
@@ -265,7 +275,8 @@ def _size(support: Support, normalised: bool) -> float:
     for j in support.included[: support.count]:
         state.norm += abs(state.position[j])
         if sums.of[j] != FREE and unmet[sums.of[j]]:
-            unmet[sums.of[j]], state.dimension = 0, state.dimension - 1.0
+            unmet[sums.of[j]] = 0
+            state.dimension = state.dimension - 1.0
             constant += log_density_of_sum(support, sums.of[j], j, True) if normalised else 0.0
     return constant
 
@@ -278,7 +289,8 @@ def measure(support: Support) -> None:
 @routine
 def finish(support: Support) -> None:
     """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
-    state, count = support.state, support.count + support.groups_in
+    state = support.state
+    count = support.count + support.groups_in
     support.n_included = count
     if support.share_a > 0.0:
         ones = state.rng.standard_gamma(support.share_a + count)
@@ -314,15 +326,18 @@ def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, floa
     root = sqrt(a)
     if side != 0.0:
         return _log_mills((rate - side * h) / root) + math.log(rate / root), 0.5 + 0.5 * side
-    near, far = (rate - abs(h)) / root, (rate + abs(h)) / root
+    near = (rate - abs(h)) / root
+    far = (rate + abs(h)) / root
     if near < -8.5 and far > 0.0:  # To within rounding, all the mass is on one side.
         return 0.5 * near * near + math.log(sqrt(0.5 * math.pi) * rate / root), 1.0 * (h > 0.0)
     if far < 25.0:  # Then the two sides can share one logarithm.
         mass = math.erfc(near / sqrt(2.0))
         lesser = math.exp(2.0 * rate * abs(h) / a) * math.erfc(far / sqrt(2.0)) / mass
-        log_mass, mass = 0.5 * near * near, sqrt(0.5 * math.pi) * mass
+        log_mass = 0.5 * near * near
+        mass = sqrt(0.5 * math.pi) * mass
     else:
-        log_mass, mass = _log_mills(near), 1.0
+        log_mass = _log_mills(near)
+        mass = 1.0
         lesser = math.exp(_log_mills(far) - log_mass)
     log_factor = log_mass + math.log(0.5 * rate / root * mass * (1.0 + lesser))
     return log_factor, (1.0 if h > 0.0 else lesser) / (1.0 + lesser)
@@ -346,5 +361,6 @@ def _excess(x: float, rng: Generator) -> float:
 
 @routine
 def draw_slab(a: float, h: float, rate: float, upper_share: float, rng: Generator) -> float:
-    root, sign = sqrt(a), 1.0 if rng.random() < upper_share else -1.0
+    root = sqrt(a)
+    sign = 1.0 if rng.random() < upper_share else -1.0
     return sign * _excess((rate - sign * h) / root, rng) / root

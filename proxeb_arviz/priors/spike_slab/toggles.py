@@ -94,7 +94,8 @@ def _toggle_in_sum(support: Support, j: int) -> None:
     """Another included member makes up for j. A sum's first two members come and go together."""
     state, rng = support.state, support.state.rng
     sums, which, count = support.sums, support.sums.of[j], 0
-    partner, size = sums.absorber[which], sums.start[which + 1] - sums.start[which]
+    partner = sums.absorber[which]
+    size = sums.start[which + 1] - sums.start[which]
     if partner == j:
         return
     if partner == FREE:
@@ -107,7 +108,8 @@ def _toggle_in_sum(support: Support, j: int) -> None:
         else:
             partner = sums.member[sums.start[which] + int(rng.random() * (size - 1))]
             partner = sums.member[sums.start[which + 1] - 1] if partner == j else partner
-    ratio, cross = (sums.weight[j] / sums.weight[partner], total_inner(state, j, partner))
+    ratio = sums.weight[j] / sums.weight[partner]
+    cross = total_inner(state, j, partner)
     if count > 1 or sums.absorber[which] != FREE:
         _toggle_against(support, j, partner, ratio, cross)
         return
@@ -126,9 +128,11 @@ def _toggle_in_sum(support: Support, j: int) -> None:
 @helper
 def _alone(state: State, weight: float, j: Any) -> tuple[float, float]:
     """The quadratic's a and h along coordinate j."""
-    a, k = weight * state.data.diagonal[j], weight * slope(state.data, j)
+    a = weight * state.data.diagonal[j]
+    k = weight * slope(state.data, j)
     if state.has_soft:
-        a, k = a + state.soft.diagonal[j], k + soft_slope(state, j)
+        a = a + state.soft.diagonal[j]
+        k = k + soft_slope(state, j)
     return a, a * state.position[j] - k
 
 
@@ -143,7 +147,8 @@ def sweep(support: Support) -> None:
     """Visit the focus. A coordinate that stays at zero costs a slope and a comparison."""
     state, rng = support.state, support.state.rng
     b, slack = state.position, support.slack
-    weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
+    weight = 1.0 / state.sigma**2
+    log_height = math.log(0.5 * state.penalty.theta * state.sigma)
     fill_exponential(rng, slack[: len(support.focus)])
     for i, j in enumerate(support.focus):
         if support.sums.of[j] != FREE:
@@ -168,14 +173,18 @@ def visit_outside(support: Support) -> None:
     often as a whole sweep would let them (Griffin, Latuszynski and Steel 2021).
     """
     state, rng = support.state, support.state.rng
-    b, boost = state.position, -math.log(support.visit_rate)
-    weight, log_height = 1.0 / state.sigma**2, math.log(0.5 * state.penalty.theta * state.sigma)
-    gap, waiting = -1.0 / math.log1p(-support.visit_rate), 0
+    b = state.position
+    boost = -math.log(support.visit_rate)
+    weight = 1.0 / state.sigma**2
+    log_height = math.log(0.5 * state.penalty.theta * state.sigma)
+    gap = -1.0 / math.log1p(-support.visit_rate)
+    waiting = 0
     for i in range(support.count - 1, -1, -1):
         if support.entry[support.included[i]] == FREE:
             support.listed[waiting] = support.included[i]
             waiting += 1
-    p, coming = len(state.data.diagonal), int(gap * rng.standard_exponential())
+    p = len(state.data.diagonal)
+    coming = int(gap * rng.standard_exponential())
     while True:
         j = min(coming, support.listed[waiting - 1] if waiting else p)
         if j >= p:
@@ -187,7 +196,8 @@ def visit_outside(support: Support) -> None:
         if len(state.data.weight):
             follow_column(support, j)
         a, h = _alone(state, weight, j)
-        included, slack = b[j] != 0.0, rng.standard_exponential()
+        included = b[j] != 0.0
+        slack = rng.standard_exponential()
         waiting -= included
         log_odds = log_prior_odds(support, j, support.count - included) + boost
         shortfall = -log_odds - log_height - support.log_width[j] - slack - abs(support.side[j])
