@@ -12,12 +12,13 @@ from .._runtime.resources import available_memory, single_threaded_blas
 from .._runtime.waiting import compile_notice
 from ..decisions.effects import fitted_effects
 from ..decisions.gates import unresolved
-from ..decisions.rule import chosen_rule
+from ..decisions.rule import Rule, chosen_rule
 from ..diagnostics.case import Review
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
 from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
-from ..inference.sampler import sample
+from ..inference.driver import Chain, Kernel
+from ..inference.sampler import Draws, sample
 from ..model.model import Prior
 from ..results.compat import groups_of
 from ..results.container import read_fit, with_records
@@ -28,7 +29,8 @@ from ..results.random_effects import as_coefficients
 from .options import Options, execution, require_room
 from .stages import Timings, announce, at_medians, interruption
 
-_RETUNING = 100  # Steps in which a chain of counts finds its quadratic again. No file holds that.
+#: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
+_RETUNING = 100
 _POINTWISE = {
     "log_likelihood": add_log_likelihood,
     "posterior_predictive": add_posterior_predictive,
@@ -93,7 +95,6 @@ def extend(
     options = Options.restore(fit.records["settings"], execution(fit.seed, cores, progressbar))
     chains, length, width = fit.beta.shape
     budget = length if draws is None else checks.count("draws", draws)
-    found = list[Notice]()
     if until_distance is None:
         fit, found = _continue(fit, options, budget)
     else:
@@ -101,17 +102,7 @@ def extend(
         if draws is None:
             budget = min(15 * length, available_memory() // (32 * chains * width))
         rule = chosen_rule(fitted_effects(fit), k, pi_star, fdr=fdr)
-        while names := sorted(set().union(*unresolved(rule.decide(fitted_effects(fit)), distance))):
-            if budget == 0 or found:
-                message = (
-                    f"Still unresolved, within {distance:g} Monte Carlo errors of a gate or the "
-                    f"cut: {listing(names, 30)}. Report them as borderline, or allow more draws."
-                )
-                found.append(Notice(ConvergenceWarning, message))
-                break
-            count = min(budget, fit.beta.shape[1])
-            (fit, found) = _continue(fit, options, count)
-            budget = budget - count
+        fit, found = _continue_until_resolved(fit, options, rule, distance, budget)
     if fit.estimate.statistic == "posterior median":
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
@@ -124,12 +115,35 @@ def extend(
     return longer
 
 
+def _continue_until_resolved(
+    fit: Fit, options: Options, rule: Rule, distance: float, budget: int
+) -> tuple[Fit, list[Notice]]:
+    """Double the chains until no decision is within ``distance`` Monte Carlo errors of changing."""
+    interrupted = list[Notice]()
+    while True:
+        decision = rule.decide(fitted_effects(fit))
+        names = sorted(set().union(*unresolved(decision, distance)))
+        if not names:
+            return fit, interrupted
+        if budget == 0 or interrupted:
+            message = (
+                f"Still unresolved, within {distance:g} Monte Carlo errors of a gate or the "
+                f"cut: {listing(names, 30)}. Report them as borderline, or allow more draws."
+            )
+            return fit, [*interrupted, Notice(ConvergenceWarning, message)]
+        count = min(budget, fit.beta.shape[1])
+        fit, interrupted = _continue(fit, options, count)
+        budget -= count
+
+
 def _with_new_medians(fit: Fit) -> Fit:
+    """Work the posterior medians out again, and write them over the stored ones."""
     model = at_medians(fit.model, fit.scalars)
     estimate = PointEstimate.of(model, None, fit.beta.values)
     groups = dict(fit.groups)
     for part in (model.likelihood, model.prior, model.random, estimate):
-        for slot, value in part.write(model.design.placement)[1].items():
+        _, arrays = part.write(model.design.placement)
+        for slot, value in arrays.items():
             if slot.group == part.home and slot.name in groups[part.home]:
                 groups[part.home] = groups[part.home].assign({slot.name: (slot.dims, value)})
     return replace(fit, groups=groups)
@@ -148,6 +162,7 @@ def _require_own_chains(fit: Fit) -> None:
 
 
 def _left_behind(before: Groups, after: Groups) -> list[Notice]:
+    """Give a notice of the variables that the shorter fit had and the longer one lacks."""
     lost = [
         f"{group}.{name}"
         for group, dataset in before.items()
@@ -162,38 +177,55 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
 
 
 def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
-    beta, run, placement = fit.beta, options.run, fit.model.design.placement
-    require_room(beta.shape[0], beta.shape[1] + 2 * count, fit.model.width)
-    newest = int(beta["draw"].values.argmax())
-    labels = beta["chain"].values
-    states = list(fit.records["chain_state"])
+    """Add ``count`` draws to each chain."""
+    run = options.run
+    n_chains, length, _ = fit.beta.shape
+    require_room(n_chains, length + 2 * count, fit.model.width)
     timings = Timings(fit.records["timings"])
     with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
         kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
-        chains, scalars = [], fit.scalars
-        for c, (label, last) in enumerate(
-            zip(labels, placement.contract(beta[:, newest].values), strict=True)
-        ):
-            drawn = {name: scalars[name][c, newest] for name in kernel.parameters}
-            rng = stream(run.seed, "chain", label)
-            random = as_coefficients(fit.model, fit.groups["posterior"].isel(chain=c, draw=newest))
-            chains.append(kernel.resume(rng, last, states[label] | drawn, random))
+        chains = _resumed_chains(fit, kernel, run.seed)
         tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
-        added = sample(kernel, chains, placement, run, tune, count, options.thin)
-    for label, state in zip(labels, added.states, strict=True):
+        added = sample(kernel, chains, fit.model.design.placement, run, tune, count, options.thin)
+
+    states = list(fit.records["chain_state"])
+    for label, state in zip(fit.beta["chain"].values, added.states, strict=True):
         states[label] = state
-    groups = dict(fit.groups)
-    for name in [name for name in groups if name.startswith(tuple(_POINTWISE))]:
-        groups[name] = groups[name].drop_dims("draw", errors="ignore")  # They would not match.
-        if not groups[name]:
-            del groups[name]
-    first = int(beta["draw"][newest]) + 1
-    for name, new in draw_groups(fit.problem, added, run.seed, labels, first).items():
-        if name in groups:
-            old = groups[name]
-            shared = [variable for variable in new if variable in groups[name]]
-            joined = xr.concat([old[shared].reset_coords(drop=True), new[shared]], "draw")
-            groups[name] = joined.merge(old.drop_dims("draw"))
+    groups = _appended(fit, added, run.seed)
     settings = {**fit.records["settings"], "draws": groups["posterior"].sizes["draw"]}
     records = {**fit.records, "chain_state": states, "timings": timings, "settings": settings}
     return replace(fit, groups=groups, records=records), interruption(added)
+
+
+def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:
+    """Put each chain back at its newest draw, with its generator and its tuning as they were."""
+    newest = int(fit.beta["draw"].values.argmax())
+    positions = fit.model.design.placement.contract(fit.beta[:, newest].values)
+    scalars = fit.scalars
+    chains = []
+    for c, label in enumerate(fit.beta["chain"].values):
+        drawn = {name: scalars[name][c, newest] for name in kernel.parameters}
+        saved = fit.records["chain_state"][label] | drawn
+        last_draw = fit.groups["posterior"].isel(chain=c, draw=newest)
+        random = as_coefficients(fit.model, last_draw)
+        chains.append(kernel.resume(stream(seed, "chain", label), positions[c], saved, random))
+    return chains
+
+
+def _appended(fit: Fit, added: Draws, seed: int) -> dict[str, xr.Dataset]:
+    """Join the new draws to the fit's groups, and drop the pointwise draws that would not match."""
+    groups = dict(fit.groups)
+    for name in fit.groups:
+        if name.startswith(tuple(_POINTWISE)):
+            groups[name] = groups[name].drop_dims("draw", errors="ignore")
+            if not groups[name]:
+                del groups[name]
+    labels = fit.beta["chain"].values
+    first_new = int(fit.beta["draw"].max()) + 1
+    for name, new in draw_groups(fit.problem, added, seed, labels, first_new).items():
+        if name in groups:
+            old = groups[name]
+            shared = [variable for variable in new if variable in old]
+            joined = xr.concat([old[shared].reset_coords(drop=True), new[shared]], "draw")
+            groups[name] = joined.merge(old.drop_dims("draw"))
+    return groups

@@ -136,18 +136,18 @@ def fit_many(
 
 
 def _run(calls: Mapping[Any, Callable[[], Outcome]], executor: Any) -> dict[Any, Outcome]:
-    """Each call's outcome, in order. After Ctrl-C, those that were complete."""
+    """Run the calls, and return their outcomes in order. After Ctrl-C, return the finished ones."""
     futures: dict[Any, Future[Outcome]] = {}
     outcomes = {}
     try:
         if executor is not None:
-            pool: Executor = (
-                executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-            )
+            if hasattr(executor, "get_executor"):  # A Dask client.
+                executor = executor.get_executor(pure=False)
             for key, call in calls.items():
-                futures[key] = pool.submit(call)
+                futures[key] = executor.submit(call)
         for key, call in calls.items():
-            outcomes[key] = _outcome(partial(awaited, futures[key]) if futures else call)
+            get_result = partial(awaited, futures[key]) if futures else call
+            outcomes[key] = _outcome(get_result)
     except KeyboardInterrupt:
         for key, future in futures.items():
             if future.done() and not future.cancelled() and future.exception() is None:
@@ -168,6 +168,7 @@ def _outcome(call: Callable[[], Outcome]) -> Outcome:
 
 
 def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay ``changes`` over the settings, and refuse any that ``fit`` would not know."""
     merged = {**settings, **changes}
     declared = [column.name for column in as_likelihood(merged["family"]).columns]
     unknown = set(changes) - {*_DEFAULTS, *declared}
@@ -206,6 +207,7 @@ def _data_set_jobs(data: Any, settings: dict[str, Any]) -> dict[Any, Callable[..
 def _response_jobs(
     X: Any, Y: Any, settings: dict[str, Any], notices: list[Notice]
 ) -> dict[Any, Callable[..., Outcome]]:
+    """Make a job for each response. Complete ones share one checked and factorised design."""
     if isinstance(Y, list | tuple) and all(isinstance(name, str) for name in Y):
         frame = X if library_of(X).startswith("dask") else pd.DataFrame(as_table(X).values)
         absent = [name for name in Y if name not in frame.columns]
@@ -233,6 +235,7 @@ def _response_jobs(
 
 
 def _columns(Y: Any) -> dict[Any, Any]:
+    """Split a table of responses into its columns, by name or position."""
     if isinstance(Y, Mapping):
         return dict(Y)
     if isinstance(Y, xr.DataArray) and Y.ndim == 2:

@@ -45,7 +45,7 @@ def checked_sigma(sigma: Any) -> str | float:
 
 
 def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
-    """The family that these three arguments of ``fit`` ask for."""
+    """Build the likelihood that these three arguments of ``fit`` ask for."""
     sigma = checked_sigma(sigma)
     likelihood = as_likelihood(family).with_sigma(sigma)
     if learning_rate is None:
@@ -54,20 +54,26 @@ def likelihood_for(family: Any, sigma: Any, learning_rate: Any) -> Likelihood:
 
 
 def specification(arguments: Arguments, formula: str = "") -> Specification:
-    if not isinstance(prior := arguments["prior"], Prior):
+    """Check the arguments of ``fit`` that say which model to fit."""
+    prior = arguments["prior"]
+    if not isinstance(prior, Prior):
         raise InputError(f"prior must be a prior object, such as pe.Laplace(); got {prior!r}.")
-    likelihood = likelihood_for(*(arguments[n] for n in ("family", "sigma", "learning_rate")))
+    likelihood = likelihood_for(arguments["family"], arguments["sigma"], arguments["learning_rate"])
     if checks.flag("log_likelihood", arguments["log_likelihood"]):
         likelihood.require_density("log_likelihood")
-    intercept, standardize = (checks.flag(n, arguments[n]) for n in ("intercept", "standardize"))
+    standardize = checks.flag("standardize", arguments["standardize"])
+    intercept = checks.flag("intercept", arguments["intercept"])
     intercept |= likelihood.absorbs_intercept  # A baseline takes whatever all rows share.
     relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
-    columns = arguments["unpenalized"], arguments["constraints"]
-    return Specification(prior, likelihood, *columns, intercept, standardize, relations)
+    unpenalized = arguments["unpenalized"]
+    constraints = arguments["constraints"]
+    return Specification(
+        prior, likelihood, unpenalized, constraints, intercept, standardize, relations
+    )
 
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
-    """A checked problem for each response, from the arguments of ``fit``."""
+    """Build a checked problem for each response, from the arguments of ``fit``."""
     spec = specification(arguments, X if isinstance(X, str) else "")
     family = spec.likelihood
     refuse_others_columns(arguments, family)
@@ -99,14 +105,16 @@ class Options:
         def keep(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if not (
-            isinstance(self.theta, SAPG) or (isinstance(self.theta, str) and self.theta == "sample")
-        ):
+        is_sampled = isinstance(self.theta, str) and self.theta == "sample"
+        if not (is_sampled or isinstance(self.theta, SAPG)):
             keep("theta", checks.positive("theta, unless it is pe.SAPG() or 'sample',", self.theta))
         keep("sampler", as_sampler(self.sampler))
-        for name, least in (("draws", 1), ("tune", 0), ("thin", 1), ("chains", 1)):
-            if getattr(self, name) is not None or name in ("thin", "chains"):
-                keep(name, checks.count(name, getattr(self, name), least))
+        if self.draws is not None:
+            keep("draws", checks.count("draws", self.draws))
+        if self.tune is not None:
+            keep("tune", checks.count("tune", self.tune, 0))
+        keep("thin", checks.count("thin", self.thin))
+        keep("chains", checks.count("chains", self.chains))
         checks.choice("init", self.init, ("overdispersed", "map"))
         keep("check_convergence", checks.flag("check_convergence", self.check_convergence))
 
@@ -118,50 +126,63 @@ class Options:
 
     @classmethod
     def restore(cls, settings: Arguments, run: Run) -> Options:
-        theta = (
-            SAPG(**settings["theta"]) if isinstance(settings["theta"], dict) else settings["theta"]
-        )
+        """Rebuild the options from the settings that a container recorded."""
+        theta = settings["theta"]
+        if isinstance(theta, dict):
+            theta = SAPG(**theta)
         sampler = from_settings(settings["sampler"])
         return cls(theta, sampler, **{name: settings[name] for name in _RECORDED}, run=run)
 
     def lengths(self, model: Model) -> tuple[int, int]:
+        """Give each chain's warm-up steps and draws, which by default the sampler chooses."""
         tune, draws = self.sampler.default_lengths(len(model.prior.weight))
-        return tune if self.tune is None else self.tune, self.draws or draws
+        if self.tune is not None:
+            tune = self.tune
+        return tune, self.draws or draws
 
     def suited_to(self, model: Model) -> tuple[Model, Options]:
-        """Where nothing can be calibrated, the defaults mean that the scales are sampled."""
+        """Resolve the defaults for this model: what cannot be calibrated is sampled."""
         options = replace(self, sampler=model.prior.sampler(self.sampler))
-        if model.random.names:
+        if model.random.names or not model.prior.convex:
             model = replace(model, likelihood=model.likelihood.with_sampled_scale())
-        if model.prior.convex:
-            return model, options
-        if isinstance(self.theta, SAPG) and self.theta != SAPG():
-            model.prior.require("sapg")
-        theta = "sample" if isinstance(self.theta, SAPG) else self.theta
-        return replace(model, likelihood=model.likelihood.with_sampled_scale()), replace(
-            options, theta=theta
-        )
+        if not model.prior.convex and isinstance(self.theta, SAPG):
+            if self.theta != SAPG():
+                model.prior.require("sapg")
+            options = replace(options, theta="sample")
+        return model, options
 
     def check_against(self, model: Model, pointwise: bool) -> None:
         """Refuse, before any work is done, what does not suit this model."""
-        design, prior = model.design, model.prior
-        prior.check(model.feasible)
+        model.prior.check(model.feasible)
+        self._check_sampler(model)
+        self._check_theta(model)
+        width = model.width
+        if pointwise:
+            model.design.rows("log_likelihood")
+            width += 2 * model.design.n
+        _, draws = self.lengths(model)
+        require_room(self.chains, draws, width)
+
+    def _check_sampler(self, model: Model) -> None:
         self.sampler.check(model)
+        draws_scales = "draws scales" in self.sampler.traits()
         if model.random.names:
-            if "draws scales" not in self.sampler.traits():
+            if not draws_scales:
                 raise InputError(
                     f"{self.sampler.name.upper()} cannot sample random effects. Use "
                     + use(sampler="gibbs")
                     + "."
                 )
             model.likelihood.check_beside_random_effects()
-        if (
-            model.likelihood.is_sampled or self.theta == "sample"
-        ) and "draws scales" not in self.sampler.traits():
+        needs_scales = model.likelihood.is_sampled or self.theta == "sample"
+        if needs_scales and not draws_scales:
             raise InputError(
                 f"{self.sampler.name.upper()} cannot sample sigma or theta. Leave them as "
                 "plug-ins, or use " + use(sampler="gibbs") + "."
             )
+
+    def _check_theta(self, model: Model) -> None:
+        prior = model.prior
         if self.theta == "sample":
             if prior.l1_ratio < 1 or prior.estimate_ratio:
                 raise InputError(
@@ -183,17 +204,15 @@ class Options:
             raise InputError("l1_ratio='estimate' is calibrated with theta. Fix both, or neither.")
         if not isinstance(self.theta, float) and prior.dimension(model.feasible) <= 0:
             raise InputError("The hard constraints leave no freedom to the penalised columns.")
-        if pointwise:
-            design.rows("log_likelihood")
-        width = model.width + (2 * design.n if pointwise else 0)
-        require_room(self.chains, self.lengths(model)[1], width)
 
     def settings(self, model: Model) -> dict[str, Any]:
-        """What the container records."""
+        """List the settings that the container records."""
+        tune, draws = self.lengths(model)
         return {
             **model.likelihood.arguments(),
             **{name: getattr(self, name) for name in _RECORDED},
-            **dict(zip(("tune", "draws"), self.lengths(model), strict=True)),
+            "tune": tune,
+            "draws": draws,
             "theta": asdict(self.theta) if isinstance(self.theta, SAPG) else self.theta,
             "sampler": self.sampler.settings(),
             "intercept": model.design.intercept,

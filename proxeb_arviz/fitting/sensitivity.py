@@ -100,11 +100,14 @@ def sensitivity(
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
     base = Options.restore(fit.records["settings"], execution(seed, cores, progressbar))
     model = fit.model
-    if sampler is not None or not (name == "sigma" or hasattr(base.sampler, name)):
+    sampler_suits = name == "sigma" or hasattr(base.sampler, name)
+    if sampler is not None or not sampler_suits:
         base = replace(base, sampler=as_sampler(sampler or "myula"), draws=None, tune=None, thin=1)
     elif name == "sigma" and not fit.foreign:
         base = replace(base, sampler=base.sampler.holding(fit.records["sampler_plan"]))
-    base = replace(base, draws=base.draws if draws is None else draws, check_convergence=False)
+    if draws is not None:
+        base = replace(base, draws=draws)
+    base = replace(base, check_convergence=False)
     if not recalibrate:
         base = replace(base, theta=model.prior.theta)
         model = replace(model, prior=replace(model.prior, estimate_ratio=False))
@@ -127,17 +130,22 @@ def sensitivity(
 def _variant(
     model: Model, base: Options, name: str, value: Any, values: list[Any]
 ) -> tuple[Model, Options]:
+    """Return the model and the options with the setting ``name`` at ``value``."""
     if name == "sigma":
         return replace(model, likelihood=model.likelihood.with_sigma(checked_sigma(value))), base
     if not hasattr(base.sampler, name):
         raise InputError(f"{name} is a setting of MYULA and MALA, not of {base.sampler.name}.")
     model = replace(model, likelihood=model.likelihood.with_fixed_scale())
-    changes: dict[str, Any] = {name: value} | ({"moreau": None} if name == "moreau_ratio" else {})
+    changes: dict[str, Any] = {name: value}
+    if name == "moreau_ratio":
+        changes["moreau"] = None  # A fixed Moreau parameter would override the ratio.
     options = replace(base, sampler=replace(base.sampler, **changes))
     if name == "moreau_ratio":
         return model, options
-    longer = round(max(checks.positive(name, other) for other in values) / value)
-    return model, replace(options, thin=base.thin * longer, tune=base.lengths(model)[0] * longer)
+    longest_step = max(checks.positive(name, other) for other in values)
+    times_longer = round(longest_step / value)
+    tune, _ = base.lengths(model)
+    return model, replace(options, thin=base.thin * times_longer, tune=tune * times_longer)
 
 
 def _outcome(refit: Fit, k: Any, pi_star: Any) -> xr.Dataset:

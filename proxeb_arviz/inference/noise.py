@@ -45,6 +45,7 @@ class PilotFits:
         self._evidence: tuple[Penalty, Any, Evidence] | None = None
 
     def on(self, design: Design) -> "PilotFits":
+        """Return the pilot fits of another design, which start from this one's last lasso fit."""
         if design is self.design:
             return self
         other = PilotFits(replace(self.model, design=design))
@@ -52,19 +53,17 @@ class PilotFits:
         return other
 
     def residuals(self) -> tuple[Array, Array, int]:
-        (support, fit) = self.sound_fit()
-        design = self.design
+        """Return a sound fit's residuals, each row's leverage, and the degrees of freedom."""
+        support, fit = self.sound_fit()
         if fit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise.")
+        design = self.design
         rows = design.row_by_row(design.rows("This likelihood"))
-        return (
-            -rows.residual(fit.b) / np.sqrt(design.row_weights),
-            self._leverage(rows, support, fit),
-            fit.dof,
-        )
+        residuals = -rows.residual(fit.b) / np.sqrt(design.row_weights)
+        return residuals, self._leverage(rows, support, fit), fit.dof
 
     def evidence(self, posterior: Posterior) -> Evidence:
-        """The last one is kept, because the signal test and SAPG mostly want the same."""
+        """Approximate the marginal likelihood, once for both the signal test and SAPG."""
         key = (posterior.smooth.sigma, len(posterior.soft.A))
         if (
             self._evidence is None
@@ -75,6 +74,7 @@ class PilotFits:
         return self._evidence[2]
 
     def noise(self, method: str) -> Noise:
+        """Estimate sigma by one of ``METHODS``."""
         full = self.full_fit
         if full is not None:
             self._refuse_exact_fit(full.rss)
@@ -99,12 +99,12 @@ class PilotFits:
             if full is not None:
                 support = np.ones_like(support)
                 refit = full
-            sigma = self._mad(
-                self.design.row_by_row(self.design.rows("sigma='mad'")), support, refit
-            )
+            rows = self.design.row_by_row(self.design.rows("sigma='mad'"))
+            sigma = self._mad(rows, support, refit)
         return Noise(sigma, method, float(refit.dof))
 
     def refit_noise(self, support: Array) -> Noise | None:
+        """Estimate sigma by least squares on ``support``, unless that has too many columns."""
         refit = self.least_squares(support | ~self.penalized)
         if refit.dof < self.data.dof / 2:  # Past that, the refit mostly chases noise.
             return None
@@ -113,6 +113,7 @@ class PilotFits:
 
     @cached_property
     def spread(self) -> float:
+        """The sd of the response, once the unpenalised columns are fitted."""
         fit = self.least_squares(~self.penalized)
         return math.sqrt(fit.rss / fit.dof)
 
@@ -121,19 +122,33 @@ class PilotFits:
         return self.scaled_lasso[0] if self.full_fit is None else self.full_fit.b
 
     def sound_fit(self) -> tuple[Array, LeastSquares]:
-        """A support and a fit whose residuals show the noise: all columns, if they are few."""
+        """Choose a support and a fit whose residuals show the noise: all columns, if few."""
         if self.feasible.dimension <= self.data.dof / 2 and self.full_fit is not None:
             return np.ones(len(self.penalized), bool), self.full_fit
         return self.sparse_fit
 
+    def start_of_map(self, posterior: Posterior) -> Array | None:
+        """Give a start for the search for the MAP, unless the likelihood is normal and needs none.
+
+        Under heavy tails the start decides which mode is found.
+        """
+        if posterior.smooth.rows is None:
+            return None
+        _, fit = self.sound_fit()
+        return fit.b
+
     @cached_property
     def sparse_fit(self) -> tuple[Array, LeastSquares]:
-        self._warm = self.scaled_lasso[0] if self.feasible.excludes_zero else self._warm
-        support = (self.scaled_lasso[0] != 0) | ~self.penalized
+        """The scaled lasso's support, and the least squares fit on it."""
+        b, _ = self.scaled_lasso
+        if self.feasible.excludes_zero:
+            self._warm = b
+        support = (b != 0) | ~self.penalized
         return support, self.least_squares(support)
 
-    def lasso(self, levels: Array) -> Array:
-        posterior = Posterior.of(self.data, Penalty.weighted(levels), self.feasible)
+    def lasso(self, thresholds: Array) -> Array:
+        """Fit the lasso with a threshold for each column, starting from the last fit."""
+        posterior = Posterior.of(self.data, Penalty.weighted(thresholds), self.feasible)
         self._warm = find_mode(posterior, self._warm, tolerance=1e-7).b
         return self._warm
 
@@ -144,7 +159,10 @@ class PilotFits:
         return self.feasible.on(index).scaled(1 / norms).project(data.matrix.columns(index) / norms)
 
     def least_squares(self, support: Array) -> LeastSquares:
-        """On some columns, within the constraints. One that ends on a bound spends no freedom."""
+        """Fit least squares on the ``support`` columns, within the constraints.
+
+        A coefficient that ends on a bound uses no degree of freedom.
+        """
         b = np.zeros(len(support))
         if not self.feasible.is_linear:
             b = self._feasible_on(support)
@@ -162,7 +180,7 @@ class PilotFits:
         return fit._replace(b=fit.b.clip(self.feasible.lower, self.feasible.upper))
 
     def _feasible_on(self, support: Array) -> Array:
-        """An allowed point: if one is at hand, one that is zero off these columns."""
+        """Find an allowed point, preferring one that is zero outside ``support``."""
         for b in (self.smallest, self._warm):
             if b is not None and not b[~support].any():
                 return b.copy()
@@ -170,10 +188,11 @@ class PilotFits:
 
     @cached_property
     def smallest(self) -> Array:
+        """The allowed point that is nearest to zero."""
         return nearest(self.feasible, np.zeros(len(self.penalized)))
 
     def _refined(self, b: Array, support: Array) -> LeastSquares:
-        """The best point that differs from b only on these columns, and keeps its equalities."""
+        """Minimise the squares by changing b only on ``support``, and keeping its equalities."""
         b = b.copy()
         rank = 0
         W = self._design(self.data, support)
@@ -204,20 +223,26 @@ class PilotFits:
     def scaled_lasso(self) -> tuple[Array, float]:
         """The coefficients and scale of Sun and Zhang (2012), with columns at norm sqrt(n)."""
         universal = math.sqrt(2 * math.log(max(2, self.penalized.sum())))
-        levels = universal * self.column_norms * self.penalized
-        start = variance = self.data.rss(np.zeros(len(levels))) / self.data.dof
-        last = None
+        thresholds = universal * self.column_norms * self.penalized
+        start = variance = self.data.rss(np.zeros(len(thresholds))) / self.data.dof
+        previous = None
         for _ in range(200):
-            b = self.lasso(math.sqrt(variance) * levels)
-            image = self.data.rss(b) / self.data.dof
-            if abs(image - variance) <= 1e-6 * variance or image < 1e-12 * start:
+            b = self.lasso(math.sqrt(variance) * thresholds)
+            next_variance = self.data.rss(b) / self.data.dof
+            if abs(next_variance - variance) <= 1e-6 * variance or next_variance < 1e-12 * start:
                 break
-            # On one support the image is linear in the variance, so a secant step is exact.
-            slope = 0.0 if last is None else (image - last[1]) / (variance - last[0])
-            last = variance, image
-            leap = (image - slope * variance) / (1 - slope) if 0 < slope < 1 else image
-            variance = max(leap, image / 4)
-        return b, math.sqrt(image)
+            # On one support the next variance is linear in this one, so a secant step is exact.
+            slope = (
+                0.0
+                if previous is None
+                else (next_variance - previous[1]) / (variance - previous[0])
+            )
+            previous = variance, next_variance
+            secant = (
+                (next_variance - slope * variance) / (1 - slope) if 0 < slope < 1 else next_variance
+            )
+            variance = max(secant, next_variance / 4)
+        return b, math.sqrt(next_variance)
 
     def _leverage(self, rows: Data, support: Array, fit: LeastSquares) -> Array:
         W = self._design(rows, support & (self.feasible.sides(fit.b) == 0))
