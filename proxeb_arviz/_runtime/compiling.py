@@ -134,11 +134,10 @@ def _dependencies(function: Any) -> Iterator[Any]:
     """List the routines that a function calls, and the code and numbers that it copies in."""
     yield _file_digest(function.__code__.co_filename)
     for value in _named_values(function):
-        if isinstance(value, FunctionType) and value in _HELPERS:
+        is_function = isinstance(value, FunctionType)
+        if is_function and value in _HELPERS:
             yield from _dependencies(value)
-        elif (isinstance(value, FunctionType) and value in _SIGNATURES) or isinstance(
-            value, int | float
-        ):
+        elif isinstance(value, int | float) or (is_function and value in _SIGNATURES):
             yield value
         elif hasattr(value, "_defn"):  # Numba keeps an intrinsic's definition there.
             yield _file_digest(value._defn.__code__.co_filename)

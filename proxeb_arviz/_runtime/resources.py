@@ -1,5 +1,6 @@
 """The machine's cores and memory, and the BLAS threads that compete for them."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ _MEMORY_FILES = (
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """This process's control group and each one above it, since any of them can set the limit."""
+    """List this process's control group and each one above it, since any can set the limit."""
     lines = ["0::/", f"1:{controller}:/"]
     with suppress(OSError):
         lines = _MEMBERSHIP.read_text().splitlines()
@@ -36,7 +37,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """The numbers in a file. There are none if it is absent, or says "max"."""
+    """Read the numbers in a file. There are none if it is absent, or says "max"."""
     try:
         return [int(word) for word in path.read_text().split()]
     except (OSError, ValueError):
@@ -44,18 +45,20 @@ def _numbers(path: Path) -> list[int]:
 
 
 def available_cores() -> int:
-    cores = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ]
+    """Count the cores that this process may use, within any container's quota."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     for group in _cgroups("cpu"):
-        first = [*_numbers(group / "cpu.cfs_quota_us"), *_numbers(group / "cpu.cfs_period_us")]
-        quota = _numbers(group / "cpu.max") or first
-        if len(quota) == 2 and quota[0] > 0:
-            cores.append(-(-quota[0] // quota[1]))
-    return min(cores)
+        version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        found = _numbers(group / "cpu.max") or version_1
+        if len(found) == 2 and found[0] > 0:
+            quota, period = found
+            limits.append(math.ceil(quota / period))
+    return min(limits)
 
 
 def available_memory() -> int:
+    """Count the bytes that this process can still take, within every limit on it."""
     room = [psutil.virtual_memory().available]
     for group in _cgroups("memory"):
         for limit_file, use_file, cache_entry in _MEMORY_FILES:

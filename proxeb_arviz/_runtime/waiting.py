@@ -36,7 +36,7 @@ def in_background(call: Callable[..., Result], *arguments: Any) -> Future[Result
 
 
 def interruptibly(cost: float, call: Callable[..., Result], *arguments: Any) -> Result:
-    """The result of a call of about ``cost`` multiply-adds, which Ctrl-C can abandon.
+    """Make a call of about ``cost`` multiply-adds, in a way that Ctrl-C can abandon.
 
     The call must release the GIL, as NumPy's linear algebra does and most of SciPy's does not.
     """
@@ -46,7 +46,7 @@ def interruptibly(cost: float, call: Callable[..., Result], *arguments: Any) -> 
 
 
 def awaited(future: Future[Result]) -> Result:
-    """Wait in short spells, because not every system lets a signal end a long one."""
+    """Wait for a future in short spells, since not every system lets a signal end a long wait."""
     while not wait([future], 0.1).done:
         pass
     return future.result()
@@ -62,7 +62,7 @@ def _in_notebook() -> bool:
 
 @contextmanager
 def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Any]:
-    """A tqdm bar that appears once a run proves long, or None where nobody would see it."""
+    """Give a tqdm bar that appears once a run proves long, or None if nobody would see it."""
     notebook = _in_notebook()
     if not show or not (notebook or (sys.stderr is not None and sys.stderr.isatty())):
         yield None

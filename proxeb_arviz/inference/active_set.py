@@ -18,7 +18,7 @@ _LARGEST_FACE = 3000
 
 
 def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
-    """The nearest point that meets homogeneous equalities and is zero outside ``keep``."""
+    """Find the nearest point that meets homogeneous equalities and is zero off ``keep``."""
     out = np.zeros_like(b)
     if posterior.feasible.rank:
         face = posterior.feasible.on(keep)
@@ -28,21 +28,19 @@ def restricted_to(posterior: Posterior, b: Array, keep: Array) -> Array:
     return out
 
 
-def settled(feasible: FeasibleSet, b: Array) -> Array:
-    """The point with whatever is within rounding of zero or a bound put there exactly."""
-    dust = 1e-12 * np.abs(b).max()
-    b, free = b.copy(), np.ones(len(b), bool)
-    for stop in (
-        np.zeros(len(b)).clip(feasible.lower, feasible.upper),
-        feasible.lower,
-        feasible.upper,
-    ):
-        near = np.abs(b - stop) <= dust
-        b[near], free[near] = stop[near], False
-    if feasible.rank and free.any():
-        b[free] += np.linalg.lstsq(
-            feasible.basis[:, free], feasible.basis @ (feasible.origin - b), 1e-8
-        )[0]
+def snap_to_limits(feasible: FeasibleSet, b: Array) -> Array:
+    """Put each coordinate that is within rounding of zero or a bound exactly there."""
+    rounding = 1e-12 * np.abs(b).max()
+    b = b.copy()
+    free = np.ones(len(b), bool)
+    zero = np.zeros(len(b)).clip(feasible.lower, feasible.upper)
+    for limit in (zero, feasible.lower, feasible.upper):
+        near = np.abs(b - limit) <= rounding
+        b[near] = limit[near]
+        free[near] = False
+    if feasible.rank and free.any():  # The other coordinates restore the equalities.
+        shortfall = feasible.basis @ (feasible.origin - b)
+        b[free] += np.linalg.lstsq(feasible.basis[:, free], shortfall, 1e-8)[0]
     return b.clip(feasible.lower, feasible.upper)
 
 
@@ -52,7 +50,7 @@ def finish_on_active_set(
     proximal_step: Callable[[Array], tuple[Array, float]],
     tolerance: float,
 ) -> Array:
-    """A point at least as good as ``start``, and optimal unless the face grows too large."""
+    """Improve on ``start``. The result is optimal unless the active set grows too large."""
     penalty = posterior.penalty
     smooth = (penalty.strength.norm * penalty.weight) == 0
     # A lasso solution needs no more blocks than there are rows, and each surplus one costs a solve.
@@ -84,9 +82,8 @@ def finish_on_active_set(
 
 def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> Array:
     """Zero all but the ``always`` coordinates and the largest few other blocks, if that is safe."""
-    if not posterior.feasible.is_linear and (
-        posterior.feasible.rank or posterior.feasible.excludes_zero
-    ):
+    feasible = posterior.feasible
+    if not feasible.is_linear and (feasible.rank or feasible.excludes_zero):
         return b
     group = posterior.penalty.group
     sizes = np.bincount(group, np.where(always, 0.0, b * b))
@@ -95,10 +92,12 @@ def _keep_largest(posterior: Posterior, b: Array, always: Array, count: int) -> 
 
 
 def _on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
+    """Mark the coordinates that are free to move: at neither the penalty's kink nor a bound."""
     return ((posterior.penalty.block_norms(b) > 0) | smooth) & (posterior.feasible.sides(b) == 0)
 
 
 def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
+    """Take Newton steps on the free coordinates, and drop each that reaches zero or a bound."""
     penalty, feasible = posterior.penalty, posterior.feasible
     face = np.flatnonzero(_on_face(posterior, b, smooth))
     W = posterior.quadratic.matrix.columns(face)
@@ -112,21 +111,21 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
             gram = gram[np.ix_(inside, inside)]
         if not len(face):
             break
-        size = np.where(smooth[face], np.inf, norms[face])
+        block_norm = np.where(smooth[face], np.inf, norms[face])
         group = penalty.group[face]
-        direction = _newton_direction(posterior, face, W, gram, b[face], size)
-        inward = -np.bincount(group, b[face] / size * direction)[group]
-        wall = np.where(direction > 0, feasible.upper[face], feasible.lower[face])
+        direction = _newton_direction(posterior, face, W, gram, b[face], block_norm)
+        inward = -np.bincount(group, b[face] / block_norm * direction)[group]
+        bound = np.where(direction > 0, feasible.upper[face], feasible.lower[face])
         with np.errstate(divide="ignore", over="ignore"):
-            reach = np.abs((wall - b[face]) / direction)
-            room = np.where(inward > 0, size / np.abs(inward), np.inf)
-        length = min(1.0, room.min(), reach.min())
+            to_bound = np.abs((bound - b[face]) / direction)
+            to_zero = np.where(inward > 0, block_norm / np.abs(inward), np.inf)
+        length = min(1.0, to_zero.min(), to_bound.min())
         trial = b.copy()
         trial[face] += length * direction
         if length < 1:
-            trial[face[room <= length * (1 + 1e-12)]] = 0.0
-            stopped = reach <= length * (1 + 1e-12)
-            trial[face[stopped]] = wall[stopped]
+            trial[face[to_zero <= length * (1 + 1e-12)]] = 0.0
+            stopped = to_bound <= length * (1 + 1e-12)
+            trial[face[stopped]] = bound[stopped]
             if feasible.is_linear:
                 trial = restricted_to(posterior, trial, (trial != 0) | smooth)
         if penalty.separable:  # The energy is quadratic on the face, so a full step is exact.
@@ -145,18 +144,20 @@ def _minimise_on_face(posterior: Posterior, b: Array, smooth: Array) -> Array:
 
 
 def _newton_direction(
-    posterior: Posterior, face: Array, W: Array, gram: Array, x: Array, size: Array
+    posterior: Posterior, face: Array, W: Array, gram: Array, x: Array, block_norm: Array
 ) -> Array:
     penalty = posterior.penalty
-    level = penalty.strength.norm * penalty.weight[face]
+    threshold = penalty.strength.norm * penalty.weight[face]
     ridge = penalty.strength.ridge * penalty.ridge[face]
-    unit = x / size
-    gradient = W.T @ (W @ x - posterior.quadratic.target) + level * unit + ridge * x
+    unit = x / block_norm
+    gradient = W.T @ (W @ x - posterior.quadratic.target) + threshold * unit + ridge * x
     hessian = gram + np.diag(ridge)
     if not penalty.separable:
         group = penalty.group[face]
-        bends = (group[:, None] == group) & (penalty.block_size[face] > 1)
-        hessian += bends * (level / size) * (np.eye(len(face)) - np.outer(unit, unit))
+        same_block = (group[:, None] == group) & (penalty.block_size[face] > 1)
+        hessian += (
+            same_block * (threshold / block_norm) * (np.eye(len(face)) - np.outer(unit, unit))
+        )
     span = None
     if posterior.feasible.rank:
         span = posterior.feasible.on(face).spanning_columns()

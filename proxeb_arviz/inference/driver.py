@@ -1,5 +1,6 @@
 """The one loop that every chain runs, and the steps that plug into it."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -59,7 +60,8 @@ class _Loop(Struct):
 
 @routine
 def _run(loop: _Loop) -> None:
-    state, due = loop.state, 0
+    state = loop.state
+    due = 0  # Sweeps until the next refresh.
     for draw in range(loop.draws):
         for _ in range(loop.thin):
             if due == 0:
@@ -81,6 +83,7 @@ def _run(loop: _Loop) -> None:
 
 
 def _field(name: str) -> str:
+    """Strip the label from a scalar's name, as from "random_sd[site]"."""
     return name.partition("[")[0]
 
 
@@ -88,9 +91,8 @@ class Chain:
     """One chain: its state, and its parts' steps joined into one sweep."""
 
     def __init__(self, state: State, rng: np.random.Generator, parts: list[Steps], period: int):
-        steps = Steps(
-            *([step for part in stage for step in part] for stage in zip(*parts, strict=True))
-        )
+        stages = zip(*parts, strict=True)
+        steps = Steps(*(list(itertools.chain(*stage)) for stage in stages))
         moves = [in_turn(move, *steps.scales, times=times) for move, times in steps.moves if times]
         self.state, self.rng, self.steps = state, rng, steps
         self.loop = _Loop(
@@ -141,7 +143,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Chain:
-        """A chain at zero."""
+        """Make a chain whose coefficients are zero."""
 
     def new_state(self, rng: np.random.Generator, size: int) -> State:
         return State(
@@ -164,11 +166,13 @@ class Kernel(ABC):
         chain.state.warming = store is None
         loop = loop.replace(draws=count, thin=thin * self.repeats, tuning=tuner is not None)
         if store is not None:
-            loop.beta, loop.random, loop.scalars, (loop.columns, loop.unit, _) = store
+            loop.beta = store.beta
+            loop.random = store.random
+            loop.scalars = store.scalars
+            loop.columns, loop.unit, _ = store.placement
             names = (*self.parameters, *self.statistics)
-            loop.sources = np.array(
-                [chain.holders[name].address_of(_field(name)) for name in names]
-            )
+            addresses = [chain.holders[name].address_of(_field(name)) for name in names]
+            loop.sources = np.array(addresses)
         if tuner is not None:
             tuner.state = chain.state
             loop.tune = bind(tune_theta, tuner)
@@ -182,7 +186,7 @@ class Kernel(ABC):
             )
 
     def saved(self, chain: Chain) -> dict[str, Any]:
-        """What, besides its last draw, is needed to continue a chain; ready for JSON."""
+        """Collect, as JSON, what is needed besides the last draw to continue a chain."""
         words = chain.rng.bit_generator.state["state"]["state"]
         return {"rng": words.tolist(), **{name: chain[name] for name in self._carried(chain)}}
 
@@ -192,6 +196,7 @@ class Kernel(ABC):
     def resume(
         self, rng: np.random.Generator, position: Array, saved: dict[str, Any], random: Any = ()
     ) -> Chain:
+        """Rebuild a chain from its last draw and what ``saved`` collected."""
         words = {"state": np.array(saved["rng"], dtype=np.uint64)}
         rng.bit_generator.state = {**rng.bit_generator.state, "state": words}
         chain = self.start(rng).at(position)
@@ -203,21 +208,26 @@ class Kernel(ABC):
         return chain
 
     def stretch(self, thin: int = 1) -> int:
+        """Count the draws that fit in one stretch, between which Ctrl-C is heard."""
         return max(1, int(STRETCH_COST / (self.cost * thin)))
 
     def start_chains(
         self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool = True
     ) -> list[Chain]:
+        """Make a chain for each generator, at the mode or scattered around it."""
         starts = self.starts(mode, rngs, overdispersed)
         chains = [self.start(rng).at(start) for start, rng in zip(starts, rngs, strict=True)]
-        for chain in chains if overdispersed else ():
-            for name in (
-                n for n in self.parameters if _field(n) in ("sigma", "theta", "random_sd")
-            ):
-                chain[name] *= np.exp(chain.rng.uniform(-0.5, 0.5))
-            if "theta" in self.parameters:
-                chain["theta"] = max(chain["theta"], self.posterior.penalty.theta_floor)
+        if overdispersed:
+            for chain in chains:
+                self._scatter_scales(chain)
         return chains
+
+    def _scatter_scales(self, chain: Chain) -> None:
+        for name in self.parameters:
+            if _field(name) in ("sigma", "theta", "random_sd"):
+                chain[name] *= np.exp(chain.rng.uniform(-0.5, 0.5))
+        if "theta" in self.parameters:
+            chain["theta"] = max(chain["theta"], self.posterior.penalty.theta_floor)
 
     def starts(
         self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool

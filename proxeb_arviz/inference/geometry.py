@@ -43,6 +43,7 @@ class Geometry:
 
     @property
     def lipschitz(self) -> float:
+        """L_f, the largest curvature within the hard constraints."""
         return self._steepest[0]
 
     @cached_property
@@ -57,7 +58,10 @@ class Geometry:
 
     @cached_property
     def lipschitz_tangent(self) -> float:
-        """L_perp. It is L_f when there is no soft constraint, or no curved tangent direction."""
+        """L_perp, the largest curvature in the directions that no constraint acts on.
+
+        It is L_f when there is no soft constraint, or no such direction is curved.
+        """
         if not len(self.normals):
             return self.lipschitz
         tangent = self.posterior.steepest(self.posterior.tangent())[0]
@@ -70,6 +74,7 @@ class Geometry:
 
     @property
     def phi(self) -> float:
+        """L_perp over L_f: the factor by which the stiffest soft direction is damped."""
         return min(1.0, self.lipschitz_tangent / self.lipschitz)
 
     @property
@@ -79,7 +84,7 @@ class Geometry:
         return float(diagonal.max() / diagonal.min())
 
     def recommend(self) -> tuple[str | None, str]:
-        """The preconditioner that suits, and why."""
+        """Name the preconditioner that suits, and give the reason."""
         if 1 / self.phi > STIFF_RATIO:
             return "low_rank", f"soft constraints make L_f {1 / self.phi:.3g} times L_perp"
         if self.unevenness > UNEVEN_RATIO:
@@ -87,6 +92,7 @@ class Geometry:
         return None, "no soft constraint is stiff, and the columns' scales are alike"
 
     def root(self, preconditioner: str | None) -> Root:
+        """Build the square root of the named preconditioner."""
         posterior = self.posterior
         scale = np.ones(posterior.p)
         hard = posterior.feasible
@@ -125,16 +131,16 @@ class Geometry:
         step_factor: float = 0.9,
         moreau: float | None = None,
     ) -> dict[str, Any]:
-        """The preconditioner and why, the Moreau parameter, and the step."""
+        """Choose the preconditioner, the Moreau parameter and the step."""
         chosen, reason = preconditioner, "it was asked for"
         if chosen == "auto":
             chosen, reason = self.recommend()
         if chosen == "low_rank" and not len(self.normals):
             chosen, reason = None, "low_rank was asked for, but no soft constraint acts"
         bound = self.lipschitz_preconditioned(chosen)
-        moreau = moreau or moreau_ratio / (
-            self.lipschitz_tangent if chosen == "low_rank" else bound
-        )
+        if moreau is None:
+            curvature = self.lipschitz_tangent if chosen == "low_rank" else bound
+            moreau = moreau_ratio / curvature
         step = step_factor / (bound + 1 / moreau)
         return {"preconditioner": chosen, "reason": reason, "moreau": moreau, "step": step}
 

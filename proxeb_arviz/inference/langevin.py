@@ -34,9 +34,10 @@ class Langevin(Sampler):
     moreau: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("moreau_ratio", "step_factor") + (
-            ("moreau",) if self.moreau is not None else ()
-        ):
+        numbers = ["moreau_ratio", "step_factor"]
+        if self.moreau is not None:
+            numbers.append("moreau")
+        for name in numbers:
             object.__setattr__(self, name, checks.positive(name, getattr(self, name)))
         checks.choice("preconditioner", self.preconditioner, ("auto", None, "jacobi", "low_rank"))
         if self.step_factor > 1:
@@ -46,7 +47,11 @@ class Langevin(Sampler):
             )
 
     def default_lengths(self, p: int) -> tuple[int, int]:
-        return 4000, 40_000 if p <= 50 else 10_000 if p <= 1000 else 2000
+        if p <= 50:
+            return 4000, 40_000
+        if p <= 1000:
+            return 4000, 10_000
+        return 4000, 2000
 
     def check(self, model: Model) -> None:
         if model.likelihood.needs_metropolis:
@@ -138,7 +143,10 @@ class MALA(Langevin):
 
 
 class LangevinKernel(Kernel):
-    """For a sum over rows, the level is one more entry of the position."""
+    """Langevin steps on one posterior.
+
+    Unless the likelihood is normal, the centred intercept is one more entry of the position.
+    """
 
     exact = False
     calibration_steps = 16_000
@@ -149,19 +157,19 @@ class LangevinKernel(Kernel):
         term = posterior.smooth.rows
         self.anchor = mode
         root = geometry.root(plan["preconditioner"])
-        settings = {
-            "moreau": plan["moreau"],
-            "step_size": plan["step"],
-            "needs_metropolis": needs_metropolis,
-        }
-        self.walk = _Walk(**root._asdict(), **settings)
+        self.walk = _Walk(
+            **root._asdict(),
+            moreau=plan["moreau"],
+            step_size=plan["step"],
+            needs_metropolis=needs_metropolis,
+        )
         per_coordinate = 60 + 100 * len(root.damping)
         self.cost = posterior.quadratic.matrix.pass_cost + per_coordinate * posterior.p + 1000
         if not posterior.penalty.closed_form:
             self.cost += 3e5  # Two calls into Python.
         if needs_metropolis:
             self.statistics = ("lp", "acceptance_rate", "step_size")
-        if term is not None:  # The level's step is as long, beside its curvature, as the others'.
+        if term is not None:  # The intercept's step is scaled to its own curvature.
             self.parameters = term.parameters
             self.cost += term.pass_cost + 200 * term.design.n
             curvature = term.family.steepest(term.design) * term.design.total_weight
@@ -194,11 +202,11 @@ class LangevinKernel(Kernel):
         rows = term.compiled(state, *term.predictor(self.anchor))
         slopes = padded(term.design.n)
         means = term.means(term.design.row_weights)
-        levelled = _Levelled(rows=rows, means=means, slopes=aligned_zeros(slopes))
-        walk.gradient = bind(_row_gradient, levelled)
+        with_intercept = _WithIntercept(rows=rows, means=means, slopes=aligned_zeros(slopes))
+        walk.gradient = bind(_row_gradient, with_intercept)
         family = Steps(
-            refresh=[bind(_enter, levelled)],
-            after=[bind(_leave, levelled)],
+            refresh=[bind(_enter, with_intercept)],
+            after=[bind(_leave, with_intercept)],
             structs=rows.structs,
             resume=[lambda: restore_level(rows)],
         )
@@ -262,18 +270,23 @@ def _force(walk: _Walk, b: Vector, out: Vector) -> float:
     if len(scale) > p:
         out[p] *= scale[p]
     _damp(walk, out)
-    norm, square = penalty_parts(penalty, nearest) if walk.needs_metropolis else (0.0, 0.0)
+    norm = square = 0.0
+    if walk.needs_metropolis:
+        norm, square = penalty_parts(penalty, nearest)
     return energy + 0.5 * sharpness * distance + norm + square
 
 
 @routine
 def _restart(walk: _Walk) -> None:
     project(walk.state.penalty, walk.state.position)
-    walk.evaluated_at, walk.accepted, walk.proposed = math.nan, 0.0, 0.0
+    walk.evaluated_at = math.nan
+    walk.accepted = 0.0
+    walk.proposed = 0.0
 
 
 @routine
 def _step(walk: _Walk) -> None:
+    """Take one Langevin step. MALA then accepts or rejects it, and in warm-up tunes its size."""
     state = walk.state
     force = walk.force
     noise = walk.noise
@@ -312,23 +325,23 @@ def _step(walk: _Walk) -> None:
         walk.energy = energy
         for j in range(p):
             b[j], force[j] = proposal[j], walk.new_force[j]
-    walk.accepted = walk.accepted + chance
-    walk.proposed = walk.proposed + 1.0
+    walk.accepted += chance
+    walk.proposed += 1.0
 
 
 @routine
 def _finish(walk: _Walk) -> None:
-    norm, square = (
-        (0.0, 0.0) if walk.needs_metropolis else penalty_parts(walk.state.penalty, walk.nearest)
-    )
+    norm = square = 0.0
+    if not walk.needs_metropolis:  # Otherwise the energy has them already.
+        norm, square = penalty_parts(walk.state.penalty, walk.nearest)
     walk.state.lp -= walk.energy + norm + square
     walk.acceptance_rate = walk.accepted / walk.proposed
     walk.accepted = 0.0
     walk.proposed = 0.0
 
 
-class _Levelled(Struct):
-    """The last entry of a position is the level at the columns' ``means``."""
+class _WithIntercept(Struct):
+    """A likelihood whose intercept, at the columns' ``means``, is a position's last entry."""
 
     rows: Rows
     means: Vector
@@ -336,7 +349,7 @@ class _Levelled(Struct):
 
 
 @helper
-def _at_means(own: _Levelled, b: Vector) -> float:
+def _at_means(own: _WithIntercept, b: Vector) -> float:
     total = 0.0
     for j in range(len(own.means)):
         total += own.means[j] * b[j]
@@ -344,7 +357,8 @@ def _at_means(own: _Levelled, b: Vector) -> float:
 
 
 @routine
-def _row_gradient(own: _Levelled, b: Vector, out: Vector) -> float:
+def _row_gradient(own: _WithIntercept, b: Vector, out: Vector) -> float:
+    """Write the gradient of a sum over rows to ``out``, and return its energy."""
     rows = own.rows
     state = own.rows.state
     p = len(own.means)
@@ -366,13 +380,15 @@ def _row_gradient(own: _Levelled, b: Vector, out: Vector) -> float:
 
 
 @routine
-def _enter(own: _Levelled) -> None:
+def _enter(own: _WithIntercept) -> None:
+    """Copy the state's intercept to the position's last entry."""
     state = own.rows.state
     state.position[len(own.means)] = state.level + _at_means(own, state.position)
 
 
 @routine
-def _leave(own: _Levelled) -> None:
+def _leave(own: _WithIntercept) -> None:
+    """Copy the position's last entry back to the state's intercept."""
     state = own.rows.state
     state.level = state.position[len(own.means)] - _at_means(own, state.position)
     record_intercept(own.rows)

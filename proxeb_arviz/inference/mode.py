@@ -14,7 +14,7 @@ from ..errors import SamplingError
 from ..model.layouts import Gradient
 from ..model.posterior import Posterior, Quadratic, nearest
 from ..model.proximal import PenaltyArrays, ProximalMap, project
-from .active_set import finish_on_active_set, restricted_to, settled
+from .active_set import finish_on_active_set, restricted_to, snap_to_limits
 
 #: The KKT residual to reach, relative to the gradient that it takes to leave zero.
 TOLERANCE = 1e-9
@@ -47,21 +47,21 @@ class _Descent(Struct):
 
 
 @routine
-def _descend(s: _Descent) -> None:
+def _descend(descent: _Descent) -> None:
     """FISTA (Beck and Teboulle 2009) with gradient restarts (O'Donoghue and Candes 2015)."""
-    x, z, v, new = s.position, s.extrapolated, s.descended, s.proposal
-    p = len(s.penalty.l1)
-    step = 1.0 / s.lipschitz
-    moreau = s.moreau
-    t = s.momentum
-    while s.iterations < s.limit and s.residual > s.tolerance:
-        s.iterations += 1
-        s.gradient(z, v)
+    x, z, v, new = descent.position, descent.extrapolated, descent.descended, descent.proposal
+    p = len(descent.penalty.l1)
+    step = 1.0 / descent.lipschitz
+    moreau = descent.moreau
+    t = descent.momentum
+    while descent.iterations < descent.limit and descent.residual > descent.tolerance:
+        descent.iterations += 1
+        descent.gradient(z, v)
         for j in range(p):
             v[j] = z[j] - step * v[j]
-        s.prox(v, step + moreau, new)
+        descent.prox(v, step + moreau, new)
         if moreau > 0.0:
-            project(s.penalty, v)
+            project(descent.penalty, v)
             for j in range(p):
                 new[j] = v[j] + step / (step + moreau) * (new[j] - v[j])
 
@@ -69,14 +69,15 @@ def _descend(s: _Descent) -> None:
         for j in range(p):
             uphill += (z[j] - new[j]) * (new[j] - x[j])
             largest = max(largest, abs(z[j] - new[j]))
-        s.residual = largest * s.lipschitz if math.isfinite(uphill) else math.nan
-        t = 1.0 if uphill > 0.0 else t
-        following = 0.5 + sqrt(0.25 + t * t)
+        descent.residual = largest * descent.lipschitz if math.isfinite(uphill) else math.nan
+        if uphill > 0.0:  # The momentum points uphill, so it restarts.
+            t = 1.0
+        next_t = 0.5 + sqrt(0.25 + t * t)
         for j in range(p):
-            z[j] = new[j] + (t - 1.0) / following * (new[j] - x[j])
+            z[j] = new[j] + (t - 1.0) / next_t * (new[j] - x[j])
             x[j] = new[j]
-        t = following
-    s.momentum = t
+        t = next_t
+    descent.momentum = t
 
 
 class _Fista:
@@ -97,16 +98,16 @@ class _Fista:
         self.unit = min(self.largest_slope, threshold or np.inf) or 1.0
 
     def run(self, b: Array, limit: int, tolerance: float) -> tuple[Array, float]:
-        """The new point, and the relative residual of the point before it."""
+        """Iterate from b. Return the new point, and the relative residual of the one before."""
         quadratic = self.posterior.quadratic
-        vectors = [aligned_copy(b) for _ in range(4)]
         descent = _Descent(
             gradient=quadratic.matrix.gradient(quadratic.target, b),
             prox=self.prox,
             penalty=self.arrays,
-            **dict(
-                zip(("position", "extrapolated", "descended", "proposal"), vectors, strict=True)
-            ),
+            position=aligned_copy(b),
+            extrapolated=aligned_copy(b),
+            descended=aligned_copy(b),
+            proposal=aligned_copy(b),
             momentum=1.0,
             lipschitz=self.lipschitz,
             moreau=self.moreau,
@@ -126,10 +127,9 @@ class _Fista:
         return self.run(b, 1, 0.0)
 
     def reachable(self, b: Array, tolerance: float) -> float:
-        """The tolerance, or as near to it as rounding lets the gradient come."""
-        return max(
-            tolerance, 3e-14 * (self.lipschitz * np.abs(b).max() + self.largest_slope) / self.unit
-        )
+        """Loosen the tolerance to the gradient's rounding error at b, if that is larger."""
+        rounding = 3e-14 * (self.lipschitz * np.abs(b).max() + self.largest_slope) / self.unit
+        return max(tolerance, rounding)
 
 
 def find_mode(
@@ -139,23 +139,25 @@ def find_mode(
     if posterior.smooth.rows is not None:
         starts = [np.zeros(posterior.p)] if start is None else [start, np.zeros(posterior.p)]
         start = min((nearest(posterior.feasible, b) for b in starts), key=posterior.energy)
-        return _reweighted(posterior, start, tolerance)
+        return _proximal_newton(posterior, start, tolerance)
     if (mode := _on_working_set(posterior, start, tolerance)) is not None:
         return mode
     factor = _equalising_factor(posterior)
     if factor is not None:
         quadratic = Quadratic(posterior.quadratic.matrix.scaled(factor), posterior.quadratic.target)
-        even = Posterior.of(
+        equalised = Posterior.of(
             quadratic, posterior.penalty.scaled(factor), posterior.feasible.scaled(factor)
         )
-        mode = _solve(even, None if start is None else start / factor, tolerance)
+        mode = _solve(equalised, None if start is None else start / factor, tolerance)
         b = mode.b * factor
-        return mode._replace(b=b if even.feasible.is_linear else settled(posterior.feasible, b))
+        return mode._replace(
+            b=b if equalised.feasible.is_linear else snap_to_limits(posterior.feasible, b)
+        )
     return _solve(posterior, start, tolerance)
 
 
 def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode:
-    """The mode when the penalty is replaced by its Moreau envelope."""
+    """Find the mode when the penalty is replaced by its Moreau envelope."""
     b, iterations = mode, 0
     for _ in range(100):
         fista = _Fista(posterior.approximated_at(b, newton=True), moreau)
@@ -167,32 +169,33 @@ def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode
 
 
 def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float) -> Mode | None:
-    """The mode of a few columns, which grow until no other would enter. None if that cannot pay.
+    """Solve on a growing set of columns, until no other would enter.
 
-    Each round then takes one pass over the whole matrix, where FISTA would take hundreds.
+    Each round takes one pass over the whole matrix, where FISTA would take hundreds. The result is
+    None if the problem is too small or too dense for that to pay.
     """
     penalty, feasible, quadratic = posterior.penalty, posterior.feasible, posterior.quadratic
     if posterior.p < _MANY or feasible.rank or feasible.excludes_zero or not penalty.separable:
         return None
     b = np.zeros(posterior.p) if start is None else start
-    level = penalty.strength.norm * penalty.weight
+    threshold = penalty.strength.norm * penalty.weight
     sides = feasible.sides()
-    chosen = (b != 0) | (level == 0)
+    chosen = (b != 0) | (threshold == 0)
     mode = None
     while chosen.sum() < posterior.p / 2:
         index = np.flatnonzero(b)
         descent = quadratic.matrix.transposed_times(
             quadratic.target - quadratic.matrix.subset(index).times(b[index])
         )
-        excess = (np.where(sides == 0, np.abs(descent), sides * descent) - level) * ~chosen
-        if mode is not None and (excess <= tolerance * level).all():
+        excess = (np.where(sides == 0, np.abs(descent), sides * descent) - threshold) * ~chosen
+        if mode is not None and (excess <= tolerance * threshold).all():
             return mode._replace(b=b)
-        urge = np.where(chosen, -np.inf, excess / np.sqrt(quadratic.matrix.squared_norms))
-        chosen[np.argsort(-urge, kind="stable")[: max(50, len(index))]] = True
+        priority = np.where(chosen, -np.inf, excess / np.sqrt(quadratic.matrix.squared_norms))
+        chosen[np.argsort(-priority, kind="stable")[: max(50, len(index))]] = True
         index = np.flatnonzero(chosen)
         done = 0 if mode is None else mode.iterations
-        few = Quadratic(quadratic.matrix.subset(index), quadratic.target)
-        part = Posterior.of(few, penalty.part(index), feasible.part(index, b))
+        on_chosen = Quadratic(quadratic.matrix.subset(index), quadratic.target)
+        part = Posterior.of(on_chosen, penalty.part(index), feasible.part(index, b))
         mode = find_mode(part, b[index], tolerance)
         b = np.zeros(posterior.p)
         b[index] = mode.b
@@ -200,7 +203,7 @@ def _on_working_set(posterior: Posterior, start: Array | None, tolerance: float)
     return None
 
 
-def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
+def _proximal_newton(posterior: Posterior, b: Array, tolerance: float) -> Mode:
     """Proximal Newton steps (Lee, Sun and Saunders 2014), each the mode under a local quadratic.
 
     That quadratic has the true gradient where it was made, so its residual there is the true one.
@@ -218,19 +221,19 @@ def _reweighted(posterior: Posterior, b: Array, tolerance: float) -> Mode:
         trial = goal.b
         iterations = iterations + goal.iterations
         for _ in range(40):
-            if (lower := posterior.energy(trial)) <= energy + 1e-12 * abs(energy):
+            if (trial_energy := posterior.energy(trial)) <= energy + 1e-12 * abs(energy):
                 break
             trial = (b + trial) / 2
         else:  # Rounding hides any further descent.
             break
         b = trial
-        energy = lower
+        energy = trial_energy
         whole_step = trial is goal.b
     return Mode(b, residual, iterations, residual <= fista.reachable(b, 1e3 * tolerance))
 
 
 def _equalising_factor(posterior: Posterior) -> Array | None:
-    """Units in which all blocks have the same curvature, if the present ones are far from that."""
+    """Find units in which all blocks have the same curvature, if theirs are far apart."""
     squares, penalty = posterior.quadratic.matrix.squared_norms, posterior.penalty
     if squares.max() < 100 * squares.min() or not penalty.closed_form:
         return None
@@ -246,18 +249,14 @@ def _solve(posterior: Posterior, start: Array | None, tolerance: float) -> Mode:
         if residual > tolerance and posterior.penalty.closed_form:
             b = finish_on_active_set(posterior, b, fista.step, tolerance)
         if not posterior.feasible.is_linear:
-            b = settled(posterior.feasible, b)
+            b = snap_to_limits(posterior.feasible, b)
         elif posterior.feasible.rank:
             # The multipliers are exact only to rounding, which leaves dust where zeros belong.
             b = restricted_to(posterior, b, np.abs(b) > 1e-12 * np.abs(b).max())
-            b = (
-                b
-                if np.abs(b).max() * fista.lipschitz > 1e-12 * fista.largest_slope
-                else np.zeros_like(b)
-            )
+            if not np.abs(b).max() * fista.lipschitz > 1e-12 * fista.largest_slope:
+                b = np.zeros_like(b)
         residual = fista.step(b)[1]
         if residual <= fista.reachable(b, 10 * tolerance):
             break
-    return Mode(
-        b + 0.0, residual, fista.iterations, residual <= fista.reachable(b, 1e3 * tolerance)
-    )
+    converged = residual <= fista.reachable(b, 1e3 * tolerance)
+    return Mode(b + 0.0, residual, fista.iterations, converged)  # Adding zero turns -0.0 into 0.0.

@@ -44,11 +44,11 @@ class Evidence:
         return cls(curvature, squares[:, 0], float(largest[0]), matrix.shape[1], allowed)
 
     def variance_at(self, information: float) -> float:
-        """The small prior variance at which the data carry about this much information."""
+        """Find the small prior variance at which the data carry this much information."""
         return float(np.sqrt(information) / np.linalg.norm(self.curvature))
 
     def best_variance(self) -> float:
-        """The maximiser of the marginal likelihood, kept clear of the flat region near zero."""
+        """Maximise the marginal likelihood on a grid, clear of the flat region near zero."""
         low = self.variance_at(1.0)
         high = max(2 * low, float(np.max(self.squares / self.curvature)))
         grid = low * np.exp(np.arange(0, np.log(high / low) + 0.2, 0.2))
@@ -56,7 +56,7 @@ class Evidence:
         return float(grid[np.argmin(np.sum(np.log(spread) + self.squares / spread, axis=1))])
 
     def information(self, variance: float, power: int = 2) -> float:
-        """Roughly minus the second derivative of the log marginal likelihood in log theta."""
+        """Approximate minus the log marginal likelihood's second derivative in log theta."""
         learned = 1 - 1 / (1 + variance * self.curvature)
         return float(np.sum(learned**power * (2 - learned)))
 
@@ -75,6 +75,7 @@ class Evidence:
 
 
 def _statistics(curvature: Array, squares: Array, largest_z: Any) -> Array:
+    """Compute the three F statistics that ``Evidence.pvalues`` tests."""
     relative = curvature / curvature.max()
     return np.array([largest_z**2, squares.mean(axis=0), relative @ squares / relative.sum()])
 
@@ -86,7 +87,7 @@ def _z_scores(matrix: Matrix, targets: Array) -> Array:
 
 
 def _components(matrix: Matrix, targets: Array, sides: Array) -> tuple[Array, Array, Array]:
-    """The curvatures; and for each target, the squared components and the largest allowed z."""
+    """Return the curvatures, and each target's squared components and largest allowed z."""
     z = _z_scores(matrix, targets)
     norms = matrix.squared_norms
     spectrum = matrix.spectrum
@@ -106,10 +107,10 @@ def _components(matrix: Matrix, targets: Array, sides: Array) -> tuple[Array, Ar
 
 
 def permutation_pvalues(posterior: Posterior) -> Array:
-    """The tests of ``Evidence.pvalues`` for any noise, from data with a row for each observation.
+    """Run the three tests of ``Evidence.pvalues`` by permuting the rows, for any noise.
 
-    A statistic that no permutation reaches gets 0, which leaves the word to normal theory. The
-    permutations stop early if a hundred have not come halfway to one.
+    A statistic that no permutation reaches gets 0, so that normal theory decides. The permutations
+    stop early if none of the first hundred comes halfway to some statistic.
     """
     matrix, target, sides = _whitened(posterior)
     observed = _statistics(*_components(matrix, target[:, None], sides))
@@ -126,7 +127,10 @@ def permutation_pvalues(posterior: Posterior) -> Array:
 
 
 def _whitened(posterior: Posterior) -> tuple[Matrix, Array, Array]:
-    """The regression about the allowed point nearest to zero, and which way each can go from it."""
+    """Return the regression about the allowed point nearest to zero, with equal priors.
+
+    The results are the matrix, the target, and the way that bounds let each coordinate move.
+    """
     feasible, quadratic = posterior.feasible, posterior.quadratic
     if not feasible.excludes_zero:
         return *_without_flat(posterior, quadratic.target), feasible.sides()
@@ -135,7 +139,7 @@ def _whitened(posterior: Posterior) -> tuple[Matrix, Array, Array]:
 
 
 def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
-    """The regression on coordinates of equal prior variance, the unpenalised ones removed."""
+    """Rescale the coordinates to equal prior variance, and regress the unpenalised out."""
     matrix = posterior.quadratic.matrix
     precision = posterior.penalty.precision()
     penalized = posterior.penalty.penalized
@@ -151,9 +155,9 @@ def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
     flat = matrix.columns(free)
     # A constraint that involves unpenalised coordinates is theirs to absorb.
     absorbed = np.linalg.pinv(feasible.basis[:, free], 1e-10) @ A
-    remaining = (
-        linalg.null_space(feasible.basis[:, free].T, 1e-10).T @ A if len(free) and len(A) else A
-    )
+    remaining = A
+    if len(free) and len(A):
+        remaining = linalg.null_space(feasible.basis[:, free].T, 1e-10).T @ A
     loose = flat @ feasible.on(free).spanning_columns()
     Q = np.linalg.qr(loose)[0]
     target = target - Q @ (Q.T @ target)
@@ -167,14 +171,17 @@ def _without_flat(posterior: Posterior, target: Array) -> tuple[Matrix, Array]:
 
 
 def _local_prior_sd(posterior: Posterior, mode: Array) -> Array:
-    """Away from zero the Laplace prior is nearly flat, so a large coefficient spreads further."""
+    """Give the sd of a normal that resembles the prior near ``mode``.
+
+    Away from zero the Laplace prior is nearly flat, so a large coefficient spreads further.
+    """
     floor = 1e-10 * posterior.quadratic.matrix.squared_norms
     precision = np.maximum(posterior.penalty.precision(), floor)
     return np.sqrt(1 / precision + np.abs(mode) / np.sqrt(precision))
 
 
 def variance_along(posterior: Posterior, mode: Array, rows: Array) -> Array:
-    """About the posterior variance of each row's combination of the coordinates."""
+    """Approximate the posterior variance of ``rows @ b``, by conjugate gradients."""
     matrix, project = posterior.quadratic.matrix, posterior.feasible.project
     precision = _local_prior_sd(posterior, mode) ** -2
     shape = (posterior.p, posterior.p)
@@ -184,7 +191,7 @@ def variance_along(posterior: Posterior, mode: Array, rows: Array) -> Array:
 
 
 def scatter(posterior: Posterior, mode: Array, rngs: list[np.random.Generator]) -> Array:
-    """One random deviation for each generator, with about the posterior's covariance."""
+    """Draw a deviation from the mode for each generator, with about the posterior's covariance."""
     matrix = posterior.quadratic.matrix
     noise = np.array([rng.standard_normal(posterior.p) for rng in rngs])
     sd = _local_prior_sd(posterior, mode)

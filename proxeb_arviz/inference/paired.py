@@ -22,14 +22,14 @@ from .sampler import Run
 from .sapg import Calibration, Search
 from .tuning import SHAPE_MARGIN, Position, Tuner, strengths
 
-_STILL = 1e-300  # A gain that makes the kernels work out a score, and moves nothing.
-_UNFELT = 1e-5  # A variance of the penalty at which the prior is as good as flat.
+_NEGLIGIBLE_GAIN = 1e-300  # A gain that makes the kernels work out a score, and moves nothing.
+_FLAT_VARIANCE = 1e-5  # A variance of the penalty at which the prior is as good as flat.
 _ROUNDING = 1e-18  # Below this, the chain has only stayed on a face where the penalty is constant.
 _PLAN = {"sweeps": 2, "block": False, "slow_columns": []}
 
 
 def prior_alone(penalty: Penalty, feasible: FeasibleSet) -> tuple[Posterior, Array]:
-    """The prior as a posterior whose data say next to nothing, and the coordinates that it has.
+    """Express the prior as a posterior with negligible data, and mark the coordinates it keeps.
 
     An unpenalised coordinate is left out if no constraint ties it, or if it has no bound and so
     makes up for whatever the others do.
@@ -48,20 +48,25 @@ def prior_alone(penalty: Penalty, feasible: FeasibleSet) -> tuple[Posterior, Arr
 
 
 class PairedSearch(Search):
-    """Both chains run for a short stretch at one theta, and their scores then move it together."""
+    """SAPG with a second chain on the prior.
+
+    Both chains run for a short stretch at one theta, and the difference of their scores moves it.
+    """
 
     def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
         prior, keep = prior_alone(self.initial_penalty, self.posterior.feasible)
-        self.other = Gibbs("coordinate").kernel(prior, mode[keep], _PLAN)
-        self.twin = self.other.start(stream(run.seed, "prior")).at(inside(prior, mode[keep]))
-        self.other.advance(self.twin, 100)
+        self.prior_kernel = Gibbs("coordinate").kernel(prior, mode[keep], _PLAN)
+        self.prior_chain = self.prior_kernel.start(stream(run.seed, "prior")).at(
+            inside(prior, mode[keep])
+        )
+        self.prior_kernel.advance(self.prior_chain, 100)
         self.spreads: list[tuple[float, ...]] = []  # Each stretch's length and variances.
         if self.settings.bound_factor is None:  # Only the penalty's differences may be felt here.
             self.high += math.log(100)
         return super().run(kernel, mode, run)
 
     def _curvatures(self, eta: float) -> tuple[float, float, float]:
-        """The information is the score's variance under the prior, less the posterior's."""
+        """Measure the information as the score's prior variance less its posterior one."""
         _, shape_information, elasticity = super()._curvatures(eta)
         if not self.spreads:
             return self.dimension, shape_information, elasticity
@@ -71,11 +76,11 @@ class PairedSearch(Search):
         return float(np.clip(measured + error, most / 30, most)), shape_information, elasticity
 
     def _scores(self, kernel: Kernel, chain: Chain, tuner: Tuner) -> Any:
-        """A stretch at a fixed theta. Each score is minus the penalty's derivative."""
+        """Run a stretch at a fixed theta, and return the trace of its scores."""
         at = tuner.position.replace()
         chain["theta"], chain["ridge_theta"] = strengths(at.eta, at.mix, self.power)
         still = {"gain": 0.0, "dimension": 0.0, "control": 0.0}
-        still["shape_gain"] = _STILL if tuner.shape_gain > 0 else 0.0
+        still["shape_gain"] = _NEGLIGIBLE_GAIN if tuner.shape_gain > 0 else 0.0
         tuner = tuner.replace(position=at, trace=tuner.trace.copy(), **still)
         kernel.advance(chain, len(tuner.trace), tuner=tuner)
         return tuner.records.view(np.recarray)
@@ -86,10 +91,10 @@ class PairedSearch(Search):
         steps = min(most, max(10, done // 25))
         tuner = self._tuner(position, done, steps, None)
         trace = self._scores(kernel, chain, tuner)
-        prior = self._scores(self.other, self.twin, tuner)
+        prior = self._scores(self.prior_kernel, self.prior_chain, tuner)
         if steps >= 10:
             self.spreads.append((steps, *(x.eta_score.var(ddof=1) + 1e-24 for x in (prior, trace))))
-            if _ROUNDING < self.spreads[-1][1] < _UNFELT and not math.isfinite(self.floor):
+            if _ROUNDING < self.spreads[-1][1] < _FLAT_VARIANCE and not math.isfinite(self.floor):
                 self.low = self.floor = float(position.eta)
         trace.eta_score -= prior.eta_score
         trace.mix_score -= prior.mix_score

@@ -100,10 +100,9 @@ def sample(
     for task in tasks:
         task.result()
     reached = min(kept)
-    parameters, statistics = (
-        {name: np.array(scalars[:, :reached, recorded.index(name)]) for name in names}
-        for names in (kernel.parameters, kernel.statistics)
-    )
+    by_name = {name: np.array(scalars[:, :reached, k]) for k, name in enumerate(recorded)}
+    parameters = {name: by_name[name] for name in kernel.parameters}
+    statistics = {name: by_name[name] for name in kernel.statistics}
     states = [kernel.saved(chain) for chain in chains]
     return Draws(
         beta[:, :reached], random[:, :reached], parameters, statistics, states, interrupted
@@ -127,7 +126,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def default_lengths(self, p: int) -> tuple[int, int]:
-        """The warm-up steps and the draws that suit p coefficients."""
+        """Give the warm-up steps and the draws that suit p coefficients."""
 
     @abstractmethod
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
@@ -140,11 +139,11 @@ class Sampler(ABC):
         """Raise ``InputError`` if the model lacks something that this sampler needs."""
 
     def traits(self) -> list[str]:
-        """Whether it "smooths" the posterior, "adapts" its moves, or "draws scales"."""
+        """List which of these it does: "smooths", "adapts" its moves, "draws scales"."""
         return []
 
     def holding(self, plan: Plan) -> "Sampler":
-        """The sampler that keeps this plan's approximation while the model changes."""
+        """Return a sampler that keeps this plan's approximation while the model changes."""
         return self
 
     def settings(self) -> dict[str, Any]:
@@ -154,7 +153,9 @@ class Sampler(ABC):
 def as_sampler(given: Any) -> Sampler:
     if isinstance(given, Sampler):
         return given
-    return _BY_NAME[checks.choice("sampler", given, [n for n in _BY_NAME if _BY_NAME[n].offered])]()
+    offered = [name for name, sampler in _BY_NAME.items() if sampler.offered]
+    name = checks.choice("sampler", given, offered)
+    return _BY_NAME[name]()
 
 
 def from_settings(settings: dict[str, Any]) -> Sampler:

@@ -141,7 +141,10 @@ class Calibration(Part):
 
 
 class Search:
-    """One calibration: where it starts, how far it steps, and when it has settled."""
+    """One calibration: where it starts, how far it steps, and when it has settled.
+
+    It works on eta, which is log theta, and on the elastic net's shape. ``Tuner`` defines both.
+    """
 
     def __init__(
         self,
@@ -165,8 +168,11 @@ class Search:
         reach = math.log(settings.bound_factor or 1e6)
         self.low = self.eta - reach
         self.high = self.eta + reach
-        self.floor = self._eta_at(2 / penalty.theta_floor**2) if penalty.theta_floor else -math.inf
-        self.eta, self.low = max(self.eta, self.floor), max(self.low, self.floor)
+        self.floor = -math.inf
+        if penalty.theta_floor:
+            self.floor = self._eta_at(2 / penalty.theta_floor**2)
+        self.eta = max(self.eta, self.floor)
+        self.low = max(self.low, self.floor)
         if settings.bound_factor is None:
             self.high = self._eta_at(evidence.variance_at(1e-3))
         self.high = max(self.high, self.eta)
@@ -185,18 +191,23 @@ class Search:
         return -math.log(self.penalty_at(eta, self.shape).precision().max())
 
     def _eta_at(self, variance: float) -> float:
+        """Find the eta at which the most penalised coordinate has this prior variance."""
         goal = math.log(variance)
         return optimize.brentq(lambda eta: self._log_variance(eta) - goal, -300, 300)
 
     def _curvatures(self, eta: float) -> tuple[float, float, float]:
-        """The information in eta and in the shape, and d log(1 / prior sd) / d eta."""
+        """Return the information in eta and in the shape, and d log(1 / prior sd) / d eta."""
         log_variance = self._log_variance(eta)
         elasticity = (log_variance - self._log_variance(eta + 0.01)) / 0.02
         scale, shape = (self.evidence.information(math.exp(log_variance), k) for k in (2, 4))
         return max(scale, FLAT) * elasticity**2, max(0.15 * shape, 1.0), elasticity
 
     def _tuner(self, position: Position, done: int, steps: int, b: Array | None) -> Tuner:
-        """``b`` is the state of an exact chain, whose score can have a control variate."""
+        """Set up the next ``steps`` updates, after ``done`` of them.
+
+        ``b`` is the position of an exact chain, whose score can have a control variate, or else
+        None.
+        """
         settings, d = self.settings, self.dimension
         information, shape_information, elasticity = self._curvatures(position.eta)
         control = 0.0
@@ -232,6 +243,7 @@ class Search:
         return tuner.records
 
     def run(self, kernel: Kernel, mode: Array, run: Run) -> tuple[Penalty, Calibration]:
+        """Update theta, and double the number of updates until the estimate is precise enough."""
         settings = self.settings
         chain = kernel.start(stream(run.seed, "theta"))
         chain.at(inside(self.posterior, mode if self.reference is None else self.reference))
@@ -257,9 +269,10 @@ class Search:
                     goal *= 2
 
     def _assess(self, trace: Array) -> tuple[Penalty, Calibration, float]:
-        """The estimate, and its error as a multiple of the error aimed for."""
+        """Average the path's tail. Also give its error as a multiple of the error aimed for."""
         start = self.settings.average_from
-        start = len(trace) // 4 if start is None else start
+        if start is None:
+            start = len(trace) // 4
         if self.settings.iterations is None:
             start = max(start, len(trace) // 4)
         tail = trace[start:]
@@ -283,11 +296,8 @@ class Search:
         hits = int(trace["bounded"].sum())
         at_bound = bool(tail["bounded"].mean() > 0.01)
         error = penalty.theta * mcse
-        return (
-            penalty,
-            Calibration(path, error, start, hits, at_bound, bool(shortfall <= 3)),
-            shortfall,
-        )
+        converged = bool(shortfall <= 3)
+        return penalty, Calibration(path, error, start, hits, at_bound, converged), shortfall
 
 
 def _errors(path: Array, newton: Array, low: float, high: float) -> tuple[float, float]:
@@ -300,7 +310,9 @@ def _errors(path: Array, newton: Array, low: float, high: float) -> tuple[float,
         return math.inf, math.inf
     means = [batch.mean() for batch in np.array_split(path + newton, _BATCHES)]
     roots = np.clip(means, low, high)
-    spread = roots - roots.mean()
-    lag = np.clip(spread[1:] @ spread[:-1] / (spread @ spread or 1.0), 0.0, 0.9)
-    mcse = roots.std(ddof=1) * math.sqrt((1 + lag) / (1 - lag) / _BATCHES)
+    deviations = roots - roots.mean()
+    autocorrelation = np.clip(
+        deviations[1:] @ deviations[:-1] / (deviations @ deviations or 1.0), 0.0, 0.9
+    )
+    mcse = roots.std(ddof=1) * math.sqrt((1 + autocorrelation) / (1 - autocorrelation) / _BATCHES)
     return float(mcse), float(abs(roots.mean() - path.mean()))

@@ -51,6 +51,7 @@ class Tuner(Struct):
 
 @helper
 def strengths(eta: float, a: float, power: float) -> tuple[float, float]:
+    """Return the strengths t1 and t2 of the penalty's norm and square, as ``Tuner`` defines."""
     return math.exp(eta) * a, math.exp(power * eta) * (1.0 - a) / power
 
 
@@ -71,23 +72,24 @@ def tune_theta(tuner: Tuner, row: int) -> None:
     eta, a, penalty = tuner.position.eta, tuner.position.mix, tuner.state.penalty
     norm, square = penalty_parts(penalty, tuner.state.position)
     share = norm_share(penalty.theta, penalty.ridge_theta)
-    s1 = tuner.dimension * share - norm
-    s2 = tuner.dimension * 0.5 * (1.0 - share) - square
-    score = s1 + tuner.power * s2
+    norm_score = tuner.dimension * share - norm
+    square_score = tuner.dimension * 0.5 * (1.0 - share) - square
+    score = norm_score + tuner.power * square_score
     if tuner.control > 0.0:
         # E[b . grad U] is the dimension. Adding the difference cancels most of the score's noise
         # when the prior dominates, which is where the marginal likelihood is flat.
         virial = total_values(tuner.state)[1]
-        virial += tuner.state.missed_virial() if tuner.state.needs_metropolis else 0.0
+        if tuner.state.needs_metropolis:
+            virial += tuner.state.missed_virial()
         score += tuner.control * (virial + norm + 2.0 * square - tuner.support_dimension)
     k = tuner.first + row
-    free = eta + min(max(tuner.gain * score / k, -tuner.largest_move), tuner.largest_move)
-    eta = min(max(free, tuner.low), tuner.high)
+    unbounded = eta + min(max(tuner.gain * score / k, -tuner.largest_move), tuner.largest_move)
+    eta = min(max(unbounded, tuner.low), tuner.high)
     shape_score = 0.0
     if tuner.shape_gain > 0.0:
-        shape_score = s1 / a - s2 / (1.0 - a)
+        shape_score = norm_score / a - square_score / (1.0 - a)
         a = min(max(a + tuner.shape_gain * shape_score / k, SHAPE_MARGIN), 1.0 - SHAPE_MARGIN)
     tuner.position.eta, tuner.position.mix = eta, a
     penalty.theta, penalty.ridge_theta = strengths(eta, a, tuner.power)
-    for column, value in enumerate((eta, a, score, shape_score, 1.0 if eta != free else 0.0)):
+    for column, value in enumerate((eta, a, score, shape_score, 1.0 if eta != unbounded else 0.0)):
         tuner.trace[row, column] = value

@@ -43,7 +43,7 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
 
 
 def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
-    """Those on which least squares resembles the likelihood."""
+    """Return the rows, reweighted so that least squares on them resembles the likelihood."""
     if (design := pilot.design) is model.design:
         return model.mixed_rows
     y = design.net - design.intercept * design.y_mean
@@ -51,7 +51,7 @@ def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
 
 
 def without_background(model: Model, plain: PilotFits) -> PilotFits:
-    """First fits that allow only for what relates the rows, since a background is a signal."""
+    """Make pilot fits that leave the background out, since the signal test must see it."""
     sd = np.append(model.random.sd[:-1], model.random.sd_floor)
     random = replace(model.random, sd=sd)
     rows = _working_rows(model, plain)
@@ -60,7 +60,10 @@ def without_background(model: Model, plain: PilotFits) -> PilotFits:
 
 
 def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Array:
-    """Each source's variance over the noise's, by maximum likelihood with the others held."""
+    """Estimate each source's variance over the noise's, holding the others in turn.
+
+    The first ``flat`` sources have a flat prior, as the intercept does.
+    """
     residual = rows.y - rows.X @ b
     ratios = np.full(len(rows.sources), np.inf)
     effects = [np.zeros(len(squares)) for squares in rows.squares]
@@ -68,22 +71,25 @@ def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Arra
     for k in 3 * coarsest_first:
         Z, squares = rows.sources[k].Z, rows.squares[k]
         residual = residual + Z @ effects[k]
-        pull = Z.T @ (rows.weights * residual)
+        score = Z.T @ (rows.weights * residual)
         if k >= flat:
             tried = _RATIOS / squares.mean()
-            along = pull**2 / squares
-            rest = max(rows.weights @ residual**2 - along.sum(), 0.0)
+            explained = score**2 / squares
+            rest = max(rows.weights @ residual**2 - explained.sum(), 0.0)
             spreads = (1 + ratio * squares for ratio in tried)
-            loss = [size * np.log(rest + np.sum(along / s)) + np.log(s).sum() for s in spreads]
+            loss = [size * np.log(rest + np.sum(explained / s)) + np.log(s).sum() for s in spreads]
             # Of the ratios that the data hardly tell apart, the middle one suits the most draws.
             ratios[k] = np.median(tried[loss <= np.min(loss) + 1])
-        effects[k] = pull / (squares + 1 / ratios[k])
+        effects[k] = score / (squares + 1 / ratios[k])
         residual = residual - Z @ effects[k]
     return ratios[flat:]
 
 
 def drawn_effects(model: Model, b: Array) -> Array:
-    """About a draw of what relates the rows. Unlike an estimate, it leaves all the noise behind."""
+    """Draw each row's random effect from an approximate posterior.
+
+    An estimate would absorb some of the noise, which a draw leaves in the residuals.
+    """
     term = model.posterior.smooth.rows
     rng = np.random.default_rng(0)
     sources = zip(term.rows.squares, term.sd, strict=True)

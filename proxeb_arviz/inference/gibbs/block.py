@@ -54,7 +54,7 @@ class Block(Struct):
 
 
 def cost(posterior: Posterior) -> float:
-    """In the multiply-adds of a sweep, which run at about half of LAPACK's speed."""
+    """Estimate one block update's cost, in a sweep's multiply-adds. LAPACK's count as half."""
     m, p = posterior.quadratic.matrix.shape
     arithmetic = p**3 / 6 if p <= 1.25 * m else m * m * (p / 2 + m / 6)
     return arithmetic / 2 + 12 * min(m, p) * p + 400 * p + 5000
@@ -73,13 +73,15 @@ def _lapack() -> Lapack:
 
 
 def build(posterior: Posterior, state: State) -> Block:
-    """One chain's block update, at unit sigma."""
+    """Lay out one chain's block update, at unit sigma."""
     data, soft = posterior.smooth.data_term, posterior.smooth.soft_term
     basis, p = posterior.feasible.basis, posterior.p
     layout = state.data
     squares = data.matrix.squared_norms
     hessian = np.zeros((0, 0))
-    noisy = [term for term in (None if layout.gram else data, soft) if term is not None]
+    noisy = [] if layout.gram else [data]
+    if soft is not None:
+        noisy.append(soft)
     rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])
     target = np.concatenate([*(term.target for term in noisy), state.penalty.target])
     if layout.gram:
@@ -198,7 +200,10 @@ def update(block: Block) -> None:
     if len(block.hessian):
         _solve(lapack, block.factor, u, True)
     for j in range(p):
-        u[j] = layout.anchor[j] + u[j] if len(block.hessian) else u[j] * precision[j]
+        if len(block.hessian):
+            u[j] += layout.anchor[j]
+        else:
+            u[j] *= precision[j]  # It now holds the prior's sd.
         if clipped(state.penalty, j, u[j]) != u[j]:
             return
     for j in range(p):

@@ -25,6 +25,7 @@ _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or e
 
 
 def block_cost(posterior: Posterior) -> float:
+    """Estimate the multiply-adds in one joint update of the coefficients."""
     if (rows := posterior.smooth.rows) is None:
         return block.cost(posterior)
     return hamiltonian.cost(rows, posterior.p if posterior.p <= _WHOLE_BLOCK else _PART_BLOCK)
@@ -34,22 +35,27 @@ class ContinuousSteps(PriorSteps):
     period = 64
 
     def __init__(self, family: FamilySteps, plan: Plan):
-        posterior, penalty = family.posterior, family.posterior.penalty
-        self.family, self.sweeps, self.block = family, plan["sweeps"], plan["block"]
+        posterior = family.posterior
+        self.family = family
+        self.sweeps = plan["sweeps"]
+        self.block = plan["block"]
         slow = np.array(plan["slow_columns"], dtype=np.int64)
         self.free, self.moves = build_moves(posterior, family.anchor, slow)
         free = self.free.coordinate
         self.free.halved = family.layout.gram and _LARGE_GRAM <= len(free) == posterior.p
-        whole = posterior.smooth.soft_term is None and not self.free.halved
-        lags = whole and family.constant and not len(family.layout.indptr)
-        self.sweep = sweep_lagging if lags else sweep_coordinates
-        self.dimension = penalty.dimension(posterior.feasible)
+        one_whole_matrix = posterior.smooth.soft_term is None and not self.free.halved
+        is_dense = not len(family.layout.indptr)
+        can_lag = one_whole_matrix and is_dense and family.constant
+        self.sweep = sweep_lagging if can_lag else sweep_coordinates
+        self.dimension = posterior.penalty.dimension(posterior.feasible)
 
         visits = len(free) + np.diff(self.moves.move_start)[self.moves.slot_start[:-1]].sum()
         self.cost = self.sweeps * visits * (family.pass_cost / posterior.p + 300)
         self.cost += self.sweeps * visits * family.test_cost / 10
-        self.cost += block_cost(posterior) if self.block else 0
-        self.cost += 0 if family.constant else family.pass_cost / 2
+        if self.block:
+            self.cost += block_cost(posterior)
+        if not family.constant:
+            self.cost += family.pass_cost / 2
         self.repeats = plan.get("repeats", 1)
 
     def steps(self, state: State) -> Steps:
@@ -63,18 +69,22 @@ class ContinuousSteps(PriorSteps):
         slots = self.moves.replace(state=state)
         if self.family.test_cost:
             make_journal(state, LONGEST_RUN * np.diff(slots.move_start).max(initial=1))
-            structs.append(runs := Runs(free=free, moves=slots, run_length=3.0))
+            runs = Runs(free=free, moves=slots, run_length=3.0)
+            structs.append(runs)
             sweep.append(bind(sweep_in_runs, runs))
         else:
-            sweep += [bind(self.sweep, free)] if len(free.coordinate) else []
-            sweep += [bind(sweep_slots, slots)] if len(slots.member) else []
+            if len(free.coordinate):
+                sweep.append(bind(self.sweep, free))
+            if len(slots.member):
+                sweep.append(bind(sweep_slots, slots))
         tidy = bind(_tidy, state)
         before = []
         moves = [(in_turn(*sweep), self.sweeps)]
         if self.block and self.family.constant:
             update = bind(block.update, block.build(posterior, state))
-            whole = bind(_whole_precision, state)
-            moves.insert(0, (in_turn(whole, update, tidy, bind(refresh_caches, state)), 1))
+            draw_precisions = bind(_whole_precision, state)
+            block_update = in_turn(draw_precisions, update, tidy, bind(refresh_caches, state))
+            moves.insert(0, (block_update, 1))
         elif self.block:
             size = np.where(posterior.penalty.penalized, np.abs(self.family.anchor), np.inf)
             count = _PART_BLOCK if self.sweeps and p > _WHOLE_BLOCK else p
@@ -87,14 +97,15 @@ class ContinuousSteps(PriorSteps):
         return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)], structs=structs)
 
 
-_SCRATCH = ("budgets", "jitters", "sizes", "changes", "variance", "level", "core", "extra")
+_SCRATCH = ("budgets", "jitters", "sizes", "changes", "variance", "threshold", "core", "extra")
 
 
 @routine
 def draw_precision(rng: Generator, rate: float, norm: float) -> float:
-    """The inverse Gaussian precision behind exp(-rate norm), by Michael, Schucany and Haas (1976).
+    """Draw the inverse Gaussian precision that makes exp(-rate norm) a normal density.
 
-    The usual formula subtracts, and fails as the norm nears zero. This one only adds.
+    The method is that of Michael, Schucany and Haas (1976). Their formula subtracts, and fails as
+    the norm nears zero, so this one is rearranged to add.
     """
     u = rate * norm
     half = 0.5 * rng.standard_normal() ** 2
@@ -106,7 +117,7 @@ def draw_precision(rng: Generator, rate: float, norm: float) -> float:
 
 @routine
 def _normal_part(state: State) -> None:
-    """Each coordinate's precision from the ridge, and from a fresh scale for its group."""
+    """Set each coordinate's prior precision from the ridge and a fresh scale for its group."""
     penalty, precision = state.penalty, state.precision
     ridge_theta = penalty.ridge_theta
     for j in range(len(penalty.l1)):
@@ -120,7 +131,7 @@ def _normal_part(state: State) -> None:
 
 @routine
 def _whole_precision(state: State) -> None:
-    """The same with a fresh scale for each lone coordinate too, so that the prior is normal."""
+    """Draw a scale for each group and each lone coordinate, given which the prior is normal."""
     _normal_part(state)
     for j in range(len(state.precision)):
         rate = state.penalty.theta * state.penalty.l1[j]
@@ -130,12 +141,14 @@ def _whole_precision(state: State) -> None:
 
 @routine
 def _tidy(state: State) -> None:
+    """Undo the rounding that has carried the position off the constraints."""
     project(state.penalty, state.position)
     clip(state.penalty, state.position)
 
 
 @routine
 def _measure(state: State) -> None:
+    """Store the penalty's norm at unit theta, from which theta is drawn."""
     state.norm = penalty_parts(state.penalty, state.position)[0] / state.penalty.theta
 
 

@@ -29,36 +29,33 @@ class _Slots(NamedTuple):
 
 
 def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordinates, Moves]:
-    """The moves of one sweep, with extra trades for the coordinates listed as ``slow``."""
+    """Build the moves of one sweep, with extra trades for the ``slow`` coordinates."""
     matrix, hard = posterior.smooth.data_term.matrix, posterior.feasible
     rng = np.random.default_rng(0)
     room = _room(hard, mode)
-    families = _spanning(matrix, hard, room, rng)
+    slot_sets = _spanning(matrix, hard, room, rng)
     tangent = hard.narrowed(_stiff_rows(posterior))
     if tangent.rank > hard.rank:
-        families += _spanning(matrix, tangent, room, rng)
+        slot_sets += _spanning(matrix, tangent, room, rng)
     free = np.flatnonzero(~hard.rows.any(axis=0))
     slow = np.intersect1d(slow, free)
     if len(slow) and len(free) > 1:
         # Weights that cancel the two columns' contributions to the fit, as far as they can.
         partner, cosine = _closest(matrix, slow, free, signs=None)
         norms = np.sqrt(matrix.squared_norms)
-        families.append(
-            _pairs(slow, partner, -np.sign(cosine) * norms[slow, None] / norms[partner])
-        )
+        ratio = -np.sign(cosine) * norms[slow, None] / norms[partner]
+        slot_sets.append(_pairs(slow, partner, ratio))
     coupling = matrix.inner_products(free, np.roll(free, 1))
-    return Coordinates(coordinate=free.astype(np.uint64), coupling=coupling), _pack(
-        matrix, families
-    )
+    coordinates = Coordinates(coordinate=free.astype(np.uint64), coupling=coupling)
+    return coordinates, _pack(matrix, slot_sets)
 
 
 def _room(feasible: FeasibleSet, mode: Array) -> Array | None:
-    """How far each coordinate of the mode is from a bound or the kink, if those may block it."""
+    """Measure each coordinate's distance to a bound or to zero, if those may block it."""
     if feasible.is_linear:
         return None
-    return np.minimum(np.minimum(mode - feasible.lower, feasible.upper - mode), np.abs(mode)).clip(
-        0
-    )
+    to_bound = np.minimum(mode - feasible.lower, feasible.upper - mode)
+    return np.minimum(to_bound, np.abs(mode)).clip(0)
 
 
 def _stiff_rows(posterior: Posterior) -> Array:
@@ -69,12 +66,13 @@ def _stiff_rows(posterior: Posterior) -> Array:
 
 
 def _pairs(own: Array, partner: Array, ratio: Array) -> _Slots:
+    """Build moves that change column ``own`` by 1 and a ``partner`` by ``ratio``."""
     index = np.stack(np.broadcast_arrays(own[:, None], partner), axis=-1)
     return _Slots(index, np.stack([np.ones_like(ratio), ratio], axis=-1))
 
 
 def _closest(matrix: Matrix, own: Array, pool: Array, signs: Array | None) -> tuple[Array, Array]:
-    """For each of some columns, the most correlated others in a pool, and those correlations.
+    """Find the columns of ``pool`` most correlated with each of ``own``, and the correlations.
 
     With ``signs``, only correlations of the sign ``signs[own] * signs[other]`` count as close.
     """
@@ -94,12 +92,12 @@ def _closest(matrix: Matrix, own: Array, pool: Array, signs: Array | None) -> tu
 def _spanning(
     matrix: Matrix, feasible: FeasibleSet, room: Array | None, rng: np.random.Generator
 ) -> list[_Slots]:
-    """Sparse directions that, with the unconstrained coordinates, span the subspace."""
+    """Find sparse directions that, with the unconstrained coordinates, span the subspace."""
     A = feasible.rows
     tied = np.flatnonzero(A.any(axis=0))
-    families = list[_Slots]()
+    slot_sets = list[_Slots]()
     if not len(tied):
-        return families
+        return slot_sets
 
     # Columns of A that are parallel form a class, within which any two can trade.
     size = np.zeros(A.shape[1])
@@ -109,32 +107,35 @@ def _spanning(
     key = np.ldexp(mantissa.round(13), exponent) + 0.0
     _, first, label = np.unique(key, axis=0, return_index=True, return_inverse=True)
     classes = [tied[label.ravel() == c] for c in range(len(first))]
-    for members in (members for members in classes if len(members) > 1):
+    for members in classes:
+        if len(members) == 1:
+            continue
         # Hops round a ring. The hop of one connects the class, and so spans it.
         hops = rng.integers(1, len(members), (len(members), OPTIONS // 2))
         hops[:, 0] = 1
         partner = members[(np.arange(len(members))[:, None] + hops) % len(members)]
         if len(members) <= _SEARCH_LIMIT:
             partner = np.hstack([partner, _closest(matrix, members, members, np.sign(size))[0]])
-        families.append(_pairs(members, partner, -size[members, None] / size[partner]))
+        slot_sets.append(_pairs(members, partner, -size[members, None] / size[partner]))
         if room is not None and room[members].any():
-            # Two that press on bounds can only swap crumbs, so each also trades with roomy ones.
+            # Two that press on bounds can hardly trade, so each also gets partners with room.
             share = np.sqrt(room[members] * np.abs(size[members]))
             place = rng.choice(len(members), (len(members), OPTIONS), p=share / share.sum())
             place += place == np.arange(len(members))[:, None]
             partner = members[place % len(members)]
-            families.append(_pairs(members, partner, -size[members, None] / size[partner]))
+            slot_sets.append(_pairs(members, partner, -size[members, None] / size[partner]))
 
     # Between classes, one column moves and a basis of others makes up for it.
     if len(classes) > feasible.rank:
         options = [_across(A, classes, room, rng) for _ in range(OPTIONS)]
-        families.append(_Slots(*(np.stack(part, axis=1) for part in zip(*options, strict=True))))
-    return families
+        slot_sets.append(_Slots(*(np.stack(part, axis=1) for part in zip(*options, strict=True))))
+    return slot_sets
 
 
 def _across(
     A: Array, classes: list[Array], room: Array | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
+    """Build moves between classes: one column changes, and a random basis makes up for it."""
     chosen = np.array([members[rng.integers(len(members))] for members in classes])
     unit = A[:, chosen] / np.linalg.norm(A[:, chosen], axis=0)
     if room is not None and room[chosen].any():
@@ -148,7 +149,7 @@ def _across(
 
 
 def _curvatures(matrix: Matrix, index: Array, weight: Array) -> Array:
-    """|W v|^2 for each row's direction v."""
+    """Compute |W v|^2 for the sparse direction v in each row of ``index`` and ``weight``."""
     separate = np.sum(matrix.squared_norms[index] * weight**2, axis=1)
     out = np.empty(len(index))
     size = max(1, _BATCH // (matrix.shape[0] * index.shape[1]))
@@ -160,11 +161,12 @@ def _curvatures(matrix: Matrix, index: Array, weight: Array) -> Array:
     return np.maximum(out, 1e-30 * separate)  # Duplicate columns trade at no cost at all.
 
 
-def _pack(matrix: Matrix, families: list[_Slots]) -> Moves:
+def _pack(matrix: Matrix, slot_sets: list[_Slots]) -> Moves:
+    """Flatten the slots into the arrays that compiled code reads."""
     options, lengths, indices = ([np.zeros(0, np.int64)] for _ in range(3))
     weights = [np.zeros(0)]
     curvatures = [np.zeros(0)]
-    for index, weight in families:
+    for index, weight in slot_sets:
         options.append(np.full(len(index), index.shape[1]))
         index, weight = (array.reshape(-1, array.shape[2]) for array in (index, weight))
         lengths.append(np.count_nonzero(weight, axis=1))

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -33,14 +32,21 @@ from .mixed import MixedSteps
 
 
 def family_steps(posterior: Posterior, anchor: Array, gram: bool = False) -> FamilySteps:
-    """``gram`` asks for that layout, where there is one, even if the data are wide."""
-    if (term := posterior.smooth.rows) is None:
+    """Choose the steps that turn this posterior's likelihood into a weighted quadratic.
+
+    ``gram`` asks for the layout as a Gram matrix, where there is one, even if the data are wide.
+    """
+    term = posterior.smooth.rows
+    if term is None:
         return _NormalSteps(posterior, anchor, gram)
-    kind: Any = MixedSteps if isinstance(term, MixedTerm) else _LatentSteps
-    return kind(posterior, anchor, term)
+    if isinstance(term, MixedTerm):
+        return MixedSteps(posterior, anchor, term)
+    return _LatentSteps(posterior, anchor, term)
 
 
 class _NormalSteps(FamilySteps):
+    """A normal likelihood, which is a quadratic already."""
+
     constant = True
 
     def __init__(self, posterior: Posterior, anchor: Array, gram: bool):
@@ -68,13 +74,14 @@ class _Sigma(Struct):
 
 @routine
 def _draw_sigma(prior: _Sigma) -> None:
-    """Propose from the posterior under the prior 1 / sigma, and correct it to ours."""
+    """Draw sigma by a Metropolis step, proposed from its posterior under the prior 1 / sigma."""
     state = prior.state
-    f = value_and_virial(state.data, state.position)[0]
-    if f > 0.0:
+    half_rss = value_and_virial(state.data, state.position)[0]
+    if half_rss > 0.0:
         old = state.sigma**2
-        new = f / state.rng.standard_gamma(0.5 * prior.dof)
-        if math.log(new / old) - (new - old) / prior.scale**2 > -state.rng.standard_exponential():
+        new = half_rss / state.rng.standard_gamma(0.5 * prior.dof)
+        log_ratio = math.log(new / old) - (new - old) / prior.scale**2
+        if log_ratio > -state.rng.standard_exponential():
             state.sigma = sqrt(new)
 
 
@@ -87,6 +94,8 @@ def _finish_normal(prior: _Sigma) -> None:
 
 
 class _LatentSteps(FamilySteps):
+    """A likelihood that is a quadratic given a latent weight and target for each row."""
+
     constant = False
 
     def __init__(self, posterior: Posterior, anchor: Array, term: RowTerm):
@@ -118,9 +127,8 @@ class _LatentSteps(FamilySteps):
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         before = [bind(hamiltonian, metric) for metric in metrics]
         before += [bind(draw_weights, latents), bind(weigh, latents)]
-        if (
-            state.needs_metropolis and rows.has_intercept
-        ):  # A test could not see one that is integrated out.
+        if state.needs_metropolis and rows.has_intercept:
+            # A Metropolis test needs the intercept's value, so it is not integrated out.
             rows.has_intercept = False
             before += [bind(draw_level, latents)]
         return Steps(

@@ -60,7 +60,10 @@ class Metric(Struct):
 
 
 def approximation(posterior: Posterior, anchor: Array) -> Metric:
-    """It leaves the level where it is."""
+    """Build the metric from the likelihood's normal approximation at ``anchor``.
+
+    The metric does not move the intercept, until the caller gives it an sd for that.
+    """
     feasible = posterior.feasible
     term = posterior.smooth.rows
     pressure = np.zeros(len(anchor))
@@ -76,7 +79,7 @@ def approximation(posterior: Posterior, anchor: Array) -> Metric:
 
 
 def cost(term: RowTerm, size: int) -> float:
-    """In the multiply-adds of a sweep, for a typical five leapfrog steps."""
+    """Estimate the multiply-adds in a move of ``size`` coordinates, with five leapfrog steps."""
     share = size / len(term.centres)
     return size**3 / 3 + 5 * (share * term.pass_cost + 100 * term.height + 4 * size**2)
 
@@ -91,6 +94,7 @@ def _dot(x: Vector, y: Vector, size: int) -> float:
 
 @routine
 def _remove_normals(metric: Metric, x: Vector, size: int) -> None:
+    """Project x onto the directions that the hard constraints allow."""
     for row in range(metric.rank):
         along = _dot(metric.normals[row], x, size)
         for i in range(size):
@@ -130,6 +134,7 @@ def _prepare(metric: Metric, size: int) -> bool:
 
 @routine
 def _energy(metric: Metric, size: int) -> float:
+    """Compute the Hamiltonian: the kinetic energy plus minus the log posterior."""
     state = metric.rows.state
     twice = _dot(metric.momentum, metric.momentum, size + 1)
     for j in state.chosen[:size]:
@@ -139,6 +144,7 @@ def _energy(metric: Metric, size: int) -> float:
 
 @routine
 def _kick(metric: Metric, size: int, time: float) -> None:
+    """Update the momentum by the force, which is the first half of a leapfrog step."""
     state, force, total = metric.rows.state, metric.force, 0.0
     metric.rows.slopes(metric.linear, metric.slopes)
     for i in range(len(metric.slopes)):
@@ -166,15 +172,16 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
         for i in range(size):
             wall[i] = momentum[i]
         solve_backward(metric.factor, wall, size)
-        free, hit = time, -1
-        for i in range(size if len(penalty.lower) else 0):
-            end = penalty.upper[chosen[i]] if wall[i] > 0.0 else penalty.lower[chosen[i]]
-            until = (end - b[chosen[i]] - travel[i]) / wall[i]
-            if wall[i] != 0.0 and until < free:
-                free = max(until, 0.0)
-                hit = i
+        flight_time, hit = time, -1
+        if len(penalty.lower):
+            for i in range(size):
+                end = penalty.upper[chosen[i]] if wall[i] > 0.0 else penalty.lower[chosen[i]]
+                until = (end - b[chosen[i]] - travel[i]) / wall[i]
+                if wall[i] != 0.0 and until < flight_time:
+                    flight_time = max(until, 0.0)
+                    hit = i
         for i in range(size):
-            travel[i] += free * wall[i]
+            travel[i] += flight_time * wall[i]
             wall[i] = 1.0 if i == hit else 0.0
         if hit < 0:
             break
@@ -183,7 +190,7 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
         along = 2.0 * _dot(wall, momentum, size) / _dot(wall, wall, size)
         for i in range(size):
             momentum[i] -= along * wall[i]
-        time -= free
+        time -= flight_time
     else:
         return False
     for i in range(size):
@@ -197,6 +204,7 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
 
 @routine
 def hamiltonian(metric: Metric) -> None:
+    """Run one trajectory, accept or reject its end, and in warm-up tune the step size."""
     rows, state, rng = metric.rows, metric.rows.state, metric.rows.state.rng
     b, chosen, size = state.position, state.chosen, state.n_chosen
     if not _prepare(metric, size):
@@ -211,15 +219,15 @@ def hamiltonian(metric: Metric) -> None:
     # A quarter turn would give an independent draw if the approximation were exact.
     steps = math.ceil(min((1.0 + 1.2 * rng.random()) / metric.step_size, _MOST_STEPS))
     step = metric.step_size * (0.7 + 0.3 * rng.random())
-    gain = _energy(metric, size)
+    log_ratio = _energy(metric, size)
     for done in range(steps + 1):
         _kick(metric, size, step if 0 < done < steps else 0.5 * step)
         if done < steps and not _drift(metric, size, step):
-            gain = -math.inf
+            log_ratio = -math.inf
             break
-    gain -= _energy(metric, size)
+    log_ratio -= _energy(metric, size)
 
-    chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+    chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     if rng.random() < chance:
         for i in range(len(rows.linear)):
             rows.linear[i] = metric.linear[i]

@@ -56,10 +56,10 @@ class PriorSteps(ABC):
 
     @abstractmethod
     def steps(self, state: State) -> Steps:
-        """If it lists ``chosen`` coordinates in the state, the family moves those together."""
+        """Build one chain's steps. The family moves together any coordinates put in ``chosen``."""
 
     def start(self, rng: np.random.Generator, overdispersed: bool) -> Array | None:
-        """Where a chain starts, unless that is around the mode."""
+        """Give a chain's first position, or None to start it around the mode."""
         return None
 
 
@@ -79,23 +79,27 @@ class GibbsKernel(Kernel):
         state = self.new_state(rng, self.posterior.p)
         self.family.lay_out(state)
         prior = self.prior.steps(state)
+        parts = [prior, self.family.steps(state)]
+        if self.posterior.penalty.theta_rate:
+            parts.append(self._theta_steps(state))
+        return Chain(state, rng, parts, self.prior.period)
+
+    def _theta_steps(self, state: State) -> Steps:
         penalty = self.posterior.penalty
-        if not penalty.theta_rate:
-            return Chain(state, rng, [prior, self.family.steps(state)], self.prior.period)
         flat = self.posterior.feasible.on(~penalty.penalized).dimension
-        own = Theta(state=state, rate=penalty.theta_rate, floor=penalty.theta_floor, flat=flat)
-        theta = Steps(scales=[bind(_draw_theta, own)], finish=[bind(_finish_theta, own)])
-        return Chain(state, rng, [prior, self.family.steps(state), theta], self.prior.period)
+        theta = Theta(state=state, rate=penalty.theta_rate, floor=penalty.theta_floor, flat=flat)
+        return Steps(scales=[bind(_draw_theta, theta)], finish=[bind(_finish_theta, theta)])
 
     def starts(
         self, mode: Array, rngs: list[np.random.Generator], overdispersed: bool
     ) -> list[Array]:
-        own = [b for rng in rngs if (b := self.prior.start(rng, overdispersed)) is not None]
+        offered = [self.prior.start(rng, overdispersed) for rng in rngs]
+        own = [b for b in offered if b is not None]
         return own or super().starts(mode, rngs, overdispersed)
 
 
 class Theta(Struct):
-    """Its prior is exponential, and cut off below."""
+    """The prior of a sampled theta, which is exponential above a floor."""
 
     state: State
     rate: float
@@ -129,7 +133,7 @@ def _draw_theta(prior: Theta) -> None:
     at_zero = state.data.at_zero / state.sigma**2 + (state.soft.at_zero if state.has_soft else 0.0)
     curvature = 2.0 * max(slope + at_zero - value, 0.0)
     rate = prior.rate * penalty.theta
-    level = rate + rng.standard_exponential()
+    slice_height = rate + rng.standard_exponential()
     low = -_WIDTH * rng.random()
     high = low + _WIDTH
     for _ in range(200):
@@ -137,12 +141,15 @@ def _draw_theta(prior: Theta) -> None:
         change = math.expm1(u)
         energy = change * (slope + 0.5 * curvature * change) + rate * math.exp(-u)
         energy += (1.0 - prior.flat) * u
-        if energy < level and penalty.theta >= (1.0 + change) * prior.floor:
+        if energy < slice_height and penalty.theta >= (1.0 + change) * prior.floor:
             _rescale(state, 1.0 + change)
             if state.needs_metropolis and not state.metropolis_accept(state.data, SEVERAL):
                 _rescale(state, 1.0 / (1.0 + change))
             return
-        low, high = (u, high) if u < 0.0 else (low, u)
+        if u < 0.0:
+            low = u
+        else:
+            high = u
 
 
 @routine

@@ -23,10 +23,12 @@ class Latents(Struct):
 
 
 def lay_out_weighted(state: State, columns: Layout, n: int) -> None:
-    (base, cache, weight) = aligned_zeros(3, padded(n))
+    """Give a chain its own weights and cache for n rows, over the shared columns."""
+    base, cache, weight = aligned_zeros(3, padded(n))
     p = len(columns.diagonal)
-    own = {"weight": weight[:n], "sums": np.zeros(p), "diagonal": np.ones(p)}
-    state.data = columns.replace(base=base, cache=cache, **own)
+    state.data = columns.replace(
+        base=base, cache=cache, weight=weight[:n], sums=np.zeros(p), diagonal=np.ones(p)
+    )
 
 
 @routine
@@ -45,13 +47,13 @@ def weigh(latents: Latents) -> None:
     """Bring the cache up to date with the weights and targets."""
     rows, target = latents.rows, latents.target
     data, weight = rows.state.data, rows.state.data.weight
-    mass = pulled = squares = total = 0.0
+    total_weight = weighted_targets = squares = total = 0.0
     for i in range(len(weight)):
-        mass += weight[i]
-        pulled += weight[i] * target[i]
-    inverse = 1.0 / mass if rows.has_intercept else 0.0
+        total_weight += weight[i]
+        weighted_targets += weight[i] * target[i]
+    inverse = 1.0 / total_weight if rows.has_intercept else 0.0
     for i in range(len(weight)):
-        target[i] -= pulled * inverse
+        target[i] -= weighted_targets * inverse
         squares += weight[i] * target[i] * target[i]
         data.base[i] = -weight[i] * target[i]
         data.cache[i] = weight[i] * (rows.linear[i] - target[i])
@@ -59,17 +61,20 @@ def weigh(latents: Latents) -> None:
     data.inverse = inverse
     data.total = total
     data.at_zero = 0.5 * squares
-    latents.centre = pulled * inverse
+    latents.centre = weighted_targets * inverse
 
 
 @routine
 def draw_level(latents: Latents) -> None:
-    """For where it is not integrated out. The quadratic is then that of b at this level."""
+    """Update the intercept by a Metropolis step, where it cannot be integrated out.
+
+    The quadratic is then that of the coefficients at the new intercept.
+    """
     state, target = latents.rows.state, latents.target
-    data, weight, mass = state.data, state.data.weight, 0.0
+    data, weight, total_weight = state.data, state.data.weight, 0.0
     for i in range(len(weight)):
-        mass += weight[i]
-    level = (sqrt(mass) * state.rng.standard_normal() - data.total) / mass
+        total_weight += weight[i]
+    level = (sqrt(total_weight) * state.rng.standard_normal() - data.total) / total_weight
     for i in range(len(weight)):
         data.cache[i] += weight[i] * level
     if state.metropolis_accept(data, SEVERAL):

@@ -29,7 +29,7 @@ _PASSING, LONGEST_RUN = 0.8, 32
 
 
 class Coordinates(Struct):
-    """Those that move alone, because no hard constraint ties them to another."""
+    """The coordinates that move alone, because no hard constraint ties them to another."""
 
     state: State
     coordinate: Unsigned
@@ -40,7 +40,7 @@ class Coordinates(Struct):
     sizes: Vector  # Of the direct proposals.
     changes: Vector  # In this sweep.
     variance: Vector  # One over each coordinate's curvature. The next three are multiplied by it.
-    level: Vector  # The prior's slope.
+    threshold: Vector  # The prior's slope.
     core: Vector  # The data's largest slope at zero under which the prior dominates.
     extra: Vector  # What the rate of a direct proposal adds to the prior's slope.
 
@@ -67,9 +67,10 @@ class Runs(Struct):
 
 @routine
 def _half_slope(layout: Layout, changes: Vector, j: int) -> float:
-    """Entry j of the gradient, which first learns of the earlier coordinates' changes.
+    """Return entry j of the gradient, after adding the earlier coordinates' changes to it.
 
-    With ``_half_shift``, a sweep reads only the lower triangle. Memory is a large one's limit.
+    With ``_half_shift``, a sweep reads only the Gram matrix's lower triangle. That is faster for a
+    large one, whose speed is that of memory.
     """
     total = 0.0
     for i in range(j):
@@ -86,6 +87,7 @@ def _half_shift(layout: Layout, j: int, change: float) -> None:
 
 @helper
 def _curvature(moves: Moves, which: int) -> float:
+    """Return the curvature of the data's term along one move."""
     data, first = moves.state.data, moves.move_start[which]
     if not len(data.weight):
         return moves.curvature[which]
@@ -110,7 +112,7 @@ def _roots(a: float, k: float, slack: float) -> tuple[float, float]:
 
 @helper
 def _reach(moves: Moves, which: int, way: float, a: float, k: float, budget: float) -> float:
-    """How far the slice extends one way along a move with several kinks.
+    """Find how far the slice extends, in the direction ``way``, along a move with several kinks.
 
     Fixing the signs gives a quadratic below the energy, whose root is too far out. The signs at
     that root give a closer one, and the root is exact once they repeat.
@@ -120,25 +122,29 @@ def _reach(moves: Moves, which: int, way: float, a: float, k: float, budget: flo
     last = moves.move_start[which + 1]
     t, previous = 0.0, math.nan
     for _ in range(last - first + 2):
-        tilt = way * k
+        signed_slope = way * k
         slack = budget
         for entry in range(first, last):
             j = moves.member[entry]
             v = way * moves.weight[entry]
-            level = penalty.theta * penalty.l1[j]
+            threshold = penalty.theta * penalty.l1[j]
             sign = math.copysign(1.0, b[j] + t * v)
-            tilt += level * sign * v
-            slack += level * (abs(b[j]) - sign * b[j])
-        if tilt == previous:
+            signed_slope += threshold * sign * v
+            slack += threshold * (abs(b[j]) - sign * b[j])
+        if signed_slope == previous:
             break
-        t = _roots(a, tilt, slack)[1]
-        previous = tilt
+        t = _roots(a, signed_slope, slack)[1]
+        previous = signed_slope
     return t
 
 
 @helper
 def _land(low: float, high: float, jitter: float) -> float:
-    """Mirror, jitter and fold back: a symmetric kernel, so the slice stays uniform."""
+    """Pick the new point in the slice from ``low`` to ``high``, where the old point is 0.
+
+    It is the old point's mirror image, jittered and folded back inside. That kernel is symmetric,
+    so it keeps the uniform distribution on the slice.
+    """
     t = low + high + jitter * (high - low)
     t = min(t, 2.0 * high - t)
     return max(t, 2.0 * low - t)
@@ -146,12 +152,12 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 @helper
 def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
-    """A Metropolis step, proposed from two exponentials.
+    """Return the change in x under a Metropolis step that is proposed from two exponentials.
 
     Where the prior dominates, nearly every proposal is accepted, and is independent of x.
     """
     variance, extra = free.variance[j], free.extra[j]
-    rate = free.level[j] + extra
+    rate = free.threshold[j] + extra
     way = math.copysign(1.0, centre - free.jitters[j] * (1.0 / JITTER) * rate)
     new = free.sizes[j] * variance / (way * rate - centre)
     gain = extra * (abs(new) - abs(x)) - 0.5 * (new - x) * (new + x)
@@ -160,9 +166,14 @@ def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
 
 @helper
 def _change(free: Coordinates, j: Any, k: float) -> float:
-    """Of coordinate j, where the quadratic has the slope k."""
+    """Draw the change in coordinate j, given the quadratic's slope k along it."""
     state = free.state
-    x, penalty, variance, level = state.position[j], state.penalty, free.variance[j], free.level[j]
+    x, penalty, variance, threshold = (
+        state.position[j],
+        state.penalty,
+        free.variance[j],
+        free.threshold[j],
+    )
     bounded = len(penalty.lower) > 0
     offset = (k + state.precision[j] * x) * variance  # Of x from the normal's centre.
     if abs(x - offset) < free.core[j]:
@@ -170,11 +181,11 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
         return 0.0 if bounded and clipped(penalty, j, x + t) != x + t else t
 
     # These roots would cancel only where the prior dominates.
-    up = offset + level
-    down = offset - level
+    up = offset + threshold
+    down = offset - threshold
     slack = variance * free.budgets[j]
-    above = sqrt(up * up + 2.0 * (slack + level * (abs(x) - x)))
-    below = sqrt(down * down + 2.0 * (slack + level * (abs(x) + x)))
+    above = sqrt(up * up + 2.0 * (slack + threshold * (abs(x) - x)))
+    below = sqrt(down * down + 2.0 * (slack + threshold * (abs(x) + x)))
     low = max(-up - above, -down - below)
     high = min(above - up, below - down)
     if bounded:
@@ -190,7 +201,7 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
 
 @routine
 def _prepare(free: Coordinates) -> None:
-    """What no update changes for another is worked out beforehand, in loops that vectorise."""
+    """Draw a sweep's random numbers and work out its constants, in loops that vectorise."""
     state, variance = free.state, free.variance
     weight = 1.0 / state.sigma**2
     theta = state.penalty.theta
@@ -199,18 +210,19 @@ def _prepare(free: Coordinates) -> None:
     fill_uniform(state.rng, free.jitters, JITTER)
     for j in range(p):
         variance[j] = weight * state.data.diagonal[j] + state.precision[j]
-    for j in range(p if state.has_soft else 0):
-        variance[j] += state.soft.diagonal[j]
+    if state.has_soft:
+        for j in range(p):
+            variance[j] += state.soft.diagonal[j]
     dominated = 0
     for j in range(p):
         variance[j] = 1.0 / variance[j]
-        free.level[j] = theta * state.penalty.l1[j] * variance[j]
-        free.core[j] = free.level[j] - _DOMINANT * sqrt(variance[j])
+        free.threshold[j] = theta * state.penalty.l1[j] * variance[j]
+        free.core[j] = free.threshold[j] - _DOMINANT * sqrt(variance[j])
         dominated += free.core[j] > 0.0
     if dominated:
         fill_exponential(state.rng, free.sizes)
         for j in range(p):
-            free.extra[j] = 2.0 * variance[j] / (free.level[j] + 1.5 * sqrt(variance[j]))
+            free.extra[j] = 2.0 * variance[j] / (free.threshold[j] + 1.5 * sqrt(variance[j]))
 
 
 @routine
@@ -236,7 +248,7 @@ def sweep_coordinates(free: Coordinates) -> None:
 
 @routine
 def sweep_lagging(free: Coordinates) -> None:
-    """The same for one dense matrix with constant weights.
+    """Update each free coordinate in turn, for one dense matrix with constant weights.
 
     The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass
     over the matrix while it waits for the next coordinate's square roots.
@@ -256,15 +268,18 @@ def sweep_lagging(free: Coordinates) -> None:
             own = cache[following]
         else:
             own = add_and_dot(cache, matrix, behind, owed, following)
-        behind, owed, j = j, t, following
+        behind = j
+        owed = t
+        j = following
         t = _change(free, j, weight * (own + owed * free.coupling[i]))
         b[j] = clipped(state.penalty, j, b[j] + t)
-    for last in range(2):
-        add_and_dot(cache, matrix, j if last else behind, t if last else owed, None)
+    add_and_dot(cache, matrix, behind, owed, None)
+    add_and_dot(cache, matrix, j, t, None)
 
 
 @helper
 def _update_slot(moves: Moves, slot: int) -> None:
+    """Pick one of the slot's moves at random, and update the position along it."""
     state = moves.state
     b, precision, penalty, rng = state.position, state.precision, state.penalty, state.rng
     which = moves.slot_start[slot]
@@ -277,18 +292,20 @@ def _update_slot(moves: Moves, slot: int) -> None:
     k = 0.0
     for entry in range(first, last):
         j, v = moves.member[entry], moves.weight[entry]
-        a = a + v * v * precision[j]
-        k = k + v * (total_slope(state, j) + precision[j] * b[j])
-        for other in range(first, last if state.has_soft else first):
-            a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
+        a += v * v * precision[j]
+        k += v * (total_slope(state, j) + precision[j] * b[j])
+        if state.has_soft:
+            for other in range(first, last):
+                a += v * moves.weight[other] * soft_inner(state, j, moves.member[other])
     low = -_reach(moves, which, -1.0, a, k, budget)
     high = _reach(moves, which, 1.0, a, k, budget)
-    for entry in range(first, last if len(penalty.lower) else first):
-        j, v = moves.member[entry], moves.weight[entry]
-        down = (penalty.lower[j] - b[j]) / v
-        up = (penalty.upper[j] - b[j]) / v
-        low = max(low, min(down, up))
-        high = min(high, max(down, up))
+    if len(penalty.lower):
+        for entry in range(first, last):
+            j, v = moves.member[entry], moves.weight[entry]
+            down = (penalty.lower[j] - b[j]) / v
+            up = (penalty.upper[j] - b[j]) / v
+            low = max(low, min(down, up))
+            high = min(high, max(down, up))
     t = _land(low, high, jitter)
     for entry in range(first, last):
         j = moves.member[entry]
@@ -304,7 +321,10 @@ def sweep_slots(moves: Moves) -> None:
 
 @routine
 def sweep_in_runs(runs: Runs) -> None:
-    """A run is reversible if it is as likely to go either way, so one test serves it all."""
+    """Sweep in short runs of updates, and accept or undo each run by one Metropolis test.
+
+    A run goes forwards or backwards with equal chance, which makes it reversible.
+    """
     free, state = runs.free, runs.free.state
     data, penalty, b = state.data, state.penalty, state.position
     count = len(free.coordinate) + len(runs.moves.slot_start) - 1

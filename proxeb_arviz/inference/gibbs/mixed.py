@@ -39,6 +39,12 @@ def _layout(Z: Array) -> Layout:
 
 
 class MixedSteps(FamilySteps):
+    """The steps of a likelihood with random effects.
+
+    A source is one factor's coefficients, or a kinship's. A source is held if it stands still while
+    b moves, and only the last can be integrated out instead.
+    """
+
     constant = False
 
     def __init__(self, posterior: Posterior, anchor: Array, term: MixedTerm):
@@ -46,7 +52,8 @@ class MixedSteps(FamilySteps):
         self.term, rows, glm_term = term, term.rows, term.glm_term
         ridge, target = term.regression_at(anchor)
         self.count = len(rows.sources) - rows.rotated  # Of the sources that are held.
-        self.start = ridge.fit(target)[: rows.parts[self.count - 1].stop if self.count else 0]
+        held_width = rows.parts[self.count - 1].stop if self.count else 0
+        self.start = ridge.fit(target)[:held_width]
         shadows = ridge.shadows[: len(self.start)]
         self.layout = _layout(np.vstack([rows.X - rows.times(shadows, self.count), shadows]))
         self.columns = [_layout(source.Z) for source in rows.sources]
@@ -56,7 +63,9 @@ class MixedSteps(FamilySteps):
         sizes = (20 * s.Z.nnz if sparse.issparse(s.Z) else s.Z.size for s in rows.sources)
         self.cost = 3 * sum(sizes) + 400 * self.width + 30 * len(rows.X) + 1e4
         self.sigma_scale = posterior.smooth.sigma_scale
-        own = (*["intercept"] * term.design.intercept, *["sigma"] * bool(self.sigma_scale))
+        own: tuple[str, ...] = ("intercept",) if term.design.intercept else ()
+        if self.sigma_scale:
+            own += ("sigma",)
         if glm_term is not None:
             self.linear = rows.X @ anchor + rows.times(term.best(anchor))
             self.cost += glm_term.family.latent_cost(glm_term.design)
@@ -92,35 +101,48 @@ class MixedSteps(FamilySteps):
                 sums=np.zeros(len(source.effect)),
                 inverse=0.0,
             )
-            scales = {"sigma_scale": self.sigma_scale, "dof": term.design.size}
-            scratch = aligned_zeros(len(residual))
-            blocks.append(
-                Block(state=state, source=source, columns=columns, scratch=scratch, **scales)
+            block = Block(
+                state=state,
+                source=source,
+                columns=columns,
+                scratch=aligned_zeros(len(residual)),
+                sigma_scale=self.sigma_scale,
+                dof=term.design.size,
             )
+            blocks.append(block)
         return blocks
 
     def _redraws(self, blocks: list[Block]) -> list[Step]:
-        """The last source comes first, since one that was integrated out must be drawn first."""
-        steps = list[Step]()
-        changing = self.term.glm_term is not None
+        """List the steps that draw each source's coefficients and sd.
 
-        def redraw(block: Block, orthogonal: bool) -> None:
-            moves = (draw_spread, draw_effects) if orthogonal else (draw_effects, interweave)
-            steps.extend(
-                bind(move, block) for move in (moves if block.source.scale else [draw_effects])
-            )
+        The last source comes first, since one that was integrated out must be drawn first.
+        """
+        steps = list[Step]()
+        weights_change = self.term.glm_term is not None
+
+        def redraw(block: Block, can_integrate: bool) -> None:
+            if not block.source.scale:  # The intercept has no sd to draw.
+                moves = [draw_effects]
+            elif can_integrate:
+                moves = [draw_spread, draw_effects]
+            else:
+                moves = [draw_effects, interweave]
+            steps.extend(bind(move, block) for move in moves)
 
         for block in reversed(blocks):
-            steps += [bind(reweigh_all, block.columns)] if changing else []
-            # A quadratic that only stands in for the data cannot integrate anything out.
-            redraw(block, not self.test_cost and (not changing or len(block.columns.indptr) > 0))
+            if weights_change:
+                steps.append(bind(reweigh_all, block.columns))
+            # A factor's indicators stay orthogonal under any weights. A quadratic that is only a
+            # Metropolis proposal cannot integrate anything out.
+            orthogonal = not weights_change or len(block.columns.indptr) > 0
+            redraw(block, orthogonal and not self.test_cost)
         for parent, child, layout in self.nested:
             below = blocks[child].source
             columns = layout.replace(cache=below.effect)
-            redraw(
-                blocks[parent].replace(nested=True, child=below, columns=columns, sigma_scale=0),
-                True,
+            nested = blocks[parent].replace(
+                nested=True, child=below, columns=columns, sigma_scale=0
             )
+            redraw(nested, True)
         return steps
 
     def steps(self, state: State) -> Steps:
@@ -129,17 +151,18 @@ class MixedSteps(FamilySteps):
         weight = state.data.weight
         fitted, offset, response, residual = aligned_zeros(4, padded(m))
         linear, target = aligned_zeros(2, padded(len(weight)))
-        weight[:m], response[:m], target[m : len(weight)] = (
-            term.rows.weights,
-            term.rows.y,
-            self.start,
-        )
+        weight[:m] = term.rows.weights
+        response[:m] = term.rows.y
+        target[m : len(weight)] = self.start
         blocks = self._blocks(state, residual)
         mixed = _Mixed(
             state=state,
             linear=linear,
             target=target,
-            **{"fitted": fitted, "offset": offset, "response": response, "residual": residual},
+            fitted=fitted,
+            offset=offset,
+            response=response,
+            residual=residual,
             weight=weight[:m],
             held=len(self.start),
             last=blocks[-1].source,
@@ -158,9 +181,9 @@ class MixedSteps(FamilySteps):
         finish = [bind(_gather, mixed)]
         if term.glm_term is None:
             before.append(bind(_compare, mixed))
-            finish += (
-                [before[-1], bind(draw_effects, blocks[-1])] if term.rows.rotated else before[-1:]
-            )
+            finish.append(bind(_compare, mixed))
+            if term.rows.rotated:
+                finish.append(bind(draw_effects, blocks[-1]))
             mixed.energy = bind(_normal_energy, mixed)
         else:
             own = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
@@ -176,9 +199,11 @@ class MixedSteps(FamilySteps):
         holds = [bind(_hold, h) for h in held]
         before += [*self._redraws(blocks), bind(_expose, mixed), *holds]
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
-        leaps = [bind(hamiltonian, metric) for metric in metrics]
-        # Outside the normal family it does not see the latent weights, so they are drawn after it.
-        before = [*before, *leaps] if term.glm_term is None else [*holds, *leaps, *before]
+        joint_moves = [bind(hamiltonian, metric) for metric in metrics]
+        if term.glm_term is None:
+            before = [*before, *joint_moves]
+        else:  # The Hamiltonian move does not see the latent weights, so they are drawn after it.
+            before = [*holds, *joint_moves, *before]
         before.append(bind(weigh, latents))
         spreads = blocks[term.design.intercept :]
 
@@ -206,7 +231,7 @@ class _Mixed(Struct):
     response: Vector  # With ``weight``, the data as normal rows.
     weight: Vector
     residual: Vector  # Times the weight.
-    held: int  # How many random coefficients are.
+    held: int  # The number of random coefficients that are not integrated out.
     last: Spread
     sizes: Vector  # Of the last source's columns, if it is integrated out.
     energy: Callable[[Vector], float]
@@ -233,19 +258,21 @@ def _clear(mixed: _Mixed) -> None:
 
 @routine
 def _add(held: _Held) -> None:
+    """Add one held source's share of Z v to the offset."""
     for c in range(len(held.block.source.effect)):
         column_add(held.block.columns, c, held.mixed.target[held.start + c], held.mixed.offset)
 
 
 @routine
 def _gather(mixed: _Mixed) -> None:
-    """From b and v to u and the linear predictor."""
+    """Work out the random coefficients u and the linear predictor, from b and v."""
     m = len(mixed.weight)
     u = mixed.state.random
     for c in range(mixed.held):
         u[c] = mixed.target[m + c] - mixed.linear[m + c]
     for c in range(len(mixed.sizes)):
-        u[mixed.held + c], mixed.weight[c] = 0.0, 1.0
+        u[mixed.held + c] = 0.0
+        mixed.weight[c] = 1.0
     for i in range(m):
         mixed.fitted[i] = mixed.linear[i] + mixed.offset[i]
 
@@ -257,13 +284,14 @@ def _draw_latents(mixed: _Mixed) -> None:
 
 @routine
 def _compare(mixed: _Mixed) -> None:
+    """Set each row's weighted residual."""
     for i in range(len(mixed.weight)):
         mixed.residual[i] = mixed.weight[i] * (mixed.fitted[i] - mixed.response[i])
 
 
 @routine
 def _expose(mixed: _Mixed) -> None:
-    """From the new u back to v, and to the quadratic in b."""
+    """Work out v from the new random coefficients u, and then the quadratic in b."""
     m = len(mixed.weight)
     u = mixed.state.random
     linear = mixed.linear
@@ -281,6 +309,7 @@ def _expose(mixed: _Mixed) -> None:
 
 @routine
 def _hold(held: _Held) -> None:
+    """Weight a source's extra rows by its prior precision, relative to the noise's."""
     state, source = held.mixed.state, held.block.source
     state.data.steady = 0
     for c in range(len(source.effect)):
@@ -289,10 +318,11 @@ def _hold(held: _Held) -> None:
 
 @routine
 def _energy(mixed: _Mixed, linear: Vector) -> float:
-    weight, twice = mixed.state.data.weight, 0.0
+    """Compute the quadratic's value at the predictor ``linear``."""
+    weight, squares = mixed.state.data.weight, 0.0
     for i in range(len(weight)):
-        twice += weight[i] * (linear[i] - mixed.target[i]) ** 2
-    return 0.5 * twice / mixed.state.sigma**2
+        squares += weight[i] * (linear[i] - mixed.target[i]) ** 2
+    return 0.5 * squares / mixed.state.sigma**2
 
 
 @routine
@@ -304,14 +334,15 @@ def _slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
 
 @routine
 def _true_energy(mixed: _Mixed, linear: Vector) -> float:
+    """Compute minus the log density at ``linear`` under the family itself, not its quadratic."""
     m = len(mixed.weight)
     weight = mixed.state.data.weight
-    twice = 0.0
+    squares = 0.0
     for i in range(m):
         mixed.fitted[i] = linear[i] + mixed.offset[i]
     for i in range(m, len(weight)):
-        twice += weight[i] * (linear[i] - mixed.target[i]) ** 2
-    return mixed.energy(mixed.fitted) + 0.5 * twice / mixed.state.sigma**2
+        squares += weight[i] * (linear[i] - mixed.target[i]) ** 2
+    return mixed.energy(mixed.fitted) + 0.5 * squares / mixed.state.sigma**2
 
 
 @routine
@@ -324,10 +355,10 @@ def _true_slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
 
 @routine
 def _normal_energy(mixed: _Mixed, fitted: Vector) -> float:
-    sigma, twice = mixed.state.sigma, 0.0
+    sigma, squares = mixed.state.sigma, 0.0
     for i in range(len(mixed.weight)):
-        twice += mixed.residual[i] ** 2 / mixed.weight[i]
-    energy = 0.5 * twice / sigma**2
+        squares += mixed.residual[i] ** 2 / mixed.weight[i]
+    energy = 0.5 * squares / sigma**2
     if mixed.sigma_scale > 0.0:
         ratio = sigma / mixed.sigma_scale
         energy += (mixed.dof - 1.0) * math.log(ratio) + ratio * ratio
@@ -345,8 +376,11 @@ def _finish(mixed: _Mixed) -> None:
 
 @routine
 def _finish_source(block: Block) -> None:
-    """The density is that of the coefficients over their sd, which has no pole at zero."""
-    source, twice = block.source, 0.0
+    """Add one source's log prior to ``lp``.
+
+    The density is that of the coefficients over their sd, which has no pole at zero.
+    """
+    source, squares = block.source, 0.0
     for c in range(len(source.effect)):
-        twice += (source.effect[c] / source.random_sd) ** 2
-    block.state.lp -= 0.5 * twice + prior_energy(source, source.random_sd)
+        squares += (source.effect[c] / source.random_sd) ** 2
+    block.state.lp -= 0.5 * squares + prior_energy(source, source.random_sd)

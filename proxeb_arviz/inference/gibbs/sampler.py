@@ -58,7 +58,9 @@ class Gibbs(Sampler):
         checks.choice("update", self.update, ("auto", "coordinate", "block"))
 
     def default_lengths(self, p: int) -> tuple[int, int]:
-        return 100 if self.update == "auto" else 500, 2000 if p <= 300 else 1000
+        tune = 100 if self.update == "auto" else 500
+        draws = 2000 if p <= 300 else 1000
+        return tune, draws
 
     def traits(self) -> list[str]:
         return ["draws scales"] + (["adapts"] if self.update == "auto" else [])
@@ -87,10 +89,12 @@ def _kernel(posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
 
 
 def _can_block(posterior: Posterior, mode: Array) -> bool:
-    """The normal one is rejected outside the bounds, so it is no use if the mode is on several."""
-    if posterior.smooth.rows is None and np.count_nonzero(posterior.feasible.sides(mode)) > 2:
-        return False
-    return posterior.smooth.rows is not None or posterior.quadratic.matrix.dense is not None
+    """Say whether a joint update of the coefficients could help."""
+    if posterior.smooth.rows is not None:  # The Hamiltonian move works everywhere.
+        return True
+    # A normal draw is rejected outside the bounds, so it is no use if the mode is on several.
+    on_bounds = int(np.count_nonzero(posterior.feasible.sides(mode)))
+    return on_bounds <= 2 and posterior.quadratic.matrix.dense is not None
 
 
 def _plan(sweeps: int, block: bool, slow_columns: list[int]) -> Plan:
@@ -125,7 +129,7 @@ def _search(posterior: Posterior, mode: Array, run: Run, draws: int) -> Plan:
 
 
 def _repeats(times: Array, draws: int) -> int:
-    """The fewest steps to a draw at which the convergence checks should pass.
+    """Find the fewest steps between draws at which the convergence checks should pass.
 
     For eight half chains, R-hat - 1 is about time * (chi^2 / 7 - 1) / draws.
     """
@@ -136,10 +140,10 @@ def _repeats(times: Array, draws: int) -> int:
 
 
 def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[float, Array]:
-    """The cost of a step, and the autocorrelation time of each coordinate and sampled scale.
+    """Run short chains. Return a step's cost, and each parameter's autocorrelation time.
 
-    Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands
-    of coordinates from being merely the unluckiest.
+    Two pairs of chains each give an estimate. Taking the smaller keeps the worst of thousands of
+    coordinates from being merely the unluckiest.
     """
     kernel = _kernel(posterior, mode, plan)
     chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
@@ -147,9 +151,10 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, tune, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt
-    scales = [
-        (x if n == "intercept" else np.log(x))[..., None] for n, x in draws.parameters.items()
-    ]
+    scales = []
+    for name, values in draws.parameters.items():
+        unbounded = values if name == "intercept" else np.log(values)
+        scales.append(unbounded[..., None])
     batches = np.concatenate([draws.beta, *scales], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
     times = np.full(batches.shape[-1], 0.1)
     for series in (batches, np.abs(batches - batches.mean(axis=(0, 1, 2)))):

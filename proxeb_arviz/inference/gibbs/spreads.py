@@ -17,7 +17,10 @@ _WIDTH = 6.0  # Of the first bracket around a slice, in log sd.
 
 
 class Spread(Struct):
-    """The sd has the density sd^(shape - 1) exp(-sd^2 / 2 scale^2), above a floor."""
+    """One source's random coefficients, their sd, and that sd's prior.
+
+    The prior's density is sd^(shape - 1) exp(-sd^2 / 2 scale^2), above a floor.
+    """
 
     effect: Vector
     random_sd: float
@@ -44,7 +47,7 @@ class Block(Struct):
 
 @helper
 def prior_energy(source: Spread, sd: float) -> float:
-    """Of log sd."""
+    """Compute minus the log prior density of log sd."""
     if sd < source.floor:
         return math.inf
     return 0.5 * (sd / source.scale) ** 2 - source.shape * math.log(sd)
@@ -57,6 +60,7 @@ def _noise(block: Block) -> float:
 
 @routine
 def draw_effects(block: Block) -> None:
+    """Draw each of a source's coefficients in turn, given its sd."""
     columns = block.columns
     effect = block.source.effect
     noise = _noise(block)
@@ -66,11 +70,8 @@ def draw_effects(block: Block) -> None:
         error = noise * sqrt(precision) * block.state.rng.standard_normal()
         change = (error - slope(columns, c) - prior * effect[c]) / precision
         shift(columns, c, change)
-        if (
-            block.state.needs_metropolis
-            and not block.nested
-            and not block.state.metropolis_accept(columns, c)
-        ):
+        needs_test = block.state.needs_metropolis and not block.nested
+        if needs_test and not block.state.metropolis_accept(columns, c):
             shift(columns, c, -change)
         else:
             effect[c] += change
@@ -78,22 +79,28 @@ def draw_effects(block: Block) -> None:
 
 @routine
 def _marginal(block: Block, ratio: float) -> tuple[float, float]:
-    """The sum of squares along the source's columns, and the log determinant, at this ratio."""
+    """Return the marginal sum of squares along the source's columns, and the log determinant.
+
+    ``ratio`` is the source's variance over the noise's.
+    """
     squares, along = block.columns.diagonal, block.scratch
-    total, logs, product = 0.0, 0.0, 1.0
+    total, log_determinant, product = 0.0, 0.0, 1.0
     for c in range(len(squares)):  # Multiplying first spares nearly all the logarithms.
         variance = 1.0 + ratio * squares[c]
         total = total + along[c] / variance
         product = product * variance
         if product > 1e100:
-            logs = logs + math.log(product)
+            log_determinant = log_determinant + math.log(product)
             product = 1.0
-    return total, logs + math.log(product)
+    return total, log_determinant + math.log(product)
 
 
 @routine
 def _scales_energy(block: Block, noise: float, sd: float) -> float:
-    """Minus the log prior of both logs. Sigma's power in the likelihood is left out."""
+    """Compute minus the log prior of log sigma and log sd.
+
+    Sigma's power in the likelihood is left out.
+    """
     energy = prior_energy(block.source, sd)
     if block.sigma_scale > 0.0:
         energy += (noise / block.sigma_scale) ** 2 - 2.0 * math.log(noise)
@@ -102,7 +109,10 @@ def _scales_energy(block: Block, noise: float, sd: float) -> float:
 
 @routine
 def draw_spread(block: Block) -> None:
-    """With the coefficients integrated out. Sigma follows, keeping its ratio to the residuals."""
+    """Draw a source's sd by slice sampling, with its coefficients integrated out.
+
+    If sigma is sampled, it changes too, in proportion to the root of the marginal sum of squares.
+    """
     state, source, columns, rng = block.state, block.source, block.columns, block.state.rng
     rest = 0.0
     noise = _noise(block)
@@ -116,30 +126,33 @@ def draw_spread(block: Block) -> None:
         rest -= gradient * gradient / own
     rest = max(rest, 0.0)
     ratio = (sd / noise) ** 2
-    first, logs = _marginal(block, ratio)
+    first, log_determinant = _marginal(block, ratio)
     first += rest
-    level = 0.5 * (first / noise**2 + logs) + _scales_energy(block, noise, sd)
-    level = level + rng.standard_exponential()
+    slice_height = 0.5 * (first / noise**2 + log_determinant) + _scales_energy(block, noise, sd)
+    slice_height = slice_height + rng.standard_exponential()
     low = -_WIDTH * rng.random()
     total = first
     high = low + _WIDTH
     for _ in range(200):
         u = low + (high - low) * rng.random()
-        tried, logs = _marginal(block, ratio * math.exp(2.0 * u))
+        tried, log_determinant = _marginal(block, ratio * math.exp(2.0 * u))
         growth = sqrt((tried + rest) / first) if block.sigma_scale > 0.0 else 1.0
-        energy = 0.5 * ((tried + rest) / (growth * noise) ** 2 + logs) + block.dof * math.log(
-            growth
-        )
-        if energy + _scales_energy(block, growth * noise, growth * sd * math.exp(u)) < level:
+        energy = 0.5 * ((tried + rest) / (growth * noise) ** 2 + log_determinant)
+        energy += block.dof * math.log(growth)
+        if energy + _scales_energy(block, growth * noise, growth * sd * math.exp(u)) < slice_height:
             noise = growth * noise
             sd = growth * sd * math.exp(u)
             total = tried + rest
             break
-        low, high = (u, high) if u < 0.0 else (low, u)
+        if u < 0.0:
+            low = u
+        else:
+            high = u
     if block.sigma_scale > 0.0:  # Then both grow alike, proposed as if their priors were flat.
         growth = sqrt(0.5 * total / rng.standard_gamma(0.5 * block.dof)) / noise
         loss = _scales_energy(block, growth * noise, growth * sd) - _scales_energy(block, noise, sd)
-        growth = growth if loss < rng.standard_exponential() else 1.0
+        if not loss < rng.standard_exponential():
+            growth = 1.0
         state.sigma = growth * noise
         sd = growth * sd
     source.random_sd = sd
@@ -147,22 +160,27 @@ def draw_spread(block: Block) -> None:
 
 @routine
 def _growth(block: Block, a: float, k: float, squares: float, count: int) -> float:
-    """Multiply the sd by a drawn x, and return that.
+    """Multiply the sd by a factor x that is drawn by slice sampling, and return x.
 
     Beside the prior, its energy is a (x - 1)^2 / 2 + k (x - 1) + squares / (2 x^2) + count log x.
     """
     source, rng = block.source, block.state.rng
-    level = 0.5 * squares + prior_energy(source, source.random_sd) + rng.standard_exponential()
+    slice_height = (
+        0.5 * squares + prior_energy(source, source.random_sd) + rng.standard_exponential()
+    )
     low = -_WIDTH * rng.random()
     high = low + _WIDTH
     for _ in range(200):
         u = low + (high - low) * rng.random()
         x = math.exp(u)
         energy = (x - 1.0) * (k + 0.5 * a * (x - 1.0)) + 0.5 * squares / (x * x) + count * u
-        if energy + prior_energy(source, x * source.random_sd) < level:
+        if energy + prior_energy(source, x * source.random_sd) < slice_height:
             source.random_sd *= x
             return x
-        low, high = (u, high) if u < 0.0 else (low, u)
+        if u < 0.0:
+            low = u
+        else:
+            high = u
     return 1.0
 
 
