@@ -94,13 +94,13 @@ class Cox(Counted):
         return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"
 
     def check_response(self, design: Design, support: Support) -> None:
-        if count := np.sum(design.y < 0):
+        count = np.sum(design.y < 0)
+        if count:
             raise InputError(f"Survival times cannot be negative, but {count} of them are.")
         if not self.event.any():
             raise InputError("There is no event: every time is censored, so no hazard can be seen.")
-        if self.event[self.risk_sets(design).last > 0].all() and not np.ptp(
-            design.y[self.event > 0]
-        ):
+        ever_at_risk = self.risk_sets(design).last > 0
+        if self.event[ever_at_risk].all() and not np.ptp(design.y[self.event > 0]):
             raise InputError("Every row at risk has its event at one time, so none can be ranked.")
 
     def risk_sets(self, design: Design) -> RiskSets:
@@ -252,7 +252,11 @@ def _slopes(rows: _Baseline, linear: Vector, out: Vector) -> None:
 
 @routine
 def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
-    """The level means nothing and wanders, so the anchor's is set to expect the events seen."""
+    """Draw the baseline hazard's steps, and update the rows' Poisson terms to them.
+
+    The intercept means nothing here and wanders, so the anchor is shifted to expect the events
+    seen.
+    """
     counts, sums = rows.counts, rows.sums
     top = _add_up_risks(rows, linear) + counts.state.level
     seen = 0.0

@@ -166,7 +166,8 @@ class HeavyTailed(Scaled, Rowwise):
             return math.exp((optimize.brentq(excess, low, high) if excess(low) > 0 else low) / 2)
 
         def loss(log_nu: float) -> float:
-            scale = sigma_at(nu := math.exp(log_nu))
+            nu = math.exp(log_nu)
+            scale = sigma_at(nu)
             fit = counts @ (_log_density(squares / scale**2, nu) - math.log(scale))
             return NU_RATE * nu - 2 * log_nu - float(fit)
 
@@ -183,9 +184,8 @@ class HeavyTailed(Scaled, Rowwise):
         """The term of the response less its median, so that residuals lose no digits."""
         term = super().term(design)
         origin = _origin(design)
-        return replace(
-            term, design=replace(design, y=design.net - origin, offset=None), origin=origin
-        )
+        centred = replace(design, y=design.net - origin, offset=None)
+        return replace(term, design=centred, origin=origin)
 
     def working_design(self, design: Design) -> Design:
         if self.trust is None:
@@ -334,14 +334,15 @@ def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
     for i in range(len(rows.y)):
         gap = linear[i] + level - rows.y[i]
         out[i] = (nu + 1.0) * gap / (spread / rows.precision[i] + gap * gap)
-        out[i] *= rows.counts[i] if len(rows.counts) else 1.0
+        if len(rows.counts):
+            out[i] *= rows.counts[i]
 
 
 @routine
 def _slice(rows: _Student, linear: Vector, along_sigma: float, along_nu: float) -> None:
     """Redraw log sigma and log nu along a line, whose length is that of the first bracket."""
     state, rng = rows.state, rows.state.rng
-    level = _energy(rows, linear) + rng.standard_exponential()
+    slice_height = _energy(rows, linear) + rng.standard_exponential()
     low = -rng.random()
     high = low + 1.0
     for _ in range(200):
@@ -349,15 +350,24 @@ def _slice(rows: _Student, linear: Vector, along_sigma: float, along_nu: float) 
         sigma = state.sigma * math.exp(u * along_sigma)
         nu = rows.nu * math.exp(u * along_nu)
         allowed = nu >= LEAST_NU or along_nu == 0.0
-        if allowed and _energy_at(rows, linear, sigma, nu) - u * (along_sigma + along_nu) < level:
+        if (
+            allowed
+            and _energy_at(rows, linear, sigma, nu) - u * (along_sigma + along_nu) < slice_height
+        ):
             state.sigma, rows.nu = sigma, nu
             return
-        low, high = (u, high) if u < 0.0 else (low, u)
+        if u < 0.0:
+            low = u
+        else:
+            high = u
 
 
 @routine
 def _draw_latents(rows: _Student, linear: Vector, weight: Vector, target: Vector) -> None:
-    """Sigma and nu are drawn with the gamma weights integrated out, which would hold them still."""
+    """Draw sigma and nu if they are sampled, and then each row's gamma weight.
+
+    The scales are drawn with the weights integrated out, since the weights would hold them still.
+    """
     state = rows.state
     n = len(rows.y)
     if rows.sigma_scale > 0.0:

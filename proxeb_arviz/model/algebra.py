@@ -18,12 +18,12 @@ def product(A: Array, B: Array) -> Array:
 
 
 def qr(A: Array) -> tuple[Array, Array]:
-    """The economic factors Q and R."""
+    """Factorise A into its economic Q and R."""
     return interruptibly(4 * _cost(A), partial(linalg.qr, mode="economic", check_finite=False), A)
 
 
 def triangle(A: Array) -> Array:
-    """R alone."""
+    """Compute the R of A's QR factorisation, without Q."""
     return interruptibly(2 * _cost(A), lambda: np.asarray(np.linalg.qr(A, "r")))
 
 

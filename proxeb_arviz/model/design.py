@@ -38,7 +38,7 @@ class Rows(NamedTuple):
 
 
 def constant_columns(mean: Any, sd: Any) -> Array:
-    """Those that vary by no more than the rounding of their values."""
+    """Mark the columns that vary by no more than the rounding of their values."""
     return sd <= 2 * np.finfo(float).eps * np.abs(mean)
 
 
@@ -71,7 +71,8 @@ class Moments(NamedTuple):
         Z = np.empty((len(X), X.shape[1] + Y.shape[1]))
         if not len(Z):
             return cls(0, 0.0, Z.sum(axis=0), Z.T @ Z)
-        Z[:, : X.shape[1]], Z[:, X.shape[1] :] = X, Y
+        Z[:, : X.shape[1]] = X
+        Z[:, X.shape[1] :] = Y
         mean = _centre(Z, weights)
         return cls(len(Z), _total(weights, len(Z)), mean, algebra.product(Z.T, Z))
 
@@ -117,7 +118,10 @@ def _centre(Z: Array, weights: Array | None) -> Array:
 
 
 def _compress(X: Array, Y: Array) -> tuple[Matrix, Array]:
-    """p + 1 rows with the same sums of squares. The last holds what X cannot explain."""
+    """Reduce the data to p + 1 rows with the same sums of squares.
+
+    The last row holds the part of Y that X cannot explain.
+    """
     Q, R = algebra.qr(X)
     inside = Q.T @ Y
     outside = np.linalg.norm(Y - Q @ inside, axis=0)
@@ -137,6 +141,7 @@ def can_compress(X: Any) -> bool:
 
 
 def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statistics:
+    """Centre and weight the rows, and compress them to p + 1 if that is allowed and pays."""
     X, Y, weights = observed
     (n, p) = X.shape
     weight = _total(observed.weights, len(Y))
@@ -157,10 +162,11 @@ def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statist
         root = 1.0 if weights is None else np.sqrt(weights)[:, None]
         W = np.ascontiguousarray(X * root, dtype=float)
         targets = Y * root
-    rows = (
-        _compress(W, targets) if compress and np.isfinite(sd).all() else (DenseMatrix(W), targets)
-    )
-    return Statistics(*rows, mean, sd, n, weight, QR_RESOLUTION)
+    if compress and np.isfinite(sd).all():
+        matrix, targets = _compress(W, targets)
+    else:
+        matrix = DenseMatrix(W)
+    return Statistics(matrix, targets, mean, sd, n, weight, QR_RESOLUTION)
 
 
 def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statistics:
@@ -172,7 +178,7 @@ def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statis
     u = root / np.sqrt(weight)
     # Only a nearly full column can have a mean far above its spread, and centring costs it little.
     full = np.flatnonzero(np.diff(X.indptr) > 0.9 * n)
-    plain = S = sparse.csc_array(X.multiply(root[:, None]))
+    uncentred = S = sparse.csc_array(X.multiply(root[:, None]))
     mean = S.T @ u / np.sqrt(weight)
     Y = observed.Y.copy()
     if len(full):
@@ -184,22 +190,24 @@ def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statis
     centred = SparseMatrix(S, u, S.T @ u)
     mean = np.concatenate([mean, _centre(Y, weights)])
     if compress:
-        gram = interruptibly(S.nnz**2 / n * 50, lambda: S.T @ S).toarray() - np.outer(
-            centred.mean, centred.mean
-        )
+        gram = interruptibly(S.nnz**2 / n * 50, lambda: S.T @ S).toarray()
+        gram -= np.outer(centred.mean, centred.mean)
         cross = centred.transposed_times(Y)
         scatter = np.block([[gram, cross], [cross.T, Y.T @ Y]])
         return Moments(n, weight, mean, scatter).statistics(X.shape[1], intercept)
     sd = np.sqrt(np.concatenate([centred.squared_norms.clip(0), np.sum(Y**2, axis=0)]) / weight)
     if not intercept:
-        centred = SparseMatrix(plain, u, np.zeros(X.shape[1]))
+        centred = SparseMatrix(uncentred, u, np.zeros(X.shape[1]))
         Y = observed.Y * root[:, None]
     return Statistics(centred, Y, mean, sd, n, weight, QR_RESOLUTION)
 
 
 @dataclass(frozen=True)
 class Design(Part):
-    """The ``fixed`` columns are constant or pinned at zero, and only the others are sampled."""
+    """The predictors, the response and the rows' weights, with the scale of each column.
+
+    The ``fixed`` columns are constant or pinned at zero, and only the others are sampled.
+    """
 
     role, home = "design", "constant_data"
 
@@ -232,6 +240,7 @@ class Design(Part):
         return Placement.of(~self.fixed, self.scale)
 
     def rows(self, purpose: str) -> Rows:
+        """Return the observed rows, or raise an error that says ``purpose`` needs them."""
         if self.X is None and self.sufficient_X is None:
             raise sliced_away("observations")
         if self.X is None:
@@ -269,7 +278,7 @@ class Design(Part):
         return Data(matrix, np.ascontiguousarray(target), round(self.size), centred, resolution)
 
     def row_by_row(self, rows: Rows) -> Data:
-        """The same data with a row for each observation."""
+        """Return the working data uncompressed, with a row for each of ``rows``."""
         weights = 1.0 if rows.weights is None else rows.weights
         own = self.y is not None and np.array_equal(rows.Y[:, 0], self.net)
         if own and not can_compress(rows.X) and np.all(weights == self.row_weights):
@@ -283,7 +292,7 @@ class Design(Part):
 
     @property
     def centres(self) -> Array:
-        """What an intercept takes from each column."""
+        """The value on which each column is centred: its mean, or 0 without an intercept."""
         return self.x_mean if self.intercept else np.zeros(len(self.x_mean))
 
     @cached_property
@@ -292,7 +301,7 @@ class Design(Part):
 
     @cached_property
     def size(self) -> float:
-        """How many rows the data are worth."""
+        """The number of rows, or under sampling weights their effective number."""
         return self.n if self.counts is None else float(self.counts.sum())
 
     @property
@@ -301,22 +310,26 @@ class Design(Part):
 
     @property
     def precision(self) -> Array | None:
-        """Of each row's noise, at unit sigma."""
+        """The precision of each row's noise at unit sigma, or None if all are 1."""
         return self.weights if self.counts is None else self.row_weights / self.counts
 
     def reweighted(self, weights: Array, y: Array, compress: bool = True) -> Design:
-        """The same columns on the same scale, with other weights and another response."""
+        """Return a design with the same columns and scale, but other weights and response."""
         rows = self.rows("This likelihood")._replace(Y=y[:, None], weights=weights)
         summary = summarise(rows, self.intercept, compress)
         working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
-        moments = {
-            "x_mean": summary.mean[:-1],
-            "x_sd": summary.sd[:-1],
-            "y_mean": summary.mean[-1],
-            "y_sd": summary.sd[-1],
-            "total_weight": summary.weight,
-        }
-        return replace(self, y=y, offset=None, weights=weights, reduced=working, **moments)
+        return replace(
+            self,
+            y=y,
+            offset=None,
+            weights=weights,
+            reduced=working,
+            x_mean=summary.mean[:-1],
+            x_sd=summary.sd[:-1],
+            y_mean=summary.mean[-1],
+            y_sd=summary.sd[-1],
+            total_weight=summary.weight,
+        )
 
     def mean_intercept(self, beta: Array) -> Any:
         return self.y_mean - beta @ self.x_mean if self.intercept else 0.0

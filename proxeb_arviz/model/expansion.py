@@ -43,23 +43,27 @@ class Counts(Struct):
     curvature: Vector
     missed: Vector  # What the expansion's slope lacks on average. The quadratic makes up for it.
     sweeps: int  # Of warm-up.
-    loose: int  # Whether this sweep is.
+    loose: int  # Whether this sweep all but leaves out the rows that stray.
     target: Vector  # Of the quadratic.
     variance: Vector  # One over its weights.
     share: float  # Of the quadratic that the test allows for: all, or none while it is lenient.
-    gaps: Vector  # Each row's energy, less that.
+    gaps: Vector  # Each row's true energy, less that share of its quadratic.
     z: Vector  # The rest is scratch space.
     tried: Vector
 
 
 @routine
 def _cumulant(counts: Counts, count: int) -> None:
-    """Write f of the first entries of ``z`` to ``tried``."""
+    """Write f(z) to ``tried``, for the first ``count`` entries of ``z``."""
     z, out = counts.z, counts.tried
-    for i in range(count):
-        out[i] = exp(-abs(z[i]) if counts.logit else z[i])
-    for i in range(count if counts.logit else 0):
-        out[i] = softplus(z[i], out[i])
+    if counts.logit:
+        for i in range(count):
+            out[i] = exp(-abs(z[i]))
+        for i in range(count):
+            out[i] = softplus(z[i], out[i])
+    else:
+        for i in range(count):
+            out[i] = exp(z[i])
 
 
 @routine
@@ -75,6 +79,7 @@ def energy(counts: Counts, linear: Vector) -> float:
 
 @helper
 def _derivatives(logit: bool, y: float, size: float, z: float) -> tuple[float, float]:
+    """Return the first and second derivatives of one row's energy in z."""
     odds = exp(z)
     rest = 1.0 / (1.0 + odds) if logit else 1.0
     return size * (odds * rest) - y, size * (odds * rest) * rest
@@ -89,27 +94,32 @@ def slopes(counts: Counts, linear: Vector, out: Vector) -> None:
 
 @routine
 def _follow(counts: Counts, linear: Vector) -> None:
-    """Keep running means over warm-up."""
+    """Update the running means of warm-up: the anchor, the straying and the missed slope."""
     gain = 2.0 / (4.0 + max(counts.sweeps - _SETTLING, 0))
-    for i in range(len(counts.y) if counts.sweeps else 0):
-        gap = linear[i] + counts.state.level - counts.anchor[i]
-        counts.anchor[i] += gain * gap
-        if counts.straying[i] > 0.0:
-            counts.straying[i] += gain * (gap * gap - counts.straying[i])
-    for i in range(len(counts.y) if counts.sweeps > _SETTLING else 0):
-        y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
-        here = linear[i] + counts.state.level
-        anchor = counts.anchor[i]
-        miss = _derivatives(counts.logit, y, size, here + shift)[0]
-        miss -= _derivatives(counts.logit, y, size, anchor + shift)[0]
-        miss -= counts.curvature[i] * (here - anchor)
-        counts.missed[i] += gain * (miss - counts.missed[i])
+    if counts.sweeps:
+        for i in range(len(counts.y)):
+            gap = linear[i] + counts.state.level - counts.anchor[i]
+            counts.anchor[i] += gain * gap
+            if counts.straying[i] > 0.0:
+                counts.straying[i] += gain * (gap * gap - counts.straying[i])
+    if counts.sweeps > _SETTLING:
+        for i in range(len(counts.y)):
+            y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
+            here = linear[i] + counts.state.level
+            anchor = counts.anchor[i]
+            miss = _derivatives(counts.logit, y, size, here + shift)[0]
+            miss -= _derivatives(counts.logit, y, size, anchor + shift)[0]
+            miss -= counts.curvature[i] * (here - anchor)
+            counts.missed[i] += gain * (miss - counts.missed[i])
     counts.sweeps += 1
 
 
 @routine
 def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> None:
-    """Write this sweep's quadratic. Any curvature will do, so that changes only in warm-up."""
+    """Write each row's weight and target in this sweep's quadratic.
+
+    The chain is exact with any curvature, so the curvature is renewed only during warm-up.
+    """
     state, y, size, shift, anchor = counts.state, counts.y, counts.size, counts.shift, counts.anchor
     level, warming, strays = state.level, state.warming, 0
     if warming:
@@ -117,12 +127,14 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
     if counts.redraws:
         counts.redraw(linear)
     counts.share = 0.0 if warming and counts.sweeps <= _SETTLING else 1.0
-    renewed = counts.share == 0.0 or (
-        counts.sweeps % 8 == 0 if warming else not counts.curvature[0]
-    )
-    for i in range(len(y) if renewed else 0):
-        slope, curvature = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])
-        counts.curvature[i] = curvature + LEAST_WEIGHT * abs(slope) + 1e-12
+    if warming:
+        renewed = counts.share == 0.0 or counts.sweeps % 8 == 0
+    else:
+        renewed = counts.curvature[0] == 0.0  # There was no warm-up to set it.
+    if renewed:
+        for i in range(len(y)):
+            slope, curvature = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])
+            counts.curvature[i] = curvature + LEAST_WEIGHT * abs(slope) + 1e-12
     for i in range(len(y)):
         strays += counts.straying[i] > _FAR
     loose = strays > 0 and counts.share > 0.0 and state.rng.random() < _LOOSE_SWEEPS
@@ -143,20 +155,20 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
 
 @helper
 def _z(counts: Counts, i: Any, pull: float) -> float:
-    """``pull`` is the row's residual times its weight."""
+    """Recover row i's z from ``pull``, which is its residual times its weight."""
     return counts.target[i] + counts.shift[i] + pull * counts.variance[i]
 
 
 @helper
 def _gap(counts: Counts, i: Any, k: int, pull: float, share: float) -> float:
-    """Of row i, whose z and f are entry k of the scratch space."""
+    """Compute row i's true energy less its quadratic, from entry k of the scratch space."""
     own = counts.size[i] * counts.tried[k] - counts.y[i] * counts.z[k]
     return own - 0.5 * share * pull * pull * counts.variance[i]
 
 
 @routine
 def _all_gaps(counts: Counts, cache: Vector) -> float:
-    """Write them to ``tried``, and return how much they have grown."""
+    """Write every row's gap to ``tried``, and return how much their sum has grown."""
     share = counts.share
     n = len(counts.z)
     loss = 0.0
@@ -171,29 +183,36 @@ def _all_gaps(counts: Counts, cache: Vector) -> float:
 
 @routine
 def metropolis_accept(counts: Counts, layout: Layout, j: int) -> bool:
-    """The test of the move that the cache now shows. If only column j moved, j is not negative."""
-    gaps, tried, loss = counts.gaps, counts.tried, 0.0
-    slack = counts.state.rng.standard_exponential() + (1.0 - counts.share) * _LENIENCE
-    if j >= 0 and len(layout.indptr):
+    """Accept or reject the move that the layout's cache now shows.
+
+    ``j`` is the only column that moved, or is negative if several did.
+    """
+    gaps, tried = counts.gaps, counts.tried
+    allowed_loss = counts.state.rng.standard_exponential() + (1.0 - counts.share) * _LENIENCE
+    if j >= 0 and len(layout.indptr):  # Only the rows of one sparse column have changed.
         rows = layout.indices[layout.indptr[j] : layout.indptr[j + 1]]
         for k, i in enumerate(rows):
             counts.z[k] = _z(counts, i, layout.cache[i])
         _cumulant(counts, len(rows))
+        loss = 0.0
         for k, i in enumerate(rows):
             tried[k] = _gap(counts, i, k, layout.cache[i], counts.share)
             loss += tried[k] - gaps[i]
-        for k in range(len(rows) if loss < slack else 0):
-            gaps[rows[k]] = tried[k]
-        return loss < slack
-    loss = _all_gaps(counts, layout.cache)
-    for i in range(len(gaps) if loss < slack else 0):
-        gaps[i] = tried[i]
-    return loss < slack
+        accepted = loss < allowed_loss
+        if accepted:
+            for k in range(len(rows)):
+                gaps[rows[k]] = tried[k]
+        return accepted
+    accepted = _all_gaps(counts, layout.cache) < allowed_loss
+    if accepted:
+        for i in range(len(gaps)):
+            gaps[i] = tried[i]
+    return accepted
 
 
 @routine
 def missed_virial(counts: Counts) -> float:
-    """What b . grad has under the true energy, beyond what it has under the quadratic."""
+    """Compute b . gradient under the true energy, less the same under the quadratic."""
     cache, base, total = counts.state.data.cache, counts.state.data.base, 0.0
     for i in range(len(counts.y)):
         slope = _derivatives(counts.logit, counts.y[i], counts.size[i], _z(counts, i, cache[i]))[0]

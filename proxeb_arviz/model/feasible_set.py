@@ -22,7 +22,7 @@ def _unit_rows(A: Array) -> Array:
 
 
 def equilibrated(A: Array) -> Array:
-    """Rows and columns brought to a common size, so that rank does not depend on units."""
+    """Bring A's rows and columns to a common size, so that its rank does not depend on units."""
     return _unit_rows(_unit_rows(_unit_rows(A).T).T)
 
 
@@ -42,7 +42,7 @@ def independent_rows(A: Array) -> Array:
 
 
 def pinned_columns(A: Array) -> Array:
-    """Which coordinates A b = 0 forces to zero."""
+    """Mark the coordinates that A b = 0 forces to zero."""
     return np.sum(FeasibleSet.of(equilibrated(A)).basis ** 2, axis=0) > 1 - 1e-13
 
 
@@ -79,7 +79,10 @@ class FeasibleSet:
     ) -> FeasibleSet:
         rows = _unit_rows(independent_rows(A)) if len(A) else A
         disjoint = bool(np.all(np.count_nonzero(rows, axis=0) <= 1))
-        basis = rows if disjoint else linalg.qr(rows.T, mode="economic")[0].T * rows.any(axis=0)
+        basis = rows
+        if not disjoint:
+            Q, _ = linalg.qr(rows.T, mode="economic")
+            basis = Q.T * rows.any(axis=0)  # Exactly zero on the columns that no row involves.
         ones = np.ones(A.shape[1])
         origin = 0 * ones if through is None else basis @ through @ basis
         basis = np.ascontiguousarray(basis, dtype=float)
@@ -87,10 +90,12 @@ class FeasibleSet:
 
     @property
     def tied(self) -> Array:
+        """Whether each coordinate is in some equality."""
         return np.count_nonzero(self.rows, axis=0) > 0
 
     @cached_property
     def limited(self) -> Array:
+        """Whether each coordinate has a bound."""
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
     @property
@@ -116,7 +121,7 @@ class FeasibleSet:
         return not (self.origin.any() or self.off_zero.any())
 
     def sides(self, b: Array | float = 0.0) -> Array:
-        """1 where a coordinate can only rise from b, -1 where it can only fall, and otherwise 0."""
+        """Give 1 where a bound lets a coordinate only rise from b, -1 only fall, and else 0."""
         return 1.0 * (b <= self.lower) - (b >= self.upper)
 
     @cached_property
@@ -143,12 +148,12 @@ class FeasibleSet:
         return b - (b @ self.basis.T) @ self.basis if self.rank else b
 
     def scaled(self, factor: Array) -> FeasibleSet:
-        """The subspace of u, where b = factor u."""
+        """Express this set in the coordinates u, where b = factor u."""
         limits = (values / factor for values in (self.origin, self.lower, self.upper))
         return FeasibleSet.of(self.rows * factor, *limits)
 
     def part(self, columns: Array, b: Array) -> FeasibleSet:
-        """Where some coordinates may go while the rest stay as they are in b."""
+        """Return the set in which some coordinates may move while the rest stay as in b."""
         limits = (values[columns] for values in (b, self.lower, self.upper))
         return FeasibleSet.of(self.rows[:, columns], *limits)
 
@@ -165,12 +170,15 @@ class FeasibleSet:
         return linalg.qr(self.basis.T)[0][:, self.rank :] if self.rank else np.eye(p)
 
     def limiting(self, penalty: PenaltyArrays) -> PenaltyArrays:
-        """The penalty, made infinite outside this set."""
+        """Return the penalty, made infinite outside this set."""
         limits = {"lower": self.lower, "upper": self.upper} if self.bounded else {}
         return penalty.replace(basis=self.basis, target=self.basis @ self.origin, **limits)
 
     def proximal_map(self, penalty: PenaltyArrays, separable: bool) -> ProximalMap:
-        """Of a penalty that is limited to this set. Disjoint rows decouple if it is separable."""
+        """Compile the proximal map of a penalty that is limited to this set.
+
+        Disjoint equalities are solved one at a time if the penalty is separable.
+        """
         if not self.rank:
             return bind(free_prox, penalty)
         row, column = np.nonzero(self.basis)
@@ -222,4 +230,6 @@ def deepest_point(A: Array, b: Array, lower: Array, upper: Array) -> tuple[Array
         [(None, None)] * p + [(None, 0.5)],
         options={"primal_feasibility_tolerance": 1e-10},
     )
-    return (found.x[:p] * size, float(found.x[p])) if found.status == 0 else (np.zeros(p), -np.inf)
+    if found.status != 0:
+        return np.zeros(p), -np.inf
+    return found.x[:p] * size, float(found.x[p])

@@ -46,12 +46,13 @@ class Layout(Struct):
     cache: Vector
 
     def copy(self) -> "Layout":
-        """For another chain."""
+        """Make a view for another chain, with the same columns and a cache of its own."""
         return self.replace(cache=aligned_zeros(len(self.base)))
 
 
 @helper
 def column_dot(layout: Layout, j: Any, vector: Vector) -> float:
+    """Return the dot product of column j with ``vector``."""
     if not len(layout.indptr):
         return add_and_dot(vector, layout.matrix, None, 0.0, j)
     total = 0.0
@@ -62,6 +63,7 @@ def column_dot(layout: Layout, j: Any, vector: Vector) -> float:
 
 @helper
 def column_add(layout: Layout, j: int, times: float, out: Vector) -> None:
+    """Add ``times`` column j to ``out``."""
     if not len(layout.indptr):
         add_and_dot(out, layout.matrix, j, times, None)
         return
@@ -81,7 +83,7 @@ def multiply(layout: Layout, b: Vector, out: Vector) -> None:
 
 @helper
 def slope(layout: Layout, j: Any) -> float:
-    """Entry j of the gradient."""
+    """Return entry j of the gradient."""
     if layout.gram:
         return layout.cache[j]
     centring = layout.sums[j] * layout.inverse * layout.total if len(layout.sums) else 0.0
@@ -117,30 +119,32 @@ def _shift_uncentred(layout: Layout, j: int, change: float) -> None:
 @routine
 def reweigh(layout: Layout, j: int) -> None:
     """Work out column j's sum and square again, after the rows' weights changed."""
-    weight, first, second = layout.weight, 0.0, 0.0
+    weight, total, squares = layout.weight, 0.0, 0.0
     if len(layout.indptr):
         for entry in range(layout.indptr[j], layout.indptr[j + 1]):
-            weighed = weight[layout.indices[entry]] * layout.values[entry]
-            first += weighed
-            second += weighed * layout.values[entry]
+            weighted = weight[layout.indices[entry]] * layout.values[entry]
+            total += weighted
+            squares += weighted * layout.values[entry]
     else:
         for i in range(len(weight)):
-            weighed = weight[i] * layout.matrix[j, i]
-            first += weighed
-            second += weighed * layout.matrix[j, i]
-    layout.sums[j] = first
-    layout.diagonal[j] = max(second - first * first * layout.inverse, 1e-14 * second)
+            weighted = weight[i] * layout.matrix[j, i]
+            total += weighted
+            squares += weighted * layout.matrix[j, i]
+    layout.sums[j] = total
+    layout.diagonal[j] = max(squares - total * total * layout.inverse, 1e-14 * squares)
 
 
 @routine
 def reweigh_all(layout: Layout) -> None:
-    for j in range(0 if layout.steady else len(layout.diagonal)):
-        reweigh(layout, j)
+    """Work out every column's sum and square again, unless the weights have not changed."""
+    if not layout.steady:
+        for j in range(len(layout.diagonal)):
+            reweigh(layout, j)
 
 
 @helper
 def inner(layout: Layout, j: Any, other: Any) -> float:
-    """Entry (j, other) of W'W."""
+    """Return entry (j, other) of W'W."""
     return layout.matrix[j, other] if layout.gram else _columns_inner(layout, j, other)
 
 
@@ -169,7 +173,7 @@ def _columns_inner(layout: Layout, j: int, other: int) -> float:
 
 @routine
 def inners(layout: Layout, j: int, others: Indices, scratch: Vector, out: Vector) -> None:
-    """Many entries of row j of W'W. The scratch is as long as the cache."""
+    """Write the entries (j, others) of W'W to ``out``. The scratch is as long as the cache."""
     if layout.gram:
         for i in range(len(others)):
             out[i] = layout.matrix[j, others[i]]
@@ -208,7 +212,7 @@ def rescale(layout: Layout, factor: float) -> None:
 
 @routine
 def value_and_virial(layout: Layout, b: Vector) -> tuple[float, float]:
-    """f(b), and b . grad f(b)."""
+    """Return f(b) and the virial, which is b . grad f(b)."""
     cache, base, weight = layout.cache, layout.base, layout.weight
     twice = virial = -layout.total * layout.total * layout.inverse
     if layout.gram:
@@ -225,7 +229,10 @@ def value_and_virial(layout: Layout, b: Vector) -> tuple[float, float]:
 
 @routine
 def gram_gradient(layout: Layout, b: Vector, out: Vector) -> float:
-    """Read only the lower triangle, four rows at a time: memory traffic is the limit."""
+    """Write the gradient to ``out`` from the Gram matrix, and return f(b).
+
+    Memory traffic limits the speed, so it reads only the lower triangle, four rows at a time.
+    """
     H, change = layout.matrix, layout.cache
     for i in range(len(out)):
         change[i] = b[i] - layout.anchor[i]
@@ -261,7 +268,11 @@ def gram_gradient(layout: Layout, b: Vector, out: Vector) -> float:
 
 @routine
 def rows_gradient(layout: Layout, b: Vector, out: Vector) -> float:
-    """Here ``matrix`` holds W. Four rows serve W b and at once W'e, so it is read a single time."""
+    """Write the gradient to ``out`` and return f(b), for a layout whose ``matrix`` is W.
+
+    Four rows at a time give their residuals and at once their share of the gradient, so W is read
+    once.
+    """
     W = layout.matrix
     for i in range(len(out)):
         out[i] = 0.0
@@ -284,6 +295,7 @@ def rows_gradient(layout: Layout, b: Vector, out: Vector) -> float:
 
 @routine
 def columns_gradient(layout: Layout, b: Vector, out: Vector) -> float:
+    """Write the gradient to ``out`` one column at a time, and return f(b)."""
     refresh(layout, b)
     for j in range(len(layout.diagonal)):
         out[j] = slope(layout, j)

@@ -37,9 +37,11 @@ class Correlations(NamedTuple):
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         size = max(1, _BLOCK // len(self.values))
         for start in range(0, len(self.places), size):
-            yield (part := slice(start, min(start + size, len(self.places)))), self.rows(part)
+            part = slice(start, min(start + size, len(self.places)))
+            yield part, self.rows(part)
 
     def write(self, out: Array, ridge: float, diagonal: float) -> Array:
+        """Write R to ``out``, shrunk by the ridge and scaled to have this diagonal."""
         p = len(self.places)
         for part, block in self.blocks():
             np.multiply(block, diagonal / (1 + ridge), out=out[part, :p])
@@ -47,7 +49,8 @@ class Correlations(NamedTuple):
         return out
 
     def gram(self, ridge: float, n: int) -> Array:
-        return self.write(aligned_zeros(*[padded(len(self.places))] * 2), ridge, n)
+        size = padded(len(self.places))
+        return self.write(aligned_zeros(size, size), ridge, n)
 
 
 class Agreement(NamedTuple):
@@ -67,19 +70,19 @@ class Locus(NamedTuple):
 
 
 def explained(R: Correlations, t: Array, error: float) -> float:
-    """b'R b, by forward selection."""
-    left = t.copy()
+    """Estimate the signal b'R b from the scores, by forward selection."""
+    residual = t.copy()
     variance = np.ones(len(t))
     total = 0.0
     taken = np.zeros((0, len(t)))
     for _ in range(min(30, len(t))):
-        gains = left**2 / np.maximum(variance, 0.1)
+        gains = residual**2 / np.maximum(variance, 0.1)
         j = gains.argmax()
         if total and gains[j] < (2 * np.log(len(t)) + 6) * (1 + _WIDENING * total * error):
             break
         size = np.sqrt(max(variance[j], 0.1))
         row = (R.rows(np.array([j]))[0] - taken[:, j] @ taken) / size
-        left = left - row * left[j] / size
+        residual = residual - row * residual[j] / size
         variance = variance - row**2
         total = total + gains[j]
         taken = np.vstack([taken, row])
@@ -87,13 +90,14 @@ def explained(R: Correlations, t: Array, error: float) -> float:
 
 
 def _factorised(R: Correlations, root: Array, ridge: float) -> bool:
+    """Write the Cholesky factor of the shrunk R to ``root``, and say whether it exists."""
     square = R.write(root, ridge, 1.0)[:-1].T
     options = {"lower": True, "overwrite_a": True}
     return not interruptibly(len(square) ** 3, lambda: linalg.lapack.dpotrf(square, **options)[1])
 
 
 def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
-    """The least ridge that suits the panel and the rounding, and what follows from it.
+    """Find the least ridge that suits the panel and the rounding, and whiten the scores by it.
 
     With a panel, an odd score is taken to be missing. From the same people it may be a real effect
     that another one hides, so it stays.
@@ -125,7 +129,7 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
 
 
 def _largest_effects(R: Correlations, t: Array) -> Array:
-    """What each variant's own effect may be: its score, and as much as a neighbour could hide."""
+    """Bound each variant's own effect by its score and as much as a neighbour could hide."""
     hidden = np.concatenate([np.abs(block * t).max(axis=1) for _, block in R.blocks()])
     return 1.5 * np.minimum(np.abs(t) + hidden, np.abs(t).max())
 
@@ -153,7 +157,8 @@ def _cross_checked(
         excess[odd] = 0.0
         if excess.max() < _FAR or len(odd) >= min(_MOST_ODD, p // 2):
             break
-        odd.append(j := int(np.argmax(np.abs(gap) / sd * (excess >= _FAR))))
+        j = int(np.argmax(np.abs(gap) / sd * (excess >= _FAR)))
+        odd.append(j)
         columns = np.vstack([columns, inverse[:, j] @ inverse])
         row = (columns[-1] - removed[:, j] @ removed) / np.sqrt(precision[j])
         joint = joint - row * joint[j] / row[j]

@@ -137,15 +137,17 @@ class DenseMatrix(Matrix):
 
     @classmethod
     def of_columns(cls, columns: Array) -> DenseMatrix:
-        """From its transpose. It holds one copy, which compiled code shares."""
+        """Build the matrix from its transpose, in one copy that compiled code shares."""
         shared = aligned_copy(columns)
         matrix = cls(shared[: len(columns), : columns.shape[1]].T)
         matrix._columns = shared
         return matrix
 
     def times(self, b: Array) -> Array:
-        if b.ndim == 1 and 16 * len(some := np.flatnonzero(b)) < len(b):
-            return self.array[:, some] @ b[some]
+        if b.ndim == 1:
+            nonzero = np.flatnonzero(b)
+            if 16 * len(nonzero) < len(b):
+                return self.array[:, nonzero] @ b[nonzero]
         return self.array @ b
 
     def transposed_times(self, e: Array) -> Array:
@@ -241,7 +243,7 @@ class DenseMatrix(Matrix):
 
 
 class SparseMatrix(Matrix):
-    """S - u mean'. The difference is never formed.
+    """A sparse matrix S that is centred as S - u mean', without forming that difference.
 
     ``u`` is a unit vector and ``mean`` is S'u, or zero when nothing is centred.
     """
@@ -289,7 +291,8 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def squared_norms(self) -> Array:
-        return self.inner_products(*[np.arange(self.shape[1])] * 2)
+        every = np.arange(self.shape[1])
+        return self.inner_products(every, every)
 
     @property
     def pass_cost(self) -> int:

@@ -41,7 +41,8 @@ class Ridge:
         self.precision = np.repeat(1 / ratios, sizes)
         self.first = np.zeros(sum(sizes), bool)
         self.large = self.others = sparse.csc_array((len(weights), 0))
-        if factors := [k for k, Z in enumerate(columns) if sparse.issparse(Z)]:
+        factors = [k for k, Z in enumerate(columns) if sparse.issparse(Z)]
+        if factors:
             largest = max(factors, key=sizes.__getitem__)
             self.large = columns.pop(largest)
             self.first[rows.parts[largest]] = True
@@ -57,21 +58,25 @@ class Ridge:
         self._solve = _solver(schur + sparse.diags_array(self.precision[~self.first]))
 
     def fit(self, targets: Array) -> Array:
-        """The coefficients of a vector, or of each column of a matrix."""
+        """Find the random coefficients that fit a vector, or each column of a matrix."""
         weighted = (targets.T * self.weights).T
         pull = self.large.T @ weighted
         u = np.empty((len(self.first), *targets.shape[1:]))
-        u[~self.first] = rest = self._solve(self.others.T @ weighted - self.through.T @ pull)
+        rest = self._solve(self.others.T @ weighted - self.through.T @ pull)
+        u[~self.first] = rest
         u[self.first] = (pull.T / self.diagonal).T - self.through @ rest
         return u
 
     @cached_property
     def shadows(self) -> Array:
-        """What the random coefficients take from each column of X."""
+        """The random coefficients that fit each column of X, which are called its shadow."""
         return self.fit(self.rows.X)
 
     def whitened(self, values: Array, u: Array) -> Array:
-        """What is left of them in the rows, above what their fit costs under the prior."""
+        """Stack the weighted residuals of ``values`` above u weighted by its prior precision.
+
+        The result's sum of squares is then the generalised least squares loss.
+        """
         out = np.concatenate([values - self.rows.times(u), u])
         np.multiply(out.T, np.sqrt(np.append(self.weights, self.precision)), out=out.T)
         return out
@@ -92,7 +97,10 @@ def _solver(matrix: Any) -> Any:
 
 @dataclass(frozen=True)
 class MixedTerm:
-    """It stands where a ``RowTerm`` does. Outside the normal family, ``glm_term`` is that term."""
+    """The data's term with random effects, which has the interface of a ``RowTerm``.
+
+    Outside the normal family, ``glm_term`` is the family's own term.
+    """
 
     design: Design
     random: RandomEffects
@@ -103,27 +111,25 @@ class MixedTerm:
 
     @cached_property
     def sd(self) -> Array:
-        """Of each source, with an intercept's first."""
+        """The prior sd of each source. The first is the intercept's, if there is one."""
         return np.append([FLAT * self.sigma] * self.design.intercept, self.random.sd)
 
     @cached_property
     def centres(self) -> Array:
-        """What is taken from each column. The intercept's coefficient is the level there."""
+        """The value on which each column is centred, on the working scale."""
         live, unit, _ = self.design.placement
         return self.design.centres[live] * unit
 
     @property
     def origin(self) -> float:
-        """What is taken from the response."""
-        return (
-            self.design.intercept * self.design.y_mean
-            if self.glm_term is None
-            else self.glm_term.origin
-        )
+        """The value on which the response is centred."""
+        if self.glm_term is not None:
+            return self.glm_term.origin
+        return self.design.intercept * self.design.y_mean
 
     @property
     def height(self) -> int:
-        """About how many rows a chain works on."""
+        """The number of rows that a chain works on, roughly."""
         return len(self.rows.X) + (0 if self.rows.rotated else self.rows.parts[-1].stop)
 
     @property
@@ -149,24 +155,26 @@ class MixedTerm:
         return prior + 0.5 * self.rows.weights @ (linear - self.rows.y) ** 2 / self.sigma**2
 
     def best(self, b: Array) -> Array:
-        """The likeliest u, by damped Newton steps from the last one found."""
+        """Find the likeliest random coefficients given b, by damped Newton steps."""
         rows = self.rows
         fixed = self.rows.X @ b
         if self.glm_term is None:
             return self._working(fixed)[0].fit(rows.y - fixed)
-        if (u := self._last.get("u")) is None:
+        u = self._last.get("u")
+        if u is None:
             u = np.zeros(rows.parts[-1].stop)
-            u[0] = self.design.intercept * self.glm_term.family.first_intercept(
-                self.glm_term.design, fixed
-            )
+            first = self.glm_term.family.first_intercept(self.glm_term.design, fixed)
+            u[0] = self.design.intercept * first
         energy = self._energy(fixed, u)
         for _ in range(200):
-            ridge, target = self._working(linear := fixed + rows.times(u))
+            linear = fixed + rows.times(u)
+            ridge, target = self._working(linear)
             step = ridge.fit(target - fixed) - u
             if np.abs(rows.times(step)).max() <= 1e-10 * (np.abs(linear).max() + self.sigma):
                 break
             for _ in range(60):
-                if (lower := self._energy(fixed, u + step)) <= energy + 1e-12 * abs(energy):
+                lower = self._energy(fixed, u + step)
+                if lower <= energy + 1e-12 * abs(energy):
                     break
                 step /= 2
             else:
@@ -203,8 +211,8 @@ class MixedTerm:
 
     def coefficients(self, effects: dict[str, Array]) -> Array:
         """The u that gives the rows the same values as these effects do."""
-        glm_term: list[str] = ["intercept", "cluster_effect"]
-        parts = {name: effects[name] for name in glm_term if name in effects}
+        unrotated: list[str] = ["intercept", "cluster_effect"]
+        parts = {name: effects[name] for name in unrotated if name in effects}
         for source, squares in zip(self.rows.sources, self.rows.squares, strict=True):
             if source.variable == "background":
                 values = self.rows.weights * (self.rows.X @ effects["background"])

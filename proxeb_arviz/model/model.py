@@ -35,12 +35,14 @@ class Model:
 
     @property
     def width(self) -> int:
-        """About how many values a draw takes while it is stored."""
+        """The number of values that one draw takes while it is stored, roughly."""
         p = len(self.design.scale)
-        random = self.random
-        return (
-            p + len(random.clusters) + 2 * (random.related * self.design.n + random.background * p)
-        )
+        width = p + len(self.random.clusters)
+        if self.random.related:
+            width += 2 * self.design.n
+        if self.random.background:
+            width += 2 * p
+        return width
 
     @cached_property
     def feasible(self) -> FeasibleSet:
@@ -57,13 +59,17 @@ class Model:
 
     @property
     def mixed_rows(self) -> MixedRows:
-        if "rows" not in (cache := self.random.cache):
+        cache = self.random.cache
+        if "rows" not in cache:
             compress = self.likelihood.is_quadratic
             cache["rows"] = mixed_rows(self.design, self.random, compress, self._as_background)
         return cache["rows"]
 
     def _as_background(self, b: Array) -> Array:
-        """A background is on the penalised columns, and leaves each exact total as it is."""
+        """Turn independent normals into a background's effects.
+
+        They are on the penalised columns alone, and leave every hard constraint's total unchanged.
+        """
         b = self.prior.whiten(b)
         if not self.feasible.rank:
             return b
@@ -92,7 +98,7 @@ class Columns(Protocol):
 
     @property
     def factors(self) -> dict[str, Array]:
-        """The same for each categorical column, and each term of a formula that has one."""
+        """The coordinates of each categorical column, and of each formula term that has one."""
 
 
 class Prior(ABC):

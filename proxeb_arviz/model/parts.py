@@ -27,13 +27,13 @@ class Slot(NamedTuple):
 
 
 def stored_as(name: str, *dims: str, default: Any = MISSING, **where: Any) -> Any:
-    """A field with a documented name. It is left out while it is None or empty."""
+    """Declare a field that is saved under a documented name, unless it is None or empty."""
     options: dict[str, Any] = {} if default is MISSING else {"default_factory": lambda: default}
     return field(metadata={"slot": Slot(name, dims, **where)}, **options)
 
 
 def transient(factory: Callable[[], Any] = lambda: None) -> Any:
-    """A field that no file holds: code, or something that can be worked out again."""
+    """Declare a field that no file holds: code, or something that can be worked out again."""
     return field(default_factory=factory, metadata={"slot": None}, repr=False, compare=False)
 
 
@@ -42,7 +42,10 @@ _KINDS: dict[tuple[str, str], type[Part]] = {}
 
 @dataclass(frozen=True)
 class Part:
-    """A file names a part by its class's name, so that name must not change once released."""
+    """A piece of a fit that saves and reloads itself.
+
+    A file names a part by its class's name, so that name must not change once released.
+    """
 
     role: ClassVar[str]
     home: ClassVar[str]  # The group of its variables.
@@ -70,26 +73,29 @@ class Part:
         return {}
 
     def write(self, placement: Placement) -> tuple[dict[str, Any], dict[Slot, Any]]:
-        """The part's JSON record, and its variables."""
+        """Split the part into its JSON record and its variables."""
         record = {"kind": type(self).__name__}
         variables = {}
         for name, slot, value in self._stored():
             if slot is None:
-                record[name] = (
-                    value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-                )
+                is_numpy = isinstance(value, np.generic | np.ndarray)
+                record[name] = value.tolist() if is_numpy else value
             elif value is not None and 0 not in getattr(value, "shape", ()):
                 variables[slot] = value
-        return record, {
-            slot._replace(group=slot.group or self.home): value
-            if slot.fill is None
-            else placement.spread(value, slot.fill)
-            for slot, value in (variables | self.shown()).items()
-        }
+        placed = {}
+        for slot, value in (variables | self.shown()).items():
+            if slot.fill is not None:
+                value = placement.spread(value, slot.fill)
+            placed[slot._replace(group=slot.group or self.home)] = value
+        return record, placed
 
     @classmethod
     def read(cls, record: dict[str, Any], variable: Callable[[str, str], Any], live: Any) -> Self:
-        """``variable(group, name)`` gives a stored value, or None."""
+        """Rebuild a part from its JSON record and its variables.
+
+        ``variable(group, name)`` gives a stored value or None, and ``live`` marks the sampled
+        columns.
+        """
         kind: Any = _KINDS.get((cls.role, record["kind"]))
         if kind is None:
             raise InputError(
@@ -101,6 +107,8 @@ class Part:
             slot = item.metadata.get("slot", Slot(f"{cls.role}_{item.name}"))
             if item.name in record:
                 values[item.name] = record[item.name]
-            elif slot and (value := variable(slot.group or kind.home, slot.name)) is not None:
-                values[item.name] = value if slot.fill is None else value[live]
+            elif slot:
+                value = variable(slot.group or kind.home, slot.name)
+                if value is not None:
+                    values[item.name] = value if slot.fill is None else value[live]
         return kind(**values)

@@ -53,7 +53,7 @@ class Penalty(Part):
             raise InputError(self.refusals[feature])
 
     def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
-        """Its coefficients in a PyMC model, unless the formula above describes them."""
+        """Add the coefficients to a PyMC model, or return None if the class's formula serves."""
         return None
 
     @classmethod
@@ -66,7 +66,7 @@ class Penalty(Part):
         return asked
 
     def for_columns(self, matrix: Matrix, weight: float, feasible: FeasibleSet) -> Self:
-        """With whatever it takes from the columns, the rows' total weight and the constraints."""
+        """Complete the penalty from the columns, the rows' total weight and the constraints."""
         return self
 
     @property
@@ -75,14 +75,15 @@ class Penalty(Part):
         return {}
 
     def whiten(self, b: Array) -> Array:
-        """Independent normals along the last axis, as effects that favour no penalised column."""
+        """Turn independent normals, along the last axis, into effects that favour no column."""
         return b * self.penalized
 
     def with_hyperpriors(self, unit: float, dof: int, theta: bool, mixed: bool) -> Self:
-        """With priors for what is sampled. An effect of size ``unit`` would explain the response.
+        """Add the priors of whatever is sampled, which includes theta if ``theta`` is true.
 
-        Theta's prior mean is where all the effects together explain about 2% of its variance.
-        A ``mixed`` model has random effects too.
+        An effect of size ``unit`` would explain the whole response. Theta's prior mean is where all
+        the effects together explain about 2% of its variance. A ``mixed`` model has random effects
+        too.
         """
         rate = 0.1 * unit / np.sqrt(self.penalized.sum())
         return replace(self, theta_rate=rate if theta else 0.0)
@@ -173,7 +174,7 @@ class Penalty(Part):
         return replace(self, weight=self.weight[index], group=group, ridge=self.ridge[index])
 
     def scaled(self, factor: Array) -> Self:
-        """The penalty of u, where b = factor u. The factor is constant within each block."""
+        """Express the penalty in u, where b = factor u. The factor is constant within a block."""
         return replace(self, weight=self.weight * factor, ridge=self.ridge * factor**2)
 
     def arrays(self) -> PenaltyArrays:

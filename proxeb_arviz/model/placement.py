@@ -28,7 +28,7 @@ def roles_of(penalized: Array, zero: Array, lower: Array | None, upper: Array | 
 
 
 def leads_of(group: Array) -> Array:
-    """For each column, the first of its group. One whose group is -1 stands for itself."""
+    """Give each column the position of its group's first column. Group -1 means it is alone."""
     _, first, which = np.unique(group, return_index=True, return_inverse=True)
     return np.where(group < 0, np.arange(len(group)), first[which])
 
@@ -49,15 +49,17 @@ class Placement(NamedTuple):
         return cls(np.arange(p), np.ones(p), p)
 
     def spread(self, values: Array, fill: float = 0) -> Array:
-        """A value for each coordinate, as one for each column."""
+        """Place a value for each coordinate among all the columns, with ``fill`` elsewhere."""
         out = np.full(self.width, fill, dtype=values.dtype)
         out[self.columns] = values
         return out
 
     def expand(self, b: Array) -> Array:
+        """Convert sampled coordinates to the user's coefficients."""
         return self.spread(b * self.unit)
 
     def contract(self, beta: Array) -> Array:
+        """Convert the user's coefficients to sampled coordinates."""
         return beta[..., self.columns] / self.unit
 
     def functionals(self, A: Array) -> Array:
@@ -65,5 +67,6 @@ class Placement(NamedTuple):
         return A.reshape(-1, self.width)[:, self.columns] * self.unit
 
     def working(self, matrix: Matrix) -> Matrix:
+        """Keep a matrix's sampled columns, and put them on the working scale."""
         whole = len(self.columns) == self.width
         return (matrix if whole else matrix.subset(self.columns)).scaled(self.unit)

@@ -33,7 +33,10 @@ class Quadratic:
         return self.matrix.transposed_times(self.residual(b))
 
     def layout(self, anchor: Array, gram: bool = False) -> Layout:
-        """For single coordinates. ``gram`` asks a dense matrix for that form even if it is wide."""
+        """Lay the term out for updates of single coordinates.
+
+        ``gram`` asks a dense matrix for its Gram form even if it is wide.
+        """
         layout = self.matrix.layout(self.target, anchor, gram)
         if layout.gram:
             layout.gradient_at_zero = aligned_copy(-self.descent_at_zero)
@@ -73,10 +76,10 @@ class SoftRows:
 
 @dataclass(frozen=True)
 class SmoothTerm:
-    """The data's quadratic over sigma squared, and apart from it, any soft constraints' rows.
+    """The smooth part of the energy: the data's term, and any soft constraints.
 
-    With ``rows``, a ``RowTerm``, that is the data's term, and the quadratic only bounds its
-    curvature.
+    For normal noise the data's term is ``data`` over sigma squared. For another likelihood it is
+    ``rows``, a ``RowTerm``, and ``data`` only bounds its curvature.
     """
 
     data: Quadratic
@@ -89,21 +92,27 @@ class SmoothTerm:
     @cached_property
     def soft_term(self) -> Quadratic | None:
         """The soft rows, if a chain must keep them apart as sigma or the rows' weights move."""
-        still = not self.sigma_scale and self.rows is None
-        if still or self.soft is None or not (on := np.isfinite(self.soft.tau)).any():
+        is_constant = not self.sigma_scale and self.rows is None
+        if is_constant or self.soft is None:
+            return None
+        on = np.isfinite(self.soft.tau)
+        if not on.any():
             return None
         tau = self.soft.tau[on]
         return Quadratic(DenseMatrix(self.soft.A[on] / tau[:, None]), self.soft.target[on] / tau)
 
     @property
     def data_term(self) -> Quadratic:
-        """All the rest, which a chain divides by sigma squared."""
+        """The quadratic that a chain divides by sigma squared: all but ``soft_term``."""
         return self.at_unit_sigma if self.soft_term is None else self.data
 
     @cached_property
     def at_unit_sigma(self) -> Quadratic:
         """The whole term times sigma squared. With soft rows, it holds for this sigma only."""
-        if self.soft is None or not (on := np.isfinite(self.soft.tau)).any():
+        if self.soft is None:
+            return self.data
+        on = np.isfinite(self.soft.tau)
+        if not on.any():
             return self.data
         weight = self.sigma / self.soft.tau[on]
         target = np.concatenate([self.data.target, weight * self.soft.target[on]])
@@ -149,24 +158,29 @@ class Posterior:
         """The posterior with a quadratic that has the smooth term's gradient at b."""
         if self.smooth.rows is None:
             return self
-        local = SmoothTerm(
-            self.smooth.rows.approximated_at(b, newton), self.smooth.sigma, self.smooth.soft
-        )
-        return replace(self, smooth=local)
+        quadratic = self.smooth.rows.approximated_at(b, newton)
+        return replace(self, smooth=SmoothTerm(quadratic, self.smooth.sigma, self.smooth.soft))
 
     def energy(self, b: Array) -> float:
+        """Compute minus the log density at b, up to a constant."""
         rows = self.smooth.rows
-        squares = self.quadratic if rows is None else self.smooth.soft_term
-        total = 0.0 if squares is None else 0.5 * float(np.sum(squares.residual(b) ** 2))
-        return total + (0.0 if rows is None else rows.value(b)) + self.penalty.value(b)
+        quadratic = self.quadratic if rows is None else self.smooth.soft_term
+        total = 0.0
+        if quadratic is not None:
+            total += 0.5 * float(np.sum(quadratic.residual(b) ** 2))
+        if rows is not None:
+            total += rows.value(b)
+        return total + self.penalty.value(b)
 
     def penalty_arrays(self) -> PenaltyArrays:
         return self.feasible.limiting(self.penalty.arrays())
 
     @property
     def proximal_cost(self) -> float:
-        """About the multiply-adds of one proximal map, which iterates under constraints."""
-        calls = 1 if not self.feasible.rank else 10 if self.feasible.disjoint else 100
+        """The rough multiply-adds of one proximal map, which iterates under constraints."""
+        calls = 1
+        if self.feasible.rank:
+            calls = 10 if self.feasible.disjoint else 100
         python = 0 if self.penalty.closed_form else 1.5e5
         return calls * (self.p * (20 + 2 * self.feasible.rank) + python)
 
@@ -210,7 +224,7 @@ def nearest(feasible: FeasibleSet, b: Array) -> Array:
 
 
 def inside(posterior: Posterior, b: Array) -> Array:
-    """A start for a chain, near b. In a corner, every move of a sweep might be blocked."""
+    """Move b to a start that is off the corners, where every move of a sweep might be blocked."""
     feasible = posterior.feasible
     if not feasible.bounded:
         return b

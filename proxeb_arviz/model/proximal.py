@@ -72,8 +72,8 @@ def penalty_parts(penalty: PenaltyArrays, b: Vector) -> tuple[float, float]:
 
 
 @helper
-def soft_threshold(v: float, level: float) -> float:
-    return v - min(max(v, -level), level)
+def soft_threshold(v: float, threshold: float) -> float:
+    return v - min(max(v, -threshold), threshold)
 
 
 @helper
@@ -89,7 +89,7 @@ def clip(penalty: PenaltyArrays, b: Vector) -> None:
 
 @routine
 def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> None:
-    """argmin_u |u - v|^2 / 2 + step penalty(u)."""
+    """Write argmin_u |u - v|^2 / 2 + step penalty(u) to ``out``, ignoring any equalities."""
     t1 = step * penalty.theta
     t2 = step * penalty.ridge_theta
     if penalty.callback:
@@ -103,9 +103,9 @@ def free_prox(penalty: PenaltyArrays, v: Vector, step: float, out: Vector) -> No
         for j in members:  # A group's bounds are all at zero, so they come before the shrinking.
             out[j] = clipped(penalty, j, out[j])
         norm = group_norm(penalty, out, group)
-        level = t1 * penalty.group_weight[group]
+        threshold = t1 * penalty.group_weight[group]
         for j in members:
-            out[j] *= 1.0 - level / norm if norm > level else 0.0
+            out[j] *= 1.0 - threshold / norm if norm > threshold else 0.0
     if t2 > 0.0:
         for j in range(len(penalty.l1)):
             out[j] /= 1.0 + t2 * penalty.ridge[j]
@@ -152,7 +152,10 @@ def _solve_row(space: Restriction, row: int, v: Vector, step: float, out: Vector
                 size += abs(a) * shrink * (abs(v[j]) + abs(nu * a))
         if not abs(excess) > 1e-15 * size:
             break
-        low, high = (nu, high) if excess > 0.0 else (low, nu)
+        if excess > 0.0:
+            low = nu
+        else:
+            high = nu
         stride = max(2.0 * stride, abs(excess), 1e-6 * abs(nu))
         nu += excess / fall if fall > 0.0 else math.copysign(stride, excess)
         if not low < nu < high:

@@ -35,8 +35,13 @@ class RandomEffects(Part):
 
     @property
     def names(self) -> list[str]:
-        others = {"kinship": self.related, "background": self.background}
-        return [factor["name"] for factor in self.factors] + [n for n in others if others[n]]
+        """The name of each source."""
+        names = [factor["name"] for factor in self.factors]
+        if self.related:
+            names.append("kinship")
+        if self.background:
+            names.append("background")
+        return names
 
     @property
     def parameters(self) -> tuple[str, ...]:

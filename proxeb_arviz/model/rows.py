@@ -50,7 +50,7 @@ class Rows(Struct):
 
     @property
     def structs(self) -> list[Struct]:
-        """Those that hold the family's scalars."""
+        """The structs that hold the family's scalars."""
         return [self, self.energy.owner]  # type: ignore[attr-defined]
 
 
@@ -82,6 +82,9 @@ class Rowwise(Likelihood):
         """The largest curvature of a row's energy, at unit sigma and unit weight."""
 
     @abstractmethod
+    def energy(self, design: Design, linear: Array) -> float:
+        """Compute minus the log likelihood, up to a constant."""
+
     def energy(self, design: Design, linear: Array) -> float: ...
 
     @abstractmethod
@@ -92,15 +95,16 @@ class Rowwise(Likelihood):
         """
 
     @abstractmethod
-    def first_intercept(self, design: Design, linear: Array) -> float: ...
+    def first_intercept(self, design: Design, linear: Array) -> float:
+        """Guess the intercept, as a start for Newton's method."""
 
     @abstractmethod
     def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
-        """For a chain whose linear predictor will be near ``anchor``."""
+        """Bind the family's routines to a chain whose linear predictor is near ``anchor``."""
 
     @abstractmethod
     def latent_cost(self, design: Design) -> float:
-        """Of drawing the weights, in the multiply-adds of a sweep."""
+        """Estimate the cost of drawing the rows' weights, in a sweep's multiply-adds."""
 
     def term(self, design: Design) -> "RowTerm":
         design.rows("This likelihood")
@@ -118,33 +122,40 @@ class Rowwise(Likelihood):
 
 @dataclass(frozen=True)
 class RowTerm:
-    """The intercept is at its best value wherever b alone is given."""
+    """A family's sum over the rows of one design.
+
+    Wherever b alone is given, the intercept is at its best value.
+    """
 
     design: Design
     family: Rowwise
     origin: float = 0.0  # What has been taken from the response, and so from the intercept.
-    balance: Array | None = (
-        None  # Weights to centre the columns by, if a chain's level stands still.
-    )
+    #: Weights by which to centre the columns, if a chain cannot integrate out its intercept.
+    balance: Array | None = None
 
     @cached_property
     def _means(self) -> Array:
+        """The value on which each column is centred. A sparse one mostly stays as it is."""
         design, X = self.design, self.design.X
         if self.balance is None or not design.intercept:
-            return design.centres * (not sparse.issparse(X))
+            return np.zeros_like(design.centres) if sparse.issparse(X) else design.centres
         shares = self.balance / self.balance.sum()
-        return shares @ X * (shares @ (X != 0) > _CROWDED if sparse.issparse(X) else 1)
+        means = shares @ X
+        if sparse.issparse(X):
+            means = means * (shares @ (X != 0) > _CROWDED)
+        return means
 
     @cached_property
     def centres(self) -> Array:
-        """What is taken from each column. The kernels' level is the intercept at that point."""
+        """The value on which each sampled column is centred, on the working scale."""
         live, unit, _ = self.design.placement
         return self._means[live] * unit
 
     @cached_property
     def matrix(self) -> Matrix:
         """The sampled columns, less their centres, with no weights."""
-        X, (live, unit, _) = self.design.X, self.design.placement
+        X = self.design.X
+        live, unit, _ = self.design.placement
         if sparse.issparse(X):
             ones = sparse.csc_array(np.ones((X.shape[0], 1)))
             X = sparse.csc_array(X[:, live] - ones @ sparse.csr_array(self._means[None, live]))
@@ -172,7 +183,7 @@ class RowTerm:
         return means if self.design.intercept else np.zeros_like(means)
 
     def compiled(self, state: State, anchor: Array, level: float) -> Rows:
-        """For a chain that starts at this level, and near this linear predictor."""
+        """Lay out the rows for a chain that starts at this intercept, and near ``anchor``."""
         state.level = level
         return Rows(
             state=state,
@@ -185,11 +196,14 @@ class RowTerm:
         )
 
     def predictor(self, b: Array) -> tuple[Array, float]:
-        """Each row's linear predictor, and the level in it."""
+        """Return each row's linear predictor at b, and the centred intercept in it."""
         return self.with_level(self.matrix.times(b))
 
     def with_level(self, linear: Array) -> tuple[Array, float]:
-        """The same from the columns' part of it, by damped Newton steps."""
+        """Add the best intercept to ``linear``, and return the sum and that intercept.
+
+        It is found by damped Newton steps.
+        """
         design, family = self.design, self.family
         if not design.intercept or family.absorbs_intercept:
             return linear, 0.0

@@ -83,7 +83,10 @@ def mixed_rows(
     normal: bool,
     shaped: Callable[[Array], Array],
 ) -> MixedRows:
-    """``shaped`` turns rows of independent normals into effects such as a background may have."""
+    """Build the rows of a model with random effects, and the columns of each source.
+
+    ``shaped`` turns rows of independent normals into effects such as a background may have.
+    """
     alone = normal and len(random.names) == 1
     (live, unit, _) = design.placement
     m = design.n if random.joins_rows or not normal else design.data.matrix.shape[0]
@@ -93,7 +96,7 @@ def mixed_rows(
         y = np.append(design.data.target, 0.0)
         weights = np.ones(len(X))
         ones = np.sqrt(design.total_weight) * (np.arange(len(X)) == len(X) - 1)
-        level = Source("intercept", sparse.csc_array(ones[:, None]))
+        intercept = Source("intercept", sparse.csc_array(ones[:, None]))
     else:
         X = design.rows("A random effect").X[:, live]
         X = X.toarray() if sparse.issparse(X) else X.astype(float, copy=False)
@@ -101,11 +104,13 @@ def mixed_rows(
         X *= unit
         y = design.net - design.intercept * design.y_mean
         weights = design.row_weights
-        level = Source("intercept", indicators(first := np.zeros(design.n, int)), first)
-    sources = [level] if design.intercept else []
+        one_cluster = np.zeros(design.n, int)
+        intercept = Source("intercept", indicators(one_cluster), one_cluster)
+    sources = [intercept] if design.intercept else []
     unseen = None
-    for codes in random.codes.T if random.factors else ():
-        sources.append(Source("cluster_effect", indicators(codes), codes))
+    if random.factors:
+        for codes in random.codes.T:
+            sources.append(Source("cluster_effect", indicators(codes), codes))
     if random.related:
         root = _kinship_root(random.kinship, weights, design.intercept)
         sources.append(Source("kinship_effect", root, basis=root))
@@ -117,13 +122,17 @@ def mixed_rows(
 
 
 def _leading(gram: Array) -> tuple[Array, Array]:
+    """Return the roots of a Gram matrix's sizeable eigenvalues, and their eigenvectors."""
     values, vectors = algebra.eigh(gram)
     kept = values > _NEGLIGIBLE * values[-1]
     return np.sqrt(values[kept]), vectors[:, kept]
 
 
 def _kinship_root(kinship: Array, weights: Array, intercept: bool) -> Array:
-    """An intercept takes what all rows share. Negative variances, from rounding, are dropped."""
+    """Factorise the kinship as Z Z', scaled so that an average row has unit variance.
+
+    An intercept takes out what all rows share. Negative variances, from rounding, are dropped.
+    """
     shares = weights / weights.sum()
     if intercept:
         means = kinship @ shares
@@ -136,7 +145,10 @@ def _kinship_root(kinship: Array, weights: Array, intercept: bool) -> Array:
 def _background(
     design: Design, shaped: Callable[[Array], Array]
 ) -> tuple[Array, Callable[[Array], Array] | None]:
-    """Only the directions that some row sees are sampled, of which there are at most n."""
+    """Find a basis of the background's directions that some row sees, which are at most n.
+
+    The second result fills in the other directions from noise. It is None if there are none.
+    """
     matrix = design.data.matrix
     W = shaped(matrix.columns(np.arange(matrix.shape[1])))
     if len(W) < W.shape[1]:
@@ -149,33 +161,34 @@ def _background(
     def unseen(noise: Array) -> Array:
         return factor * shaped(noise - noise @ V @ V.T)
 
-    return factor * shaped(V.T).T, unseen if len(sizes) < W.any(axis=0).sum() else None
+    basis = factor * shaped(V.T).T
+    some_are_unseen = len(sizes) < W.any(axis=0).sum()
+    return basis, unseen if some_are_unseen else None
 
 
 def _rotated(rows: MixedRows) -> MixedRows:
-    """Along the last source's columns, and then as few rows as hold the rest."""
-    *levels, main = rows.sources
+    """Rotate the rows to one for each of the last source's columns, and compress the rest."""
+    *intercepts, main = rows.sources
     root = np.sqrt(rows.weights)[:, None]
     sizes = np.sqrt(rows.squares[-1])
     p = rows.X.shape[1]
-    block = np.column_stack([rows.X, rows.y, *(level.Z.toarray() for level in levels)])
+    block = np.column_stack([rows.X, rows.y, *(source.Z.toarray() for source in intercepts)])
     block *= root
     norms = np.linalg.norm(block, axis=0)
     axes = main.Z * root / sizes
     along = axes.T @ block
     block -= axes @ along
-    left = np.linalg.norm(block, axis=0) > 1e-7 * norms
-    block = block if left.all() else block[:, left]
-    block /= norms[left]
+    remains = np.linalg.norm(block, axis=0) > 1e-7 * norms
+    block = block if remains.all() else block[:, remains]
+    block /= norms[remains]
     if len(block) > block.shape[1] > 0:
         block = algebra.triangle(block)
-    rest = np.zeros((len(block) * left.any(), len(norms)))
-    rest[:, left] = block[: len(rest)] * norms[left]
+    rest = np.zeros((len(block) * remains.any(), len(norms)))
+    rest[:, remains] = block[: len(rest)] * norms[remains]
     block = np.vstack([along, rest])
-    sources = [level._replace(Z=sparse.csc_array(block[:, -1:])) for level in levels]
-    sources.append(
-        main._replace(Z=sparse.csc_array(sparse.eye_array(len(block), len(sizes)) * sizes))
-    )
+    sources = [source._replace(Z=sparse.csc_array(block[:, -1:])) for source in intercepts]
+    diagonal = sparse.csc_array(sparse.eye_array(len(block), len(sizes)) * sizes)
+    sources.append(main._replace(Z=diagonal))
     X = np.ascontiguousarray(block[:, :p])
     y = block[:, p].copy()
     return replace(rows, X=X, y=y, weights=np.ones(len(X)), sources=sources, rotated=True)

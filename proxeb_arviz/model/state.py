@@ -36,11 +36,10 @@ class State(Struct):
     precision: Vector  # Of each coordinate, given the prior's latent scales.
     chosen: Indices  # The first ``n_chosen`` entries list coordinates that may move together.
     n_chosen: int
-    # If the quadratic only stands in for the data, each move must be ``confirm_moves``:
+    # If the quadratic only approximates the data, every move must end in ``confirm_moves``:
     needs_metropolis: bool
-    metropolis_accept: Callable[
-        [Layout, int], bool
-    ]  # Given the one column that moved, or else SEVERAL.
+    #: It takes the one column that moved, or else SEVERAL.
+    metropolis_accept: Callable[[Layout, int], bool]
     missed_virial: Callable[[], float]
     moved: Indices  # Its first ``n_moved`` entries list what moved since the last test.
     was: Vector
@@ -54,7 +53,7 @@ def soft_slope(state: State, j: Any) -> float:
 
 @routine
 def _slope_of(layout: Layout, j: int) -> float:
-    """For where a copy of the pass over a column would not pay."""
+    """Call ``slope`` out of line, where copying its pass over a column in would not pay."""
     return slope(layout, j)
 
 
@@ -98,7 +97,7 @@ def total_values(state: State) -> tuple[float, float]:
 
 
 def make_journal(state: State, size: int) -> None:
-    """Room for so many calls of ``move`` between two tests."""
+    """Make room to record ``size`` calls of ``move`` between two Metropolis tests."""
     state.moved = np.zeros(size, np.int64)
     state.was = np.zeros(size)
 
@@ -116,19 +115,24 @@ def _set(state: State, j: int, value: float) -> None:
 def move(state: State, j: int, value: float) -> None:
     """Give a coordinate a new value, and keep the caches in step."""
     if state.needs_metropolis:
-        state.moved[state.n_moved], state.was[state.n_moved] = j, state.position[j]
+        state.moved[state.n_moved] = j
+        state.was[state.n_moved] = state.position[j]
         state.n_moved += 1
     _set(state, j, value)
 
 
 @routine
 def confirm_moves(state: State) -> bool:
-    """Whether the moves since the last call stand. If not, they are undone.
+    """Accept the moves since the last call by a Metropolis test, or undo them. Say which.
 
     Together they must be one reversible step under the quadratic.
     """
-    count, state.n_moved = state.n_moved, 0
-    if count == 0 or state.metropolis_accept(state.data, state.moved[0] if count == 1 else SEVERAL):
+    count = state.n_moved
+    state.n_moved = 0
+    if count == 0:
+        return True
+    column = state.moved[0] if count == 1 else SEVERAL
+    if state.metropolis_accept(state.data, column):
         return True
     for k in range(count - 1, -1, -1):
         _set(state, state.moved[k], state.was[k])

@@ -59,7 +59,8 @@ class Support(Part):
         A = placement.functionals(self.hard)
         targets = self.targets
         lower, upper = (placement.contract(end) for end in self.limits(placement.width))
-        if (pinned := lower == upper).any():
+        pinned = lower == upper
+        if pinned.any():  # Two bounds that meet become an equality.
             units = np.arange(len(lower)) == np.flatnonzero(pinned)[:, None]
             rest = A[:, ~pinned].any(axis=1)
             targets = np.append((targets - A[:, pinned] @ lower[pinned])[rest], lower[pinned])
@@ -72,7 +73,7 @@ class Support(Part):
         return SoftRows(placement.functionals(self.soft), self.target, self.tau)
 
     def resolved(self, design: Design, sigma: float) -> Support:
-        """With each kappa turned into the tau that it means at this noise scale."""
+        """Turn each soft constraint's kappa into the tau that it means at this noise scale."""
         if not len(self.soft):
             return self
         sizes = np.linalg.norm(design.placement.functionals(self.soft), axis=1)

@@ -43,14 +43,14 @@ class AdaptiveLaplace(Prior):
         penalized, norms, weight = penalty.penalized, pilot.column_norms, penalty.weight
         threshold = _LEVEL * math.sqrt(2 * math.log(max(2, penalized.sum())))
         # A lower threshold first lets in weak effects that the strong ones' bias would mask.
-        for level in (_OPENING * threshold, threshold):
+        for cutoff in (_OPENING * threshold, threshold):
             for _ in range(_ROUNDS):
                 sigma, before = likelihood.noise.sigma, weight
-                b = pilot.lasso(level * sigma * norms * weight)
-                if level == threshold:
+                b = pilot.lasso(cutoff * sigma * norms * weight)
+                if cutoff == threshold:
                     likelihood = likelihood.revised(pilot, b != 0)
                 z = np.abs(b) * norms / sigma
-                weight = penalized * np.maximum(1 - z / (_REACH * level), 1e-3)
+                weight = penalized * np.maximum(1 - z / (_REACH * cutoff), 1e-3)
                 if np.abs(weight - before).max() < 1e-3 and likelihood.noise.sigma == sigma:
                     break
         # This floor gives a kept coefficient a prior about as wide as itself. With weights near

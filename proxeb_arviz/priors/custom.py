@@ -114,7 +114,7 @@ class CallbackPenalty(Penalty):
         return self.theta * float(self.prior.value(b[self.penalized]))
 
     def precision(self) -> Array:
-        """From the scale at which a typical vector has the prior's mean energy."""
+        """Approximate the prior's precision by the scale at which it has its mean energy."""
         typical = np.random.default_rng(0).standard_normal(len(self.weight))
         degree = self.prior.degree or 1.0
         energy = self.value(typical)

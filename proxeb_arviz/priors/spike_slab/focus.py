@@ -23,9 +23,11 @@ def _alone(posterior: Posterior) -> Array:
 
 
 def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array | None, float]:
-    """Around the effects b, with the ``wanted`` columns; or None if it would be most columns.
+    """Choose the columns that every sweep visits, and the share of sweeps with joint moves.
 
-    With it comes the share of sweeps that need joint moves: all, if an effect has a look-alike.
+    The focus holds the effects in b, the columns that resemble them, the likeliest others and the
+    ``wanted`` ones. It is None if it would be most of the columns. Every sweep has joint moves if
+    some effect has a close look-alike.
     """
     p = posterior.p
     local = posterior.approximated_at(b).smooth
@@ -43,8 +45,11 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array |
         least = np.maximum(0.25, np.minimum(1 - _RIVALRY / z[part] ** 2, 0.5))
         shared = matrix.correlations(part) ** 2
         focus |= (shared > least[:, None]).any(axis=0)
-        joint = 1.0 if np.sum(shared > _CLOSE) > len(part) else joint
-    return np.flatnonzero(focus) if focus.sum() < p / 2 else None, joint
+        if np.sum(shared > _CLOSE) > len(part):
+            joint = 1.0
+    if focus.sum() >= p / 2:
+        return None, joint
+    return np.flatnonzero(focus), joint
 
 
 def telling_pairs(posterior: Posterior, b: Array) -> Array:
@@ -63,7 +68,8 @@ def telling_pairs(posterior: Posterior, b: Array) -> Array:
     z = (local.data.gradient(b) / norms / local.sigma)[usable]
     sides = sketch > 0
     found: dict[tuple[int, ...], float] = {}
-    for planes in (rng.permutation(64)[:32] for _ in range(16)):
+    for _ in range(16):
+        planes = rng.permutation(64)[:32]
         key = np.packbits(sides.take(planes, axis=1) ^ sides[:, planes[:1]], axis=1)
         order = np.argsort(np.ascontiguousarray(key).view(">u4")[:, 0])
         pairs = np.sort(np.column_stack([order[:-1], order[1:]]), axis=1)

@@ -44,7 +44,10 @@ class Groups(Struct):
 
 
 def group_moves(posterior: Posterior) -> tuple[Units, Groups]:
-    """A group could not give way to a column that it resembles, if that column stood still."""
+    """List the groups, and for each the units that resemble it and are redrawn with it.
+
+    A group could not give way to a column that it resembles, if that column stood still.
+    """
     prior: Any = posterior.penalty
     matrix, feasible = posterior.smooth.data.matrix, posterior.feasible
     members = list(prior.groups.values())
@@ -73,9 +76,11 @@ def group_moves(posterior: Posterior) -> tuple[Units, Groups]:
         partner_start=_starts(partners),
         partner=np.concatenate(partners),
         log_root=np.array([np.linalg.slogdet(metric)[1] / 2 for metric in metrics]),
-        **{name: np.zeros(size, np.int64) for name in ("listed", "columns")},
+        listed=np.zeros(size, np.int64),
+        columns=np.zeros(size, np.int64),
         factor=np.zeros((size, size)),
-        **{name: np.zeros(size) for name in ("white", "proposal")},
+        white=np.zeros(size),
+        proposal=np.zeros(size),
     )
 
 
@@ -84,7 +89,7 @@ def _starts(lists: list[Array]) -> Array:
 
 
 def cost(units: Units, groups: Groups, per_inner: float) -> float:
-    """In multiply-adds, if about half the partners are included."""
+    """Estimate the multiply-adds of a sweep over the groups, if half the partners are included."""
     widths = np.diff(units.start)
     partners = np.split(groups.partner, groups.partner_start[1:-1])
     sizes = widths[: units.count] + np.array([widths[own].sum() / 2 for own in partners])
@@ -107,9 +112,8 @@ def _enlist(groups: Groups, unit: int, scale: float, size: int) -> int:
         for k in range(size):
             H[size + i, k] = 0.0
         for k in range(i + 1):
-            H[size + i, size + k] = (
-                m * units.metric[units.metric_start[unit] + i * m + k] / scale**2
-            )
+            metric = units.metric[units.metric_start[unit] + i * m + k]
+            H[size + i, size + k] = m * metric / scale**2
     return size + m
 
 
@@ -122,17 +126,21 @@ def _latent_scale(groups: Groups, unit: int, size: float) -> float:
 
 @routine
 def _corrections(groups: Groups, count: int, b: Vector) -> float:
-    """Of the first units in play, at these coefficients. A flat one has no size, and none."""
+    """Sum the log correction factors of the first ``count`` listed units, at b.
+
+    An unpenalised unit has no size, and needs no correction.
+    """
     total, theta = 0.0, groups.support.state.penalty.theta
     for unit in groups.listed[:count]:
         size = unit_size(groups.support.units, unit, b)
-        total += _log_correction(theta, size) if size > 0.0 else 0.0
+        if size > 0.0:
+            total += _log_correction(theta, size)
     return total
 
 
 @routine
 def _update(groups: Groups, group: int) -> None:
-    """Propose to switch it, and then to redraw it, each time with its included partners."""
+    """Propose to switch a group on or off, and then to redraw it, with its included partners."""
     support, state, rng = groups.support, groups.support.state, groups.support.state.rng
     units, b, H, columns = support.units, state.position, groups.factor, groups.columns
     count = others = 0
@@ -157,13 +165,13 @@ def _update(groups: Groups, group: int) -> None:
             inner = total_inner(state, columns[i], columns[k])
             H[i, k] += inner
             white[i] += inner * b[columns[k]]
-            white[k] += inner * b[columns[i]] if k < i else 0.0
+            if k < i:
+                white[k] += inner * b[columns[i]]
     if not factorise(H, total):
         return
     solve_forward(H, white, total)
-    evidence = groups.log_root[group] + 0.5 * (total - others) * math.log(
-        (total - others) / scale**2
-    )
+    own = total - others
+    evidence = groups.log_root[group] + 0.5 * own * math.log(own / scale**2)
     for i in range(others, total):
         evidence += 0.5 * white[i] ** 2 - math.log(H[i, i])
     evidence += log_prior_odds(support, columns[others], support.count - included)

@@ -29,6 +29,7 @@ _MOST = 4  # Relocations in one sweep, and switches of a pair.
 
 @routine
 def _follow(support: Support, j: int, change: float) -> None:
+    """Update the candidates' slopes after coordinate j changed."""
     own = support.candidates
     load_cross(support, j)
     for i in range(len(own.slope)):
@@ -37,7 +38,7 @@ def _follow(support: Support, j: int, change: float) -> None:
 
 @helper
 def _rough(own: Candidates, i: int, value: float, theta: float) -> float:
-    """About the log Bayes factor of entry i, once the effect in hand is out."""
+    """Approximate the log Bayes factor of candidate i, once the effect of this value is out."""
     h = value * own.cross[i] - own.slope[i]
     side = own.side[i]
     pull = (abs(h) if side == 0.0 else h * side) - theta
@@ -61,7 +62,8 @@ def _relocate(support: Support, old: int) -> int:
     for i in range(len(focus)):
         weights[i] = exp(weights[i])
         total += weights[i]
-    left, new = (total + 1.0) * rng.random() - 1.0, -1  # It mostly stays where it is.
+    left = (total + 1.0) * rng.random() - 1.0  # It is mostly negative, and the effect stays.
+    new = -1
     while left >= 0.0 and new < len(focus) - 1:
         new += 1
         left -= weights[new]
@@ -70,13 +72,13 @@ def _relocate(support: Support, old: int) -> int:
     k = focus[new]
     a = own.curvature[old]
     h = was * own.cross[old] - own.slope[old]
-    gain = here - _rough(own, new, was, theta) - slab_mass(a, h, theta, own.side[old])[0]
-    gain += support.own_odds[k] - support.own_odds[j]
+    log_ratio = here - _rough(own, new, was, theta) - slab_mass(a, h, theta, own.side[old])[0]
+    log_ratio += support.own_odds[k] - support.own_odds[j]
     a = own.curvature[new]
     h = was * own.cross[new] - own.slope[new]
     log_factor, upper_share = slab_mass(a, h, theta, own.side[new])
     value = draw_slab(a, h, theta, upper_share, rng)
-    if gain + log_factor < -rng.standard_exponential() or not is_large(support, k, value):
+    if log_ratio + log_factor < -rng.standard_exponential() or not is_large(support, k, value):
         return old
     place(support, j, 0.0)
     place(support, k, value)
@@ -99,9 +101,11 @@ def relocate(support: Support) -> None:
         if movable and is_large(support, j, state.position[j]):
             support.listed[count] = support.entry[j]
             count += 1
+    if count == 0:
+        return
     own = support.candidates
     weight = 1.0 / state.sigma**2
-    for i in range(len(support.focus) if count else 0):
+    for i in range(len(support.focus)):
         j = support.focus[i]
         free = state.position[j] == 0.0 and support.penalized[j] and support.sums.of[j] == FREE
         own.prior[i] = support.log_width[j] + support.own_odds[j] if free else -math.inf
@@ -113,17 +117,23 @@ def relocate(support: Support) -> None:
 
 @helper
 def _pivots(H: tuple[float, float, float], bits: int) -> tuple[float, float, float]:
-    """The pair's precision as L D L', with an identity's row for a member that is left out."""
+    """Factorise a pair's precision as L D L', and return D's first entry, L's, and D's second.
+
+    Bits 1 and 2 say which members are included. One that is not gets a row of the identity.
+    """
     first = H[0] if bits & 1 else 1.0
     ratio = H[1] / H[0] if bits == 3 else 0.0
-    return first, ratio, H[2] - ratio * H[1] if bits & 2 else 1.0
+    second = H[2] - ratio * H[1] if bits & 2 else 1.0
+    return first, ratio, second
 
 
 @helper
 def _log_evidence(H: tuple[float, float, float], h: tuple[float, float], bits: int) -> float:
-    """Of the members whose bits are set, under a flat prior."""
+    """Compute the log marginal likelihood of a pair's included members, under a flat prior."""
     first, ratio, second = _pivots(H, bits)
-    total = h[0] ** 2 / first + math.log(2.0 * math.pi / first) if bits & 1 else 0.0
+    total = 0.0
+    if bits & 1:
+        total += h[0] ** 2 / first + math.log(2.0 * math.pi / first)
     if bits & 2:
         total += (h[1] - ratio * h[0]) ** 2 / second + math.log(2.0 * math.pi / second)
     return 0.5 * total
@@ -167,23 +177,23 @@ def _switch_pair(support: Support, first_member: int) -> None:
 
     growth = abs(u) + abs(v) - abs(b[j]) - abs(b[k])
     theta = state.penalty.theta
-    gain = _log_evidence(H, h, new) - _log_evidence(H, h, old)
+    log_ratio = _log_evidence(H, h, new) - _log_evidence(H, h, old)
     if support.theta_rate > 0.0:
         theta /= 1.0 + growth / (state.norm + support.theta_rate)
-        gain += (state.dimension + 1.0) * math.log(theta / state.penalty.theta)
+        log_ratio += (state.dimension + 1.0) * math.log(theta / state.penalty.theta)
     else:
-        gain -= theta * growth
+        log_ratio -= theta * growth
     count = support.count
     for bit, member in ((1, j), (2, k)):
         height = math.log(theta / (2.0 - abs(support.side[member])))
         if new & bit and not old & bit:
-            gain = gain + log_prior_odds(support, member, count) + height
+            log_ratio = log_ratio + log_prior_odds(support, member, count) + height
             count = count + 1
         elif old & bit and not new & bit:
-            gain = gain - log_prior_odds(support, member, count - 1) - height
+            log_ratio = log_ratio - log_prior_odds(support, member, count - 1) - height
             count = count - 1
     allowed = theta >= support.theta_floor or support.theta_rate == 0.0
-    if allowed and gain > -rng.standard_exponential():
+    if allowed and log_ratio > -rng.standard_exponential():
         place(support, j, u)
         place(support, k, v)
         if accept_or_undo(support):
@@ -194,7 +204,9 @@ def _switch_pair(support: Support, first_member: int) -> None:
 def _pivot(support: Support, i: int) -> int:
     """The first chosen member of entry i's sum, which makes up for the others."""
     which = support.sums.of[support.listed[i]]
-    for first in range(i if which != FREE else 0):
+    if which == FREE:
+        return i
+    for first in range(i):
         if support.sums.of[support.listed[first]] == which:
             return first
     return i
@@ -202,7 +214,10 @@ def _pivot(support: Support, i: int) -> int:
 
 @routine
 def redraw_together(support: Support) -> None:
-    """It undoes collinearity among them. A failed factorisation or a wrong sign leaves them."""
+    """Draw the included coefficients jointly, which undoes collinearity among them.
+
+    They stay as they are if the factorisation fails, or if a draw has a forbidden sign.
+    """
     state, rng = support.state, support.state.rng
     b, H, x, chosen = state.position, support.factor, support.weights, support.listed
     size = list_movers(support)

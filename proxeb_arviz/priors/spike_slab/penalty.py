@@ -30,7 +30,10 @@ _SLAB = 0.8  # The prior's typical effect, as a share of one that would explain 
 
 @dataclass(frozen=True)
 class SpikeSlabPenalty(Penalty):
-    """The penalty is the slab's. ``share_prior`` is a beta's parameters, if the share is drawn."""
+    """The spike and slab as arrays. The inherited penalty is that of the slab.
+
+    ``share_prior`` holds the parameters of the included share's beta prior, if that share is drawn.
+    """
 
     convex = False
     refusals: ClassVar = {
@@ -66,7 +69,7 @@ class SpikeSlabPenalty(Penalty):
 
     @property
     def predictors(self) -> Array:
-        """One coordinate of each."""
+        """One coordinate for each penalised predictor, which is a column or a group."""
         return np.flatnonzero(self.penalized & (self.leads == np.arange(len(self.leads))))
 
     @cached_property
@@ -78,9 +81,10 @@ class SpikeSlabPenalty(Penalty):
         ]
 
     def for_columns(self, matrix: Matrix, weight: float, feasible: FeasibleSet) -> Self:
-        """A factor's effect is measured by its spread over the rows, whatever its baseline is.
+        """Work out each group's metric, which measures the size of its effect.
 
-        A constraint on its levels does depend on the baseline, so it leaves them apart.
+        A factor's effect is measured by its spread over the rows, whatever its baseline is. A
+        constraint on its levels does depend on the baseline, so such levels are not grouped.
         """
         number = np.full(len(self.weight), -1)
         names = list[str]()
@@ -127,10 +131,11 @@ class SpikeSlabPenalty(Penalty):
         raise InputError(f"{reason} Use " + use(sampler="gibbs") + ".")
 
     def with_hyperpriors(self, unit: float, dof: int, theta: bool, mixed: bool) -> Self:
-        """Many small effects can pass for noise once the columns outnumber the rows.
+        """Add the priors of the included share and of theta.
 
-        So from there on the prior leans towards fewer effects. Among few columns it is nearly flat.
-        They can pass for random effects however many rows there are.
+        Many small effects can pass for noise once the columns outnumber the rows, so from there on
+        the prior leans towards fewer effects. Among few columns it is nearly flat. Small effects
+        can pass for random effects however many rows there are.
         """
         p = len(self.predictors)
         included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
@@ -156,7 +161,7 @@ class SpikeSlabPenalty(Penalty):
         return np.bincount(self.leads, logs)[self.leads] / np.bincount(self.leads)[self.leads]
 
     def log_odds(self) -> Array:
-        """Of including one more predictor, for each number of others that are included."""
+        """Give the log odds of including one more predictor, for each number of others."""
         others = np.arange(len(self.predictors) + 1)
         if self.inclusion is not None:
             return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
@@ -165,10 +170,10 @@ class SpikeSlabPenalty(Penalty):
         return np.log((included + others) / rest) + self._log_odds_normaliser()
 
     def _log_odds_normaliser(self) -> Array:
-        """Odds say which predictors are likelier, and must not make many effects likelier.
+        """Find a shift of all log odds for each number of included predictors.
 
-        So for each number included, this shifts all log odds until that number is as expected as
-        it is without them.
+        The user's odds say which predictors are likelier, and must not make many effects likelier.
+        The shift makes each number as expected as it is without them.
         """
         logs = self.own_odds()[self.predictors]
         p = len(self.predictors)
@@ -197,15 +202,13 @@ class SpikeSlabPenalty(Penalty):
         units = places[self.predictors]
         slabs = np.setdiff1d(slabs, np.concatenate([slabs[:0], *groups]))
         share = self.inclusion or pm.Beta("inclusion", *self.share_prior)
-        included = (
-            np.ones(len(units))
-            if self.inclusion == 1
-            else pm.Bernoulli("included", share, shape=len(units))
-        )
+        included = np.ones(len(units))
+        if self.inclusion != 1:
+            included = pm.Bernoulli("included", share, shape=len(units))
         if self.odds is not None and self.inclusion != 1:
-            evening = pm.math.constant(np.append(0, np.cumsum(self._log_odds_normaliser())))
+            normaliser = pm.math.constant(np.append(0, np.cumsum(self._log_odds_normaliser())))
             own = (included * self.own_odds()[self.predictors]).sum()
-            pm.Potential("odds", own + evening[included.sum()])
+            pm.Potential("odds", own + normaliser[included.sum()])
         parts = []
         if len(slabs):
             slab = pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))
@@ -215,9 +218,12 @@ class SpikeSlabPenalty(Penalty):
             way = pm.Normal(f"group{k}_direction", shape=len(own), initval=np.ones(len(own)))
             effect = pm.math.dot(whitener, way) * size / pm.math.sqrt((way**2).sum())
             parts.append(included[np.searchsorted(units, own[0])] * effect / model.scale[own])
-        parts += [pm.Flat("unpenalized", shape=len(flats))] if len(flats) else []
+        if len(flats):
+            parts.append(pm.Flat("unpenalized", shape=len(flats)))
         order = np.argsort(np.concatenate([slabs, *groups, flats, np.flatnonzero(~live)]))
         beta = pm.math.concatenate([*parts, np.zeros(int(np.sum(~live)))])[order]
-        if (side := 1.0 * (model.limits[0] == 0) - (model.limits[1] == 0)).any():
+        lower, upper = model.limits
+        side = 1.0 * (lower == 0) - (upper == 0)
+        if side.any():
             beta = pm.math.switch(side != 0, side * abs(beta), beta)  # Onto its allowed side.
         return pm.Deterministic("beta", beta, dims="coef")

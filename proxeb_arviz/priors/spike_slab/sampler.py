@@ -94,7 +94,8 @@ class PointMassGibbs(Sampler):
                 return _plan(min(most, max(math.ceil(needed), min(steps, 2))), focus, pairs, joint)
             # If the scalars are quick, a column was mostly late to settle or to join the focus.
             steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
-            joint = 1.0 if steps > 2 else joint
+            if steps > 2:
+                joint = 1.0
             kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
@@ -125,7 +126,8 @@ def _sums(posterior: Posterior) -> Sums:
     which, member = (np.ascontiguousarray(index) for index in np.nonzero(rows))
     of = np.full(posterior.p, FREE)
     absorber = np.full(len(rows), FREE)
-    of[member], of[posterior.penalty.together >= 0] = which, GROUPED  # type: ignore[attr-defined]
+    of[member] = which
+    of[posterior.penalty.together >= 0] = GROUPED  # type: ignore[attr-defined]
     absorber[which[~penalized[member]]] = member[~penalized[member]]
     start = np.searchsorted(which, np.arange(len(rows) + 1))
     return Sums(of=of, weight=rows.sum(axis=0), start=start, member=member, absorber=absorber)
@@ -133,13 +135,13 @@ def _sums(posterior: Posterior) -> Sums:
 
 @routine
 def _search(support: Support) -> None:
+    """In some sweeps, let large effects trade with their look-alikes, and relocate."""
     state = support.state
     weight = 1.0 / support.state.sigma**2
     if support.search_rate == 1.0 or state.rng.random() < support.search_rate:
         for i, j in enumerate(support.focus):
-            support.candidates.curvature[i] = weight * state.data.diagonal[j] + soft_inner(
-                state, j, j
-            )
+            curvature = weight * state.data.diagonal[j] + soft_inner(state, j, j)
+            support.candidates.curvature[i] = curvature
         trade(support)
         relocate(support)
 
@@ -148,7 +150,9 @@ class _PointMassSteps(PriorSteps):
     statistics = ("n_included",)
 
     def __init__(self, family: FamilySteps, plan: Plan):
-        posterior, self.family, p = family.posterior, family, family.posterior.p
+        self.family = family
+        posterior = family.posterior
+        p = posterior.p
         prior: Any = posterior.penalty
         self.repeats = plan["steps"]
         joint = plan.get("joint", 1.0)
@@ -159,9 +163,8 @@ class _PointMassSteps(PriorSteps):
         entry[focus] = np.arange(len(focus))
         per_slope = 1 if family.layout.gram else family.pass_cost / (2 * p)
         visits = min(p, 1.5 * len(focus))
-        self.cost = (
-            visits * (500 + (4 if family.constant else 6) * per_slope) + 20 * (p - visits) + 2e4
-        )
+        per_visit = 500 + (4 if family.constant else 6) * per_slope
+        self.cost = visits * per_visit + 20 * (p - visits) + 2e4
         self.cost += (10 + np.count_nonzero(family.anchor)) * family.test_cost
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
@@ -195,7 +198,8 @@ class _PointMassSteps(PriorSteps):
         )
 
     def _gram_rows(self, state: State) -> GramRows:
-        (m, p), focus = self.family.posterior.smooth.data.matrix.shape, self.shared.focus
+        m, p = self.family.posterior.smooth.data.matrix.shape
+        focus = self.shared.focus
         count = min(len(focus), max(32, 2**19 // len(focus), min(m, 2**22 // len(focus))))
         return GramRows(
             rows=np.zeros((count, len(focus))),
@@ -218,8 +222,10 @@ class _PointMassSteps(PriorSteps):
                 **{name: aligned_zeros(len(self.shared.focus)) for name in _SEARCHED},
             ),
             factor=np.zeros((self.largest_block, self.largest_block)),
-            **{name: aligned_zeros(padded(p)) for name in ("slack", "weights")},
-            **{name: np.zeros(p, np.int64) for name in ("included", "listed")},
+            slack=aligned_zeros(padded(p)),
+            weights=aligned_zeros(padded(p)),
+            included=np.zeros(p, np.int64),
+            listed=np.zeros(p, np.int64),
         )
         wanted: dict[Any, Any] = {
             follow_weights: not family.constant,
@@ -247,7 +253,7 @@ class _PointMassSteps(PriorSteps):
         )
 
     def start(self, rng: np.random.Generator, overdispersed: bool) -> Array:
-        """From a support of its own: half the first look's, and a few other columns."""
+        """Start at the pilot fit. If overdispersed, drop half of its effects and add others."""
         posterior = self.family.posterior
         b = self.family.anchor.copy()
         shared = self.shared

@@ -26,7 +26,7 @@ class Sums(Struct):
 
 
 class Units(Struct):
-    """The first ``count`` are the groups. The others are single columns that may move with them."""
+    """Sets of columns that move as one: the ``count`` groups, and then single columns."""
 
     count: int
     start: Indices  # Where each unit's members begin in ``member``.
@@ -92,18 +92,20 @@ class Support(Struct):
 
 @helper
 def log_prior_odds(support: Support, j: Any, others: Any) -> float:
-    """Of including j, beside the included groups and so many other coordinates."""
+    """Return the log prior odds of including j, beside the included groups and ``others``."""
     return support.log_odds[others + support.groups_in] + support.own_odds[j]
 
 
 @routine
 def unit_size(units: Units, unit: int, b: Vector) -> float:
+    """Compute the size of a unit's effect, sqrt(b'Mb) for its metric M."""
     members = units.member[units.start[unit] : units.start[unit + 1]]
     total = 0.0
     for i, j in enumerate(members):
         row = units.metric_start[unit] + i * len(members)
-        for k in range(len(members) if b[j] != 0.0 else 0):
-            total += b[j] * units.metric[row + k] * b[members[k]]
+        if b[j] != 0.0:
+            for k in range(len(members)):
+                total += b[j] * units.metric[row + k] * b[members[k]]
     return sqrt(max(total, 0.0))
 
 
@@ -119,13 +121,17 @@ def list_movers(support: Support) -> int:
 
 @routine
 def list_included(support: Support) -> None:
-    """The list is always in order, so that a chain continues alike from its last draw alone."""
+    """Rebuild the list of included coordinates from the position.
+
+    The list is always in order, so that a chain continues alike from its last draw alone.
+    """
     b, penalized, count = support.state.position, support.penalized, 0
     for j in range(len(penalized)):
         if b[j] != 0.0 and penalized[j]:
             support.included[count] = j
             count += 1
-    support.count, support.groups_in = count, 0
+    support.count = count
+    support.groups_in = 0
     for group in range(support.units.count):
         support.groups_in += unit_size(support.units, group, b) > 0.0
 
@@ -166,14 +172,15 @@ def is_large(support: Support, j: int, value: float) -> bool:
 
 @routine
 def gram_row(support: Support, j: int) -> int:
-    """Where row j of W'W is, once it has been worked out."""
+    """Find where row j of W'W is cached, and work it out first if it is not."""
     gram = support.gram
     if gram.slot[j] == FREE:
         row = gram.oldest
         gram.oldest = (gram.oldest + 1) % len(gram.owner)
         if gram.owner[row] != FREE:
             gram.slot[gram.owner[row]] = FREE
-        gram.owner[row], gram.slot[j] = j, row
+        gram.owner[row] = j
+        gram.slot[j] = row
         inners(support.state.data, j, support.focus, gram.scratch, gram.rows[row])
     return gram.slot[j]
 
@@ -187,8 +194,9 @@ def load_cross(support: Support, j: int) -> None:
     weight = 1.0 / state.sigma**2
     for i in range(len(cross)):
         cross[i] = weight * support.gram.rows[place, i]
-    for i in range(len(cross) if state.has_soft else 0):
-        cross[i] += soft_inner(state, support.focus[i], j)
+    if state.has_soft:
+        for i in range(len(cross)):
+            cross[i] += soft_inner(state, support.focus[i], j)
 
 
 @routine
@@ -210,7 +218,8 @@ def follow_weights(support: Support) -> None:
             follow_column(support, j)
     for row in range(len(gram.owner)):
         if gram.owner[row] != FREE:
-            gram.slot[gram.owner[row]], gram.owner[row] = FREE, FREE
+            gram.slot[gram.owner[row]] = FREE
+            gram.owner[row] = FREE
 
 
 @routine
@@ -277,7 +286,8 @@ def _size(support: Support, normalised: bool) -> float:
         if sums.of[j] != FREE and unmet[sums.of[j]]:
             unmet[sums.of[j]] = 0
             state.dimension = state.dimension - 1.0
-            constant += log_density_of_sum(support, sums.of[j], j, True) if normalised else 0.0
+            if normalised:
+                constant += log_density_of_sum(support, sums.of[j], j, True)
     return constant
 
 
@@ -288,7 +298,10 @@ def measure(support: Support) -> None:
 
 @routine
 def finish(support: Support) -> None:
-    """The moves integrate the share out, so it is drawn only now. It is also left out of lp."""
+    """Record the number included, draw the share, and add the log prior to ``lp``.
+
+    The moves integrate the share out, so it is drawn only now, and is left out of ``lp``.
+    """
     state = support.state
     count = support.count + support.groups_in
     support.n_included = count
@@ -318,10 +331,11 @@ def _log_mills(x: float) -> float:
 
 @routine
 def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, float]:
-    """Of exp(-a t^2 / 2 + h t - rate |t|): the log Bayes factor, and the share above zero.
+    """Return the slab's log Bayes factor, and the share of its posterior that is above zero.
 
-    The factor is its integral times rate / 2.
-    With a ``side`` of 1 or -1, the slab has all its mass on that side of zero.
+    The posterior is proportional to exp(-a t^2 / 2 + h t - rate |t|), and the factor is that
+    function's integral times rate / 2. With a ``side`` of 1 or -1, the slab has all its mass on
+    that side of zero.
     """
     root = sqrt(a)
     if side != 0.0:
@@ -345,7 +359,7 @@ def slab_mass(a: float, h: float, rate: float, side: float) -> tuple[float, floa
 
 @helper
 def _excess(x: float, rng: Generator) -> float:
-    """By how much a standard normal exceeds x, given that it does (Robert 1995)."""
+    """Draw the amount by which a standard normal exceeds x, given that it does (Robert 1995)."""
     rate = 0.5 * (x + sqrt(x * x + 4.0))
     for _ in range(1000):
         if x < 0.0:
@@ -361,6 +375,7 @@ def _excess(x: float, rng: Generator) -> float:
 
 @routine
 def draw_slab(a: float, h: float, rate: float, upper_share: float, rng: Generator) -> float:
+    """Draw t from exp(-a t^2 / 2 + h t - rate |t|), given the share of that above zero."""
     root = sqrt(a)
     sign = 1.0 if rng.random() < upper_share else -1.0
     return sign * _excess((rate - sign * h) / root, rng) / root

@@ -30,7 +30,11 @@ _TRADING = 0.25  # The share of large effects that trade in one step.
 def _propose(
     rng: Generator, a: float, h: float, rate: float, side: float, log_odds: float, slack: float
 ) -> float:
-    """Zero, or a draw from the slab. ``slack`` is a standard exponential. A rate of 0 is flat."""
+    """Draw a coefficient from the spike, which is zero, or from the slab.
+
+    Its likelihood is exp(-a t^2 / 2 + h t). ``slack`` is a standard exponential draw, and a
+    ``rate`` of 0 means a flat prior.
+    """
     if rate == 0.0 and side != 0.0:
         return draw_slab(a, h, 0.0, 0.5 + 0.5 * side, rng)
     if rate == 0.0:
@@ -57,7 +61,10 @@ def _line(
 
 @routine
 def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross: float) -> None:
-    """The proposal leaves out the partner's prior, and a Metropolis step puts it back."""
+    """Redraw coordinate j while ``partner`` makes up for the change.
+
+    The proposal leaves out the partner's prior, and a Metropolis step puts it back.
+    """
     state, rng = support.state, support.state.rng
     b, theta, which = state.position, state.penalty.theta, support.sums.of[j]
     a, h = _line(support, j, partner, ratio, cross)
@@ -71,13 +78,13 @@ def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross:
     if rest * support.side[partner] < 0.0:
         return
     if support.penalized[partner]:
-        gain = theta * (abs(b[partner]) - abs(rest))
+        log_ratio = theta * (abs(b[partner]) - abs(rest))
         if which == FREE and not is_large(support, partner, rest):
             return  # It was chosen for being large, so it must stay so.
         if which != FREE and (new == 0.0 or b[j] == 0.0):
-            gain += log_density_of_sum(support, which, j, b[j] != 0.0)
-            gain -= log_density_of_sum(support, which, j, new != 0.0)
-        if gain < -rng.standard_exponential():
+            log_ratio += log_density_of_sum(support, which, j, b[j] != 0.0)
+            log_ratio -= log_density_of_sum(support, which, j, new != 0.0)
+        if log_ratio < -rng.standard_exponential():
             return
     elif which != FREE and new == 0.0:  # Afresh, so that a sum which has emptied is exactly zero.
         rest, sums = 0.0, support.sums
@@ -91,7 +98,10 @@ def _toggle_against(support: Support, j: int, partner: int, ratio: float, cross:
 
 @routine
 def _toggle_in_sum(support: Support, j: int) -> None:
-    """Another included member makes up for j. A sum's first two members come and go together."""
+    """Redraw a member of a sum to zero, while another included member makes up for it.
+
+    A sum's first two members come and go together.
+    """
     state, rng = support.state, support.state.rng
     sums, which, count = support.sums, support.sums.of[j], 0
     partner = sums.absorber[which]
@@ -107,7 +117,8 @@ def _toggle_in_sum(support: Support, j: int) -> None:
             partner = support.listed[int(rng.random() * count)]
         else:
             partner = sums.member[sums.start[which] + int(rng.random() * (size - 1))]
-            partner = sums.member[sums.start[which + 1] - 1] if partner == j else partner
+            if partner == j:
+                partner = sums.member[sums.start[which + 1] - 1]
     ratio = sums.weight[j] / sums.weight[partner]
     cross = total_inner(state, j, partner)
     if count > 1 or sums.absorber[which] != FREE:
@@ -154,9 +165,9 @@ def sweep(support: Support) -> None:
         if support.sums.of[j] != FREE:
             continue
         a, h = _alone(state, weight, j)
-        log_odds = log_prior_odds(
-            support, j, support.count - (support.penalized[j] and b[j] != 0.0)
-        )
+        others = support.count - (support.penalized[j] and b[j] != 0.0)
+        log_odds = log_prior_odds(support, j, others)
+        # A bound on the Bayes factor shows, without an erfc, that most coordinates stay at zero.
         shortfall = -log_odds - log_height - support.log_width[j] - slack[i] - abs(support.side[j])
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not support.penalized[j]:
             rate = state.penalty.theta * support.penalized[j]
@@ -174,7 +185,7 @@ def visit_outside(support: Support) -> None:
     """
     state, rng = support.state, support.state.rng
     b = state.position
-    boost = -math.log(support.visit_rate)
+    log_visit_odds = -math.log(support.visit_rate)
     weight = 1.0 / state.sigma**2
     log_height = math.log(0.5 * state.penalty.theta * state.sigma)
     gap = -1.0 / math.log1p(-support.visit_rate)
@@ -199,7 +210,7 @@ def visit_outside(support: Support) -> None:
         included = b[j] != 0.0
         slack = rng.standard_exponential()
         waiting -= included
-        log_odds = log_prior_odds(support, j, support.count - included) + boost
+        log_odds = log_prior_odds(support, j, support.count - included) + log_visit_odds
         shortfall = -log_odds - log_height - support.log_width[j] - slack - abs(support.side[j])
         if included or h * h > 2.0 * a * shortfall:
             log_factor, upper_share = slab_mass(a, h, state.penalty.theta, support.side[j])
