@@ -23,7 +23,7 @@ from .inference.sapg import SAPG
 from .model.model import Prior
 from .priors.laplace import Laplace
 from .results.container import read_fit
-from .results.linear import Rows, average, mean_coefficients
+from .results.linear import PredictionRows, average, mean_coefficients
 
 if importlib.util.find_spec("sklearn") is not None:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -272,7 +272,7 @@ class ProxEBClassifier(ClassifierMixin, _Estimator):
             return np.stack([against.mean(axis=0), np.vecdot(odds.T, against.T) / len(odds)], 1)
 
         rows = self._rows(X)
-        return average(read_fit(self.idata_), Rows(rows, np.arange(rows.shape[0])), both)
+        return average(read_fit(self.idata_), PredictionRows(rows, np.arange(rows.shape[0])), both)
 
     def predict(self, X: Table) -> Array:
         likelier = self.predict_proba(X).argmax(axis=1)

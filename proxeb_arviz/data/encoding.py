@@ -18,7 +18,7 @@ from ..errors import DataWarning, InputError, Notice
 from .formulas.recipe import Recipe, refuse_unseen
 from .interpretation import as_levels, as_numbers, doubtful_levels
 from .preparation import Preparation
-from .tables import Table, column_names, not_among
+from .tables import NamedTable, column_names, not_among
 
 
 def refuse_identifier(name: str, levels: int, n: int) -> None:
@@ -121,7 +121,7 @@ class Encoding:
     def is_identity(self) -> bool:
         return not self.levels and self.recipe is None
 
-    def is_applied_to(self, table: Table) -> bool:
+    def is_applied_to(self, table: NamedTable) -> bool:
         """Whether a table has a column for each coefficient already, as the stored X does."""
         if self.recipe is None:
             return bool(self.levels) and table.named and not not_among(self.names, table.names)

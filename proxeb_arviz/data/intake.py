@@ -8,7 +8,7 @@ from .._common import checks
 from .._runtime.resources import single_threaded_blas
 from ..advice import use
 from ..errors import InputError
-from ..model.design import Rows, can_compress, is_large, summarise
+from ..model.design import ObservedRows, can_compress, is_large, summarise
 from .distributed import in_memory, is_lazy, reduce_lazily
 from .excerpt import Excerpt, typical_rows
 from .formulas.design import observe_formula
@@ -129,7 +129,9 @@ def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None
     excerpt = Excerpt.of(observed, spec.likelihood.additive_noise)
     large = is_large(observed.X)
     with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.
-        statistics = summarise(Rows(observed.X, observed.net, observed.weights), spec.intercept)
+        statistics = summarise(
+            ObservedRows(observed.X, observed.net, observed.weights), spec.intercept
+        )
     if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
         observed = replace(observed, X=None)
         excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt

@@ -15,10 +15,10 @@ from .faults import Faults, suspect_columns
 from .observations import bare_matrix, row_labels
 from .preparation import Preparation
 from .row_columns import Given, read, take
-from .tables import CODES, Table, as_table, not_among
+from .tables import CODES, NamedTable, as_table, not_among
 
 
-def new_table(X: Any, encoding: Encoding) -> Table:
+def new_table(X: Any, encoding: Encoding) -> NamedTable:
     """New data as a table. They may be a single row."""
     width = len(encoding.names if encoding.recipe else encoding.columns)
     if isinstance(X, pd.Series) and set(encoding.columns) <= set(map(str, X.index)):
@@ -40,7 +40,7 @@ def _with_codes_as_numbers(frame: pd.DataFrame, encoding: Encoding) -> pd.DataFr
     return frame
 
 
-def _fitted_columns(table: Table, encoding: Encoding) -> Table:
+def _fitted_columns(table: NamedTable, encoding: Encoding) -> NamedTable:
     """The columns that the fit used, matched by name if both have names."""
     wanted = encoding.columns
     if not (table.named and (encoding.named or set(wanted) <= set(table.names))):
@@ -58,7 +58,7 @@ def _fitted_columns(table: Table, encoding: Encoding) -> Table:
     return table._replace(values=table.values[:, order])
 
 
-def new_rows(table: Table, encoding: Encoding) -> tuple[Any, Array]:
+def new_rows(table: NamedTable, encoding: Encoding) -> tuple[Any, Array]:
     """The matrix and the row labels of new data."""
     if encoding.is_applied_to(table):
         preparation = Preparation() if encoding.recipe else encoding.preparation
@@ -78,7 +78,7 @@ def new_rows(table: Table, encoding: Encoding) -> tuple[Any, Array]:
     return matrix, row_labels(table.rows, n)
 
 
-def new_column(table: Table, encoding: Encoding, given: Given) -> Column | None:
+def new_column(table: NamedTable, encoding: Encoding, given: Given) -> Column | None:
     """A column of new rows: as it was given, or else from the columns that gave it in the fit."""
     fitted = encoding.column_sources.get(given.declared.name)
     if given.source is not None:

@@ -16,7 +16,7 @@ from .encoding import Encoding
 from .faults import Faults, dropped_notices, suspect_columns
 from .interpretation import interpret, is_plain_number
 from .row_columns import Given, as_counts, have_weight, take, take_all
-from .tables import Table, as_label, as_table
+from .tables import NamedTable, as_label, as_table
 
 
 class Request(NamedTuple):
@@ -107,7 +107,7 @@ def complete_rows(
 
 
 def assemble(
-    table: Table, responses: list[Column], columns: dict[str, Column], request: Request
+    table: NamedTable, responses: list[Column], columns: dict[str, Column], request: Request
 ) -> Observations:
     """Encode the predictors in the rows that are complete. The table holds nothing else."""
     n = table.values.shape[0]
@@ -151,7 +151,7 @@ def _without_unused_labels(column: Column) -> Column:
 
 
 def remembering(
-    encoding: Encoding, table: Table, given: dict[str, Given], columns: dict[str, Column]
+    encoding: Encoding, table: NamedTable, given: dict[str, Given], columns: dict[str, Column]
 ) -> Encoding:
     """The encoding, with what each column was called and where new rows can find it."""
     titles = {}
@@ -165,7 +165,7 @@ def remembering(
     return replace(encoding, titles=titles, column_sources=sources)
 
 
-def bare_matrix(table: Table) -> Any:
+def bare_matrix(table: NamedTable) -> Any:
     """The table's numbers, or None if its columns have to be read one by one."""
     values = table.values
     if not isinstance(values, pd.DataFrame):

@@ -18,7 +18,7 @@ from ..model.random_effects import RandomEffects
 from .columns import finite_array
 from .interpretation import level_name
 from .row_columns import CLUSTERS, Given
-from .tables import Table, as_label, column_name, library_of
+from .tables import NamedTable, as_label, column_name, library_of
 
 _OTHER_SOURCES = ("kinship", "background")
 
@@ -160,7 +160,7 @@ def _as_text(labels: pd.Index) -> pd.Index:
     return pd.Index([level_name(label) or "" for label in labels], dtype=object)
 
 
-def _places(kinship: Any, table: Table) -> Array:
+def _places(kinship: Any, table: NamedTable) -> Array:
     """Each row's in the kinship: by label if both have labels, and otherwise by position."""
     n = table.values.shape[0]
     if not isinstance(kinship, pd.DataFrame) or table.rows is None:

@@ -15,7 +15,7 @@ from .._common.types import Array
 from ..errors import InputError, listing
 from ..model.family.columns import Column, RowColumn
 from .interpretation import as_classes, as_labels, as_numbers
-from .tables import Table, as_column, as_label, paired
+from .tables import NamedTable, as_column, as_label, paired
 
 
 def _refuse_minus_infinity(offset: Array) -> None:
@@ -43,7 +43,7 @@ class Given(NamedTuple):
     source: Any  # The name of a column of X, its values, or a function of the table.
 
 
-def _named_column(table: Table, name: str, argument: str) -> tuple[pd.Series, Table]:
+def _named_column(table: NamedTable, name: str, argument: str) -> tuple[pd.Series, NamedTable]:
     if name not in table.names:
         raise InputError(
             f"{argument}={name!r} is not a column of X, which has {listing(table.names)}."
@@ -57,7 +57,7 @@ def _named_column(table: Table, name: str, argument: str) -> tuple[pd.Series, Ta
     return frame[name], table._replace(values=rest, names=list(rest.columns))
 
 
-def _located(table: Table, given: Given) -> tuple[pd.Series, Table]:
+def _located(table: NamedTable, given: Given) -> tuple[pd.Series, NamedTable]:
     """The raw values in the order of the table's rows, and the table without them."""
     argument = given.declared.name
     n = table.values.shape[0]
@@ -90,13 +90,13 @@ def read(declared: RowColumn, raw: pd.Series) -> Column:
     return Column(title, values)
 
 
-def take(table: Table, given: Given) -> tuple[Column, Table]:
+def take(table: NamedTable, given: Given) -> tuple[Column, NamedTable]:
     """One column, paired with the table's rows; and the table without it, if it was in there."""
     raw, table = _located(table, given)
     return read(given.declared, raw), table
 
 
-def take_all(table: Table, given: dict[str, Given]) -> tuple[dict[str, Column], Table]:
+def take_all(table: NamedTable, given: dict[str, Given]) -> tuple[dict[str, Column], NamedTable]:
     columns = {}
     for key in given:
         columns[key], table = take(table, given[key])

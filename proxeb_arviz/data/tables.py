@@ -17,7 +17,7 @@ from ..errors import InputError, listing
 CODES = "codes"
 
 
-class Table(NamedTuple):
+class NamedTable(NamedTuple):
     values: Any  # A DataFrame whose columns are ``names``, a numeric array, or a sparse matrix.
     names: list[str]
     named: bool  # False if the names are ours.
@@ -90,11 +90,11 @@ def unmasked(value: Any, what: str) -> Array:
     return np.array(value, dtype=object) if array.dtype.kind in "US" else array
 
 
-def as_table(X: Any, row_dim: Any = None) -> Table:
+def as_table(X: Any, row_dim: Any = None) -> NamedTable:
     """``row_dim`` says which dimension of a DataArray runs over observations, if it has it."""
     if isinstance(X, pd.DataFrame):
         names = column_names(X.columns)
-        return Table(X.set_axis(names, axis=1), names, True, X.index)
+        return NamedTable(X.set_axis(names, axis=1), names, True, X.index)
     if isinstance(X, pd.Series):
         return as_table(X.to_frame("x0" if X.name is None else X.name))
     if isinstance(X, xr.Dataset | xr.DataArray):
@@ -104,7 +104,7 @@ def as_table(X: Any, row_dim: Any = None) -> Table:
             raise InputError(f"A sparse X must be two-dimensional and real; got {X!r}.")
         matrix = sparse.csc_array(X, dtype=float, copy=True)
         matrix.sum_duplicates()
-        return Table(matrix, default_names(X.shape[1]), False, None)
+        return NamedTable(matrix, default_names(X.shape[1]), False, None)
     if library_of(X) == "polars":
         frame = X.collect() if hasattr(X, "collect") else X.to_frame() if len(X.shape) == 1 else X
         columns = pd.DataFrame({series.name: _from_polars(series) for series in frame})
@@ -127,10 +127,10 @@ def as_table(X: Any, row_dim: Any = None) -> Table:
     array = array[:, None] if array.ndim == 1 else array
     names = default_names(array.shape[1])
     values = array if array.dtype.kind in "biuf" else pd.DataFrame(array, columns=names)
-    return Table(values, names, False, None)
+    return NamedTable(values, names, False, None)
 
 
-def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> Table:
+def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> NamedTable:
     if isinstance(X, xr.Dataset):
         if len(X.dims) != 1:
             raise InputError(f"A Dataset X must have one dimension; got {listing(X.dims)}.")
@@ -141,7 +141,7 @@ def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> Table:
     if X.ndim == 2 and X.dims[1] in X.indexes:
         names = column_names(X.indexes[X.dims[1]])
         framed = isinstance(table.values, pd.DataFrame)
-        table = Table(
+        table = NamedTable(
             table.values.set_axis(names, axis=1) if framed else table.values, names, True, None
         )
     return table._replace(rows=X.indexes.get(X.dims[0]))

@@ -20,7 +20,7 @@ from .effects import Effects, Rule
 _BATCHES = 24
 
 
-class Moments(NamedTuple):
+class DrawMoments(NamedTuple):
     """Of each coefficient, on the gates' scale."""
 
     mean: Array
@@ -29,7 +29,7 @@ class Moments(NamedTuple):
     second: Array
 
 
-def moments_of(effects: Effects) -> Moments:
+def moments_of(effects: Effects) -> DrawMoments:
     draws = effects.draws if effects.deviations is None else effects.deviations
     chains, length, p = draws.shape
     count = min(-(-_BATCHES // chains), length // 2)
@@ -52,7 +52,7 @@ def moments_of(effects: Effects) -> Moments:
     offset = sums.sum(axis=(0, 1)) / total
     variance = (squares.sum(axis=(0, 1)) - total * free * offset**2) / (total - 1)
     first, second = (x[:, :count].reshape(-1, p) / size for x in (sums * free, squares))
-    return Moments(origin * effects.scale + offset, np.sqrt(variance.clip(0)), first, second)
+    return DrawMoments(origin * effects.scale + offset, np.sqrt(variance.clip(0)), first, second)
 
 
 _RESAMPLES = 200
@@ -110,7 +110,7 @@ class Gates(Rule):
     pi_star: Any = PI_STAR
     cost_ratio: Any = None
 
-    def decide(self, effects: Effects, moments: Moments | None = None) -> xr.Dataset:
+    def decide(self, effects: Effects, moments: DrawMoments | None = None) -> xr.Dataset:
         return _apply_gates(effects, *decision_grid(self.k, self.pi_star, self.cost_ratio), moments)
 
     def nearby(self) -> Rule:
@@ -127,7 +127,7 @@ class Gates(Rule):
 
 
 def _apply_gates(
-    effects: Effects, k: xr.DataArray, pi_star: xr.DataArray, moments: Moments | None = None
+    effects: Effects, k: xr.DataArray, pi_star: xr.DataArray, moments: DrawMoments | None = None
 ) -> xr.Dataset:
     effects.require_whole()
     effects.require_anchor()
@@ -175,7 +175,7 @@ class Verdict(NamedTuple):
     sd: Array
 
 
-def verdict(effects: Effects, moments: Moments, k: float, pi_star: float) -> Verdict:
+def verdict(effects: Effects, moments: DrawMoments, k: float, pi_star: float) -> Verdict:
     """What the gates select, without the Monte Carlo errors that take most of its time."""
     mean, sd = moments.mean, moments.sd
     threshold = k * np.median(sd[effects.gated])
@@ -187,7 +187,7 @@ def verdict(effects: Effects, moments: Moments, k: float, pi_star: float) -> Ver
     return Verdict(selected, mean, sd)
 
 
-def _posterior_scale(moments: Moments, gated: Array) -> tuple[float, float]:
+def _posterior_scale(moments: DrawMoments, gated: Array) -> tuple[float, float]:
     """The median posterior sd, and its Monte Carlo error.
 
     A median over coefficients is no average over draws, so its error comes from resampling

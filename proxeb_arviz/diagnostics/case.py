@@ -9,7 +9,7 @@ import xarray as xr
 from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Array
 from ..decisions.effects import Effects, Rule, fitted_effects
-from ..decisions.gates import Gates, Moments, Verdict, moments_of, one_setting, verdict
+from ..decisions.gates import DrawMoments, Gates, Verdict, moments_of, one_setting, verdict
 from ..decisions.rates import error_rates, longest_list, sign_shares
 from ..decisions.rule import chosen_rule
 from ..inference.normal_approximation import SIGNAL_LEVEL
@@ -54,7 +54,7 @@ class Review:
         return length >= FEWEST_DRAWS and (self.thorough or chains * length >= 100)
 
     @cached_property
-    def _moments(self) -> Moments | None:
+    def _moments(self) -> DrawMoments | None:
         gated = self.enough_draws and not self.rule.exact_zeros
         return moments_of(self.effects) if gated else None
 

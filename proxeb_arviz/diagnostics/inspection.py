@@ -15,7 +15,7 @@ from ..families.gaussian import Normal
 from ..inference.noise import LeastSquares, PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation_pvalues
 from ..model import algebra
-from ..model.design import Design, Rows
+from ..model.design import Design, ObservedRows
 from ..model.model import Model
 from ..model.posterior import Posterior
 from .finding import Checks, Doubt, rows_named
@@ -211,7 +211,7 @@ def signal_pvalue(data: Inspection, design: Design) -> float:
     pvalues = normal_pvalues(model, data.pilot)
     affordable = len(rows.Y) == design.n and rows.X.size <= _MOST_ENTRIES
     if combined(pvalues) <= SIGNAL_LEVEL and affordable and not data.looks_normal:
-        whole = design.row_by_row(Rows(rows.X, rows.Y, rows.weights))
+        whole = design.row_by_row(ObservedRows(rows.X, rows.Y, rows.weights))
         permuted = permutation_pvalues(
             Posterior.of(whole, model.prior, model.feasible, noise.sigma)
         )

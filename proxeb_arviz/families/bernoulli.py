@@ -115,8 +115,10 @@ class Bernoulli(Rowwise):
             )
 
     def working_design(self, design: Design) -> Design:
-        level = self.first_intercept(design, np.zeros(1)) if design.intercept else 0.0
-        return design.reweighted(*self.working_rows(design, np.full(design.n, level), True))
+        centred_intercept = self.first_intercept(design, np.zeros(1)) if design.intercept else 0.0
+        return design.reweighted(
+            *self.working_rows(design, np.full(design.n, centred_intercept), True)
+        )
 
     def effect_unit(self, design: Design, spread: float, norms: Array) -> float:
         return LOGISTIC_SD / np.sqrt(np.mean(norms**2) / design.total_weight)
@@ -206,7 +208,9 @@ class _Logistic(Struct):
 def _energy(rows: _Logistic, linear: Vector) -> float:
     total = 0.0
     for i in range(len(rows.y)):
-        against = (1.0 - 2.0 * rows.y[i]) * (linear[i] + rows.offset[i] + rows.state.level)
+        against = (1.0 - 2.0 * rows.y[i]) * (
+            linear[i] + rows.offset[i] + rows.state.centred_intercept
+        )
         total += rows.times[i] * (max(against, 0.0) + math.log(1.0 + math.exp(-abs(against))))
     return total
 
@@ -214,14 +218,14 @@ def _energy(rows: _Logistic, linear: Vector) -> float:
 @routine
 def _slopes(rows: _Logistic, linear: Vector, out: Vector) -> None:
     for i in range(len(rows.y)):
-        chance = 1.0 / (1.0 + math.exp(-linear[i] - rows.offset[i] - rows.state.level))
+        chance = 1.0 / (1.0 + math.exp(-linear[i] - rows.offset[i] - rows.state.centred_intercept))
         out[i] = rows.times[i] * (chance - rows.y[i])
 
 
 @routine
 def _draw_latents(rows: _Logistic, linear: Vector, weight: Vector, target: Vector) -> None:
     for i in range(len(rows.y)):
-        tilt = linear[i] + rows.offset[i] + rows.state.level
+        tilt = linear[i] + rows.offset[i] + rows.state.centred_intercept
         count = rows.times[i]
         weight[i] = polya_gamma(count, tilt, rows.state.rng) if abs(tilt) < 1e100 else math.nan
         target[i] = count * (rows.y[i] - 0.5) / weight[i] - rows.offset[i]

@@ -127,7 +127,7 @@ class Counted(Rowwise):
         return float(np.log(total) - special.logsumexp(z, b=weights * rest))
 
     def _null_fit(self, design: Design) -> Array:
-        return self.term(design).with_level(np.zeros(design.n))[0]
+        return self.term(design).with_intercept(np.zeros(design.n))[0]
 
     def _near_the_data(self, design: Design, linear: Array) -> Array:
         """Clip a predictor to three errors of each row's own fit, where Newton steps are safe."""

@@ -258,7 +258,7 @@ def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
     seen.
     """
     counts, sums = rows.counts, rows.sums
-    top = _add_up_risks(rows, linear) + counts.state.level
+    top = _add_up_risks(rows, linear) + counts.state.centred_intercept
     seen = 0.0
     expected = 0.0
     for k in range(1, len(sums)):

@@ -300,11 +300,13 @@ class _Student(Struct):
 @routine
 def _energy_at(rows: _Student, linear: Vector, sigma: float, nu: float) -> float:
     n = rows.size
-    level = rows.state.level
+    centred_intercept = rows.state.centred_intercept
     sharpness = 1.0 / (nu * sigma * sigma)
     total, product = 0.0, 1.0
     for i in range(len(rows.y)):  # Multiplying first spares nearly all the logarithms.
-        product *= 1.0 + sharpness * rows.precision[i] * (rows.y[i] - linear[i] - level) ** 2
+        product *= (
+            1.0 + sharpness * rows.precision[i] * (rows.y[i] - linear[i] - centred_intercept) ** 2
+        )
         if len(rows.counts):
             total = total + rows.counts[i] * math.log(product)
             product = 1.0
@@ -329,10 +331,10 @@ def _energy(rows: _Student, linear: Vector) -> float:
 @routine
 def _slopes(rows: _Student, linear: Vector, out: Vector) -> None:
     nu = rows.nu
-    level = rows.state.level
+    centred_intercept = rows.state.centred_intercept
     spread = rows.nu * rows.state.sigma**2
     for i in range(len(rows.y)):
-        gap = linear[i] + level - rows.y[i]
+        gap = linear[i] + centred_intercept - rows.y[i]
         out[i] = (nu + 1.0) * gap / (spread / rows.precision[i] + gap * gap)
         if len(rows.counts):
             out[i] *= rows.counts[i]
@@ -377,7 +379,7 @@ def _draw_latents(rows: _Student, linear: Vector, weight: Vector, target: Vector
     nu = rows.nu
     sharpness = 1.0 / state.sigma**2
     for i in range(n):
-        square = rows.precision[i] * (rows.y[i] - linear[i] - state.level) ** 2
+        square = rows.precision[i] * (rows.y[i] - linear[i] - state.centred_intercept) ** 2
         count = rows.counts[i] if len(rows.counts) else 1.0
         gamma = max(2.0 * state.rng.standard_gamma(count * (0.5 * nu + 0.5)), 1e-100)
         weight[i] = rows.precision[i] * gamma / (nu + sharpness * square)

@@ -17,7 +17,7 @@ from ..model.layouts import Gradient, column_dot, multiply, refresh, value_and_v
 from ..model.model import Model
 from ..model.posterior import Posterior
 from ..model.proximal import ProximalMap, penalty_parts, project
-from ..model.rows import Rows, record_intercept, restore_level
+from ..model.rows import ChainRows, record_intercept, restore_intercept
 from ..model.state import State, soft_slope
 from .driver import Chain, Kernel, Steps
 from .geometry import Geometry
@@ -208,7 +208,7 @@ class LangevinKernel(Kernel):
             refresh=[bind(_enter, with_intercept)],
             after=[bind(_leave, with_intercept)],
             structs=rows.structs,
-            resume=[lambda: restore_level(rows)],
+            resume=[lambda: restore_intercept(rows)],
         )
         return Chain(state, rng, [family, own], 2**62)
 
@@ -343,7 +343,7 @@ def _finish(walk: _Walk) -> None:
 class _WithIntercept(Struct):
     """A likelihood whose intercept, at the columns' ``means``, is a position's last entry."""
 
-    rows: Rows
+    rows: ChainRows
     means: Vector
     slopes: Vector
 
@@ -364,7 +364,7 @@ def _row_gradient(own: _WithIntercept, b: Vector, out: Vector) -> float:
     p = len(own.means)
     total = 0.0
     multiply(rows.columns, b, rows.linear)
-    state.level = b[p] - _at_means(own, b)
+    state.centred_intercept = b[p] - _at_means(own, b)
     rows.slopes(rows.linear, own.slopes)
     energy = rows.energy(rows.linear)
     if state.has_soft:
@@ -383,12 +383,12 @@ def _row_gradient(own: _WithIntercept, b: Vector, out: Vector) -> float:
 def _enter(own: _WithIntercept) -> None:
     """Copy the state's intercept to the position's last entry."""
     state = own.rows.state
-    state.position[len(own.means)] = state.level + _at_means(own, state.position)
+    state.position[len(own.means)] = state.centred_intercept + _at_means(own, state.position)
 
 
 @routine
 def _leave(own: _WithIntercept) -> None:
     """Copy the position's last entry back to the state's intercept."""
     state = own.rows.state
-    state.level = state.position[len(own.means)] - _at_means(own, state.position)
+    state.centred_intercept = state.position[len(own.means)] - _at_means(own, state.position)
     record_intercept(own.rows)

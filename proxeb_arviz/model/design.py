@@ -31,7 +31,7 @@ _BLOCK = 2**20
 QR_RESOLUTION, GRAM_RESOLUTION = 1e-11, 1e-7
 
 
-class Rows(NamedTuple):
+class ObservedRows(NamedTuple):
     X: Any  # An array of any real type, or a CSC matrix.
     Y: Array  # A column for each response.
     weights: Array | None
@@ -140,7 +140,7 @@ def can_compress(X: Any) -> bool:
     return n > p + 1 and (p <= _SPARSE_GRAM_LIMIT or not sparse.issparse(X))
 
 
-def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statistics:
+def summarise(observed: ObservedRows, intercept: bool, compress: bool = True) -> Statistics:
     """Centre and weight the rows, and compress them to p + 1 if that is allowed and pays."""
     X, Y, weights = observed
     (n, p) = X.shape
@@ -169,7 +169,7 @@ def summarise(observed: Rows, intercept: bool, compress: bool = True) -> Statist
     return Statistics(matrix, targets, mean, sd, n, weight, QR_RESOLUTION)
 
 
-def _summarise_sparse(observed: Rows, intercept: bool, compress: bool) -> Statistics:
+def _summarise_sparse(observed: ObservedRows, intercept: bool, compress: bool) -> Statistics:
     X = observed.X
     n = len(observed.Y)
     weights = np.ones(n) if observed.weights is None else observed.weights
@@ -239,7 +239,7 @@ class Design(Part):
     def placement(self) -> Placement:
         return Placement.of(~self.fixed, self.scale)
 
-    def rows(self, purpose: str) -> Rows:
+    def rows(self, purpose: str) -> ObservedRows:
         """Return the observed rows, or raise an error that says ``purpose`` needs them."""
         if self.X is None and self.sufficient_X is None:
             raise sliced_away("observations")
@@ -248,7 +248,7 @@ class Design(Part):
                 f"{purpose} needs the rows of X, but only their sufficient statistics are kept. "
                 "If you have the rows, fit them with " + use(keep_rows=True) + "."
             )
-        return Rows(self.X, self.net[:, None], self.weights)
+        return ObservedRows(self.X, self.net[:, None], self.weights)
 
     @property
     def net(self) -> Array:
@@ -277,7 +277,7 @@ class Design(Part):
         centred = self.intercept or bool(by_hand.all())
         return Data(matrix, np.ascontiguousarray(target), round(self.size), centred, resolution)
 
-    def row_by_row(self, rows: Rows) -> Data:
+    def row_by_row(self, rows: ObservedRows) -> Data:
         """Return the working data uncompressed, with a row for each of ``rows``."""
         weights = 1.0 if rows.weights is None else rows.weights
         own = self.y is not None and np.array_equal(rows.Y[:, 0], self.net)

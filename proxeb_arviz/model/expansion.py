@@ -38,7 +38,7 @@ class Counts(Struct):
     shift: Vector
     redraw: Callable[[Vector], None]  # Given ``linear``, draw whatever sets the size and the shift.
     redraws: bool
-    anchor: Vector  # A linear predictor, with the level in it. It follows the chain in warm-up.
+    anchor: Vector  # A linear predictor, with the intercept. It follows the chain in warm-up.
     straying: Vector  # The mean square distance from it, for a row whose likelihood levels off.
     curvature: Vector
     missed: Vector  # What the expansion's slope lacks on average. The quadratic makes up for it.
@@ -68,9 +68,9 @@ def _cumulant(counts: Counts, count: int) -> None:
 
 @routine
 def energy(counts: Counts, linear: Vector) -> float:
-    z, level, total = counts.z, counts.state.level, 0.0
+    z, centred_intercept, total = counts.z, counts.state.centred_intercept, 0.0
     for i in range(len(z)):
-        z[i] = linear[i] + level + counts.shift[i]
+        z[i] = linear[i] + centred_intercept + counts.shift[i]
     _cumulant(counts, len(z))
     for i in range(len(z)):
         total += counts.size[i] * counts.tried[i] - counts.y[i] * z[i]
@@ -87,9 +87,16 @@ def _derivatives(logit: bool, y: float, size: float, z: float) -> tuple[float, f
 
 @routine
 def slopes(counts: Counts, linear: Vector, out: Vector) -> None:
-    y, size, shift, level = counts.y, counts.size, counts.shift, counts.state.level
+    y, size, shift, centred_intercept = (
+        counts.y,
+        counts.size,
+        counts.shift,
+        counts.state.centred_intercept,
+    )
     for i in range(len(y)):
-        out[i] = _derivatives(counts.logit, y[i], size[i], linear[i] + level + shift[i])[0]
+        out[i] = _derivatives(
+            counts.logit, y[i], size[i], linear[i] + centred_intercept + shift[i]
+        )[0]
 
 
 @routine
@@ -98,14 +105,14 @@ def _follow(counts: Counts, linear: Vector) -> None:
     gain = 2.0 / (4.0 + max(counts.sweeps - _SETTLING, 0))
     if counts.sweeps:
         for i in range(len(counts.y)):
-            gap = linear[i] + counts.state.level - counts.anchor[i]
+            gap = linear[i] + counts.state.centred_intercept - counts.anchor[i]
             counts.anchor[i] += gain * gap
             if counts.straying[i] > 0.0:
                 counts.straying[i] += gain * (gap * gap - counts.straying[i])
     if counts.sweeps > _SETTLING:
         for i in range(len(counts.y)):
             y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
-            here = linear[i] + counts.state.level
+            here = linear[i] + counts.state.centred_intercept
             anchor = counts.anchor[i]
             miss = _derivatives(counts.logit, y, size, here + shift)[0]
             miss -= _derivatives(counts.logit, y, size, anchor + shift)[0]
@@ -121,7 +128,7 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
     The chain is exact with any curvature, so the curvature is renewed only during warm-up.
     """
     state, y, size, shift, anchor = counts.state, counts.y, counts.size, counts.shift, counts.anchor
-    level, warming, strays = state.level, state.warming, 0
+    centred_intercept, warming, strays = state.centred_intercept, state.warming, 0
     if warming:
         _follow(counts, linear)
     if counts.redraws:
@@ -147,7 +154,7 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
         slope = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])[0]
         target[i] = counts.target[i] = anchor[i] - (slope + counts.missed[i]) / counts.curvature[i]
     for i in range(len(y)):
-        counts.gaps[i] = weight[i] * (linear[i] + level - target[i])
+        counts.gaps[i] = weight[i] * (linear[i] + centred_intercept - target[i])
     _all_gaps(counts, counts.gaps)
     for i in range(len(y)):
         counts.gaps[i] = counts.tried[i]

@@ -24,15 +24,15 @@ _CROWDED = 0.25  # The share of the weight from which a sparse column is centred
 
 
 class Routines(NamedTuple):
-    """A family's part of ``Rows``, bound to one chain. The energy's struct holds its scalars."""
+    """A family's routines, bound to one chain. The energy's struct holds its scalars."""
 
     energy: Any
     slopes: Any
     draw_latents: Any
 
 
-class Rows(Struct):
-    """One chain's view of the rows. Row i's linear predictor is ``linear[i] + state.level``."""
+class ChainRows(Struct):
+    """A chain's rows. Row i's linear predictor is ``linear[i]`` plus the intercept."""
 
     state: State
     columns: Layout
@@ -46,7 +46,7 @@ class Rows(Struct):
     has_intercept: bool
     intercept: float
     origin: float
-    centres: Vector  # The state's level is intercept - origin + centres . b.
+    centres: Vector  # The centred intercept is intercept - origin + centres . b.
 
     @property
     def structs(self) -> list[Struct]:
@@ -55,16 +55,16 @@ class Rows(Struct):
 
 
 @routine
-def record_intercept(rows: Rows) -> None:
-    intercept = rows.origin + rows.state.level
+def record_intercept(rows: ChainRows) -> None:
+    intercept = rows.origin + rows.state.centred_intercept
     for j in range(len(rows.centres)):
         intercept -= rows.centres[j] * rows.state.position[j]
     rows.intercept = intercept
 
 
-def restore_level(rows: Rows) -> None:
+def restore_intercept(rows: ChainRows) -> None:
     b = rows.state.position[: len(rows.centres)]
-    rows.state.level = rows.intercept - rows.origin + rows.centres @ b
+    rows.state.centred_intercept = rows.intercept - rows.origin + rows.centres @ b
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,6 @@ class Rowwise(Likelihood):
     @abstractmethod
     def energy(self, design: Design, linear: Array) -> float:
         """Compute minus the log likelihood, up to a constant."""
-
-    def energy(self, design: Design, linear: Array) -> float: ...
 
     @abstractmethod
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
@@ -182,10 +180,10 @@ class RowTerm:
         means = self.matrix.transposed_times(weights) / weights.sum()
         return means if self.design.intercept else np.zeros_like(means)
 
-    def compiled(self, state: State, anchor: Array, level: float) -> Rows:
+    def compiled(self, state: State, anchor: Array, centred_intercept: float) -> ChainRows:
         """Lay out the rows for a chain that starts at this intercept, and near ``anchor``."""
-        state.level = level
-        return Rows(
+        state.centred_intercept = centred_intercept
+        return ChainRows(
             state=state,
             columns=self.matrix.by_columns(),
             linear=aligned_zeros(padded(self.design.n)),
@@ -197,9 +195,9 @@ class RowTerm:
 
     def predictor(self, b: Array) -> tuple[Array, float]:
         """Return each row's linear predictor at b, and the centred intercept in it."""
-        return self.with_level(self.matrix.times(b))
+        return self.with_intercept(self.matrix.times(b))
 
-    def with_level(self, linear: Array) -> tuple[Array, float]:
+    def with_intercept(self, linear: Array) -> tuple[Array, float]:
         """Add the best intercept to ``linear``, and return the sum and that intercept.
 
         It is found by damped Newton steps.
@@ -207,24 +205,26 @@ class RowTerm:
         design, family = self.design, self.family
         if not design.intercept or family.absorbs_intercept:
             return linear, 0.0
-        level = family.first_intercept(design, linear)
-        energy = family.energy(design, linear + level)
+        centred_intercept = family.first_intercept(design, linear)
+        energy = family.energy(design, linear + centred_intercept)
         for _ in range(100):
-            weights, target = family.working_rows(design, linear + level, True)
-            gaps = target - linear - level
+            weights, target = family.working_rows(design, linear + centred_intercept, True)
+            gaps = target - linear - centred_intercept
             step = weights @ gaps / weights.sum()
-            if abs(step) <= 1e-13 * (abs(level) + weights @ np.abs(gaps) / weights.sum()):
+            if abs(step) <= 1e-13 * (
+                abs(centred_intercept) + weights @ np.abs(gaps) / weights.sum()
+            ):
                 break
             for _ in range(60):
-                lower = family.energy(design, linear + level + step)
+                lower = family.energy(design, linear + centred_intercept + step)
                 if lower <= energy + 1e-12 * abs(energy):
                     break
                 step /= 2
             else:
                 break
-            level = level + step
+            centred_intercept = centred_intercept + step
             energy = lower
-        return linear + level, float(level)
+        return linear + centred_intercept, float(centred_intercept)
 
     def intercept(self, b: Array) -> float:
         return self.origin + self.predictor(b)[1] - float(self.centres @ b)

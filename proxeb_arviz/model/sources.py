@@ -20,7 +20,7 @@ from .random_effects import RandomEffects
 _NEGLIGIBLE = 1e-9  # A variance that is this share of the largest.
 
 
-class Source(NamedTuple):
+class RandomSource(NamedTuple):
     variable: str  # Of the posterior.
     Z: Any  # Sparse if no two columns share a row.
     codes: Array | None = None  # Each observation's column, if it has just one.
@@ -38,7 +38,7 @@ class MixedRows:
     X: Array
     y: Array
     weights: Array
-    sources: list[Source]
+    sources: list[RandomSource]
     rotated: bool = False
     #: Makes the background in the directions that no row sees, from its own noise.
     unseen: Callable[[Array], Array] | None = None
@@ -96,7 +96,7 @@ def mixed_rows(
         y = np.append(design.data.target, 0.0)
         weights = np.ones(len(X))
         ones = np.sqrt(design.total_weight) * (np.arange(len(X)) == len(X) - 1)
-        intercept = Source("intercept", sparse.csc_array(ones[:, None]))
+        intercept = RandomSource("intercept", sparse.csc_array(ones[:, None]))
     else:
         X = design.rows("A random effect").X[:, live]
         X = X.toarray() if sparse.issparse(X) else X.astype(float, copy=False)
@@ -105,18 +105,18 @@ def mixed_rows(
         y = design.net - design.intercept * design.y_mean
         weights = design.row_weights
         one_cluster = np.zeros(design.n, int)
-        intercept = Source("intercept", indicators(one_cluster), one_cluster)
+        intercept = RandomSource("intercept", indicators(one_cluster), one_cluster)
     sources = [intercept] if design.intercept else []
     unseen = None
     if random.factors:
         for codes in random.codes.T:
-            sources.append(Source("cluster_effect", indicators(codes), codes))
+            sources.append(RandomSource("cluster_effect", indicators(codes), codes))
     if random.related:
         root = _kinship_root(random.kinship, weights, design.intercept)
-        sources.append(Source("kinship_effect", root, basis=root))
+        sources.append(RandomSource("kinship_effect", root, basis=root))
     if random.background:
         basis, unseen = _background(design, shaped)
-        sources.append(Source("background", algebra.product(X, basis), basis=basis))
+        sources.append(RandomSource("background", algebra.product(X, basis), basis=basis))
     rows = MixedRows(X, y, weights, sources, unseen=unseen)
     return _rotated(rows) if alone else rows
 

@@ -20,7 +20,7 @@ SEVERAL = -1
 
 class State(Struct):
     position: Vector
-    level: float  # The intercept at the columns' centres, if the family draws it.
+    centred_intercept: float  # The intercept at the columns' centres, if the family draws it.
     random: Vector  # The coefficients of the random effects.
     sigma: float
     lp: float

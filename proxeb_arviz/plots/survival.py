@@ -9,7 +9,7 @@ from .._common import checks
 from .._common.types import Column, Container, Table
 from ..errors import InputError
 from ..results.container import read_fit
-from ..results.linear import Rows, mean_prediction
+from ..results.linear import PredictionRows, mean_prediction
 from ..results.predictive import rows_to_predict
 from ..results.survival import baseline_hazard, survival
 from . import canvas
@@ -83,8 +83,8 @@ def plot_survival(
     return ax
 
 
-def _some(rows: Rows, index: np.ndarray) -> Rows:
+def _some(rows: PredictionRows, index: np.ndarray) -> PredictionRows:
     known = {name: marks[index] for name, marks in rows.membership.known.items()}
     offset = None if rows.offset is None else rows.offset[index]
     membership = rows.membership._replace(known=known)
-    return Rows(rows.X[index], rows.labels[index], membership, rows.seed, offset)
+    return PredictionRows(rows.X[index], rows.labels[index], membership, rows.seed, offset)

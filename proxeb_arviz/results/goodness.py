@@ -8,7 +8,7 @@ from ..model.design import Design
 from ..model.family.assessment import FitPoints, Measure
 from ..model.family.estimation import Scalars
 from .fit import Fit
-from .linear import Rows, fitted_draws, mean_coefficients, mean_linear
+from .linear import PredictionRows, fitted_draws, mean_coefficients, mean_linear
 
 
 @dataclass
@@ -38,7 +38,7 @@ class FittedRows:
 
     @cached_property
     def _mean_linear(self) -> Array:
-        return mean_linear(self.fit, Rows.fitted(self.fit, "This"))
+        return mean_linear(self.fit, PredictionRows.fitted(self.fit, "This"))
 
     def mean_linear(self) -> Array:
         return self._mean_linear

@@ -46,7 +46,7 @@ def mean_coefficients(fit: Fit) -> tuple[Array, float]:
     return np.sum([_mean(draws) for draws in _slopes(fit)], axis=0), float(intercepts(fit).mean())
 
 
-class Rows(NamedTuple):
+class PredictionRows(NamedTuple):
     """Those to predict."""
 
     X: Any
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
     offset: Any = None
 
     @classmethod
-    def fitted(cls, fit: Fit, purpose: str) -> "Rows":
+    def fitted(cls, fit: Fit, purpose: str) -> "PredictionRows":
         design = fit.model.design
         membership = Membership.fitted(fit.model)
         return cls(design.rows(purpose).X, fit.problem.labels, membership, offset=design.offset)
@@ -65,12 +65,12 @@ class Rows(NamedTuple):
         return 0.0 if self.offset is None else self.offset[part]
 
 
-def _known_effects(fit: Fit, rows: Rows) -> list[tuple[xr.DataArray, Any]]:
+def _known_effects(fit: Fit, rows: PredictionRows) -> list[tuple[xr.DataArray, Any]]:
     known = rows.membership.known
     return [(stored(fit.model, fit.groups["posterior"], name), known[name]) for name in known]
 
 
-def _completed(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
+def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Array:
     """Add the offsets, and the effects of clusters that the fit never saw."""
     linear += rows.offsets(part)
     if rows.membership.unknown:
@@ -80,7 +80,7 @@ def _completed(fit: Fit, rows: Rows, part: slice, linear: Array) -> Array:
     return linear
 
 
-def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
+def average(fit: Fit, rows: PredictionRows, reduce: Callable[[Array], Array]) -> Array:
     """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
     level = intercepts(fit)
     n = rows.X.shape[0]
@@ -96,7 +96,7 @@ def average(fit: Fit, rows: Rows, reduce: Callable[[Array], Array]) -> Array:
     return np.concatenate(results)
 
 
-def mean_prediction(fit: Fit, rows: Rows) -> Array:
+def mean_prediction(fit: Fit, rows: PredictionRows) -> Array:
     """The posterior mean of each row's mean response."""
     link = fit.model.likelihood.link
     if link.is_identity:
@@ -104,7 +104,7 @@ def mean_prediction(fit: Fit, rows: Rows) -> Array:
     return average(fit, rows, lambda linear: link.inverse(linear).mean(axis=0))
 
 
-def mean_linear(fit: Fit, rows: Rows) -> Array:
+def mean_linear(fit: Fit, rows: PredictionRows) -> Array:
     (beta, intercept) = mean_coefficients(fit)
     X = rows.X
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
@@ -114,7 +114,7 @@ def mean_linear(fit: Fit, rows: Rows) -> Array:
     return np.concatenate([X[i : i + size] @ beta for i in starts]) + intercept + shared
 
 
-def linear_draws(fit: Fit, rows: Rows) -> Array:
+def linear_draws(fit: Fit, rows: PredictionRows) -> Array:
     """Draws of the linear predictor, if there is room for them and for one more such array."""
     remedy = (
         "Use fewer rows at a time, or thin the draws with idata.sel(draw=slice(None, None, 10))."
@@ -129,7 +129,7 @@ def linear_draws(fit: Fit, rows: Rows) -> Array:
     return _completed(fit, rows, slice(None), linear)
 
 
-def at_the_estimate(fit: Fit, rows: Rows) -> Array:
+def at_the_estimate(fit: Fit, rows: PredictionRows) -> Array:
     estimate, known = fit.estimate, rows.membership.known
     beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
     shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
@@ -154,4 +154,6 @@ def row_keys(X: Any, labels: Array) -> Iterator[int]:
 def fitted_draws(fit: Fit, draws: slice, purpose: str) -> Array:
     """Some draws of the fitted rows' linear predictor."""
     posterior = fit.groups["posterior"].isel(draw=draws)
-    return linear_draws(replace(fit, groups={"posterior": posterior}), Rows.fitted(fit, purpose))
+    return linear_draws(
+        replace(fit, groups={"posterior": posterior}), PredictionRows.fitted(fit, purpose)
+    )

@@ -13,14 +13,14 @@ from ..advice import use
 from ..data.columns import finite_array
 from ..data.new_rows import new_column, new_rows, new_table
 from ..data.row_columns import OFFSET, Given
-from ..data.tables import Table as Rectangle, as_column, paired
+from ..data.tables import NamedTable, as_column, paired
 from ..errors import InputError
 from ..families import refuse_others_columns, refuse_unknown_arguments
 from ..model.likelihood import Likelihood
 from .compat import groups_of, set_group
 from .container import read_fit
 from .fit import SAMPLE_DIMS, Fit
-from .linear import Rows, at_the_estimate, linear_draws, mean_prediction, row_keys
+from .linear import PredictionRows, at_the_estimate, linear_draws, mean_prediction, row_keys
 from .random_effects import Membership
 from .survival import survival
 
@@ -100,7 +100,7 @@ def predict(
 
 def rows_to_predict(
     fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
-) -> tuple[Rows, Likelihood]:
+) -> tuple[PredictionRows, Likelihood]:
     """New rows, or else the fitted ones; and the family, holding its own columns of those rows."""
     if fit.problem.scores is not None:
         raise InputError(
@@ -112,12 +112,12 @@ def rows_to_predict(
     if are_new:
         table = new_table(X_new, encoding)
         membership = Membership.new(fit.model, table, clusters)
-        rows = Rows(*new_rows(table, encoding), membership, seed)
+        rows = PredictionRows(*new_rows(table, encoding), membership, seed)
     elif clusters is not None:
         raise InputError("clusters are those of new rows, so give X_new too.")
     else:
-        rows = Rows.fitted(fit, "Predicting at the fitted rows")
-        table = Rectangle(np.empty((len(rows.labels), 0)), [], True, pd.Index(rows.labels))
+        rows = PredictionRows.fitted(fit, "Predicting at the fitted rows")
+        table = NamedTable(np.empty((len(rows.labels), 0)), [], True, pd.Index(rows.labels))
 
     if are_new or offset is not None:
         column = new_column(table, encoding, Given(OFFSET, offset))
@@ -180,7 +180,7 @@ def predictions(
 def log_likelihood(fit: Fit) -> xr.Dataset:
     fit.problem.require_density("The log-likelihood, and so LOO,")
     design = fit.model.design
-    linear = linear_draws(fit, Rows.fitted(fit, "The pointwise log-likelihood"))
+    linear = linear_draws(fit, PredictionRows.fitted(fit, "The pointwise log-likelihood"))
     values = fit.model.likelihood.log_density(design.y, linear, design.precision, fit.scalars)
     values *= design.row_counts
     return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))

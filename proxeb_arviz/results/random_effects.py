@@ -14,7 +14,7 @@ from .._runtime.random import stream
 from ..data.problem import Problem
 from ..data.relations import Relations, combined
 from ..data.row_columns import CLUSTERS, Given, take
-from ..data.tables import Table
+from ..data.tables import NamedTable
 from ..errors import InputError, listing
 from ..model.family.estimation import Scalars
 from ..model.model import Model
@@ -127,7 +127,7 @@ class Membership(NamedTuple):
         return cls(known, {})
 
     @classmethod
-    def new(cls, model: Model, table: Table, clusters: Any) -> "Membership":
+    def new(cls, model: Model, table: NamedTable, clusters: Any) -> "Membership":
         """A factor's labels are in ``clusters``, or else in the table's columns."""
         random, n = model.random, table.values.shape[0]
         given = Relations.of(clusters, None, []).columns

@@ -14,7 +14,7 @@ from ..data.columns import finite_array
 from ..errors import DataWarning, InputError
 from ..model.family.prediction import BaselineHazard
 from .fit import SAMPLE_DIMS, Fit
-from .linear import Rows, average, fitted_draws, linear_draws
+from .linear import PredictionRows, average, fitted_draws, linear_draws
 
 _BLOCK = 2**22  # Draws times fitted rows held at once.
 
@@ -40,7 +40,7 @@ def _checked(fit: Fit, times: Any) -> Array:
     return times
 
 
-def survival(fit: Fit, rows: Rows, times: Any, seed: int, draws: bool) -> xr.DataArray:
+def survival(fit: Fit, rows: PredictionRows, times: Any, seed: int, draws: bool) -> xr.DataArray:
     """Each row's chance of having had no event by each time: its draws, or else their mean."""
     hazard = baseline_hazard(fit)
     design = fit.model.design

@@ -16,10 +16,10 @@ from ..faults import dropped_notices
 from ..interpretation import as_levels, interpret
 from ..observations import Observations, Request, assemble, complete_rows, remembering, row_labels
 from ..row_columns import OFFSET, read, take_all
-from ..tables import Table, as_column, as_table, not_among, paired
+from ..tables import NamedTable, as_column, as_table, not_among, paired
 from .expressions import Expression, known_functions, to_json
 from .recipe import Recipe
-from .syntax import Parsed, Terms, columns_in, doubtful_operators, parse
+from .syntax import FormulaTerms, Parsed, columns_in, doubtful_operators, parse
 
 _ONE = [["literal", "1"]]
 _ALIKE = ("builtins", "math", "numpy", "patsy")  # Their functions mean what ours of that name do.
@@ -56,7 +56,7 @@ def _scope(
     return {name: callers[name] for name in (*used, *called)}, []
 
 
-def _with_vectors(table: Table, scopes: Collection[dict[str, Any]]) -> pd.DataFrame:
+def _with_vectors(table: NamedTable, scopes: Collection[dict[str, Any]]) -> pd.DataFrame:
     """The table, joined by any variable of the caller's that has a value for each row."""
     frame = table.values
     for name, value in (item for scope in scopes for item in scope.items()):
@@ -141,7 +141,7 @@ class _Evaluator:
     scopes: dict[str, dict[str, Any]]
     doubts: list[str]
 
-    def evaluate(self, terms: Terms) -> tuple[Recipe, pd.DataFrame]:
+    def evaluate(self, terms: FormulaTerms) -> tuple[Recipe, pd.DataFrame]:
         """The recipe that makes these terms from any rows, and their columns in these rows."""
         names = columns_in(self.text, terms, self.frame)
         factors = [name for name in names if self.values[name].dtype == "category"]
@@ -155,14 +155,14 @@ class _Evaluator:
         self.doubts.extend(_absent_levels(recipe))
         return recipe.learned(self.values[names], self.scopes)
 
-    def response(self, terms: Terms) -> pd.Series:
+    def response(self, terms: FormulaTerms) -> pd.Series:
         """A column that the formula only names is taken as it is, with its labels."""
         (kind, name), *other_factors = terms[0]
         if kind == "lookup" and not other_factors:
             return self.frame[name]
         return as_column(self.evaluate(terms)[1], "y")[0]
 
-    def offset(self, terms: Terms) -> tuple[Column, Encoding | None]:
+    def offset(self, terms: FormulaTerms) -> tuple[Column, Encoding | None]:
         """The sum of the offsets, and how to make it for new rows if that can be done."""
         recipe, values = self.evaluate(terms)
         if recipe.categories or values.shape[1] > len(terms):
@@ -181,7 +181,9 @@ def _kept_values(values: dict[str, Any], keep: Any, alone: Collection[str]) -> p
     return kept
 
 
-def _operator_doubts(parsed: Parsed, recipe: Recipe, whole: Table, rest: Table) -> Iterator[str]:
+def _operator_doubts(
+    parsed: Parsed, recipe: Recipe, whole: NamedTable, rest: NamedTable
+) -> Iterator[str]:
     """``rest`` is the ``whole`` table, less the columns that other arguments took."""
     aside = columns_in(recipe.text, parsed.response, whole.names)
     aside += not_among(columns_in(recipe.text, parsed.offsets, whole.names), recipe.columns)

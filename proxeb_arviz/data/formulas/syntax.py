@@ -8,13 +8,14 @@ from ...errors import InputError, listing
 from .expressions import Expression
 from .recipe import explained
 
-Terms = list[list[list[str]]]  # A term is a list of factors, each as formulaic's kind and its text.
+#: A term is a list of factors, each as formulaic's kind and its text.
+FormulaTerms = list[list[list[str]]]
 
 
 class Parsed(NamedTuple):
-    response: Terms
-    terms: Terms
-    offsets: Terms
+    response: FormulaTerms
+    terms: FormulaTerms
+    offsets: FormulaTerms
 
 
 _NAME = r"`[^`]+`|[\w.]+"
@@ -84,7 +85,7 @@ def _context(columns: Collection[str]) -> dict[str, Any]:
     return {"__formulaic_variables_available__": columns, "__formulaic_variables_used_lhs__": []}
 
 
-def _plain(terms: Any) -> Terms:
+def _plain(terms: Any) -> FormulaTerms:
     return [[[f.eval_method.value, f.expr] for f in term.factors] for term in terms]
 
 
@@ -109,7 +110,7 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
     return parsed
 
 
-def columns_in(text: str, terms: Terms, among: Collection[str]) -> list[str]:
+def columns_in(text: str, terms: FormulaTerms, among: Collection[str]) -> list[str]:
     found = []
     for kind, factor in (factor for term in terms for factor in term):
         with explained(text):

@@ -36,7 +36,7 @@ class Lapack(Struct):
     zero: Vector
 
 
-class Block(Struct):
+class BlockUpdate(Struct):
     state: State
     lapack: Lapack
     hessian: Grid  # p by p, or empty to work among the rows.
@@ -72,7 +72,7 @@ def _lapack() -> Lapack:
     )
 
 
-def build(posterior: Posterior, state: State) -> Block:
+def build(posterior: Posterior, state: State) -> BlockUpdate:
     """Lay out one chain's block update, at unit sigma."""
     data, soft = posterior.smooth.data_term, posterior.smooth.soft_term
     basis, p = posterior.feasible.basis, posterior.p
@@ -89,7 +89,7 @@ def build(posterior: Posterior, state: State) -> Block:
         # definite when the data alone would not, as with compositions.
         hessian = layout.matrix[:p, :p] + squares.min() * basis.T @ basis
     looseness = 1e-12 if layout.gram else 1e-6  # Among the rows, too loose loses digits.
-    return Block(
+    return BlockUpdate(
         state=state,
         lapack=_lapack(),
         hessian=hessian,
@@ -126,7 +126,7 @@ def _solve(lapack: Lapack, factor: Grid, x: Vector, backward: bool) -> None:
 
 
 @routine
-def _condition(block: Block, u: Vector) -> bool:
+def _condition(block: BlockUpdate, u: Vector) -> bool:
     """Turn u ~ N(mean, I) into a draw given ``whitened u + noise = target``."""
     lapack, W, small, gap = block.lapack, block.whitened, block.small, block.gap
     m, p, one, zero = lapack.rows, lapack.columns, lapack.one, lapack.zero
@@ -152,7 +152,7 @@ def _condition(block: Block, u: Vector) -> bool:
 
 
 @routine
-def update(block: Block) -> None:
+def update(block: BlockUpdate) -> None:
     """Draw b, given the state's precisions.
 
     A flat prior has no finite variance, so such a coordinate is tied loosely to an auxiliary

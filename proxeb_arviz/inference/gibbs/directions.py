@@ -14,7 +14,7 @@ from ..._common.types import Array
 from ...model.feasible_set import FeasibleSet
 from ...model.matrix import Matrix
 from ...model.posterior import Posterior
-from .lines import Coordinates, Moves
+from .lines import FreeCoordinates, Moves
 
 OPTIONS = 8  # Moves in a slot that has a choice.
 _BATCH = 2**21  # Doubles held at once while columns are compared.
@@ -28,7 +28,7 @@ class _Slots(NamedTuple):
     weight: Array
 
 
-def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordinates, Moves]:
+def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[FreeCoordinates, Moves]:
     """Build the moves of one sweep, with extra trades for the ``slow`` coordinates."""
     matrix, hard = posterior.smooth.data_term.matrix, posterior.feasible
     rng = np.random.default_rng(0)
@@ -46,7 +46,7 @@ def build_moves(posterior: Posterior, mode: Array, slow: Array) -> tuple[Coordin
         ratio = -np.sign(cosine) * norms[slow, None] / norms[partner]
         slot_sets.append(_pairs(slow, partner, ratio))
     coupling = matrix.inner_products(free, np.roll(free, 1))
-    coordinates = Coordinates(coordinate=free.astype(np.uint64), coupling=coupling)
+    coordinates = FreeCoordinates(coordinate=free.astype(np.uint64), coupling=coupling)
     return coordinates, _pack(matrix, slot_sets)
 
 

@@ -13,7 +13,7 @@ from ..._runtime.structs import Struct
 from ...model.layouts import value_and_virial
 from ...model.mixed import MixedTerm
 from ...model.posterior import Posterior
-from ...model.rows import Rows, RowTerm, record_intercept, restore_level
+from ...model.rows import ChainRows, RowTerm, record_intercept, restore_intercept
 from ...model.state import State, refresh_caches, soft_values, total_values
 from ..driver import Steps
 from .hamiltonian import Metric, approximation, hamiltonian
@@ -22,9 +22,9 @@ from .latents import (
     TEST_COST,
     Latents,
     draw_intercept,
-    draw_level,
     draw_weights,
     lay_out_weighted,
+    metropolis_intercept,
     refresh_rows,
     weigh,
 )
@@ -113,9 +113,9 @@ class _LatentSteps(FamilySteps):
     @cached_property
     def _metric(self) -> Metric:
         weights = self.term.working_rows(self.anchor)[0]
-        level_sd = weights.sum() ** -0.5 if self.term.design.intercept else 0.0
+        intercept_sd = weights.sum() ** -0.5 if self.term.design.intercept else 0.0
         metric = approximation(self.posterior, self.anchor)
-        return metric.replace(means=self.term.means(weights), level_sd=level_sd)
+        return metric.replace(means=self.term.means(weights), intercept_sd=intercept_sd)
 
     def lay_out(self, state: State) -> None:
         super().lay_out(state)
@@ -130,18 +130,18 @@ class _LatentSteps(FamilySteps):
         if state.needs_metropolis and rows.has_intercept:
             # A Metropolis test needs the intercept's value, so it is not integrated out.
             rows.has_intercept = False
-            before += [bind(draw_level, latents)]
+            before += [bind(metropolis_intercept, latents)]
         return Steps(
             refresh=[bind(refresh_rows, rows)],
             before=before,
             after=[bind(draw_intercept, latents)],
             finish=[bind(_finish_rows, rows)],
             structs=[*metrics, *rows.structs],
-            resume=[lambda: restore_level(rows)],
+            resume=[lambda: restore_intercept(rows)],
         )
 
 
 @routine
-def _finish_rows(rows: Rows) -> None:
+def _finish_rows(rows: ChainRows) -> None:
     record_intercept(rows)
     rows.state.lp -= rows.energy(rows.linear) + soft_values(rows.state)[0]

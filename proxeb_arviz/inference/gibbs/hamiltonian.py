@@ -14,7 +14,7 @@ from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Grid, Struct, Vector, aligned_zeros
 from ...model.layouts import Layout, column_add, column_dot, inner, shift
 from ...model.posterior import Posterior
-from ...model.rows import Rows, RowTerm
+from ...model.rows import ChainRows, RowTerm
 from ...model.state import refresh_soft, soft_inner, soft_slope, soft_values
 from .triangular import factorise, solve_backward, solve_forward
 
@@ -26,14 +26,14 @@ _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few 
 class Metric(Struct):
     """A fixed normal approximation of the likelihood, and one chain's scratch space.
 
-    A vector has an entry for each of the state's chosen coordinates, and then one for the level.
+    A vector has an entry for each of the chosen coordinates, and then one for the intercept.
     """
 
     layout: Layout  # At unit sigma, with the columns centred on ``means``.
     means: Vector
-    level_sd: float  # At unit sigma; 0 without an intercept.
+    intercept_sd: float  # At unit sigma; 0 without an intercept.
     pressure: Vector  # What a bound adds to the precision of a coordinate that presses on it.
-    rows: Rows
+    rows: ChainRows
     step_size: float
     tuned_steps: float
     factor: Grid
@@ -46,7 +46,7 @@ class Metric(Struct):
     linear: Vector
     slopes: Vector
 
-    def for_chain(self, rows: Rows) -> "Metric":
+    def for_chain(self, rows: ChainRows) -> "Metric":
         size = len(rows.state.chosen)
         n = len(rows.linear)
         return self.replace(
@@ -155,7 +155,7 @@ def _kick(metric: Metric, size: int, time: float) -> None:
         force[i] += state.precision[j] * state.position[j] + soft_slope(state, j)
     solve_forward(metric.factor, force, size)
     _remove_normals(metric, force, size)
-    force[size] = metric.level_sd * state.sigma * total
+    force[size] = metric.intercept_sd * state.sigma * total
     for i in range(size + 1):
         metric.momentum[i] -= time * force[i]
 
@@ -165,7 +165,7 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
     """Move for this long, bouncing off the bounds. Return False if the bounces never end."""
     state, momentum, travel, wall = metric.rows.state, metric.momentum, metric.force, metric.wall
     b, chosen, penalty = state.position, state.chosen, state.penalty
-    state.level += metric.level_sd * state.sigma * time * momentum[size]
+    state.centred_intercept += metric.intercept_sd * state.sigma * time * momentum[size]
     for i in range(size):
         travel[i] = 0.0
     for _ in range(20 + 10 * size):
@@ -195,7 +195,7 @@ def _drift(metric: Metric, size: int, time: float) -> bool:
         return False
     for i in range(size):
         b[chosen[i]] += travel[i]
-        state.level -= metric.means[chosen[i]] * travel[i]
+        state.centred_intercept -= metric.means[chosen[i]] * travel[i]
         column_add(metric.rows.columns, chosen[i], travel[i], metric.linear)
         if state.has_soft:
             shift(state.soft, chosen[i], travel[i])
@@ -211,7 +211,7 @@ def hamiltonian(metric: Metric) -> None:
         return
     for i in range(size + 1):
         metric.momentum[i] = rng.standard_normal()
-        metric.before[i] = b[chosen[i]] if i < size else state.level
+        metric.before[i] = b[chosen[i]] if i < size else state.centred_intercept
     for i in range(len(rows.linear)):
         metric.linear[i] = rows.linear[i]
     _remove_normals(metric, metric.momentum, size)
@@ -234,7 +234,7 @@ def hamiltonian(metric: Metric) -> None:
     else:
         for i in range(size):
             b[chosen[i]] = metric.before[i]
-        state.level = metric.before[size]
+        state.centred_intercept = metric.before[size]
         refresh_soft(state)
     if state.warming:
         metric.tuned_steps += 1.0

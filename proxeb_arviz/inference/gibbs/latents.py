@@ -1,7 +1,7 @@
 """A quadratic whose rows' weights and targets change in every sweep.
 
-It is sum_i weight_i (x_i . b + level - target_i)^2 / 2, at the best level. A prior's moves work out
-what the new weights mean for each column, since they may need only a few.
+It is sum_i weight_i (x_i . b + intercept - target_i)^2 / 2, at the best intercept. A prior's moves
+work out what the new weights mean for each column, since they may need only a few.
 """
 
 import numpy as np
@@ -10,14 +10,14 @@ from ..._runtime.compiling import routine
 from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
 from ...model.layouts import Layout, multiply
-from ...model.rows import Rows
+from ...model.rows import ChainRows
 from ...model.state import SEVERAL, State, refresh_soft
 
 TEST_COST = 25.0  # Of one row in a move's Metropolis test, in multiply-adds.
 
 
 class Latents(Struct):
-    rows: Rows
+    rows: ChainRows
     target: Vector
     centre: float  # The targets' weighted mean, which is taken out of them.
 
@@ -32,7 +32,7 @@ def lay_out_weighted(state: State, columns: Layout, n: int) -> None:
 
 
 @routine
-def refresh_rows(rows: Rows) -> None:
+def refresh_rows(rows: ChainRows) -> None:
     multiply(rows.columns, rows.state.position, rows.linear)
     refresh_soft(rows.state)
 
@@ -65,7 +65,7 @@ def weigh(latents: Latents) -> None:
 
 
 @routine
-def draw_level(latents: Latents) -> None:
+def metropolis_intercept(latents: Latents) -> None:
     """Update the intercept by a Metropolis step, where it cannot be integrated out.
 
     The quadratic is then that of the coefficients at the new intercept.
@@ -74,22 +74,24 @@ def draw_level(latents: Latents) -> None:
     data, weight, total_weight = state.data, state.data.weight, 0.0
     for i in range(len(weight)):
         total_weight += weight[i]
-    level = (sqrt(total_weight) * state.rng.standard_normal() - data.total) / total_weight
+    centred_intercept = (
+        sqrt(total_weight) * state.rng.standard_normal() - data.total
+    ) / total_weight
     for i in range(len(weight)):
-        data.cache[i] += weight[i] * level
+        data.cache[i] += weight[i] * centred_intercept
     if state.metropolis_accept(data, SEVERAL):
-        state.level = level
+        state.centred_intercept = centred_intercept
     for i in range(len(weight)):
-        target[i] -= state.level
+        target[i] -= state.centred_intercept
     weigh(latents)
 
 
 @routine
 def draw_intercept(latents: Latents) -> None:
-    """Draw the level, which the moves integrated out. The weights are then forgotten."""
+    """Draw the intercept, which the moves integrated out. The weights are then forgotten."""
     rows, state, data = latents.rows, latents.rows.state, latents.rows.state.data
     for i in range(len(data.weight)):  # From the cache, which spares a pass over the columns.
         rows.linear[i] = data.cache[i] / data.weight[i] + latents.target[i]
     if rows.has_intercept:
         noise = state.sigma * sqrt(data.inverse) * state.rng.standard_normal()
-        state.level = latents.centre - data.total * data.inverse + noise
+        state.centred_intercept = latents.centre - data.total * data.inverse + noise

@@ -28,7 +28,7 @@ _DOMINANT = 3.0
 _PASSING, LONGEST_RUN = 0.8, 32
 
 
-class Coordinates(Struct):
+class FreeCoordinates(Struct):
     """The coordinates that move alone, because no hard constraint ties them to another."""
 
     state: State
@@ -59,7 +59,7 @@ class Moves(Struct):
 class Runs(Struct):
     """The coordinates and then the slots, several of which share one Metropolis test."""
 
-    free: Coordinates
+    free: FreeCoordinates
     moves: Moves
     run_length: float
     tuned_runs: float
@@ -151,7 +151,7 @@ def _land(low: float, high: float, jitter: float) -> float:
 
 
 @helper
-def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
+def _direct(free: FreeCoordinates, j: Any, x: float, centre: float) -> float:
     """Return the change in x under a Metropolis step that is proposed from two exponentials.
 
     Where the prior dominates, nearly every proposal is accepted, and is independent of x.
@@ -165,7 +165,7 @@ def _direct(free: Coordinates, j: Any, x: float, centre: float) -> float:
 
 
 @helper
-def _change(free: Coordinates, j: Any, k: float) -> float:
+def _change(free: FreeCoordinates, j: Any, k: float) -> float:
     """Draw the change in coordinate j, given the quadratic's slope k along it."""
     state = free.state
     x, penalty, variance, threshold = (
@@ -200,7 +200,7 @@ def _change(free: Coordinates, j: Any, k: float) -> float:
 
 
 @routine
-def _prepare(free: Coordinates) -> None:
+def _prepare(free: FreeCoordinates) -> None:
     """Draw a sweep's random numbers and work out its constants, in loops that vectorise."""
     state, variance = free.state, free.variance
     weight = 1.0 / state.sigma**2
@@ -226,7 +226,7 @@ def _prepare(free: Coordinates) -> None:
 
 
 @routine
-def sweep_coordinates(free: Coordinates) -> None:
+def sweep_coordinates(free: FreeCoordinates) -> None:
     """Update each free coordinate in turn."""
     state = free.state
     data = state.data
@@ -247,7 +247,7 @@ def sweep_coordinates(free: Coordinates) -> None:
 
 
 @routine
-def sweep_lagging(free: Coordinates) -> None:
+def sweep_lagging(free: FreeCoordinates) -> None:
     """Update each free coordinate in turn, for one dense matrix with constant weights.
 
     The cache runs one update behind, and ``coupling`` makes up for it. So the processor can pass

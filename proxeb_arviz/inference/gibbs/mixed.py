@@ -21,13 +21,13 @@ from ...model.layouts import Layout, column_add, reweigh_all
 from ...model.matrix import DenseMatrix, SparseMatrix
 from ...model.mixed import MixedTerm
 from ...model.posterior import Posterior
-from ...model.rows import Rows
+from ...model.rows import ChainRows
 from ...model.state import State, soft_values
 from ..driver import Steps
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
 from .latents import TEST_COST, Latents, draw_intercept, lay_out_weighted, refresh_rows, weigh
-from .spreads import Block, Spread, draw_effects, draw_spread, interweave, prior_energy
+from .spreads import SourceRegression, Spread, draw_effects, draw_spread, interweave, prior_energy
 
 BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
 
@@ -87,7 +87,7 @@ class MixedSteps(FamilySteps):
         lay_out_weighted(state, self.layout, len(self.term.rows.X) + len(self.start))
         state.random = aligned_zeros(self.width)
 
-    def _blocks(self, state: State, residual: Vector) -> list[Block]:
+    def _blocks(self, state: State, residual: Vector) -> list[SourceRegression]:
         term, rows, blocks = self.term, self.term.rows, []
         for k, part in enumerate(rows.parts):
             source = Spread(effect=state.random[part], random_sd=term.sd[k])
@@ -101,7 +101,7 @@ class MixedSteps(FamilySteps):
                 sums=np.zeros(len(source.effect)),
                 inverse=0.0,
             )
-            block = Block(
+            block = SourceRegression(
                 state=state,
                 source=source,
                 columns=columns,
@@ -112,7 +112,7 @@ class MixedSteps(FamilySteps):
             blocks.append(block)
         return blocks
 
-    def _redraws(self, blocks: list[Block]) -> list[Step]:
+    def _redraws(self, blocks: list[SourceRegression]) -> list[Step]:
         """List the steps that draw each source's coefficients and sd.
 
         The last source comes first, since one that was integrated out must be drawn first.
@@ -120,7 +120,7 @@ class MixedSteps(FamilySteps):
         steps = list[Step]()
         weights_change = self.term.glm_term is not None
 
-        def redraw(block: Block, can_integrate: bool) -> None:
+        def redraw(block: SourceRegression, can_integrate: bool) -> None:
             if not block.source.scale:  # The intercept has no sd to draw.
                 moves = [draw_effects]
             elif can_integrate:
@@ -172,7 +172,7 @@ class MixedSteps(FamilySteps):
             sigma_scale=self.sigma_scale,
             dof=term.design.size,
         )
-        rows = Rows(state=state, columns=self.layout, linear=linear)
+        rows = ChainRows(state=state, columns=self.layout, linear=linear)
         rows.energy = bind(_energy, mixed)
         rows.slopes = bind(_slopes, mixed)
         latents = Latents(rows=rows, target=target)
@@ -246,7 +246,7 @@ class _Mixed(Struct):
 
 class _Held(Struct):
     mixed: _Mixed
-    block: Block
+    block: SourceRegression
     start: int  # Of its rows.
 
 
@@ -375,7 +375,7 @@ def _finish(mixed: _Mixed) -> None:
 
 
 @routine
-def _finish_source(block: Block) -> None:
+def _finish_source(block: SourceRegression) -> None:
     """Add one source's log prior to ``lp``.
 
     The density is that of the coefficients over their sd, which has no pole at zero.

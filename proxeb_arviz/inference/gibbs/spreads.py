@@ -29,7 +29,7 @@ class Spread(Struct):
     floor: float
 
 
-class Block(Struct):
+class SourceRegression(Struct):
     """A regression on one source. The columns' cache holds its weighted residuals.
 
     If it is ``nested``, its data are a child source's coefficients, which make up for its changes.
@@ -54,12 +54,12 @@ def prior_energy(source: Spread, sd: float) -> float:
 
 
 @helper
-def _noise(block: Block) -> float:
+def _noise(block: SourceRegression) -> float:
     return block.child.random_sd if block.nested else block.state.sigma
 
 
 @routine
-def draw_effects(block: Block) -> None:
+def draw_effects(block: SourceRegression) -> None:
     """Draw each of a source's coefficients in turn, given its sd."""
     columns = block.columns
     effect = block.source.effect
@@ -78,7 +78,7 @@ def draw_effects(block: Block) -> None:
 
 
 @routine
-def _marginal(block: Block, ratio: float) -> tuple[float, float]:
+def _marginal(block: SourceRegression, ratio: float) -> tuple[float, float]:
     """Return the marginal sum of squares along the source's columns, and the log determinant.
 
     ``ratio`` is the source's variance over the noise's.
@@ -96,7 +96,7 @@ def _marginal(block: Block, ratio: float) -> tuple[float, float]:
 
 
 @routine
-def _scales_energy(block: Block, noise: float, sd: float) -> float:
+def _scales_energy(block: SourceRegression, noise: float, sd: float) -> float:
     """Compute minus the log prior of log sigma and log sd.
 
     Sigma's power in the likelihood is left out.
@@ -108,7 +108,7 @@ def _scales_energy(block: Block, noise: float, sd: float) -> float:
 
 
 @routine
-def draw_spread(block: Block) -> None:
+def draw_spread(block: SourceRegression) -> None:
     """Draw a source's sd by slice sampling, with its coefficients integrated out.
 
     If sigma is sampled, it changes too, in proportion to the root of the marginal sum of squares.
@@ -159,7 +159,7 @@ def draw_spread(block: Block) -> None:
 
 
 @routine
-def _growth(block: Block, a: float, k: float, squares: float, count: int) -> float:
+def _growth(block: SourceRegression, a: float, k: float, squares: float, count: int) -> float:
     """Multiply the sd by a factor x that is drawn by slice sampling, and return x.
 
     Beside the prior, its energy is a (x - 1)^2 / 2 + k (x - 1) + squares / (2 x^2) + count log x.
@@ -185,7 +185,7 @@ def _growth(block: Block, a: float, k: float, squares: float, count: int) -> flo
 
 
 @routine
-def interweave(block: Block) -> None:
+def interweave(block: SourceRegression) -> None:
     """Draw the sd given the coefficients, and then given their ratios to it."""
     effect, columns, fitted = block.source.effect, block.columns, block.scratch
     squares = a = k = 0.0
@@ -207,6 +207,6 @@ def interweave(block: Block) -> None:
 
 
 @helper
-def _add_rows(block: Block, times: float) -> None:
+def _add_rows(block: SourceRegression, times: float) -> None:
     for i in range(len(block.columns.weight)):
         block.columns.cache[i] += times * block.columns.weight[i] * block.scratch[i]

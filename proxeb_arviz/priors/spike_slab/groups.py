@@ -18,14 +18,14 @@ from ..._runtime.structs import Grid, Indices, Struct, Vector
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.posterior import Posterior
 from ...model.state import confirm_moves, move, total_inner, total_slope
-from .support import Support, Units, log_prior_odds, unit_size
+from .inclusion import InclusionState, Units, log_prior_odds, unit_size
 
 _ALIKE = 0.25  # How much of a unit's columns a group must explain for them to move together.
 _MOST_PARTNERS = 40  # Columns, unless the group itself has more.
 
 
 class Groups(Struct):
-    support: Support
+    active: InclusionState
     partner_start: Indices  # For each group, the units that it is redrawn with.
     partner: Indices
     log_root: Vector  # Half the log determinant of each group's metric.
@@ -35,12 +35,12 @@ class Groups(Struct):
     white: Vector
     proposal: Vector
 
-    def for_chain(self, support: Support) -> "Groups":
+    def for_chain(self, active: InclusionState) -> "Groups":
         own = {
             name: getattr(self, name).copy()
             for name in ("listed", "columns", "factor", "white", "proposal")
         }
-        return self.replace(support=support, **own)
+        return self.replace(active=active, **own)
 
 
 def group_moves(posterior: Posterior) -> tuple[Units, Groups]:
@@ -104,7 +104,7 @@ def _log_correction(theta: float, size: float) -> float:
 @routine
 def _enlist(groups: Groups, unit: int, scale: float, size: int) -> int:
     """Add a unit's columns, with its prior precision at this scale. Return how many there are."""
-    units, H = groups.support.units, groups.factor
+    units, H = groups.active.units, groups.factor
     first = units.start[unit]
     m = units.start[unit + 1] - units.start[unit]
     for i in range(m):
@@ -119,9 +119,9 @@ def _enlist(groups: Groups, unit: int, scale: float, size: int) -> int:
 
 @routine
 def _latent_scale(groups: Groups, unit: int, size: float) -> float:
-    units = groups.support.units
+    units = groups.active.units
     half = 0.5 * (units.start[unit + 1] - units.start[unit])
-    return size * sqrt(half / groups.support.state.rng.standard_gamma(half))
+    return size * sqrt(half / groups.active.state.rng.standard_gamma(half))
 
 
 @routine
@@ -130,9 +130,9 @@ def _corrections(groups: Groups, count: int, b: Vector) -> float:
 
     An unpenalised unit has no size, and needs no correction.
     """
-    total, theta = 0.0, groups.support.state.penalty.theta
+    total, theta = 0.0, groups.active.state.penalty.theta
     for unit in groups.listed[:count]:
-        size = unit_size(groups.support.units, unit, b)
+        size = unit_size(groups.active.units, unit, b)
         if size > 0.0:
             total += _log_correction(theta, size)
     return total
@@ -141,8 +141,8 @@ def _corrections(groups: Groups, count: int, b: Vector) -> float:
 @routine
 def _update(groups: Groups, group: int) -> None:
     """Propose to switch a group on or off, and then to redraw it, with its included partners."""
-    support, state, rng = groups.support, groups.support.state, groups.support.state.rng
-    units, b, H, columns = support.units, state.position, groups.factor, groups.columns
+    active, state, rng = groups.active, groups.active.state, groups.active.state.rng
+    units, b, H, columns = active.units, state.position, groups.factor, groups.columns
     count = others = 0
     for unit in groups.partner[groups.partner_start[group] : groups.partner_start[group + 1]]:
         size = unit_size(units, unit, b)
@@ -174,10 +174,10 @@ def _update(groups: Groups, group: int) -> None:
     evidence = groups.log_root[group] + 0.5 * own * math.log(own / scale**2)
     for i in range(others, total):
         evidence += 0.5 * white[i] ** 2 - math.log(H[i, i])
-    evidence += log_prior_odds(support, columns[others], support.count - included)
+    evidence += log_prior_odds(active, columns[others], active.count - included)
     evidence -= _log_correction(theta, scale)
 
-    tried = support.weights  # As long as b.
+    tried = active.weights  # As long as b.
     for switching in (True, False):
         wanted = included != switching
         if not (wanted or switching):
@@ -193,7 +193,7 @@ def _update(groups: Groups, group: int) -> None:
             for i in range(total):
                 move(state, columns[i], tried[columns[i]])
             if confirm_moves(state):
-                support.groups_in += int(wanted) - int(included)
+                active.groups_in += int(wanted) - int(included)
                 included = wanted
 
 

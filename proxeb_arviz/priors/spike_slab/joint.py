@@ -8,10 +8,10 @@ from ..._runtime.intrinsics import sqrt
 from ...inference.gibbs.triangular import factorise, solve_backward, solve_forward
 from ...model.layouts import slope
 from ...model.state import soft_slope, total_inner, total_slope
-from .support import (
+from .inclusion import (
     FREE,
     Candidates,
-    Support,
+    InclusionState,
     accept_or_undo,
     draw_slab,
     is_large,
@@ -28,10 +28,10 @@ _MOST = 4  # Relocations in one sweep, and switches of a pair.
 
 
 @routine
-def _follow(support: Support, j: int, change: float) -> None:
+def _follow(active: InclusionState, j: int, change: float) -> None:
     """Update the candidates' slopes after coordinate j changed."""
-    own = support.candidates
-    load_cross(support, j)
+    own = active.candidates
+    load_cross(active, j)
     for i in range(len(own.slope)):
         own.slope[i] += change * own.cross[i]
 
@@ -46,14 +46,14 @@ def _rough(own: Candidates, i: int, value: float, theta: float) -> float:
 
 
 @routine
-def _relocate(support: Support, old: int) -> int:
+def _relocate(active: InclusionState, old: int) -> int:
     """Propose a column by its rough Bayes factor, and correct that to the exact one."""
-    state, rng, own = support.state, support.state.rng, support.candidates
-    focus, theta, weights = support.focus, state.penalty.theta, support.weights
+    state, rng, own = active.state, active.state.rng, active.candidates
+    focus, theta, weights = active.focus, state.penalty.theta, active.weights
     j = focus[old]
     was = state.position[j]
-    load_cross(support, j)
-    own.prior[old] = support.log_width[j] + support.own_odds[j]
+    load_cross(active, j)
+    own.prior[old] = active.log_width[j] + active.own_odds[j]
     here = _rough(own, old, was, theta)
     total = 0.0
     own.prior[old] = -math.inf
@@ -73,46 +73,46 @@ def _relocate(support: Support, old: int) -> int:
     a = own.curvature[old]
     h = was * own.cross[old] - own.slope[old]
     log_ratio = here - _rough(own, new, was, theta) - slab_mass(a, h, theta, own.side[old])[0]
-    log_ratio += support.own_odds[k] - support.own_odds[j]
+    log_ratio += active.own_odds[k] - active.own_odds[j]
     a = own.curvature[new]
     h = was * own.cross[new] - own.slope[new]
     log_factor, upper_share = slab_mass(a, h, theta, own.side[new])
     value = draw_slab(a, h, theta, upper_share, rng)
-    if log_ratio + log_factor < -rng.standard_exponential() or not is_large(support, k, value):
+    if log_ratio + log_factor < -rng.standard_exponential() or not is_large(active, k, value):
         return old
-    place(support, j, 0.0)
-    place(support, k, value)
-    if not accept_or_undo(support):
+    place(active, j, 0.0)
+    place(active, k, value)
+    if not accept_or_undo(active):
         return old
-    own.prior[old] = support.log_width[j] + support.own_odds[j]
+    own.prior[old] = active.log_width[j] + active.own_odds[j]
     own.prior[new] = -math.inf
-    _follow(support, j, -was)
-    _follow(support, k, value)
+    _follow(active, j, -was)
+    _follow(active, k, value)
     return new
 
 
 @routine
-def relocate(support: Support) -> None:
+def relocate(active: InclusionState) -> None:
     """Relocate large effects at random. They stay large, which keeps the choice reversible."""
-    state, rng = support.state, support.state.rng
+    state, rng = active.state, active.state.rng
     count = 0
-    for j in support.included[: support.count]:
-        movable = support.sums.of[j] == FREE and support.entry[j] != FREE
-        if movable and is_large(support, j, state.position[j]):
-            support.listed[count] = support.entry[j]
+    for j in active.included[: active.count]:
+        movable = active.sums.of[j] == FREE and active.entry[j] != FREE
+        if movable and is_large(active, j, state.position[j]):
+            active.listed[count] = active.entry[j]
             count += 1
     if count == 0:
         return
-    own = support.candidates
+    own = active.candidates
     weight = 1.0 / state.sigma**2
-    for i in range(len(support.focus)):
-        j = support.focus[i]
-        free = state.position[j] == 0.0 and support.penalized[j] and support.sums.of[j] == FREE
-        own.prior[i] = support.log_width[j] + support.own_odds[j] if free else -math.inf
+    for i in range(len(active.focus)):
+        j = active.focus[i]
+        free = state.position[j] == 0.0 and active.penalized[j] and active.sums.of[j] == FREE
+        own.prior[i] = active.log_width[j] + active.own_odds[j] if free else -math.inf
         own.slope[i] = weight * slope(state.data, j) + soft_slope(state, j)
     for _ in range(min(count, _MOST)):
         which = int(rng.random() * count)
-        support.listed[which] = _relocate(support, support.listed[which])
+        active.listed[which] = _relocate(active, active.listed[which])
 
 
 @helper
@@ -140,23 +140,23 @@ def _log_evidence(H: tuple[float, float, float], h: tuple[float, float], bits: i
 
 
 @routine
-def switch_pairs(support: Support) -> None:
-    for _ in range(min(len(support.pairs) // 2, _MOST)):
-        measure(support)
-        _switch_pair(support, 2 * int(support.state.rng.random() * (len(support.pairs) // 2)))
+def switch_pairs(active: InclusionState) -> None:
+    for _ in range(min(len(active.pairs) // 2, _MOST)):
+        measure(active)
+        _switch_pair(active, 2 * int(active.state.rng.random() * (len(active.pairs) // 2)))
 
 
 @helper
-def _switch_pair(support: Support, first_member: int) -> None:
+def _switch_pair(active: InclusionState, first_member: int) -> None:
     """Propose another support for a pair, with values from the likelihood alone.
 
     Their values can dwarf all others, which the present theta would forbid. So a theta that is
     sampled moves with them, keeping its product with the norm plus its prior's rate.
     """
-    state, rng = support.state, support.state.rng
+    state, rng = active.state, active.state.rng
     b = state.position
-    j = support.pairs[first_member]
-    k = support.pairs[first_member + 1]
+    j = active.pairs[first_member]
+    k = active.pairs[first_member + 1]
     H = (total_inner(state, j, j), total_inner(state, j, k), total_inner(state, k, k))
     if H[1] * H[1] > (1.0 - 1e-13) * H[0] * H[2]:
         return
@@ -172,75 +172,75 @@ def _switch_pair(support: Support, first_member: int) -> None:
         v = (h[1] - ratio * h[0] + sqrt(second) * rng.standard_normal()) / second
     if new & 1:
         u = (h[0] + sqrt(first) * rng.standard_normal()) / first - ratio * v
-    if u * support.side[j] < 0.0 or v * support.side[k] < 0.0:
+    if u * active.side[j] < 0.0 or v * active.side[k] < 0.0:
         return
 
     growth = abs(u) + abs(v) - abs(b[j]) - abs(b[k])
     theta = state.penalty.theta
     log_ratio = _log_evidence(H, h, new) - _log_evidence(H, h, old)
-    if support.theta_rate > 0.0:
-        theta /= 1.0 + growth / (state.norm + support.theta_rate)
+    if active.theta_rate > 0.0:
+        theta /= 1.0 + growth / (state.norm + active.theta_rate)
         log_ratio += (state.dimension + 1.0) * math.log(theta / state.penalty.theta)
     else:
         log_ratio -= theta * growth
-    count = support.count
+    count = active.count
     for bit, member in ((1, j), (2, k)):
-        height = math.log(theta / (2.0 - abs(support.side[member])))
+        height = math.log(theta / (2.0 - abs(active.side[member])))
         if new & bit and not old & bit:
-            log_ratio = log_ratio + log_prior_odds(support, member, count) + height
+            log_ratio = log_ratio + log_prior_odds(active, member, count) + height
             count = count + 1
         elif old & bit and not new & bit:
-            log_ratio = log_ratio - log_prior_odds(support, member, count - 1) - height
+            log_ratio = log_ratio - log_prior_odds(active, member, count - 1) - height
             count = count - 1
-    allowed = theta >= support.theta_floor or support.theta_rate == 0.0
+    allowed = theta >= active.theta_floor or active.theta_rate == 0.0
     if allowed and log_ratio > -rng.standard_exponential():
-        place(support, j, u)
-        place(support, k, v)
-        if accept_or_undo(support):
+        place(active, j, u)
+        place(active, k, v)
+        if accept_or_undo(active):
             state.penalty.theta = theta
 
 
 @helper
-def _pivot(support: Support, i: int) -> int:
+def _pivot(active: InclusionState, i: int) -> int:
     """The first chosen member of entry i's sum, which makes up for the others."""
-    which = support.sums.of[support.listed[i]]
+    which = active.sums.of[active.listed[i]]
     if which == FREE:
         return i
     for first in range(i):
-        if support.sums.of[support.listed[first]] == which:
+        if active.sums.of[active.listed[first]] == which:
             return first
     return i
 
 
 @routine
-def redraw_together(support: Support) -> None:
+def redraw_together(active: InclusionState) -> None:
     """Draw the included coefficients jointly, which undoes collinearity among them.
 
     They stay as they are if the factorisation fails, or if a draw has a forbidden sign.
     """
-    state, rng = support.state, support.state.rng
-    b, H, x, chosen = state.position, support.factor, support.weights, support.listed
-    size = list_movers(support)
-    if not 1 < size <= len(H) or rng.random() > min(support.joint_rate, (support.few / size) ** 2):
+    state, rng = active.state, active.state.rng
+    b, H, x, chosen = state.position, active.factor, active.weights, active.listed
+    size = list_movers(active)
+    if not 1 < size <= len(H) or rng.random() > min(active.joint_rate, (active.few / size) ** 2):
         return
     for i in range(size):
         j = chosen[i]
-        precision = latent_precision(support, j)
+        precision = latent_precision(active, j)
         x[i] = total_slope(state, j) + precision * b[j]
         for m in range(i + 1):
             H[i, m] = H[m, i] = total_inner(state, j, chosen[m])
         H[i, i] += precision
     for i in range(size):  # Change to directions that leave each sum as it is.
-        first = _pivot(support, i)
+        first = _pivot(active, i)
         if first != i:
-            ratio = support.sums.weight[chosen[i]] / support.sums.weight[chosen[first]]
+            ratio = active.sums.weight[chosen[i]] / active.sums.weight[chosen[first]]
             x[i] -= ratio * x[first]
             for m in range(size):
                 H[i, m] -= ratio * H[first, m]
             for m in range(size):
                 H[m, i] -= ratio * H[m, first]
     for i in range(size):
-        if support.sums.of[chosen[i]] != FREE and _pivot(support, i) == i:
+        if active.sums.of[chosen[i]] != FREE and _pivot(active, i) == i:
             for m in range(size):
                 H[i, m] = H[m, i] = 1.0 if m == i else 0.0
     if not factorise(H, size):
@@ -251,13 +251,13 @@ def redraw_together(support: Support) -> None:
     solve_backward(H, x, size)
     for i in range(size):
         j = chosen[i]
-        first = _pivot(support, i)
-        x[i] = 0.0 if support.sums.of[j] != FREE and first == i else x[i] + b[j]
+        first = _pivot(active, i)
+        x[i] = 0.0 if active.sums.of[j] != FREE and first == i else x[i] + b[j]
         if first != i:  # From the new values and not their changes, so that no rounding gathers.
-            x[first] -= x[i] * support.sums.weight[j] / support.sums.weight[chosen[first]]
+            x[first] -= x[i] * active.sums.weight[j] / active.sums.weight[chosen[first]]
     for i in range(size):
-        if x[i] * support.side[chosen[i]] < 0.0:
+        if x[i] * active.side[chosen[i]] < 0.0:
             return
     for i in range(size):
-        place(support, chosen[i], x[i])
-    accept_or_undo(support)
+        place(active, chosen[i], x[i])
+    accept_or_undo(active)

@@ -20,14 +20,13 @@ from ...model.posterior import Posterior
 from ...model.state import State, make_journal, soft_inner
 from . import groups
 from .focus import SELDOM, SHORT, choose_focus, telling_pairs, visit_rate
-from .joint import redraw_together, relocate, switch_pairs
-from .support import (
+from .inclusion import (
     FREE,
     GROUPED,
     Candidates,
     GramRows,
+    InclusionState,
     Sums,
-    Support,
     Units,
     choose_included,
     finish,
@@ -35,6 +34,7 @@ from .support import (
     list_included,
     measure,
 )
+from .joint import redraw_together, relocate, switch_pairs
 from .toggles import sweep, sweep_sums, trade, visit_outside
 
 _SMALL_GRAM = 1200  # Columns whose Gram matrix is a few megabytes, however few the rows are.
@@ -134,16 +134,16 @@ def _sums(posterior: Posterior) -> Sums:
 
 
 @routine
-def _search(support: Support) -> None:
+def _search(active: InclusionState) -> None:
     """In some sweeps, let large effects trade with their look-alikes, and relocate."""
-    state = support.state
-    weight = 1.0 / support.state.sigma**2
-    if support.search_rate == 1.0 or state.rng.random() < support.search_rate:
-        for i, j in enumerate(support.focus):
+    state = active.state
+    weight = 1.0 / active.state.sigma**2
+    if active.search_rate == 1.0 or state.rng.random() < active.search_rate:
+        for i, j in enumerate(active.focus):
             curvature = weight * state.data.diagonal[j] + soft_inner(state, j, j)
-            support.candidates.curvature[i] = curvature
-        trade(support)
-        relocate(support)
+            active.candidates.curvature[i] = curvature
+        trade(active)
+        relocate(active)
 
 
 class _PointMassSteps(PriorSteps):
@@ -174,7 +174,7 @@ class _PointMassSteps(PriorSteps):
         if prior.groups:
             units, self.groups = groups.group_moves(posterior)
             self.cost += groups.cost(units, self.groups, per_slope)
-        self.shared = Support(
+        self.shared = InclusionState(
             penalized=prior.penalized & (prior.together < 0),
             flat=np.flatnonzero(~prior.penalized & (prior.together < 0)),
             units=units,
@@ -213,7 +213,7 @@ class _PointMassSteps(PriorSteps):
         family = self.family
         before = []
         make_journal(state, p)
-        support = self.shared.replace(
+        active = self.shared.replace(
             state=state,
             log_width=0.5 * np.log(2 * np.pi / self.squares),
             gram=self._gram_rows(state),
@@ -230,26 +230,26 @@ class _PointMassSteps(PriorSteps):
         wanted: dict[Any, Any] = {
             follow_weights: not family.constant,
             sweep: True,
-            sweep_sums: len(support.sums.member),
-            visit_outside: support.visit_rate < 1,
+            sweep_sums: len(active.sums.member),
+            visit_outside: active.visit_rate < 1,
             _search: True,
-            switch_pairs: len(support.pairs),
+            switch_pairs: len(active.pairs),
             redraw_together: True,
         }
-        moves = [bind(move, support) for move in wanted if wanted[move]]
+        moves = [bind(move, active) for move in wanted if wanted[move]]
         if self.groups is not None:
-            moves.append(bind(groups.sweep_groups, self.groups.for_chain(support)))
+            moves.append(bind(groups.sweep_groups, self.groups.for_chain(active)))
         if family.slow_latents:
             state.chosen = np.zeros(min(p, _LARGEST_HAMILTONIAN), np.int64)
             state.precision = aligned_zeros(p)
-            before = [bind(choose_included, support)]
+            before = [bind(choose_included, active)]
         return Steps(
-            refresh=[bind(list_included, support)],
+            refresh=[bind(list_included, active)],
             before=before,
             moves=[(in_turn(*moves), 1)],
-            scales=[bind(measure, support)] if support.theta_rate else [],
-            finish=[bind(finish, support)],
-            structs=[support],
+            scales=[bind(measure, active)] if active.theta_rate else [],
+            finish=[bind(finish, active)],
+            structs=[active],
         )
 
     def start(self, rng: np.random.Generator, overdispersed: bool) -> Array:

@@ -55,7 +55,7 @@ class Candidates(Struct):
     cross: Vector  # With the effect in hand.
 
 
-class Support(Struct):
+class InclusionState(Struct):
     state: State
     penalized: Flags  # Those that are in no group.
     side: Vector  # The sign that each coordinate must have, or 0.
@@ -91,9 +91,9 @@ class Support(Struct):
 
 
 @helper
-def log_prior_odds(support: Support, j: Any, others: Any) -> float:
+def log_prior_odds(active: InclusionState, j: Any, others: Any) -> float:
     """Return the log prior odds of including j, beside the included groups and ``others``."""
-    return support.log_odds[others + support.groups_in] + support.own_odds[j]
+    return active.log_odds[others + active.groups_in] + active.own_odds[j]
 
 
 @routine
@@ -110,70 +110,70 @@ def unit_size(units: Units, unit: int, b: Vector) -> float:
 
 
 @routine
-def list_movers(support: Support) -> int:
+def list_movers(active: InclusionState) -> int:
     """Write to ``listed`` those that are in the model now and in no group, and count them."""
-    for i in range(support.count):
-        support.listed[i] = support.included[i]
-    for i in range(len(support.flat)):
-        support.listed[support.count + i] = support.flat[i]
-    return support.count + len(support.flat)
+    for i in range(active.count):
+        active.listed[i] = active.included[i]
+    for i in range(len(active.flat)):
+        active.listed[active.count + i] = active.flat[i]
+    return active.count + len(active.flat)
 
 
 @routine
-def list_included(support: Support) -> None:
+def list_included(active: InclusionState) -> None:
     """Rebuild the list of included coordinates from the position.
 
     The list is always in order, so that a chain continues alike from its last draw alone.
     """
-    b, penalized, count = support.state.position, support.penalized, 0
+    b, penalized, count = active.state.position, active.penalized, 0
     for j in range(len(penalized)):
         if b[j] != 0.0 and penalized[j]:
-            support.included[count] = j
+            active.included[count] = j
             count += 1
-    support.count = count
-    support.groups_in = 0
-    for group in range(support.units.count):
-        support.groups_in += unit_size(support.units, group, b) > 0.0
+    active.count = count
+    active.groups_in = 0
+    for group in range(active.units.count):
+        active.groups_in += unit_size(active.units, group, b) > 0.0
 
 
 @routine
-def place(support: Support, j: int, value: float) -> None:
+def place(active: InclusionState, j: int, value: float) -> None:
     """Give a coordinate a new value, and keep the caches and the list in step."""
-    old = support.state.position[j]
+    old = active.state.position[j]
     if value == old:
         return
-    move(support.state, j, value)
-    if support.penalized[j] and old == 0.0:
-        i = support.count
-        while i and support.included[i - 1] > j:
-            support.included[i] = support.included[i - 1]
+    move(active.state, j, value)
+    if active.penalized[j] and old == 0.0:
+        i = active.count
+        while i and active.included[i - 1] > j:
+            active.included[i] = active.included[i - 1]
             i = i - 1
-        support.included[i] = j
-        support.count = support.count + 1
-    elif support.penalized[j] and value == 0.0:
-        support.count -= 1
-        for i in range(support.count):
-            support.included[i] = support.included[i + (support.included[i] >= j)]
+        active.included[i] = j
+        active.count = active.count + 1
+    elif active.penalized[j] and value == 0.0:
+        active.count -= 1
+        for i in range(active.count):
+            active.included[i] = active.included[i + (active.included[i] >= j)]
 
 
 @helper
-def accept_or_undo(support: Support) -> bool:
+def accept_or_undo(active: InclusionState) -> bool:
     """End a move. If the family refuses it, the chain is put back as it was."""
-    if support.state.n_moved == 0 or confirm_moves(support.state):
+    if active.state.n_moved == 0 or confirm_moves(active.state):
         return True
-    list_included(support)
+    list_included(active)
     return False
 
 
 @helper
-def is_large(support: Support, j: int, value: float) -> bool:
-    return value * value * total_inner(support.state, j, j) > support.large
+def is_large(active: InclusionState, j: int, value: float) -> bool:
+    return value * value * total_inner(active.state, j, j) > active.large
 
 
 @routine
-def gram_row(support: Support, j: int) -> int:
+def gram_row(active: InclusionState, j: int) -> int:
     """Find where row j of W'W is cached, and work it out first if it is not."""
-    gram = support.gram
+    gram = active.gram
     if gram.slot[j] == FREE:
         row = gram.oldest
         gram.oldest = (gram.oldest + 1) % len(gram.owner)
@@ -181,41 +181,41 @@ def gram_row(support: Support, j: int) -> int:
             gram.slot[gram.owner[row]] = FREE
         gram.owner[row] = j
         gram.slot[j] = row
-        inners(support.state.data, j, support.focus, gram.scratch, gram.rows[row])
+        inners(active.state.data, j, active.focus, gram.scratch, gram.rows[row])
     return gram.slot[j]
 
 
 @routine
-def load_cross(support: Support, j: int) -> None:
+def load_cross(active: InclusionState, j: int) -> None:
     """Write the whole quadratic's row j to the candidates' ``cross``."""
-    state = support.state
-    cross = support.candidates.cross
-    place = gram_row(support, j)
+    state = active.state
+    cross = active.candidates.cross
+    place = gram_row(active, j)
     weight = 1.0 / state.sigma**2
     for i in range(len(cross)):
-        cross[i] = weight * support.gram.rows[place, i]
+        cross[i] = weight * active.gram.rows[place, i]
     if state.has_soft:
         for i in range(len(cross)):
-            cross[i] += soft_inner(state, support.focus[i], j)
+            cross[i] += soft_inner(state, active.focus[i], j)
 
 
 @routine
-def follow_column(support: Support, j: int) -> None:
-    reweigh(support.state.data, j)
-    support.log_width[j] = 0.5 * math.log(2.0 * math.pi / support.state.data.diagonal[j])
+def follow_column(active: InclusionState, j: int) -> None:
+    reweigh(active.state.data, j)
+    active.log_width[j] = 0.5 * math.log(2.0 * math.pi / active.state.data.diagonal[j])
 
 
 @routine
-def follow_weights(support: Support) -> None:
+def follow_weights(active: InclusionState) -> None:
     """Forget what came from the rows' last weights. Other columns follow when they are visited."""
-    if support.state.data.steady:
+    if active.state.data.steady:
         return
-    gram = support.gram
-    for j in support.focus:
-        follow_column(support, j)
-    for j in support.included[: support.count]:
-        if support.entry[j] == FREE:
-            follow_column(support, j)
+    gram = active.gram
+    for j in active.focus:
+        follow_column(active, j)
+    for j in active.included[: active.count]:
+        if active.entry[j] == FREE:
+            follow_column(active, j)
     for row in range(len(gram.owner)):
         if gram.owner[row] != FREE:
             gram.slot[gram.owner[row]] = FREE
@@ -223,36 +223,36 @@ def follow_weights(support: Support) -> None:
 
 
 @routine
-def choose_included(support: Support) -> None:
+def choose_included(active: InclusionState) -> None:
     """Let the included coordinates move together, unless they are too many."""
-    state = support.state
-    size = list_movers(support)
+    state = active.state
+    size = list_movers(active)
     state.n_chosen = size if size <= len(state.chosen) else 0
-    for i, j in enumerate(support.listed[: state.n_chosen]):
+    for i, j in enumerate(active.listed[: state.n_chosen]):
         state.chosen[i] = j
-        state.precision[j] = latent_precision(support, j)
+        state.precision[j] = latent_precision(active, j)
 
 
 @routine
-def latent_precision(support: Support, j: int) -> float:
-    state = support.state
-    if not support.penalized[j]:
+def latent_precision(active: InclusionState, j: int) -> float:
+    state = active.state
+    if not active.penalized[j]:
         return 0.0
     return draw_precision(state.rng, state.penalty.theta, abs(state.position[j]))
 
 
 @routine
-def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> float:
+def log_density_of_sum(active: InclusionState, which: int, j: int, with_j: bool) -> float:
     """The log density at zero of a sum's included members, if each is a standard Laplace.
 
     It normalises the slab given the constraint. It is the integral of their characteristic
     function, for which the trapezoid rule in log t is exact to nine digits.
     """
-    sums, squares = support.sums, support.weights
+    sums, squares = active.sums, active.weights
     count = 0
     own = sums.weight[j] ** 2 if with_j else 0.0
     size = own
-    for other in support.included[: support.count]:
+    for other in active.included[: active.count]:
         if sums.of[other] == which and other != j:
             squares[count] = sums.weight[other] ** 2
             size += squares[count]
@@ -272,52 +272,52 @@ def log_density_of_sum(support: Support, which: int, j: int, with_j: bool) -> fl
 
 
 @routine
-def _size(support: Support, normalised: bool) -> float:
+def _size(active: InclusionState, normalised: bool) -> float:
     """Set the state's norm and dimension. If asked, return the log of the sums' constants."""
-    state, sums, unmet, constant = support.state, support.sums, support.listed, 0.0
+    state, sums, unmet, constant = active.state, active.sums, active.listed, 0.0
     state.norm = 0.0
-    state.dimension = support.count + support.groups_in
-    for group in range(support.units.count):
-        state.norm += unit_size(support.units, group, state.position)
+    state.dimension = active.count + active.groups_in
+    for group in range(active.units.count):
+        state.norm += unit_size(active.units, group, state.position)
     for which in range(len(sums.absorber)):
         unmet[which] = sums.absorber[which] == FREE
-    for j in support.included[: support.count]:
+    for j in active.included[: active.count]:
         state.norm += abs(state.position[j])
         if sums.of[j] != FREE and unmet[sums.of[j]]:
             unmet[sums.of[j]] = 0
             state.dimension = state.dimension - 1.0
             if normalised:
-                constant += log_density_of_sum(support, sums.of[j], j, True)
+                constant += log_density_of_sum(active, sums.of[j], j, True)
     return constant
 
 
 @routine
-def measure(support: Support) -> None:
-    _size(support, False)
+def measure(active: InclusionState) -> None:
+    _size(active, False)
 
 
 @routine
-def finish(support: Support) -> None:
+def finish(active: InclusionState) -> None:
     """Record the number included, draw the share, and add the log prior to ``lp``.
 
     The moves integrate the share out, so it is drawn only now, and is left out of ``lp``.
     """
-    state = support.state
-    count = support.count + support.groups_in
-    support.n_included = count
-    if support.share_a > 0.0:
-        ones = state.rng.standard_gamma(support.share_a + count)
-        zeros = state.rng.standard_gamma(support.share_b + len(support.log_odds) - 1 - count)
-        support.inclusion = ones / (ones + zeros)
-    state.lp -= _size(support, True)
+    state = active.state
+    count = active.count + active.groups_in
+    active.n_included = count
+    if active.share_a > 0.0:
+        ones = state.rng.standard_gamma(active.share_a + count)
+        zeros = state.rng.standard_gamma(active.share_b + len(active.log_odds) - 1 - count)
+        active.inclusion = ones / (ones + zeros)
+    state.lp -= _size(active, True)
     state.lp -= state.penalty.theta * state.norm
     for k in range(count):
-        state.lp += support.log_odds[k]
-    for j in support.included[: support.count]:
-        state.lp += support.own_odds[j] - math.log(2.0 - abs(support.side[j]))
-    for first in support.units.start[: support.units.count]:
-        j = support.units.member[first]
-        state.lp += support.own_odds[j] * (state.position[j] != 0.0)
+        state.lp += active.log_odds[k]
+    for j in active.included[: active.count]:
+        state.lp += active.own_odds[j] - math.log(2.0 - abs(active.side[j]))
+    for first in active.units.start[: active.units.count]:
+        j = active.units.member[first]
+        state.lp += active.own_odds[j] * (state.position[j] != 0.0)
 
 
 @routine
