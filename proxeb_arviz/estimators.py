@@ -86,7 +86,8 @@ class _Estimator(SelectorMixin, BaseEstimator):
         for name, changes in nested.items():
             owner: Any = _as_object(name, getattr(self, name, None))
             known = [item.name for item in fields(owner)] if is_dataclass(owner) else []
-            if odd := changes.keys() - known:
+            odd = changes.keys() - known
+            if odd:
                 raise InputError(f"Invalid parameter {listing(odd)} for the {name} {owner!r}.")
             setattr(self, name, replace(owner, **changes))
         return self

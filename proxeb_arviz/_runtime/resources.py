@@ -72,7 +72,8 @@ def available_memory() -> int:
     if hasattr(psutil, "RLIMIT_AS"):  # What ulimit -v and ulimit -d set.
         process = psutil.Process()
         for kind, counted in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
-            if (most := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            most = process.rlimit(kind)[0]
+            if most != psutil.RLIM_INFINITY:
                 room.append(most - getattr(process.memory_info(), counted, 0))
     return max(0, min(room))
 

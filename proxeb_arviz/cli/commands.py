@@ -107,7 +107,8 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
 def _print_fit(idata: Container, args: Namespace) -> None:
     if args.format != "table":
         return print_table(pe.summary(idata, **_gates(args)), args.format)
-    print_answer(answer := Answer(idata, **_gates(args)))
+    answer = Answer(idata, **_gates(args))
+    print_answer(answer)
     print()
     print_details(answer)
 

@@ -68,11 +68,15 @@ class ColumnIndex:
         """Which columns are named, by one name, several, or a boolean for each column."""
         if isinstance(columns, pd.Series | xr.DataArray) and columns.dtype == bool:
             return self.vector(columns, 0.0, what) > 0
-        columns = np.atleast_1d(columns.values) if isinstance(columns, xr.DataArray) else columns
+        if isinstance(columns, xr.DataArray):
+            columns = np.atleast_1d(columns.values)
         if isinstance(columns, tuple) and not set(map(column_name, columns)) <= set(self.names):
             whole = column_name(columns)  # It may be one label of a MultiIndex.
-            columns = whole if whole in self._position or whole in self.factors else columns
-        columns = list(columns) if _is_list(columns) else [] if columns is None else [columns]
+            if whole in self._position or whole in self.factors:
+                columns = whole
+        if columns is None:
+            columns = []
+        columns = list(columns) if _is_list(columns) else [columns]
         if columns and all(isinstance(column, bool | np.bool_) for column in columns):
             return self.vector(columns, 0.0, what) > 0
         mask = np.zeros(len(self.names), bool)
@@ -152,7 +156,7 @@ class ColumnIndex:
 
 
 def _collect(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
-    """From (column, group) pairs to each group's columns. A missing group means none."""
+    """Gather (column, group) pairs into each group's columns. A missing group means none."""
     groups: dict[Any, list[Any]] = {}
     for column, group in pairs:
         if not pd.isna(group):

@@ -1,6 +1,6 @@
 """Dask arrays and DataFrames, reduced to sufficient statistics in one pass over their blocks."""
 
-import re
+import math
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -17,9 +17,10 @@ from .encoding import Encoding, refuse_identifier
 from .excerpt import Excerpt, typical_rows
 from .faults import Faults, dropped_notices, suspect_columns
 from .interpretation import as_levels, as_numbers
+from .pairing import is_dask, needs_labels, unpaired
 from .problem import Intake
 from .row_columns import check_weights
-from .tables import as_label, column_names, default_names, library_of, unmasked
+from .tables import as_label, column_names, default_names, unmasked
 
 _FAN_IN = 8
 _NO_LEVEL = ""  # A baseline that no row has, so that every real level gets an indicator.
@@ -49,10 +50,10 @@ def is_lazy(X: Any) -> bool:
     return hasattr(data, "columns") or not data.shape[0] <= data.shape[1] + 1
 
 
-def in_memory(X: Any, sides: list[Any]) -> list[Any]:
-    """X and its sides with no Dask left in them, computed together to keep them paired."""
-    values = [X, *sides]
-    by_label = needs_labels(X, sides)
+def in_memory(X: Any, others: list[Any]) -> list[Any]:
+    """Compute any Dask collections among X and the other columns, together so that they pair."""
+    values = [X, *others]
+    by_label = needs_labels(X, others)
     data = [value.data if isinstance(value, xr.DataArray) else value for value in values]
     lazy = [i for i, part in enumerate(data) if is_dask(part)]
     if not lazy:
@@ -63,10 +64,13 @@ def in_memory(X: Any, sides: list[Any]) -> list[Any]:
         for i in lazy
     ]
     for i, result in zip(lazy, dask.compute(*graphs, optimize_graph=False), strict=True):
-        result = pd.concat(result) if isinstance(result, list) else result
-        result = result.tocsr() if hasattr(result, "tocsr") and result.ndim == 2 else result
-        labelled = isinstance(values[i], xr.DataArray)
-        values[i] = values[i].copy(data=_dense(result)) if labelled else result
+        if isinstance(result, list):
+            result = pd.concat(result)
+        if hasattr(result, "tocsr") and result.ndim == 2:
+            result = result.tocsr()
+        if isinstance(values[i], xr.DataArray):
+            result = values[i].copy(data=_dense(result))
+        values[i] = result
     if by_label and not values[0].index.is_unique:
         raise unpaired("their row labels repeat")
     return values
@@ -75,15 +79,15 @@ def in_memory(X: Any, sides: list[Any]) -> list[Any]:
 def reduce_lazily(
     X: Any, responses: list[Any], weights: Any, missing: str, intercept: bool
 ) -> Intake:
+    """Reduce a Dask collection to its statistics and an excerpt of its rows, in one pass."""
     dask = checks.optional_import("dask", "dask")
-    sides = responses + ([weights] if weights is not None else [])
+    others = responses + ([weights] if weights is not None else [])
     split = _frame_blocks if hasattr(X, "columns") else _array_blocks
-    declared, blocks = split(X, sides)
+    declared, blocks = split(X, others)
     p = len(declared.names)
     require_memory(2 * _FAN_IN * p * p, f"The moments of {p:,} columns", declared.how_to_narrow())
-    plan = _Pass(
-        declared, weights is not None, needs_labels(X, sides), -(-typical_rows(p) // len(blocks))
-    )
+    excerpt_rows = math.ceil(typical_rows(p) / len(blocks))
+    plan = _Pass(declared, weights is not None, needs_labels(X, others), excerpt_rows)
     # One task's worth of settings, which Dask would otherwise pick apart for every block.
     settings = dask.delayed(plan, traverse=False)
     parts = [dask.delayed(_reduce_block)(settings, *block) for block in blocks]
@@ -126,14 +130,18 @@ def _dense(block: Any) -> Any:
     return unmasked(block.todense() if hasattr(block, "todense") else block, "a block")
 
 
-def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
+def _array_blocks(X: Any, others: list[Any]) -> tuple[Encoding, list[Any]]:
     da = checks.optional_import("dask.array", "dask")
     names = None
     if isinstance(X, xr.DataArray):
-        X = X.transpose(*getattr(sides[0], "dims", X.dims)[:1], ...)
-        sides = [xr.DataArray(s, dims=X.dims[:1]) if isinstance(s, pd.Series) else s for s in sides]
+        X = X.transpose(*getattr(others[0], "dims", X.dims)[:1], ...)
+        others = [
+            xr.DataArray(s, dims=X.dims[:1]) if isinstance(s, pd.Series) else s for s in others
+        ]
         try:
-            xr.align(X, *(side for side in sides if isinstance(side, xr.DataArray)), join="exact")
+            xr.align(
+                X, *(other for other in others if isinstance(other, xr.DataArray)), join="exact"
+            )
         except ValueError as error:
             raise InputError(
                 f"X and y have different indexes. Align them first: {error}"
@@ -144,9 +152,9 @@ def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
         raise InputError(f"A Dask array X must hold real numbers; got {X.dtype}.")
     X = X.rechunk({1: -1})
     columns = []
-    for side in sides:
-        side = side.data if isinstance(side, xr.DataArray) else side
-        column = da.asarray(side if is_dask(side) else unmasked(side, "y"))
+    for other in others:
+        other = other.data if isinstance(other, xr.DataArray) else other
+        column = da.asarray(other if is_dask(other) else unmasked(other, "y"))
         column = column[:, 0] if column.shape[1:] == (1,) else column
         unknown = column.ndim == 1 and np.isnan(X.shape[0]) and column.numblocks == X.numblocks[:1]
         if column.shape != X.shape[:1] and not unknown:
@@ -158,21 +166,22 @@ def _array_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
     return encoding, list(zip(*pieces, strict=True))
 
 
-def _frame_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
+def _frame_blocks(X: Any, others: list[Any]) -> tuple[Encoding, list[Any]]:
     labels = dict(zip(column_names(X.columns), X.columns, strict=True))
     extra = []
-    for side in sides:
-        if (name := as_label(side, labels)) is not None:
+    for other in others:
+        name = as_label(other, labels)
+        if name is not None:
             if name not in labels:
                 raise InputError(f"{name!r} is not a column of X, which has {listing(labels)}.")
             extra.append(labels.pop(name))
-        elif getattr(side, "npartitions", None) != X.npartitions or side.ndim != 1:
+        elif getattr(other, "npartitions", None) != X.npartitions or other.ndim != 1:
             raise InputError(
                 "With a Dask DataFrame, y and weights must name its columns, or be Dask Series "
                 "with the same partitions."
             )
         else:
-            extra.append(side)
+            extra.append(other)
     levels = {}
     for name, label in labels.items():
         dtype = X[label].dtype
@@ -188,20 +197,22 @@ def _frame_blocks(X: Any, sides: list[Any]) -> tuple[Encoding, list[Any]]:
             )
     frames = X.to_delayed(optimize_graph=False)
     columns = [
-        side.to_delayed(optimize_graph=False)
-        if hasattr(side, "npartitions")
-        else [frame[side] for frame in frames]
-        for side in extra
+        other.to_delayed(optimize_graph=False)
+        if hasattr(other, "npartitions")
+        else [frame[other] for frame in frames]
+        for other in extra
     ]
     return Encoding(list(labels), True, levels), list(zip(frames, *columns, strict=True))
 
 
-def _reduce_block(settings: _Pass, X: Any, *sides: Any) -> _Partial:
+def _reduce_block(settings: _Pass, X: Any, *others: Any) -> _Partial:
     encoding, weighted, by_label, excerpt_rows = settings
     X = _dense(X)
-    sides = tuple(map(_dense, sides))
+    others = tuple(map(_dense, others))
     framed = isinstance(X, pd.DataFrame)
-    if any(len(side) != len(X) or (framed and not side.index.equals(X.index)) for side in sides):
+    if any(
+        len(other) != len(X) or (framed and not other.index.equals(X.index)) for other in others
+    ):
         raise InputError(
             "X and y have different lengths or indexes within a partition. Keep the "
             "response in the same DataFrame, and give its name."
@@ -212,13 +223,13 @@ def _reduce_block(settings: _Pass, X: Any, *sides: Any) -> _Partial:
         columns = encoding.read(X.set_axis(column_names(X.columns), axis=1))
     else:
         columns = suspect_columns(X, encoding.columns)
-    numbers = [as_numbers("y", pd.Series(side), "The response") for side in sides]
-    roles = [f"y ({k + 1})" if k else "y" for k in range(len(sides) - weighted)] + ["weights"]
+    numbers = [as_numbers("y", pd.Series(other), "The response") for other in others]
+    roles = [f"y ({k + 1})" if k else "y" for k in range(len(others) - weighted)] + ["weights"]
     faults = Faults()
-    scanned = {
-        (f"{role} " if role in columns else "") or role: x
-        for role, x in zip(roles, numbers, strict=False)
-    }
+    scanned = {}
+    for role, values in zip(roles, numbers, strict=False):
+        name = f"{role} " if role in columns else role  # A predictor may have the same name.
+        scanned[name] = values
     keep = ~faults.scan(columns | scanned, len(X))
     weights = numbers.pop() if weighted else None
     if weights is not None:
@@ -241,69 +252,3 @@ def _merge(parts: list[_Partial]) -> _Partial:
     sizes = [p.rows for p in parts]
     excerpt = Excerpt.joined([part.excerpt for part in parts], sizes)
     return _Partial(moments, faults, excerpt, sum(sizes))
-
-
-_SHUFFLE = re.compile(r"(disk|p2p)shuffle|hashjoinp2p|hash-join|shuffle-transfer")
-
-
-def is_dask(value: Any) -> bool:
-    return library_of(value) in ("dask", "dask_expr")
-
-
-def unpaired(detail: str) -> InputError:
-    return InputError(
-        f"The rows of X and y cannot be shown to pair up: {detail}, and Dask may then order each "
-        "one's rows differently. Keep the response and weights in the same Dask DataFrame, and "
-        "give their names, as in fit(frame, 'y')."
-    )
-
-
-def needs_labels(X: Any, sides: list[Any]) -> bool:
-    """Whether only distinct, equal row labels can prove the pairing. If nothing can, raise."""
-    X, *sides = (v.data if isinstance(v, xr.DataArray) else v for v in (X, *sides))
-    sides = [side for side in sides if not isinstance(side, str | tuple | None)]
-    if not sides or not any(map(is_dask, (X, *sides))):
-        return False
-    if all(
-        is_dask(part) and hasattr(part, "expr") and hasattr(part, "divisions")
-        for part in (X, *sides)
-    ):
-        origins = {_origins(part.expr) for part in (X, *sides)}
-        if len(origins) > 1 and not all(part.known_divisions for part in (X, *sides)):
-            raise unpaired("they were merged, shuffled or persisted separately")
-        return len(origins) > 1
-    if len({_shuffles(part) for part in (X, *sides)}) > 1:
-        raise unpaired("one comes from a merge or shuffle that the other does not share")
-    return False
-
-
-def _origins(expression: Any) -> frozenset[str]:
-    """The last steps before a frame that may have reordered rows, or that hide what came before."""
-    found = set()
-    seen = set()
-    waiting = [expression]
-    while waiting:
-        step = waiting.pop()
-        if step._name in seen or getattr(step, "ndim", 1) == 0:
-            continue
-        seen.add(step._name)
-        if _keeps_order(step):
-            waiting += step.dependencies()
-        else:
-            found.add(step._name)
-    return frozenset(found)
-
-
-def _keeps_order(step: Any) -> bool:
-    kinds = {kind.__name__ for kind in type(step).__mro__}
-    if kinds & {"FromGraph", "FromDelayed"}:
-        return False
-    return bool(
-        kinds & {"Blockwise", "IO", "Repartition", "Concat", "Partitions", "MaybeAlignPartitions"}
-    )
-
-
-def _shuffles(collection: Any) -> frozenset[str]:
-    keys = collection.__dask_graph__() if is_dask(collection) else ()
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in keys}
-    return frozenset(filter(_SHUFFLE.match, names))

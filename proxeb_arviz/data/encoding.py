@@ -22,20 +22,16 @@ from .tables import NamedTable, column_names, not_among
 
 
 def refuse_identifier(name: str, levels: int, n: int) -> None:
-    if levels == n > 2 or levels > max(20, n / 2):
-        raise InputError(
-            f"Column {name!r} has {levels} different values in {n} rows, so it looks like an "
-            "identifier. Use "
-            + use(drop=name)
-            + " or "
-            + use(row_labels=name)
-            + "."
-            + (
-                ""
-                if levels == n
-                else " If it marks groups of rows, use " + use(clusters=name) + "."
-            )
-        )
+    """Refuse a text column that has so many levels that it cannot be a predictor."""
+    if not (levels == n > 2 or levels > max(20, n / 2)):
+        return
+    message = (
+        f"Column {name!r} has {levels} different values in {n} rows, so it looks like an "
+        "identifier. Use " + use(drop=name) + " or " + use(row_labels=name) + "."
+    )
+    if levels < n:
+        message += " If it marks groups of rows, use " + use(clusters=name) + "."
+    raise InputError(message)
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,10 @@ class Encoding:
         return cls(recipe.columns, True, recipe.levels, recipe=recipe)
 
     def record(self) -> dict[str, Any]:
-        """For JSON. Without factors the columns are the coefficients, so they are not repeated."""
+        """Describe the encoding as JSON.
+
+        Without factors the columns are the coefficients, so their names are not repeated.
+        """
         record: dict[str, Any] = {"named": self.named, "levels": {}}
         if self.recipe:
             record["formula"] = self.recipe.record()

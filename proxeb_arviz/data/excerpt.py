@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Excerpt(NamedTuple):
 
     @classmethod
     def of(cls, observed: Observations, net: bool = False) -> Excerpt:
-        """``net`` takes any offset from the responses."""
+        """Take all the observed rows. ``net`` subtracts any offset from the responses."""
         Y = observed.net if net else observed.Y
         return cls.whole(observed.X, Y, observed.weights, observed.labels)
 
@@ -44,21 +45,26 @@ class Excerpt(NamedTuple):
         return Excerpt(*(part[rows] for part in self))
 
     def thinned(self, count: int, runs: int = _RUNS) -> Excerpt:
-        """About ``count`` typical rows, and those that lie far outside their range."""
+        """Keep about ``count`` typical rows, in runs, and any that lie far outside their range."""
         n = len(self.Y)
         if n <= count:
             return self.take(np.arange(n))
-        typical = np.arange(n) % -(-n // runs) < -(-count // runs)
+        period = math.ceil(n / runs)
+        typical = np.arange(n) % period < math.ceil(count / runs)
         return self._replace(typical=typical).pruned()
 
     def pruned(self) -> Excerpt:
+        """Keep the typical rows, and those that hold a column's far extreme."""
         keep = self.typical.copy()
-        for matrix in (self.X, self.Y) if keep.any() else ():
-            (low, high) = extremes(matrix)
-            (least, most) = extremes(matrix[self.typical])
-            margin = (most - least) / 2
-            for far, find in ((low < least - margin, np.argmin), (high > most + margin, np.argmax)):
-                keep[[find(column(matrix, j)) for j in np.flatnonzero(far)]] = True
+        if keep.any():
+            for matrix in (self.X, self.Y):
+                low, high = extremes(matrix)
+                least, most = extremes(matrix[self.typical])
+                margin = (most - least) / 2
+                for j in np.flatnonzero(low < least - margin):
+                    keep[np.argmin(column(matrix, j))] = True
+                for j in np.flatnonzero(high > most + margin):
+                    keep[np.argmax(column(matrix, j))] = True
         return self.take(np.flatnonzero(keep))
 
     @classmethod

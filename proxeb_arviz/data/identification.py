@@ -16,10 +16,10 @@ from ..model.posterior import Data
 def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
     """Report columns that are the same up to units, by their projections on random vectors."""
     probes = np.random.default_rng(0).standard_normal((matrix.shape[0], 4))
-    prints = matrix.transposed_times(probes) / np.sqrt(matrix.squared_norms)[:, None]
-    prints *= np.sign(prints[:, :1])
-    order = np.argsort(prints[:, 0])
-    breaks = np.flatnonzero(np.abs(np.diff(prints[order], axis=0)).max(axis=1) > 1e-6) + 1
+    fingerprints = matrix.transposed_times(probes) / np.sqrt(matrix.squared_norms)[:, None]
+    fingerprints *= np.sign(fingerprints[:, :1])
+    order = np.argsort(fingerprints[:, 0])
+    breaks = np.flatnonzero(np.abs(np.diff(fingerprints[order], axis=0)).max(axis=1) > 1e-6) + 1
     edges = np.concatenate([[0], breaks, [len(order)]])
     sets = sorted(
         sorted(order[edges[i] : edges[i + 1]]) for i in np.flatnonzero(np.diff(edges) > 1)
@@ -40,7 +40,7 @@ def duplicate_notices(matrix: Matrix, names: Array) -> list[Notice]:
 
 
 def check_identified(data: Data, feasible: FeasibleSet, flat: Array, names: Array) -> None:
-    """The data must say something, and must fix each coefficient that has a flat prior."""
+    """Refuse data that inform no coefficient, or leave an unpenalised one undetermined."""
     probe = feasible.project(np.random.default_rng(0).standard_normal(len(flat)))
     if np.sum(data.matrix.times(probe) ** 2) <= 1e-24 * data.matrix.squared_norms @ probe**2:
         raise InputError(

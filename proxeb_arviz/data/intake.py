@@ -30,7 +30,10 @@ def take_in(
     missing: str,
     keep_rows: bool | None,
 ) -> list[Problem]:
-    """``given`` holds the columns that stand beside X, apart from the responses and clusters."""
+    """Check the user's data, and build a problem for each response.
+
+    ``given`` holds the columns that stand beside X, apart from the responses and clusters.
+    """
     checks.choice("missing", missing, ("raise", "drop"))
     if keep_rows is not None:
         keep_rows = checks.flag("keep_rows", keep_rows)
@@ -83,7 +86,7 @@ def take_in(
 def _loaded(
     X: Any, responses: list[Any], given: dict[str, Given]
 ) -> tuple[Any, list[Any], dict[str, Given]]:
-    """The same three, with any Dask collection among them computed."""
+    """Compute any Dask collection among X, the responses and the other columns."""
     keys = [key for key in given if not callable(given[key].source)]
     X, *loaded = in_memory(X, [*(given[key].source for key in keys), *responses])
     for key, source in zip(keys, loaded, strict=False):
@@ -134,7 +137,8 @@ def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None
         )
     if can_compress(observed.X) and (large if keep_rows is None else not keep_rows):
         observed = replace(observed, X=None)
-        excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1])) if large else excerpt
+        if large:
+            excerpt = excerpt.thinned(typical_rows(excerpt.X.shape[1]))
     return Intake(
         observed.encoding, statistics, observed, excerpt, observed.notices, observed.dropped
     )

@@ -47,8 +47,11 @@ def as_levels(column: pd.Series) -> pd.Categorical:
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     raw = pd.Categorical(column if declared else column.astype(object))
     labels = [level_name(value) for value in raw.categories]
-    known = set(labels)  # The text "1.0" joins a level "1", if there is one.
-    labels = [x and (whole if (whole := re.sub(r"\.0+$", "", x)) in known else x) for x in labels]
+    known = set(labels)
+    for position, label in enumerate(labels):
+        whole = label and re.sub(r"\.0+$", "", label)
+        if whole in known:  # The text "1.0" joins a level "1", if there is one.
+            labels[position] = whole
     distinct = list(dict.fromkeys(label for label in labels if label is not None))
     levels = pd.Index(distinct if declared else sorted(distinct), dtype=object)
     codes = np.append(levels.get_indexer(pd.Index(labels, dtype=object)), -1)[raw.codes]
@@ -120,7 +123,7 @@ def as_numbers(name: str, column: pd.Series, role: str) -> Array:
 
 
 def as_classes(column: pd.Series) -> pd.Categorical:
-    """Its labels in order: as declared, numbers by size, and text by the alphabet."""
+    """Read a column as classes in order: as declared, numbers by size, text by the alphabet."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return as_levels(column)
     column = column.infer_objects()
@@ -162,13 +165,15 @@ def is_identifier_name(name: str) -> bool:
 def doubtful_levels(name: str, levels: list[str], declared: bool) -> Iterator[str]:
     """A message for each doubt. ``declared`` says that the user made the column categorical."""
     folded = Counter(level.casefold() for level in levels)
-    if alike := [level for level in levels if folded[level.casefold()] > 1]:
+    alike = [level for level in levels if folded[level.casefold()] > 1]
+    if alike:
         yield (
             f"Column {name!r} has levels that differ only in case: {listing(alike)}. Merge them if "
             "they mean the same."
         )
     words = [level for level in levels if not _NUMBER.fullmatch(level)]
-    if marks := [level for level in levels if _MISSING_MARK.fullmatch(level)]:
+    marks = [level for level in levels if _MISSING_MARK.fullmatch(level)]
+    if marks:
         yield (
             f"Column {name!r} has the level {listing(marks)}, which looks like a mark for missing "
             "but is fitted as a category. Use " + use(na=marks[0]) + " if it is one."

@@ -14,27 +14,32 @@ from .tables import default_names
 _ROUNDING = 0.011
 
 
+def _in_one_order(ld: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index | None]:
+    """Put the columns in the rows' order if both are named, and return any names."""
+    named = [axis.map(str) for axis in ld.axes if not isinstance(axis, pd.RangeIndex)]
+    if len(named) < 2:
+        return ld, named[0] if named else None
+    rows, columns = named
+    if rows.str.lower().equals(columns.str.lower()):
+        return ld, rows
+    odd = sorted(set(rows) ^ set(columns)) or rows[rows.duplicated()].tolist()
+    if odd:
+        raise InputError(f"The rows and the columns of ld differ in {listing(odd, 4)}.")
+    return ld.iloc[:, columns.get_indexer(rows)], rows
+
+
 def square(ld: Any) -> tuple[Array, pd.Index | None]:
-    """Its values, which are not copied if that can be helped, and any names."""
+    """Return a correlation matrix's values, without a copy if possible, and any names it has."""
     ld = ld.to_pandas() if hasattr(ld, "to_pandas") else ld
     labels = None
     if isinstance(ld, pd.DataFrame) and ld.shape[0] == ld.shape[1]:
-        sides = [own.map(str) for own in ld.axes[::-1] if not isinstance(own, pd.RangeIndex)]
-        labels = sides[-1] if sides else None
-        if len(sides) == 2 and not sides[0].str.lower().equals(sides[1].str.lower()):
-            if (
-                odd := sorted(set(sides[0]) ^ set(sides[1]))
-                or sides[1][sides[1].duplicated()].tolist()
-            ):
-                raise InputError(f"The rows and the columns of ld differ in {listing(odd, 4)}.")
-            ld = ld.iloc[:, sides[0].get_indexer(sides[1])]
+        ld, labels = _in_one_order(ld)
     values = np.asarray(ld.toarray() if hasattr(ld, "toarray") else ld)
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise InputError(f"ld must be a square matrix; got shape {values.shape}.")
     try:
-        values = (
-            values if values.dtype.kind == "f" else pd.DataFrame(values).astype(float).to_numpy()
-        )
+        if values.dtype.kind != "f":
+            values = pd.DataFrame(values).astype(float).to_numpy()
     except (TypeError, ValueError) as error:
         raise InputError(f"ld must hold numbers: {error}.") from error
     return values.T if values.flags.f_contiguous else values, labels
@@ -126,12 +131,14 @@ def checked(
         table = table[~out]
         R = Correlations(values, np.flatnonzero(~out))
     diagonal = R.values[R.places, R.places]
-    if (unseen := diagonal == 0).any() and not unseen.all():
+    unseen = diagonal == 0
+    if unseen.any() and not unseen.all():
         remarks.leave_out(table, unseen, "does not vary in ld")
         table = table[~unseen]
         R = R._replace(places=R.places[~unseen])
         diagonal = diagonal[~unseen]
-    if (odd := np.abs(diagonal - 1) > _ROUNDING).any():
+    odd = np.abs(diagonal - 1) > _ROUNDING
+    if odd.any():
         raise InputError(
             f"ld must hold correlations, with 1 on its diagonal, but {table.index[odd][0]!r} has "
             f"{diagonal[odd][0]:g}. Divide a covariance by both sds."
@@ -139,7 +146,8 @@ def checked(
     ends = np.array([(block.min(), block.max()) for _, block in R.blocks()])
     if np.abs(ends).max() > 1 + _ROUNDING:
         raise InputError("ld must hold correlations, but some are outside -1 to 1.")
-    if (gap := _asymmetry(R.values)) > _ROUNDING:
+    gap = _asymmetry(R.values)
+    if gap > _ROUNDING:
         raise InputError("ld is not symmetric. If it holds one triangle, leave the other missing.")
     if gap > 1e-12:
         R = R._replace(values=(R.values + R.values.T) / 2)
@@ -152,17 +160,18 @@ def checked(
 
 
 def _incomplete(missing: Array, sizes: Array) -> Array:
-    """Few variants without which nothing is missing. Of two, the weaker one goes."""
+    """Choose few variants without which nothing is missing. Of two, the weaker one goes."""
     counts = missing.sum(axis=1)
     out = np.zeros(len(sizes), bool)
     while counts.max() > 0:
-        out[j := np.argmax(counts + 0.5 / (1 + sizes))] = True
+        j = np.argmax(counts + 0.5 / (1 + sizes))
+        out[j] = True
         counts = (counts - missing[j]) * ~out
     return out
 
 
 def _asymmetry(values: Array) -> float:
-    """In tiles, so that the transpose stays in the cache."""
+    """Find the largest difference from the transpose, in tiles that stay in the cache."""
     tiles = [slice(start, start + 256) for start in range(0, len(values), 256)]
     pairs = ((a, b) for k, a in enumerate(tiles) for b in tiles[k:])
     gaps = (np.abs(values[a, b] - values[b, a].T) for a, b in pairs)
@@ -170,9 +179,11 @@ def _asymmetry(values: Array) -> float:
 
 
 def _is_squared(R: Correlations, z: Array) -> bool:
-    """Whether the roots of its entries, of either sign, suit each variant's best neighbour better.
+    """Judge whether a matrix with no negative entry holds r squared in place of r.
 
-    If that is close, it is a sign that many different small entries are never negative.
+    It does if the entries' roots, of either sign, better predict each z score from its best
+    neighbour's. If that is close, it is a sign that many different small entries are never
+    negative.
     """
     best = np.zeros(len(z), int)
     r = np.zeros(len(z))

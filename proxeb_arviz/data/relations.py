@@ -24,7 +24,10 @@ _OTHER_SOURCES = ("kinship", "background")
 
 
 def _by_name(clusters: Any) -> dict[str, Any]:
-    """Labels repeat, so a list of distinct strings holds names."""
+    """Split the ``clusters`` argument into factors, by name.
+
+    Labels repeat, so a list of distinct strings is taken to hold names of columns.
+    """
     if clusters is None:
         return {}
     if isinstance(clusters, Mapping):
@@ -53,10 +56,11 @@ class Relations(NamedTuple):
 
     @classmethod
     def of(cls, clusters: Any, kinship: Any, terms: list[list[str]]) -> "Relations":
-        """``terms`` are a formula's, each as the columns that it joins."""
+        """Check the arguments. ``terms`` are a formula's random terms, each as its columns."""
         columns = _by_name(clusters)
         factors = {name: [name] for name in columns} | {":".join(term): term for term in terms}
-        if taken := factors.keys() & _OTHER_SOURCES:
+        taken = factors.keys() & _OTHER_SOURCES
+        if taken:
             raise InputError(f"Clusters cannot be called {listing(taken)}. Rename that column.")
         named = {name: name for term in terms for name in term}
         return cls(factors, named | columns, None if kinship is None else _square(kinship))
@@ -126,7 +130,7 @@ def refuse_no_noise(random: RandomEffects, y: Array) -> None:
 
 
 def _square(kinship: Any) -> Any:
-    """As an array, or as a DataFrame whose rows and columns have the same labels in one order."""
+    """Check a kinship's shape. Return an array, or a DataFrame labelled alike on both axes."""
     if isinstance(kinship, str):
         raise InputError(
             "kinship must be a matrix, and not a name. Read a file with pe.read_table."
@@ -149,7 +153,8 @@ def _square(kinship: Any) -> Any:
         columns = rows if columns.equals(numbered) else columns
     if not rows.is_unique:
         raise InputError(f"kinship has the label {listing(rows[rows.duplicated()], 4)} twice.")
-    if odd := set(rows) ^ set(columns):
+    odd = set(rows) ^ set(columns)
+    if odd:
         raise InputError(
             f"kinship's rows and columns have different labels: {listing(sorted(odd), 4)}."
         )
@@ -161,7 +166,7 @@ def _as_text(labels: pd.Index) -> pd.Index:
 
 
 def _places(kinship: Any, table: NamedTable) -> Array:
-    """Each row's in the kinship: by label if both have labels, and otherwise by position."""
+    """Find each row's position in the kinship: by label if both have labels, or else by order."""
     n = table.values.shape[0]
     if not isinstance(kinship, pd.DataFrame) or table.rows is None:
         if len(kinship) != n:
@@ -177,19 +182,28 @@ def _places(kinship: Any, table: NamedTable) -> Array:
     return places
 
 
+def _rounding_step(values: Array) -> float:
+    """Find the power of ten to which the values were rounded, or 0 if they were not."""
+    for decimals in range(7):
+        step = 10.0**-decimals
+        if np.allclose(values / step, np.round(values / step), 0, 1e-4):
+            return step
+    return 0.0
+
+
 def _checked(kinship: Array) -> Array:
-    """Rounding to a step of d moves the eigenvalues by up to about 0.6 d sqrt(n)."""
+    """Check that a kinship is a covariance, to within its rounding, and make it symmetric.
+
+    Rounding to a step of d moves the eigenvalues by up to about 0.6 d sqrt(n).
+    """
     n = len(kinship)
     diagonal = kinship.diagonal()
-    if (size := diagonal.mean()) <= 0 or diagonal.min() < 0:
+    size = diagonal.mean()
+    if size <= 0 or diagonal.min() < 0:
         raise InputError(
             "kinship must be a covariance, whose diagonal is positive. Distances are not one."
         )
-    steps = (10.0**-k for k in range(7))
-    step = next(
-        (d for d in steps if np.allclose(kinship[:50] / d, np.round(kinship[:50] / d), 0, 1e-4)), 0
-    )
-    step = min(step, 0.03 * size)
+    step = min(_rounding_step(kinship[:50]), 0.03 * size)
     gaps = np.abs(kinship - kinship.T)
     if gaps.max() > 1.01 * step + 1e-4 * size:
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)

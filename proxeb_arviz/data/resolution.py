@@ -61,13 +61,13 @@ def _region(demands: list[Demand], p: int) -> Region:
     point = np.where(given, lower, 0.0)
     point[~given] = particular_solution(A[:, ~given], rest)
     sizes = np.abs(A * point).sum(axis=1) + scale
-    dust = 1e-13 * sizes.max(initial=0)
-    if (lower > upper).any() or (np.abs(A @ point - b) > 1e-9 * sizes + dust).any():
+    rounding = 1e-13 * sizes.max(initial=0)
+    if (lower > upper).any() or (np.abs(A @ point - b) > 1e-9 * sizes + rounding).any():
         return Region(A, b, lower, upper, -np.inf)
     pinned = np.zeros(p, bool)
     if len(A) and not given.all():
         pinned[~given] = pinned_columns(A[:, ~given])
-    point[pinned & (np.abs(A * point).max(axis=0, initial=0) <= dust)] = 0.0
+    point[pinned & (np.abs(A * point).max(axis=0, initial=0) <= rounding)] = 0.0
     outside = np.abs(point - point.clip(lower, upper)) > 1e-9 * np.abs(point)
     if outside[pinned].any():
         return Region(A, b, lower, upper, -np.inf)
@@ -168,10 +168,14 @@ def _end(value: Any, none: float, what: str) -> float:
 
 
 def _flattened(given: Any) -> Iterator[tuple[int, Any]]:
-    """Each constraint, with its place in the user's list. The parts of a simplex share one."""
-    items = given if isinstance(given, Iterable) else () if given is None else [given]
+    """List each constraint with its place in the user's list. A simplex's parts share one."""
+    if given is None:
+        return
+    items = given if isinstance(given, Iterable) else [given]
     for place, item in enumerate(items):
-        yield from ((place, part) for part in (item if isinstance(item, tuple | list) else [item]))
+        parts = item if isinstance(item, tuple | list) else [item]
+        for part in parts:
+            yield place, part
 
 
 def resolve(
@@ -212,7 +216,8 @@ def resolve(
     demands.append(Demand.bounds("the rule that keeps a constant column at zero", *ends))
     A, b, lower, upper, _ = region(demands, np.array(index.names, object))
     zero = (lower == 0) & (upper == 0)
-    lower[zero], upper[zero] = -np.inf, np.inf
+    lower[zero] = -np.inf
+    upper[zero] = np.inf
     limits = (lower, upper) if np.isfinite([lower, upper]).any() else (None, None)
     target, tau, kappa = np.hstack(numbers)
     support = Support(A, np.vstack(soft), target, tau, kappa, b if b.any() else None, *limits)

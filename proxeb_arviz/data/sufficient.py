@@ -92,8 +92,10 @@ def _arrays(given: SufficientStatistics) -> tuple[list[str] | None, int, Array, 
         raise InputError(f"There are {len(names)} names for {len(square)} columns.")
 
     def vector(values: Any, last: Any, what: str) -> Array:
-        if (mapping := by_name(values)) is not None and (keys := labels or names):
-            if odd := set(mapping) ^ set(keys):
+        mapping = by_name(values)
+        if mapping is not None and (keys := labels or names):
+            odd = set(mapping) ^ set(keys)
+            if odd:
                 raise InputError(f"{what} and XtX do not share the names {listing(odd)}.")
             values = [mapping[key] for key in keys]
         both = np.append(finite_array(values, what), finite_array(last, "yty and y_mean"))
@@ -132,7 +134,8 @@ def _refuse_impossible(n: int, products: Array, means: Array | None, centered: b
         if algebra.eigh(unit[:-1, :-1])[0][0] < -slack:
             raise refuse("XtX gives some combination of the columns a negative variance")
         raise refuse("by Xty, the columns would explain more of the response than yty holds")
-    if (rank := np.sum(values > slack)) > n - (centered or means is not None):
+    rank = np.sum(values > slack)
+    if rank > n - (centered or means is not None):
         raise refuse(f"they span {rank} dimensions, which is more than {n} rows can")
 
 

@@ -94,16 +94,17 @@ class SummaryStatistics:
         return list(self._read[0].index)
 
     def _without(self, names: list[str]) -> "SummaryStatistics":
-        (z, R, *rest) = self._read
+        z, R, *rest = self._read
         fewer = copy(self)
-        if not (kept := ~z.index.isin(names)).any():
+        kept = ~z.index.isin(names)
+        if not kept.any():
             raise InputError("Every variant is dropped.")
         object.__setattr__(fewer, "_read", (z[kept], R._replace(places=R.places[kept]), *rest))
         return fewer
 
 
 def published_columns(names: Iterable[Any], *roles: str) -> list[Any]:
-    """Those that have a usual heading for one of these roles, or else for any."""
+    """List the names that are a usual heading for one of these roles, or else for any."""
     plain = [(re.sub(r"[^a-z0-9]", "", str(name).lower()), name) for name in names]
     headings = " ".join(_HEADINGS[role] for role in roles or _HEADINGS).split()
     return [name for heading in headings for key, name in plain if key == heading]
@@ -137,14 +138,19 @@ def _from_table(table: pd.DataFrame, n: Any, labels: pd.Index | None) -> tuple[p
         if n not in table:
             raise InputError(f"n names {n!r}, which is not among {listing(table, 12)}.")
         n = table[n].to_numpy()
-    elif n is None and (n := column("n")) is None:
-        parts = column("cases"), column("controls")
-        n = None if parts[0] is None or parts[1] is None else parts[0] + parts[1]
+    if n is None:
+        n = column("n")
+    if n is None:
+        cases = column("cases")
+        controls = column("controls")
+        if cases is not None and controls is not None:
+            n = cases + controls
     ids = [pd.Index(table[name]) for name in published_columns(table, "variant")]
-    ids += [] if isinstance(table.index, pd.RangeIndex) else [table.index]
-    ids += [
-        pd.Index(table[name]) for name in table.columns[:1] if table[name].dtype.kind not in "iuf"
-    ]
+    if not isinstance(table.index, pd.RangeIndex):
+        ids.append(table.index)
+    first = table.columns[0]
+    if table[first].dtype.kind not in "iuf":
+        ids.append(pd.Index(table[first]))
     known = [] if labels is None else labels
     names = max(ids, key=lambda own: own.map(str).isin(known).sum(), default=None)
     return pd.Series(z, names), n
@@ -167,9 +173,12 @@ def _scores(z: Any, n: Any, labels: pd.Index | None) -> pd.DataFrame:
 
 
 def _one_size(sizes: pd.Series) -> tuple[int, list[str]]:
-    if not (n := sizes[sizes > 0].median()) >= 10:
+    """Take the median as the study's size, and warn of variants whose own is far from it."""
+    n = sizes[sizes > 0].median()
+    if not n >= 10:
         raise InputError("n must be at least 10 for most variants.")
-    if (far := sizes.index[(sizes < 0.8 * n) | (sizes > 1.25 * n)]).empty:
+    far = sizes.index[(sizes < 0.8 * n) | (sizes > 1.25 * n)]
+    if far.empty:
         return round(n), []
     return round(n), [
         f"The fit takes n as {n:,.0f}, its median, but it is far from that for {listing(far, 5)}. "

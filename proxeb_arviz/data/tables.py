@@ -69,7 +69,7 @@ def _text(label: Any) -> str:
 
 
 def _from_polars(series: Any) -> pd.Series:
-    """By way of NumPy, because ``to_pandas`` needs pyarrow."""
+    """Convert a Polars series by way of NumPy, because ``to_pandas`` needs pyarrow."""
     column = pd.Series(series.to_numpy(), name=series.name)
     if hasattr(series.dtype, "categories"):
         ordered = type(series.dtype).__name__ == "Enum"
@@ -91,7 +91,10 @@ def unmasked(value: Any, what: str) -> Array:
 
 
 def as_table(X: Any, row_dim: Any = None) -> NamedTable:
-    """``row_dim`` says which dimension of a DataArray runs over observations, if it has it."""
+    """Convert any container of predictors to a table with named columns.
+
+    ``row_dim`` says which dimension of a DataArray runs over observations, if it has that one.
+    """
     if isinstance(X, pd.DataFrame):
         names = column_names(X.columns)
         return NamedTable(X.set_axis(names, axis=1), names, True, X.index)
@@ -106,7 +109,9 @@ def as_table(X: Any, row_dim: Any = None) -> NamedTable:
         matrix.sum_duplicates()
         return NamedTable(matrix, default_names(X.shape[1]), False, None)
     if library_of(X) == "polars":
-        frame = X.collect() if hasattr(X, "collect") else X.to_frame() if len(X.shape) == 1 else X
+        frame = X.collect() if hasattr(X, "collect") else X
+        if len(frame.shape) == 1:
+            frame = frame.to_frame()
         columns = pd.DataFrame({series.name: _from_polars(series) for series in frame})
         return as_table(columns)._replace(rows=None)
     if library_of(X) == "pyarrow":
@@ -124,7 +129,8 @@ def as_table(X: Any, row_dim: Any = None) -> NamedTable:
     if array.ndim not in (1, 2):
         got = type(X).__name__ if array.ndim == 0 else f"shape {array.shape}"
         raise InputError(f"X must be a table with a row for each observation; got {got}.")
-    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 1:
+        array = array[:, None]
     names = default_names(array.shape[1])
     values = array if array.dtype.kind in "biuf" else pd.DataFrame(array, columns=names)
     return NamedTable(values, names, False, None)
@@ -140,10 +146,10 @@ def _from_xarray(X: xr.Dataset | xr.DataArray, row_dim: Any) -> NamedTable:
     table = as_table(X.values)
     if X.ndim == 2 and X.dims[1] in X.indexes:
         names = column_names(X.indexes[X.dims[1]])
-        framed = isinstance(table.values, pd.DataFrame)
-        table = NamedTable(
-            table.values.set_axis(names, axis=1) if framed else table.values, names, True, None
-        )
+        values = table.values
+        if isinstance(values, pd.DataFrame):
+            values = values.set_axis(names, axis=1)
+        table = NamedTable(values, names, True, None)
     return table._replace(rows=X.indexes.get(X.dims[0]))
 
 

@@ -31,7 +31,7 @@ class Rule(ABC):
         return next(kind for kind in cls.__subclasses__() if kind.name == name)()
 
     def given(self, **settings: Any) -> "Rule":
-        """The same kind of rule, with those of these settings that are its own."""
+        """Return this kind of rule, with whichever of the settings belong to it."""
         return type(self)(**{n: settings[n] for n in self.settings if settings.get(n) is not None})
 
     @abstractmethod
@@ -64,7 +64,11 @@ class Effects(NamedTuple):
     together: Array | None = None  # The number of the group that each enters with, or -1.
 
     def leads(self, inclusion: Array | None = None) -> Array:
-        """The column that stands for each one's predictor. Another library's may stand alone."""
+        """Give each column the one that stands for its predictor, which is its group's first.
+
+        In another library's draws, a column whose ``inclusion`` differs from that one's stands
+        alone.
+        """
         own = np.arange(len(self.roles))
         leads = own if self.together is None else leads_of(self.together)
         return leads if inclusion is None else np.where(inclusion[leads] == inclusion, leads, own)
@@ -83,16 +87,17 @@ class Effects(NamedTuple):
 
     @property
     def rule(self) -> Rule:
-        """The one that decides unless another is asked for."""
+        """The rule that decides unless another is asked for."""
         return Rule.named(self.rule_name)
 
     @property
     def gated(self) -> Array:
+        """Whether a rule decides on each coefficient."""
         return self.roles == Role.SELECTABLE
 
     @property
     def forced(self) -> Array:
-        """Those that are always kept."""
+        """Whether each coefficient is always kept."""
         return np.isin(self.roles, (Role.FLAT, Role.PINNED))
 
 

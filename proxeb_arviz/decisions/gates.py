@@ -21,7 +21,7 @@ _BATCHES = 24
 
 
 class DrawMoments(NamedTuple):
-    """Of each coefficient, on the gates' scale."""
+    """The moments of each coefficient's draws, on the gates' scale."""
 
     mean: Array
     sd: Array  # About the bound, if its estimate rests on one: that has cut away half of its draws.
@@ -77,8 +77,8 @@ def decision_grid(
     if pi_star is not PI_STAR and pi_star is not None:
         raise InputError("Give pi_star or cost_ratio, not both.")
     ratio = axis("cost_ratio", cost_ratio, checks.positive).values
-    levels = axis("pi_star", ratio / (1 + ratio), checks.fraction)
-    return ks, levels.assign_coords(cost_ratio=(levels.dims, ratio))
+    probabilities = axis("pi_star", ratio / (1 + ratio), checks.fraction)
+    return ks, probabilities.assign_coords(cost_ratio=(probabilities.dims, ratio))
 
 
 def one_setting(decision: xr.Dataset, what: str) -> xr.Dataset:
@@ -103,8 +103,11 @@ def axis(name: str, given: Any, check: Callable[[str, Any], float]) -> xr.DataAr
 
 @dataclass(frozen=True)
 class Gates(Rule):
-    name, settings, exact_zeros = "gates", ("k", "pi_star"), False
-    probability, boundary = "activation", "activation gate"
+    name = "gates"
+    settings = ("k", "pi_star")
+    exact_zeros = False
+    probability = "activation"
+    boundary = "activation gate"
 
     k: Any = K
     pi_star: Any = PI_STAR
@@ -146,9 +149,8 @@ def _apply_gates(
     eligible = ((abs(anchor) >= threshold) & gated) | forced
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = (abs(activation - pi_star.variable) / mcse).where(gated, np.inf)
-        map_distance = (abs(abs(anchor) - threshold) / (k.variable * unit_mcse)).where(
-            gated, np.inf
-        )
+        map_distance = abs(abs(anchor) - threshold) / (k.variable * unit_mcse)
+        map_distance = map_distance.where(gated, np.inf)
     variables = {
         "selected": (eligible & (activation >= pi_star.variable)) | forced,
         "eligible": eligible,

@@ -145,7 +145,9 @@ def decide_on_groups(
             resting=np.where((size > 1) & (spread is not None), np.nan, resting)
         )
     decision = rule.decide(effects)
-    return (decision.rename(coef="group") if rule.exact_zeros else decision).assign(
+    if rule.exact_zeros:
+        decision = decision.rename(coef="group")
+    return decision.assign(
         size=("group", size),
         membership=xr.DataArray(np.array(list(members), object)[group], {"coef": names}, "coef"),
         sign=("coef", sign.astype(int)),
@@ -165,8 +167,10 @@ def _with_the_rest(
     for index in members.values():
         claimed[index] = True
     for name, index in together.items():
-        if len(index := index[~claimed[index]]):
-            members[name + (" (rest)" if name in members else "")], claimed[index] = index, True
+        index = index[~claimed[index]]
+        if len(index):
+            members[name + (" (rest)" if name in members else "")] = index
+            claimed[index] = True
     for j in np.flatnonzero(~claimed):
         members[names[j] + (" (alone)" if names[j] in members else "")] = np.array([j])
     return dict(sorted(members.items(), key=lambda item: item[1][0]))

@@ -21,7 +21,7 @@ LARGEST_RATE = 0.5
 
 
 def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
-    """Under a continuous prior no draw is zero, and the draws say nothing of which effects are."""
+    """Refuse draws without exact zeros, which cannot say whether an effect is absent."""
     mixed = (inclusion > 0) & (inclusion < 1)
     if not (effects.rule.exact_zeros or (mixed | (inclusion == 0))[effects.gated].any()):
         raise InputError(
@@ -40,7 +40,7 @@ def sign_shares(effects: Effects) -> tuple[Array, Array]:
 
 
 def _signs(values: Array, included: Array) -> tuple[Array, Array]:
-    """Draws are mostly zeros, so only the others are looked at."""
+    """Compute the shares of positive and of negative draws, from the few that are not zero."""
     rows, items = np.divmod(np.flatnonzero(included), values.shape[2])
     found = values.reshape(-1, values.shape[2])[rows, items]
     if not np.isfinite(found).all():
@@ -50,9 +50,14 @@ def _signs(values: Array, included: Array) -> tuple[Array, Array]:
 
 
 def error_rates(effects: Effects, up: Array, down: Array) -> tuple[Array, Array]:
-    """Each column's rate, and its lead. A group has no sign, so its rate is that of being zero."""
-    leads = effects.leads(inclusion := (up + down).round(12))
-    return 1 - np.where(np.bincount(leads)[leads] > 1, inclusion, np.maximum(up, down)), leads
+    """Return each column's false sign rate, and the column that stands for its predictor.
+
+    A group has no sign, so its rate is the probability that it is zero.
+    """
+    inclusion = (up + down).round(12)
+    leads = effects.leads(inclusion)
+    in_group = np.bincount(leads)[leads] > 1
+    return 1 - np.where(in_group, inclusion, np.maximum(up, down)), leads
 
 
 def longest_list(rates: Array, fdr: float) -> Array:
@@ -75,9 +80,8 @@ def _distances(rates: Array, errors: Array, fdr: float) -> Array:
     count = int(chosen.sum())
 
     def apart(gap: Array, scale: Array) -> Array:
-        return np.divide(
-            gap, scale, out=np.where(gap == 0, 0.0, np.copysign(np.inf, gap)), where=scale > 0
-        )
+        without_error = np.where(gap == 0, 0.0, np.copysign(np.inf, gap))
+        return np.divide(gap, scale, out=without_error, where=scale > 0)
 
     slack = apart(np.cumsum(fdr - rate), np.sqrt(np.cumsum(error**2)))
     distance = np.abs(np.minimum(slack, apart(LARGEST_RATE - rate, error)))
@@ -90,8 +94,11 @@ def _distances(rates: Array, errors: Array, fdr: float) -> Array:
 
 @dataclass(frozen=True)
 class ErrorRate(Rule):
-    name, settings, exact_zeros = "error rate", ("fdr",), True
-    probability, boundary = "inclusion", "cut"
+    name = "error rate"
+    settings = ("fdr",)
+    exact_zeros = True
+    probability = "inclusion"
+    boundary = "cut"
 
     fdr: Any = FDR
 
@@ -122,7 +129,9 @@ def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     effects.require_whole()
     up, down, inclusion_mcse, errors = np.zeros((4, len(effects.gated)))
     for part, values in blocks(effects.draws, wide=effects.rule.exact_zeros):
-        up[part], down[part] = shares = _signs(values, included := values != 0)
+        included = values != 0
+        shares = _signs(values, included)
+        up[part], down[part] = shares
         inclusion_mcse[part] = errors[part] = share_and_error(included)[1]
         # Far from any cut, or with one sign only, the inclusion's error serves for both.
         own = (np.minimum(*shares) > 0) & (np.maximum(*shares) > 0.1)
@@ -132,14 +141,17 @@ def _apply_error_rate(effects: Effects, fdr: xr.DataArray) -> xr.Dataset:
     rates, leads = error_rates(effects, up, down)
     gated = effects.gated & (leads == np.arange(len(leads)))
     errors = np.where(np.bincount(leads)[leads] > 1, inclusion_mcse, errors)
-    levels = np.ravel(fdr.values)
-    require_memory(2 * len(levels) * len(up), f"A decision at {len(levels):,} rates", "Use fewer.")
-    selected = np.tile(effects.forced, (len(levels), 1))
-    expected = np.zeros(len(levels))
+    stated_rates = np.ravel(fdr.values)
+    require_memory(
+        2 * len(stated_rates) * len(up), f"A decision at {len(stated_rates):,} rates", "Use fewer."
+    )
+    selected = np.tile(effects.forced, (len(stated_rates), 1))
+    expected = np.zeros(len(stated_rates))
     distance = np.full(selected.shape, np.inf)
-    for row, level in enumerate(levels):
-        selected[row, gated] = chosen = longest_list(rates[gated], level)
-        distance[row, gated] = _distances(rates[gated], errors[gated], level)
+    for row, stated in enumerate(stated_rates):
+        chosen = longest_list(rates[gated], stated)
+        selected[row, gated] = chosen
+        distance[row, gated] = _distances(rates[gated], errors[gated], stated)
         expected[row] = rates[gated][chosen].sum() / max(1, chosen.sum())
     dims, shape = (*fdr.dims, "coef"), (*fdr.shape, -1)
     variables = {

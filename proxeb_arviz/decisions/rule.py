@@ -79,7 +79,7 @@ def select(
 def chosen_rule(
     effects: Effects, k: Any = K, pi_star: Any = PI_STAR, cost_ratio: Any = None, fdr: Any = None
 ) -> Rule:
-    """The one whose settings were given, or else the fit's own."""
+    """Return the rule whose settings were given, or else the fit's own."""
     gates = k is not K or (pi_star is not PI_STAR and pi_star is not None) or cost_ratio is not None
     if gates and fdr is not None:
         raise InputError("Give fdr, or else the gates k and pi_star, not both.")

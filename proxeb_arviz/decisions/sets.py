@@ -135,12 +135,16 @@ def find_sets(
     membership = np.full(len(names), NO_SET)
     for label, members in enumerate(sets):
         membership[members] = label
+
+    def purity(members: list[int]) -> float:
+        if len(members) == 1:
+            return 1.0
+        return min(abs(likeness(j)[members]).min() for j in members)
+
     columns = {
         "probability": np.array([_covered(present, m) / total for m in sets], float),
         "size": np.array([len(m) for m in sets], int),
-        "purity": np.array(
-            [min(abs(likeness(j)[m]).min() for j in m) if len(m) > 1 else 1 for m in sets], float
-        ).clip(0, 1),
+        "purity": np.array([purity(m) for m in sets], float).clip(0, 1),
         "lead": np.array([names[m[np.argmax(counts[m])]] for m in sets], object),
     }
     variables: dict[str, Any] = {name: ("set", values) for name, values in columns.items()}
@@ -156,6 +160,7 @@ def _count(bits: Array) -> Array:
 
 
 def _covered(present: Array, members: list[int]) -> int:
+    """Count the draws in which at least one member is not zero."""
     return int(_count(np.bitwise_or.reduce(present[members], axis=0)))
 
 
@@ -170,7 +175,8 @@ def _widening(
     covered = present[seed].copy()
     pool = np.flatnonzero(free)
     while True:
-        yield members, (count := int(_count(covered)))
+        count = int(_count(covered))
+        yield members, count
         pool = pool[~(np.abs(likeness(members[-1])[pool]) < least)]
         gains = _count(present[pool] & ~covered)
         if gains.sum() < max(1, needed - count):
@@ -207,7 +213,8 @@ def _grow(
     widening = _widening(present, free, seed, needed, likeness, least)
     members = next((members for members, count in widening if count >= needed), [])
     for j in sorted(members, key=lambda member: int(_count(present[member]))):
-        if _covered(present, rest := [other for other in members if other != j]) >= needed:
+        rest = [other for other in members if other != j]
+        if _covered(present, rest) >= needed:
             members = rest
     return sorted(members) if _is_one_effect(present, members) else []
 

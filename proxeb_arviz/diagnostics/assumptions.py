@@ -71,7 +71,8 @@ def precisions(data: Inspection) -> Iterator[Doubt]:
     trend = np.corrcoef(ranks(size), ranks(weights))[0, 1] * np.sqrt(len(size))
     if trend > -special.ndtri(5 * FALSE_ALARM):
         squares = np.minimum(size, 5 * np.quantile(size, 0.9)) ** 2
-        if (excess := np.average(squares, weights=weights) / squares.mean()) > 1.25:
+        excess = np.average(squares, weights=weights) / squares.mean()
+        if excess > 1.25:
             yield _survey_weights(
                 "Rows with larger weights are not as much more precise as the weights say, which "
                 f"makes the effects' variances about {excess:.1f} times too small."
@@ -104,7 +105,8 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
     beta = fit.beta.values.mean(axis=(0, 1))
     linear = design.X @ beta + fit.model.likelihood.intercept(design, beta)  # Less any offset.
     weights, target = design.row_weights, design.net
-    if (term := fit.model.posterior.smooth.rows) is not None:
+    term = fit.model.posterior.smooth.rows
+    if term is not None:
         weights, target = term.working_rows(design.placement.contract(beta))
         target = target + term.origin
     scores = (weights * (target - linear) / fit.model.likelihood.noise.sigma) ** 2
@@ -118,7 +120,8 @@ def informative_weights(review: Review) -> Iterator[Doubt]:
     totals = np.array([[weights.sum()], [scores.sum()]])
     assumed, seen = (moments[1] - 2 * centre * moments[0] + centre**2 * totals)[:, live]
     # A few heavy rows decide each sum, so only the typical column's is sure enough.
-    if (excess := float(np.median(seen / assumed))) > _TOO_NARROW:
+    excess = float(np.median(seen / assumed))
+    if excess > _TOO_NARROW:
         yield Doubt(
             "informative_weights",
             "Rows with larger sampling weights have larger residuals, so the effects' variances "
@@ -147,7 +150,8 @@ def _forward(
             loss -= np.logaddexp.reduce(gains - price, initial=0.0)
             if loss > (best := min(best, (loss, path.copy())))[0] + 4 * price:
                 break
-        path.append(j := first[count] if count < len(first) else int(gains.argmax()))
+        j = first[count] if count < len(first) else int(gains.argmax())
+        path.append(j)
         if usable[j]:
             gram -= np.outer(gram[j], gram[j] / gram[j, j])
     return best
@@ -187,7 +191,8 @@ def background(review: Review) -> Iterator[Doubt]:
     model = review.fit.model
     if model.random.background or review.fit.foreign or not review.enough_draws:
         return
-    if not (effects := review.effects).rule.exact_zeros:
+    effects = review.effects
+    if not effects.rule.exact_zeros:
         return
     leads = effects.leads()
     live = ~model.design.fixed
@@ -235,7 +240,8 @@ def narrow_background(review: Review) -> Iterator[Doubt]:
         return
     whole = fit.beta.values + stored(fit.model, fit.groups["posterior"], "background").values
     clear = np.abs(whole.mean(axis=(0, 1))) > 5 * whole.std(axis=(0, 1))
-    if (lost := clear & ~review.decision["selected"].values).any():
+    lost = clear & ~review.decision["selected"].values
+    if lost.any():
         yield Doubt(
             "narrow_background",
             f"The effects of {listing(np.array(fit.names)[lost])} are clearly not zero, but "

@@ -122,7 +122,8 @@ def theta(review: Review) -> Iterator[Doubt]:
 
 @quick_check
 def mode(review: Review) -> Iterator[Doubt]:
-    if not (estimate := review.fit.estimate).converged:
+    estimate = review.fit.estimate
+    if not estimate.converged:
         yield Doubt(
             "map",
             f"The MAP has not converged: its KKT residual is {estimate.kkt_residual:.1e}.",
@@ -134,7 +135,8 @@ def mode(review: Review) -> Iterator[Doubt]:
 
 @slow_check
 def stiffness(review: Review) -> Iterator[Doubt]:
-    if (plan := review.fit.smoothing) is None:
+    plan = review.fit.smoothing
+    if plan is None:
         return
     geometry = Geometry(review.fit.model.posterior)
     if plan["preconditioner"] != "low_rank" and 1 / geometry.phi > STIFF_RATIO:

@@ -54,10 +54,11 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     design, support = model.design, model.support
     if not (len(support.hard) or support.lower is not None):
         return
-    if (rows := model.posterior.smooth.rows) is not None:
+    rows = model.posterior.smooth.rows
+    if rows is not None:
         design = rows.design_at(review.fit.mode)
     pilot = PilotFits(replace(model, design=design, support=Support()))
-    (used, fit) = pilot.sound_fit()
+    used, fit = pilot.sound_fit()
     placement = design.placement
     if pilot.full_fit is not None and pilot.full_fit.dof >= 2 * _FEWEST_DOF:
         used = np.ones_like(used)
@@ -71,7 +72,7 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     root = vectors / np.sqrt(np.where(values > 1e-12 * values[-1], values, 0.0) + 1e-24)
     root *= np.sqrt(fit.rss / fit.dof) / norms[:, None]
     estimate = placement.expand(fit.b)
-    (lower, upper) = support.limits(len(names))
+    lower, upper = support.limits(len(names))
 
     def limit(tests: int) -> float:
         return -special.stdtrit(fit.dof, FALSE_ALARM / 2 / tests)
@@ -88,7 +89,8 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
     sd = np.full(len(names), np.inf)
     sd[placement.columns[used]] = np.linalg.norm(root, axis=1) * placement.unit[used]
     z = np.abs(estimate - estimate.clip(lower, upper)) / sd
-    if len(beyond := np.flatnonzero(z > limit(len(names)))):
+    beyond = np.flatnonzero(z > limit(len(names)))
+    if len(beyond):
         beyond = beyond[np.argsort(-z[beyond])]
         yield Doubt(
             "bound_conflict",
@@ -103,7 +105,7 @@ def hard_conflicts(review: Review) -> Iterator[Doubt]:
 @slow_check
 def resting_on_bounds(review: Review) -> Iterator[Doubt]:
     fit = review.fit
-    (lower, upper) = fit.model.support.limits(len(fit.names))
+    lower, upper = fit.model.support.limits(len(fit.names))
     beta = fit.estimate.beta
     resting = ((beta == lower) | (beta == upper)) & (beta != 0) & (lower < upper)
     if resting.any():

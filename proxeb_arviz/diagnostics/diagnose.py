@@ -67,7 +67,8 @@ def diagnose(
 def all_doubts(
     idata: Container, k: float, pi_star: float, fdr: float | None, var_name: str | None = None
 ) -> list[Doubt]:
-    if is_ours(groups := groups_of(idata)):
+    groups = groups_of(idata)
+    if is_ours(groups):
         review = Review(read_fit(idata), k, pi_star, fdr, thorough=True)
         slow = slow_check.run(review)  # First, because it checks the gates.
         unwarned = (doubt._replace(warning=None) for doubt in slow)

@@ -71,7 +71,8 @@ def discounted(review: Review) -> Iterator[Doubt]:
     estimate, labels = review.fit.estimate, review.fit.problem.labels
     if estimate.discounted is None or labels is None or review.fit.foreign:
         return
-    if len(rows := np.flatnonzero(estimate.discounted)):
+    rows = np.flatnonzero(estimate.discounted)
+    if len(rows):
         worst = rows[np.argsort(estimate.row_weight[rows], kind="stable")]  # type: ignore[index]
         yield Doubt(
             "discounted",
@@ -89,8 +90,8 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
     """
     X, index = fit.model.design.X, fit.problem.index
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
-    (low, high) = extremes(X[way <= 0])
-    (least, most) = extremes(X[way >= 0])
+    low, high = extremes(X[way <= 0])
+    least, most = extremes(X[way >= 0])
     found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.
     for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):
         x = column(X, j)

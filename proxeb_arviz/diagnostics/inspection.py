@@ -122,7 +122,7 @@ class Inspection:
     def leverage(self) -> Array:
         """Each row's, or the average where rows so outnumber columns that it hardly matters."""
         design = self.design
-        (n, _) = self.rows.X.shape
+        n, _ = self.rows.X.shape
         k = len(self.support)
         if not k or (n * k * k > 2e9 and n > 20 * k):
             return np.full(n, (k + design.intercept) / design.n)
@@ -202,7 +202,8 @@ def combined(pvalues: Array) -> float:
 
 def signal_pvalue(data: Inspection, design: Design) -> float:
     """From the data alone: a soft constraint is no evidence."""
-    if (winsorized := data.model.likelihood.winsorized(design)) is not None:
+    winsorized = data.model.likelihood.winsorized(design)
+    if winsorized is not None:
         pilot = data.pilot.on(winsorized)
         rows = data.rows._replace(Y=winsorized.y[:, None])
         model = replace(data.model, likelihood=Normal(sigma=pilot.spread))

@@ -151,7 +151,8 @@ def counts(data: Inspection) -> Iterator[Doubt]:
 @data_check
 def rare_columns(data: Inspection) -> Iterator[Doubt]:
     """An average over a few rows is as skewed as the noise, so normal theory fails for it."""
-    if not (skew := _skewed(data, 1.0)):
+    skew = _skewed(data, 1.0)
+    if not skew:
         return
     design = data.design
     p = len(data.names)

@@ -24,7 +24,8 @@ _SETS = use("credible_sets")
 @quick_check
 def uneven_threshold(review: Review) -> Iterator[Doubt]:
     """The threshold counts median sds, which misjudges a coefficient whose own sd is far off."""
-    if (chosen := review.verdict) is None:
+    chosen = review.verdict
+    if chosen is None:
         return
     fit, k, gated = review.fit, review.k, review.effects.gated
     names = fit.names
@@ -41,7 +42,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
     doubtful = np.minimum(positive, 1 - positive) > 0.025
     signed = np.isin(positive, (0, 1))
     doubtful |= signed & (np.abs(chosen.mean) < 1.7 * chosen.sd)[loose]  # A bound fixes the sign.
-    if len(unsure := loose[doubtful]):
+    unsure = loose[doubtful]
+    if len(unsure):
         yield Doubt(
             "threshold",
             f"One threshold does not suit these coefficients: {listing(names[unsure])} passed it "
@@ -52,7 +54,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
             + ".",
         )
     z = np.abs(chosen.mean) / np.where(chosen.sd > 0, chosen.sd, np.inf)
-    if len(clear := np.flatnonzero(gated & ~chosen.selected & (z > max(6, 2.4 * k)))):
+    clear = np.flatnonzero(gated & ~chosen.selected & (z > max(6, 2.4 * k)))
+    if len(clear):
         yield Doubt(
             "threshold",
             f"One threshold does not suit these coefficients: {listing(names[clear])} fell short "
@@ -162,7 +165,8 @@ def shared_effects(review: Review) -> Iterator[Doubt]:
         groups = decide_on_groups(fit, review.effects, Gates(review.k, review.pi_star), level)
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
-        if len(gained := np.setdiff1d(found, credited)):
+        gained = np.setdiff1d(found, credited)
+        if len(gained):
             how = {} if level == MIN_CORRELATION else {"min_correlation": level}
             yield Doubt(
                 "correlated",
@@ -185,7 +189,8 @@ def sets_without_a_selection(review: Review) -> Iterator[Doubt]:
         return
     sets = find_sets(review.effects, review.fit.model.design)
     credited = sets["membership"].values[review.decision["selected"].values]
-    if len(leads := sets["lead"].values[~np.isin(sets["set"], credited)]):
+    leads = sets["lead"].values[~np.isin(sets["set"], credited)]
+    if len(leads):
         yield Doubt(
             "correlated",
             f"Correlated predictors share an effect that none of them is selected for alone: "

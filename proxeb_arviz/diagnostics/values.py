@@ -155,7 +155,8 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
     found = []
     for j in suspects:
         values = data.values(j)
-        if len(rows := _isolated(values if high[j] > -low[j] else -values, p)):
+        rows = _isolated(values if high[j] > -low[j] else -values, p)
+        if len(rows):
             found.append((j, rows, values[rows[0]]))
     if found:
         (j, rows, value), others = found[0], [data.names[j] for j, *_ in found[1:]]

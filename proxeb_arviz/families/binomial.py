@@ -52,7 +52,8 @@ class Binomial(Counted):
     def check_response(self, design: Design, support: Support) -> None:
         remedy = " For a proportion, give the number of successes, with " + use(trials=...) + "."
         check_counts(design.y, "The response", remedy)
-        if len(over := np.flatnonzero(design.y > self.trials)):
+        over = np.flatnonzero(design.y > self.trials)
+        if len(over):
             raise InputError(
                 f"There are more successes than trials in {len(over)} of the rows, such as "
                 f"{design.y[over[0]]:.0f} out of {self.trials[over[0]]:.0f}."

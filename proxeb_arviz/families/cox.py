@@ -119,7 +119,7 @@ class Cox(Counted):
 
     def terms(self, design: Design, linear: Array) -> Terms:
         sets = self.risk_sets(design)
-        (shift, risks) = self._risks(design, linear)
+        shift, risks = self._risks(design, linear)
         return Terms(self.event, sets.until_each_row(sets.events / risks), shift)
 
     def energy(self, design: Design, linear: Array) -> float:

@@ -194,7 +194,8 @@ class Options:
                     "zero. Leave theta out to calibrate it."
                 )
         elif isinstance(self.theta, SAPG):
-            if obstacle := prior.why_no_calibration(model.feasible):
+            obstacle = prior.why_no_calibration(model.feasible)
+            if obstacle:
                 raise InputError(f"theta cannot be calibrated: {obstacle}. Give theta as a number.")
             if self.theta.dimension is not None and not prior.has_known_constant(model.feasible):
                 raise InputError("Under these constraints SAPG's score has no dimension to set.")

@@ -196,7 +196,8 @@ class LangevinKernel(Kernel):
             quadratic = posterior.quadratic
             walk.gradient = quadratic.matrix.gradient(quadratic.target, self.anchor)
             return Chain(state, rng, [own], 2**62)
-        if (soft := posterior.smooth.soft_term) is not None:
+        soft = posterior.smooth.soft_term
+        if soft is not None:
             state.soft = soft.layout(self.anchor)
             state.has_soft = True
         rows = term.compiled(state, *term.predictor(self.anchor))

@@ -140,7 +140,8 @@ def find_mode(
         starts = [np.zeros(posterior.p)] if start is None else [start, np.zeros(posterior.p)]
         start = min((nearest(posterior.feasible, b) for b in starts), key=posterior.energy)
         return _proximal_newton(posterior, start, tolerance)
-    if (mode := _on_working_set(posterior, start, tolerance)) is not None:
+    mode = _on_working_set(posterior, start, tolerance)
+    if mode is not None:
         return mode
     factor = _equalising_factor(posterior)
     if factor is not None:
@@ -161,7 +162,8 @@ def find_smoothed_mode(posterior: Posterior, moreau: float, mode: Array) -> Mode
     b, iterations = mode, 0
     for _ in range(100):
         fista = _Fista(posterior.approximated_at(b, newton=True), moreau)
-        if (residual := fista.step(b)[1]) <= fista.reachable(b, 2 * TOLERANCE):
+        residual = fista.step(b)[1]
+        if residual <= fista.reachable(b, 2 * TOLERANCE):
             break
         b = fista.run(b, 2000, fista.reachable(b, TOLERANCE))[0]
         iterations += fista.iterations
@@ -221,7 +223,8 @@ def _proximal_newton(posterior: Posterior, b: Array, tolerance: float) -> Mode:
         trial = goal.b
         iterations = iterations + goal.iterations
         for _ in range(40):
-            if (trial_energy := posterior.energy(trial)) <= energy + 1e-12 * abs(energy):
+            trial_energy = posterior.energy(trial)
+            if trial_energy <= energy + 1e-12 * abs(energy):
                 break
             trial = (b + trial) / 2
         else:  # Rounding hides any further descent.

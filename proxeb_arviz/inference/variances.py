@@ -44,7 +44,8 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
 
 def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
     """Return the rows, reweighted so that least squares on them resembles the likelihood."""
-    if (design := pilot.design) is model.design:
+    design = pilot.design
+    if design is model.design:
         return model.mixed_rows
     y = design.net - design.intercept * design.y_mean
     return replace(model.mixed_rows, y=y, weights=design.row_weights)

@@ -92,7 +92,8 @@ def coordinates(feasible: FeasibleSet) -> Coordinates:
 def _corner(A: Array, lower: Array, upper: Array) -> Array | None:
     """The bounds from which one row's members share out a fixed total, if they do."""
     for sign in (1, -1) if len(A) == 1 else ():
-        if np.isfinite(corner := np.where(sign * A[0] > 0, lower, upper)).all():
+        corner = np.where(sign * A[0] > 0, lower, upper)
+        if np.isfinite(corner).all():
             return corner
     return None
 
@@ -160,7 +161,7 @@ def export(idata: Container) -> Exported:
         require_memory(
             2 * design.n * p, "A dense X for the exported model", "Export a smaller fit."
         )
-        (X, _, weights) = design.rows("Exporting")
+        X, _, weights = design.rows("Exporting")
         y = design.y
         X = (X.toarray() if sparse.issparse(X) else X) - (0 if x_mean is None else x_mean)
 

@@ -62,7 +62,8 @@ def _coefficients(pm: Any, model: Exported) -> Any:
         theta = pm.Exponential("theta_excess" if floor else "theta", model.theta_rate)
         theta = pm.Deterministic("theta", floor + theta) if floor else theta
         strength = theta / model.theta
-    if (own := model.prior.add_to_pymc(pm, model, strength)) is not None:
+    own = model.prior.add_to_pymc(pm, model, strength)
+    if own is not None:
         return own
     if model.free is None and model.l1.all() and not model.ridge.any():
         return pm.Laplace("beta", 0.0, 1 / (strength * model.l1), dims="coef")
@@ -91,7 +92,8 @@ def _constrained(pm: Any, model: Exported, free: Coordinates) -> Any:
             vector = flat(f"beta_{kind}", shape=len(start), initval=first)
         total = total + pm.math.dot(matrix, vector)
     beta = pm.Deterministic("beta", total, dims="coef")
-    if len(walled := np.flatnonzero(free.walled)):
+    walled = np.flatnonzero(free.walled)
+    if len(walled):
         lower, upper = (end[walled] for end in model.limits)
         within = ((beta[walled] >= lower) & (beta[walled] <= upper)).all()
         pm.Potential("bounds", pm.math.switch(within, 0.0, -np.inf))

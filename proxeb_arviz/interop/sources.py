@@ -215,7 +215,8 @@ def _files(paths: Any) -> list[Path]:
 def _read(file: Path) -> _Chain:
     text = file.read_text(encoding="utf-8-sig", errors="replace")
     settings = dict(re.findall(r"(?m)^#\s*(\w+)\s*=\s*(\S+)", text))
-    if data := re.search(r"(?m)^#\s*data\s*\n#\s*file\s*=(.*)", text):
+    data = re.search(r"(?m)^#\s*data\s*\n#\s*file\s*=(.*)", text)
+    if data:
         settings["data"] = data[1].strip()
     if "iter" in settings and "warmup" in settings:  # RStan's words. Its default keeps warm-up.
         total = int(settings["iter"]) - int(settings["warmup"])

@@ -143,7 +143,7 @@ def can_compress(X: Any) -> bool:
 def summarise(observed: ObservedRows, intercept: bool, compress: bool = True) -> Statistics:
     """Centre and weight the rows, and compress them to p + 1 if that is allowed and pays."""
     X, Y, weights = observed
-    (n, p) = X.shape
+    n, p = X.shape
     weight = _total(observed.weights, len(Y))
     compress = compress and can_compress(X)
     if sparse.issparse(X):

@@ -88,7 +88,7 @@ def mixed_rows(
     ``shaped`` turns rows of independent normals into effects such as a background may have.
     """
     alone = normal and len(random.names) == 1
-    (live, unit, _) = design.placement
+    live, unit, _ = design.placement
     m = design.n if random.joins_rows or not normal else design.data.matrix.shape[0]
     require_memory(5 * m * len(live), "Dense copies of X for random effects", "Use fewer columns.")
     if alone and random.background:  # Sufficient statistics will do, with a row for the intercept.

@@ -91,7 +91,7 @@ def total_inner(state: State, j: Any, other: Any) -> float:
 @routine
 def total_values(state: State) -> tuple[float, float]:
     """The quadratic's value and virial."""
-    (value, virial) = value_and_virial(state.data, state.position)
+    value, virial = value_and_virial(state.data, state.position)
     soft = soft_values(state)
     return value / state.sigma**2 + soft[0], virial / state.sigma**2 + soft[1]
 

@@ -62,7 +62,7 @@ def name_points(
     ax: Axes, x: Array, y: Array, names: Array, offsets: Sequence[float] = (0.035, -0.045)
 ) -> None:
     """Name points whose heights are probabilities, in order, wherever there is still room."""
-    (left, right) = ax.get_xlim()
+    left, right = ax.get_xlim()
     taken = list[tuple[float, float, float]]()
     for position, height, name in zip(x, y, map(short, names), strict=True):
         half = 0.009 * len(name) + 0.004

@@ -275,7 +275,8 @@ def plot_inclusion(
             entries[f"one of {size}: {lead}"] = handle
     if (label < 0).any():
         entries["in no set"] = rest
-    if len(chosen := np.flatnonzero(decision["selected"].values)):
+    chosen = np.flatnonzero(decision["selected"].values)
+    if len(chosen):
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "zorder": 4}
         entries[f"selected at FDR {fdr:g}"] = ax.scatter(chosen, height[chosen], 110, **ring)
     ax.set(ylim=(-0.03, 1.16), yticks=np.linspace(0, 1, 6), ylabel="probability of inclusion")

@@ -147,7 +147,7 @@ def find_header(
         used = min(width, max(_extent(cells) for _, cells in rows))
         given = dialect.header or dialect.skip_rows is not None
         position = 0 if given else _header_position(rows, used)
-        (line, cells) = rows[position]
+        line, cells = rows[position]
         body = rows[position + 1 :]
         names = _names(cells, width)
         if _lacks_row_names(names, body, width, line):
@@ -233,7 +233,7 @@ def _refuse_second_table(body: list[Row], header: list[Any]) -> None:
 
 def fitted(row: Row, header: Header) -> list[Any]:
     """The row's cells, as many as most rows have."""
-    (line, cells) = row
+    line, cells = row
     width = min(header.width, len(header.names))
     if _filled(cells[width:]) or len(cells) < width:
         raise _wrong_length(line, len(cells), header)

@@ -45,7 +45,8 @@ def expand(patterns: list[str], columns: list[str], flag: str) -> list[str]:
     """The columns that names, lists, ranges and patterns stand for. A real name comes first."""
     found: list[str] = []
     for pattern in patterns:
-        if exact := find_column(pattern, columns):
+        exact = find_column(pattern, columns)
+        if exact:
             found.append(exact)
         elif "," in pattern:
             found += expand([part for part in pattern.split(",") if part.strip()], columns, flag)
@@ -121,7 +122,8 @@ def joined(main: pd.DataFrame, other: pd.DataFrame, path: str, report: list[str]
     theirs = as_keys(other.index)
     real = ~theirs.isin(["", "nan", "NA", "None"])
     other, theirs = other[real], theirs[real]
-    if len(twice := theirs[theirs.duplicated() & theirs.isin(ours)].unique()):
+    twice = theirs[theirs.duplicated() & theirs.isin(ours)].unique()
+    if len(twice):
         raise InputError(f"In {path}, more than one row has the label {listing(twice, 5)}.")
     matched = ours.isin(theirs)
     if not matched.any():
@@ -133,12 +135,14 @@ def joined(main: pd.DataFrame, other: pd.DataFrame, path: str, report: list[str]
             + option("transpose")
             + "."
         )
-    if both := [name for name in other if name in main]:
+    both = [name for name in other if name in main]
+    if both:
         raise InputError(f"Both tables have {listing(both)}. Drop it with " + option("drop") + ".")
     report.append(
         f"{matched.sum()} of {len(main)} rows matched in {path}, which gave {listing(other)}"
     )
-    if len(spare := theirs[~theirs.isin(ours)]):
+    spare = theirs[~theirs.isin(ours)]
+    if len(spare):
         report.append(f"its rows {listing(spare, 5)} matched none")
     if not matched.all():
         message = (

@@ -113,7 +113,8 @@ def read_table(
     frame, report = read_file(
         os.fspath(path), dialect, choices, None if join is None else os.fspath(join)
     )
-    if absent := [name for name in columns if not present([name], list(frame))]:
+    absent = [name for name in columns if not present([name], list(frame))]
+    if absent:
         raise InputError(f"columns names {listing(absent)}, which no table has.")
     frame.attrs["report"] = str(report)
     return frame

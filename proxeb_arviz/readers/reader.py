@@ -95,7 +95,8 @@ def read_file(
         if isinstance(guess, Guess):
             warnings.warn(guess, DataWarning, stacklevel=3)
     words = (cells.labels or {}) | ((other and other.labels) or {})
-    if levels := [n for n in words if n in frame and frame[n].dtype == "category"]:
+    levels = [n for n in words if n in frame and frame[n].dtype == "category"]
+    if levels:
         frame.attrs[CODES] = {name: _codes(words[name]) for name in levels}
     notes = Message(*(x for note in report if not isinstance(note, Guess) for x in ("; ", note)))
     return frame, f"Read {path}: {len(frame)} rows, {frame.shape[1]} columns" + notes + "."
@@ -208,7 +209,8 @@ def _table(
         report.append(f"{listing(left)} taken as row labels (see " + option("row_labels") + ")")
     dropped |= {*left, *(name for name in pedigree if name not in needed)}
     frame = frame.drop(columns=list(dropped & set(names))) if dropped else frame
-    if unnamed := [name for name in frame.columns if is_unnamed(name)]:
+    unnamed = [name for name in frame.columns if is_unnamed(name)]
+    if unnamed:
         report.append(
             f"{listing(unnamed)} kept, though it has no name (see " + option("drop") + ")"
         )
@@ -233,7 +235,8 @@ def _typed(
         frame = typed(cells.frame, factors, cells.sep, cells.mark, dialect, cells.report)
     if pedigree:
         margins.without_plink_codes(frame, dialect.not_na, cells.report)
-    if words := [name for name in frame if name in numeric and frame[name].dtype.kind == "O"]:
+    words = [name for name in frame if name in numeric and frame[name].dtype.kind == "O"]
+    if words:
         raise InputError(option("numeric") + f" names {listing(words)}, which is not all numbers.")
     return frame
 
@@ -252,7 +255,8 @@ def _transposed(
         )
         labels = pd.Index(frame[key])
         frame = frame.drop(columns=key)
-    if described := margins.annotation_columns(frame):
+    described = margins.annotation_columns(frame)
+    if described:
         report.append(f"{listing(described)} left out, as it describes the features")
     frame = frame.drop(columns=described)
     frame = pd.DataFrame(frame.to_numpy().T, frame.columns.astype(object), as_keys(labels))

@@ -76,13 +76,15 @@ class Source:
         stream = self.open()
         total = 0
         while self.compressed and (block := len(stream.read(2**22))):
-            self._require_room(total := total + block)
+            total = total + block
+            self._require_room(total)
 
     def open(self) -> IO[bytes]:
         stream: Any = self.file.open("rb") if self.held is None else io.BytesIO(self.held)
         self.compressed = False
         for _ in range(3):
-            if (inner := self._unwrapped(self.streams.enter_context(stream))) is None:
+            inner = self._unwrapped(self.streams.enter_context(stream))
+            if inner is None:
                 return stream
             stream, self.compressed = inner, True
         return self.streams.enter_context(stream)

@@ -258,7 +258,8 @@ class _Stream(io.TextIOBase):
         left = size if size and size > 0 else float("inf")
         for line in self.lines:
             parts.append(line)
-            if (left := left - len(line)) <= 0:
+            left = left - len(line)
+            if left <= 0:
                 break
         return "".join(parts)
 

@@ -177,7 +177,8 @@ class Answer:
         count, total = (len(set(leads[own])) for own in (gated & self.table["selected"], gated))
         chosen = f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} "
         chosen += "is selected." if count < 2 else "are selected."
-        if not (more := len(self.sets)):
+        more = len(self.sets)
+        if not more:
             return chosen
         what = f"{more}{' more' * bool(count)} " + ("effects are" if more > 1 else "effect is")
         where = f"found, {'each ' * (more > 1)}in a set of look-alike predictors."
@@ -214,7 +215,8 @@ class Answer:
             )
         chosen, close = self.table["selected"], []
         for selected, verdict in ((True, "selected"), (False, "not selected")):
-            if own := [name for name in self.borderline if chosen[name] == selected]:
+            own = [name for name in self.borderline if chosen[name] == selected]
+            if own:
                 close.append(f"Borderline, and {verdict}: {in_words(own)}.")
         why = "A slightly different rule, or another run, could decide otherwise."
         return [*remarks, " ".join([*close, why]) if close else "No predictor is borderline."]

@@ -28,7 +28,8 @@ def response_of(fit: Fit | None) -> str:
     """The response's name. A formula's is taken from its text, since older files lack titles."""
     if fit is None:
         return "the response"
-    if (recipe := fit.problem.encoding.recipe) is not None:
+    recipe = fit.problem.encoding.recipe
+    if recipe is not None:
         return recipe.text.partition("~")[0].strip()
     return fit.problem.encoding.titles.get("y", "the response")
 
@@ -67,9 +68,11 @@ def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
     """For those of the ``shown`` coefficients that are not simply for one more unit."""
     encoding, support = fit.problem.encoding, fit.model.support
     factors = {f: level for f, (level, own) in baselines(encoding).items() if shown & set(own)}
-    if plain := [f"{level!r} for {f}" for f, level in factors.items() if level is not None]:
+    plain = [f"{level!r} for {f}" for f, level in factors.items() if level is not None]
+    if plain:
         yield f"A level is compared with its baseline, which is {in_words(plain, _MOST_FACTORS)}."
-    if coded := [factor for factor, level in factors.items() if level is None]:
+    coded = [factor for factor, level in factors.items() if level is None]
+    if coded:
         yield f"The effects of {in_words(coded)} are the formula's contrasts, and not its levels."
     terms = encoding.recipe.terms if encoding.recipe else []
     joint = [[text for _, text in term] for term in terms if len(term) > 1]
@@ -83,7 +86,8 @@ def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
             "its baseline."
         )
     curves = [t for t, own in encoding.factors.items() if shown & set(own) and len(own) > 1]
-    if curves := [t for t in curves if encoding.recipe and t not in encoding.categorical]:
+    curves = [t for t in curves if encoding.recipe and t not in encoding.categorical]
+    if curves:
         yield f"The columns of {in_words(curves)} make up one curve, and mean nothing one by one."
     if shown & set(encoding.preparation.counts):
         yield (

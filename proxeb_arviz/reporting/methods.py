@@ -68,7 +68,8 @@ def _data(fit: Fit) -> str:
             f"The counts of {in_words(preparation.counts, 3)} became log proportions, with "
             f"{preparation.pseudocount:g} in place of zero."
         )
-    if levels := [f"{b!r} for {f}" for f, (b, _) in baselines(encoding).items() if b is not None]:
+    levels = [f"{b!r} for {f}" for f, (b, _) in baselines(encoding).items() if b is not None]
+    if levels:
         parts.append(f"The baseline level was {in_words(levels)}.")
     parts.append(fit.model.likelihood.coding_sentence())
     return _sentences(parts)

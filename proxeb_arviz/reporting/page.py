@@ -206,7 +206,8 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     if answer.in_doubt:
         warning = "This answer may not hold. Read the doubts below before you rely on it."
         yield tag("div", tag("p", warning), class_="finding")
-    if len(chosen := answer.estimates):
+    chosen = answer.estimates
+    if len(chosen):
         heads = "predictor", answer.scale.heading, "95% from", "to"
         yield table(heads, chosen[:_MOST_LISTED].itertuples())
         rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
@@ -249,7 +250,8 @@ def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]
     some = chosen.any(axis=1)
     agreed = in_words(chosen.index[every]) or "no predictor"
     yield tag("p", f"All {len(answers)} fits select {agreed}.", class_="headline")
-    if (disputed := some & ~every).any():
+    disputed = some & ~every
+    if disputed.any():
         yield tag("p", f"They differ on {in_words(chosen.index[disputed])}.")
         yield table(("selected", *answers), chosen[disputed][:_MOST_LISTED].itertuples())
     agrees = compare_table(comparison)["agrees"]

@@ -12,7 +12,7 @@ from .ranks import scored
 
 
 def _halves(x: Array) -> Array:
-    """Each chain as two. The middle one of an odd number of draws is left out."""
+    """Split each chain in two. The middle one of an odd number of draws is left out."""
     half = x.shape[2] // 2
     if x.shape[2] % 2:
         x = np.concatenate([x[..., :half], x[..., -half:]], axis=2)
@@ -35,11 +35,11 @@ class _Ranked:
 
 def _rhat(z: Array) -> Array:
     n = z.shape[2]
-    means = z @ np.ones(z.shape[2]) / z.shape[2]
+    means = z @ np.ones(n) / n
     within = (np.vecdot(z, z) - n * means**2).mean(axis=1) / (n - 1)
-    return np.sqrt(
-        (means.var(axis=1, ddof=1) / np.where(within > 1e-14, within, 0) * n + n - 1) / n
-    )
+    within = np.where(within > 1e-14, within, 0)
+    between = means.var(axis=1, ddof=1)
+    return np.sqrt((between / within * n + n - 1) / n)
 
 
 def quantile(ordered: Array, share: float) -> Array:
@@ -55,7 +55,7 @@ def _tail_ess(split: Array, ordered: Array, tail: float = 0.95) -> Array:
 
 
 def ess(x: Array, method: str) -> Array:
-    """By the method "mean", "bulk" or "tail"."""
+    """Compute each item's effective sample size, by the method "mean", "bulk" or "tail"."""
     if method == "tail":
         return _tail_ess(_halves(x), np.sort(x.reshape(len(x), -1)))
     return split_ess(_halves(x) if method == "mean" else _Ranked(x).z)
@@ -69,6 +69,7 @@ def mixing(x: Array) -> Array:
 
 
 def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
+    """Find the ends of the shortest interval that holds this share of each row's sorted draws."""
     span = int(share * ordered.shape[1])
     rows = np.arange(len(ordered))
     start = np.argmin(ordered[:, span:] - ordered[:, : ordered.shape[1] - span], axis=1)
@@ -76,7 +77,10 @@ def shortest(ordered: Array, share: float) -> tuple[Array, Array]:
 
 
 def summary(x: Array, tail: float) -> tuple[dict[str, Array], Array]:
-    """The columns of ``az.summary`` but the interval, and the sorted draws. Chains are even."""
+    """Return the columns of ``az.summary`` but the interval, and the sorted draws.
+
+    Each chain must have an even number of draws.
+    """
     ranked = _Ranked(x)
     size = x[0].size
     split, ordered = ranked.split, ranked.ordered

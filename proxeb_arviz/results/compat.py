@@ -65,12 +65,13 @@ _numba_lock = threading.RLock()
 
 @contextmanager
 def _without_numba() -> Iterator[None]:
-    """0.23 would compile helpers anew in each process, for seconds, and gain nothing."""
+    """Stop ArviZ 0.23 from compiling its helpers, which takes seconds and gains nothing."""
     if not LEGACY:
         yield
         return
     with _numba_lock:
-        before, az.Numba.numba_flag = az.Numba.numba_flag, False
+        before = az.Numba.numba_flag
+        az.Numba.numba_flag = False
         try:
             yield
         finally:
@@ -87,7 +88,10 @@ def _unit(values: Array) -> Array:
 
 
 def _in_batches(statistic: Callable[[Array], Array], values: Array) -> Array:
-    """Of each item of a (chain, draw, item) array, along the result's last axis."""
+    """Apply a statistic to the items of a (chain, draw, item) array, a few at a time.
+
+    The items run along the result's last axis.
+    """
     size = max(1, _BATCH // values[..., :1].size) if values.size else 1
     parts = [np.zeros(0)]
     with np.errstate(all="ignore"):
@@ -98,7 +102,7 @@ def _in_batches(statistic: Callable[[Array], Array], values: Array) -> Array:
 
 
 def ess(values: Array, method: str) -> Array:
-    """Of each item of a (chain, draw, item) array, whatever its units."""
+    """Compute the effective sample size of each item of a (chain, draw, item) array."""
     if values.shape[1] < 4 or not values.shape[2]:
         return np.full(values.shape[2], np.nan)
     if method == "mean" and values.dtype == bool and np.count_nonzero(values) < values.size / 10:

@@ -84,13 +84,17 @@ def _dataset(values: dict[Slot, Any], labels: dict[str, Any]) -> xr.Dataset:
 
 
 def with_records(groups: Groups, attrs: dict[str, Any], records: dict[str, Any]) -> Container:
-    """The root and the posterior both carry the attributes, since slicing can drop the root's."""
+    """Build a container whose attributes include the records, as JSON.
+
+    The root and the posterior both carry them, since slicing can drop the root's.
+    """
     attrs = {**attrs, **{name: json.dumps(record) for name, record in records.items()}}
     return make_container({**groups, "posterior": groups["posterior"].assign_attrs(attrs)}, attrs)
 
 
 def own_groups(idata: Container) -> Groups:
-    if not is_ours(groups := groups_of(idata)):
+    groups = groups_of(idata)
+    if not is_ours(groups):
         raise InputError(
             "This needs the data and calibration that pe.fit stores. For another library's fit, "
             "first call pe.align(other, like=our_fit)."
@@ -99,7 +103,10 @@ def own_groups(idata: Container) -> Groups:
 
 
 def read_fit(idata: Container, prior: Any = None) -> Fit:
-    """A file holds no code, so whatever needs a ``CustomPrior`` takes it again as ``prior``."""
+    """Rebuild a fit from its container, in any format.
+
+    A file holds no code, so a ``CustomPrior`` must be given again as ``prior``.
+    """
     given = own_groups(idata)
     attrs = dict(given["posterior"].attrs)
     records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
@@ -147,7 +154,7 @@ def _random_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
 
 
 def _coefficients(groups: Groups, count: int) -> list[str]:
-    """Their names, which every group must hold in full."""
+    """Return the coefficients' names, after checking that every group holds them all."""
     names, dims = groups["posterior"].indexes["coef"], groups["posterior"]["beta"].dims
     if dims != (*SAMPLE_DIMS, "coef"):
         raise InputError(

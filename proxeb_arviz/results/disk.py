@@ -68,7 +68,8 @@ def plainly_named(path: Path) -> Iterator[Path]:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        (link := Path(folder, "link")).symlink_to(path)
+        link = Path(folder, "link")
+        link.symlink_to(path)
         yield link
 
 

@@ -151,7 +151,7 @@ def coefficient_draws(idata: Container, var_name: str | None = None) -> xr.DataA
 
 
 def count_true(events: Array) -> Array:
-    """Along the draws of a (chain, draw, item) array. This is the quickest way."""
+    """Count the true values along the draws of a (chain, draw, item) array."""
     return events.view(np.uint8).sum(axis=1, dtype=np.uint16 if events.shape[1] < 2**16 else int)
 
 

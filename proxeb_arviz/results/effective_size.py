@@ -54,7 +54,7 @@ def _centre(series: _Series, item: int) -> None:
 
 @routine
 def _product(series: _Series, item: int, lag: int) -> float:
-    """Of the centred draws and those so much later, summed over chains."""
+    """Sum the products of an item's centred draws with those ``lag`` steps later, over chains."""
     n, total = series.n, 0.0
     if len(series.products):
         return series.products[item, lag]
@@ -85,7 +85,9 @@ def _geyer(series: _Series, item: int) -> float:
         grand += mean / chains
     for mean in series.means:
         between += (mean - grand) ** 2 / (chains - 1)
-    time, least, within, total = -1.0, math.inf, 0.0, 0.0
+    time = -1.0  # The integrated autocorrelation time.
+    least = math.inf
+    within = total = 0.0
     for lag in range(0, n, 2):
         if lag > _DIRECT_LAGS and not len(series.products):
             return _TOO_SLOW
@@ -102,7 +104,8 @@ def _geyer(series: _Series, item: int) -> float:
             break
         least = min(least, pair)
         time += 2.0 * least
-    time += even if even > 0.0 or pair >= 0.0 else 0.0
+    if even > 0.0 or pair >= 0.0:
+        time += even
     return size / max(time, 1.0 / math.log10(size))
 
 
@@ -114,30 +117,32 @@ def _each_ess(series: _Series) -> None:
 
 
 def _solved(series: _Series, x: Array) -> Array:
-    """The few items that need many lags get them from a Fourier transform."""
+    """Compute each item's ESS. The few that need many lags get them from a Fourier transform."""
     items, chains, series.n = x.shape
     series.means = np.empty(chains)
     series.ess = np.empty(items)
     bind(_each_ess, series)()
-    if (slow := series.ess == _TOO_SLOW).any():
+    slow = series.ess == _TOO_SLOW
+    if slow.any():
         power = np.abs(fft.rfft(x[slow] - x[slow].mean(axis=2, keepdims=True), 2 * series.n)) ** 2
         series.ess[slow] = split_ess(x[slow], products=fft.irfft(power.sum(axis=1)))
     return series.ess
 
 
 def split_ess(x: Array, **known: Array) -> Array:
-    """Of an (item, chain, draw) array whose chains are split already."""
+    """Compute the ESS of each item of an (item, chain, draw) array whose chains are split."""
     rows = np.ascontiguousarray(x, float).reshape(-1, x.shape[2])
     return _solved(_Series(x=rows, centred=aligned_zeros(*x.shape[1:]), **known), x)
 
 
 def event_ess(events: Array) -> Array:
-    """For the mean of a boolean (chain, draw, item) array, at a cost for each event."""
+    """Compute the ESS of the mean of a boolean (chain, draw, item) array that is mostly false."""
     n = events.shape[1] // 2
     items = events.shape[2]
     split = np.concatenate([events[:, :n], events[:, -n:]])
     row, item = np.divmod(np.flatnonzero(split), items)
-    chain, draw = np.divmod(row[np.argsort(item.astype(np.min_scalar_type(items)), stable=True)], n)
+    by_item = np.argsort(item.astype(np.min_scalar_type(items)), stable=True)
+    chain, draw = np.divmod(row[by_item], n)
     start = np.append(0, np.bincount(item, minlength=items).cumsum())
     series = _Series(events=split.ravel(), chain=chain, draw=draw, start=start)
     return _solved(series, np.moveaxis(split, -1, 0))

@@ -39,43 +39,54 @@ class PointEstimate(Part):
 
     @classmethod
     def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
-        """The MAP, or for a model that has none, the posterior median."""
+        """Take the MAP, or for a model that has none, the posterior median."""
         design, likelihood = model.design, model.likelihood
-        if mode is not None:
-            beta = design.placement.expand(mode.b)
-            sides = model.feasible.sides(mode.b)
-            ends = model.support.limits(len(beta))  # Exactly, whatever the units.
-            sides = design.placement.spread(sides)
-            beta = model.support.tidy(np.select([sides > 0, sides < 0], ends, beta))
-            search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
-        else:
-            beta = np.zeros(draws.shape[-1])
+        if mode is None:
+            beta = _median(draws)
             search = (0.0, 0, True, "posterior median")
-            often = sum(count_true(chain[None] != 0)[0].astype(int) for chain in draws)
-            often = often >= draws[..., 0].size / 2
-            beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
+        else:
+            beta = _in_users_units(model, mode.b)
+            search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
         if not model.random.names:
             intercept = likelihood.intercept(design, beta)
-            return cls(
-                beta, intercept, *search, *likelihood.robustness_weights(design, beta, intercept)
-            )
-        effects = as_effects(
-            model, model.posterior.smooth.rows.best(design.placement.contract(beta))
-        )
+            trust = likelihood.robustness_weights(design, beta, intercept)
+            return cls(beta, intercept, *search, *trust)
+
+        best = model.posterior.smooth.rows.best(design.placement.contract(beta))
+        effects = as_effects(model, best)
         intercept = float(effects.pop("intercept") - beta @ design.centres)
         total = beta + effects.get("background", 0)
-        intercept = (
-            likelihood.intercept(design, total) if likelihood.absorbs_intercept else intercept
-        )
-        trust = likelihood.robustness_weights(
-            design, total, intercept + model.random.of_rows(effects)
-        )
+        if likelihood.absorbs_intercept:
+            intercept = likelihood.intercept(design, total)
+        row_intercepts = intercept + model.random.of_rows(effects)
+        trust = likelihood.robustness_weights(design, total, row_intercepts)
         return cls(beta, intercept, *search, *trust, *map(effects.get, EFFECTS))
+
+
+def _median(draws: Array) -> Array:
+    """Take each coefficient's median, without sorting those that are zero in most draws."""
+    nonzero = sum(count_true(chain[None] != 0)[0].astype(int) for chain in draws)
+    often = nonzero >= draws[..., 0].size / 2
+    beta = np.zeros(draws.shape[-1])
+    beta[often] = np.median(np.concatenate(draws[..., often]), axis=0)
+    return beta
+
+
+def _in_users_units(model: Model, b: Array) -> Array:
+    """Convert coordinates to coefficients, and keep any that rests on a bound exactly on it."""
+    placement = model.design.placement
+    beta = placement.expand(b)
+    sides = placement.spread(model.feasible.sides(b))
+    bounds = model.support.limits(len(beta))
+    return model.support.tidy(np.select([sides > 0, sides < 0], bounds, beta))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Its arrays are in the fitted order. The model does no work until something needs it."""
+    """A fitted model with its draws. Its arrays are in the order in which it was fitted.
+
+    The model does no work until something needs it.
+    """
 
     problem: Problem
     calibration: Calibration
@@ -138,11 +149,12 @@ class Fit:
 
     @property
     def rule(self) -> str:
-        """The name of the one that decides on it."""
+        """The name of the rule that decides on this fit."""
         return self.attrs.get("decision_rule", "gates")
 
     @property
     def foreign(self) -> bool:
+        """Whether another library drew the posterior."""
         return "aligned_from" in self.attrs
 
     @property
@@ -151,28 +163,31 @@ class Fit:
         return self.records["sampler_plan"] if self.says("smooths") else None
 
     def says(self, trait: str) -> bool:
-        """Whether the sampler declared this of itself."""
+        """Say whether the fit's sampler has this trait."""
         return trait in self.records.get("sampler_traits", ())
 
     def as_given(self, result: xr.Dataset) -> xr.Dataset:
+        """Put a result's coefficients and rows in the order of the user's container."""
         return reordered(result, self.order)
 
 
 def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first: int) -> Groups:
     """The posterior and its statistics, with draws numbered from ``first``."""
-    count, design, scalars = draws.beta.shape[1], problem.model.design, draws.parameters
+    count = draws.beta.shape[1]
+    design = problem.model.design
+    scalars = draws.parameters
     problem.model.support.tidy(draws.beta)
     coords = xr.Coordinates({"chain": chains, "draw": first + np.arange(count)})
     random = None
-    level = design.intercept and not problem.model.likelihood.absorbs_intercept
+    has_intercept = design.intercept and not problem.model.likelihood.absorbs_intercept
     if problem.model.random.names:
         rngs = [stream(seed, "background", (first << 32) + int(c)) for c in chains]
         random = posterior_of(problem, draws.random, scalars, rngs)
         scalars = {n: scalars[n] for n in scalars if n not in problem.model.random.parameters}
-        if level:
+        if has_intercept:
             scalars["intercept"] = random["intercept"].values - draws.beta @ design.centres
         random = random.drop_vars("intercept")
-    elif level and "intercept" not in scalars:
+    elif has_intercept and "intercept" not in scalars:
         # Centring integrated it out. Given beta it is normal.
         noise = [
             stream(seed, "intercept", c).standard_normal(first + count)[first:] for c in chains

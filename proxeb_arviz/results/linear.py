@@ -20,7 +20,10 @@ _BLOCK = 2**20  # Draws times rows held at once for a mean.
 
 
 def intercepts(fit: Fit) -> Array:
-    """Its draws; or zeros if the model has none; or what makes rows relative to the mean one."""
+    """Return the intercept's draws, or zeros if the model has none.
+
+    A family that absorbs the intercept gets the values that make a row at the columns' means zero.
+    """
     if fit.model.likelihood.absorbs_intercept:
         centres = fit.model.design.centres[None]
         return -np.sum([project(draws, centres)[..., 0] for draws in _slopes(fit)], axis=0)
@@ -30,12 +33,10 @@ def intercepts(fit: Fit) -> Array:
 
 
 def _slopes(fit: Fit) -> list[xr.DataArray]:
-    """The draws that multiply X: beta, and any background."""
-    model, posterior = fit.model, fit.groups["posterior"]
-    return [
-        fit.beta,
-        *([stored(model, posterior, "background")] if model.random.background else []),
-    ]
+    """List the draws that multiply X: beta, and any background."""
+    if not fit.model.random.background:
+        return [fit.beta]
+    return [fit.beta, stored(fit.model, fit.groups["posterior"], "background")]
 
 
 def _mean(draws: xr.DataArray) -> Array:
@@ -47,7 +48,7 @@ def mean_coefficients(fit: Fit) -> tuple[Array, float]:
 
 
 class PredictionRows(NamedTuple):
-    """Those to predict."""
+    """The rows to predict: their matrix, labels, clusters and offset."""
 
     X: Any
     labels: Array
@@ -81,18 +82,20 @@ def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Ar
 
 
 def average(fit: Fit, rows: PredictionRows, reduce: Callable[[Array], Array]) -> Array:
-    """``reduce`` the (draw, row) array of linear predictors, a few rows at a time."""
-    level = intercepts(fit)
+    """Apply ``reduce`` to the (draw, row) array of linear predictors, a few rows at a time."""
+    intercept = intercepts(fit)
     n = rows.X.shape[0]
     rows = rows._replace(X=rows.X.tocsr()) if sparse.issparse(rows.X) else rows
     terms = [(draws, rows.X) for draws in _slopes(fit)] + _known_effects(fit, rows)
-    flat = [(np.ascontiguousarray(draws.values.reshape(level.size, -1).T), X) for draws, X in terms]
-    size = max(16, _BLOCK // level.size)
+    flat = [
+        (np.ascontiguousarray(draws.values.reshape(intercept.size, -1).T), X) for draws, X in terms
+    ]
+    size = max(16, _BLOCK // intercept.size)
     results = []
     for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
-        total = sum((X[part] @ values for values, X in flat), level.ravel())
-        linear = _completed(fit, rows, part, total.T.reshape(*level.shape, -1))
-        results.append(reduce(linear.reshape(level.size, -1)))
+        total = sum((X[part] @ values for values, X in flat), intercept.ravel())
+        linear = _completed(fit, rows, part, total.T.reshape(*intercept.shape, -1))
+        results.append(reduce(linear.reshape(intercept.size, -1)))
     return np.concatenate(results)
 
 
@@ -105,7 +108,7 @@ def mean_prediction(fit: Fit, rows: PredictionRows) -> Array:
 
 
 def mean_linear(fit: Fit, rows: PredictionRows) -> Array:
-    (beta, intercept) = mean_coefficients(fit)
+    beta, intercept = mean_coefficients(fit)
     X = rows.X
     size = max(1, _BLOCK // X.shape[1]) if isinstance(X, np.ndarray) else X.shape[0] + 1
     starts = range(0, max(1, X.shape[0]), size)  # A narrower type would be converted whole.

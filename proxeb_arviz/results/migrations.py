@@ -98,7 +98,8 @@ def _from_format_1(groups: Groups) -> Groups:
         "calibration": {"kind": "Calibration"},
         "estimate": {"kind": "PointEstimate"},
     }
-    if counts := old("log_proportions"):
+    counts = old("log_proportions")
+    if counts:
         encoding["preparation"] = {
             "counts": counts["columns"],
             "pseudocount": counts["pseudocount"],

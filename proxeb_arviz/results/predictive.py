@@ -152,7 +152,7 @@ def predictions(
 ) -> xr.Dataset:
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
     chosen, likelihood = rows_to_predict(fit, X_new, seed, **given)
-    (X, labels) = chosen[:2]
+    X, labels = chosen[:2]
     w = fit.model.design.precision if X_new is None else None
     if weights is not None:
         column, index = as_column(weights, "weights")

@@ -24,10 +24,12 @@ from .draws import SAMPLE_DIMS
 
 def as_effects(model: Model, u: Array) -> dict[str, Array]:
     """The user's variables, from u along the last axis. The intercept lacks beta's part."""
-    term, (live, unit, width) = model.posterior.smooth.rows, model.design.placement
+    term = model.posterior.smooth.rows
+    live, unit, width = model.design.placement
     effects = term.effects(u)
     effects["intercept"] = term.origin + effects.get("intercept", 0 * u[..., :1])[..., 0]
-    if (own := effects.get("background")) is not None:
+    own = effects.get("background")
+    if own is not None:
         own *= unit
         if len(live) < width:
             effects["background"] = np.zeros((*own.shape[:-1], width))
@@ -37,21 +39,24 @@ def as_effects(model: Model, u: Array) -> dict[str, Array]:
 
 
 def _add_unseen(model: Model, effects: dict[str, Array], sd: Array, rngs: list[Any]) -> None:
-    """The background in the directions that no row sees, where it is as its prior has it."""
-    (live, unit, width), unseen = model.design.placement, model.mixed_rows.unseen
+    """Draw the background from its prior in the directions that no row sees."""
+    unseen = model.mixed_rows.unseen
+    if unseen is None:
+        return
+    live, unit, width = model.design.placement
     where = slice(None) if len(live) == width else live
     size = max(16, 2**18 // width)
     for chain, rng in enumerate(rngs):
-        for start in range(0, sd.shape[1] if unseen else 0, size):
+        for start in range(0, sd.shape[1], size):
             part = chain, slice(start, start + size)
             noise = sd[part][:, None] * rng.standard_normal((len(sd[part]), len(live)))
-            extra = unseen(noise) * unit  # type: ignore[misc]
+            extra = unseen(noise) * unit
             effects["background"][part][:, where] += extra
             effects["intercept"][part] -= extra @ model.design.centres[live]
 
 
 def as_coefficients(model: Model, draw: xr.Dataset) -> Array:
-    """The reverse, for one draw of a posterior."""
+    """Recover a chain's random coefficients from one draw of the posterior."""
     term, design = model.posterior.smooth.rows, model.design
     if not model.random.names:
         return np.zeros(0)
@@ -66,16 +71,14 @@ def as_coefficients(model: Model, draw: xr.Dataset) -> Array:
 
 
 def variables_of(model: Model) -> list[str]:
+    """Name the posterior's variables that hold this model's random effects."""
     random = model.random
-    return [
-        n
-        for n, on in zip(EFFECTS, (random.factors, random.related, random.background), strict=True)
-        if on
-    ]
+    present = (random.factors, random.related, random.background)
+    return [name for name, is_present in zip(EFFECTS, present, strict=True) if is_present]
 
 
 def stored(model: Model, posterior: xr.Dataset, name: str) -> xr.DataArray:
-    """One of the effects, which must be whole."""
+    """Return the draws of one kind of random effect, or raise an error if any are missing."""
     dim, random = EFFECTS[name], model.random
     size = {"cluster": len(random.clusters), "obs": model.design.n, "coef": len(model.design.scale)}
     if name in posterior and posterior[name].sizes.get(dim) == size[dim]:
@@ -92,7 +95,8 @@ def posterior_of(
     """The effects, their spreads and shares, and the intercept but for beta's part."""
     model, random = problem.model, problem.model.random
     sd = np.stack([scalars[name] for name in random.parameters], axis=-1)
-    _add_unseen(model, effects := as_effects(model, u), sd[..., -1], rngs)
+    effects = as_effects(model, u)
+    _add_unseen(model, effects, sd[..., -1], rngs)
     noise = model.likelihood.noise_variance(model.design, scalars)
     variables: dict[str, Any] = {
         "intercept": (SAMPLE_DIMS, effects.pop("intercept")),
@@ -104,8 +108,11 @@ def posterior_of(
         **{name: ((*SAMPLE_DIMS, EFFECTS[name]), values) for name, values in effects.items()},
     }
     coords = {"source": np.array(random.names, object)}
-    coords |= {"cluster": np.array(random.clusters, object)} if random.factors else {}
-    return xr.Dataset(variables, coords | ({"obs": problem.labels} if random.related else {}))
+    if random.factors:
+        coords["cluster"] = np.array(random.clusters, object)
+    if random.related:
+        coords["obs"] = problem.labels
+    return xr.Dataset(variables, coords)
 
 
 class Membership(NamedTuple):
@@ -136,7 +143,8 @@ class Membership(NamedTuple):
         )
         if len(given) == len(wanted) and not given.keys() & wanted:
             given = dict(zip(wanted, given.values(), strict=True))
-        if odd := given.keys() - wanted:
+        odd = given.keys() - wanted
+        if odd:
             raise InputError(
                 f"clusters gives {listing(odd)}, but the fit's are {listing(wanted) or 'none'}."
             )
@@ -145,7 +153,8 @@ class Membership(NamedTuple):
         unknown = {"kinship": np.full(n, "", object)} if random.related else {}
         for factor, start in zip(random.factors, random.starts, strict=True):
             labels: Any = pd.Categorical.from_codes(np.full(n, -1), [])
-            if not (absent := [name for name in factor["columns"] if name not in given]):
+            absent = [name for name in factor["columns"] if name not in given]
+            if not absent:
                 sources = [Given(CLUSTERS, given[name]) for name in factor["columns"]]
                 labels = combined([take(table, source)[0].values for source in sources])
             elif factor["required"]:
@@ -157,7 +166,8 @@ class Membership(NamedTuple):
             place = np.append(found, -1)[labels.codes]
             places.append(np.where(place < 0, -1, place + start))
             texts: Any = np.array([*labels.categories, ""], object)[labels.codes]
-            texts[place >= 0], unknown[factor["name"]] = None, texts
+            texts[place >= 0] = None
+            unknown[factor["name"]] = texts
         if not places:
             return cls({}, unknown)
         return cls(

@@ -86,17 +86,21 @@ def _declared(column: pd.Series) -> tuple[list[Any], bool]:
 
 
 def _absent_levels(recipe: Recipe) -> Iterator[str]:
+    """Doubt each comparison of a column with a value that it cannot hold."""
     for text, expression in recipe.expressions.items():
         for name, level in expression.comparisons():
-            levels = (
-                recipe.declared[name][0] if name in recipe.declared else recipe.levels.get(name)
-            )
-            if name in recipe.columns and (
-                isinstance(level, str)
-                if levels is None
-                else level not in {*levels, *map(str, levels)}
-            ):
-                has = "holds numbers" if levels is None else f"has the levels {listing(levels)}"
+            if name not in recipe.columns:
+                continue
+            levels = recipe.levels.get(name)
+            if name in recipe.declared:
+                levels, _ = recipe.declared[name]
+            if levels is None:
+                impossible = isinstance(level, str)
+                has = "holds numbers"
+            else:
+                impossible = level not in {*levels, *map(str, levels)}
+                has = f"has the levels {listing(levels)}"
+            if impossible:
                 yield f"In the formula's {text}, no row's {name!r} can equal {level!r}: it {has}."
 
 
@@ -184,7 +188,10 @@ def _kept_values(values: dict[str, Any], keep: Any, alone: Collection[str]) -> p
 def _operator_doubts(
     parsed: Parsed, recipe: Recipe, whole: NamedTable, rest: NamedTable
 ) -> Iterator[str]:
-    """``rest`` is the ``whole`` table, less the columns that other arguments took."""
+    """Doubt the operators that do not do what they seem to.
+
+    ``rest`` is the ``whole`` table, less the columns that other arguments took.
+    """
     aside = columns_in(recipe.text, parsed.response, whole.names)
     aside += not_among(columns_in(recipe.text, parsed.offsets, whole.names), recipe.columns)
     aside += not_among(whole.names, rest.names)

@@ -63,9 +63,11 @@ class Expression(NamedTuple):
         quoted = dict[str, str]()
 
         def placeholder(match: re.Match[str]) -> str:
-            if match[1] is None:
-                quoted[name := f"_quoted{len(quoted)}_"] = match[2]
-            return match[1] or f" {name} "
+            if match[1] is not None:  # A string stays as it is.
+                return match[1]
+            name = f"_quoted{len(quoted)}_"
+            quoted[name] = match[2]
+            return f" {name} "
 
         return cls(ast.parse(_QUOTED.sub(placeholder, text).strip(), mode="eval").body, quoted)
 
@@ -78,7 +80,7 @@ class Expression(NamedTuple):
         return None
 
     def names(self, called: bool) -> list[str]:
-        """Those that it calls, or else those whose values it uses."""
+        """List the names that the expression calls, or else those whose values it uses."""
         nodes = list(ast.walk(self.tree))
         functions = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = (self.column(node) for node in nodes if (node in functions) == called)
@@ -92,7 +94,8 @@ class Expression(NamedTuple):
         for node in ast.walk(self.tree):
             match node:
                 case ast.Compare(side, [ast.Eq() | ast.NotEq()], [ast.Constant(constant)]):
-                    if name := self.column(side):
+                    name = self.column(side)
+                    if name:
                         yield name, constant
 
     @property
@@ -121,11 +124,7 @@ class Expression(NamedTuple):
                 type(op) in _OPERATORS
             ):
                 parts = [left, right]
-            case ast.Call(function, arguments, keywords) if ast.unparse(
-                function
-            ) in known_functions() and not any(
-                (word.arg or "_").startswith("_") for word in keywords
-            ):
+            case ast.Call(_, arguments, keywords) if _is_known_call(node):
                 parts = [*arguments, *(word.value for word in keywords)]
             case _:
                 return False
@@ -134,6 +133,12 @@ class Expression(NamedTuple):
 
 def _key(node: ast.AST) -> str:
     return "=" + ast.unparse(node)
+
+
+def _is_known_call(node: ast.Call) -> bool:
+    """Say whether a call is of a known function, with no private or unpacked keyword."""
+    has_private_keyword = any((word.arg or "_").startswith("_") for word in node.keywords)
+    return ast.unparse(node.func) in known_functions() and not has_private_keyword
 
 
 @dataclass
@@ -151,7 +156,10 @@ class Evaluation:
     remembering: bool = False
 
     def result(self) -> Any:
-        """As formulaic takes it. Text, and levels that JSON cannot hold, become text levels."""
+        """Evaluate the whole expression, in the form that formulaic takes.
+
+        Text, and levels that JSON cannot hold, become text levels.
+        """
         values = self.value(self.expression.tree)
         inner = getattr(values, "__wrapped__", values)
         if np.ndim(inner) == 1 and getattr(inner, "dtype", np.dtype(float)).kind in "OU":
@@ -164,7 +172,8 @@ class Evaluation:
         return values
 
     def value(self, node: ast.AST) -> Any:
-        if (name := self.expression.column(node)) is not None and name in self.rows:
+        name = self.expression.column(node)
+        if name is not None and name in self.rows:
             return self.rows[name]
         if _key(node) in self.memory:
             return self.memory[_key(node)]

@@ -40,7 +40,10 @@ def explained(text: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Recipe:
-    """It is plain data. A term is a list of factors, each as formulaic's kind and its text."""
+    """A formula's terms and all that they learned from the fitted rows, as plain data.
+
+    A term is a list of factors, each as formulaic's kind and its text.
+    """
 
     text: str
     terms: list[list[list[str]]]
@@ -115,7 +118,10 @@ class Recipe:
         ), matrix
 
     def _rows_for(self, expression: Expression, frame: pd.DataFrame) -> pd.DataFrame:
-        """Its columns, with the categories as they were declared, unless it quotes their names."""
+        """Select an expression's columns, with their categories as they were declared.
+
+        Categories that the expression quotes by name stay as text.
+        """
         rows = frame[expression.columns(frame.columns)].copy()
         for name in self.declared.keys() & set(rows):
             values, ordered = self.declared[name]
@@ -126,10 +132,11 @@ class Recipe:
         return rows
 
     def matrix(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Of new rows, whose levels are the fitted ones."""
+        """Build the coefficients' columns for new rows, whose levels are the fitted ones."""
         if self.entangled:
             raise _entangled(self.entangled)
-        if (unknown := self.unknown) and self.handle not in _CODE:
+        unknown = self.unknown
+        if unknown and self.handle not in _CODE:
             raise InputError(
                 f"The formula's {listing(unknown)} is code, which a file does not hold and which "
                 "is never run from one. Give new rows with a column for each coefficient, or fit "
@@ -153,7 +160,7 @@ class Recipe:
     def _materialised(
         self, frame: pd.DataFrame, values: dict[str, Any]
     ) -> tuple[pd.DataFrame, Any]:
-        """Formulaic only looks the expressions' values up, and runs none of them."""
+        """Build the matrix with formulaic, which looks the expressions up and runs none."""
         from formulaic import ModelSpec
         from formulaic.formula import SimpleFormula
         from formulaic.parser.types import Factor, Term
@@ -232,7 +239,8 @@ def _entangled(texts: list[str]) -> InputError:
 
 
 def refuse_unseen(name: str, values: Any, levels: list[Any]) -> None:
-    if unseen := set(values) - set(levels):
+    unseen = set(values) - set(levels)
+    if unseen:
         raise InputError(
             f"Column {name!r} has the level {listing(sorted(map(str, unseen)))}, which the fit "
             f"never saw. Its levels were {listing(levels)}."

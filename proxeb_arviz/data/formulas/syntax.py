@@ -26,13 +26,17 @@ _RANDOM = re.compile(
 
 
 def random_terms(text: str) -> list[list[str]]:
-    """The columns of each. In (1 | a/b), b is nested in a, so its terms are a and a:b."""
+    """List the columns of each random intercept in a formula.
+
+    In (1 | a/b), b is nested in a, so its terms are a and a:b.
+    """
     terms = []
     for _, factor in _RANDOM.findall(text):
         names = []
         for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", factor):
             names.append(name.strip("`"))
-            terms += [] if joint == ":" else [names.copy()]
+            if joint != ":":
+                terms.append(names.copy())
     return terms
 
 
@@ -73,10 +77,11 @@ def _symbol(node: Any) -> str | None:
 
 
 def _nodes(tree: Any) -> Iterator[Any]:
-    """Those that apply an operator. A long formula is too deep to recurse into."""
+    """Walk the nodes that apply an operator, without recursion, which a long formula overflows."""
     waiting = [tree]
     while waiting:
-        if _symbol(node := waiting.pop()):
+        node = waiting.pop()
+        if _symbol(node):
             yield node
             waiting += node.args
 
@@ -90,10 +95,13 @@ def _plain(terms: Any) -> FormulaTerms:
 
 
 def parse(text: str, columns: Collection[str]) -> Parsed:
-    """A dot stands for the ``columns`` that neither the response nor an offset uses."""
+    """Split a formula into its response, its terms and its offsets.
+
+    A dot stands for the ``columns`` that neither the response nor an offset uses.
+    """
     from formulaic import Formula
 
-    def sides(taken: list[str]) -> Parsed:
+    def parsed_without(taken: list[str]) -> Parsed:
         free = [name for name in columns if name not in taken]
         formula: Any = Formula.from_spec(_fixed_part(text), context=_context(free))
         terms = _plain(formula.rhs)
@@ -104,31 +112,40 @@ def parse(text: str, columns: Collection[str]) -> Parsed:
 
     left = _tree(text).args[0]
     with explained(text):
-        parsed = sides(outcome := columns_in(text, _plain(left.to_terms()), columns))
+        outcome = columns_in(text, _plain(left.to_terms()), columns)
+        parsed = parsed_without(outcome)
         if parsed.offsets:
-            parsed = sides(outcome + columns_in(text, parsed.offsets, columns))
+            parsed = parsed_without(outcome + columns_in(text, parsed.offsets, columns))
     return parsed
 
 
 def columns_in(text: str, terms: FormulaTerms, among: Collection[str]) -> list[str]:
+    """List the columns that some terms of the formula ``text`` read."""
     found = []
-    for kind, factor in (factor for term in terms for factor in term):
-        with explained(text):
-            found += Expression.of(factor).columns(among) if kind == "python" else []
-        found += [factor] if kind == "lookup" else []
+    for term in terms:
+        for kind, factor in term:
+            if kind == "lookup":
+                found.append(factor)
+            elif kind == "python":
+                with explained(text):
+                    found += Expression.of(factor).columns(among)
     return list(dict.fromkeys(found))
 
 
 def doubtful_operators(
     text: str, columns: Collection[str], aside: Collection[Any], categorical: Collection[str]
 ) -> Iterator[str]:
-    """A message for each. The columns set ``aside`` are no predictors, and may be removed."""
+    """Give a message for each operator that adds no term, or is mistaken for arithmetic.
+
+    The columns set ``aside`` are no predictors, so removing them is no mistake.
+    """
 
     def terms_of(node: Any) -> list[Any]:
         return list(node.to_terms(context=_context(columns)))
 
     for node in _nodes(_tree(text).args[1]):
-        if (symbol := _symbol(node)) in ("+", "."):
+        symbol = _symbol(node)
+        if symbol in ("+", "."):
             continue
         *first, last = map(terms_of, node.args)
         left = first[0] if first else []

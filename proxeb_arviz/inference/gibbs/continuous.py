@@ -26,7 +26,8 @@ _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or e
 
 def block_cost(posterior: Posterior) -> float:
     """Estimate the multiply-adds in one joint update of the coefficients."""
-    if (rows := posterior.smooth.rows) is None:
+    rows = posterior.smooth.rows
+    if rows is None:
         return block.cost(posterior)
     return hamiltonian.cost(rows, posterior.p if posterior.p <= _WHOLE_BLOCK else _PART_BLOCK)
 

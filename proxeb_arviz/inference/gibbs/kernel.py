@@ -37,7 +37,8 @@ class FamilySteps(ABC):
     def lay_out(self, state: State) -> None:
         """Give a chain its own view of the quadratic."""
         state.data = self.layout.copy()
-        if (soft := self.posterior.smooth.soft_term) is not None:
+        soft = self.posterior.smooth.soft_term
+        if soft is not None:
             state.soft = soft.layout(self.anchor)
             state.has_soft = True
 

@@ -62,7 +62,7 @@ class PointMassGibbs(Sampler):
 
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Lengthen a pilot run until it shows how slowly the slowest quantity moves."""
-        (focus, joint) = choose_focus(posterior, mode, np.zeros(posterior.p, bool))
+        focus, joint = choose_focus(posterior, mode, np.zeros(posterior.p, bool))
         steps = 1
         pairs = telling_pairs(posterior, mode)
         run = run._replace(progressbar=False)
