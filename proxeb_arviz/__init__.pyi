@@ -42,8 +42,8 @@ from .inference.gibbs.sampler import Gibbs as Gibbs
 from .inference.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG
 from .interop.align import align as align
+from .interop.cmdstan import read_cmdstan as read_cmdstan
 from .interop.pymc import to_pymc as to_pymc
-from .interop.sources import read_cmdstan as read_cmdstan
 from .interop.stan import to_stan as to_stan
 from .plots.decisions import (
     plot_decision_distance as plot_decision_distance,

@@ -257,7 +257,8 @@ class ProxEBClassifier(ClassifierMixin, _Estimator):
             raise InputError(f"Only binary classification is supported. y has {listing(classes)}.")
         self._fit(X, pd.Categorical.from_codes(codes, classes), weights, family="bernoulli")
         self.classes_ = classes
-        self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])
+        self.coef_ = self.coef_[None]
+        self.intercept_ = np.array([self.intercept_])
         return self
 
     def decision_function(self, X: Table) -> Array:

@@ -81,7 +81,10 @@ def available_memory() -> int:
 def require_memory(values: int, what: str, remedy: str) -> None:
     """Refuse to hold this many doubles if they would not fit."""
     needed = 8 * values
-    if needed > _TRIFLE and needed > 0.8 * (available := available_memory()):
+    if needed <= _TRIFLE:
+        return
+    available = available_memory()
+    if needed > 0.8 * available:
         raise InputError(
             f"{what} would take {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. " + remedy

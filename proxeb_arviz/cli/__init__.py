@@ -19,7 +19,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _commands(own_process: bool) -> ModuleType:
-    """The imports make many objects that never die. Scanning them would slow a short run."""
+    """Import the subcommands, without the garbage collector scanning what that creates.
+
+    Those objects never die, and scanning them would slow a short run.
+    """
     if own_process:
         gc.disable()
     module = importlib.import_module(".commands", __name__)

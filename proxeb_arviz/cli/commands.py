@@ -24,14 +24,11 @@ from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
 from ..errors import InputError
 from ..model.model import Prior
-from ..readers.labels import find_column
-from ..readers.reader import ColumnChoices
 from ..reporting.answer import Answer
 from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.disk import check_writable, replacing
 from ..results.draws import is_ours
-from ..results.predictive import predictions
 from . import data
 from .output import (
     print_answer,
@@ -43,8 +40,8 @@ from .output import (
     say,
 )
 from .parser import PLOTS, for_the_command
+from .predict import prediction_table
 
-_PREDICTION_VALUES = 2**23  # Draws times rows held at once.
 _DECISION_COLUMNS = (
     "selected", "eligible", "activation", "activation_mcse", "inclusion", "inclusion_mcse",
     "false_sign_rate", "decision_distance", "map_distance", "threshold",
@@ -62,11 +59,12 @@ def _gates(args: Namespace) -> dict[str, Any]:
 
 
 def _check_output(out: str | None, *sources: str) -> None:
-    if out is not None:
-        check_writable(out)
-        if any(
-            os.path.exists(out) and os.path.exists(s) and os.path.samefile(out, s) for s in sources
-        ):
+    """Refuse an output path that cannot be written, or that is one of the inputs."""
+    if out is None:
+        return
+    check_writable(out)
+    for source in sources:
+        if os.path.exists(out) and os.path.exists(source) and os.path.samefile(out, source):
             raise InputError(f"--out {out} would overwrite the input.")
 
 
@@ -193,10 +191,9 @@ def diagnose(args: Namespace) -> None:
 
 def _load_all(paths: list[str], var_name: str | None = None) -> dict[str, Container]:
     """Fits by file name. A folder is CmdStan's output. Foreign fits are aligned to the first."""
-    stems = [Path(path).stem for path in paths]
-    names = (
-        stems if len(set(stems)) == len(stems) else [f"{i + 1}: {p}" for i, p in enumerate(paths)]
-    )
+    names = [Path(path).stem for path in paths]
+    if len(set(names)) < len(names):
+        names = [f"{number}: {path}" for number, path in enumerate(paths, 1)]
     fits = [pe.read_cmdstan(path) if os.path.isdir(path) else pe.load(path) for path in paths]
     aligned = (fit if is_ours(groups_of(fit)) else pe.align(fit, fits[0], var_name) for fit in fits)
     return dict(zip(names, aligned, strict=True))
@@ -208,49 +205,8 @@ def compare(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     fitted = read_fit(pe.load(args.fits[0]))
-    encoding = fitted.problem.encoding
-    clusters = [name for factor in fitted.model.random.factors for name in factor["columns"]]
-
-    sides = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
-    has_numbers = fitted.model.likelihood.response.holds == "numbers"
-    wanted = [*encoding.columns, *clusters, *(n for n in sides.values() if isinstance(n, str))]
-    wanted += [name for side in encoding.column_sources.values() for name in side.columns]
-
-    def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in wanted)
-        return {theirs: ours for theirs, ours in found if theirs is not None}
-
-    preparation = encoding.preparation
-    args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
-    args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
-    choices = ColumnChoices(
-        lambda names: set(names) - set(fitted_names(names)),
-        lambda names: [
-            t for t, ours in fitted_names(names).items() if ours in (*encoding.levels, *clusters)
-        ],
-        fitted_names,
-    )
-    frame = data.read(args, choices)
-    frame = frame.rename(columns=fitted_names(list(frame)))
-    width = fitted.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
-    size = max(1, _PREDICTION_VALUES // width)
-    parts = []
-    for start in range(0, len(frame), size):
-        result = predictions(fitted, frame.iloc[start : start + size], times=args.times, **sides)
-        part = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
-        for name, variable in (("mean", "mu"), ("y", "y")):
-            if variable in result and (variable == "mu" or has_numbers):
-                bounds = np.quantile(result[variable].values, [tail, 1 - tail], axis=(0, 1))
-                part |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
-        for time, curve in result["survival"].groupby("time") if args.times else ():
-            name = f"survival_{time:g}"
-            draws = curve.values.reshape(result["mu"].shape)
-            low, high = np.quantile(draws, [tail, 1 - tail], axis=(0, 1))
-            part |= {name: draws.mean(axis=(0, 1)), f"{name}_lower": low, f"{name}_upper": high}
-        parts.append(pd.DataFrame(part))
-    print_table(pd.concat(parts).set_axis(frame.index.rename("row")), args.format)
+    print_table(prediction_table(fitted, args), args.format)
 
 
 def plot(args: Namespace) -> None:
@@ -267,7 +223,9 @@ def plot(args: Namespace) -> None:
     _check_output(args.out, *args.fits)
     importlib.import_module("matplotlib").use("agg")
     fits = _load_all(args.fits)
-    figure = getattr(pe, PLOTS[kind])(fits if several else fits.popitem()[1], **_gates(args)).figure
+    draw = getattr(pe, PLOTS[kind])
+    subject = fits if several else next(iter(fits.values()))
+    figure = draw(subject, **_gates(args)).figure
     formats = figure.canvas.get_supported_filetypes()
     if Path(args.out).suffix[1:].lower() not in formats:
         raise InputError(f"--out must end in one of {', '.join(formats)}; got {args.out}.")

@@ -101,9 +101,8 @@ def _table(args: Namespace) -> pd.DataFrame:
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 
     def needed(names: list[str]) -> list[str]:
-        return present(named, names) + [
-            n for n in columns_in(args.formula, terms, names) if n in names
-        ]
+        in_formula = [name for name in columns_in(args.formula, terms, names) if name in names]
+        return present(named, names) + in_formula
 
     def ignored(names: list[str]) -> set[str]:
         """A fault in a column that a formula does not use should not stop the fit."""
@@ -115,19 +114,16 @@ def _table(args: Namespace) -> pd.DataFrame:
         return unused | set(expand(args.drop, names, "--drop"))
 
     def categorical(names: list[str]) -> list[str]:
-        return expand(args.categorical, names, "--categorical") + expand(
-            clusters, names, "--clusters"
-        )
+        declared = expand(args.categorical, names, "--categorical")
+        return declared + expand(clusters, names, "--clusters")
 
     numeric = partial(expand, args.numeric, flag="--numeric")
     return read(args, ColumnChoices(ignored, categorical, needed, numeric))
 
 
 def _response(name: str, frame: pd.DataFrame) -> str:
-    if not find_column(name, frame) and name in {
-        *frame.index,
-        *frame.iloc[:, :1].to_numpy().ravel(),
-    }:
+    row_names = {*frame.index, *frame.iloc[:, :1].to_numpy().ravel()}
+    if not find_column(name, frame) and name in row_names:
         raise InputError(f"{name!r} is a row of the file, and not a column. Use --transpose.")
     return one_column(name, list(frame), "--response")
 
@@ -146,7 +142,7 @@ def _odds(settings: list[str], predictors: list[str]) -> dict[str, float]:
 
 
 def _square(path: str) -> Any:
-    """With labels above, or on both sides; or an array if it has none."""
+    """Read a square matrix: a frame if it has labels above or on both sides, or else an array."""
     try:
         table, _ = read_file(path, Dialect(), ColumnChoices())
     except InputError:  # A first line of numbers holds labels if the rest is square.
@@ -177,10 +173,13 @@ def _prior(args: Namespace, predictors: list[str]) -> Prior:
         raise InputError("--l1-ratio goes with --prior elastic-net.")
     if args.group and args.prior not in ("group", "spike-slab"):
         raise InputError("--group goes with --prior group or spike-slab.")
-    for flag in ("inclusion", "background", "odds"):
-        if (
-            getattr(args, flag) or (flag == "inclusion" and args.inclusion == 0)
-        ) and args.prior != "spike-slab":
+    given = {
+        "inclusion": args.inclusion is not None,
+        "background": args.background,
+        "odds": args.odds,
+    }
+    for flag in given:
+        if given[flag] and args.prior != "spike-slab":
             raise InputError(f"--{flag} goes with --prior spike-slab.")
     groups = [expand(group, predictors, "--group") for group in args.group]
     if args.prior == "spike-slab":
@@ -250,19 +249,15 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     arguments = {n: getattr(args, n) for n in _PASSED_ON if getattr(args, n) is not None}
     arguments["family"] = _family(args)
     data, predictors = _rows(args) if args.ld is None else _locus(args)
-    return (
-        arguments
-        | data
-        | {
-            "unpenalized": expand(args.unpenalized, predictors, "--unpenalized"),
-            "prior": _prior(args, predictors),
-            "constraints": _constraints(args, predictors),
-        }
-    )
+    arguments |= data
+    arguments["unpenalized"] = expand(args.unpenalized, predictors, "--unpenalized")
+    arguments["prior"] = _prior(args, predictors)
+    arguments["constraints"] = _constraints(args, predictors)
+    return arguments
 
 
 def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
-    """Here the file has a row for each predictor, so --drop names rows."""
+    """Read a table of z scores and its correlations. Here --drop names rows."""
     row_flags = [column.name for column in ROW_COLUMNS]
     for name in (*row_flags, "clusters", "kinship", "categorical", "numeric", "log_proportions"):
         if getattr(args, name):

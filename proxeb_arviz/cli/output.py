@@ -20,7 +20,7 @@ LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before a cell that a spreadsheet would otherwise run as a formula."""
     return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
@@ -29,7 +29,7 @@ def _readable(value: float) -> str:
 
 
 def printable(name: Any) -> str:
-    """On one line, with no character that could steer a terminal."""
+    """Put a name on one line, with no character that could steer a terminal."""
     return "".join(c if c.isprintable() else " " for c in str(name))
 
 
@@ -48,20 +48,23 @@ def print_table(table: pd.DataFrame, style: str) -> None:
         records = finite.astype(object).where(finite.notna(), None).to_dict("records")
         print(json.dumps(records, indent=1, default=str))
     else:
-        options: Any = {"float_format": _readable, "index_names": table.index.nlevels > 1}
-        used = (
-            table.set_axis([""] * len(table)).to_string(**options).index("\n") if len(table) else 0
-        )
-        short = table.rename(
-            index=lambda name: (
-                shortened(name, max(16, WIDTH - used)) if isinstance(name, str) else name
-            )
-        )
-        print(short.to_string(line_width=WIDTH, **options))
+        print(_for_reading(table))
+
+
+def _for_reading(table: pd.DataFrame) -> str:
+    """Lay a table out as text, with its names shortened to the room that its numbers leave."""
+    options: Any = {"float_format": _readable, "index_names": table.index.nlevels > 1}
+    used = 0
+    if len(table):
+        without_names = table.set_axis([""] * len(table))
+        used = without_names.to_string(**options).index("\n")
+    room = max(16, WIDTH - used)
+    short = table.rename(index=lambda n: shortened(n, room) if isinstance(n, str) else n)
+    return short.to_string(line_width=WIDTH, **options)
 
 
 def print_summary(table: pd.DataFrame, style: str) -> None:
-    """As ``print_table``, but a long table for reading keeps its most active rows."""
+    """Print a table. A long one for reading keeps only its most active rows."""
     if style != "table" or len(table) <= LONG:
         return print_table(table, style)
     chance = table["activation" if "activation" in table else "inclusion"]

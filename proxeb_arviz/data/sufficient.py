@@ -93,7 +93,8 @@ def _arrays(given: SufficientStatistics) -> tuple[list[str] | None, int, Array, 
 
     def vector(values: Any, last: Any, what: str) -> Array:
         mapping = by_name(values)
-        if mapping is not None and (keys := labels or names):
+        keys = labels or names
+        if mapping is not None and keys:
             odd = set(mapping) ^ set(keys)
             if odd:
                 raise InputError(f"{what} and XtX do not share the names {listing(odd)}.")

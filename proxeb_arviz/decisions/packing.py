@@ -13,7 +13,7 @@ _GAP = 1e-3  # The share of the power that is not worth a search.
 
 
 def most_powerful(candidates: dict[tuple[int, ...], float], fdr: float) -> list[list[int]]:
-    """Of sets with these probabilities, those to report, the smallest first.
+    """Choose which of these sets to report, given each one's probability, smallest first.
 
     A true set of m columns counts as 1 / m of an effect. A linear program takes nearly every set
     wholly or not at all, and a short search by branch and bound settles the others. SciPy's own

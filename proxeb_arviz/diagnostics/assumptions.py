@@ -24,7 +24,7 @@ _TOO_NARROW = 1.5  # The factor by which a variance must be off to matter.
 
 @data_check
 def clusters(data: Inspection) -> Iterator[Doubt]:
-    """An F test of each factor with many levels, beside the columns that a first fit needs."""
+    """Doubt a factor with many levels that an F test shows to mark clusters of rows."""
     model, pilot, live = data.model, data.pilot, ~data.design.fixed
     known = {column for factor in model.random.factors for column in factor["columns"]}
     for name, members in data.factors.items():
@@ -63,9 +63,12 @@ def _survey_weights(problem: str) -> Doubt:
 
 @data_check
 def precisions(data: Inspection) -> Iterator[Doubt]:
-    """Times the root of a true precision, every row's residual is about as large."""
+    """Doubt weights that are not precisions, because heavier rows have larger scaled residuals."""
     weights = data.given_weights
-    if weights is None or not data.has_residuals or not np.ptp(weights := weights[data.sample]):
+    if weights is None or not data.has_residuals:
+        return
+    weights = weights[data.sample]
+    if not np.ptp(weights):
         return
     size = np.abs(data.residuals[data.sample])
     trend = np.corrcoef(ranks(size), ranks(weights))[0, 1] * np.sqrt(len(size))
@@ -81,7 +84,10 @@ def precisions(data: Inspection) -> Iterator[Doubt]:
 
 @data_check
 def frequencies(data: Inspection) -> Iterator[Doubt]:
-    """Counts of rows are whole numbers, and large ones mostly come with both outcomes."""
+    """Doubt weights that do not look like counts of identical rows.
+
+    Counts are whole numbers, and large ones mostly come with both outcomes.
+    """
     weights, X = data.given_weights, data.rows.X
     if weights is None or not data.model.likelihood.weights_are_frequencies:
         return
@@ -98,7 +104,7 @@ def frequencies(data: Inspection) -> Iterator[Doubt]:
 
 @quick_check
 def informative_weights(review: Review) -> Iterator[Doubt]:
-    """Sandwich errors of single columns, against those that the fit takes them to have."""
+    """Doubt sampling weights under which sandwich errors are larger than the fit's own."""
     fit, design = review.fit, review.fit.model.design
     if design.counts is None or design.X is None or fit.model.random.names or fit.foreign:
         return
@@ -137,7 +143,8 @@ def _forward(
 
     It begins with the ``first`` columns, of which so many are ``free`` of the price.
     """
-    gram, floor = gram.copy(), 1e-8 * gram.diagonal()
+    floor = 1e-8 * gram.diagonal()
+    gram = gram.copy()
     best = (np.inf, list(first))
     path = list[int]()
     for count in range(min(len(gram) - 1, dof // 2) + 1):
@@ -148,7 +155,8 @@ def _forward(
         if count >= free:  # One more effect may lie on any column, though none is clear alone.
             loss = dof / 2 * np.log(left) + price * (count - free)
             loss -= np.logaddexp.reduce(gains - price, initial=0.0)
-            if loss > (best := min(best, (loss, path.copy())))[0] + 4 * price:
+            best = min(best, (loss, path.copy()))
+            if loss > best[0] + 4 * price:
                 break
         j = first[count] if count < len(first) else int(gains.argmax())
         path.append(j)
@@ -213,26 +221,22 @@ def background(review: Review) -> Iterator[Doubt]:
             "To ask which do, use " + use(background=True) + ".",
         )
     elif background_evidence(data, forced[live], inclusion[live]) > _CLEARLY_BETTER:
-        rows = use(clusters=...) + " or " + use(kinship=...)
+        remedy = "Use " + use(background=True) + "."
+        if model.design.X is not None and not model.random.joins_rows:
+            remedy += " If the rows are related, use " + use(clusters=...)
+            remedy += " or " + use(kinship=...) + "."
         yield Doubt(
             "background",
             "A small effect on every column explains these data better than a few large ones do. "
             "Columns are then selected for their share of that, so the error rate does not hold "
             "for effects that stand out.",
-            "Use "
-            + use(background=True)
-            + "."
-            + (
-                ""
-                if model.random.joins_rows or model.design.X is None
-                else " If the rows are related, use " + rows + "."
-            ),
+            remedy,
         )
 
 
 @quick_check
 def narrow_background(review: Review) -> Iterator[Doubt]:
-    """Among few columns, even a large effect may not stand out from the others."""
+    """Doubt a background among so few columns that a clear effect cannot stand out."""
     fit = review.fit
     if not fit.model.random.background or fit.foreign or not review.enough_draws:
         return

@@ -26,12 +26,10 @@ def mixing(review: Review) -> Iterator[Doubt]:
     fit = review.fit
     more = "Draw more with " + use("extend")
     remedy: str = more + ", or use the default " + _GIBBS + ", which adapts."
-    if fit.foreign or fit.says("adapts"):
-        remedy = (
-            "Run its sampler for longer."
-            if fit.foreign
-            else more + ", or refit with a larger thin."
-        )
+    if fit.foreign:
+        remedy = "Run its sampler for longer."
+    elif fit.says("adapts"):
+        remedy = more + ", or refit with a larger thin."
     if not review.judge_mixing:
         return
     varying = ~fit.constant
@@ -59,7 +57,9 @@ def poor_mixing(
             remedy,
             ConvergenceWarning,
         )
-    elif (worst := worst_mixing(draws, varying, shortlist, scalars)).poor:
+        return
+    worst = worst_mixing(draws, varying, shortlist, scalars)
+    if worst.poor:
         yield Doubt(
             "mixing",
             f"The chains have not mixed well: R-hat is {worst.rhat:.3f} for {worst.rhat_at!r}, and "

@@ -79,7 +79,10 @@ def all_doubts(
 
 
 def _of_the_data(fit: Fit) -> list[Doubt]:
-    """As found while fitting. Format 1 recorded less, so its rows are checked now."""
+    """Return the doubts that were recorded about the data while fitting.
+
+    Format 1 recorded less, so such a fit's rows are checked now.
+    """
     if "data_findings" in fit.records:
         return [Doubt.from_json(record) for record in fit.records["data_findings"]]
     doubts = [Doubt("data", m, "") for m in fit.records["data_warnings"]]

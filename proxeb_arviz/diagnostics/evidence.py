@@ -92,7 +92,8 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
     low, high = extremes(X[way <= 0])
     least, most = extremes(X[way >= 0])
-    found, selectable = [], fit.model.roles == Role.SELECTABLE  # A flat one is an error.
+    found = []
+    selectable = fit.model.roles == Role.SELECTABLE  # An unpenalised one was refused already.
     for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):
         x = column(X, j)
         if cost[(x < max(low[j], least[j])) | (x > min(high[j], most[j]))].sum() > enough:
@@ -111,9 +112,12 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
 @quick_check
 def separation(review: Review) -> Iterator[Doubt]:
     model = review.fit.model
-    sides = None if model.design.X is None else model.likelihood.separation_directions(model.design)
+    directions = None
+    if model.design.X is not None:
+        directions = model.likelihood.separation_directions(model.design)
+    names = [] if directions is None else _separators(review.fit, *directions)
     outcomes, alike = model.likelihood.separation_words
-    if sides is not None and (names := _separators(review.fit, *sides)):
+    if names:
         yield Doubt(
             "separation",
             f"The {outcomes} are separated by {listing(names, 5)}: at one level, or beyond some "

@@ -25,7 +25,8 @@ def rows_named(labels: Array, index: Any, most: int = 5) -> str:
     text = f"row{'s' if len(index) > 1 else ''} {listing(labels[index], most)}"
     if labels.dtype.kind not in "iu":
         return text
-    return text.replace("'", "") + " (counting from 0)" * int(labels[0] == 0)
+    text = text.replace("'", "")
+    return f"{text} (counting from 0)" if labels[0] == 0 else text
 
 
 def notices(doubts: Iterable[Doubt]) -> list[Notice]:

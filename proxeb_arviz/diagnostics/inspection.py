@@ -120,7 +120,7 @@ class Inspection:
 
     @cached_property
     def leverage(self) -> Array:
-        """Each row's, or the average where rows so outnumber columns that it hardly matters."""
+        """Each row's leverage, or the average if rows so outnumber columns that all are small."""
         design = self.design
         n, _ = self.rows.X.shape
         k = len(self.support)
@@ -134,7 +134,8 @@ class Inspection:
         centre, X = design.centres[self.support], self.rows.X
         X = X.tocsr() if sparse.issparse(X) else X
         distance = np.empty(n)
-        for start in range(0, n, size := max(64, _BLOCK // X.shape[1])):
+        size = max(64, _BLOCK // X.shape[1])
+        for start in range(0, n, size):
             block = X[start : start + size][:, self.support]
             white = ((block.toarray() if sparse.issparse(block) else block) - centre) @ inverse
             distance[start : start + size] = np.einsum("ij,ij->i", white, white)
@@ -159,7 +160,7 @@ class Inspection:
 
     @cached_property
     def sorted_by_response(self) -> bool:
-        """Sorting by y puts the residuals in order too, which is no fault."""
+        """Whether the rows are sorted by y, which orders the residuals too and is no fault."""
         steps = np.sign(np.diff(self.y[self.sample]))
         return bool(abs(steps.sum()) > 0.7 * np.abs(steps).sum())
 
@@ -167,7 +168,8 @@ class Inspection:
     def looks_normal(self) -> bool:
         """Whether both the response and its residuals pass a lenient Jarque-Bera test."""
         series = [self.y[self.rows.typical]]
-        series += [self.residuals[self.sample]] if self.has_residuals else []
+        if self.has_residuals:
+            series.append(self.residuals[self.sample])
         for values in series:
             skew, kurtosis = shape(values)
             if special.chdtrc(2, len(values) * (skew**2 / 6 + kurtosis**2 / 24)) < 0.1:
@@ -201,7 +203,7 @@ def combined(pvalues: Array) -> float:
 
 
 def signal_pvalue(data: Inspection, design: Design) -> float:
-    """From the data alone: a soft constraint is no evidence."""
+    """Test whether the data show any signal. A soft constraint counts as no evidence."""
     winsorized = data.model.likelihood.winsorized(design)
     if winsorized is not None:
         pilot = data.pilot.on(winsorized)

@@ -30,11 +30,14 @@ def agreement(review: Review) -> Iterator[Doubt]:
     if not len(odd):
         return
     odd = odd[np.argsort(-np.abs(locus.z - locus.expected)[odd] / locus.sd[odd])]
-    each = "; ".join(
-        f"{review.fit.names[j]!r} has {locus.z[j]:.1f} where {locus.expected[j]:.1f} is expected"
-        + ", which a flipped allele would explain" * bool(locus.flipped[j])
-        for j in odd
-    )
+    details = []
+    for j in odd:
+        detail = f"{review.fit.names[j]!r} has {locus.z[j]:.1f}"
+        detail += f" where {locus.expected[j]:.1f} is expected"
+        if locus.flipped[j]:
+            detail += ", which a flipped allele would explain"
+        details.append(detail)
+    each = "; ".join(details)
     much = len(odd) >= _MANY or (len(odd) > 2 and len(odd) >= _MUCH * len(locus.z))
     count = f"{len(odd)} of {len(locus.z):,} variants"
     problem = f"For {count}, the z score disagrees with its neighbours': {each}."

@@ -139,15 +139,10 @@ def directional_ess(
     draws = coefficient_draws(fit.groups["posterior"] if fit else idata, var_name)
     if fit and directions is None:
         design, soft = fit.model.design, fit.model.support.soft
-        extremes = Geometry(fit.model.posterior.approximated_at(fit.mode)).extreme_directions(
-            fit.mode
-        )
-        along = ess(
-            project(
-                draws,
-                np.array([*(design.placement.spread(v) * design.scale for v in extremes), *soft]),
-            )
-        )
+        geometry = Geometry(fit.model.posterior.approximated_at(fit.mode))
+        extremes = geometry.extreme_directions(fit.mode)
+        of_beta = [design.placement.spread(direction) * design.scale for direction in extremes]
+        along = ess(project(draws, np.array([*of_beta, *soft])))
         judged = ~fit.constant & often_included(draws)
         coordinates = each(draws, ess)[judged if judged.any() else ~fit.constant]
         values = [*along[:2], np.median(coordinates), coordinates.min(), *along[2:]]

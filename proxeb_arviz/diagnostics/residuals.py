@@ -107,7 +107,8 @@ def uneven_spread(data: Inspection) -> Iterator[Doubt]:
             (rank - 0.5) @ np.abs((X[:, some] - mean[some]) / np.where(sd > 0, sd, 1)[some])
         )
     along = {"the fitted value": data.fitted[rows]}
-    along |= {} if data.sorted_by_response else {"the order of the rows": rows}
+    if not data.sorted_by_response:
+        along["the order of the rows"] = rows
     tests = dict.fromkeys(along, 4)
     for j in np.argsort(-score)[:_MOST_COLUMNS]:
         along[data.title(j)] = data.values(j)[rows]
@@ -150,7 +151,10 @@ def counts(data: Inspection) -> Iterator[Doubt]:
 
 @data_check
 def rare_columns(data: Inspection) -> Iterator[Doubt]:
-    """An average over a few rows is as skewed as the noise, so normal theory fails for it."""
+    """Doubt columns that vary in few rows, when the residuals are skewed.
+
+    An average over a few rows is as skewed as the noise, so normal theory fails for it.
+    """
     skew = _skewed(data, 1.0)
     if not skew:
         return

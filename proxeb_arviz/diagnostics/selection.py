@@ -23,7 +23,7 @@ _SETS = use("credible_sets")
 
 @quick_check
 def uneven_threshold(review: Review) -> Iterator[Doubt]:
-    """The threshold counts median sds, which misjudges a coefficient whose own sd is far off."""
+    """Doubt decisions on coefficients whose sd is far from the median that sets the gate."""
     chosen = review.verdict
     if chosen is None:
         return
@@ -31,12 +31,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
     names = fit.names
     usual = np.median(chosen.sd[gated])
     if fit.model.prior.adaptive:  # Its median is that of flattened nulls, and no yardstick.
-        usual = max(
-            usual,
-            0.75
-            * fit.model.likelihood.noise.sigma
-            / np.sqrt(np.median(review.local_data.matrix.squared_norms)),
-        )
+        typical_norm = np.sqrt(np.median(review.local_data.matrix.squared_norms))
+        usual = max(usual, 0.75 * fit.model.likelihood.noise.sigma / typical_norm)
     loose = np.flatnonzero(gated & chosen.selected & (chosen.sd > 2 * usual))
     positive = np.mean(fit.beta.variable[:, :, loose].values > 0, axis=(0, 1))
     doubtful = np.minimum(positive, 1 - positive) > 0.025
@@ -65,8 +61,8 @@ def uneven_threshold(review: Review) -> Iterator[Doubt]:
         )
 
 
-def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple[Array, Array]:
-    """The columns beyond ``level`` standard errors in a forward selection, and their estimates."""
+def _clear_effects(data: Data, flat: Array, sigma: float, cutoff: float) -> tuple[Array, Array]:
+    """The columns beyond ``cutoff`` standard errors in a forward selection, and their estimates."""
     matrix = data.matrix
     norms = np.sqrt(data.matrix.squared_norms)
     basis = np.linalg.qr(matrix.columns(flat))[0]
@@ -74,7 +70,7 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
     residual = data.target - basis @ (basis.T @ data.target)
     for _ in range(min(_MOST_EFFECTS, (data.dof - len(flat)) // 4)):
         z = np.abs(matrix.transposed_times(residual)) / norms / sigma
-        if z.max() < level - 1:
+        if z.max() < cutoff - 1:
             break
         taken.append(int(z.argmax()))
         new = matrix.columns(np.array(taken[-1:]))[:, 0]
@@ -86,13 +82,13 @@ def _clear_effects(data: Data, flat: Array, sigma: float, level: float) -> tuple
     scale = max(sigma, np.sqrt(residual @ residual / (data.dof - len(index))))
     estimate = inverse @ data.target
     index = index[: len(taken)]
-    clear = np.abs(estimate) > level * scale * np.linalg.norm(inverse, axis=1)
+    clear = np.abs(estimate) > cutoff * scale * np.linalg.norm(inverse, axis=1)
     return index[clear], (estimate / norms[index])[clear]
 
 
 @quick_check
 def hidden_effects(review: Review) -> Iterator[Doubt]:
-    """Among very many columns, one shrinkage is set by the nulls, and flattens the real effects."""
+    """Doubt a fit of many columns whose one shrinkage has flattened clear effects."""
     fit, chosen, model = review.fit, review.verdict, review.fit.model
     design = model.design
     n = model.design.n
@@ -100,8 +96,8 @@ def hidden_effects(review: Review) -> Iterator[Doubt]:
     if chosen is None or model.prior.adaptive or 2 * p < n:
         return
     flat = np.flatnonzero(~model.prior.penalized)
-    level = np.sqrt(2 * np.log(p)) + 1
-    clear, estimate = _clear_effects(review.local_data, flat, model.likelihood.noise.sigma, level)
+    cutoff = np.sqrt(2 * np.log(p)) + 1
+    clear, estimate = _clear_effects(review.local_data, flat, model.likelihood.noise.sigma, cutoff)
     allowed = estimate * model.feasible.sides()[clear] >= 0
     allowed &= ~model.feasible.off_zero[clear]
     clear, estimate = design.placement.columns[clear[allowed]], estimate[allowed]
@@ -132,7 +128,7 @@ def hidden_effects(review: Review) -> Iterator[Doubt]:
 
 @quick_check
 def arbitrary_picks(review: Review) -> Iterator[Doubt]:
-    """An adaptive prior spares whichever of several look-alikes its first look happened to keep."""
+    """Doubt an adaptive prior that spared one of several look-alikes by chance."""
     design, prior = review.fit.model.design, review.fit.model.prior
     if not prior.adaptive:
         return
@@ -159,15 +155,15 @@ def shared_effects(review: Review) -> Iterator[Doubt]:
         return
     largest = dropped[np.argsort(-np.abs(fit.mode[dropped]))[:50]]
     correlations = np.abs(design.data.matrix.correlations(largest))
-    for level in (MIN_CORRELATION, 0.6, 0.5):
-        if (correlations >= level).sum() == len(largest):  # Each is correlated only with itself.
+    for cutoff in (MIN_CORRELATION, 0.6, 0.5):
+        if (correlations >= cutoff).sum() == len(largest):  # Each is correlated only with itself.
             continue
-        groups = decide_on_groups(fit, review.effects, Gates(review.k, review.pi_star), level)
+        groups = decide_on_groups(fit, review.effects, Gates(review.k, review.pi_star), cutoff)
         credited = groups["membership"].values[decision["selected"].values]
         found = groups["group"].values[(groups["selected"] & (groups["size"] > 1)).values]
         gained = np.setdiff1d(found, credited)
         if len(gained):
-            how = {} if level == MIN_CORRELATION else {"min_correlation": level}
+            how = {} if cutoff == MIN_CORRELATION else {"min_correlation": cutoff}
             yield Doubt(
                 "correlated",
                 "Correlated predictors share an effect that none of them is credited with alone: "

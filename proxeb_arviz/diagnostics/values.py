@@ -41,18 +41,18 @@ def _stands_apart(values: Array, code: float) -> bool:
         return bool(gap >= 1)
     # Sparse counts reach 9 or 99 by chance, so a small code must be repeated or farther out.
     sparse = times.max() > times.sum() / 2 and rest[times.argmax()] == 0 and len(rest) > 2
-    return bool(gap >= 1 and alike.sum() >= 3 and not sparse) or bool(
-        gap >= 3 and times.max() <= times.sum() / 2
-    )
+    is_repeated = gap >= 1 and alike.sum() >= 3 and not sparse
+    is_far = gap >= 3 and times.max() <= times.sum() / 2
+    return bool(is_repeated or is_far)
 
 
 def coded_cells(data: Inspection) -> dict[int, float]:
     """The code in each column that seems to hold one."""
     found = {}
-    for end in data.extremes:
-        for j in np.flatnonzero(_is_code(end) & (data.extremes[0] < data.extremes[1]))[
-            :_MOST_COLUMNS
-        ]:
+    low, high = data.extremes
+    for end in (low, high):
+        suspects = np.flatnonzero(_is_code(end) & (low < high))
+        for j in suspects[:_MOST_COLUMNS]:
             if _stands_apart(data.values(j), end[j]):
                 found[int(j)] = float(f"{end[j]:.10g}" if end[j] % 1 == 0 else f"{end[j]:.6g}")
     return found
@@ -90,10 +90,14 @@ def _zeros_stand_apart(values: Array) -> bool:
 
 @data_check
 def zeros_for_missing(data: Inspection) -> Iterator[Doubt]:
-    design, (low, high) = data.design, data.extremes
+    design = data.design
+    if design.n < 15:
+        return
+    low, high = data.extremes
     clear = np.append(design.x_mean > 1.4 * design.x_sd, data.model.likelihood.additive_noise)
     suspects = np.flatnonzero((low == 0) & (high > 0) & clear)[:_MOST_COLUMNS]
-    if design.n >= 15 and (found := [j for j in suspects if _zeros_stand_apart(data.values(j))]):
+    found = [j for j in suspects if _zeros_stand_apart(data.values(j))]
+    if found:
         rows = np.flatnonzero(data.values(found[0]) == 0)
         titles = [*data.names, "the response"]
         yield Doubt(
@@ -159,7 +163,8 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
         if len(rows):
             found.append((j, rows, values[rows[0]]))
     if found:
-        (j, rows, value), others = found[0], [data.names[j] for j, *_ in found[1:]]
+        others = [data.names[j] for j, *_ in found[1:]]
+        j, rows, value = found[0]
         yield Doubt(
             "leverage",
             f"The value {value:g} in {data.title(j)}, {data.rows_named(rows)}, lies so far from "

@@ -47,7 +47,7 @@ def _trends(design: Design, sets: RiskSets, event: Array, linear: Array) -> tupl
 def proportional_hazards(
     fitted: Fitted, sets: RiskSets, event: Array, selected: Callable[[], Array]
 ) -> Iterator[Doubt]:
-    """For each column, a score test of a trend in its effect (Grambsch and Therneau 1994).
+    """Test each column for a trend in its effect over time (Grambsch and Therneau 1994).
 
     An effect that changes sign may not be selected, so the other columns are tested too.
     """

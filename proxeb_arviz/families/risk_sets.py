@@ -13,13 +13,13 @@ class RiskSets(NamedTuple):
     last: Array  # How many of those times each row is at risk for.
 
     def at_risk(self, values: Array) -> Array:
-        """For each time, the sum along the first axis over the rows that are at risk then."""
+        """Sum ``values`` along the first axis, over the rows that are at risk at each time."""
         order = np.argsort(-self.last, kind="stable")
         count = np.searchsorted(-self.last[order], -np.arange(len(self.times)))
         return np.cumsum(values[order], axis=0)[count - 1]
 
     def until_each_row(self, steps: Array) -> Array:
-        """For each row, the sum of the steps at the times for which it is at risk."""
+        """Sum each row's ``steps``, over the times at which it is at risk."""
         return np.append(0.0, np.cumsum(steps))[self.last]
 
 

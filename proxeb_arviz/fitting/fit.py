@@ -165,7 +165,8 @@ def fit(
     with timings.stage("input"):
         (problem,) = problems(X, [y], arguments)
     announce(problem.notices)
-    if options.run.progressbar and (remark := problem.model.likelihood.remark):
+    remark = problem.model.likelihood.remark
+    if options.run.progressbar and remark:
         print(f"proxeb: {remark}", file=sys.stderr)
     idata, notices = fitted_container(problem, arguments, options, timings)
     announce(notices)

@@ -209,17 +209,14 @@ def _by_term(terms: dict[str, xr.DataArray], names: list[str], spare: set[str]) 
     # What is left over is an error if it is a level of one of our factors, or else looks like a
     # slope: a scalar with draws on both sides of zero or below it, which no scale parameter has.
     factors = {name.partition("[")[0] for name in names if "[" in name}
-    extra = [
-        name
-        for name, draws in terms.items()
-        if name not in names
-        and name not in spare
-        and name not in factors
-        and (
-            name.partition("[")[0] in factors
-            or ("[" not in name and not name.endswith("__") and float(draws.min()) < 0)
-        )
-    ]
+    extra = []
+    for name, draws in terms.items():
+        if name in names or name in spare or name in factors:
+            continue
+        is_level = name.partition("[")[0] in factors
+        is_scalar = "[" not in name and not name.endswith("__")
+        if is_level or (is_scalar and float(draws.min()) < 0):
+            extra.append(name)
     theirs = [name for name in names if name in terms] + extra
     if theirs != names:
         raise InputError(
@@ -232,7 +229,10 @@ def _by_term(terms: dict[str, xr.DataArray], names: list[str], spare: set[str]) 
 def match(
     posterior: xr.Dataset, names: list[str], named: bool, var_name: Any, spare: set[str]
 ) -> Match:
-    """``spare`` names the variables that are known not to be coefficients."""
+    """Find the coefficients' draws in another library's posterior.
+
+    ``spare`` names the variables that are known not to be coefficients.
+    """
     if isinstance(var_name, str):
         if var_name not in posterior.data_vars:
             raise InputError(
@@ -268,7 +268,10 @@ def match(
 
 
 def _listed(terms: dict[str, xr.DataArray], names: list[str], listed: Any) -> Match:
-    """From {our name: their variable}, or a list: by name if they are our names, else in order."""
+    """Match the variables that the user listed, as {our name: their variable} or as a list.
+
+    A list is matched by name if it holds our names, and otherwise in order.
+    """
     if not isinstance(listed, Mapping):
         listed = list(listed)
         if len(listed) != len(names):

@@ -35,6 +35,7 @@ class Coordinates(NamedTuple):
 
 
 def coordinates(feasible: FeasibleSet) -> Coordinates:
+    """Parameterise a feasible set by vectors that other libraries can sample."""
     rows = feasible.rows
     lower = feasible.lower
     upper = feasible.upper
@@ -47,11 +48,16 @@ def coordinates(feasible: FeasibleSet) -> Coordinates:
 
     def add(j: int, direction: Array) -> None:
         """Let coordinate j range over its own bounds, and move the others with it."""
-        end, size = (lower[j], upper[j] - lower[j]) if lower[j] > -np.inf else (upper[j], -np.inf)
-        kind = "free" if np.isinf(end) else "unit" if np.isfinite(size) else "positive"
-        end, size = (
-            (0.0, 1.0) if kind == "free" else (end, size if kind == "unit" else np.sign(size))
-        )
+        has_lower = np.isfinite(lower[j])
+        has_upper = np.isfinite(upper[j])
+        if has_lower and has_upper:
+            kind, end, size = "unit", lower[j], upper[j] - lower[j]
+        elif has_lower:
+            kind, end, size = "positive", lower[j], 1.0
+        elif has_upper:
+            kind, end, size = "positive", upper[j], -1.0
+        else:
+            kind, end, size = "free", 0.0, 1.0
         origin[:] += end * direction
         columns[kind].append((size * direction, (centre[j] - end) / size))
 
@@ -62,11 +68,12 @@ def coordinates(feasible: FeasibleSet) -> Coordinates:
         members = np.flatnonzero(A.any(axis=0))
         target = A @ feasible.origin
         own = A[:, members]
+        corner = _corner(own, lower[members], upper[members])
         if not feasible.limited[members].any():
             origin[members] += particular_solution(own, target)
             for direction in linalg.qr(own.T)[0][:, len(A) :].T:
                 columns["free"].append((direction @ eye[members], 0.0))
-        elif (corner := _corner(own, lower[members], upper[members])) is not None:
+        elif corner is not None:
             sizes = (target[0] - own[0] @ corner) / own[0]
             origin[members] += corner
             shares = (centre[members] - corner) / sizes
@@ -91,7 +98,9 @@ def coordinates(feasible: FeasibleSet) -> Coordinates:
 
 def _corner(A: Array, lower: Array, upper: Array) -> Array | None:
     """The bounds from which one row's members share out a fixed total, if they do."""
-    for sign in (1, -1) if len(A) == 1 else ():
+    if len(A) != 1:
+        return None
+    for sign in (1, -1):
         corner = np.where(sign * A[0] > 0, lower, upper)
         if np.isfinite(corner).all():
             return corner

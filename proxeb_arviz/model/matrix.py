@@ -78,7 +78,7 @@ class Matrix(ABC):
 
     @abstractmethod
     def by_columns(self) -> Layout:
-        """Its columns as compiled code reads them, with no target yet."""
+        """Lay the columns out as compiled code reads them, with no target yet."""
 
     def layout(self, target: Array, anchor: Array, gram: bool) -> Layout:
         """The form in which single coordinates are cheapest."""

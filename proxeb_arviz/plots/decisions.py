@@ -66,13 +66,13 @@ def plot_gates(
     size = np.abs(decision["scaled_map"].values)
     activation = decision["activation"].values
     threshold = float(decision["threshold"])
-    level = float(decision["pi_star"])
+    least_activation = float(decision["pi_star"])
     entries: dict[str, Any] = {}
     for label, colour, mask in canvas.verdicts(decision):
         area = 30 if mask.sum() < 100 else 8
         entries[label] = ax.scatter(size[mask], activation[mask], s=area, color=colour, zorder=3)
     entries["gates"] = ax.axvline(threshold, color="black", linestyle="--", linewidth=1)
-    ax.axhline(level, color="black", linestyle="--", linewidth=1)
+    ax.axhline(least_activation, color="black", linestyle="--", linewidth=1)
     width = 1.15 * max(size.max(), threshold)
     ax.set(xlim=(-0.03 * width, width), ylim=(-0.04, 1.1))
     ax.set(xlabel="|MAP| on the gates' scale", ylabel="activation probability")
@@ -117,8 +117,8 @@ def plot_decision_grid(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_decision_grid(idata, k=[1.5, 2, 2.5, 3])
     """
-    ks, levels = decision_grid(k, pi_star)
-    if ks.size * levels.size > _MOST_CELLS:
+    ks, probabilities = decision_grid(k, pi_star)
+    if ks.size * probabilities.size > _MOST_CELLS:
         raise InputError(f"A plot can show {_MOST_CELLS:,} settings at most. Use a coarser grid.")
     decision = _gates(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
     shown = decision.isel(coef=canvas.foremost(canvas.prominence(decision), max_coefs))

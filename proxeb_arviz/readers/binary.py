@@ -104,7 +104,10 @@ def _arrow(data: bytes, kind: str) -> pd.DataFrame:
 
 
 def _one_member(data: bytes, source: Source, report: list[str]) -> bytes:
-    """A transport file is records of 80 bytes: a library's header, and then its tables."""
+    """Cut a SAS transport file down to the one table that is to be read.
+
+    Such a file is records of 80 bytes: a library's header, and then its tables.
+    """
     marks = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER  |V8  )HEADER RECORD", data)
     starts = [mark.start() for mark in marks if mark.start() % 80 == 0]
     members = {
@@ -151,7 +154,10 @@ def _is_ascii(frame: pd.DataFrame, labels: Labels) -> bool:
 
 
 def _stata_by_pandas(data: bytes) -> tuple[pd.DataFrame, Labels]:
-    """Pandas does not say which labels belong to a column, so it is read with and without them."""
+    """Read a Stata file's codes and their labels with pandas alone.
+
+    Pandas does not say which labels belong to a column, so the file is read with and without them.
+    """
     codes, words = (
         pd.read_stata(io.BytesIO(data), convert_categoricals=labelled) for labelled in (False, True)
     )
@@ -162,7 +168,10 @@ def _stata_by_pandas(data: bytes) -> tuple[pd.DataFrame, Labels]:
 def _by_readstat(
     data: bytes, source: Source, kind: str, encoding: str | None, real: Collection[str]
 ) -> tuple[pd.DataFrame, Labels]:
-    """SAS keeps its labels in a catalogue, which is used if it lies beside the data."""
+    """Read a Stata, SPSS or SAS file with pyreadstat.
+
+    SAS keeps its labels in a catalogue, which is used if it lies beside the data.
+    """
     library = importlib.import_module("pyreadstat")
     suffix = {"Stata": "dta", "SPSS": "sav", "SAS": "sas7bdat"}.get(kind, "xport")
     with tempfile.TemporaryDirectory() as folder:

@@ -59,9 +59,11 @@ def typed(
 
 
 def without_codes(frame: pd.DataFrame, codes: Collection[Any]) -> pd.DataFrame:
-    if not codes or not (coded := frame.isin(list(codes))).to_numpy().any():
+    """Mark as missing each cell that holds one of these codes."""
+    if not codes:
         return frame
-    return frame.mask(coded)
+    coded = frame.isin(list(codes))
+    return frame.mask(coded) if coded.to_numpy().any() else frame
 
 
 def _stripped(column: pd.Series) -> pd.Series:
@@ -70,7 +72,7 @@ def _stripped(column: pd.Series) -> pd.Series:
 
 
 def _refuse_stray_text(name: str, cells: pd.Series, missing: frozenset[str], mark: str) -> None:
-    """Name the line, which the check of the finished table could not."""
+    """Refuse a column of numbers with a few words in it, and name the line of the first."""
     text = cells.astype(str)
     text = text[~text.str.lower().isin(missing)]
     read = {str(cell) for cell in cells if isinstance(cell, int | float)}
@@ -118,14 +120,14 @@ def _levels(
     codes = {cell: _code(cell, mark) for cell in cells.unique()}
     decimals = [code for code in codes.values() if isinstance(code, float)]
     clash = len(set(decimals)) < len(decimals)  # As the sections 1.1 and 1.10 do.
-    levels = {
-        cell: np.nan
-        if str(cell).lower() in missing or code in sentinels
-        else cell
-        if clash and isinstance(code, float)
-        else code
-        for cell, code in codes.items()
-    }
+    levels: dict[Any, Any] = {}
+    for cell, code in codes.items():
+        if str(cell).lower() in missing or code in sentinels:
+            levels[cell] = np.nan
+        elif clash and isinstance(code, float):
+            levels[cell] = cell
+        else:
+            levels[cell] = code
     if any(isinstance(level, str) for level in levels.values()):
         levels = {cell: x if pd.isna(x) else str(x) for cell, x in levels.items()}
     return pd.Series([levels[cell] for cell in cells], cells.index, object)

@@ -37,7 +37,7 @@ def _starts_with_hash(cells: list[Any]) -> bool:
 
 
 def _numeric_columns(rows: list[Row], width: int) -> Iterator[int]:
-    """Those that hold a number, and no word, in some of the first full rows."""
+    """List the columns that hold a number, and no word, in the first full rows."""
     some = [cells for _, cells in rows[:30] if len(cells) >= width]
     for j in range(width):
         if any(_is_number(c[j]) for c in some) and not any(_is_word(c[j]) for c in some):
@@ -127,15 +127,17 @@ def stripped(cells: list[Any]) -> list[Any]:
 def find_header(
     rows: list[Row], whole: bool, dialect: Dialect, needed: Picker, report: list[str]
 ) -> Header:
-    """From the first rows that are not blank, which may be the ``whole`` file."""
+    """Find the header among the first rows that are not blank, which may be the ``whole`` file."""
     rows = rows[: max(0, len(rows) - dialect.skip_footer * whole)]
     if len(rows) < 2 - dialect.no_header:
         raise InputError("The file has no rows of data.")
     plain = [row for row in rows if not _starts_with_hash(row[1])]
-    plain = plain if len(plain) > 1 else rows
+    if len(plain) < 2:
+        plain = rows
     widths = Counter(len(cells) for _, cells in plain[len(plain) // 2 :])
     width = max(widths, key=lambda size: (widths[size], size))
-    while len(rows) > 2 and _starts_with_hash(first := rows[0][1]):
+    while len(rows) > 2 and _starts_with_hash(rows[0][1]):
+        _, first = rows[0]
         if abs(len(first) - width) <= 1 and _filled(first) >= min(2, width):
             break
         rows = rows[1:]
@@ -171,13 +173,14 @@ def find_header(
 
 
 def _doubts_of_names(names: list[str], line: int, body: list[Row], needed: Picker) -> Iterator[str]:
-    """A header with a number above each column of numbers may be a row of data."""
+    """Doubt a header with a number above each column of numbers, which may be data."""
     given = [name for name in names if name]
     places = list[int]()
     for j in _numeric_columns(body, len(names)):
         if _is_word(names[j]):
             return
-        places += [j] * _is_number(names[j])
+        if _is_number(names[j]):
+            places.append(j)
     numbers = [names[j] for j in places] or (given if all(map(_is_number, given)) else [])
     distinct = len(set(numbers)) == len(numbers)
     if not numbers or (distinct and list(needed(given))):
@@ -208,7 +211,7 @@ def _are_evidently_names(names: list[str], places: list[int], body: list[Row]) -
 
 
 def _doubts_of_preamble(rows: list[Row], line: int) -> Iterator[str]:
-    """Titles and settings are left out in silence, but not what may be data."""
+    """Doubt lines above the header that may be data. Titles are left out in silence."""
     numeric = [number for number, cells in rows if sum(map(_is_number, cells)) > 1]
     if len(numeric) > 1 or sum(any(map(_is_number, cells)) for _, cells in rows) > 8:
         yield Guess(
@@ -253,12 +256,14 @@ def named(frame: pd.DataFrame, header: Header) -> pd.DataFrame:
     if any(given[header.width :]):
         frame = frame.reindex(columns=range(len(given)), fill_value="")
     names, empty = given[: frame.shape[1]], []
-    for j in (j for j, name in enumerate(names) if not name):
+    nameless = [j for j, name in enumerate(names) if not name]
+    for j in nameless:
         filled = frame[j].notna() & (frame[j].astype(str).str.strip() != "")
         if filled.any() and j >= len(header.names):
             raise _wrong_length(filled.idxmax(), j + 1, header)  # type: ignore[arg-type]
         names[j] = f"Unnamed: {j}" + (".0" if f"Unnamed: {j}" in given else "")
-        empty += [] if filled.any() else [names[j]]
+        if not filled.any():
+            empty.append(names[j])
     frame.columns = pd.Index(names, dtype=object)
     return frame.drop(columns=empty) if empty else frame
 

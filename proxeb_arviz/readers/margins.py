@@ -45,15 +45,13 @@ def refuse_computed_summaries(frame: pd.DataFrame) -> None:
 
     The frame is indexed by line number.
     """
-    values = (
-        frame.iloc[:, :40]
-        .select_dtypes("number")
-        .iloc[:, : 20 if len(frame) < 5000 else 4]
-        .to_numpy(float)
-    )
+    most_columns = 20 if len(frame) < 5000 else 4
+    values = frame.iloc[:, :40].select_dtypes("number").iloc[:, :most_columns].to_numpy(float)
     values = values[:, np.isfinite(values).all(axis=0)]
     n = len(values)
-    for row in [0, *range(max(5, n - _DEPTH), n)] if n > 5 and values.shape[1] > 1 else []:
+    if n <= 5 or values.shape[1] < 2:
+        return
+    for row in [0, *range(max(5, n - _DEPTH), n)]:
         what = _statistic(values[row], values[:row] if row else values[1:])
         if what is not None:
             fix = (
@@ -100,7 +98,10 @@ def plink_labels(frame: pd.DataFrame, columns: list[str]) -> pd.Index:
 
 
 def without_plink_codes(frame: pd.DataFrame, real: Collection[str], report: list[str]) -> None:
-    """In place. PLINK writes 0 for an unknown sex, and beside 1 and 2 for an unknown status."""
+    """Mark PLINK's zeros as missing, in place.
+
+    PLINK writes 0 for an unknown sex, and beside 1 and 2 for an unknown status.
+    """
     for name in frame.columns.intersection(["SEX", "PHENOTYPE", "PHENO1"]):
         values = set(frame[name].dropna())
         coded = name == "SEX" or (2 in values and values <= {0, 1, 2})
@@ -119,7 +120,7 @@ def has_features_in_rows(names: list[str]) -> bool:
 
 
 def annotation_columns(frame: pd.DataFrame) -> list[str]:
-    """In a table with features in rows, the few columns that describe them, as taxonomy does."""
+    """List the few text columns, such as taxonomy, of a table with features in rows."""
     text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
     words = [
         n for n in text if not any(looks_numeric(str(cell)) for cell in frame[n].dropna()[:500])

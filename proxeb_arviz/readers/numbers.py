@@ -91,7 +91,10 @@ class Readings(NamedTuple):
 
 
 def readings(cells: Array, missing: Collection[str]) -> Readings:
-    """``cells`` holds text, and any numbers and dates that were read already."""
+    """Read a column under each decimal mark that fits it.
+
+    ``cells`` holds text, and any numbers and dates that were read already.
+    """
     codes, distinct = pd.factorize(cells)
     texts = {i: cell.strip().lower() for i, cell in enumerate(distinct) if isinstance(cell, str)}
     known = np.full(len(distinct) + 1, np.nan)
@@ -107,8 +110,10 @@ def readings(cells: Array, missing: Collection[str]) -> Readings:
     for mark, pattern in _PATTERNS.items():
         parsed: list[Any] = []
         for text in plain:
-            if not (pattern.fullmatch(text) or pattern.fullmatch(text := _undress(text))):
-                break
+            if not pattern.fullmatch(text):
+                text = _undress(text)
+                if not pattern.fullmatch(text):
+                    break
             parsed.append(float(text.translate(_PLAIN[mark])))
         else:
             known[list(texts)] = np.array(parsed) / (100 if percent else 1)
@@ -117,7 +122,7 @@ def readings(cells: Array, missing: Collection[str]) -> Readings:
 
 
 def missing_marks(dialect: Dialect) -> tuple[frozenset[str], frozenset[str]]:
-    """In lower case: those of any column, and those of a column of numbers."""
+    """List, in lower case, the marks of missing in any column, and in a column of numbers."""
     extra, kept = ({text.lower() for text in given} for given in (dialect.na, dialect.not_na))
     return (MISSING | extra) - kept, (MISSING | MISSING_NUMBER | extra) - kept
 
@@ -171,7 +176,8 @@ def decimal_mark(
 ) -> str:
     """The mark that the unambiguous columns use. With no such evidence, 1,234 is not guessed at."""
     votes = {next(iter(reading.values)) for reading in columns.values() if len(reading.values) == 1}
-    votes |= {known} if known else set()
+    if known:
+        votes.add(known)
     doubtful = [name for name, reading in columns.items() if reading.ambiguous]
     if len(votes) == 1 or not doubtful:
         return votes.pop() if len(votes) == 1 else "."

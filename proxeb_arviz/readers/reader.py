@@ -115,9 +115,10 @@ def _cells(
     keys: list[str] | None,
     legacy: str | None = None,
 ) -> Cells:
-    """Possible ``keys`` keep their spelling. None says that every column does.
+    """Read a file of any kind as cells.
 
-    ``legacy`` is the encoding of text that is not in UTF-8.
+    The columns in ``keys`` keep their spelling, and with None every column does. ``legacy`` is the
+    encoding of text that is not in UTF-8.
     """
     with opened(path, dialect.sheet) as source:
         kind = source.kind()
@@ -145,13 +146,10 @@ def _text_cells(
     def attempt(encoding: str, is_fallback: bool) -> Cells:
         table = TextTable(source, dialect, choices.needed, encoding)
         sample = table.sample()
-        mark = dialect.decimal
-        mark = mark or numbers.evident_mark(sample)
-        text = (
-            None
-            if keys is None
-            else _text_columns(sample, table.header.names, dialect, choices, keys)
-        )
+        mark = dialect.decimal or numbers.evident_mark(sample)
+        text = None
+        if keys is not None:
+            text = _text_columns(sample, table.header.names, dialect, choices, keys)
         frame = table.read(text, mark or ".", report)
         if text is not None and not dialect.decimal and numbers.in_doubt(frame, mark, table.sep):
             frame = table.read(None, ".", report)
@@ -170,7 +168,7 @@ def _text_columns(
     choices: ColumnChoices,
     keys: list[str],
 ) -> list[int]:
-    """Those whose spelling may matter: labels, levels, and any that the sample shows to be text."""
+    """List the columns whose spelling may matter: labels, levels, and other text."""
     try:
         asked = set(choices.categorical(names))
     except InputError:  # They may be in another table, or in rows.
@@ -204,9 +202,11 @@ def _table(
         labels = margins.plink_labels(frame, pedigree)
         left = [n for n in pedigree if n not in needed]
         report.append(f"PLINK's {listing(left)} left out, and rows labelled by individual")
-    elif left := _label_columns(frame, dialect, needed):
-        labels = pd.Index(frame[left[0]].astype(str).str.strip())
-        report.append(f"{listing(left)} taken as row labels (see " + option("row_labels") + ")")
+    else:
+        left = _label_columns(frame, dialect, needed)
+        if left:
+            labels = pd.Index(frame[left[0]].astype(str).str.strip())
+            report.append(f"{listing(left)} taken as row labels (see " + option("row_labels") + ")")
     dropped |= {*left, *(name for name in pedigree if name not in needed)}
     frame = frame.drop(columns=list(dropped & set(names))) if dropped else frame
     unnamed = [name for name in frame.columns if is_unnamed(name)]
@@ -248,11 +248,9 @@ def _transposed(
     frame, report = cells.frame, cells.report
     column_names(frame.columns)
     if labels is None or dialect.row_labels:
-        (key,) = (
-            _label_columns(frame, dialect, set())
-            if dialect.row_labels not in (None, "none")
-            else frame.columns[:1]
-        )
+        key = frame.columns[0]
+        if dialect.row_labels not in (None, "none"):
+            (key,) = _label_columns(frame, dialect, set())
         labels = pd.Index(frame[key])
         frame = frame.drop(columns=key)
     described = margins.annotation_columns(frame)

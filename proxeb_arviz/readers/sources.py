@@ -75,8 +75,11 @@ class Source:
         self.size = self.file.stat().st_size if self.held is None else len(self.held)
         stream = self.open()
         total = 0
-        while self.compressed and (block := len(stream.read(2**22))):
-            total = total + block
+        while self.compressed:
+            block = stream.read(2**22)
+            if not block:
+                break
+            total += len(block)
             self._require_room(total)
 
     def open(self) -> IO[bytes]:
@@ -148,7 +151,10 @@ def _start(stream: IO[bytes]) -> bytes:
 
 @contextmanager
 def opened(path: str, choice: str | None) -> Iterator[Source]:
-    """``choice`` names a file in an archive, or else a sheet or a table."""
+    """Open a file, and turn any failure to read it into an ``InputError``.
+
+    ``choice`` names a file in an archive, or else a sheet or a table.
+    """
     try:
         with ExitStack() as streams:
             yield Source(path, choice, streams)

@@ -37,18 +37,20 @@ def _encodings(source: Source, given: str | None, fallback: str) -> list[str]:
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked is None and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return [known] if (known := given or marked) else ["utf-8", fallback]
+    known = given or marked
+    return [known] if known else ["utf-8", fallback]
 
 
 def _refuse_mixed_encodings(source: Source) -> None:
-    """Text in a code page almost never holds valid UTF-8 sequences by chance."""
+    """Refuse a file that is partly UTF-8, which text in a code page hardly ever is."""
     broken, valid = 0, False
     for number, line in enumerate(source.open(), 1):
         if b"\0" in line:
             return
         text = line.decode(errors="ignore")
         valid = valid or not text.isascii()
-        broken = broken or number * (text.encode() != line)
+        if not broken and text.encode() != line:
+            broken = number
     if valid:
         raise InputError(
             f"The file looks like UTF-8, but line {broken} has a byte that is not. Correct it, or "
@@ -59,7 +61,8 @@ def _refuse_mixed_encodings(source: Source) -> None:
 def _lines(source: Source, encoding: str) -> Iterator[Line]:
     text = source.streams.enter_context(io.TextIOWrapper(source.open(), encoding))
     for number, line in enumerate(text, 1):
-        if "\0" in (line := line.rstrip("\n\0\x1a").replace("\ufeff", "")):
+        line = line.rstrip("\n\0\x1a").replace("\ufeff", "")
+        if "\0" in line:
             raise InputError(f"The file is not text: line {number} has a NUL character.")
         yield number, line
 
@@ -83,7 +86,10 @@ def _cells(row: tuple[int, Any], sep: str) -> Row:
 
 def _records(lines: Iterable[Line], sep: str) -> Iterator[Row]:
     rest = iter(lines)
-    return (row for line in rest if any((row := _record(line, rest, sep))[1]))
+    for line in rest:
+        number, cells = _record(line, rest, sep)
+        if any(cells):
+            yield number, cells
 
 
 def _plausibility(sample: list[Line], sep: str) -> float:
@@ -103,7 +109,7 @@ def _plausibility(sample: list[Line], sep: str) -> float:
 
 
 class TextTable:
-    """Its lines stream through a check of their length, and are never all held at once."""
+    """A table in a text file. Its lines stream past, and are never all held at once."""
 
     def __init__(self, source: Source, dialect: Dialect, needed: Picker, encoding: str):
         self.source, self.dialect, self.encoding = source, dialect, encoding
@@ -128,11 +134,12 @@ class TextTable:
         self.header: Header = find_header(self.head, whole, dialect, needed, self.report)
 
     def _table_lines(self) -> Iterator[Line]:
-        """Without Excel's hint, QIIME's directives, or what surrounds a GEO series matrix."""
+        """List the lines, less Excel's hint, QIIME's directives and a GEO matrix's notes."""
         series, self.annotations = False, []
         for number, line in _lines(self.source, self.encoding):
             series = series or line.startswith(("!Series_", "!series_matrix"))
-            if number == 1 and (hint := re.match(r'"?sep=(.)', line)):
+            hint = re.match(r'"?sep=(.)', line) if number == 1 else None
+            if hint:
                 self.declared = hint[1]
             elif series and line.startswith("!"):
                 self.annotations.append(line)
@@ -211,12 +218,12 @@ class TextTable:
         if text is None:
             options = {"dtype": object, "na_filter": False}
         else:
-            dotted = (
-                "." in self.sample().drop(columns=list(text)).to_numpy()
-            )  # As SAS writes missing.
+            numeric = self.sample().drop(columns=list(text))
+            dotted = "." in numeric.to_numpy()  # SAS writes a dot for a missing number.
             options = {"dtype": dict.fromkeys(text, object), "keep_default_na": False}
             options |= {"na_values": numbers.spellings(self.dialect, dotted), "decimal": mark}
-            options |= {"float_precision": "round_trip"} if exact else {}
+            if exact:
+                options["float_precision"] = "round_trip"
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             warnings.simplefilter("error", pd.errors.ParserWarning)
             try:

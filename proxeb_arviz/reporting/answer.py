@@ -41,7 +41,7 @@ _MOST_SETS = 10
 
 
 def _ratio(log: float, largest: float) -> str:
-    """With digits enough to tell the ``largest`` logarithm beside it from zero."""
+    """Format exp(log), with enough digits to tell the ``largest`` logarithm from zero."""
     if not 0 < largest < 0.1:
         return number(np.exp(min(log, 700)))
     return f"{np.exp(log):.{1 - int(np.floor(np.log10(largest)))}f}"
@@ -95,7 +95,12 @@ class Answer:
             f"{row['lower']:.0%} to {row['upper']:.0%})"
             for name, row in rows.iterrows()
         ]
-        return f"Of the variance that the predictors leave, {in_words(parts)}." if parts else ""
+        if not parts:
+            return ""
+        sentence = f"Of the variance that the predictors leave, {in_words(parts)}."
+        if self.fit is not None and self.fit.model.random.factors:
+            sentence += " The share of a factor's clusters is its intraclass correlation."
+        return sentence
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -114,7 +119,7 @@ class Answer:
 
     @cached_property
     def findings(self) -> list[Doubt]:
-        """But for the advice to look at the sets, which the remarks give."""
+        """The doubts about the fit, less any advice on sets that the remarks give."""
         found = all_doubts(self.idata, self.k, self.pi_star, self.fdr)
         return [doubt for doubt in found if not (doubt.code == "correlated" and self.sets)]
 
@@ -158,12 +163,14 @@ class Answer:
 
     @property
     def on_logs(self) -> str:
-        """For the table of every predictor, and the plots."""
-        return f"These effects are logarithms of {self.scale.heading}s." * bool(self.scale.base)
+        """A note for the full table and the plots, if their effects are logs of ratios."""
+        if self.scale.base is None:
+            return ""
+        return f"These effects are logarithms of {self.scale.heading}s."
 
     @cached_property
     def borderline(self) -> list[str]:
-        """Those that a somewhat laxer or stricter rule, or another seed, would decide otherwise."""
+        """The predictors on which a slightly different rule or seed would differ."""
         near = self.rule.nearby().decide(self.effects)["selected"]
         cases = near.values.reshape(-1, near.shape[-1])
         unsure = self.table.index.isin([n for names in unresolved(self.decision, 2) for n in names])
@@ -174,14 +181,18 @@ class Answer:
     def headline(self) -> str:
         leads = self.effects.leads()
         gated = self.effects.gated
-        count, total = (len(set(leads[own])) for own in (gated & self.table["selected"], gated))
-        chosen = f"{count or 'None'} of {total:,} predictor{'s' * (total > 1)} "
-        chosen += "is selected." if count < 2 else "are selected."
-        more = len(self.sets)
-        if not more:
+        count = len(set(leads[gated & self.table["selected"]]))
+        total = len(set(leads[gated]))
+        noun = "predictors" if total > 1 else "predictor"
+        verb = "are" if count > 1 else "is"
+        chosen = f"{count or 'None'} of {total:,} {noun} {verb} selected."
+        if not self.sets:
             return chosen
-        what = f"{more}{' more' * bool(count)} " + ("effects are" if more > 1 else "effect is")
-        where = f"found, {'each ' * (more > 1)}in a set of look-alike predictors."
+        what = f"{len(self.sets)} more" if count else str(len(self.sets))
+        if len(self.sets) > 1:
+            where = "effects are found, each in a set of look-alike predictors."
+        else:
+            where = "effect is found, in a set of look-alike predictors."
         if count:
             return f"{chosen} {what} {where}"
         return f"{what} {where} None of the {total:,} is sure enough to be selected alone."
@@ -203,12 +214,13 @@ class Answer:
             shown = set(self.selected.index).union(*(own.index for _, own in self.sets))
             remarks += cautions(self.fit, shown)
             remarks += filter(None, (self.goodness, self.shares))
-        for name, members in self.fit.model.prior.groups.items() if self.fit else ():
-            if self.table["selected"][self.fit.names[~self.fit.model.design.fixed][members[0]]]:  # type: ignore[union-attr]
-                remarks.append(
-                    f"The {len(members)} columns of {name} are selected together, as one "
-                    "predictor. Some of them may have no effect of their own."
-                )
+            sampled = self.fit.names[~self.fit.model.design.fixed]
+            for name, members in self.fit.model.prior.groups.items():
+                if self.table["selected"][sampled[members[0]]]:
+                    remarks.append(
+                        f"The {len(members)} columns of {name} are selected together, as one "
+                        "predictor. Some of them may have no effect of their own."
+                    )
         if self.effects.forced.any():
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."

@@ -52,7 +52,10 @@ def scale_of(fit: Fit | None) -> Scale:
 
 
 def baselines(encoding: Encoding) -> dict[str, tuple[str | None, list[str]]]:
-    """For each factor, the one level that has no column, if there is one; and its columns."""
+    """Give each factor's baseline, which is the one level without a column, and its columns.
+
+    The baseline is None if several levels have no column, as under other contrasts.
+    """
     levels = encoding.recipe.categories if encoding.recipe else encoding.levels
     found = {}
     for factor in levels:
@@ -65,7 +68,7 @@ def baselines(encoding: Encoding) -> dict[str, tuple[str | None, list[str]]]:
 
 
 def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
-    """For those of the ``shown`` coefficients that are not simply for one more unit."""
+    """Explain those of the ``shown`` coefficients that are not simply for one more unit."""
     encoding, support = fit.problem.encoding, fit.model.support
     factors = {f: level for f, (level, own) in baselines(encoding).items() if shown & set(own)}
     plain = [f"{level!r} for {f}" for f, level in factors.items() if level is not None]

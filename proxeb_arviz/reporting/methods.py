@@ -58,8 +58,10 @@ def _data(fit: Fit) -> str:
     if encoding.recipe is not None:
         parts.append(f"The formula was {encoding.recipe.text.strip()}.")
     elif "y" in encoding.titles:
-        listed = f", and the predictors were {in_words(encoding.columns, 15)}"
-        parts.append(f"The response was {encoding.titles['y']}{listed * encoding.named}.")
+        sentence = f"The response was {encoding.titles['y']}"
+        if encoding.named:
+            sentence += f", and the predictors were {in_words(encoding.columns, 15)}"
+        parts.append(f"{sentence}.")
     if preparation.missing_codes:
         parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
     parts += [dropped.sentence for dropped in fit.problem.dropped]
@@ -95,7 +97,7 @@ def _run(fit: Fit) -> str:
     if fit.foreign:
         return ""
     tune, thin = (fit.records["settings"][name] for name in ("tune", "thin"))
-    kept = f", keeping one step in {thin}" * (thin > 1)
+    kept = f", keeping one step in {thin}" if thin > 1 else ""
     return f", from the seed {fit.seed} and after {tune:,} steps of warm-up{kept}"
 
 
@@ -114,7 +116,7 @@ def _constraints(fit: Fit) -> str:
 
 def _equation(fit: Fit, row: Array, target: float) -> str:
     own = np.flatnonzero(row)
-    terms = (f"{row[j]:g} times " * bool(row[j] != 1) + fit.names[j] for j in own)
+    terms = [fit.names[j] if row[j] == 1 else f"{row[j]:g} times {fit.names[j]}" for j in own]
     return f"a sum of {target:g} for {in_words(terms, 5)}"
 
 
@@ -124,8 +126,11 @@ def _random(fit: Fit) -> str:
         f"an intercept for each of the {len(f['levels']):,} clusters of {f['name']}"
         for f in random.factors
     ]
-    parts += ["an effect on each row, whose covariance was the kinship"] * random.related
-    return in_words(parts + ["a small normal effect of every predictor"] * random.background)
+    if random.related:
+        parts.append("an effect on each row, whose covariance was the kinship")
+    if random.background:
+        parts.append("a small normal effect of every predictor")
+    return in_words(parts)
 
 
 def _weights(fit: Fit) -> str:
@@ -135,19 +140,22 @@ def _weights(fit: Fit) -> str:
         return words + (f" from {titles[key]}" if key in titles else "")
 
     kind = "frequency" if fit.model.likelihood.weights_are_frequencies else "precision"
-    weighted = design.weights is not None and not np.allclose(design.precision, 1)  # type: ignore[arg-type]
-    parts = [named(f"{kind} weights", "weights")] * weighted
+    parts = []
+    if design.precision is not None and not np.allclose(design.precision, 1):
+        parts.append(named(f"{kind} weights", "weights"))
     if design.counts is not None:
         own = named("sampling weights", "sampling_weights")
         parts.append(f"{own} scaled to their effective sample size of {design.size:,.0f}")
-    parts += [named("an offset", "offset")] * (design.offset is not None)
+    if design.offset is not None:
+        parts.append(named("an offset", "offset"))
     for declared in fit.model.likelihood.columns:
         if declared.name in titles:
             parts.append(named(f"the {declared.name}", declared.name))
     locus = fit.problem.scores
     if locus is not None:
         people = f"a panel of {locus.panel_size:,}" if locus.panel_size else "the same people"
-        parts.append(f"correlations from {people}" + ", a size that was assumed" * locus.assumed)
+        assumed = ", a size that was assumed" if locus.assumed else ""
+        parts.append(f"correlations from {people}{assumed}")
     return f", with {in_words(parts)}" if parts else ""
 
 
@@ -164,9 +172,10 @@ def _theta(fit: Fit) -> str:
 def facts(fit: Fit) -> dict[str, str]:
     design, recipe = fit.model.design, fit.problem.encoding.recipe
     p = len(fit.names)
+    response_is_named = "y" in fit.problem.encoding.titles or recipe is not None
     found = {
         "Data": f"{design.n:,} rows and {p:,} predictors{_weights(fit)}",
-        "Response": response_of(fit) * ("y" in fit.problem.encoding.titles or recipe is not None),
+        "Response": response_of(fit) if response_is_named else "",
         "Formula": "" if recipe is None else recipe.text,
         "Model": _model(fit),
         "Random effects": _random(fit),

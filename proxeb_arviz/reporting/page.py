@@ -58,7 +58,7 @@ def cell_text(value: Any) -> str:
 
 
 def table(heads: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Markup:
-    """One that scrolls sideways, in a box, on a screen that is too narrow for it."""
+    """Build a table, in a box that scrolls sideways on a screen too narrow for it."""
     head = tag("tr", *(tag("th", name, scope="col") for name in heads))
     body = (tag("tr", *(tag("td", cell_text(value)) for value in row)) for row in rows)
     return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="scroll")
@@ -108,7 +108,7 @@ class Report(NamedTuple):
         return f"<report of {len(self.html) // 1000:,} kB{place}>"
 
     def _repr_html_(self) -> str:
-        """In a frame of its own, so that its styles leave the notebook alone."""
+        """Show the page in a frame of its own, so that its styles leave the notebook alone."""
         style = "width: 100%; height: 44rem; border: 0; background: #fff"
         return tag("iframe", srcdoc=self.html, sandbox="allow-scripts", style=style, title="Report")
 
@@ -201,7 +201,7 @@ def _asset(name: str) -> Markup:
     return Markup(files(__package__).joinpath(name).read_text("utf-8"))
 
 
-def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
+def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
     yield tag("p", answer.headline, class_="headline")
     if answer.in_doubt:
         warning = "This answer may not hold. Read the doubts below before you rely on it."
@@ -210,21 +210,23 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     if len(chosen):
         heads = "predictor", answer.scale.heading, "95% from", "to"
         yield table(heads, chosen[:_MOST_LISTED].itertuples())
-        rest = f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
-        yield tag("p", answer.scale.sentence + rest * (len(chosen) > _MOST_LISTED), class_="note")
+        note = answer.scale.sentence
+        if len(chosen) > _MOST_LISTED:
+            note += f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
+        yield tag("p", note, class_="note")
     yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words, _NO_CAUSE))
 
-    yield tag(level, "Is anything doubtful?")
+    yield tag(heading, "Is anything doubtful?")
     if not answer.findings:
         yield tag("p", "The checks of the data, the prior and the computation found no problem.")
     for finding in answer.findings:
         remedy = tag("p", finding.remedy, class_="note")
         yield tag("div", tag("p", finding.problem), remedy, class_="finding")
 
-    yield tag(level, "Plots")
+    yield tag(heading, "Plots")
     yield from map(_figure, pictures(answer))
 
-    yield tag(level, "Every predictor")
+    yield tag(heading, "Every predictor")
     rows = answer.table.iloc[answer.order]
     yield sortable(
         rows.assign(r_hat=rows["r_hat"].map("{:.3f}".format).replace("nan", "-")),
@@ -235,10 +237,10 @@ def _sections(answer: Answer, level: str, budget: int) -> Iterator[Markup]:
     yield tag("p", note, class_="note")
 
     if answer.fit is not None:
-        yield tag(level, "The model")
+        yield tag(heading, "The model")
         pairs = ((tag("dt", name), tag("dd", text)) for name, text in facts(answer.fit).items())
         yield tag("dl", *chain.from_iterable(pairs))
-        yield tag(level, "A methods paragraph")
+        yield tag(heading, "A methods paragraph")
         yield tag("blockquote", paragraph(answer, answer.fit))
 
 
@@ -274,7 +276,7 @@ class Picture(NamedTuple):
 
 
 def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
-    """Narrow, so that it stays legible on a phone. Pyplot never sees it, so no window opens."""
+    """Draw a plot as a PNG that is narrow enough for a phone, without opening a window."""
     figure = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained")
     image = io.BytesIO()
     ax = figure.add_subplot()

@@ -74,7 +74,7 @@ def plainly_named(path: Path) -> Iterator[Path]:
 
 
 def _why_unwritable(scratch: Path) -> str | None:
-    """HDF5 hides the system's reason, so ask for more room and see what the system says."""
+    """Find the system's reason for a failed write, which HDF5 hides, by writing more."""
     try:
         with open(scratch, "ab") as file:
             file.write(bytes(_BLOCK))

@@ -111,7 +111,8 @@ def _from_format_1(groups: Groups) -> Groups:
         states = old("chain_state")
         for state in states:
             step, state["tuned_steps"] = state.pop("pace")
-            state |= {"step_size": step} if step else {}
+            if step:
+                state["step_size"] = step
         plan = {"slow_columns" if key == "traders" else key: value for key, value in plan.items()}
         traits = (["smooths"] if smooths else []) + (["adapts"] if adapts else [])
         records |= {"sampler_plan": plan, "chain_state": states, "sampler_traits": traits}  # type: ignore[dict-item]
@@ -121,12 +122,11 @@ def _from_format_1(groups: Groups) -> Groups:
     if "coef" in constants.dims:  # The names tell the order, even if another reader changed it.
         names = constants.indexes["coef"]
         fitted = Encoding.from_record(encoding, names, settings["intercept"]).names
-        place = pd.Index(fitted if encoding["named"] else default_names(len(names))).get_indexer(
-            names
-        )
-        constants = (
-            constants.assign(coef_position=("coef", place)) if (place >= 0).all() else constants
-        )
+        if not encoding["named"]:
+            fitted = default_names(len(names))
+        place = pd.Index(fitted).get_indexer(names)
+        if (place >= 0).all():
+            constants = constants.assign(coef_position=("coef", place))
     attrs = {"format_version": 3, **{n: json.dumps(r) for n, r in records.items()}}
     return groups | {
         "posterior": posterior.assign_attrs(attrs),

@@ -44,10 +44,13 @@ def _scatter(ordered: Vector, places: Unsigned, scores: Vector, z: Vector) -> No
         z[places[i]] = scores[2 * i]
     for i in range(len(ordered) - 1):
         ties += ordered[i] == ordered[i + 1]
-    for i in range(len(ordered) if ties else 0):
+    if ties == 0:
+        return
+    for i in range(len(ordered)):
         if i + 1 == len(ordered) or ordered[i + 1] != ordered[i]:
-            for tied in range(first, i + 1 if first < i else first):
-                z[places[tied]] = scores[first + i]
+            if first < i:
+                for tied in range(first, i + 1):
+                    z[places[tied]] = scores[first + i]
             first = i + 1
 
 
@@ -99,7 +102,7 @@ def _scores(size: int) -> Array:
 
 
 def scored(x: Array) -> Array:
-    """For rows of even length: their sorted values, their scores, and their distances' scores.
+    """Sort rows of even length, and give normal scores to their values and their distances.
 
     The distances are from the median. Scores are in the draws' own order, and ties share theirs.
     """

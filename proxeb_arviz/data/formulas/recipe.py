@@ -174,7 +174,8 @@ class Recipe:
                 if not (np.ndim(value) or isinstance(value, dict)):
                     raise InputError(f"The formula's {text!r} is one value, not one for each row.")
                 categorical = hasattr(value, "cat") or text.startswith("C(")
-                if categorical and (absent := pd.isna(_array(value)).sum()):
+                absent = pd.isna(_array(value)).sum() if categorical else 0
+                if absent:
                     raise InputError(f"The formula's {text!r} gives {absent} of the rows no level.")
                 if text in self.categories:
                     refuse_unseen(text, _array(value).ravel().tolist(), self.categories[text])

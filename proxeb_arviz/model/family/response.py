@@ -47,7 +47,7 @@ class Response(ABC):
         return ""
 
     def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
-        """For each row, the way in which its predictor can run to infinity and only fit better.
+        """Give the way in which each row's predictor can run to infinity and fit better.
 
         Return that way as -1, 0 or 1, and the log likelihood that it gains over a fit with no
         effects; or None if the family has no such rows.

@@ -30,9 +30,9 @@ class Words(ABC):
         return ""
 
     def coding_sentence(self) -> str:
-        """For a methods paragraph: how the response was coded, if that needs saying."""
+        """Say in a methods paragraph how the response was coded, if that needs saying."""
         return ""
 
     def parameters_sentence(self) -> str:
-        """For a methods paragraph: how the family's own parameters were found, if it has any."""
+        """Say in a methods paragraph how any parameters of the family's own were found."""
         return ""

@@ -135,7 +135,7 @@ def _sums(posterior: Posterior) -> Sums:
 
 @routine
 def _search(active: InclusionState) -> None:
-    """In some sweeps, let large effects trade with their look-alikes, and relocate."""
+    """Let large effects trade with their look-alikes and relocate, in some of the sweeps."""
     state = active.state
     weight = 1.0 / active.state.sigma**2
     if active.search_rate == 1.0 or state.rng.random() < active.search_rate:

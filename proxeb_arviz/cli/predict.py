@@ -1,0 +1,78 @@
+"""The ``predict`` subcommand: read new rows as the fitted ones were read, and table the result."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._common import checks
+from ..readers.labels import find_column
+from ..readers.reader import ColumnChoices
+from ..results.fit import Fit
+from ..results.predictive import predictions
+from . import data
+
+_VALUES = 2**23  # Draws times rows held at once.
+
+
+def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
+    """Predict each row of the file, with intervals."""
+    tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
+    columns = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
+    named = [value for value in columns.values() if isinstance(value, str)]
+    frame = _new_rows(fit, args, named)
+    has_numbers = fit.model.likelihood.response.holds == "numbers"
+    values_per_row = fit.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
+    size = max(1, _VALUES // values_per_row)
+    parts = []
+    for start in range(0, len(frame), size):
+        result = predictions(fit, frame.iloc[start : start + size], times=args.times, **columns)
+        parts.append(_summarised(result, tail, has_numbers))
+    return pd.concat(parts).set_axis(frame.index.rename("row"))
+
+
+def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
+    """Read the columns that the fit needs and those ``named`` by flags, under the fit's names."""
+    encoding = fit.problem.encoding
+    clusters = [name for factor in fit.model.random.factors for name in factor["columns"]]
+    wanted = [*encoding.columns, *clusters, *named]
+    for source in encoding.column_sources.values():
+        wanted += source.columns
+
+    def fitted_names(names: list[str]) -> dict[str, str]:
+        found = ((find_column(name, names), name) for name in wanted)
+        return {theirs: ours for theirs, ours in found if theirs is not None}
+
+    def ignored(names: list[str]) -> set[str]:
+        return set(names) - set(fitted_names(names))
+
+    def categorical(names: list[str]) -> list[str]:
+        factors = (*encoding.levels, *clusters)
+        return [theirs for theirs, ours in fitted_names(names).items() if ours in factors]
+
+    preparation = encoding.preparation
+    args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
+    args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
+    frame = data.read(args, ColumnChoices(ignored, categorical, fitted_names))
+    return frame.rename(columns=fitted_names(list(frame)))
+
+
+def _summarised(result: xr.Dataset, tail: float, has_numbers: bool) -> pd.DataFrame:
+    """Reduce draws to means and intervals. Only a numeric response gets a predictive interval."""
+
+    def interval(name: str, draws: xr.DataArray) -> dict[str, np.ndarray]:
+        lower, upper = np.quantile(draws.values, [tail, 1 - tail], axis=(0, 1))
+        return {f"{name}_lower": lower, f"{name}_upper": upper}
+
+    table = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
+    table |= interval("mean", result["mu"])
+    if "y" in result and has_numbers:
+        table |= interval("y", result["y"])
+    if "survival" in result:
+        for time in np.unique(result["time"]):
+            name = f"survival_{time:g}"
+            curve = result["survival"].isel(time=np.argmax(result["time"].values == time))
+            table[name] = curve.values.mean(axis=(0, 1))
+            table |= interval(name, curve)
+    return pd.DataFrame(table)
