@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -23,6 +24,24 @@ class Remedy(NamedTuple):
     arguments: dict[str, Any]
 
 
+def _literal(label: str) -> str:
+    """Spell a column's label as the Python value that it stands for."""
+    return label if re.fullmatch(r"-?\d+(\.\d+)?|True|False|VALUE", label) else repr(label)
+
+
+def _comparison(column: str | None, labels: list[str], otherwise: str) -> str:
+    """Spell the test of whether a column has one of some labels. It may lie outside the table."""
+    values = otherwise if column is None else f"X[{column!r}]"
+    if len(labels) == 1:
+        return f"{values} == {_literal(labels[0])}"
+    return f"{values}.isin([{', '.join(map(_literal, labels))}])"
+
+
+def status_of(value: Any) -> tuple[str | None, list[str]]:
+    """Split the argument of a remedy that names an event into its column and its labels."""
+    return (None, [value]) if isinstance(value, str) else (value[0], list(value[1:]))
+
+
 def in_python(remedy: Remedy) -> str:
     def spelled(name: str, value: Any) -> str:
         if value is None:
@@ -30,7 +49,11 @@ def in_python(remedy: Remedy) -> str:
         if name == "background":
             return "prior=pe.SpikeSlab(background=True)"
         if name == "status":
-            return f"event=(status == {value if value.isdigit() else repr(value)})"
+            return f"event=({_comparison(*status_of(value), 'status')})"
+        if name == "outcome":
+            column, labels = status_of(value)
+            target = "y" if column is None else f"X[{column!r}]"
+            return f"{target} = ({_comparison(column, labels, 'y')})"
         if name in _EDITS and remedy.function != "read_table":
             return _EDITS[name].format(value)
         return f"{name}={_PRIORS[value] if name == 'prior' else repr(value)}"

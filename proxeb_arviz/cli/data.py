@@ -6,7 +6,6 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..data.constraints import (
@@ -18,8 +17,8 @@ from ..data.constraints import (
     sum_to_one,
     sum_to_zero,
 )
+from ..data.events import Equals, with_event_last
 from ..data.formulas.syntax import columns_in, parse, random_terms
-from ..data.interpretation import with_event_last
 from ..data.preparation import Preparation, Unprepared
 from ..data.row_columns import COMMON_COLUMNS
 from ..data.summaries import SummaryStatistics, published_columns
@@ -78,15 +77,16 @@ def _named_columns(args: Namespace) -> dict[str, str]:
     return {name: value for name, value in _column_flags(args).items() if isinstance(value, str)}
 
 
-def _mark_events(args: Namespace, frame: pd.DataFrame, beside: dict[str, str]) -> None:
-    """Replace each column that a flag gives as COL=VALUE by whether it has that value."""
+def _events(args: Namespace, beside: dict[str, str]) -> dict[str, Equals]:
+    """The columns that a flag gives as COL=VALUE."""
+    events = {}
     for declared in _likelihood(args).columns:
         if declared.holds != "indicator" or declared.name not in beside:
             continue
         label = getattr(args, declared.name).partition("=")[2]
         if label:
-            status = with_event_last(frame[beside[declared.name]], label)
-            frame[beside[declared.name]] = np.where(status.isna(), np.nan, status == label)
+            events[declared.name] = Equals(beside[declared.name], (label,))
+    return events
 
 
 def _in_random_terms(args: Namespace) -> list[str]:
@@ -298,7 +298,6 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         sides = parse(args.formula, columns)[:2]
         response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
         predictors = [name for name in predictors if name != "1"]
-    _mark_events(args, frame, beside)
     if args.event is not None and _likelihood(args).response.holds == "indicator":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
@@ -312,7 +311,7 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     data = {"X": args.formula, "y": table} if args.formula else {"X": table, "y": response}
     kinship = None if args.kinship is None else _kinship(args.kinship, frame.index)
     relations = {"clusters": clusters or None, "kinship": kinship}
-    return data | _column_flags(args) | beside | relations, predictors
+    return data | _column_flags(args) | beside | _events(args, beside) | relations, predictors
 
 
 def _or_penalized(args: Namespace, names: list[str], patterns: list[str], flag: str) -> list[str]:

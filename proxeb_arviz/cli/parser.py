@@ -14,7 +14,7 @@ from .._common.defaults import (
     K,
 )
 from .._version import __version__
-from ..advice import Message, Remedy, in_python
+from ..advice import Message, Remedy, in_python, status_of
 
 _FAMILIES = get_args(FamilyName)
 PLOTS = {
@@ -188,7 +188,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add(
         "--event",
         help="of bernoulli: the class to predict, by default the later; of cox: the column of the "
-        "status, or COL=VALUE to say which value is the event",
+        "status, or COL=VALUE to say which value is the event, with commas between several",
     )
     add("--trials", type=_number_or_word, help="of binomial: their column, or their number")
     add("--nu", type=float, help="of student_t: its degrees of freedom; by default estimated")
@@ -337,7 +337,10 @@ _ONLY_IN_PYTHON = {"preconditioner"}
 def _flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
     if name == "status":
-        return _flag("event", f"COL={value}")
+        column, labels = status_of(value)
+        return _flag("event", f"{column or 'COL'}={','.join(labels)}")
+    if name == "outcome":
+        return _flag("event", status_of(value)[1])
     if value is None:
         return f"--{flag}"
     if isinstance(value, list):

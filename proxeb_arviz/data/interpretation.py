@@ -135,13 +135,6 @@ def as_classes(column: pd.Series) -> pd.Categorical:
     return levels.reorder_categories(sorted(levels.categories, key=str.casefold))
 
 
-def with_event_last(column: pd.Series, event: str) -> pd.Categorical:
-    classes = as_classes(column)
-    if event not in classes.categories:
-        raise InputError(f"The event {event!r} is not one of {listing(classes.categories)}.")
-    return classes.reorder_categories([*classes.categories.drop(event), event])
-
-
 def as_labels(column: pd.Series) -> pd.Categorical:
     """A column that names groups of rows. Numbers are put in order of size."""
     return as_levels(column.astype("category") if column.dtype.kind in "iuf" else column)
@@ -162,6 +155,10 @@ def is_identifier_name(name: str) -> bool:
     return _IDENTIFIER.fullmatch(name) is not None
 
 
+def is_missing_mark(text: str) -> bool:
+    return _MISSING_MARK.fullmatch(text) is not None
+
+
 def doubtful_levels(name: str, levels: list[str], declared: bool) -> Iterator[str]:
     """A message for each doubt. ``declared`` says that the user made the column categorical."""
     folded = Counter(level.casefold() for level in levels)
@@ -172,7 +169,7 @@ def doubtful_levels(name: str, levels: list[str], declared: bool) -> Iterator[st
             "they mean the same."
         )
     words = [level for level in levels if not _NUMBER.fullmatch(level)]
-    marks = [level for level in levels if _MISSING_MARK.fullmatch(level)]
+    marks = [level for level in levels if is_missing_mark(level)]
     if marks:
         yield (
             f"Column {name!r} has the level {listing(marks)}, which looks like a mark for missing "

@@ -94,9 +94,10 @@ def complete_rows(
 ) -> tuple[Array, list[Dropped]]:
     """Which rows to fit, and the record of those that are dropped for a missing value."""
     scanned = dict(predictors)
-    for position, (title, values) in enumerate([*responses, *columns.values()]):
+    for position, column in enumerate([*responses, *columns.values()]):
+        title = column.title
         name = f"{title} (argument {position + 2})" if title in scanned else title
-        scanned[name] = values
+        scanned[name] = column.values
     faults = Faults()
     incomplete = faults.scan(scanned, n)
     dropped = faults.verdict(missing)

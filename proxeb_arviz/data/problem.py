@@ -15,6 +15,7 @@ from ..model.penalty import Penalty
 from ..model.placement import Placement
 from ..model.support import Support
 from .columns import ColumnIndex, SampledColumns
+from .derived import Suspects, derived_notices
 from .dropped import Dropped
 from .encoding import Encoding
 from .excerpt import Excerpt
@@ -108,12 +109,23 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     check_identified(last.design.data, last.feasible, ~penalty.penalized, names[coefficients.live])
 
     notices = list(data.notices)
-    if last.likelihood.coding_warning:
-        notices.append(Notice(DataWarning, last.likelihood.coding_warning))
     notices += coefficients.notices
     if data.scores is None:  # Variants are expected to have copies.
         notices += duplicate_notices(matrix, names[coefficients.live])
     return [_problem(data, k, model, notices) for k, model in enumerate(models)]
+
+
+def _column_notices(data: Intake, model: Model, k: int) -> list[Notice]:
+    """The doubts about response k, and about the other columns beside the predictors."""
+    observed = data.observed
+    columns = [] if observed is None else [observed.responses[k], *observed.columns.values()]
+    notices = [Notice(DataWarning, doubt) for column in columns for doubt in column.doubts]
+    if data.excerpt is not None and (len(columns) > 1 or observed is None):
+        penalized = ~model.design.fixed
+        penalized[penalized] = model.prior.penalized
+        suspects = Suspects.of(data.excerpt.X, data.encoding, penalized)
+        notices += derived_notices(suspects, model.likelihood, observed, data.excerpt, k)
+    return notices
 
 
 def _check_size(statistics: Statistics, names: Array, intercept: bool) -> None:
@@ -220,6 +232,7 @@ def _problem(data: Intake, k: int, model: Model, notices: list[Notice]) -> Probl
         labels = data.observed.labels
         titles = encoding.titles | {"y": data.observed.responses[k].title}
         encoding = replace(encoding, titles=titles)
+    notices = notices + _column_notices(data, model, k)
     excerpt = data.excerpt and data.excerpt._replace(Y=data.excerpt.Y[:, [k]])
     return Problem(model, encoding, labels, notices, excerpt, data.dropped, data.scores)
 

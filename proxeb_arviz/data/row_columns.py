@@ -14,6 +14,7 @@ from scipy import sparse
 from .._common.types import Array
 from ..errors import InputError, listing
 from ..model.family.columns import Column, RowColumn
+from .events import Equals, as_status, doubtful_outcome, is_comparison, marked, traced
 from .interpretation import as_classes, as_labels, as_numbers
 from .tables import NamedTable, as_column, as_label, paired
 
@@ -40,7 +41,7 @@ class Given(NamedTuple):
     """What the user gave for a declared column."""
 
     declared: RowColumn
-    source: Any  # The name of a column of X, its values, or a function of the table.
+    source: Any  # The name of a column of X, its values, an ``Equals``, or a function of the table.
 
 
 def _named_column(table: NamedTable, name: str, argument: str) -> tuple[pd.Series, NamedTable]:
@@ -74,12 +75,20 @@ def _located(table: NamedTable, given: Given) -> tuple[pd.Series, NamedTable]:
     return column, table
 
 
-def read(declared: RowColumn, raw: pd.Series) -> Column:
-    """Interpret raw values as the declaration says, and check them."""
+def read(declared: RowColumn, raw: pd.Series, in_table: bool = False) -> Column:
+    """Interpret raw values as the declaration says, and check them.
+
+    ``in_table`` says that they are a column of the user's table, so that advice can name it.
+    """
     title = raw.name if isinstance(raw.name, str) else declared.name
+    column = title if in_table else None
     values: Any
-    if declared.holds == "indicator":
+    doubts: list[str] = []
+    if _is_status(declared):
+        values, doubts = as_status(raw, column)
+    elif declared.holds == "indicator":
         values = as_classes(raw)
+        doubts += doubtful_outcome(raw, values, column)
     elif declared.holds == "labels":
         values = as_labels(raw)
     else:
@@ -87,13 +96,45 @@ def read(declared: RowColumn, raw: pd.Series) -> Column:
         values = as_numbers(title, raw, f"The {role}")
     if declared.check is not None:
         declared.check(values)
-    return Column(title, values)
+    return Column(title, values, tuple(doubts))
+
+
+def _is_status(declared: RowColumn) -> bool:
+    """Whether it marks an event, and stands beside the response."""
+    return declared.holds == "indicator" and declared.name != "y"
+
+
+def _take_event(table: NamedTable, declared: RowColumn, event: Equals) -> tuple[Column, NamedTable]:
+    status, table = _named_column(table, event.column, declared.name)
+    happened, doubts = marked(status, event)
+    return read(declared, happened)._replace(doubts=tuple(doubts)), table
+
+
+def _take_status(
+    table: NamedTable, declared: RowColumn, raw: pd.Series
+) -> tuple[Column, NamedTable]:
+    """Take a status that was given by value, and with it the column that it was made from."""
+    if table.named and raw.name in table.names:
+        status, rest = _named_column(table, str(raw.name), declared.name)
+        if raw.reset_index(drop=True).equals(status.reset_index(drop=True)):
+            return read(declared, raw, in_table=True), rest
+        event = traced(raw, status)
+        if event is not None:
+            return _take_event(table, declared, event)
+    column = read(declared, raw)
+    return column._replace(doubts=()) if is_comparison(raw) else column, table
 
 
 def take(table: NamedTable, given: Given) -> tuple[Column, NamedTable]:
     """One column, paired with the table's rows; and the table without it, if it was in there."""
-    raw, table = _located(table, given)
-    return read(given.declared, raw), table
+    declared, source = given
+    if isinstance(source, Equals):
+        return _take_event(table, declared, source)
+    raw, rest = _located(table, given)
+    in_table = len(rest.names) < len(table.names)
+    if _is_status(declared) and not in_table:
+        return _take_status(rest, declared, raw)
+    return read(declared, raw, in_table), rest
 
 
 def take_all(table: NamedTable, given: dict[str, Given]) -> tuple[dict[str, Column], NamedTable]:

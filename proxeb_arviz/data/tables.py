@@ -164,6 +164,11 @@ def as_column(value: Any, what: str) -> tuple[pd.Series, pd.Index | None]:
     if library_of(value) == "polars" and value.shape[1:] in ((), (1,)):
         return _from_polars(value.to_series() if len(value.shape) == 2 else value), None
     array = unmasked(value.toarray() if sparse.issparse(value) else value, what)
+    if array.dtype.names:
+        raise InputError(
+            f"{what} is a record array with the fields {listing(array.dtype.names)}, and must be "
+            "one column. Give each field on its own, as in fit(X, y['time'], event=y['event'])."
+        )
     if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
         got = repr(value) if array.ndim == 0 else f"shape {array.shape}"
         raise InputError(f"{what} must be one column with a value for each row; got {got}.")

@@ -37,7 +37,8 @@ _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need m
 
 def _two_classes(response: Column) -> list[str]:
     """The labels of a yes-or-no response, or an error that says what it holds instead."""
-    title, values = response
+    title = response.title
+    values = response.values
     classes = list(values.categories)
     if len(classes) == 2:
         return classes

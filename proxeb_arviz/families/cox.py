@@ -65,23 +65,16 @@ class Cox(Counted):
         plain = next((pair for pair in _PLAIN if set(classes) <= set(pair)), None)
         if plain is None and len(classes) != 2:
             raise InputError(
-                f"event must have two values, one for an event and one for a censored time, but it "
-                f"has {listing(classes, 6)}. Give it as true or false in each row."
+                "event must have two values, one for an event and one for a censored time, but it "
+                f"has {listing(classes, 6)}. Say which is the event, with "
+                + use(status=[column.title, "VALUE"])
+                + "."
             )
         classes = plain or classes
         return replace(self, event=1.0 * (values == classes[1]), classes=classes, cache={})
 
     def shown(self) -> dict[Slot, Any]:
         return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
-
-    @property
-    def coding_warning(self) -> str:
-        if list(self.classes) in _PLAIN:
-            return ""
-        return (
-            f"The event is taken to be {self.classes[1]!r}, and {self.classes[0]!r} to mark a "
-            "censored time. To choose, or to silence this, use " + use(status=self.classes[1]) + "."
-        )
 
     def outcome(self, response: str) -> str:
         event = "the event" if list(self.classes) in _PLAIN else repr(self.classes[1])

@@ -228,7 +228,7 @@ def _response_jobs(
             if shared[0].labels is not None or settings["missing"] == "raise":
                 matrix = shared[0].model.design.data.matrix
                 _ = matrix.spectrum  # So that it travels with the matrix.
-                notices += shared[0].notices
+                notices += dict.fromkeys(notice for problem in shared for notice in problem.notices)
                 for key, problem in zip(clean, shared, strict=True):
                     jobs[key] = partial(_fit_problem, problem, settings)
     return jobs

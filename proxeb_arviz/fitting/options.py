@@ -9,7 +9,7 @@ from typing import Any, Literal
 from .._common import checks
 from .._runtime.resources import available_cores, require_memory
 from ..advice import use
-from ..data.formulas.syntax import random_terms
+from ..data.formulas.syntax import random_terms, refuse_paired_response
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
 from ..data.relations import Relations
@@ -74,7 +74,9 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
 
 def problems(X: Any, responses: list[Any], arguments: Arguments) -> list[Problem]:
     """Build a checked problem for each response, from the arguments of ``fit``."""
-    spec = specification(arguments, X if isinstance(X, str) else "")
+    formula = X if isinstance(X, str) else ""
+    refuse_paired_response(formula)  # Before the lack of an event or of trials is noticed.
+    spec = specification(arguments, formula)
     family = spec.likelihood
     refuse_others_columns(arguments, family)
     given = {}

@@ -232,7 +232,8 @@ def observe_formula(
     )
 
     recipe, X = evaluator.evaluate([_ONE, *terms] if intercept else terms)
-    response = read(request.response, evaluator.response(parsed.response))
+    raw = evaluator.response(parsed.response)
+    response = read(request.response, raw, in_table=raw.name in table.names)
     encoding = remembering(Encoding.by_formula(recipe), table, request.given, columns)
     columns = {key: column.at(keep) for key, column in columns.items()}
     if parsed.offsets:

@@ -35,10 +35,7 @@ _LONGEST_MEMORY = 1000  # Values in a statistic that is remembered.
 #: What other libraries' formulas offer, and what to do here.
 _ELSEWHERE = {
     "offset": "An offset is a term of its own, as in y ~ x + offset(log(years)).",
-    "Surv": "Put the time before the ~, and give family='cox' with the status as event.",
     "strata": "Strata are not supported.",
-    "cbind": "A formula has one response. For several, use pe.fit_many; for successes and "
-    "failures, use family='binomial' with trials.",
     **dict.fromkeys(("factor", "relevel"), "For levels, write C(x), or C(x, Treatment('a'))."),
     **dict.fromkeys(("s", "te", "ns"), "For a spline, write bs(x, df=4) or cr(x, df=4)."),
 }

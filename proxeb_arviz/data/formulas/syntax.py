@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
+from ...advice import use
 from ...errors import InputError, listing
 from .expressions import Expression
 from .recipe import explained
@@ -40,6 +41,40 @@ def random_terms(text: str) -> list[list[str]]:
     return terms
 
 
+def refuse_paired_response(text: str) -> None:
+    """Refuse R's ways to write a response of two columns, and say how to write each here."""
+    left, _, right = text.partition("~")
+    match = re.fullmatch(r"\s*(?:survival::)?(Surv|cbind)\s*\((.*)\)\s*", left, re.S)
+    if match is None:
+        return
+    function, inside = match.groups()
+    parts = [re.sub(r"^\s*\w+\s*=(?!=)", "", part).strip() for part in inside.split(",")]
+    formula = f"{parts[0]} ~{right}"
+    others = _for_surv(parts) if function == "Surv" else _for_cbind(parts)
+    raise InputError(
+        f"A formula here does not take {function}(...). Write it as {formula!r}, with " + others
+    )
+
+
+def _for_surv(parts: list[str]) -> str:
+    if len(parts) > 2:
+        raise InputError("Start and stop times, as in Surv(start, stop, event), are not supported.")
+    column, _, label = (part.strip(" `'\"") for part in "".join(parts[1:]).partition("=="))
+    event = use(status=[column, label]) if label else use(event=column or ...)
+    return use(family="cox") + " and " + event + "."
+
+
+def _for_cbind(parts: list[str]) -> str:
+    successes = parts[0]
+    failures = parts[-1]
+    difference = re.fullmatch(rf"(.*?)\s*-\s*{re.escape(successes)}", failures)
+    if difference:
+        trials: str = use(trials=difference[1])
+    else:
+        trials = f"a column that holds {successes} + {failures} as " + use(trials=...)
+    return use(family="binomial") + " and " + trials + ". For several responses, use pe.fit_many."
+
+
 def _fixed_part(text: str) -> str:
     return _RANDOM.sub(lambda term: "~ 1" if term[1] == "~" else "", text)
 
@@ -47,6 +82,7 @@ def _fixed_part(text: str) -> str:
 def _tree(text: str) -> Any:
     from formulaic.parser import DefaultFormulaParser
 
+    refuse_paired_response(text)
     with explained(text):
         if any("|" in token.token for token in _operators(_fixed_part(text))):
             raise InputError(

@@ -25,7 +25,8 @@ class Column(NamedTuple):
 
     title: str
     values: Any
+    doubts: tuple[str, ...] = ()  # About how it was read. The fit warns of each.
 
     def at(self, rows: Any) -> "Column":
         """A copy that has only these rows."""
-        return Column(self.title, self.values[rows].copy())
+        return self._replace(values=self.values[rows].copy())

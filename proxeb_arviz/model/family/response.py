@@ -41,11 +41,6 @@ class Response(ABC):
     def check_response(self, design: Design, support: Support) -> None:
         """Raise an ``InputError`` if this family cannot fit the response."""
 
-    @property
-    def coding_warning(self) -> str:
-        """A warning of a guess at the response's coding that would spoil the fit if wrong."""
-        return ""
-
     def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
         """Give the way in which each row's predictor can run to infinity and fit better.
 
