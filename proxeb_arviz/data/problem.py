@@ -21,6 +21,7 @@ from .encoding import Encoding
 from .excerpt import Excerpt
 from .identification import check_identified, check_overlap, duplicate_notices
 from .observations import Observations
+from .offsets import check_offset
 from .relations import Relations, refuse_no_noise
 from .resolution import resolve
 from .scores import Scores
@@ -237,11 +238,14 @@ def _problem(data: Intake, k: int, model: Model, notices: list[Notice]) -> Probl
     return Problem(model, encoding, labels, notices, excerpt, data.dropped, data.scores)
 
 
-def check_response(problem: Problem) -> None:
-    """Refuse a response that its family cannot fit.
+def checked_response(problem: Problem) -> tuple[Problem, list[Notice]]:
+    """Refuse a response that its family cannot fit, and add any doubts about it to the problem.
 
-    This is apart from intake, so that among many responses a bad one fails alone.
+    Those doubts are returned too. This is apart from intake, so that among many responses a bad
+    one fails alone.
     """
     model = problem.model
     model.likelihood.check_response(model.design, model.support)
+    notices = check_offset(model)
     check_overlap(model, np.array(problem.encoding.names, dtype=object))
+    return replace(problem, notices=problem.notices + notices), notices

@@ -21,7 +21,7 @@ from ..model.parts import stored_as
 from ..model.rows import LOGISTIC_SD
 from ..model.support import Support
 from . import count_checks
-from .counted import Counted, Terms, check_counts
+from .counted import Counted, Terms, check_counts, refuse_constant
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ class Binomial(Counted):
         if not design.y.any() or (design.y == self.trials).all():
             how = "a success" if design.y.any() else "a failure"
             raise InputError(f"Every trial is {how}: there is nothing to explain.")
+        tried = self.trials > 0
+        refuse_constant(design.y[tried] / self.trials[tried], design, "row's share of successes")
 
     def terms(self, design: Design, linear: Array) -> Terms:
         return Terms(design.y, self.trials, design.row_offsets)

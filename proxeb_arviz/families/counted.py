@@ -49,6 +49,12 @@ def check_counts(values: Array, what: str, remedy: str = "") -> None:
         )
 
 
+def refuse_constant(values: Array, design: Design, what: str) -> None:
+    """Refuse a response that is the same in every row, unless an offset tells the rows apart."""
+    if not np.ptp(values) and not np.ptp(design.row_offsets):
+        raise InputError(f"Every {what} is {values[0]:g}: there is nothing to explain.")
+
+
 @dataclass(frozen=True)
 class Counted(Rowwise):
     """A family whose energy has the form of ``Terms``. It needs no compiled code of its own."""
@@ -83,6 +89,7 @@ class Counted(Rowwise):
         check_counts(design.y, "The response", remedy)
         if not design.y.any():
             raise InputError("Every count is zero: there is nothing to explain.")
+        refuse_constant(design.y, design, "count")
 
     def _derivatives(self, terms: Terms, linear: Array) -> tuple[Array, Array]:
         """Each row's expected count, and the curvature of its energy."""

@@ -14,6 +14,7 @@ from .._common.types import (
     Table,
 )
 from ..data.constraints import Constraints
+from ..data.problem import checked_response
 from ..data.sufficient import SufficientStatistics
 from ..data.summaries import SummaryStatistics
 from ..families import as_likelihood, refuse_unknown_arguments
@@ -109,8 +110,9 @@ def fit(
     trials : one column, its name, or a number, optional
         For ``"binomial"``, how many trials each row's successes are out of.
     event : one column, or its name, optional
-        For ``"cox"``, true or 1 where a row's time ended in the event, and not in censoring. Of any
-        other two values the later is taken, with a warning.
+        For ``"cox"``, true or 1 where a row's time ended in the event, and not in censoring. Any
+        other two values bring a warning that says which was taken. If it is made from a column of
+        X, as ``X["status"] == 2`` is, that column is no predictor.
     weights : one column, or its name, optional
         A row's noise variance is sigma^2 / weight. With no sigma, a row counts that many times.
         Rows of weight zero are left out. These are not survey weights.
@@ -165,6 +167,8 @@ def fit(
     with timings.stage("input"):
         (problem,) = problems(X, [y], arguments)
     announce(problem.notices)
+    problem, notices = checked_response(problem)
+    announce(notices)
     remark = problem.model.likelihood.remark
     if options.run.progressbar and remark:
         print(f"proxeb: {remark}", file=sys.stderr)

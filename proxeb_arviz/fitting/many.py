@@ -15,7 +15,7 @@ import xarray as xr
 from .._common import checks
 from .._common.types import Container, Seed, Table
 from .._runtime.waiting import awaited
-from ..data.problem import Problem
+from ..data.problem import Problem, checked_response
 from ..data.tables import as_table, library_of
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
 from ..families import as_likelihood
@@ -181,9 +181,10 @@ def _fit_problem(
     problem: Problem, settings: dict[str, Any], seed: int, reduce: Reduction | None
 ) -> Outcome:
     seeded = settings if settings["random_seed"] is not None else {**settings, "random_seed": seed}
+    problem, of_the_response = checked_response(problem)
     idata, notices = fitted_container(problem, settings, Options.of(seeded), Timings())
     pass_on_interruption(notices)
-    return idata if reduce is None else reduce(idata), notices
+    return idata if reduce is None else reduce(idata), of_the_response + notices
 
 
 def _fit_data(

@@ -16,7 +16,7 @@ from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import compile_notice
 from .._version import __version__
 from ..advice import use
-from ..data.problem import Problem, check_response
+from ..data.problem import Problem
 from ..diagnostics.case import Review
 from ..diagnostics.diagnose import quick_doubts
 from ..diagnostics.finding import Doubt, notices
@@ -79,7 +79,6 @@ def fitted_container(
     prior = arguments["prior"]
     model, options = options.suited_to(problem.model)
     problem = replace(problem, model=model)
-    check_response(problem)
     options.check_against(model, arguments["log_likelihood"])
     fit, found = solve(problem, prior, options, timings)
     settings = fit.records["settings"]

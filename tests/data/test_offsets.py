@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,66 @@ def test_the_command_fits_and_predicts_with_an_offset(tmp_path, capsys):
             assert main(["predict", out, file, "--format", "json", *flags]) == 0
             means.append(pd.read_json(io.StringIO(capsys.readouterr().out))["mean"])
         np.testing.assert_allclose(means[0] - means[1], YEARS, atol=1e-4)
+
+
+def _fail_on_the_warning():
+    warnings.filterwarnings("error", "The response contradicts", pe.DataWarning)
+
+
+def _exposed(family, years):
+    """Data whose linear predictor holds the log of these exposures."""
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(len(years), 4))
+    rate = years / years.mean() * np.exp(0.5 * columns[:, 0])
+    responses = {
+        "poisson": rng.poisson(3 * rate),
+        "negative_binomial": rng.poisson(rate * rng.gamma(3, 1, len(rate))),
+        "bernoulli": rng.random(len(rate)) < rate / (1 + rate),
+        "binomial": rng.binomial(9, rate / (1 + rate)),
+        "cox": rng.exponential(1 / rate),
+    }
+    own = {"binomial": {"trials": 9}, "cox": {"event": rng.random(len(rate)) < 0.8}}
+    return (columns, responses[family]), {"family": family, "draws": 20, **own.get(family, {})}
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "bernoulli", "binomial", "cox"])
+def test_an_offset_that_the_response_contradicts_is_caught_before_sampling(family, monkeypatch):
+    _fail_on_the_warning()
+    years = np.random.default_rng(1).uniform(0.5, 5, 600)
+    data, settings = _exposed(family, years)
+    fit(*data, offset=np.log(years), **settings)
+    monkeypatch.setattr("proxeb_arviz.fitting.stages.solve", None)
+    with pytest.raises(pe.InputError, match=r"contradicts the offset.* give its logarithm"):
+        fit(*data, offset=12 * years, **settings)
+    for wrong in (years, -np.log(years)):
+        with pytest.raises(pe.DataWarning, match="contradicts the offset"):
+            fit(*data, offset=wrong, **settings)
+
+
+def test_an_offset_is_not_blamed_for_a_predictor_that_goes_with_it():
+    _fail_on_the_warning()
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(500, 30))
+    known = 1.5 * columns[:, 7] + 0.5 * rng.normal(size=500)
+    counts = rng.poisson(np.exp(1 + known - 1.5 * columns[:, 7]))
+    fit(columns, counts, family="poisson", offset=known, draws=20)
+    tested = np.column_stack([columns, 9 * known])
+    fit(tested, counts, family="poisson", offset=9 * known, unpenalized="x30", draws=20)
+
+
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")
+def test_an_offset_in_other_units_is_doubted_under_normal_noise_and_the_fit_remembers():
+    with pytest.warns(pe.DataWarning, match="these data give it 0.0"):
+        idata = fit(X, Y + 3 * KNOWN, offset=100 * KNOWN)
+    assert any("contradicts the offset" in finding.problem for finding in pe.diagnose(idata))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"family": "poisson"}, {"family": "negative_binomial"}, {"family": "binomial", "trials": 7}],
+)
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")
+def test_a_constant_count_is_refused_unless_an_offset_tells_the_rows_apart(settings):
+    with pytest.raises(pe.InputError, match="nothing to explain"):
+        fit(X, np.full(60, 3), **settings)
+    assert np.isfinite(beta(fit(X, np.full(60, 3), offset=KNOWN, **settings))).all()
