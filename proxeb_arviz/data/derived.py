@@ -121,7 +121,7 @@ def _columns_to_trace(
         column = whole.at(excerpt.position)
         role = "the " + key.split()[0].replace("_", " ")
         yield role, column, holds.get(key) == "indicator"
-        if holds.get(key) == "numbers":  # Trials may be made of successes and failures.
+        if holds.get(key) == "numbers" and np.ptp(column.values):  # Successes plus failures.
             yield f"{role} less the response", Column("", column.values - excerpt.Y[:, k]), False
 
 
