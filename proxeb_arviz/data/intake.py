@@ -15,7 +15,7 @@ from .formulas.design import observe_formula
 from .observations import Observations, Request, observe
 from .preparation import Preparation, Unprepared
 from .problem import Intake, Problem, Specification, bind_model
-from .row_columns import Given
+from .row_columns import Given, Lookup
 from .sufficient import SufficientStatistics, from_statistics
 from .summaries import SummaryStatistics, from_summaries
 
@@ -87,7 +87,7 @@ def _loaded(
     X: Any, responses: list[Any], given: dict[str, Given]
 ) -> tuple[Any, list[Any], dict[str, Given]]:
     """Compute any Dask collection among X, the responses and the other columns."""
-    keys = [key for key in given if not callable(given[key].source)]
+    keys = [key for key in given if not isinstance(given[key].source, Lookup)]
     X, *loaded = in_memory(X, [*(given[key].source for key in keys), *responses])
     for key, source in zip(keys, loaded, strict=False):
         given = given | {key: given[key]._replace(source=source)}

@@ -17,7 +17,7 @@ from ..model.family.columns import Column, RowColumn
 from ..model.random_effects import RandomEffects
 from .columns import finite_array
 from .interpretation import level_name
-from .row_columns import CLUSTERS, Given
+from .row_columns import CLUSTERS, Given, Lookup
 from .tables import NamedTable, as_label, column_name, library_of
 
 _OTHER_SOURCES = ("kinship", "background")
@@ -72,7 +72,7 @@ class Relations(NamedTuple):
             f"clusters {name}": Given(CLUSTERS, source) for name, source in self.columns.items()
         }
         if self.kinship is not None:
-            given["kinship"] = Given(RowColumn("kinship"), partial(_places, self.kinship))
+            given["kinship"] = Given(RowColumn("kinship"), Lookup(partial(_places, self.kinship)))
         return given
 
     def effects(self, taken: dict[str, Column], background: bool, singles: bool) -> RandomEffects:
@@ -165,21 +165,54 @@ def _as_text(labels: pd.Index) -> pd.Index:
     return pd.Index([level_name(label) or "" for label in labels], dtype=object)
 
 
-def _places(kinship: Any, table: NamedTable) -> Array:
+def _is_numbered(labels: pd.Index) -> bool:
+    """Whether the labels are 0, 1, 2 and so on, as a table has when it was given none."""
+    return _as_text(labels).equals(_as_text(pd.RangeIndex(len(labels))))
+
+
+def _places(kinship: Any, table: NamedTable) -> Column:
     """Find each row's position in the kinship: by label if both have labels, or else by order."""
     n = table.values.shape[0]
-    if not isinstance(kinship, pd.DataFrame) or table.rows is None:
-        if len(kinship) != n:
-            raise InputError(f"X has {n} rows but kinship has {len(kinship)}; they must match.")
-        return np.arange(n)
-    places = kinship.index.get_indexer(_as_text(table.rows))
+    if isinstance(kinship, pd.DataFrame) and table.rows is not None:
+        return _places_by_label(kinship.index, table.rows)
+    if len(kinship) != n:
+        raise InputError(f"X has {n} rows but kinship has {len(kinship)}; they must match.")
+    if isinstance(kinship, pd.DataFrame) and not _is_numbered(kinship.index):
+        doubt = (
+            "kinship has labels but the rows of X have none, so they are paired by position. Give "
+            "X the same labels, or if the order is right, pass kinship.to_numpy() to silence this."
+        )
+        return Column("kinship", np.arange(n), (doubt,))
+    return Column("kinship", np.arange(n))
+
+
+def _places_by_label(labels: pd.Index, rows: pd.Index) -> Column:
+    remedy = (
+        "Label both alike, by name, or pass kinship.to_numpy() if they are meant to be paired by "
+        "position."
+    )
+    places = labels.get_indexer(_as_text(rows))
     if (places < 0).any():
         raise InputError(
-            f"kinship lacks the row labels {listing(table.rows[places < 0], 4)}; its own are "
-            f"{listing(kinship.index, 4)}. Label both alike, or pass kinship.to_numpy() if they "
-            "are meant to be paired by position."
+            f"kinship lacks the row labels {listing(rows[places < 0], 4)}; its own are "
+            f"{listing(labels, 4)}. {remedy}"
         )
-    return places
+    may_be_in_order = len(labels) == len(rows) and _is_numbered(labels)
+    if may_be_in_order and not rows.is_unique:
+        raise InputError(
+            f"X repeats the row labels {listing(rows[rows.duplicated()].unique(), 4)}, and kinship "
+            f"is only numbered from 0, so it is unclear how to pair their rows. {remedy}"
+        )
+    if np.array_equal(places, np.arange(len(labels))):
+        return Column("kinship", places)
+    if _is_numbered(rows) or may_be_in_order:
+        numbered = "X" if _is_numbered(rows) else "kinship"
+        doubt = (
+            f"The rows of {numbered} are only numbered from 0, so it is a guess that X and kinship "
+            f"are to be matched by label, as they were. {remedy}"
+        )
+        return Column("kinship", places, (doubt,))
+    return Column("kinship", places)
 
 
 def _rounding_step(values: Array) -> float:

@@ -4,6 +4,8 @@ Every such column goes through ``take``, whether it comes with an array, a frame
 whether the rows are to be fitted or predicted.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -37,11 +39,18 @@ CLUSTERS = RowColumn("clusters", "labels")
 COMMON_COLUMNS = (WEIGHTS, SAMPLING_WEIGHTS, OFFSET)
 
 
+@dataclass(frozen=True)
+class Lookup:
+    """A column that is found from the table's row labels, as places in a kinship are."""
+
+    find: Callable[[NamedTable], Column]
+
+
 class Given(NamedTuple):
     """What the user gave for a declared column."""
 
     declared: RowColumn
-    source: Any  # The name of a column of X, its values, an ``Equals``, or a function of the table.
+    source: Any  # The name of a column of X, its values, an ``Equals``, or a ``Lookup``.
 
 
 def _named_column(table: NamedTable, name: str, argument: str) -> tuple[pd.Series, NamedTable]:
@@ -67,8 +76,7 @@ def _located(table: NamedTable, given: Given) -> tuple[pd.Series, NamedTable]:
         return _named_column(table, name, argument)
     if given.declared.for_new_rows and isinstance(given.source, Real):
         return pd.Series(np.full(n, given.source)), table
-    values = given.source(table) if callable(given.source) else given.source
-    column, index = as_column(values, argument)
+    column, index = as_column(given.source, argument)
     column = paired(column, index, table.rows, n, argument)
     if table.rows is None:
         table = table._replace(rows=index)
@@ -128,6 +136,8 @@ def _take_status(
 def take(table: NamedTable, given: Given) -> tuple[Column, NamedTable]:
     """One column, paired with the table's rows; and the table without it, if it was in there."""
     declared, source = given
+    if isinstance(source, Lookup):
+        return source.find(table), table
     if isinstance(source, Equals):
         return _take_event(table, declared, source)
     raw, rest = _located(table, given)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Array
@@ -16,6 +18,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..model.posterior import Data
 from ..results.draws import FEWEST_DRAWS
 from ..results.fit import Fit
+from ..results.goodness import FittedRows
 from .finding import Checks
 
 
@@ -78,6 +81,29 @@ class Review:
         model = self.fit.model
         rows = model.posterior.smooth.rows
         return model.design.data if rows is None else rows.approximated_at(self.fit.mode)
+
+    @cached_property
+    def working_residuals(self) -> tuple[Array, Array]:
+        """Each row's weight and its residual, on the scale of the linear predictor."""
+        design = self.fit.model.design
+        family: Any = self.fit.model.likelihood
+        linear = FittedRows(self.fit).mean_linear() - design.row_offsets
+        weights = design.row_weights
+        target = design.net
+        if not family.is_quadratic:
+            weights, target = family.working_rows(design, linear, False)
+        return weights / design.row_counts, target - linear
+
+    def foremost_columns(self, most: int) -> Array:
+        """The columns that add most to the linear predictor: at most one for every four rows."""
+        design = self.fit.model.design
+        sizes = np.abs(FittedRows(self.fit).mean_coefficients()) * design.x_sd
+        chosen = np.argsort(-sizes)[: min(most, design.n // 4)]
+        chosen = chosen[sizes[chosen] > 0]
+        columns = (
+            design.X[:, chosen].toarray() if sparse.issparse(design.X) else design.X[:, chosen]
+        )
+        return (columns - design.x_mean[chosen]) / np.maximum(design.x_sd[chosen], 1e-300)
 
     @property
     def background_share(self) -> float:

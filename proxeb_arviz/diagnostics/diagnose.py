@@ -14,7 +14,7 @@ from .inspection import Inspection, data_check
 from .mixing import often_included
 
 # Importing these adds their checks, with causes before symptoms.
-from . import linkage, values, residuals, family, assumptions  # noqa: F401  # isort: skip
+from . import linkage, values, residuals, family, assumptions, clusters  # noqa: F401  # isort: skip
 from . import computation, evidence, constraints, selection  # noqa: F401  # isort: skip
 
 data_doubts, quick_doubts = data_check.run, quick_check.run
