@@ -13,6 +13,7 @@ from scipy import sparse
 from ._common import checks
 from ._common.types import Array, Column, Columns, NoiseMethod, SamplerName, Seed, Table
 from .data.constraints import Constraints
+from .data.extrapolation import extrapolation_doubts
 from .decisions.rule import select
 from .errors import DataWarning, ExactFitError, InputError, listing
 from .families import as_likelihood, with_default_options
@@ -125,7 +126,11 @@ class _Estimator(SelectorMixin, BaseEstimator):
 
     def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, accept_sparse="csr", reset=False)
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        problem = read_fit(self.idata_).problem
+        for doubt in extrapolation_doubts(problem.model.design, problem.encoding.names, X, None):
+            warnings.warn(doubt, DataWarning, stacklevel=3)
+        return X
 
 
 def _as_object(name: str, value: Any) -> Any:

@@ -1,44 +1,73 @@
 """The ``predict`` subcommand: read new rows as the fitted ones were read, and table the result."""
 
+import warnings
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._common import checks
+from ..data.faults import Faults
+from ..errors import DataWarning
 from ..readers.labels import find_column
 from ..readers.reader import ColumnChoices
 from ..results.fit import Fit
-from ..results.predictive import predictions
+from ..results.predictive import predictions, rows_to_predict
 from . import data
 
 _VALUES = 2**23  # Draws times rows held at once.
 
 
 def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
-    """Predict each row of the file, with intervals."""
+    """Predict each row of the file, with intervals. An incomplete row's cells are left empty."""
     tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     columns = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
     named = [value for value in columns.values() if isinstance(value, str)]
     frame = _new_rows(fit, args, named)
+    complete = _complete(frame, _needed_columns(fit, named, columns))
+    rows = frame[complete]
+    rows_to_predict(fit, rows, fit.seed, **columns)  # It warns once, of the whole file.
+
     has_numbers = fit.model.likelihood.response.holds == "numbers"
     values_per_row = fit.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
     size = max(1, _VALUES // values_per_row)
     parts = []
-    for start in range(0, len(frame), size):
-        result = predictions(fit, frame.iloc[start : start + size], times=args.times, **columns)
-        parts.append(_summarised(result, tail, has_numbers))
-    return pd.concat(parts).set_axis(frame.index.rename("row"))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        for start in range(0, len(rows), size):
+            result = predictions(fit, rows.iloc[start : start + size], times=args.times, **columns)
+            parts.append(_summarised(result, tail, has_numbers))
+    table = pd.concat(parts).set_axis(np.flatnonzero(complete))
+    return table.reindex(range(len(frame))).set_axis(frame.index.rename("row"))
+
+
+def _needed_columns(fit: Fit, named: list[str], given: dict[str, Any]) -> list[str]:
+    """The columns without which a row cannot be predicted. ``given`` holds the flags' values."""
+    encoding = fit.problem.encoding
+    needed = [*encoding.columns, *named]
+    for name, source in encoding.column_sources.items():
+        if given.get(name) is None:
+            needed += source.columns
+    return list(dict.fromkeys(needed))
+
+
+def _complete(frame: pd.DataFrame, needed: list[str]) -> np.ndarray:
+    """Mark the rows that have every needed value, and warn of the others."""
+    faults = Faults()
+    incomplete = faults.scan({name: frame[name] for name in needed if name in frame}, len(frame))
+    if incomplete.all():
+        faults.verdict("raise", "No row is complete, so none can be predicted.")
+    for dropped in faults.verdict("drop"):
+        warnings.warn(f"There is no prediction for {dropped.rows}.", DataWarning, stacklevel=2)
+    return ~incomplete
 
 
 def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
     """Read the columns that the fit needs and those ``named`` by flags, under the fit's names."""
     encoding = fit.problem.encoding
     clusters = [name for factor in fit.model.random.factors for name in factor["columns"]]
-    wanted = [*encoding.columns, *clusters, *named]
-    for source in encoding.column_sources.values():
-        wanted += source.columns
+    wanted = [*_needed_columns(fit, named, {}), *clusters]
 
     def fitted_names(names: list[str]) -> dict[str, str]:
         found = ((find_column(name, names), name) for name in wanted)

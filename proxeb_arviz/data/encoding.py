@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +15,7 @@ from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice
 from .formulas.recipe import Recipe, refuse_unseen
-from .interpretation import as_levels, as_numbers, doubtful_levels
+from .interpretation import as_levels, as_numbers, doubtful_levels, places_among
 from .preparation import Preparation
 from .tables import NamedTable, column_names, not_among
 
@@ -202,16 +201,6 @@ class Encoding:
 
     def _as_fitted(self, name: str, column: pd.Categorical) -> pd.Categorical:
         levels = self.levels[name]
-        # A code is the same level however its number is written: 1, 1.0 or 01.
-        position = {_spelling(level): j for j, level in enumerate(levels)}
-        position |= {level: j for j, level in enumerate(levels)}
-        found = [position.get(x, position.get(_spelling(x), -1)) for x in column.categories]
-        codes = np.array(found, int)[column.codes]
+        codes = places_among(list(column.categories), levels)[column.codes]
         refuse_unseen(name, column[codes < 0], levels)
         return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-
-
-def _spelling(level: str) -> str:
-    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d+)?", level):
-        return repr(float(level.replace(",", ".")))
-    return level

@@ -58,6 +58,20 @@ def as_levels(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, levels)
 
 
+def _spelling(level: str) -> str:
+    """One spelling for a code, however its number is written: 1, 1.0 or 01."""
+    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d+)?", level):
+        return repr(float(level.replace(",", ".")))
+    return ":".join(map(_spelling, level.split(":"))) if ":" in level else level
+
+
+def places_among(labels: list[str], levels: list[str]) -> Array:
+    """Find each label's place among the fitted levels, or -1 if it is none of them."""
+    places = {_spelling(level): j for j, level in enumerate(levels)}
+    places |= {level: j for j, level in enumerate(levels)}
+    return np.array([places.get(label, places.get(_spelling(label), -1)) for label in labels], int)
+
+
 def _refuse_date(name: str) -> InputError:
     return InputError(
         f"Column {name!r} holds dates or times. Turn it into a number, such as days since a "

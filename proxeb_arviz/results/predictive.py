@@ -1,5 +1,6 @@
 """Predictions, and the groups that ArviZ's LOO and predictive plots read."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from .._common.types import Array, Column, Columns, Container, Numbers, Seed, Ta
 from .._runtime.random import stream
 from ..advice import use
 from ..data.columns import finite_array
+from ..data.extrapolation import extrapolation_doubts
 from ..data.new_rows import new_column, new_rows, new_table
 from ..data.row_columns import OFFSET, Given
 from ..data.tables import NamedTable, as_column, paired
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..families import refuse_others_columns, refuse_unknown_arguments
 from ..model.likelihood import Likelihood
 from .compat import groups_of, set_group
@@ -53,7 +55,8 @@ def predict(
     idata : Container
         A fit, as ``fit`` or ``load`` returns it.
     X_new : table, optional
-        Its columns are matched by name, and extra ones are ignored.
+        Its columns are matched by name, and extra ones are ignored. Values far outside the fitted
+        ones bring a warning.
     offset : one column or a number, optional
         A fit that had one needs it, unless ``X_new`` has the columns that gave it.
     trials : one column or a number, optional
@@ -101,7 +104,10 @@ def predict(
 def rows_to_predict(
     fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
 ) -> tuple[PredictionRows, Likelihood]:
-    """New rows, or else the fitted ones; and the family, holding its own columns of those rows."""
+    """New rows, or else the fitted ones; and the family, holding its own columns of those rows.
+
+    It warns of whatever is doubtful in new rows.
+    """
     if fit.problem.scores is not None:
         raise InputError(
             "Summary statistics give each effect in sds, and no means or sds of the variants, so "
@@ -138,6 +144,11 @@ def rows_to_predict(
             family = family.with_column(declared.name, column)
         elif source is not None:
             raise InputError(f"Predictions do not depend on {declared.name}, so leave it out.")
+    if are_new:
+        design = fit.model.design
+        far = extrapolation_doubts(design, encoding.names, rows.X, rows.offset)
+        for doubt in (*rows.membership.doubts, *far):
+            warnings.warn(doubt, DataWarning, stacklevel=4)
     return rows, family
 
 
@@ -182,7 +193,7 @@ def log_likelihood(fit: Fit) -> xr.Dataset:
     design = fit.model.design
     linear = linear_draws(fit, PredictionRows.fitted(fit, "The pointwise log-likelihood"))
     values = fit.model.likelihood.log_density(design.y, linear, design.precision, fit.scalars)
-    values *= design.row_counts
+    values *= design.row_counts / design.row_counts.mean()  # So that it sums over n rows.
     return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))
 
 

@@ -5,17 +5,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from .._common.types import Array
 from .._runtime.random import stream
+from ..data.new_clusters import cluster_sources, new_clusters
 from ..data.problem import Problem
-from ..data.relations import Relations, combined
-from ..data.row_columns import CLUSTERS, Given, take
 from ..data.tables import NamedTable
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..model.family.estimation import Scalars
 from ..model.model import Model
 from ..model.random_effects import EFFECTS
@@ -123,6 +121,7 @@ class Membership(NamedTuple):
     #: For a source, each row's cluster if the fit never saw it: its label, "" for one of the row's
     #: own, or else None.
     unknown: dict[str, Array]
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def fitted(cls, model: Model) -> "Membership":
@@ -136,43 +135,22 @@ class Membership(NamedTuple):
     @classmethod
     def new(cls, model: Model, table: NamedTable, clusters: Any) -> "Membership":
         """A factor's labels are in ``clusters``, or else in the table's columns."""
-        random, n = model.random, table.values.shape[0]
-        given = Relations.of(clusters, None, []).columns
-        wanted = list(
-            dict.fromkeys(name for factor in random.factors for name in factor["columns"])
-        )
-        if len(given) == len(wanted) and not given.keys() & wanted:
-            given = dict(zip(wanted, given.values(), strict=True))
-        odd = given.keys() - wanted
-        if odd:
-            raise InputError(
-                f"clusters gives {listing(odd)}, but the fit's are {listing(wanted) or 'none'}."
-            )
-        given = {name: name for name in wanted if name in table.names} | given
+        random = model.random
+        given = cluster_sources(random.factors, table, clusters)
+        unknown = {"kinship": np.full(table.values.shape[0], "", object)} if random.related else {}
         places = []
-        unknown = {"kinship": np.full(n, "", object)} if random.related else {}
+        doubts = []
         for factor, start in zip(random.factors, random.starts, strict=True):
-            labels: Any = pd.Categorical.from_codes(np.full(n, -1), [])
-            absent = [name for name in factor["columns"] if name not in given]
-            if not absent:
-                sources = [Given(CLUSTERS, given[name]) for name in factor["columns"]]
-                labels = combined([take(table, source)[0].values for source in sources])
-            elif factor["required"]:
-                raise InputError(
-                    f"The new data lack the column {listing(absent)}, which holds the clusters. "
-                    "For a row of a new cluster, give it a new label or a missing one."
-                )
-            found = pd.Index(factor["levels"]).get_indexer(labels.categories)
-            place = np.append(found, -1)[labels.codes]
-            places.append(np.where(place < 0, -1, place + start))
-            texts: Any = np.array([*labels.categories, ""], object)[labels.codes]
-            texts[place >= 0] = None
+            found = new_clusters(factor, table, given)
+            places.append(np.where(found.places < 0, -1, found.places + start))
+            texts: Any = np.array([*found.labels.categories, ""], object)[found.labels.codes]
+            texts[found.places >= 0] = None
             unknown[factor["name"]] = texts
-        if not places:
-            return cls({}, unknown)
-        return cls(
-            {"cluster_effect": _marks(np.column_stack(places), len(random.clusters))}, unknown
-        )
+            doubts += found.doubts
+        known = {}
+        if places:
+            known["cluster_effect"] = _marks(np.column_stack(places), len(random.clusters))
+        return cls(known, unknown, tuple(dict.fromkeys(doubts)))
 
     def drawn(
         self, scalars: Scalars, rows: slice, keys: list[int], seed: int

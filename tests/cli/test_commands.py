@@ -147,13 +147,18 @@ def predicted(run, file):
     return pd.read_csv(io.StringIO(run(f"predict fit.nc {file} --format csv").out))["map"]
 
 
-@pytest.mark.filterwarnings("default:Dropped")
+@pytest.mark.filterwarnings("default:Dropped", "default:There is no prediction")
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
 def test_a_fit_remembers_its_missing_codes(kind, run):
     coded = X.assign(y=Y, c0=X["c0"].mask(X.index == 2, -999))
     getattr(coded, f"to_{kind}")("coded", index=False)
     assert "Dropped 1 row" in run("fit coded -r y --na -999 --missing drop -o fit.nc --seed 1").err
-    assert "Missing values (NaN) in 'c0' (1)" in run("predict fit.nc coded", status=2).err
+    predicted = run("predict fit.nc coded --format csv")
+    assert "no prediction for 1 row with missing values in 'c0' (1)" in predicted.err
+    means = pd.read_csv(io.StringIO(predicted.out))["mean"]
+    assert list(means.index[means.isna()]) == [2]
+    whole = pe.predict(pe.load("fit.nc"), coded.drop(index=2), draws=False)["mu_mean"]
+    np.testing.assert_allclose(means.dropna(), whole)
     for rows in (coded, coded.drop(columns="y").to_numpy()):
         with pytest.raises(pe.InputError, match="Missing values"):
             pe.predict(pe.load("fit.nc"), rows)

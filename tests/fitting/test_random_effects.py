@@ -67,6 +67,7 @@ def test_nested_factors_have_their_shares_in_the_posterior_and_the_summary(neste
 
 
 @pytest.mark.parametrize("given", [{"clusters": FRAME[["school", "room"]]}, {"kinship": KINSHIP}])
+@pytest.mark.filterwarnings("ignore:Rows that share both")
 def test_the_map_is_that_of_generalised_least_squares(given):
     idata = fit(X, Y, theta=1e-6, **given)
     sd, sigma = idata.calibration["random_sd"].values, float(idata.calibration["sigma"])
@@ -131,9 +132,9 @@ def test_means_alone_and_new_rows_agree_with_the_fitted_draws(family):
     np.testing.assert_allclose(
         pe.predict(idata, draws=False)["mu_mean"], mu.mean(("chain", "draw"))
     )
-    assert (
-        pe.predict(idata, X)["mu"].std(("chain", "draw")) > mu.std(("chain", "draw"))
-    ).mean() > 0.9
+    with pytest.warns(pe.DataWarning, match="each is taken to be in a new cluster"):
+        unplaced = pe.predict(idata, X)["mu"]
+    assert (unplaced.std(("chain", "draw")) > mu.std(("chain", "draw"))).mean() > 0.9
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
