@@ -109,7 +109,7 @@ print("value", box.value)
 }
 
 
-def test_an_edit_recompiles_what_it_changes_and_nothing_else(tmp_path):
+def test_an_edit_or_a_damaged_file_recompiles_what_it_touches_and_nothing_else(tmp_path):
     def run(**edits):
         for name, text in edits.items():
             (tmp_path / f"{name}.py").write_text(IMPORTS + text)
@@ -122,6 +122,11 @@ def test_an_edit_recompiles_what_it_changes_and_nothing_else(tmp_path):
     assert run(**FILES) == ("value 11", ["units", "fill"])
     assert run(called=FILES["called"].replace("1", "2")) == ("value 12", ["units"])
     assert run(copied=FILES["copied"].replace("10", "30")) == ("value 32", ["fill"])
+    for pattern, share in (("*.nbi", 0), ("*.nbi", 0.5), ("*.nbc", 0), ("*.nbc", 0.5)):
+        for file in (tmp_path / "cache").rglob(pattern):
+            os.truncate(file, int(share * file.stat().st_size))
+        assert run() == ("value 32", ["units", "fill"])
+    assert run() == ("value 32", [])
 
 
 def run_script(tmp_path, text, **settings):

@@ -10,6 +10,7 @@ import hashlib
 import inspect
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -19,6 +20,9 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 from numba.extending import lower_builtin, overload, type_callable
 
 from . import lowering, structs
@@ -143,6 +147,22 @@ def _dependencies(function: Any) -> Iterator[Any]:
             yield _file_digest(value._defn.__code__.co_filename)
 
 
+class _ForgivingCache(FunctionCache):
+    """Numba's cache of one function, which is a help and never a reason to fail."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # A file that was cut short raises whatever unpickling comes upon.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
 def _compile(function: Any) -> None:
     """Compile a routine, after those that it calls, or load it from the cache."""
     with _lock:
@@ -157,12 +177,18 @@ def _compile(function: Any) -> None:
             else:
                 key.append(dependency)
         function.__qualname__ = f"{function.__name__}_{_digest(key)}"  # It names the cached file.
-        try:
-            compiled = numba.cfunc(_SIGNATURES[function], cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # No cache folder can be written to.
-            compiled = numba.cfunc(_SIGNATURES[function], **_OPTIONS)(function)
+        compiled = _cached_or_compiled(function)
         binding.add_symbol(_symbol(function), compiled.address)
         _COMPILED[function] = compiled
+
+
+def _cached_or_compiled(function: Any) -> Any:
+    """Load a routine from the cache, or compile it. A damaged file there is replaced."""
+    compiled = CFunc(function, normalize_signature(_SIGNATURES[function]), {}, _OPTIONS)
+    with suppress(RuntimeError):  # No cache folder can be written to.
+        compiled._cache = _ForgivingCache(function)
+    compiled.compile()
+    return compiled
 
 
 class _Repeated(Struct):
