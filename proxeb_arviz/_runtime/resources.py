@@ -91,6 +91,15 @@ def require_memory(values: int, what: str, remedy: str) -> None:
         )
 
 
+def densified(value: Any, what: str, remedy: str, copies: int = 2) -> Any:
+    """Turn a sparse matrix into an array, if there is room for so many. Leave all else as it is."""
+    if not hasattr(value, "toarray"):
+        return value
+    shape = " by ".join(f"{size:,}" for size in value.shape)
+    require_memory(copies * math.prod(value.shape), f"As a dense array, {what} of {shape}", remedy)
+    return value.toarray()
+
+
 @cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.

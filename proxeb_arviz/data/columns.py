@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from .._common.types import Array
+from .._runtime.resources import densified
 from ..errors import InputError, listing
 from .tables import column_name
 
@@ -104,7 +105,7 @@ class ColumnIndex:
             return np.vstack([self.matrix(row, default, what) for row in given])
         mapping = by_name(given)
         if mapping is None:
-            given = given.toarray() if hasattr(given, "toarray") else given
+            given = densified(given, what, "Give fewer rows.")
             array = finite_array(given, what)
             if array.ndim not in (1, 2) or array.shape[-1] != p:
                 raise InputError(
@@ -171,11 +172,11 @@ class SampledColumns:
     index: ColumnIndex
     live: Array
     penalized: Array
-    categorical: Collection[str] = ()  # Which of the index's factors are.
+    wide_terms: Collection[str] = ()  # Those of the index's factors that have several columns.
 
     @property
     def factors(self) -> dict[str, Array]:
-        return self.groups({name: [name] for name in self.categorical}) if self.categorical else {}
+        return self.groups({name: [name] for name in self.wide_terms}) if self.wide_terms else {}
 
     def groups(self, given: Any) -> dict[str, Array]:
         place = np.cumsum(self.live) - 1

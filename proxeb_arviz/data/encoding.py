@@ -138,13 +138,18 @@ class Encoding:
         return {f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels}
 
     @property
+    def wide_terms(self) -> list[str]:
+        """The predictors that have several columns: factors, splines and polynomials."""
+        return [name for name, own in self.factors.items() if len(own) > 1]
+
+    @property
     def categorical(self) -> list[str]:
         """The factors that have several columns, and are not made of numbers alone."""
-        wide = {name: own[0] for name, own in self.factors.items() if len(own) > 1}
         if self.recipe is None:
-            return list(wide)
+            return self.wide_terms
         marks = [f":{text}[" for text in self.recipe.categories]
-        return [name for name in wide if any(mark in f":{wide[name]}" for mark in marks)]
+        first_columns = {name: f":{self.factors[name][0]}" for name in self.wide_terms}
+        return [name for name, first in first_columns.items() if any(m in first for m in marks)]
 
     @cached_property
     def names(self) -> list[str]:

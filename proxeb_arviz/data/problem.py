@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array
+from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model.design import Design, Statistics, constant_columns
 from ..model.likelihood import Likelihood
@@ -165,10 +166,12 @@ def _coefficients(data: Intake, spec: Specification) -> _Coefficients:
         )
     if not support.soft[:, live].any(axis=1).all():
         raise InputError("A row of a soft constraint involves no column that is free to vary.")
-    sampled = SampledColumns(index, live, ~flat[live], data.encoding.categorical)
+    sampled = SampledColumns(index, live, ~flat[live], data.encoding.wide_terms)
     penalty = spec.prior.penalty(sampled)
-    if not penalty.penalized.any():
-        raise InputError("No free column is penalised, so there is nothing to select among.")
+    if not penalty.penalized.any():  # Every prior is then the flat one.
+        if spec.prior.background:
+            raise InputError("No column is penalised, so none can have a background. Leave it out.")
+        penalty = Penalty.weighted(np.zeros(live.sum()))
 
     notices = []
     if idle.any():
@@ -238,6 +241,17 @@ def _problem(data: Intake, k: int, model: Model, notices: list[Notice]) -> Probl
     return Problem(model, encoding, labels, notices, excerpt, data.dropped, data.scores)
 
 
+def _check_frequencies(design: Design) -> None:
+    """Refuse weights that cannot be how often each row counts."""
+    if not 0.999 < design.total_weight < 1e18:
+        raise InputError(
+            "In this family a weight is how often its row counts, and these add up to "
+            f"{design.total_weight:.3g} observations. If only their ratios matter, give them as "
+            + use(sampling_weights=...)
+            + "."
+        )
+
+
 def checked_response(problem: Problem) -> tuple[Problem, list[Notice]]:
     """Refuse a response that its family cannot fit, and add any doubts about it to the problem.
 
@@ -245,6 +259,8 @@ def checked_response(problem: Problem) -> tuple[Problem, list[Notice]]:
     one fails alone.
     """
     model = problem.model
+    if model.likelihood.weights_are_frequencies:
+        _check_frequencies(model.design)
     model.likelihood.check_response(model.design, model.support)
     notices = check_offset(model)
     check_overlap(model, np.array(problem.encoding.names, dtype=object))

@@ -98,7 +98,7 @@ class Columns(Protocol):
 
     @property
     def factors(self) -> dict[str, Array]:
-        """The coordinates of each categorical column, and of each formula term that has one."""
+        """The coordinates of each categorical column, and of each formula term with several."""
 
 
 class Prior(ABC):

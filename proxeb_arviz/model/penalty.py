@@ -114,6 +114,11 @@ class Penalty(Part):
     def penalized(self) -> Array:
         return self.weight > 0
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether no coefficient is penalised, so that there is nothing to select."""
+        return not self.penalized.any()
+
     @cached_property
     def block_size(self) -> Array:
         """The size of each coordinate's block."""

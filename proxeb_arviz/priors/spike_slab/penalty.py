@@ -49,6 +49,7 @@ class SpikeSlabPenalty(Penalty):
     inclusion: float | None = None
     share_prior: tuple[float, float] = (0.0, 0.0)
     odds: Any = stored_as("prior_odds", "coef", fill=1.0, default=None)
+    usual_odds: float = 0.0  # No other column gains from odds that are below these.
     number: Any = stored_as("selection_group", "coef", fill=-1, default=None)  # Or -1, for none.
     group_names: Sequence[str] = ()
     metric: Any = None  # Each group's square, one after another.
@@ -173,9 +174,10 @@ class SpikeSlabPenalty(Penalty):
         """Find a shift of all log odds for each number of included predictors.
 
         The user's odds say which predictors are likelier, and must not make many effects likelier.
-        The shift makes each number as expected as it is without them.
+        The shift makes each number as expected as it is without them. It does not make up for
+        unusually low odds. If it did, such a column could enter only after all the others.
         """
-        logs = self.own_odds()[self.predictors]
+        logs = np.maximum(self.own_odds()[self.predictors], np.log(self.usual_odds or 1e-300))
         p = len(self.predictors)
         if self.odds is None or self.inclusion is not None:
             return np.zeros(p + 1)

@@ -11,11 +11,20 @@ from ...model.penalty import Penalty
 from .penalty import SpikeSlabPenalty
 
 
+def _usual(odds: Array) -> float:
+    """The odds of an ordinary column: the median, and at least 1 unless all are lower."""
+    if not len(odds):
+        return 1.0
+    median = float(np.quantile(odds, 0.5, method="lower"))
+    return max(median, 1.0) if odds.max() >= 1 else median
+
+
 @dataclass(frozen=True)
 class SpikeSlab(Prior):
     """Each penalised coefficient is exactly zero, or else has a Laplace prior.
 
-    A categorical column is one predictor, whose levels enter together.
+    A categorical column is one predictor, whose levels enter together. So is a formula's spline
+    or polynomial.
 
     The share that is included, theta and sigma are all sampled, unless they are given as numbers.
     The draws hold exact zeros, so ``select`` can state a false discovery rate, and
@@ -70,10 +79,12 @@ class SpikeSlab(Prior):
             members = members[columns.penalized[members] & (number[members] == -1)]
             number[members] = len(names) if len(members) > 1 else -2
             names += [name + " (rest)" * (name in names)] * (len(members) > 1)
+        odds = None if self.odds is None else self._odds(columns, given)
         return SpikeSlabPenalty.weighted(
             columns.penalized.astype(float),
             inclusion=self.inclusion,
-            odds=None if self.odds is None else self._odds(columns, given),
+            odds=odds,
+            usual_odds=0.0 if odds is None else _usual(odds[columns.penalized]),
             number=np.maximum(number, -1) if names else None,
             group_names=names,
             factors=list(factors.values()),
