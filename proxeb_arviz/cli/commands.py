@@ -17,7 +17,7 @@ from .._common import checks
 from .._common.defaults import GRID_K, GRID_PI_STAR, PI_STAR, K
 from .._common.types import Container
 from .._common.words import in_words
-from ..decisions.effects import Rule
+from ..decisions.effects import Rule, effects_of
 from ..decisions.gates import decision_grid
 from ..diagnostics.case import Review
 from ..diagnostics.evidence import discounted
@@ -39,7 +39,7 @@ from .output import (
     print_table,
     say,
 )
-from .parser import PLOTS, for_the_command
+from .parser import PLOTS, for_the_command, printable
 from .predict import prediction_table
 
 _DECISION_COLUMNS = (
@@ -93,13 +93,18 @@ def _fit_and_report(args: Namespace, arguments: dict[str, Any]) -> None:
         family = fitted.model.likelihood.describe()
         theta = fitted.model.prior.theta
         shrinkage = f"{theta:.4g}" if fitted.calibration.matters else "has no effect here"
-        print(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}", file=sys.stderr)
+        print(printable(f"{family}, theta {shrinkage}, seed {fitted.seed}{saved}"), file=sys.stderr)
         for doubt in discounted(Review(fitted)):
             print(doubt.problem, file=sys.stderr)
     _print_fit(idata, args)
-    if args.format == "table" and not rule.exact_zeros:
+    if args.format == "table" and not rule.exact_zeros and effects_of(idata).gated.any():
         print("\nOther settings of the rule would select:")
-        print_grid(pe.select(idata, GRID_K, GRID_PI_STAR))
+        print_grid(pe.select(idata, GRID_K, GRID_PI_STAR), _always_kept(idata))
+
+
+def _always_kept(idata: Container) -> list[str]:
+    effects = effects_of(idata)
+    return list(effects.draws["coef"].values[effects.forced])
 
 
 def _print_fit(idata: Container, args: Namespace) -> None:
@@ -161,9 +166,10 @@ def select(args: Namespace) -> None:
     if args.coverage is not None:
         raise InputError("--coverage goes with --sets.")
     reduction: Any = pe.select_groups if args.groups else pe.select
-    decision = reduction(pe.load(args.fits[0]), **rule, **_given(args, "min_correlation"))
+    idata = pe.load(args.fits[0])
+    decision = reduction(idata, **rule, **_given(args, "min_correlation"))
     if args.format == "table" and decision["selected"].ndim > 1:
-        return print_grid(decision)
+        return print_grid(decision, _always_kept(idata))
     shown = [name for name in _DECISION_COLUMNS if name in decision]
     table = decision[shown].reset_coords(drop=True).to_dataframe(list(decision["selected"].dims))
     if args.groups and args.format != "table":
@@ -175,7 +181,7 @@ def select(args: Namespace) -> None:
             .agg("|".join)
         )
         table["members"] = members[table.index.get_level_values("group")].to_numpy()
-    print_summary(table, args.format)
+    print_summary(table, args.format, _always_kept(idata))
 
 
 def diagnose(args: Namespace) -> None:

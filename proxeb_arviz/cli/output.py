@@ -1,9 +1,11 @@
 """Printing tables: for reading, for spreadsheets and for programs."""
 
+import csv
 import json
 import re
 import sys
 import textwrap
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,25 +14,41 @@ import xarray as xr
 
 from .._common.words import number
 from ..errors import listing
-from ..reporting.answer import MEANINGS, Answer
-from .parser import for_the_command
+from ..reporting.answer import ALWAYS_KEPT, MEANINGS, Answer
+from .parser import for_the_command, printable
 
 WIDTH = 100  # Of what is printed for reading.
 LONG = 60  # Rows beyond which a summary for reading shows only the foremost.
 
 
 def _inert(cell: Any) -> Any:
-    """Put an apostrophe before a cell that a spreadsheet would otherwise run as a formula."""
-    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+    """Make text safe for a spreadsheet, and for the terminal that CSV is often printed to.
+
+    An apostrophe goes before a cell that would otherwise be run as a formula.
+    """
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", cell)
+    return "'" + text if re.match(r"\s*[=+\-@]|\t", text) else text
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    """Write CSV. Text is quoted if some of it holds what other dialects take for a separator."""
+    texts = [*table.columns, *table.select_dtypes(exclude=["number", "bool"]).to_numpy().ravel()]
+    could_split = any(re.search(r"[;\t]|\s[=+@]", str(text)) for text in texts)
+    return (
+        table.map(_inert)
+        .rename(columns=_inert)
+        .to_csv(
+            index=False,
+            lineterminator="\n",
+            quoting=csv.QUOTE_NONNUMERIC if could_split else csv.QUOTE_MINIMAL,
+        )
+    )
 
 
 def _readable(value: float) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
-
-
-def printable(name: Any) -> str:
-    """Put a name on one line, with no character that could steer a terminal."""
-    return "".join(c if c.isprintable() else " " for c in str(name))
 
 
 def shortened(name: Any, width: int) -> str:
@@ -41,8 +59,7 @@ def shortened(name: Any, width: int) -> str:
 def print_table(table: pd.DataFrame, style: str) -> None:
     flat = table.reset_index()
     if style == "csv":
-        text = flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
-        sys.stdout.write(text)
+        sys.stdout.write(_as_csv(flat))
     elif style == "json":  # JSON has no infinity or NaN.
         finite = flat.replace([np.inf, -np.inf], np.nan)
         records = finite.astype(object).where(finite.notna(), None).to_dict("records")
@@ -53,6 +70,7 @@ def print_table(table: pd.DataFrame, style: str) -> None:
 
 def _for_reading(table: pd.DataFrame) -> str:
     """Lay a table out as text, with its names shortened to the room that its numbers leave."""
+    table = table.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     options: Any = {"float_format": _readable, "index_names": table.index.nlevels > 1}
     used = 0
     if len(table):
@@ -63,15 +81,19 @@ def _for_reading(table: pd.DataFrame) -> str:
     return short.to_string(line_width=WIDTH, **options)
 
 
-def print_summary(table: pd.DataFrame, style: str) -> None:
-    """Print a table. A long one for reading keeps only its most active rows."""
-    if style != "table" or len(table) <= LONG:
+def print_summary(table: pd.DataFrame, style: str, kept: Collection[str]) -> None:
+    """Print a decision. For reading, it marks the ``kept`` names, and a long one is cut short."""
+    if style != "table":
         return print_table(table, style)
-    chance = table["activation" if "activation" in table else "inclusion"]
-    order = np.argsort(-(table["selected"] + chance).to_numpy(), kind="stable")
-    shown = table.iloc[np.sort(order[: max(20, table["selected"].sum())])]
-    print_table(shown, style)
-    print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
+    shown = table
+    if len(table) > LONG:
+        chance = table["activation" if "activation" in table else "inclusion"]
+        order = np.argsort(-(table["selected"] + chance).to_numpy(), kind="stable")
+        shown = table.iloc[np.sort(order[: max(20, table["selected"].sum())])]
+    verdicts = shown["selected"].astype(object).mask(shown.index.isin(kept), ALWAYS_KEPT)
+    print_table(shown.assign(selected=verdicts), style)
+    if len(shown) < len(table):
+        print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
 
 
 def print_sets(sets: xr.Dataset, style: str) -> None:
@@ -92,8 +114,10 @@ def print_sets(sets: xr.Dataset, style: str) -> None:
         print_table(table, style)
 
 
-def print_grid(decision: xr.Dataset) -> None:
+def print_grid(decision: xr.Dataset, kept: Collection[str]) -> None:
+    """Print what each setting selects, apart from the names that are always ``kept``."""
     selected = decision["selected"]
+    selected = selected & ~selected[selected.dims[-1]].isin(list(kept))
     if "fdr" in selected.dims:
         print("  fdr  selected")
         for level, chosen in zip(selected["fdr"].values, selected.values, strict=True):
@@ -123,16 +147,16 @@ def say(text: str, indent: str = "") -> None:
 
 
 def print_answer(answer: Answer) -> None:
-    say(answer.headline + (f" {answer.scale.sentence}" if len(answer.selected) else ""))
+    say(answer.headline + (f" {answer.scale.sentence}" if len(answer.estimates) else ""))
     rows = answer.estimates[:_MOST_LISTED]
     names = [shortened(name, 50) for name in rows.index]
     for name, (_, mean, lower, upper) in zip(names, rows.itertuples(), strict=True):
         left = max(map(len, names))
         right = rows["mean"].str.len().max()
         print(f"  {name:{left}}  {mean:>{right}}   95% interval {lower} to {upper}")
-    if len(answer.selected) > _MOST_LISTED:
-        print(f"  and {len(answer.selected) - _MOST_LISTED:,} more, which are in the table")
-    for sentence in (*answer.remarks, answer.rule.words):
+    if len(answer.estimates) > _MOST_LISTED:
+        print(f"  and {len(answer.estimates) - _MOST_LISTED:,} more, which are in the table")
+    for sentence in filter(None, (*answer.remarks, answer.rule_words)):
         say(sentence)
     if not answer.findings:
         return say("Nothing in the data or the computation looks doubtful.")
@@ -150,7 +174,7 @@ def print_details(answer: Answer) -> None:
         shown = table.iloc[sorted(answer.order[: max(20, table["selected"].sum())])]
     text = shown.drop(columns=["r_hat", "selected"]).map(number)
     text["r_hat"] = shown["r_hat"].map("{:.3f}".format).replace("nan", "-")
-    print_table(text.assign(selected=shown["selected"].map({True: "yes", False: "no"})), "table")
+    print_table(text.assign(selected=answer.verdicts), "table")
     if len(shown) < len(table):
         print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
     explained = [

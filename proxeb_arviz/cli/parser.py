@@ -360,8 +360,13 @@ def _in_flags(remedy: Remedy) -> str:
     return " ".join([_COMMANDS[remedy.function], *flags]).strip()
 
 
+def printable(text: Any) -> str:
+    """Put text on one line, with no character that could steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
 def for_the_command(problem: BaseException | str) -> str:
     """The text of a message, a warning or an error, on one line."""
     first = problem.args[0] if isinstance(problem, BaseException) and problem.args else problem
     text = first.spelled(_in_flags) if isinstance(first, Message) else str(problem)
-    return " ".join(text.split())
+    return " ".join(printable(text).split())

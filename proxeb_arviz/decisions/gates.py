@@ -198,7 +198,9 @@ def _posterior_scale(moments: DrawMoments, gated: Array) -> tuple[float, float]:
     _, sd, first, second = moments
     if not np.isfinite(sd).all():
         raise InputError("The draws hold NaN or infinity.")
-    if not gated.any() or np.median(sd[gated]) == 0:
+    if not gated.any():  # Nothing is in question, so nothing need be passed.
+        return 0.0, 0.0
+    if np.median(sd[gated]) == 0:
         raise InputError("There is no threshold: most penalised coefficients' draws never move.")
     shares = np.random.default_rng(0).multinomial(
         len(first), np.ones(len(first)) / len(first), _RESAMPLES

@@ -23,7 +23,8 @@ LARGEST_RATE = 0.5
 def require_zeros(effects: Effects, inclusion: Array, purpose: str) -> None:
     """Refuse draws without exact zeros, which cannot say whether an effect is absent."""
     mixed = (inclusion > 0) & (inclusion < 1)
-    if not (effects.rule.exact_zeros or (mixed | (inclusion == 0))[effects.gated].any()):
+    has_zeros = effects.rule.exact_zeros or (mixed | (inclusion == 0))[effects.gated].any()
+    if effects.gated.any() and not has_zeros:
         raise InputError(
             f"{purpose} needs draws that hold exact zeros, and these hold none. Fit with "
             + use(prior="spike-slab")

@@ -58,7 +58,7 @@ class Review:
 
     @cached_property
     def _moments(self) -> DrawMoments | None:
-        gated = self.enough_draws and not self.rule.exact_zeros
+        gated = self.enough_draws and not self.rule.exact_zeros and self.effects.gated.any()
         return moments_of(self.effects) if gated else None
 
     @cached_property

@@ -120,7 +120,7 @@ def resting_on_bounds(review: Review) -> Iterator[Doubt]:
 
 @slow_check
 def idle_theta(review: Review) -> Iterator[Doubt]:
-    if not review.fit.calibration.matters:
+    if not (review.fit.calibration.matters or review.fit.model.prior.is_flat):
         yield Doubt(
             "theta_idle",
             "The penalty is the same everywhere that the constraints allow, so theta has no "

@@ -195,6 +195,8 @@ def _evidence(model: Model, pilot: PilotFits) -> Evidence:
 
 
 def normal_pvalues(model: Model, pilot: PilotFits) -> Array:
+    if model.prior.is_flat:  # No column is in question, so no signal is lacking.
+        return np.zeros(1)
     return _evidence(model, pilot).pvalues(model.likelihood.noise.dof)
 
 
@@ -204,6 +206,8 @@ def combined(pvalues: Array) -> float:
 
 def signal_pvalue(data: Inspection, design: Design) -> float:
     """Test whether the data show any signal. A soft constraint counts as no evidence."""
+    if data.model.prior.is_flat:
+        return 0.0
     winsorized = data.model.likelihood.winsorized(design)
     if winsorized is not None:
         pilot = data.pilot.on(winsorized)

@@ -50,7 +50,8 @@ def estimate_noise(problem: Problem, prior: Prior | None, known_pvalue: float) -
         pvalue = signal_pvalue(data, model.design)
         doubts = data_doubts(data)
 
-    if prior is not None and pvalue <= SIGNAL_LEVEL:  # Adapting to noise invents effects.
+    # Adapting to noise invents effects.
+    if prior is not None and pvalue <= SIGNAL_LEVEL and not model.prior.is_flat:
         model = prior.adapt(model, pilot)
     support = model.support.resolved(pilot.design, model.likelihood.noise.sigma)
     return NoiseStage(replace(model, support=support), pilot, pvalue, doubts)

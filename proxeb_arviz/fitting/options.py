@@ -145,7 +145,9 @@ class Options:
     def suited_to(self, model: Model) -> tuple[Model, Options]:
         """Resolve the defaults for this model: what cannot be calibrated is sampled."""
         options = replace(self, sampler=model.prior.sampler(self.sampler))
-        if model.random.names or not model.prior.convex:
+        # With nothing to select, a sampled sigma gives the t intervals of least squares.
+        is_classical = model.prior.is_flat and "draws scales" in options.sampler.traits()
+        if model.random.names or not model.prior.convex or is_classical:
             model = replace(model, likelihood=model.likelihood.with_sampled_scale())
         if not model.prior.convex and isinstance(self.theta, SAPG):
             if self.theta != SAPG():
@@ -185,6 +187,8 @@ class Options:
 
     def _check_theta(self, model: Model) -> None:
         prior = model.prior
+        if prior.is_flat:
+            return
         if self.theta == "sample":
             if prior.l1_ratio < 1 or prior.estimate_ratio:
                 raise InputError(

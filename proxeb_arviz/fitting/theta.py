@@ -29,6 +29,8 @@ def calibrate_theta(model: Model, pilot: PilotFits, options: Options) -> Shrinka
     """Find theta in the way that ``options.theta`` asks for."""
     theta = options.theta
     penalty = model.prior
+    if penalty.is_flat:
+        return Shrinkage(penalty, Calibration(np.array([penalty.theta]), matters=False))
     if not isinstance(theta, float):
         penalty = _with_theta_floor(model)
     # Theta is calibrated at the estimate of sigma, even if sigma is then sampled.

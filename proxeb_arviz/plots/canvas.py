@@ -13,6 +13,7 @@ from .._common.types import Array
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 SELECTED, ELIGIBLE, DROPPED = "#0072B2", "#E69F00", "#8C8C8C"
+KEPT = "#000000"  # For a column that no rule decides on.
 PALETTE = (SELECTED, "#D55E00", "#009E73", "#CC79A7", ELIGIBLE, "#56B4E9", "#000000")
 
 #: Matplotlib would read a name with two dollar signs as mathematics.
@@ -89,13 +90,14 @@ def prominence(decision: xr.Dataset) -> Array:
     return score.mean([dim for dim in score.dims if dim != "coef"]).values
 
 
-def verdicts(decision: xr.Dataset) -> list[tuple[str, str, Array]]:
-    """The label, colour and mask of each outcome that occurs."""
+def verdicts(decision: xr.Dataset, kept: Array) -> list[tuple[str, str, Array]]:
+    """The label, colour and mask of each outcome that occurs. The ``kept`` were not in question."""
     selected = decision["selected"].values
     eligible = decision.get("eligible", decision["selected"]).values
     kinds = [
-        ("selected", SELECTED, selected),
+        ("selected", SELECTED, selected & ~kept),
         ("passes the MAP gate only", ELIGIBLE, eligible & ~selected),
         ("not selected", DROPPED, ~eligible),
+        ("always kept", KEPT, kept),
     ]
     return [kind for kind in kinds if kind[2].any()]

@@ -21,8 +21,10 @@ from . import canvas
 _MOST_CELLS = 2500
 
 
-def _gates(idata: Container, k: Any, pi_star: Any) -> xr.Dataset:
-    return Gates(k, pi_star).decide(effects_of(idata))
+def _gates(idata: Container, k: Any, pi_star: Any) -> tuple[xr.Dataset, Array]:
+    """The decision, and which coefficients are always kept."""
+    effects = effects_of(idata)
+    return Gates(k, pi_star).decide(effects), effects.forced
 
 
 def plot_gates(
@@ -61,14 +63,15 @@ def plot_gates(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_gates(idata, k=2)
     """
-    decision = one_setting(_gates(idata, k, pi_star), "plot_gates")
+    decision, kept = _gates(idata, k, pi_star)
+    one_setting(decision, "plot_gates")
     ax = canvas.axes(ax)
     size = np.abs(decision["scaled_map"].values)
     activation = decision["activation"].values
     threshold = float(decision["threshold"])
     least_activation = float(decision["pi_star"])
     entries: dict[str, Any] = {}
-    for label, colour, mask in canvas.verdicts(decision):
+    for label, colour, mask in canvas.verdicts(decision, kept):
         area = 30 if mask.sum() < 100 else 8
         entries[label] = ax.scatter(size[mask], activation[mask], s=area, color=colour, zorder=3)
     entries["gates"] = ax.axvline(threshold, color="black", linestyle="--", linewidth=1)
@@ -120,19 +123,29 @@ def plot_decision_grid(
     ks, probabilities = decision_grid(k, pi_star)
     if ks.size * probabilities.size > _MOST_CELLS:
         raise InputError(f"A plot can show {_MOST_CELLS:,} settings at most. Use a coarser grid.")
-    decision = _gates(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
-    shown = decision.isel(coef=canvas.foremost(canvas.prominence(decision), max_coefs))
-    state = (shown["selected"].astype(int) + shown["eligible"]).stack(cell=("k", "pi_star"))
+    decision, kept = _gates(idata, np.atleast_1d(k), np.atleast_1d(pi_star))
+    index = canvas.foremost(canvas.prominence(decision), max_coefs)
+    shown = decision.isel(coef=index)
+    state = shown["selected"].astype(int) + shown["eligible"] + xr.Variable("coef", kept[index])
+    state = state.stack(cell=("k", "pi_star"))
     colours = {
         "not selected": "0.93",
         "passes the MAP gate only": canvas.ELIGIBLE,
         "selected": canvas.SELECTED,
     }
+    if kept[index].any():
+        colours["always kept"] = canvas.KEPT
     ax = canvas.axes(ax, shown.sizes["coef"])
     x, y = (np.arange(state.sizes[dim] + 1) - 0.5 for dim in ("cell", "coef"))
     palette = ListedColormap(list(colours.values()))
     ax.pcolormesh(
-        x, y, state.transpose("coef", "cell"), cmap=palette, vmin=0, vmax=2, edgecolor="white"
+        x,
+        y,
+        state.transpose("coef", "cell"),
+        cmap=palette,
+        vmin=0,
+        vmax=len(colours) - 1,
+        edgecolor="white",
     )
     ax.set_xticks(x[1:] - 0.5, [f"{a:g}\n{b:g}" for a, b in state["cell"].values])
     ax.set_xlabel("k, above pi_star")
@@ -177,10 +190,12 @@ def plot_decision_distance(
     >>> idata = pe.fit(*pe.datasets.load_diabetes(), random_seed=1)
     >>> ax = pe.plot_decision_distance(idata)
     """
-    decision = one_setting(_gates(idata, k, pi_star), "plot_decision_distance")
+    decision, kept = _gates(idata, k, pi_star)
+    one_setting(decision, "plot_decision_distance")
     priority = decision["eligible"].values + 1 / (2 + decision["decision_distance"].values)
     index = canvas.foremost(priority, max_coefs)
-    shown = decision.isel(coef=index[np.argsort(-priority[index], kind="stable")])
+    index = index[np.argsort(-priority[index], kind="stable")]
+    shown = decision.isel(coef=index)
     distance = shown["decision_distance"].values
     rows = np.arange(len(index))
     finite = np.isfinite(distance)
@@ -188,7 +203,7 @@ def plot_decision_distance(
     ax = canvas.axes(ax, len(index))
     entries = dict[str, Any]()
     ax.hlines(rows, 0, np.minimum(distance, edge), color="0.85", linewidth=1, zorder=1)
-    for label, colour, mask in canvas.verdicts(shown):
+    for label, colour, mask in canvas.verdicts(shown, kept[index]):
         entries[label] = ax.scatter(
             distance[mask & finite], rows[mask & finite], color=colour, zorder=3
         )
@@ -218,7 +233,8 @@ def plot_inclusion(
 ) -> Axes:
     """Each column's probability of inclusion, with the credible sets in colour.
 
-    The members of a set of several share a colour, and a selected column has a ring.
+    The members of a set of several share a colour, and a selected column has a ring. One that is
+    always kept is no discovery, and is drawn as a black diamond.
 
     Parameters
     ----------
@@ -251,6 +267,8 @@ def plot_inclusion(
     ax = canvas.axes(ax)
     names, height = decision["coef"].values, decision["inclusion"].values
     label = sets["membership"].sel(coef=names).values
+    kept = effects_of(idata, var_name).forced
+    in_no_set = (label < 0) & ~kept
     p = len(names)
     entries: dict[str, Any] = {}
 
@@ -261,7 +279,7 @@ def plot_inclusion(
 
     several = sets.isel(set=sets["size"].values > 1)
     alone = (label >= 0) & ~np.isin(label, several["set"])
-    rest = points(label < 0, canvas.DROPPED, 36 if p <= _NAMED_AXIS else 8, rasterized=p > 2000)
+    rest = points(in_no_set, canvas.DROPPED, 36 if p <= _NAMED_AXIS else 8, rasterized=p > 2000)
     if alone.any():
         entries["a set by itself"] = points(alone, canvas.SELECTED, 36, zorder=3)
     colours = cycle(canvas.PALETTE[1:6])
@@ -273,9 +291,11 @@ def plot_inclusion(
         if number < 6:
             lead, size = (sets[name].sel(set=one).item() for name in ("lead", "size"))
             entries[f"one of {size}: {lead}"] = handle
-    if (label < 0).any():
+    if in_no_set.any():
         entries["in no set"] = rest
-    chosen = np.flatnonzero(decision["selected"].values)
+    if kept.any():
+        entries["always kept"] = points(kept, canvas.KEPT, 30, marker="D", zorder=3)
+    chosen = np.flatnonzero(decision["selected"].values & ~kept)
     if len(chosen):
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "zorder": 4}
         entries[f"selected at FDR {fdr:g}"] = ax.scatter(chosen, height[chosen], 110, **ring)

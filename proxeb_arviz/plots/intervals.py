@@ -83,11 +83,11 @@ def plot_intervals(
     low, middle, high = _quantiles(effects, index, ci_prob) * effects.scale[index]
     ax = canvas.axes(ax, len(index))
     entries: dict[str, Any] = {}
-    for label, colour, mask in canvas.verdicts(shown):
+    for label, colour, mask in canvas.verdicts(shown, effects.forced[index]):
         entries[label] = ax.hlines(rows[mask], low[mask], high[mask], color=colour, linewidth=3)
     name, point = ("MAP", shown["scaled_map"]) if "threshold" in decision else ("median", middle)
     entries[name] = ax.scatter(point, rows, s=22, color="white", edgecolor="black", zorder=3)
-    if "threshold" in decision:
+    if "threshold" in decision and effects.gated.any():
         threshold = float(decision["threshold"])
         entries["below threshold"] = ax.axvspan(-threshold, threshold, color="0.92", zorder=0)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)

@@ -37,6 +37,7 @@ MEANINGS = {
 }
 
 
+ALWAYS_KEPT = "always kept"
 _MOST_SETS = 10
 
 
@@ -117,6 +118,26 @@ class Answer:
         chosen = self.table["selected"].to_numpy() & self.effects.gated
         return self.table.iloc[self.order[chosen[self.order]]]
 
+    @property
+    def selects(self) -> bool:
+        """Whether any predictor is in question."""
+        return bool(self.effects.gated.any())
+
+    @property
+    def kept(self) -> pd.DataFrame:
+        """The rows that were never in question."""
+        return self.table[self.effects.forced]
+
+    @property
+    def verdicts(self) -> pd.Series:
+        """For a table that people read: whether each coefficient is selected, or always kept."""
+        words = self.table["selected"].map({True: "yes", False: "no"})
+        return words.mask(self.effects.forced, ALWAYS_KEPT)
+
+    @property
+    def rule_words(self) -> str:
+        return self.rule.words if self.selects else ""
+
     @cached_property
     def findings(self) -> list[Doubt]:
         """The doubts about the fit, less any advice on sets that the remarks give."""
@@ -153,8 +174,11 @@ class Answer:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """The selected effects with their intervals, as text, and as ratios if they are such."""
-        rows = self.selected[["mean", "lower", "upper"]]
+        """The selected effects with their intervals, as text, and as ratios if they are such.
+
+        A model with nothing to select shows all of its effects.
+        """
+        rows = (self.selected if self.selects else self.kept)[["mean", "lower", "upper"]]
         if self.scale.base is None:
             return rows.map(number)
         logs = rows.to_numpy() * np.log(self.scale.base)
@@ -179,6 +203,8 @@ class Answer:
 
     @property
     def headline(self) -> str:
+        if not self.selects:
+            return "Every predictor is always kept, so there is nothing to select."
         leads = self.effects.leads()
         gated = self.effects.gated
         count = len(set(leads[gated & self.table["selected"]]))
@@ -211,7 +237,7 @@ class Answer:
         if len(self.sets) > _MOST_SETS:
             remarks.append(f"There are {len(self.sets) - _MOST_SETS} more such sets.")
         if self.fit is not None:
-            shown = set(self.selected.index).union(*(own.index for _, own in self.sets))
+            shown = set(self.estimates.index).union(*(own.index for _, own in self.sets))
             remarks += cautions(self.fit, shown)
             remarks += filter(None, (self.goodness, self.shares))
             sampled = self.fit.names[~self.fit.model.design.fixed]
@@ -221,6 +247,8 @@ class Answer:
                         f"The {len(members)} columns of {name} are selected together, as one "
                         "predictor. Some of them may have no effect of their own."
                     )
+        if not self.selects:
+            return remarks
         if self.effects.forced.any():
             remarks.append(
                 f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."

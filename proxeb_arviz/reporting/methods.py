@@ -29,6 +29,8 @@ def _model(fit: Fit) -> str:
 
 def _prior(fit: Fit) -> str:
     prior: Any = fit.model.prior
+    if prior.is_flat:
+        return "flat priors"
     names = fit.names[~fit.model.design.fixed]
     parts = list[str]()
 
@@ -181,7 +183,7 @@ def facts(fit: Fit) -> dict[str, str]:
         "Random effects": _random(fit),
         "Likelihood": fit.model.likelihood.describe(),
         "Prior": _prior(fit),
-        "Shrinkage": f"theta {_theta(fit)}",
+        "Shrinkage": "" if fit.model.prior.is_flat else f"theta {_theta(fit)}",
         "Constraints": _constraints(fit),
         "Sampler": f"{_sampler(fit)}, with {_chains(fit)}",
         "Seed": "" if fit.foreign else str(fit.seed),
@@ -200,7 +202,8 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     sampling = (
         f"We drew {_chains(fit)} with {_sampler(fit)}{_run(fit)}"
         + (f"; the largest R-hat of a coefficient was {worst:.3f}" if np.isfinite(worst) else "")
-        + f". {answer.rule.words} "
+        + ". "
+        + _sentences([answer.rule_words])
     )
     software = f"proxeb_arviz {fit.attrs['inference_library_version']}, which follows {CITATION}."
     if fit.foreign:
@@ -219,10 +222,11 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     sentences.append(f"The coefficients had {_prior(fit)}{scaled}.")
     if random:
         sentences.append(f"The random effects, with sampled variances, were {random}.")
-    if len(flat):
+    if len(flat) and answer.selects:
         sentences.append(f"Flat priors were given to {in_words(flat)}.")
     if limits:
         sentences.append(f"We imposed {limits}.")
     sentences.append(fit.model.likelihood.parameters_sentence())
-    sentences.append(f"The shrinkage parameter {_theta(fit)}.")
+    if answer.selects:
+        sentences.append(f"The shrinkage parameter {_theta(fit)}.")
     return f"{_sentences(sentences)}{sampling}The analysis used {software}"

@@ -214,7 +214,8 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
         if len(chosen) > _MOST_LISTED:
             note += f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
         yield tag("p", note, class_="note")
-    yield from (tag("p", sentence) for sentence in (*answer.remarks, answer.rule.words, _NO_CAUSE))
+    sentences = (*answer.remarks, answer.rule_words, _NO_CAUSE)
+    yield from (tag("p", sentence) for sentence in sentences if sentence)
 
     yield tag(heading, "Is anything doubtful?")
     if not answer.findings:
@@ -227,7 +228,7 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
     yield from map(_figure, pictures(answer))
 
     yield tag(heading, "Every predictor")
-    rows = answer.table.iloc[answer.order]
+    rows = answer.table.assign(selected=answer.verdicts).iloc[answer.order]
     yield sortable(
         rows.assign(r_hat=rows["r_hat"].map("{:.3f}".format).replace("nan", "-")),
         max(budget, 20_000),
@@ -246,13 +247,12 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
 
 def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]:
     first, *others = answers
-    chosen = pd.DataFrame({name: answer.table["selected"] for name, answer in answers.items()})
+    chosen = pd.DataFrame({name: answer.verdicts for name, answer in answers.items()})
     chosen = chosen.iloc[answers[first].order]
-    every = chosen.all(axis=1)
-    some = chosen.any(axis=1)
+    every = (chosen == "yes").all(axis=1)
     agreed = in_words(chosen.index[every]) or "no predictor"
     yield tag("p", f"All {len(answers)} fits select {agreed}.", class_="headline")
-    disputed = some & ~every
+    disputed = chosen.nunique(axis=1) > 1
     if disputed.any():
         yield tag("p", f"They differ on {in_words(chosen.index[disputed])}.")
         yield table(("selected", *answers), chosen[disputed][:_MOST_LISTED].itertuples())
@@ -293,7 +293,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     rows = min(_ROWS, len(answer.table))
     intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
     caption = "Each bar is the 95% interval of an effect. "
-    if answer.rule.exact_zeros:
+    if answer.selects and answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_inclusion, idata, float(answer.decision["fdr"])),
             9,
@@ -301,10 +301,10 @@ def pictures(answer: Answer) -> Iterator[Picture]:
             "look-alikes that share an effect.",
         )
         caption += "One that reaches zero may be no effect at all."
-    else:
+    elif answer.selects:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
     if answer.effects.forced.any():
-        caption += " A predictor that is always kept is drawn as selected, whatever its effect."
+        caption += " A predictor in black is always kept, whatever its effect."
     yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
     fit = answer.fit
     has_rows = fit is not None and fit.model.design.X is not None
@@ -312,7 +312,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         each = "a tenth of the rows, by their prediction" if fit_points(fit).grouped else "a row"
         caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
         yield _drawn(partial(plot_fit, idata), 9, caption)
-    if not answer.rule.exact_zeros:
+    if answer.selects and not answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_decision_grid, idata, max_coefs=_ROWS),
             rows,
