@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ._common import checks
 from ._common.types import Array, Column, Columns, NoiseMethod, SamplerName, Seed, Table
+from ._runtime.resources import densified
 from .data.constraints import Constraints
 from .data.extrapolation import extrapolation_doubts
 from .decisions.rule import select
@@ -112,7 +112,7 @@ class _Estimator(SelectorMixin, BaseEstimator):
         }
         if hasattr(self, "feature_names_in_"):
             X = pd.DataFrame(
-                X.toarray() if sparse.issparse(X) else X, columns=self.feature_names_in_
+                densified(X, "X", "Give it as a SciPy matrix."), columns=self.feature_names_in_
             )
         weights = None if weights is None else np.asarray(weights)
         self.idata_ = fit(X, y, weights=weights, progressbar=False, **_given(settings) | model)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common.types import Array
+from .._runtime.resources import densified
 from ..errors import InputError, listing
 from ..model.locus import Correlations
 from .dropped import Dropped
@@ -34,7 +35,7 @@ def square(ld: Any) -> tuple[Array, pd.Index | None]:
     labels = None
     if isinstance(ld, pd.DataFrame) and ld.shape[0] == ld.shape[1]:
         ld, labels = _in_one_order(ld)
-    values = np.asarray(ld.toarray() if hasattr(ld, "toarray") else ld)
+    values = np.asarray(densified(ld, "the ld", "Fit one locus at a time."))
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise InputError(f"ld must be a square matrix; got shape {values.shape}.")
     try:

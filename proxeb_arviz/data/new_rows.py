@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._common.types import Array
+from .._runtime.resources import densified
 from ..errors import InputError, listing
 from ..model.family.columns import Column
 from .encoding import Encoding
@@ -66,7 +66,7 @@ def new_rows(table: NamedTable, encoding: Encoding) -> tuple[Any, Array]:
     n = table.values.shape[0]
     table = _fitted_columns(table, encoding)
     if encoding.preparation.changes_values:
-        values = table.values.toarray() if sparse.issparse(table.values) else table.values
+        values = densified(table.values, "the new data", "Predict fewer rows at a time.", 4)
         frame = pd.DataFrame(values).set_axis(encoding.columns, axis=1)
         table = table._replace(values=encoding.preparation.apply(frame))
     matrix = bare_matrix(table) if encoding.is_identity else None

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._common import checks
 from .._common.types import Array, Table
+from .._runtime.resources import densified
 from ..advice import use
 from ..errors import InputError, listing
 from .interpretation import as_numbers
@@ -41,7 +41,7 @@ def log_proportions(counts: Table, pseudocount: float = 0.5) -> pd.DataFrame | A
     [[-1.39, -0.29], [-1.61, -0.22]]
     """
     pseudocount = checks.positive("pseudocount", pseudocount)
-    table = as_table(sparse.csr_array(counts).toarray() if sparse.issparse(counts) else counts)
+    table = as_table(densified(counts, "the counts", "Leave out the rarest columns.", 4))
     frame = pd.DataFrame(table.values, columns=table.names)
     values = np.column_stack([as_numbers(name, frame[name], "Column") for name in table.names])
     bad = ~(np.isfinite(values) & (values >= 0)).all(axis=0)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._common import checks
 from .._common.types import Array, Columns, Numbers, Table
+from .._runtime.resources import densified
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model import algebra
 from ..model.design import Moments
@@ -83,7 +84,7 @@ def _arrays(given: SufficientStatistics) -> tuple[list[str] | None, int, Array, 
             if set(gram.index) != set(labels):
                 raise InputError("The rows and the columns of XtX have different names.")
             gram = gram.loc[labels]
-    square = finite_array(gram.toarray() if hasattr(gram, "toarray") else gram, "XtX")
+    square = finite_array(densified(gram, "XtX", "Use fewer columns.", 4), "XtX")
     if square.ndim != 2 or square.shape[0] != square.shape[1] or not square.size:
         raise InputError(f"XtX must be a square matrix; got shape {square.shape}.")
     names: Any = labels if given.names is None else list(np.ravel(given.names))  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from .._common.types import Array
+from .._runtime.resources import densified
 from ..errors import InputError, listing
 
 #: The attribute in which a frame from a labelled file keeps the code behind each level.
@@ -163,7 +164,7 @@ def as_column(value: Any, what: str) -> tuple[pd.Series, pd.Index | None]:
         return pd.Series(value), None
     if library_of(value) == "polars" and value.shape[1:] in ((), (1,)):
         return _from_polars(value.to_series() if len(value.shape) == 2 else value), None
-    array = unmasked(value.toarray() if sparse.issparse(value) else value, what)
+    array = unmasked(densified(value, what, "It must be one column."), what)
     if array.dtype.names:
         raise InputError(
             f"{what} is a record array with the fields {listing(array.dtype.names)}, and must be "

@@ -141,7 +141,8 @@ class Bernoulli(Rowwise):
         return float(special.logit(_share(design)) - np.mean(linear + design.row_offsets))
 
     def compiled(self, design: Design, state: State, anchor: Array) -> Routines:
-        y, times = (np.array(values, float) for values in (design.y, design.row_weights))
+        y = np.array(design.y, float)
+        times = np.maximum(design.row_weights, 1e-30)  # A draw for a smaller count would be zero.
         own = _Logistic(state=state, y=y, times=times, offset=design.row_offsets)
         return Routines(*(bind(step, own) for step in (_energy, _slopes, _draw_latents)))
 

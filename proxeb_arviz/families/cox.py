@@ -92,6 +92,12 @@ class Cox(Counted):
             raise InputError(f"Survival times cannot be negative, but {count} of them are.")
         if not self.event.any():
             raise InputError("There is no event: every time is censored, so no hazard can be seen.")
+        events = design.row_weights @ self.event
+        if events < 0.2:
+            raise InputError(
+                f"The weights count only {events:.2g} events in all. If only their ratios matter, "
+                "give them as " + use(sampling_weights=...) + "."
+            )
         ever_at_risk = self.risk_sets(design).last > 0
         if self.event[ever_at_risk].all() and not np.ptp(design.y[self.event > 0]):
             raise InputError("Every row at risk has its event at one time, so none can be ranked.")

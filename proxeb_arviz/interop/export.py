@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import Array, Container
-from .._runtime.resources import require_memory
+from .._runtime.resources import densified, require_memory
 from ..errors import InputError, listing
 from ..model.family.export import Observed
 from ..model.feasible_set import FeasibleSet, particular_solution
@@ -172,7 +172,9 @@ def export(idata: Container) -> Exported:
         )
         X, _, weights = design.rows("Exporting")
         y = design.y
-        X = (X.toarray() if sparse.issparse(X) else X) - (0 if x_mean is None else x_mean)
+        X = densified(X, "X", "Export a fit of fewer columns.", 3) - (
+            0 if x_mean is None else x_mean
+        )
 
     t1, t2 = penalty.strength
     alone = penalty.block_size == 1

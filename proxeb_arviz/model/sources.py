@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common.types import Array
-from .._runtime.resources import require_memory
+from .._runtime.resources import densified, require_memory
 from . import algebra
 from .design import Design
 from .random_effects import RandomEffects
@@ -99,7 +99,7 @@ def mixed_rows(
         intercept = RandomSource("intercept", sparse.csc_array(ones[:, None]))
     else:
         X = design.rows("A random effect").X[:, live]
-        X = X.toarray() if sparse.issparse(X) else X.astype(float, copy=False)
+        X = densified(X, "X", "Use fewer columns.").astype(float, copy=False)
         X -= design.centres[live]
         X *= unit
         y = design.net - design.intercept * design.y_mean

@@ -1,5 +1,6 @@
 """How a formula's columns are made from a table, at fit time and again for new rows."""
 
+import math
 import re
 import uuid
 import warnings
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common.types import Array
+from ..._runtime.resources import require_memory
 from ...errors import InputError, listing
 from ..interpretation import level_name
 from .expressions import Evaluation, Expression, from_json, known_functions, to_json
@@ -179,6 +181,7 @@ class Recipe:
                     raise InputError(f"The formula's {text!r} gives {absent} of the rows no level.")
                 if text in self.categories:
                     refuse_unseen(text, _array(value).ravel().tolist(), self.categories[text])
+            self._require_room(frame, values)
             terms = [Term([factor(*pair) for pair in term]) for term in self.terms]
             kind = Factor.Kind.CATEGORICAL
             spec = ModelSpec(
@@ -190,6 +193,31 @@ class Recipe:
             matrix = pd.DataFrame(np.asarray(built, float), columns=list(built.columns))
         constant = any(term == [["literal", "1"]] for term in self.terms)
         return matrix.iloc[:, 1:] if constant else matrix, built.model_spec
+
+    def _require_room(self, frame: pd.DataFrame, values: dict[str, Any]) -> None:
+        """Refuse terms that would have too many columns for the memory."""
+
+        def width(text: str) -> int:
+            if text in self.categories:
+                return len(self.categories[text])
+            value = values[text] if text in values else frame.get(text)
+            if hasattr(value, "cat") or text.startswith("C("):
+                return len(pd.unique(_array(value).ravel()))
+            return math.prod(_array(value).shape[1:])
+
+        widths = {
+            ":".join(text for _, text in term): math.prod(width(text) for _, text in term)
+            for term in self.terms
+        }
+        widest = max(widths, key=widths.__getitem__)
+        n = len(frame)
+        p = sum(widths.values())
+        require_memory(
+            5 * n * p + 3 * max(map(width, values), default=0) ** 2,
+            f"{n:,} rows of {p:,} columns",
+            f"The term {widest} has {widths[widest]:,} of them. Merge its rare levels, or if "
+            "it marks groups of rows, make it a random intercept, as (1 | site) is.",
+        )
 
 
 def _array(value: Any) -> Array:
