@@ -21,7 +21,8 @@ from proxeb_arviz.results.container import read_fit
 CODES = [
     "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
     "uneven_spread", "binary_response", "count_response", "rare_columns", "clusters", "background",
-    "sampling_weights", "overdispersion", "zeros", "proportional_hazards",
+    "sampling_weights", "overdispersion", "zeros", "proportional_hazards", "data",
+    "nested_clusters", "uncentred_interaction",
 ]  # fmt: skip
 
 
@@ -97,6 +98,40 @@ def tallied(family, shape=np.inf, zeros=0.0, power=1.0):
     return make
 
 
+def exposed(transform):
+    """Counts over half a year to five years, with this function of the years as their offset."""
+
+    def make(rng):
+        X, mean = normal(rng, 300, noise=0.0, size=0.4)
+        years = rng.uniform(0.5, 5, 300)
+        counts = rng.poisson(years * np.exp(mean) * rng.gamma(3, 1 / 3, 300))
+        return X, counts, {"family": "negative_binomial", "offset": transform(years)}
+
+    return make
+
+
+def stratified(nested):
+    """Fifteen strata of two units, whose effects are each unit's own, or else add up."""
+
+    def make(rng):
+        stratum, unit = np.divmod(np.arange(300) % 30, 2)
+        own = rng.normal(size=(15, 2)) if nested else rng.normal(size=(15, 1)) + rng.normal(size=2)
+        X, y = normal(rng, 300, noise=own[stratum, unit] + rng.normal(size=300))
+        return X, y, {"clusters": {"stratum": stratum, "unit": unit}}
+
+    return make
+
+
+def crossed(first_year):
+    def make(rng):
+        X, y = normal(rng, p=4)
+        frame = pd.DataFrame(X, columns=[*"abcd"])
+        frame = frame.assign(y=y, year=first_year + rng.integers(0, 11, 200))
+        return "y ~ a * year + b + c + d", frame
+
+    return make
+
+
 SPIKE = {"prior": pe.SpikeSlab()}
 SOUND = {
     "15 x 3": lambda rng: normal(rng, 15, 3),
@@ -118,6 +153,9 @@ SOUND = {
     "counts of yes-or-no rows": surveyed("bernoulli", lambda rng: 1 + rng.poisson(0.1, 300)),
     **{f"family {name}": tallied(name) for name in counts.FAMILIES},
     "sites with no effect": sited(0),
+    "the log of an exposure": exposed(np.log),
+    "crossed clusters": stratified(False),
+    "a centred interaction": crossed(-5),
     "Study 1, 200 x 500, spike and slab": study1(200, 500, **SPIKE),
 }
 
@@ -199,6 +237,9 @@ FAULTY = {
     "family poisson, a fifth made zero": ("zeros", tallied("poisson", zeros=0.2)),
     "family cox, crossing hazards": ("proportional_hazards", tallied("cox", power=2)),
     "sites, as a column": ("clusters", sited(0.8)),
+    "units numbered in each stratum": ("nested_clusters", stratified(True)),
+    "an exposure that is not logged": ("data", exposed(np.asarray)),
+    "an interaction with the year": ("uncentred_interaction", crossed(2000)),
     "a small effect on every column": ("background", dense),
     "survey weights": ("sampling_weights", surveyed("gaussian")),
     "survey weights, yes or no": ("sampling_weights", surveyed("bernoulli")),
