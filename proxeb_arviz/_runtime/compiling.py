@@ -6,11 +6,12 @@ routines that it uses, and an edit recompiles only its own file and those that c
 from it. Nothing compiled allocates, so it runs without reference counting and without the GIL.
 """
 
+import gc
 import hashlib
 import inspect
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -43,7 +44,12 @@ _lock = threading.RLock()
 
 def helper(function: Function) -> Function:
     """Copy a short function into the routines that call it. From Python it runs as written."""
-    options = {"forceinline": True, **_OPTIONS}
+    options = {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        **_OPTIONS,
+    }
     overload(function, jit_options=options, strict=False)(lambda *_, **__: function)
     _HELPERS.add(function)
     return function
@@ -182,12 +188,25 @@ def _compile(function: Any) -> None:
         _COMPILED[function] = compiled
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of small objects, and each batch would set off a search of all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _cached_or_compiled(function: Any) -> Any:
     """Load a routine from the cache, or compile it. A damaged file there is replaced."""
     compiled = CFunc(function, normalize_signature(_SIGNATURES[function]), {}, _OPTIONS)
     with suppress(RuntimeError):  # No cache folder can be written to.
         compiled._cache = _ForgivingCache(function)
-    compiled.compile()
+    with _without_garbage_collection():
+        compiled.compile()
     return compiled
 
 
