@@ -24,6 +24,7 @@ from .sampler import PointMassGibbs
 # Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
 _PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
 _PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
+_FEW_COLUMNS = 100  # Beyond these each column starts to add that too, and at twice as many all do.
 _BESIDE_RANDOM = 0.12  # What every column adds at the least, beside random effects.
 _SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
 
@@ -134,13 +135,15 @@ class SpikeSlabPenalty(Penalty):
     def with_hyperpriors(self, unit: float, dof: int, theta: bool, mixed: bool) -> Self:
         """Add the priors of the included share and of theta.
 
-        Many small effects can pass for noise once the columns outnumber the rows, so from there on
-        the prior leans towards fewer effects. Among few columns it is nearly flat. Small effects
-        can pass for random effects however many rows there are.
+        Among few columns the share's prior is nearly flat. It leans towards fewer effects wherever
+        the data cannot rule out a crowd of small ones: among many columns, among more columns than
+        rows, and beside random effects.
         """
         p = len(self.predictors)
+        crowding = float(np.clip(p / _FEW_COLUMNS - 1, 0, 1))
+        lean = _BESIDE_RANDOM * p if mixed else _PER_SURPLUS_COLUMN * crowding * p
         included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
-        excluded = 1.0 + max(_PER_SURPLUS_COLUMN * (p - dof), _BESIDE_RANDOM * p if mixed else 0.0)
+        excluded = 1.0 + max(_PER_SURPLUS_COLUMN * (p - dof), lean)
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
         return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
 
