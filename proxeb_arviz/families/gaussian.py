@@ -16,6 +16,8 @@ from ..model.parts import stored_as
 from ..model.posterior import SmoothTerm, SoftRows
 from .scaled import Scaled
 
+ANCHOR_ROWS = 30.0
+
 
 @dataclass(frozen=True)
 class Normal(Scaled):
@@ -23,6 +25,9 @@ class Normal(Scaled):
 
     words = "linear regression with normal noise"
     is_quadratic = True
+
+    #: If it is not 0, a sampled sigma's prior also holds ``ANCHOR_ROWS`` residuals of this size.
+    sigma_anchor: float = 0.0
 
     def arguments(self) -> dict[str, Any]:
         return {"family": "gaussian", "sigma": self.requested, "learning_rate": None}
@@ -58,9 +63,34 @@ class Normal(Scaled):
             return self
         return replace(self, **(pilot.refit_noise(support) or self.noise)._asdict())
 
+    def with_anchored_scale(self) -> Self:
+        """Tie a sampled sigma to its sparse estimate, if least squares leaves no residuals.
+
+        The columns can then fit the noise, so the data set no lower limit on sigma. It would drift
+        to a fraction of its true size, where every interval is wrong and the chains crawl.
+        """
+        if not self.is_sampled or self.method == "residual":
+            return self
+        return replace(self, sigma_anchor=self.sigma)
+
+    @property
+    def _anchor_rows(self) -> float:
+        return ANCHOR_ROWS if self.sigma_anchor else 0.0
+
+    @property
+    def _anchor_squares(self) -> float:
+        return ANCHOR_ROWS * self.sigma_anchor**2
+
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
         dof = design.size - (design.intercept or design.came_centred)
-        return SmoothTerm(design.data, self.sigma, soft, self.sigma_scale, dof)
+        return SmoothTerm(
+            design.data,
+            self.sigma,
+            soft,
+            self.sigma_scale,
+            dof + self._anchor_rows,
+            prior_squares=self._anchor_squares,
+        )
 
     def log_density(
         self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
@@ -76,6 +106,9 @@ class Normal(Scaled):
 
     def add_to_pymc(self, pm: Any, linear: Any, observed: Observed) -> Any:
         sigma = self._pymc_sigma(pm)
+        if self.sigma_anchor:
+            energy = ANCHOR_ROWS * pm.math.log(sigma) + 0.5 * self._anchor_squares / sigma**2
+            pm.Potential("sigma_anchor", -energy)
         sd = sigma / np.sqrt(observed.weights)
         if observed.compressed or self.why_no_density:
             constant = observed.dof * pm.math.log(sigma / self.sigma) if self.is_sampled else 0
@@ -86,6 +119,9 @@ class Normal(Scaled):
 
     def stan_text(self, linear: str, observed: Observed, declare: Declare) -> StanText:
         sd, text = self._stan_sigma(observed, declare)
+        if self.sigma_anchor:
+            declare("real", "sigma_anchor", self.sigma_anchor)
+            text.model.append(f"target += {ANCHOR_ROWS:g} * normal_lpdf(sigma_anchor | 0, sigma);")
         text.model.append(f"y ~ normal({linear.format('')}, {sd[0]});")
         pointwise = f"normal_lpdf(y[i] | {linear.format('[i]')}, {sd[1]})"
         return text if self.why_no_density else text._replace(pointwise=pointwise)

@@ -34,6 +34,8 @@ def estimate_noise(problem: Problem, prior: Prior | None, known_pvalue: float) -
     independent_model, independent_pilot = model, pilot  # These take the rows as independent.
     if model.random.names:
         model, pilot = with_variances(model, pilot)
+    elif model.prior.convex:
+        model = replace(model, likelihood=model.likelihood.with_anchored_scale())
 
     if prior is None:
         pvalue, doubts = known_pvalue, list[Doubt]()

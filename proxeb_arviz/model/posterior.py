@@ -88,6 +88,7 @@ class SmoothTerm:
     sigma_scale: float = 0.0  # If sigma is sampled, the root of its square's prior mean.
     dof: float = 0  # And the power of sigma in the likelihood's constant.
     rows: Any = None
+    prior_squares: float = 0.0  # Of the residuals that sigma's prior holds. ``dof`` counts them.
 
     @cached_property
     def soft_term(self) -> Quadratic | None:

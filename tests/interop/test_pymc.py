@@ -84,6 +84,13 @@ def test_nuts_agrees_with_sampled_scales_and_with_the_spike_and_slab(case):
         assert list(pe.select(trace, fdr=0.05)["selected"]) == list(pe.select(ours)["selected"])
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+def test_nuts_agrees_on_a_sigma_that_is_sampled_among_more_columns_than_rows():
+    ours = fit(*regression(10, 12), sigma="sample", theta=2, draws=4000)
+    assert_same_draws(ours, nuts(ours, 2000))
+
+
 def test_a_point_mass_under_a_sum_is_refused():
     idata = fit(*regression(), prior=pe.SpikeSlab(), constraints=pe.sum_to_zero())
     with pytest.raises(pe.InputError, match="soft constraint"):

@@ -31,16 +31,22 @@ from .latents import (
 from .mixed import MixedSteps
 
 
-def family_steps(posterior: Posterior, anchor: Array, gram: bool = False) -> FamilySteps:
+def family_steps(
+    posterior: Posterior, anchor: Array, gram: bool = False, few_effects: bool = False
+) -> FamilySteps:
     """Choose the steps that turn this posterior's likelihood into a weighted quadratic.
 
     ``gram`` asks for the layout as a Gram matrix, where there is one, even if the data are wide.
+    ``few_effects`` says that most coefficients will be zero, so that it does not pay for every
+    column to follow weights that change in every sweep.
     """
     term = posterior.smooth.rows
     if term is None:
         return _NormalSteps(posterior, anchor, gram)
     if isinstance(term, MixedTerm):
         return MixedSteps(posterior, anchor, term)
+    if few_effects:
+        term = replace(term, family=term.family.for_few_effects(term.design))
     return _LatentSteps(posterior, anchor, term)
 
 
@@ -58,7 +64,9 @@ class _NormalSteps(FamilySteps):
 
     def steps(self, state: State) -> Steps:
         smooth = self.posterior.smooth
-        sigma = _Sigma(state=state, scale=smooth.sigma_scale, dof=smooth.dof)
+        sigma = _Sigma(
+            state=state, scale=smooth.sigma_scale, dof=smooth.dof, squares=smooth.prior_squares
+        )
         return Steps(
             refresh=[bind(refresh_caches, state)],
             scales=[bind(_draw_sigma, sigma)] if sigma.scale else [],
@@ -69,14 +77,15 @@ class _NormalSteps(FamilySteps):
 class _Sigma(Struct):
     state: State
     scale: float  # The root of sigma squared's exponential prior's mean, or 0 if it is fixed.
-    dof: float  # The rows, less one for an intercept.
+    dof: float  # The rows, less one for an intercept, and any residuals that the prior holds.
+    squares: float  # The sum of squares of those residuals.
 
 
 @routine
 def _draw_sigma(prior: _Sigma) -> None:
     """Draw sigma by a Metropolis step, proposed from its posterior under the prior 1 / sigma."""
     state = prior.state
-    half_rss = value_and_virial(state.data, state.position)[0]
+    half_rss = value_and_virial(state.data, state.position)[0] + 0.5 * prior.squares
     if half_rss > 0.0:
         old = state.sigma**2
         new = half_rss / state.rng.standard_gamma(0.5 * prior.dof)
@@ -91,6 +100,7 @@ def _finish_normal(prior: _Sigma) -> None:
     if prior.scale > 0.0:
         ratio = prior.state.sigma / prior.scale
         prior.state.lp -= (prior.dof - 1.0) * math.log(ratio) + ratio * ratio
+        prior.state.lp -= 0.5 * prior.squares / prior.state.sigma**2
 
 
 class _LatentSteps(FamilySteps):

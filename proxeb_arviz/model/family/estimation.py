@@ -99,6 +99,10 @@ class NoiseScale:
         """The family that samples sigma, unless the user said how to find it."""
         return self
 
+    def with_anchored_scale(self) -> Self:
+        """The family for a prior under which many columns could fit the noise too."""
+        return self
+
     def at_estimate(self) -> Self:
         """The family that holds a sampled sigma at its first estimate."""
         return self
