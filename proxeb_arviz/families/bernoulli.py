@@ -29,9 +29,11 @@ from ..model.parts import Slot
 from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
+from .binomial import Binomial
 from .measures import auc
 
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
+_MANY_ROWS, _MANY_COLUMNS = 150, 30
 _MOST_PARTS = 2e6  # Polya-Gamma draws in one step, unless the rows alone need more.
 
 
@@ -145,6 +147,16 @@ class Bernoulli(Rowwise):
         times = np.maximum(design.row_weights, 1e-30)  # A draw for a smaller count would be zero.
         own = _Logistic(state=state, y=y, times=times, offset=design.row_offsets)
         return Routines(*(bind(step, own) for step in (_energy, _slopes, _draw_latents)))
+
+    def for_few_effects(self, design: Design) -> Rowwise:
+        """One trial of a binomial, whose rows' weights stay fixed so that no column follows them.
+
+        Few columns follow the weights cheaply. With few rows the linear predictor strays too far
+        for fixed weights.
+        """
+        if len(design.scale) < _MANY_COLUMNS or design.n < _MANY_ROWS:
+            return self
+        return Binomial(trials=np.ones(design.n))
 
     def separation_directions(self, design: Design) -> tuple[Array, Array]:
         chance = np.where(design.y == 1, _share(design), 1 - _share(design))

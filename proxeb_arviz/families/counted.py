@@ -215,6 +215,7 @@ class Counted(Rowwise):
             size=weights * terms.size,
             shift=terms.shift.copy(),
             anchor=anchor.copy(),
+            switch_rate=max(expansion.COLUMNS_PER_SWEEP / len(design.scale), 0.03),
             straying=2.0 * (self._ways(terms) != 0),
             **{name: np.zeros(design.n) for name in _WORKSPACES},
         )

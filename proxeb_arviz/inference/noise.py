@@ -50,6 +50,8 @@ class PilotFits:
             return self
         other = PilotFits(replace(self.model, design=design))
         other._warm = self._warm
+        if vars(self).get("full_fit", True) is None:  # Other weights leave the rank as it is.
+            other.full_fit = None
         return other
 
     def residuals(self) -> tuple[Array, Array, int]:

@@ -23,6 +23,9 @@ _SETTLING, _LENIENCE = 15, 20.0
 #: A zero count's likelihood levels off, and a chain would stick in that tail if every quadratic
 #: curved there. So this share of sweeps all but leave out such rows, if they stray far.
 _LOOSE_SWEEPS, _LOOSENING, _FAR = 0.2, 0.02, 1.0
+#: New weights cost a pass over the columns. So for each this many, the sweeps stay loose, or not,
+#: once more.
+COLUMNS_PER_SWEEP = 30
 
 
 class Counts(Struct):
@@ -44,6 +47,7 @@ class Counts(Struct):
     missed: Vector  # What the expansion's slope lacks on average. The quadratic makes up for it.
     sweeps: int  # Of warm-up.
     loose: int  # Whether this sweep all but leaves out the rows that stray.
+    switch_rate: float  # The share of sweeps that decide that afresh.
     target: Vector  # Of the quadratic.
     variance: Vector  # One over its weights.
     share: float  # Of the quadratic that the test allows for: all, or none while it is lenient.
@@ -144,7 +148,10 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
             counts.curvature[i] = curvature + LEAST_WEIGHT * abs(slope) + 1e-12
     for i in range(len(y)):
         strays += counts.straying[i] > _FAR
-    loose = strays > 0 and counts.share > 0.0 and state.rng.random() < _LOOSE_SWEEPS
+    loose = counts.loose > 0
+    if state.rng.random() < counts.switch_rate:
+        loose = state.rng.random() < _LOOSE_SWEEPS
+    loose = loose and strays > 0 and counts.share > 0.0
     state.data.steady = not renewed and loose == counts.loose
     counts.loose = loose
     for i in range(len(y)):

@@ -104,6 +104,10 @@ class Rowwise(Likelihood):
     def latent_cost(self, design: Design) -> float:
         """Estimate the cost of drawing the rows' weights, in a sweep's multiply-adds."""
 
+    def for_few_effects(self, design: Design) -> "Rowwise":
+        """The same likelihood, in the form that is quickest to sample if most effects are zero."""
+        return self
+
     def term(self, design: Design) -> "RowTerm":
         design.rows("This likelihood")
         return RowTerm(design, self)

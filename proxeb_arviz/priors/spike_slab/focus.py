@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._common.types import Array
+from ...model.mixed import MixedTerm
 from ...model.posterior import Posterior
 
 SELDOM = 0.3  # The share of sweeps with joint moves, where those are dear or hardly needed.
@@ -33,7 +34,7 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array |
     local = posterior.approximated_at(b).smooth
     if p < _FEWEST_COLUMNS:
         return None, 1.0
-    joint = SELDOM if posterior.smooth.rows is None else 1.0
+    joint = 1.0 if isinstance(posterior.smooth.rows, MixedTerm) else SELDOM
     matrix = local.data.matrix
     norms = np.sqrt(local.data.matrix.squared_norms)
     focus = wanted | (b != 0) | ~_alone(posterior)

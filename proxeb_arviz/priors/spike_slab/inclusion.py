@@ -72,6 +72,7 @@ class InclusionState(Struct):
     large: float  # The squared z-score from which an effect is relocated and traded with.
     search_rate: float  # The share of sweeps that do so.
     joint_rate: float  # And that redraw the included ones together, if they are few.
+    redraw_rate: float  # The share of sweeps in which one that stays included gets a new value.
     few: float  # More than this are redrawn less often.
     focus: Indices  # The coordinates that every sweep visits, and that trade and relocate.
     entry: Indices  # Each coordinate's place in the focus, or FREE.
@@ -82,6 +83,8 @@ class InclusionState(Struct):
     n_included: float  # Those and the groups, and the share, as a draw records them.
     inclusion: float
     flat: Indices  # The unpenalised ones.
+    weights_version: int  # It grows whenever the rows' weights change.
+    followed: Indices  # The version that each column's sum and square come from.
     gram: GramRows
     candidates: Candidates
     slack: Vector  # The rest is scratch space.
@@ -201,6 +204,10 @@ def load_cross(active: InclusionState, j: int) -> None:
 
 @routine
 def follow_column(active: InclusionState, j: int) -> None:
+    """Bring column j's sum and square up to date with the rows' weights."""
+    if active.followed[j] == active.weights_version:
+        return
+    active.followed[j] = active.weights_version
     reweigh(active.state.data, j)
     active.log_width[j] = 0.5 * math.log(2.0 * math.pi / active.state.data.diagonal[j])
 
@@ -210,6 +217,7 @@ def follow_weights(active: InclusionState) -> None:
     """Forget what came from the rows' last weights. Other columns follow when they are visited."""
     if active.state.data.steady:
         return
+    active.weights_version += 1
     gram = active.gram
     for j in active.focus:
         follow_column(active, j)

@@ -17,6 +17,7 @@ from ...inference.gibbs.kernel import FamilySteps, GibbsKernel, PriorSteps
 from ...inference.sampler import Plan, Run, Sampler, sample
 from ...model.placement import Placement
 from ...model.posterior import Posterior
+from ...model.rows import RowTerm
 from ...model.state import State, make_journal, soft_inner
 from . import groups
 from .focus import SELDOM, SHORT, choose_focus, telling_pairs, visit_rate
@@ -43,7 +44,9 @@ _GOAL = 5.5  # The longest autocorrelation time, by a pilot, at which R-hat stay
 _LARGEST_HAMILTONIAN = 150  # Included columns.
 _JUDGED, _JUDGED_OUTSIDE = 0.08, 0.3  # The shares of draws from which a column is timed.
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
+_OFTEN_IF_DEAR = 0.025  # The same, where each visit is a pass over the rows and needs a test.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
+_MOST_STEPS = 64  # In one draw. A chain that needs more is stuck, and its warning will say so.
 _SEARCHED = ("curvature", "slope", "prior", "cross")
 _UNMISTAKABLE = 100.0  # A squared z-score.
 
@@ -67,6 +70,7 @@ class PointMassGibbs(Sampler):
         pairs = telling_pairs(posterior, mode)
         run = run._replace(progressbar=False)
         kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
+        is_dear = isinstance(posterior.smooth.rows, RowTerm)
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
         while True:
@@ -80,11 +84,11 @@ class PointMassGibbs(Sampler):
             often = draws.beta[..., share > np.where(inside, _JUDGED, _JUDGED_OUTSIDE)]
             of_scalars = _longest_time(np.stack(scalars, axis=-1))
             time = max(of_scalars, _longest_time(np.dstack([often, often != 0])))
-            most = max(2, int(_DRAW_BUDGET / kernel.cost))
+            most = int(np.clip(_DRAW_BUDGET / kernel.cost, 2, _MOST_STEPS))
             needed = steps * time * (1 + time / 30) / _GOAL  # Batches hide part of a long time.
             settled = time < _BATCH / 2.5 or needed >= most
             if focus is not None:
-                wanted = share > _OFTEN
+                wanted = share > (_OFTEN_IF_DEAR if is_dear else _OFTEN)
                 seen = np.zeros(posterior.p)
                 wanted[focus] = True
                 seen[share > 0.2] = draws.beta[..., share > 0.2].mean(axis=(0, 1))
@@ -94,14 +98,14 @@ class PointMassGibbs(Sampler):
                 return _plan(min(most, max(math.ceil(needed), min(steps, 2))), focus, pairs, joint)
             # If the scalars are quick, a column was mostly late to settle or to join the focus.
             steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
-            if steps > 2:
+            if steps > 2 and not is_dear:
                 joint = 1.0
             kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
-        family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM)
+        family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM, few_effects=True)
         return GibbsKernel(family, _PointMassSteps(family, plan))
 
 
@@ -189,6 +193,8 @@ class _PointMassSteps(PriorSteps):
             large=max(1.0, math.sqrt(2 * math.log(p)) - 1) ** 2,
             search_rate=joint if per_slope < SHORT else min(joint, SELDOM),
             joint_rate=joint,
+            # Where a move needs a Metropolis test, the Hamiltonian one redraws values more cheaply.
+            redraw_rate=SELDOM if family.test_cost else 1.0,
             few=24.0 if per_slope < SHORT else 8.0,
             focus=focus,
             entry=entry,
@@ -226,6 +232,7 @@ class _PointMassSteps(PriorSteps):
             weights=aligned_zeros(padded(p)),
             included=np.zeros(p, np.int64),
             listed=np.zeros(p, np.int64),
+            followed=np.full(p, FREE),
         )
         wanted: dict[Any, Any] = {
             follow_weights: not family.constant,

@@ -162,6 +162,7 @@ def sweep(active: InclusionState) -> None:
     b, slack = state.position, active.slack
     weight = 1.0 / state.sigma**2
     log_height = math.log(0.5 * state.penalty.theta * state.sigma)
+    redraws = active.redraw_rate == 1.0 or rng.random() < active.redraw_rate
     fill_exponential(rng, slack[: len(active.focus)])
     for i, j in enumerate(active.focus):
         if active.sums.of[j] != FREE:
@@ -174,8 +175,9 @@ def sweep(active: InclusionState) -> None:
         if b[j] != 0.0 or h * h > 2.0 * a * shortfall or not active.penalized[j]:
             rate = state.penalty.theta * active.penalized[j]
             new = _propose(rng, a, h, rate, active.side[j], log_odds, slack[i])
-            place(active, j, new)
-            accept_or_undo(active)
+            if redraws or new == 0.0 or b[j] == 0.0:
+                place(active, j, new)
+                accept_or_undo(active)
 
 
 @routine
