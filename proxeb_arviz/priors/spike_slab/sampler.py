@@ -46,6 +46,7 @@ _JUDGED, _JUDGED_OUTSIDE = 0.08, 0.3  # The shares of draws from which a column 
 _OFTEN = 0.01  # The share of draws that brings a column into the focus.
 _OFTEN_IF_DEAR = 0.025  # The same, where each visit is a pass over the rows and needs a test.
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
+_MOST_MOVES = 3  # Steps that may share one Hamiltonian move, if a chain is only a little slow.
 _MOST_STEPS = 64  # In one draw. A chain that needs more is stuck, and its warning will say so.
 _SEARCHED = ("curvature", "slope", "prior", "cross")
 _UNMISTAKABLE = 100.0  # A squared z-score.
@@ -73,6 +74,7 @@ class PointMassGibbs(Sampler):
         is_dear = isinstance(posterior.smooth.rows, RowTerm)
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
+        has_fixed_weights = is_dear and chains[0].state.needs_metropolis
         while True:
             draws = sample(kernel, chains, placement, run, 50 * steps, _BATCH * _BATCHES, steps)
             if draws.interrupted:
@@ -95,7 +97,11 @@ class PointMassGibbs(Sampler):
                 focus, needs = choose_focus(posterior, seen, wanted)
                 joint = max(joint, needs)
             if settled:  # If it took a second run, one step would leave the warm-up too short.
-                return _plan(min(most, max(math.ceil(needed), min(steps, 2))), focus, pairs, joint)
+                steps = min(most, max(math.ceil(needed), min(steps, 2)))
+                plan = _plan(steps, focus, pairs, joint)
+                if has_fixed_weights and steps <= _MOST_MOVES:
+                    plan["moves"] = steps
+                return plan
             # If the scalars are quick, a column was mostly late to settle or to join the focus.
             steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
             if steps > 2 and not is_dear:
@@ -158,7 +164,8 @@ class _PointMassSteps(PriorSteps):
         posterior = family.posterior
         p = posterior.p
         prior: Any = posterior.penalty
-        self.repeats = plan["steps"]
+        self.moves = plan.get("moves", 1)  # Rounds of them for each of the family's own steps.
+        self.repeats = plan["steps"] // self.moves
         joint = plan.get("joint", 1.0)
         self.period = 64 if family.constant else self.repeats
         self.squares = posterior.smooth.data_term.matrix.squared_norms
@@ -170,6 +177,7 @@ class _PointMassSteps(PriorSteps):
         per_visit = 500 + (4 if family.constant else 6) * per_slope
         self.cost = visits * per_visit + 20 * (p - visits) + 2e4
         self.cost += (10 + np.count_nonzero(family.anchor)) * family.test_cost
+        self.cost *= self.moves
         block = min((100 * p + 2e4) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
         self.largest_block = min(p, 300, int(max(block, 20) + np.sum(~prior.penalized)))
         self.parameters = ("inclusion",) if prior.share_prior[0] else ()
@@ -253,7 +261,7 @@ class _PointMassSteps(PriorSteps):
         return Steps(
             refresh=[bind(list_included, active)],
             before=before,
-            moves=[(in_turn(*moves), 1)],
+            moves=[(in_turn(*moves), self.moves)],
             scales=[bind(measure, active)] if active.theta_rate else [],
             finish=[bind(finish, active)],
             structs=[active],
