@@ -10,6 +10,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from calibration_scales import RANKS, rank_of_first, uniformity
 
 import proxeb_arviz as pe
@@ -31,8 +32,8 @@ def sources(prior, related, X):
     """The arguments of fit, and for each source a root of its covariance and its prior's shape."""
     rows, given, roots = np.arange(len(X)), {}, []
     if "clusters" in related:
-        given["clusters"] = rows // 4
-        roots.append((np.eye(len(X))[rows // 4], 1))
+        given["clusters"] = rows // (12 if "slopes" in related else 4)
+        roots.append((np.eye(len(X))[given["clusters"]], 1))
     if "kinship" in related:
         given["kinship"] = 0.6 ** np.abs(rows - rows[:, None])
         roots.append((np.linalg.cholesky(given["kinship"]), 1))
@@ -41,7 +42,31 @@ def sources(prior, related, X):
     return given, roots
 
 
-def simulate(family, prior, X, roots, rng):
+def slope_columns(n):
+    """Clusters of six rows, and two columns in odd units. A row of ones leads their z scores."""
+    raw = np.column_stack([np.arange(n) % 6, np.cos(np.arange(n))])
+    standardised = (raw - raw.mean(axis=0)) / raw.std(axis=0)
+    table = {"id": np.arange(n) // 6, "t": 7 + 3 * raw[:, 0], "u": raw[:, 1] / 5}
+    return pd.DataFrame(table), np.column_stack([np.ones(n), standardised])
+
+
+def draw_slopes(n, rng):
+    """The sds and correlations of (1 + t + u | id) under their prior, and what it adds to a row."""
+    table, Z = slope_columns(n)
+    while True:
+        correlation = np.eye(3)
+        correlation[np.tril_indices(3, -1)] = rng.uniform(-1, 1, 3)
+        if np.linalg.eigvalsh(correlation, "L")[0] > 0:
+            break
+    root = np.abs(rng.normal(size=(3, 1))) * np.linalg.cholesky(correlation)
+    effects = rng.normal(size=(n // 6, 3)) @ root.T
+    in_units = np.linalg.lstsq(table.assign(id=1.0), Z @ root)[0]
+    sd = np.linalg.norm(in_units, axis=1)
+    correlations = (in_units @ in_units.T / sd / sd[:, None])[np.triu_indices(3, 1)]
+    return sd, correlations, np.sum(Z * effects[table["id"]], axis=1)
+
+
+def simulate(family, prior, X, roots, rng, slopes=False):
     """The true values and a response. Bayes's rule holds given that it can be fitted."""
     while True:
         share = 1 if prior == "Laplace" else SHARE
@@ -50,7 +75,13 @@ def simulate(family, prior, X, roots, rng):
         linear = X @ truth["beta"]
         for sd, (root, _) in zip(truth["random_sd"], roots, strict=True):
             linear = linear + sd * root @ rng.normal(size=root.shape[1])
-        truth["mu"] = FAMILIES[family].mean(linear)
+        if slopes:
+            sd, correlations, shift = draw_slopes(len(X), rng)
+            truth["random_sd"] = np.append(truth["random_sd"], sd)
+            linear = linear + shift
+        truth["mu"] = FAMILIES[family].link.inverse(linear)
+        for k, correlation in enumerate(correlations if slopes else ()):
+            truth[f"correlation {k}"] = correlation
         if family == "gaussian":
             truth["sigma"] = np.sqrt(rng.exponential())
             return truth, linear + truth["sigma"] * rng.normal(size=len(X))
@@ -71,6 +102,12 @@ def simulate(family, prior, X, roots, rng):
             return truth, linear + truth["sigma"] * rng.standard_t(nu, len(X))
 
 
+def with_slopes(X, y):
+    columns = pd.DataFrame(X).add_prefix("x")
+    formula = f"y ~ 0 + {' + '.join(columns)} + (1 + t + u | id)"
+    return formula, columns.join(slope_columns(len(X))[0]).assign(y=y)
+
+
 def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
     rng, ranks = np.random.default_rng(seed), []
     X = (rng.normal(size=(n, P)) + rng.normal(size=(n, 1))) / np.sqrt(2)
@@ -85,12 +122,15 @@ def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
         warnings.catch_warnings(action="ignore", category=pe.ProxEBWarning),
     ):
         for _ in range(replicates):
-            truth, y = simulate(family, prior, X, roots, rng)
-            idata = pe.fit(X, y, random_seed=rng, progressbar=False, **settings)
+            truth, y = simulate(family, prior, X, roots, rng, "slopes" in related)
+            data = with_slopes(X, y) if "slopes" in related else (X, y)
+            idata = pe.fit(*data, random_seed=rng, progressbar=False, **settings)
             drawn = {"random_sd": np.zeros((1, RANKS - 1, 0)), "mu": pe.predict(idata)["mu"]}
             if family == "cox":
                 drawn["mu"] /= np.exp(np.log(drawn["mu"]).mean("obs"))
             drawn |= idata.posterior.data_vars
+            for k in range(3 * ("slopes" in related)):
+                drawn[f"correlation {k}"] = drawn["random_correlation"][..., k]
             b, sds, mu, *scales = (np.concatenate([[truth[v]], drawn[v][0]]) for v in truth)
             sums = (np.sum(x, axis=1) for x in (b != 0, np.abs(b), np.abs(y - mu)))
             quantities = (b[:, 0], b[:, -1], mu[:, 0], *sums, *sds.T, *scales)
@@ -115,16 +155,27 @@ COUNTED = [
         ("spike and slab", 24, ("clusters",)),
     ]
 ]
+SLOPES = [
+    ("gaussian", "spike and slab", 36, ("slopes",)),
+    ("gaussian", "Laplace", 36, ("clusters", "slopes")),
+    ("bernoulli", "spike and slab", 36, ("slopes",)),
+    ("student_t", "Laplace", 24, ("slopes",)),
+    ("poisson", "spike and slab", 24, ("slopes",)),
+    ("negative_binomial", "Laplace", 24, ("slopes",)),
+    ("binomial", "Laplace", 24, ("slopes",)),
+    ("cox", "spike and slab", 36, ("slopes",)),
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--mixed", action="store_true", help="the cases with random effects")
     parser.add_argument("--counts", action="store_true", help="counts and survival times")
+    parser.add_argument("--slopes", action="store_true", help="the cases with random slopes")
     args = parser.parse_args()
-    plain = itertools.product(("bernoulli", "student_t"), list(PRIORS)[:2], (30, 8), [()])
-    for seed, (*case, related) in enumerate(
-        MIXED if args.mixed else COUNTED if args.counts else plain
-    ):
+    cases = itertools.product(("bernoulli", "student_t"), list(PRIORS)[:2], (30, 8), [()])
+    for asked, others in [(args.mixed, MIXED), (args.counts, COUNTED), (args.slopes, SLOPES)]:
+        cases = others if asked else cases
+    for seed, (*case, related) in enumerate(cases):
         pvalue = smallest_pvalue(*case, args.replicates, seed, related)
         print("{:10} {:15} n = {:2}".format(*case), *related, f"p = {pvalue:.3f}", flush=True)

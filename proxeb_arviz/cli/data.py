@@ -90,13 +90,15 @@ def _events(args: Namespace, beside: dict[str, str]) -> dict[str, Equals]:
 
 
 def _in_random_terms(args: Namespace) -> list[str]:
-    return [name for term in random_terms(args.formula or "") for name in term]
+    """The columns that hold the clusters of the formula's random terms."""
+    return [name for term in random_terms(args.formula or "") for name in term.clusters]
 
 
 def _table(args: Namespace) -> pd.DataFrame:
     named = [*filter(None, (args.response, *_named_columns(args).values()))]
     clusters = [*args.clusters, *_in_random_terms(args)]
     named += [*args.unpenalized, *clusters]
+    named += [name for term in random_terms(args.formula or "") for name in term.slopes]
     named += [*args.categorical, *args.numeric]
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 

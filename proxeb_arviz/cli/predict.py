@@ -45,7 +45,8 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
 def _needed_columns(fit: Fit, named: list[str], given: dict[str, Any]) -> list[str]:
     """The columns without which a row cannot be predicted. ``given`` holds the flags' values."""
     encoding = fit.problem.encoding
-    needed = [*encoding.columns, *named]
+    slopes = [factor["slope"] for factor in fit.model.random.factors if "slope" in factor]
+    needed = [*encoding.columns, *slopes, *named]
     for name, source in encoding.column_sources.items():
         if given.get(name) is None:
             needed += source.columns
@@ -77,7 +78,8 @@ def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
         return set(names) - set(fitted_names(names))
 
     def categorical(names: list[str]) -> list[str]:
-        factors = (*encoding.levels, *clusters)
+        coded = [factor["slope"] for factor in fit.model.random.factors if "level" in factor]
+        factors = (*encoding.levels, *clusters, *coded)
         return [theirs for theirs, ours in fitted_names(names).items() if ours in factors]
 
     preparation = encoding.preparation

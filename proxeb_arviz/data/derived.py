@@ -116,7 +116,7 @@ def _columns_to_trace(
         return
     holds = {declared.name: declared.holds for declared in family.columns}
     for key, whole in observed.columns.items():
-        if key == "kinship":  # Its column only holds each row's place.
+        if key == "kinship" or key.startswith("slope "):  # Neither is made from a predictor.
             continue
         column = whole.at(excerpt.position)
         role = "the " + key.split()[0].replace("_", " ")

@@ -1,6 +1,7 @@
 """How the rows are related: their clusters and their kinship, checked and matched to the rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ from ..errors import InputError, listing
 from ..model.family.columns import Column, RowColumn
 from ..model.random_effects import RandomEffects
 from .columns import finite_array
+from .formulas.syntax import RandomTerm
 from .interpretation import level_name
 from .row_columns import CLUSTERS, Given, Lookup
+from .slopes import SLOPE, block_members, slope_column
 from .tables import NamedTable, as_label, column_name, library_of
 
 _OTHER_SOURCES = ("kinship", "background")
@@ -53,17 +56,25 @@ class Relations(NamedTuple):
     factors: dict[str, list[str]]  # The columns of each, whose combinations are its clusters.
     columns: dict[str, Any]
     kinship: Any
+    with_slopes: list[RandomTerm]
 
     @classmethod
-    def of(cls, clusters: Any, kinship: Any, terms: list[list[str]]) -> "Relations":
-        """Check the arguments. ``terms`` are a formula's random terms, each as its columns."""
+    def of(cls, clusters: Any, kinship: Any, terms: list[RandomTerm]) -> "Relations":
+        """Check the arguments. ``terms`` are a formula's random terms."""
         columns = _by_name(clusters)
-        factors = {name: [name] for name in columns} | {":".join(term): term for term in terms}
+        factors = {name: [name] for name in columns}
+        factors |= {":".join(term.clusters): term.clusters for term in terms}
         taken = factors.keys() & _OTHER_SOURCES
         if taken:
             raise InputError(f"Clusters cannot be called {listing(taken)}. Rename that column.")
-        named = {name: name for term in terms for name in term}
-        return cls(factors, named | columns, None if kinship is None else _square(kinship))
+        with_slopes = [term for term in terms if term.slopes]
+        for term in with_slopes:  # An intercept that is in a block is not also fitted alone.
+            name = ":".join(term.clusters)
+            if term.intercept or not (name in columns or RandomTerm(term.clusters) in terms):
+                factors.pop(name, None)
+        named = {name: name for term in terms for name in term.clusters}
+        square = None if kinship is None else _square(kinship)
+        return cls(factors, named | columns, square, with_slopes)
 
     @property
     def given(self) -> dict[str, Given]:
@@ -71,32 +82,59 @@ class Relations(NamedTuple):
         given = {
             f"clusters {name}": Given(CLUSTERS, source) for name, source in self.columns.items()
         }
+        for name in (name for term in self.with_slopes for name in term.slopes):
+            given[f"slope {name}"] = Given(SLOPE, Lookup(partial(slope_column, name)))
         if self.kinship is not None:
             given["kinship"] = Given(RowColumn("kinship"), Lookup(partial(_places, self.kinship)))
         return given
 
+    def _factor(
+        self, columns: list[str], taken: dict[str, Column], singles: bool
+    ) -> tuple[Any, Array]:
+        """Describe the factor that these columns make, and give each row's level in it."""
+        name = ":".join(columns)
+        labels = combined([taken[f"clusters {column}"].values for column in columns])
+        if len(labels.categories) in (1, 1 if singles else len(labels)):
+            how = "the same" if len(labels.categories) == 1 else "a different"
+            raise InputError(
+                f"Every row is in {how} cluster of {name!r}, so their effects cannot be told from "
+                "the rest of the model. Give a label that some rows share."
+            )
+        factor = {
+            "name": name,
+            "columns": columns,
+            "required": all(as_label(self.columns[column], ()) for column in columns),
+            "levels": list(labels.categories),
+        }
+        return factor, labels.codes.astype(np.int32)
+
     def effects(self, taken: dict[str, Column], background: bool, singles: bool) -> RandomEffects:
         """The random effects of the rows kept. ``singles`` allows a cluster for each row."""
-        factors, codes, kinship = [], [], None
-        for name, columns in self.factors.items():
-            labels = combined([taken[f"clusters {column}"].values for column in columns])
-            if len(labels.categories) in (1, 1 if singles else len(labels)):
-                how = "the same" if len(labels.categories) == 1 else "a different"
-                raise InputError(
-                    f"Every row is in {how} cluster of {name!r}, so their effects cannot be "
-                    "told from the rest of the model. Give a label that some rows share."
-                )
-            required = all(as_label(self.columns[column], ()) for column in columns)
-            levels = list(labels.categories)
-            factors.append(
-                {"name": name, "columns": columns, "required": required, "levels": levels}
+        sources = []  # Each is a factor, the rows' places in it, and what they multiply it by.
+        for columns in self.factors.values():
+            factor, codes = self._factor(columns, taken, singles)
+            sources.append((factor, codes, np.ones(len(codes))))
+        for number, term in enumerate(self.with_slopes):
+            factor, codes = self._factor(term.clusters, taken, singles=False)
+            factor |= {"block": number, "correlated": term.correlated}
+            sources += [(own, codes, values) for own, values in block_members(term, factor, taken)]
+        factors = [factor for factor, _, _ in sources]
+        names = pd.Index([factor["name"] for factor in factors])
+        if not names.is_unique:
+            raise InputError(
+                f"Two random terms both have the effect {listing(names[names.duplicated()])}. "
+                "Write them as one, or give the second no intercept, as in (0 + time | id)."
             )
-            codes.append(labels.codes.astype(np.int32))
+        random = RandomEffects(factors, self.kinship is not None, background)
+        if sources:
+            random = replace(random, codes=np.column_stack([codes for _, codes, _ in sources]))
+        if self.with_slopes:
+            random = replace(random, slopes=np.column_stack([values for *_, values in sources]))
         if self.kinship is not None:
             places = taken["kinship"].values.astype(int)
             kinship = _checked(np.asarray(self.kinship)[np.ix_(places, places)])
-        index = np.column_stack(codes) if codes else None
-        return RandomEffects(factors, kinship is not None, background, index, kinship)
+            random = replace(random, kinship=kinship)
+        return random
 
 
 def combined(columns: list[pd.Categorical]) -> pd.Categorical:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse, special
 
 from .._common.types import Array
+from .._runtime.resources import densified
+from ..errors import listing
 from ..results.fit import Fit
 from .case import Review, quick_check
 from .finding import Doubt
@@ -14,6 +16,9 @@ from .inspection import FALSE_ALARM
 
 _MOST_FACTORS = 20
 _MOST_COLUMNS = 60
+_MOST_SLOPES, _MOST_NAMED = 2000, 8
+_SLOPE_ALARM = 0.02  # The test is cautious, so its real rate of false alarms is lower.
+_BLOCK = 2**22
 _SWEEPS = 25  # Of taking out the means of two factors in turn.
 
 
@@ -35,6 +40,11 @@ class _Grouping(NamedTuple):
         members = sparse.csr_array((weights, (self.codes, np.arange(n))))
         means = members @ block / np.bincount(self.codes, weights)[:, None]
         return block - means[self.codes]
+
+
+def _intercepts(fit: Fit) -> list[_Grouping]:
+    random = fit.model.random
+    return [_Grouping(random.factors[k]["name"], random.codes[:, k]) for k in random.intercepts]
 
 
 def _categorical_predictors(fit: Fit) -> Iterator[_Grouping]:
@@ -78,9 +88,10 @@ def labels_that_recur(review: Review) -> Iterator[Doubt]:
     random = fit.model.random
     if not random.factors or fit.foreign or not review.enough_draws:
         return
-    names = [factor["name"] for factor in random.factors]
-    factors = [_Grouping(name, codes) for name, codes in zip(names, random.codes.T, strict=True)]
-    predictors = list(_categorical_predictors(fit))[:_MOST_FACTORS]
+    factors = _intercepts(fit)
+    sloped = {factor.get("slope") for factor in random.factors}
+    predictors = [own for own in _categorical_predictors(fit) if own.name not in sloped]
+    predictors = predictors[:_MOST_FACTORS]
     pairs = [[own, other] for k, own in enumerate(factors) for other in factors[:k] + predictors]
 
     def is_fitted(cells: _Grouping) -> bool:
@@ -100,4 +111,75 @@ def labels_that_recur(review: Review) -> Iterator[Doubt]:
                 "explain apart. That happens when labels start afresh at each level of the other "
                 "factor. Other columns can be selected in place of those clusters.",
                 f"Add (1 | {other}:{own}) to a formula, or give each cluster a label of its own.",
+            )
+
+
+def _slope_pvalues(X: Array, factor: _Grouping, weights: Array, residuals: Array) -> Array:
+    """Test for each column whether its slope varies between the clusters.
+
+    If it does, the rows of a cluster pull that slope the same way, so the square of their total
+    pull exceeds the sum of their own squares. That holds whatever each row's variance is.
+    """
+    n = len(weights)
+    members = sparse.csr_array((np.ones(n), (factor.codes, np.arange(n))))
+    within = factor.centred(X, weights)
+    pulls = within * (weights * residuals)[:, None]
+    own = members @ pulls**2
+    # A cluster's fitted intercept ties its residuals together, by this much at the most.
+    variances = np.bincount(factor.codes, weights * residuals**2) / np.bincount(factor.codes)
+    tied = members @ (within * weights[:, None]) ** 2
+    tied *= (variances / np.bincount(factor.codes, weights))[:, None]
+    expected = np.sum(own + tied, axis=0)
+    variance = 2 * np.sum((own + tied) ** 2, axis=0) - 2 * np.sum(pulls**4, axis=0)
+    varies = weights @ within**2 > 1e-8 * (weights @ (X - X.mean(axis=0)) ** 2)
+    with np.errstate(all="ignore"):
+        ratio = np.sum((members @ pulls) ** 2, axis=0) / expected
+        dof = 2 * expected**2 / variance
+        return np.where(varies & (ratio > 1.1), special.chdtrc(dof, dof * ratio), 1.0)
+
+
+def _plain_columns(fit: Fit) -> dict[int, str]:
+    """The coefficients that can have a random slope, each with the name of its column."""
+    encoding = fit.problem.encoding
+    sources = {name: name for name in encoding.columns}
+    for factor in encoding.levels:
+        sources |= dict.fromkeys(encoding.factors.get(factor, ()), factor)
+    for name in encoding.names if encoding.recipe else ():
+        inside = [column for column in encoding.columns if f"({column}" in name]
+        if len(inside) == 1 and ":" not in name:  # Such as log(time) or center(time).
+            sources[name] = inside[0]
+    live = fit.model.design.placement.columns[:_MOST_SLOPES].tolist()
+    return {j: sources[encoding.names[j]] for j in live if encoding.names[j] in sources}
+
+
+@quick_check
+def varying_slopes(review: Review) -> Iterator[Doubt]:
+    """Doubt a random intercept in whose clusters a column's slope varies too."""
+    fit = review.fit
+    random = fit.model.random
+    if not random.intercepts or fit.foreign or not review.enough_draws:
+        return
+    X = fit.model.design.X
+    weights, residuals = review.working_residuals
+    for factor in _intercepts(fit):
+        own = [f.get("slope") for f in random.factors if ":".join(f["columns"]) == factor.name]
+        columns = {j: name for j, name in _plain_columns(fit).items() if name not in own}
+        if not columns:
+            continue
+        parts = np.array_split(list(columns), 1 + len(columns) * X.shape[0] // _BLOCK)
+        blocks = (densified(X[:, part], "X", "").astype(float) for part in parts if len(part))
+        pvalues = np.concatenate([_slope_pvalues(b, factor, weights, residuals) for b in blocks])
+        level = _SLOPE_ALARM / len(columns) / len(random.intercepts)
+        names = np.array(list(columns.values()), object)
+        order = np.argsort(pvalues)
+        varying = list(dict.fromkeys(names[order[pvalues[order] < level]]))
+        if varying:
+            slopes = [*dict.fromkeys(filter(None, own)), *varying[:_MOST_NAMED]]
+            quoted = (name if name.isidentifier() else f"`{name}`" for name in slopes)
+            yield Doubt(
+                "random_slopes",
+                f"The slope of {listing(varying, _MOST_NAMED)} varies between the clusters of "
+                f"{factor.name!r}, which the model does not allow for. So its interval is too "
+                "narrow, and it and its interactions are selected too readily.",
+                f"Write (1 + {' + '.join(quoted)} | {factor.name}) in a formula.",
             )

@@ -175,8 +175,7 @@ def at_medians(model: Model, scalars: Scalars) -> Model:
     penalty = model.prior
     if "theta" in scalars:
         penalty = penalty.at(float(np.median(scalars["theta"])))
-    sd = np.array([np.median(scalars[name]) for name in model.random.parameters])
-    random = replace(model.random, sd=sd)
+    random = model.random.at_posterior(scalars)
     likelihood = model.likelihood.at_posterior_median(scalars)
     return replace(model, prior=penalty, likelihood=likelihood, random=random)
 

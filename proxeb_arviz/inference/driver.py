@@ -37,7 +37,7 @@ class Steps(NamedTuple):
     finish: Sequence[Step] = ()  # Before a draw is stored. Each adds its share to ``lp``.
     structs: Sequence[Struct] = ()  # Those whose floats a draw may record.
     resume: Sequence[Step] = ()  # Once a saved draw is put back.
-    named: Sequence[tuple[str, Struct]] = ()  # Floats that several structs have, as "field[name]".
+    named: Sequence[tuple[str, Any]] = ()  # Floats that several structs have, as "field[name]".
 
 
 class _Loop(Struct):

@@ -7,7 +7,8 @@ import numpy as np
 from .._common.types import Array
 from ..model.mixed import MixedTerm
 from ..model.model import Model
-from ..model.sources import MixedRows
+from ..model.random_effects import RandomEffects
+from ..model.sources import MixedRows, indicators
 from .noise import PilotFits
 
 #: What is tried for the ratio of an average coefficient's variance to its squared error.
@@ -26,19 +27,22 @@ def with_variances(model: Model, pilot: PilotFits) -> tuple[Model, PilotFits]:
     size = np.sqrt([design.total_weight])
     unit = model.likelihood.effect_unit(design, pilot.spread, size)
     b = np.zeros(rows.X.shape[1])
+    standardised = _with_standardised_slopes(rows, random)
     ratios = np.full(len(random.names), np.inf)
     for _ in range(_ROUNDS):
         before = ratios
-        ratios = _likeliest_ratios(rows, b, design.size, int(design.intercept))
+        ratios = _likeliest_ratios(standardised, b, design.size, int(design.intercept))
         if np.abs(np.log(ratios) - np.log(before)).max() < 0.5:
             break
-        term = MixedTerm(design, replace(random, sd=np.sqrt(ratios)), rows, 1.0)
+        term = MixedTerm(design, random.with_standardised(np.sqrt(ratios)), rows, 1.0)
         pilot = pilot.on(term.design_at(b))
         b = pilot.sparse_fit[1].b
     likelihood = model.likelihood.with_noise_from(pilot)
     sigma = likelihood.noise.sigma
     floor = 1e-3 * sigma / size[0]  # Far below what the data could tell from zero.
-    random = replace(random, sd=sigma * np.sqrt(ratios), sd_scale=2 * unit, sd_floor=floor)
+    random = replace(
+        random.with_standardised(sigma * np.sqrt(ratios)), sd_scale=2 * unit, sd_floor=floor
+    )
     return replace(model, likelihood=likelihood, random=random), pilot
 
 
@@ -49,6 +53,17 @@ def _working_rows(model: Model, pilot: PilotFits) -> MixedRows:
         return model.mixed_rows
     y = design.net - design.intercept * design.y_mean
     return replace(model.mixed_rows, y=y, weights=design.row_weights)
+
+
+def _with_standardised_slopes(rows: MixedRows, random: RandomEffects) -> MixedRows:
+    """Centre and scale the slopes' columns, so that their spreads can be estimated one by one."""
+    sources = list(rows.sources)
+    flat = len(sources) - len(random.names)
+    for block in random.blocks:
+        values = random.slopes[:, block.members] @ block.basis
+        for k, own in zip(block.members, values.T, strict=True):
+            sources[flat + k] = sources[flat + k]._replace(Z=indicators(random.codes[:, k], own))
+    return replace(rows, sources=sources) if random.blocks else rows
 
 
 def without_background(model: Model, plain: PilotFits) -> PilotFits:
@@ -75,7 +90,7 @@ def _likeliest_ratios(rows: MixedRows, b: Array, size: float, flat: int) -> Arra
         score = Z.T @ (rows.weights * residual)
         if k >= flat:
             tried = _RATIOS / squares.mean()
-            explained = score**2 / squares
+            explained = score**2 / np.maximum(squares, 1e-300)  # A slope's column may be all zero.
             rest = max(rows.weights @ residual**2 - explained.sum(), 0.0)
             spreads = (1 + ratio * squares for ratio in tried)
             loss = [size * np.log(rest + np.sum(explained / s)) + np.log(s).sum() for s in spreads]

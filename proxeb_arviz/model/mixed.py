@@ -28,17 +28,19 @@ _LARGE = 2000  # Coefficients from which a sparse system is solved as one.
 
 
 class Ridge:
-    """Weighted regressions on all the sources at once, each with its ratio of variances.
+    """Weighted regressions on all the sources at once, under their normal prior.
 
-    The largest factor's block is diagonal, so it is eliminated first and costs no matrix.
+    The prior's precision, relative to the noise's, is ``root.T @ root``. The largest factor's block
+    is diagonal, so it is eliminated first and costs no matrix.
     """
 
-    def __init__(self, rows: MixedRows, weights: Array, ratios: Array):
+    def __init__(self, rows: MixedRows, weights: Array, root: Any):
         self.rows = rows
         self.weights = weights
+        self.root = root
         columns = [source.Z for source in rows.sources]
         sizes = [Z.shape[1] for Z in columns]
-        self.precision = np.repeat(1 / ratios, sizes)
+        precision = sparse.csr_array(root.T @ root)
         self.first = np.zeros(sum(sizes), bool)
         self.large = self.others = sparse.csc_array((len(weights), 0))
         factors = [k for k, Z in enumerate(columns) if sparse.issparse(Z)]
@@ -51,11 +53,11 @@ class Ridge:
         else:
             self.others = np.hstack([Z.toarray() if sparse.issparse(Z) else Z for Z in columns])
         weighted = sparse.diags_array(weights) @ self.others
-        self.diagonal = (self.large * self.large).T @ weights + self.precision[self.first]
-        self.cross = self.large.T @ weighted
+        self.diagonal = (self.large * self.large).T @ weights + precision.diagonal()[self.first]
+        self.cross = self.large.T @ weighted + precision[self.first][:, ~self.first]
         self.through = sparse.diags_array(1 / self.diagonal) @ self.cross
         schur = self.others.T @ weighted - self.cross.T @ self.through
-        self._solve = _solver(schur + sparse.diags_array(self.precision[~self.first]))
+        self._solve = _solver(schur + precision[~self.first][:, ~self.first])
 
     def fit(self, targets: Array) -> Array:
         """Find the random coefficients that fit a vector, or each column of a matrix."""
@@ -77,9 +79,9 @@ class Ridge:
 
         The result's sum of squares is then the generalised least squares loss.
         """
-        out = np.concatenate([values - self.rows.times(u), u])
-        np.multiply(out.T, np.sqrt(np.append(self.weights, self.precision)), out=out.T)
-        return out
+        residuals = values - self.rows.times(u)
+        np.multiply(residuals.T, np.sqrt(self.weights), out=residuals.T)
+        return np.concatenate([residuals, self.root @ u])
 
     @cached_property
     def matrix(self) -> DenseMatrix:
@@ -115,6 +117,20 @@ class MixedTerm:
         return np.append([FLAT * self.sigma] * self.design.intercept, self.random.sd)
 
     @cached_property
+    def prior_root(self) -> Any:
+        """The matrix that turns the random coefficients into independent standard normals."""
+        flat = int(self.design.intercept)
+        sizes = [source.Z.shape[1] for source in self.rows.sources]
+        pieces = {k: sparse.eye_array(size) / self.sd[k] for k, size in enumerate(sizes)}
+        for block in self.random.blocks:
+            first, *others = (flat + k for k in block.members)
+            whitener = np.linalg.inv(block.root(self.random.values))
+            pieces[first] = sparse.kron(whitener, sparse.eye_array(sizes[first]), format="csr")
+            for k in others:
+                del pieces[k]
+        return sparse.csr_array(sparse.block_diag(list(pieces.values())))
+
+    @cached_property
     def centres(self) -> Array:
         """The value on which each column is centred, on the working scale."""
         live, unit, _ = self.design.placement
@@ -143,13 +159,12 @@ class MixedTerm:
             weights, target = self.glm_term.family.working_rows(self.glm_term.design, linear, False)
         ridge = self._last.get("ridge")
         if ridge is None or np.abs(np.log(weights / ridge.weights)).max() > _STALE:
-            ridge = self._last["ridge"] = Ridge(self.rows, weights, (self.sd / self.sigma) ** 2)
+            ridge = self._last["ridge"] = Ridge(self.rows, weights, self.sigma * self.prior_root)
         return ridge, linear + (target - linear) * (weights / ridge.weights)
 
     def _energy(self, fixed: Array, u: Array) -> float:
         linear = fixed + self.rows.times(u)
-        parts = zip(self.rows.parts, self.sd, strict=True)
-        prior = 0.5 * sum(u[part] @ u[part] / sd**2 for part, sd in parts)
+        prior = 0.5 * np.sum((self.prior_root @ u) ** 2)
         if self.glm_term is not None:
             return prior + self.glm_term.family.energy(self.glm_term.design, linear)
         return prior + 0.5 * self.rows.weights @ (linear - self.rows.y) ** 2 / self.sigma**2

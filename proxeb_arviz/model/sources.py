@@ -73,8 +73,10 @@ class MixedRows:
         return found
 
 
-def indicators(codes: Array) -> Any:
-    return sparse.csc_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+def indicators(codes: Array, values: Array | None = None) -> Any:
+    """A column for each code, which holds 1 in its rows, or else their ``values``."""
+    values = np.ones(len(codes)) if values is None else values
+    return sparse.csc_array((values, (np.arange(len(codes)), codes)))
 
 
 def mixed_rows(
@@ -87,7 +89,7 @@ def mixed_rows(
 
     ``shaped`` turns rows of independent normals into effects such as a background may have.
     """
-    alone = normal and len(random.names) == 1
+    alone = normal and len(random.names) == 1 and not random.blocks
     live, unit, _ = design.placement
     m = design.n if random.joins_rows or not normal else design.data.matrix.shape[0]
     require_memory(5 * m * len(live), "Dense copies of X for random effects", "Use fewer columns.")
@@ -108,9 +110,12 @@ def mixed_rows(
         intercept = RandomSource("intercept", indicators(one_cluster), one_cluster)
     sources = [intercept] if design.intercept else []
     unseen = None
-    if random.factors:
-        for codes in random.codes.T:
+    for k in range(len(random.factors)):
+        codes = random.codes[:, k]
+        if k in random.intercepts:
             sources.append(RandomSource("cluster_effect", indicators(codes), codes))
+        else:
+            sources.append(RandomSource("cluster_effect", indicators(codes, random.slopes[:, k])))
     if random.related:
         root = _kinship_root(random.kinship, weights, design.intercept)
         sources.append(RandomSource("kinship_effect", root, basis=root))

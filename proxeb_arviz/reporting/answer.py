@@ -99,7 +99,11 @@ class Answer:
         if not parts:
             return ""
         sentence = f"Of the variance that the predictors leave, {in_words(parts)}."
-        if self.fit is not None and self.fit.model.random.factors:
+        if self.fit is not None and self.fit.model.random.blocks:
+            sentence += (
+                " A name such as time|id stands for the slopes on time in the clusters of id."
+            )
+        elif self.fit is not None and self.fit.model.random.factors:
             sentence += " The share of a factor's clusters is its intraclass correlation."
         return sentence
 

@@ -124,10 +124,17 @@ def _equation(fit: Fit, row: Array, target: float) -> str:
 
 def _random(fit: Fit) -> str:
     random = fit.model.random
-    parts = [
-        f"an intercept for each of the {len(f['levels']):,} clusters of {f['name']}"
-        for f in random.factors
-    ]
+    parts = []
+    for factor in random.factors:
+        effect = (
+            f"a slope on {factor['name'].rpartition('|')[0]}"
+            if "slope" in factor
+            else "an intercept"
+        )
+        clusters = ":".join(factor["columns"])
+        parts.append(f"{effect} for each of the {len(factor['levels']):,} clusters of {clusters}")
+    if random.pairs:
+        parts.append("the correlations of the effects that share a term")
     if random.related:
         parts.append("an effect on each row, whose covariance was the kinship")
     if random.background:

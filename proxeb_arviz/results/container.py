@@ -36,7 +36,7 @@ RECORDS = (
     "parameters", "data_warnings", "data_findings", "dropped",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
-_BY_ROW = ("X", "y", "weights", "sampling_weights", "cluster_index", "kinship")
+_BY_ROW = ("X", "y", "weights", "sampling_weights", "cluster_index", "cluster_slope", "kinship")
 _SPARSE = ("value", "row", "column")
 
 
@@ -53,6 +53,7 @@ def write_fit(fit: Fit) -> Container:
         "obs": fit.problem.labels,
         "cluster": np.array(model.random.clusters, object),
         "source": np.array(model.random.names, object),
+        "pair": np.array(model.random.pairs, object),
         "iteration": np.arange(len(fit.calibration.path)),
     }
     written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
@@ -150,7 +151,8 @@ def _random_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
     if "random" not in parts:
         return {}
     random = RandomEffects.read(parts["random"], lambda *_: None, None)
-    return {"cluster": pd.Index(random.clusters), "source": pd.Index(random.names)}
+    labels = {"cluster": random.clusters, "source": random.names, "pair": random.pairs}
+    return {dim: pd.Index(labels[dim]) for dim in labels}
 
 
 def _coefficients(groups: Groups, count: int) -> list[str]:

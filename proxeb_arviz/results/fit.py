@@ -121,12 +121,13 @@ class Fit:
 
     @property
     def scalars(self) -> dict[str, Array]:
-        """The draws of each scalar in the posterior, and of each source's sd."""
+        """The draws of each scalar in the posterior, and of the random effects' spreads."""
         posterior = self.groups["posterior"]
         found = {str(name): v.values for name, v in posterior.items() if v.dims == SAMPLE_DIMS}
-        if "random_sd" in posterior and "source" in posterior.dims:
-            sds = posterior["random_sd"]
-            found |= {f"random_sd[{n}]": sds.sel(source=n).values for n in sds["source"].values}
+        for name, dim in (("random_sd", "source"), ("random_correlation", "pair")):
+            if name in posterior and dim in posterior.dims:
+                draws = posterior[name]
+                found |= {f"{name}[{n}]": draws.sel({dim: n}).values for n in draws[dim].values}
         return found
 
     @property

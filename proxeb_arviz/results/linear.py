@@ -76,7 +76,8 @@ def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Ar
     linear += rows.offsets(part)
     if rows.membership.unknown:
         keys = list(row_keys(rows.X[part], rows.labels[part]))
-        for i, effect in rows.membership.drawn(fit.scalars, part, keys, rows.seed):
+        drawn = rows.membership.drawn(fit.model.random, fit.scalars, part, keys, rows.seed)
+        for i, effect in drawn:
             linear[..., i] += effect
     return linear
 

@@ -12,11 +12,13 @@ from .._common.types import Array
 from .._runtime.random import stream
 from ..data.new_clusters import cluster_sources, new_clusters
 from ..data.problem import Problem
+from ..data.slopes import new_slopes
 from ..data.tables import NamedTable
 from ..errors import InputError
 from ..model.family.estimation import Scalars
 from ..model.model import Model
-from ..model.random_effects import EFFECTS
+from ..model.random_effects import EFFECTS, RandomEffects
+from ..model.slopes import SlopeBlock
 from .draws import SAMPLE_DIMS
 
 
@@ -92,7 +94,8 @@ def posterior_of(
 ) -> xr.Dataset:
     """The effects, their spreads and shares, and the intercept but for beta's part."""
     model, random = problem.model, problem.model.random
-    sd = np.stack([scalars[name] for name in random.parameters], axis=-1)
+    sd = np.stack([scalars[name] for name in random.sd_parameters], axis=-1)
+    variances = random.variances(scalars)
     effects = as_effects(model, u)
     _add_unseen(model, effects, sd[..., -1], rngs)
     noise = model.likelihood.noise_variance(model.design, scalars)
@@ -100,7 +103,7 @@ def posterior_of(
         "intercept": (SAMPLE_DIMS, effects.pop("intercept")),
         "variance_share": (
             (*SAMPLE_DIMS, "source"),
-            sd**2 / (np.sum(sd**2, axis=-1) + noise)[..., None],
+            variances / (variances.sum(axis=-1) + noise)[..., None],
         ),
         "random_sd": ((*SAMPLE_DIMS, "source"), sd),
         **{name: ((*SAMPLE_DIMS, EFFECTS[name]), values) for name, values in effects.items()},
@@ -108,6 +111,10 @@ def posterior_of(
     coords = {"source": np.array(random.names, object)}
     if random.factors:
         coords["cluster"] = np.array(random.clusters, object)
+    if random.pairs:
+        correlations = np.stack([scalars[name] for name in random.correlation_parameters], axis=-1)
+        variables["random_correlation"] = ((*SAMPLE_DIMS, "pair"), correlations)
+        coords["pair"] = np.array(random.pairs, object)
     if random.related:
         coords["obs"] = problem.labels
     return xr.Dataset(variables, coords)
@@ -122,12 +129,14 @@ class Membership(NamedTuple):
     #: own, or else None.
     unknown: dict[str, Array]
     doubts: tuple[str, ...] = ()
+    slopes: Array | None = None  # What each row multiplies each factor's effect by.
 
     @classmethod
     def fitted(cls, model: Model) -> "Membership":
         random, n, known = model.random, model.design.n, {}
         if random.factors:
-            known["cluster_effect"] = _marks(random.codes + random.starts, len(random.clusters))
+            places = random.codes + random.starts
+            known["cluster_effect"] = _marks(places, random.slopes, len(random.clusters))
         if random.related:
             known["kinship_effect"] = sparse.eye_array(n, format="csr")
         return cls(known, {})
@@ -147,28 +156,35 @@ class Membership(NamedTuple):
             texts[found.places >= 0] = None
             unknown[factor["name"]] = texts
             doubts += found.doubts
+        slopes = new_slopes(random.factors, table) if random.blocks else None
         known = {}
         if places:
-            known["cluster_effect"] = _marks(np.column_stack(places), len(random.clusters))
-        return cls(known, unknown, tuple(dict.fromkeys(doubts)))
+            known["cluster_effect"] = _marks(np.column_stack(places), slopes, len(random.clusters))
+        return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes)
 
     def drawn(
-        self, scalars: Scalars, rows: slice, keys: list[int], seed: int
+        self, random: RandomEffects, scalars: Scalars, rows: slice, keys: list[int], seed: int
     ) -> Iterator[tuple[int, Array]]:
         """Draws of each unknown effect, with its row. A label's are the same in any call."""
+        # How a source's standard normal enters each effect of its block.
+        loadings: dict[str, tuple[SlopeBlock, Array]] = {}
+        for block in random.blocks:
+            root = block.root(scalars)
+            loadings |= {name: (block, root[..., j]) for j, name in enumerate(block.names)}
         for source, labels in self.unknown.items():
             sd = scalars[f"random_sd[{source}]"]
             for i, label in enumerate(labels[rows]):
-                if label is not None:
-                    digest = hashlib.blake2b(
-                        repr((source, label or keys[i])).encode(), digest_size=16
-                    )
-                    rng = stream(seed, "cluster", int.from_bytes(digest.digest()))
-                    yield i, sd * rng.standard_normal(sd.shape[::-1]).T
+                if label is None:
+                    continue
+                if source in loadings and self.slopes is not None:
+                    block, loading = loadings[source]
+                    sd = loading @ self.slopes[rows][i, block.members]
+                digest = hashlib.blake2b(repr((source, label or keys[i])).encode(), digest_size=16)
+                rng = stream(seed, "cluster", int.from_bytes(digest.digest()))
+                yield i, sd * rng.standard_normal(sd.shape[::-1]).T
 
 
-def _marks(places: Array, width: int) -> Any:
+def _marks(places: Array, slopes: Array | None, width: int) -> Any:
     rows, factors = np.divmod(np.flatnonzero(places >= 0), places.shape[1])
-    return sparse.csr_array(
-        (np.ones(len(rows)), (rows, places[rows, factors])), (len(places), width)
-    )
+    values = np.ones(len(rows)) if slopes is None else slopes[rows, factors]
+    return sparse.csr_array((values, (rows, places[rows, factors])), (len(places), width))

@@ -252,9 +252,7 @@ def test_bad_relations_are_refused(settings, message):
         fit(X, Y, **settings)
 
 
-def test_a_random_slope_or_a_response_that_is_constant_in_clusters_is_refused():
-    with pytest.raises(pe.InputError, match="random slopes are not supported"):
-        fit("y ~ a + (a | school)", FRAME)
+def test_a_response_that_is_constant_in_clusters_is_refused():
     with pytest.raises(pe.InputError, match="never varies within a cluster of 'room'"):
         fit(X, FRAME["room"], clusters=FRAME["room"])
 

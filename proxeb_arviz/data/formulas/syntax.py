@@ -20,24 +20,45 @@ class Parsed(NamedTuple):
 
 
 _NAME = r"`[^`]+`|[\w.]+"
-#: A random intercept, as lme4 writes it, with the sign before it.
+#: A random term, as lme4 writes it: the sign before it, its effects, its bars and its clusters.
 _RANDOM = re.compile(
-    rf"([~+])\s*\(\s*1\s*\|\s*((?:(?:{_NAME})\s*[:/]\s*)*(?:{_NAME}))\s*\)(?=\s*(?:[-+]|$))"
+    rf"([~+])\s*\(\s*((?:(?:{_NAME})\s*[-+]\s*|-\s*)*(?:{_NAME}))\s*(\|\|?)"
+    rf"\s*((?:(?:{_NAME})\s*[:/]\s*)*(?:{_NAME}))\s*\)(?=\s*(?:[-+]|$))"
 )
 
 
-def random_terms(text: str) -> list[list[str]]:
-    """List the columns of each random intercept in a formula.
+class RandomTerm(NamedTuple):
+    clusters: list[str]  # The columns whose combinations are its clusters.
+    intercept: bool = True
+    slopes: tuple[str, ...] = ()
+    correlated: bool = True
 
-    In (1 | a/b), b is nested in a, so its terms are a and a:b.
+
+def _effects(text: str) -> tuple[bool, tuple[str, ...]]:
+    """Say whether the part before a bar has an intercept, and list its slopes."""
+    signed = re.findall(rf"([-+]?)\s*({_NAME})", text)
+    removed = [name for sign, name in signed if sign == "-" and name != "1"]
+    slopes = dict.fromkeys(name.strip("`") for _, name in signed if name not in ("0", "1"))
+    intercept = not any(name == "0" or sign == "-" for sign, name in signed)
+    if removed or not (intercept or slopes):
+        raise InputError(
+            f"A random term needs an intercept or a slope, and can remove only the 1; got {text!r}."
+        )
+    return intercept, tuple(slopes)
+
+
+def random_terms(text: str) -> list[RandomTerm]:
+    """List the random terms of a formula.
+
+    In (1 | a/b), b is nested in a, so its terms are those of a and of a:b.
     """
     terms = []
-    for _, factor in _RANDOM.findall(text):
+    for _, effects, bars, factor in _RANDOM.findall(text):
         names = []
         for name, joint in re.findall(rf"({_NAME})\s*([:/]?)", factor):
             names.append(name.strip("`"))
             if joint != ":":
-                terms.append(names.copy())
+                terms.append(RandomTerm(names.copy(), *_effects(effects), bars == "|"))
     return terms
 
 
@@ -86,9 +107,10 @@ def _tree(text: str) -> Any:
     with explained(text):
         if any("|" in token.token for token in _operators(_fixed_part(text))):
             raise InputError(
-                f"The formula {text!r} has a bar that is not a random intercept. Those are added "
-                "as (1 | site), (1 | site:ward) or (1 | site/ward), and random slopes are not "
-                "supported. For a logical or, write I((a > 0) | (b > 0))."
+                f"The formula {text!r} has a bar that is not a random term. Those are added as "
+                "(1 | site), (1 | site/ward) or (1 + time | id), where a slope is the name of a "
+                "column, so make a column of any expression. For a logical or, write "
+                "I((a > 0) | (b > 0))."
             )
         tree = DefaultFormulaParser().get_ast(_fixed_part(text))
     if _symbol(tree) != "~" or len(tree.args) != 2:

@@ -7,27 +7,47 @@ columns X - Z A, with a row below for each coefficient's own prior. That is exac
 good as integrating u out while the spreads are near those at which A was worked out.
 """
 
-import math
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._common.types import Array
-from ..._runtime.compiling import Step, bind, routine
+from ..._runtime.compiling import Step, bind
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
-from ...model.layouts import Layout, column_add, reweigh_all
+from ...model.layouts import Layout, reweigh_all
 from ...model.matrix import DenseMatrix, SparseMatrix
 from ...model.mixed import MixedTerm
 from ...model.posterior import Posterior
 from ...model.rows import ChainRows
-from ...model.state import State, soft_values
+from ...model.sources import indicators
+from ...model.state import State
 from ..driver import Steps
+from .covariances import Covariance, draw_block, finish_block, lend_intercepts, take_back_intercepts
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
 from .latents import TEST_COST, Latents, draw_intercept, lay_out_weighted, refresh_rows, weigh
-from .spreads import SourceRegression, Spread, draw_effects, draw_spread, interweave, prior_energy
+from .mixed_state import (
+    HeldSource,
+    MixedState,
+    add_to_offset,
+    clear_offset,
+    compare,
+    expose,
+    finish_mixed,
+    finish_source,
+    gather,
+    hold,
+    normal_energy,
+    quadratic_energy,
+    quadratic_slopes,
+    redraw_latents,
+    true_energy,
+    true_slopes,
+)
+from .slopes import HeldBlock, covariance_of, hold_block, named_scalars, pair_rows, span
+from .spreads import SourceRegression, Spread, draw_effects, draw_spread, interweave
 
 BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
 
@@ -55,13 +75,31 @@ class MixedSteps(FamilySteps):
         held_width = rows.parts[self.count - 1].stop if self.count else 0
         self.start = ridge.fit(target)[:held_width]
         shadows = ridge.shadows[: len(self.start)]
-        self.layout = _layout(np.vstack([rows.X - rows.times(shadows, self.count), shadows]))
+        pairs = [own for block in term.random.blocks for own in pair_rows(term, block, shadows)]
+        stacked = np.vstack([rows.X - rows.times(shadows, self.count), shadows, *pairs])
+        self.layout = _layout(stacked)
+        self.height = len(stacked)
+        self.slope_rows = [
+            _layout(indicators(term.random.codes[:, block.members[0]]))
+            for block in term.random.blocks
+        ]
+        #: The number of the block of slopes that a source is in, if it is in one.
+        self.block_of = {
+            term.design.intercept + k: number
+            for number, block in enumerate(term.random.blocks)
+            for k in block.members
+        }
         self.columns = [_layout(source.Z) for source in rows.sources]
-        self.nested = [(parent, child, _layout(-Z)) for parent, child, Z in rows.nested()]
+        self.nested = [
+            (parent, child, _layout(-Z))
+            for parent, child, Z in rows.nested()
+            if parent not in self.block_of
+        ]
 
         self.pass_cost, self.width = term.pass_cost, rows.parts[-1].stop
         sizes = (20 * s.Z.nnz if sparse.issparse(s.Z) else s.Z.size for s in rows.sources)
         self.cost = 3 * sum(sizes) + 400 * self.width + 30 * len(rows.X) + 1e4
+        self.cost += sum(20 * len(b.members) ** 2 * len(rows.X) for b in term.random.blocks)
         self.sigma_scale = posterior.smooth.sigma_scale
         own: tuple[str, ...] = ("intercept",) if term.design.intercept else ()
         if self.sigma_scale:
@@ -84,11 +122,11 @@ class MixedSteps(FamilySteps):
 
     def lay_out(self, state: State) -> None:
         super().lay_out(state)
-        lay_out_weighted(state, self.layout, len(self.term.rows.X) + len(self.start))
+        lay_out_weighted(state, self.layout, self.height)
         state.random = aligned_zeros(self.width)
 
-    def _blocks(self, state: State, residual: Vector) -> list[SourceRegression]:
-        term, rows, blocks = self.term, self.term.rows, []
+    def _regressions(self, state: State, residual: Vector) -> list[SourceRegression]:
+        term, rows, regressions = self.term, self.term.rows, []
         for k, part in enumerate(rows.parts):
             source = Spread(effect=state.random[part], random_sd=term.sd[k])
             if k >= term.design.intercept:
@@ -101,7 +139,7 @@ class MixedSteps(FamilySteps):
                 sums=np.zeros(len(source.effect)),
                 inverse=0.0,
             )
-            block = SourceRegression(
+            regression = SourceRegression(
                 state=state,
                 source=source,
                 columns=columns,
@@ -109,10 +147,23 @@ class MixedSteps(FamilySteps):
                 sigma_scale=self.sigma_scale,
                 dof=term.design.size,
             )
-            blocks.append(block)
-        return blocks
+            regressions.append(regression)
+        return regressions
 
-    def _redraws(self, blocks: list[SourceRegression]) -> list[Step]:
+    def _covariances(self, state: State, residual: Vector) -> list[Covariance]:
+        weight = state.data.weight[: len(self.term.rows.X)]
+        covariances = []
+        for block, rows in zip(self.term.random.blocks, self.slope_rows, strict=True):
+            own = covariance_of(
+                self.term, block, state, rows.replace(weight=weight, cache=residual)
+            )
+            own.sigma_scale = self.sigma_scale
+            covariances.append(own)
+        return covariances
+
+    def _redraws(
+        self, regressions: list[SourceRegression], covariances: list[Covariance]
+    ) -> list[Step]:
         """List the steps that draw each source's coefficients and sd.
 
         The last source comes first, since one that was integrated out must be drawn first.
@@ -120,29 +171,58 @@ class MixedSteps(FamilySteps):
         steps = list[Step]()
         weights_change = self.term.glm_term is not None
 
-        def redraw(block: SourceRegression, can_integrate: bool) -> None:
-            if not block.source.scale:  # The intercept has no sd to draw.
+        def redraw(regression: SourceRegression, can_integrate: bool) -> None:
+            if not regression.source.scale:  # The intercept has no sd to draw.
                 moves = [draw_effects]
             elif can_integrate:
                 moves = [draw_spread, draw_effects]
             else:
                 moves = [draw_effects, interweave]
-            steps.extend(bind(move, block) for move in moves)
+            steps.extend(bind(move, regression) for move in moves)
 
-        for block in reversed(blocks):
+        for k, regression in reversed(list(enumerate(regressions))):
+            if k in self.block_of:
+                continue
             if weights_change:
-                steps.append(bind(reweigh_all, block.columns))
+                steps.append(bind(reweigh_all, regression.columns))
             # A factor's indicators stay orthogonal under any weights. A quadratic that is only a
             # Metropolis proposal cannot integrate anything out.
-            orthogonal = not weights_change or len(block.columns.indptr) > 0
-            redraw(block, orthogonal and not self.test_cost)
+            orthogonal = not weights_change or len(regression.columns.indptr) > 0
+            redraw(regression, orthogonal and not self.test_cost)
+        steps += [bind(draw_block, covariance) for covariance in covariances]
         for parent, child, layout in self.nested:
-            below = blocks[child].source
+            lenders = [covariances[self.block_of[child]]] if child in self.block_of else []
+            below = lenders[0].intercepts if lenders else regressions[child].source
             columns = layout.replace(cache=below.effect)
-            nested = blocks[parent].replace(
+            nested = regressions[parent].replace(
                 nested=True, child=below, columns=columns, sigma_scale=0
             )
+            steps += [bind(lend_intercepts, lender) for lender in lenders]
             redraw(nested, True)
+            steps += [bind(take_back_intercepts, lender) for lender in lenders]
+        return steps
+
+    def _holds(
+        self, held: list[HeldSource], covariances: list[Covariance], target: Vector
+    ) -> list[Step]:
+        """List the steps that weight the rows which stand for the random coefficients' prior."""
+        steps = [bind(hold, own) for k, own in enumerate(held) if k not in self.block_of]
+        m = len(self.term.rows.X)
+        end = m + len(self.start)
+        for block, covariance in zip(self.term.random.blocks, covariances, strict=True):
+            weight = covariance.state.data.weight
+            count = covariance.effect.shape[1]
+            own = span(self.term, block)
+            pairs = slice(end, end + count * len(block.pairs))
+            end = pairs.stop
+            rows = HeldBlock(
+                block=covariance,
+                weight=weight[m:][own].reshape(-1, count),
+                target=target[m:][own].reshape(-1, count),
+                pair_weight=weight[pairs].reshape(-1, count),
+                pair_target=target[pairs].reshape(-1, count),
+            )
+            steps.append(bind(hold_block, rows))
         return steps
 
     def steps(self, state: State) -> Steps:
@@ -153,9 +233,11 @@ class MixedSteps(FamilySteps):
         linear, target = aligned_zeros(2, padded(len(weight)))
         weight[:m] = term.rows.weights
         response[:m] = term.rows.y
-        target[m : len(weight)] = self.start
-        blocks = self._blocks(state, residual)
-        mixed = _Mixed(
+        held_rows = slice(m, m + len(self.start))
+        target[held_rows] = self.start
+        regressions = self._regressions(state, residual)
+        covariances = self._covariances(state, residual)
+        mixed = MixedState(
             state=state,
             linear=linear,
             target=target,
@@ -165,7 +247,7 @@ class MixedSteps(FamilySteps):
             residual=residual,
             weight=weight[:m],
             held=len(self.start),
-            last=blocks[-1].source,
+            last=regressions[-1].source,
             sizes=np.sqrt(term.rows.squares[-1]) if term.rows.rotated else np.zeros(0),
             origin=term.origin,
             centres=term.centres,
@@ -173,31 +255,31 @@ class MixedSteps(FamilySteps):
             dof=term.design.size,
         )
         rows = ChainRows(state=state, columns=self.layout, linear=linear)
-        rows.energy = bind(_energy, mixed)
-        rows.slopes = bind(_slopes, mixed)
+        rows.energy = bind(quadratic_energy, mixed)
+        rows.slopes = bind(quadratic_slopes, mixed)
         latents = Latents(rows=rows, target=target)
         structs = list[Struct]([mixed])
-        before = [bind(_gather, mixed)]
-        finish = [bind(_gather, mixed)]
+        before = [bind(gather, mixed)]
+        finish = [bind(gather, mixed)]
         if term.glm_term is None:
-            before.append(bind(_compare, mixed))
-            finish.append(bind(_compare, mixed))
+            before.append(bind(compare, mixed))
+            finish.append(bind(compare, mixed))
             if term.rows.rotated:
-                finish.append(bind(draw_effects, blocks[-1]))
-            mixed.energy = bind(_normal_energy, mixed)
+                finish.append(bind(draw_effects, regressions[-1]))
+            mixed.energy = bind(normal_energy, mixed)
         else:
             own = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
             mixed.energy, mixed.slopes, mixed.draw_latents = own
-            rows.energy = bind(_true_energy, mixed)
-            rows.slopes = bind(_true_slopes, mixed)
-            before += [bind(_draw_latents, mixed), bind(_compare, mixed)]
+            rows.energy = bind(true_energy, mixed)
+            rows.slopes = bind(true_slopes, mixed)
+            before += [bind(redraw_latents, mixed), bind(compare, mixed)]
             structs.append(own.energy.owner)
         held = [
-            _Held(mixed=mixed, block=block, start=m + part.start)
-            for block, part in zip(blocks[: self.count], term.rows.parts, strict=False)
+            HeldSource(mixed=mixed, regression=regression, start=m + part.start)
+            for regression, part in zip(regressions[: self.count], term.rows.parts, strict=False)
         ]
-        holds = [bind(_hold, h) for h in held]
-        before += [*self._redraws(blocks), bind(_expose, mixed), *holds]
+        holds = self._holds(held, covariances, target)
+        before += [*self._redraws(regressions, covariances), bind(expose, mixed), *holds]
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         joint_moves = [bind(hamiltonian, metric) for metric in metrics]
         if term.glm_term is None:
@@ -205,182 +287,30 @@ class MixedSteps(FamilySteps):
         else:  # The Hamiltonian move does not see the latent weights, so they are drawn after it.
             before = [*holds, *joint_moves, *before]
         before.append(bind(weigh, latents))
-        spreads = blocks[term.design.intercept :]
+        finish.append(bind(finish_mixed, mixed))
+        named = list[tuple[str, Any]]()
+        for k, name in enumerate(term.random.sd_parameters, term.design.intercept):
+            if k not in self.block_of:
+                finish.append(bind(finish_source, regressions[k]))
+                named.append((name, regressions[k].source))
+        for block, covariance in zip(term.random.blocks, covariances, strict=True):
+            finish.append(bind(finish_block, covariance))
+            named += named_scalars(block, covariance)
 
         def resume() -> None:
             bind(refresh_rows, rows)()
-            target[m : len(weight)] = state.random[: mixed.held] + linear[m : len(weight)]
+            target[held_rows] = state.random[: mixed.held] + linear[held_rows]
 
         return Steps(
-            refresh=[bind(refresh_rows, rows), bind(_clear, mixed), *(bind(_add, h) for h in held)],
+            refresh=[
+                bind(refresh_rows, rows),
+                bind(clear_offset, mixed),
+                *(bind(add_to_offset, h) for h in held),
+            ],
             before=before,
             after=[bind(draw_intercept, latents)],
-            finish=[*finish, bind(_finish, mixed), *(bind(_finish_source, b) for b in spreads)],
+            finish=finish,
             structs=[*metrics, *structs],
             resume=[resume],
-            named=[(n, b.source) for n, b in zip(term.random.parameters, spreads, strict=True)],
+            named=named,
         )
-
-
-class _Mixed(Struct):
-    state: State
-    linear: Vector  # The prior's columns times b, and its quadratic's target. Below the data's
-    target: Vector  # rows, they hold A b and v.
-    offset: Vector  # Z v. From here on, a vector has only the data's rows.
-    fitted: Vector  # The linear predictor, but for a source that is integrated out.
-    response: Vector  # With ``weight``, the data as normal rows.
-    weight: Vector
-    residual: Vector  # Times the weight.
-    held: int  # The number of random coefficients that are not integrated out.
-    last: Spread
-    sizes: Vector  # Of the last source's columns, if it is integrated out.
-    energy: Callable[[Vector], float]
-    slopes: Callable[[Vector, Vector], None]
-    draw_latents: Callable[[Vector, Vector, Vector], None]
-    sigma_scale: float
-    dof: float
-    intercept: float
-    origin: float
-    centres: Vector
-
-
-class _Held(Struct):
-    mixed: _Mixed
-    block: SourceRegression
-    start: int  # Of its rows.
-
-
-@routine
-def _clear(mixed: _Mixed) -> None:
-    for i in range(len(mixed.offset)):
-        mixed.offset[i] = 0.0
-
-
-@routine
-def _add(held: _Held) -> None:
-    """Add one held source's share of Z v to the offset."""
-    for c in range(len(held.block.source.effect)):
-        column_add(held.block.columns, c, held.mixed.target[held.start + c], held.mixed.offset)
-
-
-@routine
-def _gather(mixed: _Mixed) -> None:
-    """Work out the random coefficients u and the linear predictor, from b and v."""
-    m = len(mixed.weight)
-    u = mixed.state.random
-    for c in range(mixed.held):
-        u[c] = mixed.target[m + c] - mixed.linear[m + c]
-    for c in range(len(mixed.sizes)):
-        u[mixed.held + c] = 0.0
-        mixed.weight[c] = 1.0
-    for i in range(m):
-        mixed.fitted[i] = mixed.linear[i] + mixed.offset[i]
-
-
-@routine
-def _draw_latents(mixed: _Mixed) -> None:
-    mixed.draw_latents(mixed.fitted, mixed.weight, mixed.response)
-
-
-@routine
-def _compare(mixed: _Mixed) -> None:
-    """Set each row's weighted residual."""
-    for i in range(len(mixed.weight)):
-        mixed.residual[i] = mixed.weight[i] * (mixed.fitted[i] - mixed.response[i])
-
-
-@routine
-def _expose(mixed: _Mixed) -> None:
-    """Work out v from the new random coefficients u, and then the quadratic in b."""
-    m = len(mixed.weight)
-    u = mixed.state.random
-    linear = mixed.linear
-    for i in range(m):
-        mixed.target[i] = linear[i] - mixed.residual[i] / mixed.weight[i]
-    ratio = (mixed.last.random_sd / mixed.state.sigma) ** 2
-    for c in range(len(mixed.sizes)):
-        mixed.target[c] += mixed.sizes[c] * u[mixed.held + c]
-        mixed.weight[c] = 1.0 / (1.0 + ratio * mixed.sizes[c] ** 2)
-    for i in range(m):
-        mixed.offset[i] = mixed.response[i] - mixed.target[i]
-    for c in range(mixed.held):
-        mixed.target[m + c] = u[c] + linear[m + c]
-
-
-@routine
-def _hold(held: _Held) -> None:
-    """Weight a source's extra rows by its prior precision, relative to the noise's."""
-    state, source = held.mixed.state, held.block.source
-    state.data.steady = 0
-    for c in range(len(source.effect)):
-        state.data.weight[held.start + c] = (state.sigma / source.random_sd) ** 2
-
-
-@routine
-def _energy(mixed: _Mixed, linear: Vector) -> float:
-    """Compute the quadratic's value at the predictor ``linear``."""
-    weight, squares = mixed.state.data.weight, 0.0
-    for i in range(len(weight)):
-        squares += weight[i] * (linear[i] - mixed.target[i]) ** 2
-    return 0.5 * squares / mixed.state.sigma**2
-
-
-@routine
-def _slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
-    weight = mixed.state.data.weight
-    for i in range(len(weight)):
-        out[i] = weight[i] * (linear[i] - mixed.target[i]) / mixed.state.sigma**2
-
-
-@routine
-def _true_energy(mixed: _Mixed, linear: Vector) -> float:
-    """Compute minus the log density at ``linear`` under the family itself, not its quadratic."""
-    m = len(mixed.weight)
-    weight = mixed.state.data.weight
-    squares = 0.0
-    for i in range(m):
-        mixed.fitted[i] = linear[i] + mixed.offset[i]
-    for i in range(m, len(weight)):
-        squares += weight[i] * (linear[i] - mixed.target[i]) ** 2
-    return mixed.energy(mixed.fitted) + 0.5 * squares / mixed.state.sigma**2
-
-
-@routine
-def _true_slopes(mixed: _Mixed, linear: Vector, out: Vector) -> None:
-    _slopes(mixed, linear, out)
-    for i in range(len(mixed.weight)):
-        mixed.fitted[i] = linear[i] + mixed.offset[i]
-    mixed.slopes(mixed.fitted, out)
-
-
-@routine
-def _normal_energy(mixed: _Mixed, fitted: Vector) -> float:
-    sigma, squares = mixed.state.sigma, 0.0
-    for i in range(len(mixed.weight)):
-        squares += mixed.residual[i] ** 2 / mixed.weight[i]
-    energy = 0.5 * squares / sigma**2
-    if mixed.sigma_scale > 0.0:
-        ratio = sigma / mixed.sigma_scale
-        energy += (mixed.dof - 1.0) * math.log(ratio) + ratio * ratio
-    return energy
-
-
-@routine
-def _finish(mixed: _Mixed) -> None:
-    state = mixed.state
-    state.lp -= mixed.energy(mixed.fitted) + soft_values(state)[0]
-    mixed.intercept = mixed.origin + state.random[0]
-    for j in range(len(mixed.centres)):
-        mixed.intercept -= mixed.centres[j] * state.position[j]
-
-
-@routine
-def _finish_source(block: SourceRegression) -> None:
-    """Add one source's log prior to ``lp``.
-
-    The density is that of the coefficients over their sd, which has no pole at zero.
-    """
-    source, squares = block.source, 0.0
-    for c in range(len(source.effect)):
-        squares += (source.effect[c] / source.random_sd) ** 2
-    block.state.lp -= 0.5 * squares + prior_energy(source, source.random_sd)

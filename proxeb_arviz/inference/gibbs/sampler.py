@@ -153,7 +153,8 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
         raise KeyboardInterrupt
     scales = []
     for name, values in draws.parameters.items():
-        unbounded = values if name == "intercept" else np.log(values)
+        has_sign = name == "intercept" or name.startswith("random_correlation")
+        unbounded = values if has_sign else np.log(values)
         scales.append(unbounded[..., None])
     batches = np.concatenate([draws.beta, *scales], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
     times = np.full(batches.shape[-1], 0.1)
