@@ -137,6 +137,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--panel-size", type=int, metavar="N", help="how many other people gave the correlations")
     add = parser.add_argument_group("columns").add_argument
     add("--drop", help="leave these out", **_COLUMNS)
+    add("--treatment", metavar="NAME", help="the column whose effect is the question")
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
     add("--categorical", help="treat these numbers as levels", **_COLUMNS)
     add("--numeric", help="treat these labelled codes as numbers", **_COLUMNS)

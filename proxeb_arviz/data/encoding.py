@@ -158,6 +158,18 @@ class Encoding:
         factors = self.factors
         return column_names(n for column in self.columns for n in factors.get(column, [column]))
 
+    @cached_property
+    def sources(self) -> dict[str, frozenset[str]]:
+        """For each coefficient, the columns of the table that it is made from."""
+        terms = {column: [column] for column in self.columns}
+        if self.recipe is not None:
+            terms = {
+                ":".join(text for _, text in term): self.recipe.columns_in(term)
+                for term in self.recipe.terms
+            }
+        term_of = {name: term for term, own in self.factors.items() for name in own}
+        return {name: frozenset(terms.get(term_of.get(name, name), [name])) for name in self.names}
+
     def notices(self, undeclared: Collection[str] = ()) -> list[Notice]:
         """Doubts about the levels. The ``undeclared`` columns came as plain text."""
         return [

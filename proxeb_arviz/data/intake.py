@@ -109,6 +109,8 @@ def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
 def _why_rows_are_needed(spec: Specification, given: dict[str, Given]) -> str | None:
     if not spec.likelihood.is_quadratic:
         return "Only the normal family can be fitted from sufficient statistics. This one"
+    if spec.treatment is not None:
+        return "A treatment's propensity score"
     for key, (declared, _) in given.items():
         if key != "weights":
             return f"Sufficient statistics cannot allow for {declared.name}. Such a fit"

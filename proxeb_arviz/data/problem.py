@@ -26,6 +26,7 @@ from .offsets import check_offset
 from .relations import Relations, refuse_no_noise
 from .resolution import resolve
 from .scores import Scores
+from .treatment import Treatment, treated_columns
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,17 @@ class Problem:
     excerpt: Excerpt | None = None  # The rows to check, until that is done.
     dropped: list[Dropped] = field(default_factory=list)
     scores: Scores | None = None  # If the data are summary statistics.
+    treatment: Treatment | None = None
+
+    @property
+    def propensity_scores(self) -> int:
+        return 0 if self.treatment is None else self.treatment.scores
+
+    @property
+    def sampled_names(self) -> list[str]:
+        """The names of the design's columns, which end with any propensity scores in it."""
+        hidden = len(self.model.design.scale) - len(self.encoding.names)
+        return [*self.encoding.names, *(f"(propensity {k})" for k in range(hidden))]
 
     @property
     def index(self) -> ColumnIndex:
@@ -61,6 +73,7 @@ class Specification(NamedTuple):
     intercept: bool
     standardize: bool
     relations: Relations
+    treatment: Any = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +102,8 @@ class _Coefficients(NamedTuple):
 def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     """A problem for each response, all on one working matrix. Refuse what cannot be fitted."""
     names = np.array(data.encoding.names, dtype=object)
-    coefficients = _coefficients(data, spec)
+    treated = treated_columns(spec.treatment, data.encoding)
+    coefficients = _coefficients(data, spec, treated)
     placement = Placement.of(coefficients.live, coefficients.scale)
     matrix = placement.working(data.statistics.matrix)
     support = coefficients.support
@@ -108,13 +122,17 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
             refuse_no_noise(random, design.net)
         models.append(Model(design, likelihood, penalty, support, replace(random, cache={})))
     last = models[-1]
+    treatment = Treatment(names[treated].tolist()) if treated.any() else None
+    if treatment is not None:
+        treatment.check(last, names)
     check_identified(last.design.data, last.feasible, ~penalty.penalized, names[coefficients.live])
 
     notices = list(data.notices)
     notices += coefficients.notices
     if data.scores is None:  # Variants are expected to have copies.
         notices += duplicate_notices(matrix, names[coefficients.live])
-    return [_problem(data, k, model, notices) for k, model in enumerate(models)]
+    problems = (_problem(data, k, model, notices) for k, model in enumerate(models))
+    return [replace(problem, treatment=treatment) for problem in problems]
 
 
 def _column_notices(data: Intake, model: Model, k: int) -> list[Notice]:
@@ -139,11 +157,11 @@ def _check_size(statistics: Statistics, names: Array, intercept: bool) -> None:
         raise InputError(f"The values of {where} are too large to square. Rescale them.")
 
 
-def _coefficients(data: Intake, spec: Specification) -> _Coefficients:
+def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coefficients:
     index = ColumnIndex(data.encoding.names, data.encoding.factors)
     names = np.array(index.names, dtype=object)
     p = len(names)
-    flat = index.mask(spec.unpenalized, "unpenalized")
+    flat = index.mask(spec.unpenalized, "unpenalized") | treated
     _check_size(data.statistics, names, spec.intercept)
 
     mean = data.statistics.mean[:p]

@@ -23,6 +23,10 @@ from .mixing import directional_ess
 def _scales(fit: Fit, geometry: Geometry) -> tuple[dict[str, Any], bool]:
     """The fit's own Langevin scales, or else MYULA's defaults; and whether they were its own."""
     fit.model.prior.require("audits")
+    if fit.problem.propensity_scores:
+        raise InputError(
+            "These audits cannot allow for a propensity score. Use " + use("diagnose") + "."
+        )
     if fit.model.feasible.bounded:
         raise InputError(
             "These audits concern Langevin samplers, which cannot keep to bounds. Use "

@@ -15,7 +15,8 @@ from .mixing import often_included
 
 # Importing these adds their checks, with causes before symptoms.
 from . import linkage, values, residuals, family, assumptions, clusters  # noqa: F401  # isort: skip
-from . import computation, evidence, constraints, selection, interactions  # noqa: F401  # isort: skip
+from . import confounding, computation, evidence, constraints  # noqa: F401  # isort: skip
+from . import selection, interactions  # noqa: F401  # isort: skip
 
 data_doubts, quick_doubts = data_check.run, quick_check.run
 

@@ -26,8 +26,10 @@ from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
 from ..results.random_effects import as_coefficients
+from .draws import at_medians
 from .options import Options, execution, require_room
-from .stages import Timings, announce, at_medians, interruption
+from .stages import Timings, announce, interruption
+from .widening import narrowed_fit, widened_fit
 
 #: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
 _RETUNING = 100
@@ -138,10 +140,14 @@ def _continue_until_resolved(
 
 def _with_new_medians(fit: Fit) -> Fit:
     """Work the posterior medians out again, and write them over the stored ones."""
-    model = at_medians(fit.model, fit.scalars)
-    estimate = PointEstimate.of(model, None, fit.beta.values)
+    wide = widened_fit(fit)
+    model = at_medians(wide.model, wide.scalars)
+    estimate = PointEstimate.of(model, None, wide.beta.values)
+    wide = replace(wide, problem=replace(wide.problem, model=model), estimate=estimate)
+    updated = narrowed_fit(wide, fit.model)
+    model = updated.model
     groups = dict(fit.groups)
-    for part in (model.likelihood, model.prior, model.random, estimate):
+    for part in (model.likelihood, model.prior, model.random, updated.estimate):
         _, arrays = part.write(model.design.placement)
         for slot, value in arrays.items():
             if slot.group == part.home and slot.name in groups[part.home]:
@@ -179,6 +185,7 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
 def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
     """Add ``count`` draws to each chain."""
     run = options.run
+    narrow, fit = fit, widened_fit(fit)
     n_chains, length, _ = fit.beta.shape
     require_room(n_chains, length + 2 * count, fit.model.width)
     timings = Timings(fit.records["timings"])
@@ -194,7 +201,9 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]
     groups = _appended(fit, added, run.seed)
     settings = {**fit.records["settings"], "draws": groups["posterior"].sizes["draw"]}
     records = {**fit.records, "chain_state": states, "timings": timings, "settings": settings}
-    return replace(fit, groups=groups, records=records), interruption(added)
+    groups = narrowed_fit(replace(fit, groups=groups), narrow.model).groups
+    longer = replace(narrow, groups=groups, records=records)
+    return longer, interruption(added.interrupted, added.beta.shape[1])
 
 
 def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:

@@ -37,6 +37,7 @@ def fit(
     *,
     family: FamilyName | StudentT | Likelihood = "gaussian",
     prior: Prior = _LAPLACE,
+    treatment: Columns | None = None,
     unpenalized: Columns | None = (),
     constraints: Constraints | None = (),
     sigma: NoiseMethod | Literal["sample"] | float = "auto",
@@ -86,6 +87,9 @@ def fit(
     prior : Laplace, SpikeSlab, ElasticNet, GroupLaplace, AdaptiveLaplace or CustomPrior
         The prior of the penalised coefficients. ``SpikeSlab`` suits wide or correlated data,
         and samples sigma and theta unless they are given.
+    treatment : column name, optional
+        A number or a factor whose effect is the question. It gets a flat prior, and the model
+        adjusts for its propensity score, so that the prior cannot leave it confounded.
     unpenalized : column names
         These get a flat prior, and are always selected.
     constraints : HardConstraint, SoftConstraint, Bounds, or several

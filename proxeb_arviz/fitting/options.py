@@ -65,10 +65,15 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
     intercept = checks.flag("intercept", arguments["intercept"])
     intercept |= likelihood.absorbs_intercept  # A baseline takes whatever all rows share.
     relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
-    unpenalized = arguments["unpenalized"]
-    constraints = arguments["constraints"]
     return Specification(
-        prior, likelihood, unpenalized, constraints, intercept, standardize, relations
+        prior=prior,
+        likelihood=likelihood,
+        unpenalized=arguments["unpenalized"],
+        constraints=arguments["constraints"],
+        intercept=intercept,
+        standardize=standardize,
+        relations=relations,
+        treatment=arguments["treatment"],
     )
 
 

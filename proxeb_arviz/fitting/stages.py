@@ -6,12 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from .._common.types import Array, Container
-from .._runtime.random import stream
+from .._common.types import Container
 from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import compile_notice
 from .._version import __version__
@@ -23,18 +20,19 @@ from ..diagnostics.finding import Doubt, notices
 from ..errors import InterruptedWarning, Notice
 from ..inference.mode import Mode, find_mode
 from ..inference.noise import PilotFits
-from ..inference.sampler import Draws, Plan, sample
-from ..model.family.estimation import Scalars
 from ..model.model import Model, Prior
 from ..model.posterior import Posterior
 from ..results.container import write_fit
 from ..results.draws import CODE_HANDLE, LIBRARY
-from ..results.fit import Fit, PointEstimate, draw_groups
+from ..results.fit import Fit, PointEstimate
 from ..results.migrations import FORMAT_VERSION
 from ..results.predictive import log_likelihood
+from .draws import Sampled, Start, at_medians, draw
 from .noise import estimate_noise
 from .options import Arguments, Options
+from .propensity import with_propensity
 from .theta import calibrate_theta
+from .widening import narrowed_fit, widened
 
 _SOURCES = {"MAP": "FISTA, on this fit's own posterior", "posterior median": "the posterior median"}
 
@@ -55,12 +53,12 @@ def announce(found: Iterable[Notice]) -> None:
         warnings.warn(message, category, stacklevel=3)
 
 
-def interruption(draws: Draws) -> list[Notice]:
-    """Give a notice if Ctrl-C cut the chains short."""
-    if not draws.interrupted:
+def interruption(interrupted: bool, length: int) -> list[Notice]:
+    """Give a notice if Ctrl-C cut the chains short, at this length."""
+    if not interrupted:
         return []
     message = (
-        f"Sampling was interrupted after {draws.beta.shape[1]} draws a chain, which are kept. "
+        f"Sampling was interrupted after {length} draws a chain, which are kept. "
         "For more, use " + use("extend") + "."
     )
     return [Notice(InterruptedWarning, message)]
@@ -106,33 +104,46 @@ def solve(
     with single_threaded_blas(), compile_notice(options.run.progressbar):
         with timings.stage("noise"):
             model, pilot, pvalue, doubts = estimate_noise(problem, prior, pvalue)
+            problem = replace(problem, model=model, excerpt=None)
+
+        if problem.treatment is not None and not problem.treatment.explained:
+            with timings.stage("propensity"):
+                problem, of_overlap = with_propensity(problem, options.run)
+                doubts += of_overlap
+        narrow = problem.model
+        if problem.propensity_scores:
+            with timings.stage("noise"):
+                problem = widened(problem)
+                model, pilot, _, _ = estimate_noise(problem, None, pvalue)
 
         with timings.stage("theta"):
             shrinkage = calibrate_theta(model, pilot, options)
             posterior = model.posterior.with_penalty(shrinkage.penalty)
-            model = replace(model, prior=shrinkage.penalty)
+            problem = replace(problem, model=replace(model, prior=shrinkage.penalty))
 
         with timings.stage("map"):
             mode = _find_map(posterior, pilot)
-            start = pilot.sparse_fit[1].b if mode is None else mode.b
+            b = pilot.sparse_fit[1].b if mode is None else mode.b
 
         with timings.stage("sampling"):
-            sampled = _draw(model, posterior, start, shrinkage.plan, options)
+            plan = shrinkage.plan or options.sampler.plan(posterior, b, options.run)
+            sampled = draw(problem, Start(posterior, b, mode, plan), options)
 
         with timings.stage("map"):
-            model, estimate = _point_estimate(model, mode, sampled.draws)
+            problem = replace(problem, model=at_medians(problem.model, sampled.parameters))
+            beta = sampled.groups["posterior"]["beta"].values
+            estimate = PointEstimate.of(problem.model, sampled.mode, beta)
 
         with timings.stage("checks"):
-            problem = replace(problem, model=model, excerpt=None)
             calibration = replace(shrinkage.calibration, signal_pvalue=pvalue)
-            seed = options.run.seed
-            groups = draw_groups(problem, sampled.draws, seed, np.arange(options.chains), 0)
-            attrs = _provenance(seed, prior, estimate)
-            records = _records(problem, options, sampled, timings, doubts)
-            fit = Fit(problem, calibration, estimate, groups, attrs, records)
+            attrs = _provenance(options.run.seed, prior, estimate)
+            records = _records(narrow, problem.notices, options, sampled, doubts)
+            records |= {"sampler_plan": plan, "timings": timings}
+            fit = Fit(problem, calibration, estimate, sampled.groups, attrs, records)
+            fit = narrowed_fit(fit, narrow)
             doubts += quick_doubts(Review(fit, judge_mixing=options.check_convergence))
 
-    return fit, interruption(sampled.draws) + notices(doubts)
+    return fit, interruption(sampled.interrupted, beta.shape[1]) + notices(doubts)
 
 
 def _find_map(posterior: Posterior, pilot: PilotFits) -> Mode | None:
@@ -142,57 +153,17 @@ def _find_map(posterior: Posterior, pilot: PilotFits) -> Mode | None:
     return find_mode(posterior, pilot.start_of_map(posterior))
 
 
-class _Sampled(NamedTuple):
-    draws: Draws
-    plan: Plan
-    parameters: tuple[str, ...]  # The scalars that were drawn beside the coefficients.
-
-
-def _draw(
-    model: Model, posterior: Posterior, start: Array, plan: Plan | None, options: Options
-) -> _Sampled:
-    """Start the chains around ``start``, warm them up, and draw."""
-    run = options.run
-    plan = plan or options.sampler.plan(posterior, start, run)
-    kernel = options.sampler.kernel(posterior, start, plan)
-    rngs = [stream(run.seed, "chain", chain) for chain in range(options.chains)]
-    chains = kernel.start_chains(start, rngs, options.init == "overdispersed")
-    tune, length = options.lengths(model)
-    draws = sample(kernel, chains, model.design.placement, run, tune, length, options.thin)
-    return _Sampled(draws, plan, kernel.parameters)
-
-
-def _point_estimate(model: Model, mode: Mode | None, draws: Draws) -> tuple[Model, PointEstimate]:
-    """Put each sampled scale at its posterior median, and find the MAP again there."""
-    model = at_medians(model, draws.parameters)
-    if mode is not None and draws.parameters:
-        mode = find_mode(model.posterior, mode.b)
-    return model, PointEstimate.of(model, mode, draws.beta)
-
-
-def at_medians(model: Model, scalars: Scalars) -> Model:
-    """Return the model with each sampled scale at its posterior median."""
-    penalty = model.prior
-    if "theta" in scalars:
-        penalty = penalty.at(float(np.median(scalars["theta"])))
-    random = model.random.at_posterior(scalars)
-    likelihood = model.likelihood.at_posterior_median(scalars)
-    return replace(model, prior=penalty, likelihood=likelihood, random=random)
-
-
 def _records(
-    problem: Problem, options: Options, sampled: _Sampled, timings: Timings, doubts: list[Doubt]
+    model: Model, of_data: list[Notice], options: Options, sampled: Sampled, doubts: list[Doubt]
 ) -> dict[str, Any]:
     """Collect what the container stores as JSON: how it was fitted, and how to continue it."""
-    messages = [notice.message for notice in problem.notices]
+    messages = [notice.message for notice in of_data]
     findings = [Doubt("data", message, "") for message in messages] + doubts
     return {
-        "settings": options.settings(problem.model),
-        "sampler_plan": sampled.plan,
+        "settings": options.settings(model),
         "sampler_traits": options.sampler.traits(),
-        "parameters": sampled.parameters,
-        "chain_state": sampled.draws.states,
-        "timings": timings,
+        "parameters": tuple(sampled.parameters),
+        "chain_state": sampled.states,
         "data_warnings": messages,
         "data_findings": [finding.to_json() for finding in findings],
     }

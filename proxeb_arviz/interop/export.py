@@ -154,6 +154,11 @@ def export(idata: Container) -> Exported:
             f"A fit with random effects ({listing(model.random.names)}) cannot be exported. Export "
             "one without them, and add them there."
         )
+    if fit.problem.propensity_scores:
+        raise InputError(
+            "A fit with a treatment's propensity score cannot be exported. Add the score, which is "
+            "X times calibration['propensity_direction'], as an unpenalised column, and fit that."
+        )
     if design.counts is not None:
         raise InputError(
             "A fit with sampling_weights cannot be exported. Export one without them, and "

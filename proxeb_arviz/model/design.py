@@ -331,5 +331,11 @@ class Design(Part):
             total_weight=summary.weight,
         )
 
+    def with_columns(self, X: Any) -> Design:
+        """Return a design with the same rows, response and scale, but other values in X."""
+        summary = summarise(ObservedRows(X, self.net[:, None], self.weights), self.intercept)
+        working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
+        return replace(self, X=X, reduced=working, x_mean=summary.mean[:-1], x_sd=summary.sd[:-1])
+
     def mean_intercept(self, beta: Array) -> Any:
         return self.y_mean - beta @ self.x_mean if self.intercept else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -177,6 +178,28 @@ class Penalty(Part):
         """The penalty of some coordinates."""
         group = np.unique(self.group[index], return_inverse=True)[1]
         return replace(self, weight=self.weight[index], group=group, ridge=self.ridge[index])
+
+    def _for_each_column(self) -> Iterator[tuple[str, Array, float]]:
+        """List the fields that have a value for each coordinate, each with its usual value."""
+        for name, slot, value in self._stored():
+            if slot is not None and slot.fill is not None and value is not None:
+                yield name, value, slot.fill
+
+    def with_flat_columns(self, count: int) -> Self:
+        """The penalty with more coordinates at its end, none of them penalised."""
+        longer: dict[str, Any] = {
+            name: np.pad(value, (0, count), constant_values=usual)
+            for name, value, usual in self._for_each_column()
+        }
+        longer["weight"][-count:] = 0
+        longer["group"][-count:] = self.group.max() + 1 + np.arange(count)
+        return replace(self, **longer)
+
+    def without_last_columns(self, count: int) -> Self:
+        shorter: dict[str, Any] = {
+            name: value[:-count] for name, value, _ in self._for_each_column()
+        }
+        return replace(self, **shorter)
 
     def scaled(self, factor: Array) -> Self:
         """Express the penalty in u, where b = factor u. The factor is constant within a block."""

@@ -21,7 +21,7 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
-from .meaning import Scale, cautions, how_well, response_of, scale_of
+from .meaning import Scale, cautions, how_well, response_of, scale_of, treatment_cautions
 
 #: What each column of the table means. A table has one of the last two pairs.
 MEANINGS = {
@@ -177,12 +177,23 @@ class Answer:
         return scale_of(self.fit)
 
     @property
+    def treated(self) -> list[str]:
+        """The treatment's coefficients, if there is one."""
+        treatment = self.fit.problem.treatment if self.fit and not self.fit.foreign else None
+        return treatment.names if treatment else []
+
+    @property
     def estimates(self) -> pd.DataFrame:
-        """The selected effects with their intervals, as text, and as ratios if they are such.
+        """Any treatment's effects, and then the selected ones.
 
         A model with nothing to select shows all of its effects.
         """
-        rows = (self.selected if self.selects else self.kept)[["mean", "lower", "upper"]]
+        others = (self.selected if self.selects else self.kept).index
+        return self._as_text([*self.treated, *others.drop(self.treated, errors="ignore")])
+
+    def _as_text(self, names: list[str]) -> pd.DataFrame:
+        """Format some effects with their intervals, as ratios if they are such."""
+        rows = self.table.loc[names, ["mean", "lower", "upper"]]
         if self.scale.base is None:
             return rows.map(number)
         logs = rows.to_numpy() * np.log(self.scale.base)
@@ -207,6 +218,18 @@ class Answer:
 
     @property
     def headline(self) -> str:
+        """The treatment's effect if there is one, and how many predictors are selected."""
+        effects = [
+            f"The {self.scale.heading} of the treatment {name} is {mean} (95% interval {lower} to "
+            f"{upper})."
+            for name, mean, lower, upper in self._as_text(self.treated).itertuples()
+        ]
+        if effects and not self.selects:
+            return " ".join(effects)
+        return " ".join([*effects, self._selection_words])
+
+    @property
+    def _selection_words(self) -> str:
         if not self.selects:
             return "Every predictor is always kept, so there is nothing to select."
         leads = self.effects.leads()
@@ -214,6 +237,7 @@ class Answer:
         count = len(set(leads[gated & self.table["selected"]]))
         total = len(set(leads[gated]))
         noun = "predictors" if total > 1 else "predictor"
+        noun = f"other {noun}" if self.treated else noun
         verb = "are" if count > 1 else "is"
         chosen = f"{count or 'None'} of {total:,} {noun} {verb} selected."
         if not self.sets:
@@ -231,7 +255,7 @@ class Answer:
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
         names = self.table.index
-        remarks = list[str]()
+        remarks = list(treatment_cautions(self.fit)) if self.fit and self.treated else []
         for probability, chances in self.sets[:_MOST_SETS]:
             remarks.append(
                 f"At least one of {in_words(chances.index, 8)} has an effect on "
@@ -253,10 +277,9 @@ class Answer:
                     )
         if not self.selects:
             return remarks
-        if self.effects.forced.any():
-            remarks.append(
-                f"Always kept, and so not tested: {in_words(names[self.effects.forced])}."
-            )
+        adjusted = names[self.effects.forced].drop(self.treated, errors="ignore")
+        if len(adjusted):
+            remarks.append(f"Always kept, and so not tested: {in_words(adjusted)}.")
         chosen, close = self.table["selected"], []
         for selected, verdict in ((True, "selected"), (False, "not selected")):
             own = [name for name in self.borderline if chosen[name] == selected]

@@ -107,6 +107,26 @@ def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
             break
 
 
+def treatment_cautions(fit: Fit) -> Iterator[str]:
+    """Say what must hold for the treatment's effect to be causal, and what its score changes."""
+    yield (
+        "That effect is causal only if the treatment was randomised, or if everything that affects "
+        "both it and the response is among the predictors. In either case, no predictor may be a "
+        "consequence of the treatment."
+    )
+    treatment = fit.problem.treatment
+    if treatment is None or not treatment.scores:
+        return
+    strength = np.abs(treatment.direction).max(axis=0) * fit.model.design.x_sd
+    order = np.argsort(-strength, kind="stable")
+    foremost = fit.names[order[strength[order] > strength.max() / 3]]
+    yield (
+        f"The treatment depends on other predictors, above all {in_words(foremost, 8)}, so the "
+        "model adjusts for its propensity score. That score takes over part of their effects. To "
+        "learn which of them matter, fit again with the treatment as an ordinary column."
+    )
+
+
 def how_well(fit: Fit) -> str:
     """Sentences on how well the model fits its own rows, in plain words and by the usual names."""
     try:

@@ -84,6 +84,20 @@ def _sentences(parts: list[str]) -> str:
     return "".join(f"{part} " for part in parts if part)
 
 
+def _treatment(fit: Fit) -> str:
+    treatment = fit.problem.treatment
+    if treatment is None:
+        return ""
+    sentence = f"The treatment was {in_words(treatment.names)}."
+    if not treatment.scores:
+        return f"{sentence} No penalised column predicted it, so it needed no propensity score."
+    return (
+        f"{sentence} We also adjusted, with a flat prior, for its propensity score from a linear "
+        f"spike-and-slab regression, which explained {max(treatment.explained):.0%} of its "
+        "variance."
+    )
+
+
 def _sampler(fit: Fit) -> str:
     if fit.foreign:
         return f"another library ({fit.attrs['aligned_from'].partition(':')[0]})"
@@ -185,6 +199,7 @@ def facts(fit: Fit) -> dict[str, str]:
     found = {
         "Data": f"{design.n:,} rows and {p:,} predictors{_weights(fit)}",
         "Response": response_of(fit) if response_is_named else "",
+        "Treatment": in_words(fit.problem.treatment.names) if fit.problem.treatment else "",
         "Formula": "" if recipe is None else recipe.text,
         "Model": _model(fit),
         "Random effects": _random(fit),
@@ -231,6 +246,7 @@ def paragraph(answer: Answer, fit: Fit) -> str:
         sentences.append(f"The random effects, with sampled variances, were {random}.")
     if len(flat) and answer.selects:
         sentences.append(f"Flat priors were given to {in_words(flat)}.")
+    sentences.append(_treatment(fit))
     if limits:
         sentences.append(f"We imposed {limits}.")
     sentences.append(fit.model.likelihood.parameters_sentence())

@@ -16,6 +16,7 @@ from ..data.dropped import Dropped
 from ..data.encoding import Encoding
 from ..data.problem import Problem
 from ..data.scores import Scores
+from ..data.treatment import Treatment
 from ..errors import InputError, listing, sliced_away
 from ..inference.sapg import Calibration
 from ..model.design import Design
@@ -133,17 +134,20 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
         return values if values.ndim else values.item()
 
     def read(kind: type[Part]) -> Any:
+        if kind.role not in records["parts"]:
+            return None
         return kind.read(records["parts"][kind.role], variable, ~variable("constant_data", "fixed"))
 
-    random = read(RandomEffects) if "random" in records["parts"] else RandomEffects()
+    random = read(RandomEffects) or RandomEffects()
     model = Model(read(Design), read(Likelihood), read(Penalty), read(Support), random)
     if prior is not None:
         model = replace(model, prior=model.prior.with_code(prior))
     homes = {"coef": given["posterior"], "obs": given.get("observed_data", xr.Dataset())}
     order = {dim: group.indexes[dim] for dim, group in homes.items() if dim in group.indexes}
     dropped = [Dropped(**record) for record in records["dropped"]]
-    scores = read(Scores) if "scores" in records["parts"] else None
-    problem = Problem(model, encoding, rows, dropped=dropped, scores=scores)
+    problem = Problem(
+        model, encoding, rows, dropped=dropped, scores=read(Scores), treatment=read(Treatment)
+    )
     return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
 
 

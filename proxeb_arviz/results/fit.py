@@ -36,6 +36,7 @@ class PointEstimate(Part):
     cluster_effect: Array | None = stored_as("cluster_effect_map", "cluster", default=None)
     kinship_effect: Array | None = stored_as("kinship_effect_map", "obs", default=None)
     background: Array | None = stored_as("background_map", "coef", default=None)
+    propensity: Any = stored_as("propensity_effect_map", "propensity", default=None)
 
     @classmethod
     def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
@@ -107,9 +108,7 @@ class Fit:
         parts += [self.calibration, self.estimate]
         if model.random.names:
             parts.append(model.random)
-        if self.problem.scores is not None:
-            parts.append(self.problem.scores)
-        return parts
+        return parts + [part for part in (self.problem.scores, self.problem.treatment) if part]
 
     @property
     def names(self) -> Array:
@@ -199,7 +198,7 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
     posterior |= {name: (SAMPLE_DIMS, values) for name, values in scalars.items()}  # type: ignore[misc]
     statistics = {name: (SAMPLE_DIMS, values) for name, values in draws.statistics.items()}
     group = xr.Dataset(
-        posterior, {**coords.variables, "coef": pd.Index(problem.encoding.names, object)}
+        posterior, {**coords.variables, "coef": pd.Index(problem.sampled_names, object)}
     )
     return {
         "posterior": group if random is None else group.merge(random),

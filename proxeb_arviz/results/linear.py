@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._common.types import Array
 from .._runtime.resources import require_memory
-from ..errors import InputError
+from ..errors import InputError, sliced_away
 from .draws import each, project
 from .fit import Fit
 from .random_effects import Membership, stored
@@ -32,11 +32,23 @@ def intercepts(fit: Fit) -> Array:
     return fit.scalars.get("intercept", np.zeros(fit.beta.shape[:2]))
 
 
+def propensity_effects(fit: Fit) -> Array:
+    """Return the draws of each propensity score's coefficient."""
+    draws = fit.groups["posterior"].get("propensity_effect")
+    if draws is None or draws.sizes.get("propensity") != fit.problem.propensity_scores:
+        raise sliced_away("propensity scores")
+    return draws.values
+
+
 def _slopes(fit: Fit) -> list[xr.DataArray]:
-    """List the draws that multiply X: beta, and any background."""
-    if not fit.model.random.background:
-        return [fit.beta]
-    return [fit.beta, stored(fit.model, fit.groups["posterior"], "background")]
+    """List the draws that multiply X: beta, any background, and what any propensity scores add."""
+    slopes = [fit.beta]
+    if fit.model.random.background:
+        slopes.append(stored(fit.model, fit.groups["posterior"], "background"))
+    treatment = fit.problem.treatment
+    if treatment and treatment.scores and not fit.foreign:
+        slopes.append(fit.beta.copy(data=propensity_effects(fit) @ treatment.direction))
+    return slopes
 
 
 def _mean(draws: xr.DataArray) -> Array:
@@ -136,6 +148,8 @@ def linear_draws(fit: Fit, rows: PredictionRows) -> Array:
 def at_the_estimate(fit: Fit, rows: PredictionRows) -> Array:
     estimate, known = fit.estimate, rows.membership.known
     beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
+    if fit.problem.treatment and fit.problem.treatment.scores:
+        beta = beta + estimate.propensity @ fit.problem.treatment.direction
     shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
     return fit.model.likelihood.link.inverse(rows.X @ beta + estimate.intercept + shared)
 

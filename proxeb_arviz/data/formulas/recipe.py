@@ -80,6 +80,13 @@ class Recipe:
             or not expression.is_known(self.columns, from_json(self.states.get(text, [])))
         ]
 
+    def columns_in(self, term: list[list[str]]) -> list[str]:
+        """List the columns of the table that one term reads."""
+        found = [text for kind, text in term if kind == "lookup"]
+        for expression in replace(self, terms=[term]).expressions.values():
+            found += expression.columns(self.columns)
+        return found
+
     def learned(self, frame: pd.DataFrame, scopes: Scopes) -> tuple[Self, pd.DataFrame]:
         """The recipe with all that it takes from these rows, and their matrix."""
         values, states, own, entangled = {}, {}, {}, []
