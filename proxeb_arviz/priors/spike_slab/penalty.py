@@ -24,7 +24,8 @@ from .sampler import PointMassGibbs
 # Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
 _PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
 _PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
-_FEW_COLUMNS = 100  # Beyond these each column starts to add that too, and at twice as many all do.
+# However many the rows are, some columns count as surplus: none of 100, 200 of 200, all of 1,000.
+_COLUMNS, _CROWD = (100, 200, 500, 1000), (0, 200, 200, 1000)
 _BESIDE_RANDOM = 0.12  # What every column adds at the least, beside random effects.
 _SLAB = 0.8  # The prior's typical effect, as a share of one that would explain the response.
 
@@ -140,8 +141,8 @@ class SpikeSlabPenalty(Penalty):
         rows, and beside random effects.
         """
         p = len(self.predictors)
-        crowding = float(np.clip(p / _FEW_COLUMNS - 1, 0, 1))
-        lean = _BESIDE_RANDOM * p if mixed else _PER_SURPLUS_COLUMN * crowding * p
+        crowd = float(np.interp(p, _COLUMNS, _CROWD, right=p))
+        lean = _BESIDE_RANDOM * p if mixed else _PER_SURPLUS_COLUMN * crowd
         included = min(1.0 + _PER_COLUMN * p, _MOST_EFFECTS)
         excluded = 1.0 + max(_PER_SURPLUS_COLUMN * (p - dof), lean)
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
