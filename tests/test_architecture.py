@@ -7,7 +7,8 @@ from pathlib import Path
 import proxeb_arviz
 
 ROOT = Path(proxeb_arviz.__file__).parent
-LAYERS = ["model", "inference", "families", "priors", "data", "readers", "results", "decisions"]
+LAYERS = ["model", "inference", "families", "priors", "data", "readers", "imputation"]
+LAYERS += ["results", "decisions"]
 LAYERS += ["diagnostics", "interop", "plots"]
 LAYERS += ["reporting", "datasets", "fitting", "estimators", "cli", "__main__"]
 

@@ -49,6 +49,7 @@ FEATURES = {
     "Clusters": lambda go, y: go(clusters=np.arange(60) % 12),
     "Random slopes": lambda go, y: go("y ~ . + (x0 | id)", table(y) | {"id": np.arange(60) % 12}),
     "A treatment": lambda go, y: go(treatment=2),
+    "Imputation": lambda go, y: go(np.where(np.eye(60, 5), np.nan, X), y, missing="impute"),
     "Kinship": lambda go, y: go(kinship=np.eye(60) + np.kron(np.eye(15), np.ones((4, 4)))),
     "Formulas": lambda go, y: go("y ~ x0 * x1 + x2", table(y)),
     "Offsets": lambda go, y: go(offset=np.linspace(0, 1, 60)),

@@ -20,6 +20,10 @@ _STAGES = (
     "background",
     "cluster",
     "baseline",
+    "imputation",
+    "imputed chain",
+    "new imputation",
+    "donors",
 )
 #: NumPy exports its distributions as C functions, so none of them has to be compiled.
 _NUMPY = ctypes.CDLL(np.random._generator.__file__)

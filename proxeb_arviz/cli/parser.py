@@ -152,7 +152,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--kinship", metavar="FILE", help="a square table of the rows' covariance, up to scale")
     add(
         "--missing",
-        choices=("raise", "drop"),
+        choices=("raise", "drop", "impute"),
         default="raise",
         help="what to do with incomplete rows",
     )

@@ -26,7 +26,8 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     columns = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
     named = [value for value in columns.values() if isinstance(value, str)]
     frame = _new_rows(fit, args, named)
-    complete = _complete(frame, _needed_columns(fit, named, columns))
+    predictors = fit.problem.encoding.columns if fit.problem.gaps is None else []
+    complete = _complete(frame, [*predictors, *_other_columns(fit, named, columns)])
     rows = frame[complete]
     rows_to_predict(fit, rows, fit.seed, **columns)  # It warns once, of the whole file.
 
@@ -42,11 +43,11 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     return table.reindex(range(len(frame))).set_axis(frame.index.rename("row"))
 
 
-def _needed_columns(fit: Fit, named: list[str], given: dict[str, Any]) -> list[str]:
-    """The columns without which a row cannot be predicted. ``given`` holds the flags' values."""
+def _other_columns(fit: Fit, named: list[str], given: dict[str, Any]) -> list[str]:
+    """The columns that a row needs beside its predictors. ``given`` holds the flags' values."""
     encoding = fit.problem.encoding
     slopes = [factor["slope"] for factor in fit.model.random.factors if "slope" in factor]
-    needed = [*encoding.columns, *slopes, *named]
+    needed = [*slopes, *named]
     for name, source in encoding.column_sources.items():
         if given.get(name) is None:
             needed += source.columns
@@ -68,7 +69,7 @@ def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
     """Read the columns that the fit needs and those ``named`` by flags, under the fit's names."""
     encoding = fit.problem.encoding
     clusters = [name for factor in fit.model.random.factors for name in factor["columns"]]
-    wanted = [*_needed_columns(fit, named, {}), *clusters]
+    wanted = [*encoding.columns, *_other_columns(fit, named, {}), *clusters]
 
     def fitted_names(names: list[str]) -> dict[str, str]:
         found = ((find_column(name, names), name) for name in wanted)

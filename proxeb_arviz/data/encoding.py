@@ -205,7 +205,7 @@ class Encoding:
         p = len(self.names)
         if self.levels:
             require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
-        columns = columns | {name: self._as_fitted(name, columns[name]) for name in self.levels}
+        columns = columns | {name: self.as_fitted(name, columns[name]) for name in self.levels}
         if self.recipe is not None:
             return self.recipe.matrix(pd.DataFrame(columns)).to_numpy()
         parts: list[Array] = []
@@ -216,8 +216,10 @@ class Encoding:
                 parts.append(columns[name])
         return np.column_stack(parts).astype(float, copy=False)
 
-    def _as_fitted(self, name: str, column: pd.Categorical) -> pd.Categorical:
+    def as_fitted(self, name: str, column: pd.Categorical) -> pd.Categorical:
+        """Give a factor the fitted levels, and refuse any other. A gap stays a gap."""
         levels = self.levels[name]
-        codes = places_among(list(column.categories), levels)[column.codes]
-        refuse_unseen(name, column[codes < 0], levels)
+        places = np.append(places_among(list(column.categories), levels), -1)
+        codes = places[column.codes].astype(int)
+        refuse_unseen(name, column[(codes < 0) & (column.codes >= 0)], levels)
         return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))

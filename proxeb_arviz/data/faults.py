@@ -12,6 +12,14 @@ from ..advice import use
 from ..errors import DataWarning, InputError, Notice
 from .dropped import Dropped
 
+_REMEDY = (
+    "Impute the predictors with "
+    + use(missing="impute")
+    + ", or drop those rows with "
+    + use(missing="drop")
+    + "."
+)
+
 
 class Faults:
     """Missing and infinite values, counted by column."""
@@ -46,8 +54,12 @@ class Faults:
             return InputError("No rows are left: each has a weight of zero.")
         worst = self.missing.most_common(1)[0][0]
         return InputError(
-            f"No rows are left, because of the missing values in {_tally(self.missing)}. Fill them "
-            "in, or leave out the emptiest columns, as with " + use(drop=worst) + "."
+            f"No rows are left, because of the missing values in {_tally(self.missing)}. Impute "
+            "predictors with "
+            + use(missing="impute")
+            + ", or leave out the emptiest columns, as with "
+            + use(drop=worst)
+            + "."
         )
 
     def verdict(self, missing: str, remedy: str = "") -> list[Dropped]:
@@ -57,7 +69,7 @@ class Faults:
         if not self.missing:
             return []
         if missing == "raise":
-            remedy = remedy or "Fill them in, or drop those rows with " + use(missing="drop") + "."
+            remedy = remedy or _REMEDY
             raise InputError(f"Missing values (NaN) in {_tally(self.missing)}. " + remedy)
         names = [name for name, _ in self.missing.most_common()]
         return [Dropped("row", self.rows, f"missing values in {_tally(self.missing)}", names)]

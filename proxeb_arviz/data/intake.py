@@ -34,11 +34,11 @@ def take_in(
 
     ``given`` holds the columns that stand beside X, apart from the responses and clusters.
     """
-    checks.choice("missing", missing, ("raise", "drop"))
+    checks.choice("missing", missing, ("raise", "drop", "impute"))
     if keep_rows is not None:
         keep_rows = checks.flag("keep_rows", keep_rows)
     given = given | spec.relations.given
-    reason = _why_rows_are_needed(spec, given)
+    reason = "Imputation" if missing == "impute" else _why_rows_are_needed(spec, given)
     if reason:
         keep_rows = _needing_rows(reason, X, keep_rows)
     formula = None

@@ -8,14 +8,20 @@ import pandas as pd
 
 from .._common.types import Array
 from .._runtime.resources import densified
+from ..advice import use
 from ..errors import InputError, listing
 from ..model.family.columns import Column
 from .encoding import Encoding
 from .faults import Faults, suspect_columns
+from .gaps import coded_table
 from .observations import bare_matrix, row_labels
 from .preparation import Preparation
 from .row_columns import Given, read, take
 from .tables import CODES, NamedTable, as_table, not_among
+
+_REMEDY = (
+    "Leave those rows out. Only a fit with " + use(missing="impute") + " can impute predictors."
+)
 
 
 def new_table(X: Any, encoding: Encoding) -> NamedTable:
@@ -58,20 +64,41 @@ def _fitted_columns(table: NamedTable, encoding: Encoding) -> NamedTable:
     return table._replace(values=table.values[:, order])
 
 
+def _prepared(table: NamedTable, encoding: Encoding) -> NamedTable:
+    """The columns that the fit used, with whatever was done to those of the fitted rows."""
+    table = _fitted_columns(table, encoding)
+    if not encoding.preparation.changes_values:
+        return table
+    values = densified(table.values, "the new data", "Predict fewer rows at a time.", 4)
+    frame = pd.DataFrame(values).set_axis(encoding.columns, axis=1)
+    return table._replace(values=encoding.preparation.apply(frame))
+
+
+def _read(table: NamedTable, encoding: Encoding) -> dict[str, Any]:
+    values = densified(table.values, "the new data", "Predict fewer rows at a time.", 4)
+    return encoding.read(pd.DataFrame(values).set_axis(encoding.columns, axis=1))
+
+
+def incomplete_rows(table: NamedTable, encoding: Encoding) -> Array | None:
+    """New data as a table of floats with NaN for each gap, or None if they have no gap."""
+    if encoding.is_applied_to(table):
+        return None
+    columns = _read(_prepared(table, encoding), encoding)
+    faults = Faults()
+    faults.scan(columns, table.values.shape[0])
+    return coded_table(columns, encoding) if faults.verdict("drop") else None
+
+
 def new_rows(table: NamedTable, encoding: Encoding) -> tuple[Any, Array]:
     """The matrix and the row labels of new data."""
     if encoding.is_applied_to(table):
         preparation = Preparation() if encoding.recipe else encoding.preparation
         encoding = Encoding(encoding.names, True, preparation=preparation)
     n = table.values.shape[0]
-    table = _fitted_columns(table, encoding)
-    if encoding.preparation.changes_values:
-        values = densified(table.values, "the new data", "Predict fewer rows at a time.", 4)
-        frame = pd.DataFrame(values).set_axis(encoding.columns, axis=1)
-        table = table._replace(values=encoding.preparation.apply(frame))
+    table = _prepared(table, encoding)
     matrix = bare_matrix(table) if encoding.is_identity else None
     if matrix is None:
-        columns = encoding.read(pd.DataFrame(table.values).set_axis(encoding.columns, axis=1))
+        columns = _read(table, encoding)
         _require_complete(columns, n)
         matrix = encoding.matrix(columns)
     _require_complete(suspect_columns(matrix, encoding.names), n)
@@ -97,4 +124,4 @@ def new_column(table: NamedTable, encoding: Encoding, given: Given) -> Column | 
 def _require_complete(columns: dict[str, Any], n: int) -> None:
     faults = Faults()
     faults.scan(columns, n)
-    faults.verdict("raise", "Fill them in, or leave those rows out.")
+    faults.verdict("raise", _REMEDY)

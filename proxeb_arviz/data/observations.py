@@ -1,5 +1,6 @@
 """Rows that are numeric, finite and paired with their response."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,11 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._common.types import Array
+from .._runtime.resources import densified
 from ..errors import InputError, Notice
 from ..model.family.columns import Column, RowColumn
 from .dropped import Dropped
 from .encoding import Encoding
 from .faults import Faults, dropped_notices, suspect_columns
+from .gaps import Gaps, provisionally_filled
 from .interpretation import interpret, is_plain_number
 from .row_columns import Given, as_counts, have_weight, take, take_all
 from .tables import NamedTable, as_label, as_table
@@ -39,6 +42,7 @@ class Observations:
     encoding: Encoding
     notices: list[Notice]
     dropped: list[Dropped]
+    gaps: Gaps | None = None  # If X holds provisional values, which are yet to be imputed.
 
     def values(self, key: str) -> Any:
         """The values of one of ``columns``, or None if it was not given."""
@@ -91,9 +95,18 @@ def complete_rows(
     columns: dict[str, Column],
     n: int,
     missing: str,
+    needed: Collection[str] = (),
 ) -> tuple[Array, list[Dropped]]:
-    """Which rows to fit, and the record of those that are dropped for a missing value."""
+    """Which rows to fit, and the record of those that are dropped for a missing value.
+
+    If gaps are to be imputed, a predictor's drop no row unless it is among the ``needed``.
+    """
     scanned = dict(predictors)
+    if missing == "impute":
+        everything = Faults()
+        everything.scan(predictors, n)
+        everything.verdict("drop")  # It refuses infinite values.
+        scanned = {name: predictors[name] for name in needed}
     for position, column in enumerate([*responses, *columns.values()]):
         title = column.title
         name = f"{title} (argument {position + 2})" if title in scanned else title
@@ -121,16 +134,23 @@ def assemble(
         predictors = {name: interpret(name, table.values[name]) for name in table.names}
     else:
         predictors = suspect_columns(matrix, table.names)
+        if predictors and request.missing == "impute":
+            columns_of_X = densified(matrix, "X", "To keep it sparse, drop the incomplete rows.").T
+            predictors = dict(zip(table.names, columns_of_X.astype(float), strict=True))
+            matrix = None
     keep, dropped = complete_rows(predictors, responses, columns, n, request.missing)
     notices = dropped_notices(dropped)
 
     rows = slice(None) if keep.all() else keep
+    gaps = None
     if matrix is None:
         predictors = {name: values[rows] for name, values in predictors.items()}
-        encoding = Encoding.learn(predictors, table.named, request.intercept)
-        matrix = encoding.matrix(predictors)
-        dtypes = table.values.dtypes
-        notices += encoding.notices([f for f in encoding.levels if dtypes[f] != "category"])
+        filled = {name: provisionally_filled(name, values) for name, values in predictors.items()}
+        encoding = Encoding.learn(filled, table.named, request.intercept)
+        matrix = encoding.matrix(filled)
+        gaps = Gaps.of(predictors, encoding) if request.missing == "impute" else None
+        as_text = [name for name in encoding.levels if table.values[name].dtype != "category"]
+        notices += encoding.notices(as_text)
     else:
         encoding = Encoding(table.names, table.named)
         matrix = matrix if keep.all() else matrix[keep]
@@ -142,6 +162,7 @@ def assemble(
         encoding=encoding,
         notices=notices,
         dropped=dropped,
+        gaps=gaps,
     )
 
 

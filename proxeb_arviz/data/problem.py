@@ -20,6 +20,7 @@ from .derived import Suspects, derived_notices
 from .dropped import Dropped
 from .encoding import Encoding
 from .excerpt import Excerpt
+from .gaps import Gaps
 from .identification import check_identified, check_overlap, duplicate_notices
 from .observations import Observations
 from .offsets import check_offset
@@ -39,6 +40,7 @@ class Problem:
     dropped: list[Dropped] = field(default_factory=list)
     scores: Scores | None = None  # If the data are summary statistics.
     treatment: Treatment | None = None
+    gaps: Gaps | None = None  # If predictors are imputed. The design then holds one imputation.
 
     @property
     def propensity_scores(self) -> int:
@@ -53,6 +55,11 @@ class Problem:
     @property
     def index(self) -> ColumnIndex:
         return ColumnIndex(self.encoding.names, self.encoding.factors)
+
+    def require_complete(self, purpose: str, remedy: str) -> None:
+        """Refuse what needs one set of predictors, if they were imputed many times."""
+        if self.gaps is not None:
+            raise InputError(f"{purpose} cannot allow for imputed predictors. " + remedy)
 
     def require_density(self, purpose: str) -> None:
         """Refuse what needs each row's density, if the data or the family have none."""
@@ -249,14 +256,31 @@ def _design(
 
 def _problem(data: Intake, k: int, model: Model, notices: list[Notice]) -> Problem:
     encoding = data.encoding
-    labels = None
+    labels = gaps = None
     if data.observed is not None:
+        gaps = data.observed.gaps
         labels = data.observed.labels
         titles = encoding.titles | {"y": data.observed.responses[k].title}
         encoding = replace(encoding, titles=titles)
     notices = notices + _column_notices(data, model, k)
+    if gaps is not None:
+        _refuse_repeated_rows(model)
+        notices += gaps.notices()
     excerpt = data.excerpt and data.excerpt._replace(Y=data.excerpt.Y[:, [k]])
-    return Problem(model, encoding, labels, notices, excerpt, data.dropped, data.scores)
+    return Problem(model, encoding, labels, notices, excerpt, data.dropped, data.scores, gaps=gaps)
+
+
+def _refuse_repeated_rows(model: Model) -> None:
+    """Refuse to impute one value for several observations."""
+    weights = model.design.precision
+    unweighted = weights is None or np.allclose(weights, 1)
+    if model.likelihood.weights_are_frequencies and not unweighted:
+        raise InputError(
+            "In this family a weight is how often its row counts, and each of those observations "
+            "would need an imputation of its own. Repeat the rows, or use "
+            + use(missing="drop")
+            + "."
+        )
 
 
 def _check_frequencies(design: Design) -> None:

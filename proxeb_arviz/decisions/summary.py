@@ -7,9 +7,10 @@ import pandas as pd
 
 from .._common import checks
 from .._common.defaults import PI_STAR, K
-from .._common.types import Anchor, Container, PerColumn
+from .._common.types import Anchor, Array, Container, PerColumn
 from ..results import compat
 from ..results.draws import SAMPLE_DIMS, blocks, with_sample_dims
+from ..results.imputations import imputation_of, mixing_within
 from .effects import anchored, effects_of
 from .gates import one_setting
 from .rule import chosen_rule
@@ -34,7 +35,8 @@ def summary(
 
     The added columns are ``map``, ``activation``, ``decision_distance`` and ``selected``. With
     an error rate, ``median``, ``inclusion`` and ``false_sign_rate`` replace the first two. A fit
-    with random effects ends with a row for each source's ``variance_share``.
+    with random effects ends with a row for each source's ``variance_share``. If predictors were
+    imputed, ``r_hat`` compares draws within each imputation.
 
     Parameters
     ----------
@@ -82,9 +84,15 @@ def summary(
     effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
     rule = chosen_rule(effects, k, pi_star, cost_ratio, fdr)
     decision = one_setting(rule.decide(effects), "summary")
-    table = pd.concat(
-        [compat.summary(values, ci_prob, ci_kind) for _, values in blocks(effects.draws)]
-    )
+    imputation = imputation_of(compat.groups_of(idata))
+
+    def summarised(values: Array) -> pd.DataFrame:
+        rows = compat.summary(values, ci_prob, ci_kind)
+        if imputation is not None:
+            rows["r_hat"], _ = mixing_within(values, imputation)
+        return rows
+
+    table = pd.concat([summarised(values) for _, values in blocks(effects.draws)])
     table.index = pd.Index(decision["coef"].values, name="coef")
     measures = [name for name in (rule.probability, "false_sign_rate") if name in decision]
     if rule.exact_zeros:
@@ -96,7 +104,7 @@ def summary(
     shares = with_sample_dims(compat.groups_of(idata)["posterior"]).get("variance_share")
     if shares is not None and "source" in shares.dims and var_name in (None, "beta"):
         values = shares.transpose(*SAMPLE_DIMS, "source").values
-        rows = compat.summary(values, ci_prob, ci_kind).assign(selected=False)
+        rows = summarised(values).assign(selected=False)
         rows.index = pd.Index(
             [f"variance_share[{n}]" for n in shares["source"].values], name="coef"
         )

@@ -13,6 +13,7 @@ from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..model.family.estimation import Scalars
 from ..results.draws import FEWEST_DRAWS, Groups
 from ..results.fit import SAMPLE_DIMS
+from ..results.imputations import imputation_of
 from .case import Review, quick_check, slow_check
 from .finding import Doubt
 from .mixing import ESS_FLOOR, RHAT_LIMIT, often_included, worst_mixing
@@ -44,11 +45,17 @@ def mixing(review: Review) -> Iterator[Doubt]:
         for name in ("lp", "n_included"):
             if name in stats and stats[name].size == fit.beta[..., 0].size:  # Unless sliced apart.
                 scalars[name] = stats[name].transpose(*SAMPLE_DIMS).values
-    yield from poor_mixing(fit.beta, varying, 100 if review.thorough else 3, remedy, scalars)
+    shortlist = 100 if review.thorough else 3
+    yield from poor_mixing(fit.beta, varying, shortlist, remedy, scalars, imputation_of(fit.groups))
 
 
 def poor_mixing(
-    draws: xr.DataArray, varying: Array, shortlist: int, remedy: str, scalars: Scalars | None = None
+    draws: xr.DataArray,
+    varying: Array,
+    shortlist: int,
+    remedy: str,
+    scalars: Scalars | None = None,
+    imputation: Array | None = None,
 ) -> Iterator[Doubt]:
     if draws.shape[1] < 2 * FEWEST_DRAWS:
         yield Doubt(
@@ -58,7 +65,7 @@ def poor_mixing(
             ConvergenceWarning,
         )
         return
-    worst = worst_mixing(draws, varying, shortlist, scalars)
+    worst = worst_mixing(draws, varying, shortlist, scalars, imputation)
     if worst.poor:
         yield Doubt(
             "mixing",

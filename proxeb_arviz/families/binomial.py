@@ -49,6 +49,9 @@ class Binomial(Counted):
             check_counts(column.values, "trials")
         return super().with_column(name, column)
 
+    def for_imputation(self, design: Design) -> list[Array]:
+        return [special.logit((design.y + 0.5) / (self.trials + 1)), np.log1p(self.trials)]
+
     def check_response(self, design: Design, support: Support) -> None:
         remedy = " For a proportion, give the number of successes, with " + use(trials=...) + "."
         check_counts(design.y, "The response", remedy)

@@ -110,6 +110,11 @@ class Cox(Counted):
             self.cache["sets"] = RiskSets(times, events, last)
         return self.cache["sets"]
 
+    def for_imputation(self, design: Design) -> list[Array]:
+        """The event, and the Nelson-Aalen cumulative hazard (White and Royston 2009)."""
+        sets = self.risk_sets(design)
+        return [self.event, sets.until_each_row(sets.events / sets.at_risk(design.row_weights))]
+
     def _risks(self, design: Design, linear: Array) -> tuple[Array, Array]:
         """A shift that leaves no row's hazard above 1, and each risk set's hazard after it."""
         shift = design.row_offsets - np.max(linear + design.row_offsets)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from .._common import checks
@@ -16,18 +17,20 @@ from ..decisions.rule import Rule, chosen_rule
 from ..diagnostics.case import Review
 from ..diagnostics.computation import mixing
 from ..diagnostics.finding import notices
-from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
+from ..errors import ConvergenceWarning, DataWarning, InputError, Notice, listing, sliced_away
 from ..inference.driver import Chain, Kernel
-from ..inference.sampler import Draws, sample
+from ..inference.sampler import sample
 from ..model.model import Prior
 from ..results.compat import groups_of
 from ..results.container import read_fit, with_records
 from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
+from ..results.imputations import imputation_of
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
 from ..results.random_effects import as_coefficients
-from .draws import at_medians
+from .draws import Sampled, Start, at_medians
 from .options import Options, execution, require_room
+from .pooling import draw_pooled
 from .stages import Timings, announce, interruption
 from .widening import narrowed_fit, widened_fit
 
@@ -53,7 +56,8 @@ def extend(
 ) -> Container:
     """Continue the same chains, and return the longer fit.
 
-    The MAP and any plug-in scales stay as they are. A posterior median is worked out again.
+    The MAP and any plug-in scales stay as they are. A posterior median is worked out again. A fit
+    with imputed predictors gets new imputations too.
 
     Parameters
     ----------
@@ -184,26 +188,46 @@ def _left_behind(before: Groups, after: Groups) -> list[Notice]:
 
 def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Notice]]:
     """Add ``count`` draws to each chain."""
-    run = options.run
-    narrow, fit = fit, widened_fit(fit)
     n_chains, length, _ = fit.beta.shape
     require_room(n_chains, length + 2 * count, fit.model.width)
     timings = Timings(fit.records["timings"])
-    with single_threaded_blas(), compile_notice(run.progressbar), timings.stage("sampling"):
-        kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
-        chains = _resumed_chains(fit, kernel, run.seed)
-        tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
-        added = sample(kernel, chains, fit.model.design.placement, run, tune, count, options.thin)
+    wide = widened_fit(fit)
+    more = _more_draws if fit.problem.gaps is None else _more_imputations
+    with single_threaded_blas(), compile_notice(options.run.progressbar), timings.stage("sampling"):
+        added = more(wide, options, count)
 
     states = list(fit.records["chain_state"])
     for label, state in zip(fit.beta["chain"].values, added.states, strict=True):
         states[label] = state
-    groups = _appended(fit, added, run.seed)
-    settings = {**fit.records["settings"], "draws": groups["posterior"].sizes["draw"]}
+    groups = narrowed_fit(replace(wide, groups=_appended(wide, added.groups)), fit.model).groups
+    new_length = groups["posterior"].sizes["draw"]
+    settings = {**fit.records["settings"], "draws": new_length}
     records = {**fit.records, "chain_state": states, "timings": timings, "settings": settings}
-    groups = narrowed_fit(replace(fit, groups=groups), narrow.model).groups
-    longer = replace(narrow, groups=groups, records=records)
-    return longer, interruption(added.interrupted, added.beta.shape[1])
+    longer = replace(fit, groups=groups, records=records)
+    return longer, interruption(added.interrupted, new_length - length)
+
+
+def _more_draws(fit: Fit, options: Options, count: int) -> Sampled:
+    run = options.run
+    kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
+    chains = _resumed_chains(fit, kernel, run.seed)
+    tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
+    added = sample(kernel, chains, fit.model.design.placement, run, tune, count, options.thin)
+    first = int(fit.beta["draw"].max()) + 1
+    groups = draw_groups(fit.problem, added, run.seed, fit.beta["chain"].values, first)
+    return Sampled(groups, added.parameters, None, added.states, added.interrupted)
+
+
+def _more_imputations(fit: Fit, options: Options, count: int) -> Sampled:
+    """Draw under new imputations, with about as many draws for each as the old ones have."""
+    numbers = imputation_of(fit.groups)
+    if numbers is None:
+        raise sliced_away("draws")
+    wanted = len(np.unique(numbers)) * count / fit.beta.shape[1]
+    start = Start(fit.model.posterior, fit.mode, None, fit.records["sampler_plan"])
+    first = int(fit.beta["draw"].max()) + 1
+    chains, draws = fit.beta["chain"].values, range(first, first + count)
+    return draw_pooled(fit.problem, start, options, chains, draws, int(numbers.max()) + 1, wanted)
 
 
 def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:
@@ -221,7 +245,7 @@ def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:
     return chains
 
 
-def _appended(fit: Fit, added: Draws, seed: int) -> dict[str, xr.Dataset]:
+def _appended(fit: Fit, added: Groups) -> dict[str, xr.Dataset]:
     """Join the new draws to the fit's groups, and drop the pointwise draws that would not match."""
     groups = dict(fit.groups)
     for name in fit.groups:
@@ -229,9 +253,7 @@ def _appended(fit: Fit, added: Draws, seed: int) -> dict[str, xr.Dataset]:
             groups[name] = groups[name].drop_dims("draw", errors="ignore")
             if not groups[name]:
                 del groups[name]
-    labels = fit.beta["chain"].values
-    first_new = int(fit.beta["draw"].max()) + 1
-    for name, new in draw_groups(fit.problem, added, seed, labels, first_new).items():
+    for name, new in added.items():
         if name in groups:
             old = groups[name]
             shared = [variable for variable in new if variable in old]

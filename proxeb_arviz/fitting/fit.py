@@ -53,7 +53,7 @@ def fit(
     sampling_weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
     kinship: Table | None = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "impute"] = "raise",
     draws: int | None = None,
     tune: int | None = None,
     thin: int = 1,
@@ -128,8 +128,9 @@ def fit(
     kinship : square array or DataFrame, optional
         The covariance, up to scale, of an unseen effect on each row. A DataFrame is matched to the
         rows by label.
-    missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+    missing : {"raise", "drop", "impute"}
+        What to do about missing values. ``"impute"`` fills the gaps in the predictors twenty times,
+        and pools the draws. It drops a row that lacks its response, or any other column.
     draws, tune, thin : int
         For each chain: draws kept, warm-up steps, and steps between draws.
     chains : int

@@ -97,6 +97,7 @@ def sensitivity(
     fit = read_fit(idata, prior)
     fit.model.prior.require_code()
     fit.model.prior.require("sensitivity")
+    fit.problem.require_complete("sensitivity", "Fit again at each value, and use pe.compare_fits.")
     seed = fit.seed if random_seed is None else checks.seed(random_seed)
     base = Options.restore(fit.records["settings"], execution(seed, cores, progressbar))
     model = fit.model

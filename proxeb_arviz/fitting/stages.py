@@ -8,6 +8,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
 from .._common.types import Container
 from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import compile_notice
@@ -26,10 +28,11 @@ from ..results.container import write_fit
 from ..results.draws import CODE_HANDLE, LIBRARY
 from ..results.fit import Fit, PointEstimate
 from ..results.migrations import FORMAT_VERSION
-from ..results.predictive import log_likelihood
+from ..results.predictive import log_likelihood, require_complete_for_loo
 from .draws import Sampled, Start, at_medians, draw
 from .noise import estimate_noise
 from .options import Arguments, Options
+from .pooling import draw_pooled, imputed_once
 from .propensity import with_propensity
 from .theta import calibrate_theta
 from .widening import narrowed_fit, widened
@@ -78,6 +81,10 @@ def fitted_container(
     model, options = options.suited_to(problem.model)
     problem = replace(problem, model=model)
     options.check_against(model, arguments["log_likelihood"])
+    if problem.gaps is not None:
+        _check_imputable(problem, options, arguments["log_likelihood"])
+        with single_threaded_blas(), timings.stage("input"):
+            problem = imputed_once(problem, options.run.seed)
     fit, found = solve(problem, prior, options, timings)
     settings = fit.records["settings"]
     settings["prior"] = {
@@ -92,6 +99,13 @@ def fitted_container(
     if arguments["log_likelihood"]:
         fit.groups["log_likelihood"] = log_likelihood(fit)
     return write_fit(fit), found
+
+
+def _check_imputable(problem: Problem, options: Options, pointwise: bool) -> None:
+    if "smooths" in options.sampler.traits():
+        problem.require_complete(options.sampler.name.upper(), "Use " + use(sampler="gibbs") + ".")
+    if pointwise:
+        require_complete_for_loo(problem)
 
 
 def solve(
@@ -127,7 +141,7 @@ def solve(
 
         with timings.stage("sampling"):
             plan = shrinkage.plan or options.sampler.plan(posterior, b, options.run)
-            sampled = draw(problem, Start(posterior, b, mode, plan), options)
+            sampled = _sample(problem, Start(posterior, b, mode, plan), options)
 
         with timings.stage("map"):
             problem = replace(problem, model=at_medians(problem.model, sampled.parameters))
@@ -151,6 +165,13 @@ def _find_map(posterior: Posterior, pilot: PilotFits) -> Mode | None:
     if not posterior.penalty.convex:
         return None
     return find_mode(posterior, pilot.start_of_map(posterior))
+
+
+def _sample(problem: Problem, start: Start, options: Options) -> Sampled:
+    if problem.gaps is None:
+        return draw(problem, start, options)
+    _, length = options.lengths(problem.model)
+    return draw_pooled(problem, start, options, np.arange(options.chains), range(length))
 
 
 def _records(

@@ -154,6 +154,7 @@ def export(idata: Container) -> Exported:
             f"A fit with random effects ({listing(model.random.names)}) cannot be exported. Export "
             "one without them, and add them there."
         )
+    fit.problem.require_complete("An export", "Fit the complete rows, and export that.")
     if fit.problem.propensity_scores:
         raise InputError(
             "A fit with a treatment's propensity score cannot be exported. Add the score, which is "

@@ -21,7 +21,15 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
-from .meaning import Scale, cautions, how_well, response_of, scale_of, treatment_cautions
+from .meaning import (
+    Scale,
+    cautions,
+    how_well,
+    response_of,
+    scale_of,
+    treatment_cautions,
+    what_was_imputed,
+)
 
 #: What each column of the table means. A table has one of the last two pairs.
 MEANINGS = {
@@ -267,7 +275,7 @@ class Answer:
         if self.fit is not None:
             shown = set(self.estimates.index).union(*(own.index for _, own in self.sets))
             remarks += cautions(self.fit, shown)
-            remarks += filter(None, (self.goodness, self.shares))
+            remarks += filter(None, (what_was_imputed(self.fit), self.goodness, self.shares))
             sampled = self.fit.names[~self.fit.model.design.fixed]
             for name, members in self.fit.model.prior.groups.items():
                 if self.table["selected"][sampled[members[0]]]:

@@ -127,6 +127,20 @@ def treatment_cautions(fit: Fit) -> Iterator[str]:
     )
 
 
+def what_was_imputed(fit: Fit) -> str:
+    """Say which values were imputed, and what that assumes."""
+    gaps = fit.problem.gaps
+    if gaps is None:
+        return ""
+    emptiest_first = sorted(gaps.counts, key=lambda name: -gaps.counts[name])
+    columns = in_words(f"{name} ({gaps.counts[name]:,})" for name in emptiest_first)
+    return (
+        f"Missing values were imputed in {columns}. That assumes that they are missing at random: "
+        "whether a value is missing may depend on the data that were seen, but not on that value "
+        "itself."
+    )
+
+
 def how_well(fit: Fit) -> str:
     """Sentences on how well the model fits its own rows, in plain words and by the usual names."""
     try:

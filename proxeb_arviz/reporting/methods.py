@@ -8,8 +8,9 @@ from .._common.types import Array
 from .._common.words import in_words, number
 from ..model.model import Prior
 from ..results.fit import Fit
+from ..results.imputations import imputation_of
 from .answer import Answer
-from .meaning import baselines, response_of
+from .meaning import baselines, response_of, what_was_imputed
 
 CITATION = (
     'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'
@@ -67,6 +68,7 @@ def _data(fit: Fit) -> str:
     if preparation.missing_codes:
         parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
     parts += [dropped.sentence for dropped in fit.problem.dropped]
+    parts += [what_was_imputed(fit), _pooling(fit)]
     if preparation.counts:
         parts.append(
             f"The counts of {in_words(preparation.counts, 3)} became log proportions, with "
@@ -77,6 +79,16 @@ def _data(fit: Fit) -> str:
         parts.append(f"The baseline level was {in_words(levels)}.")
     parts.append(fit.model.likelihood.coding_sentence())
     return _sentences(parts)
+
+
+def _pooling(fit: Fit) -> str:
+    numbers = imputation_of(fit.groups)
+    if numbers is None:
+        return ""
+    return (
+        f"We pooled the draws of {len(np.unique(numbers))} imputations, which were made by chained "
+        "equations with predictive mean matching, and used the response."
+    )
 
 
 def _sentences(parts: list[str]) -> str:

@@ -14,6 +14,7 @@ from .. import families, priors  # noqa: F401  A file may name any of their part
 from .._common.types import Container
 from ..data.dropped import Dropped
 from ..data.encoding import Encoding
+from ..data.gaps import Gaps
 from ..data.problem import Problem
 from ..data.scores import Scores
 from ..data.treatment import Treatment
@@ -37,7 +38,10 @@ RECORDS = (
     "parameters", "data_warnings", "data_findings", "dropped",
 )  # fmt: skip
 _ORDER = ("observed_data", *FIXED_GROUPS)
-_BY_ROW = ("X", "y", "weights", "sampling_weights", "cluster_index", "cluster_slope", "kinship")
+_BY_ROW = (
+    "X", "y", "weights", "sampling_weights", "cluster_index", "cluster_slope", "kinship",
+    "incomplete",
+)  # fmt: skip
 _SPARSE = ("value", "row", "column")
 
 
@@ -55,6 +59,7 @@ def write_fit(fit: Fit) -> Container:
         "cluster": np.array(model.random.clusters, object),
         "source": np.array(model.random.names, object),
         "pair": np.array(model.random.pairs, object),
+        "predictor": np.array(fit.problem.encoding.columns, object),
         "iteration": np.arange(len(fit.calibration.path)),
     }
     written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
@@ -112,7 +117,7 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     given = own_groups(idata)
     attrs = dict(given["posterior"].attrs)
     records = {name: json.loads(attrs.pop(name)) for name in RECORDS if name in attrs}
-    groups = in_fitted_order(given, _random_labels(records["parts"]))
+    groups = in_fitted_order(given, _other_labels(records["parts"]))
     names = _coefficients(groups, records["settings"]["coefficients"])
     rows = _fitted_rows(groups)
     encoding = Encoding.from_record(
@@ -145,17 +150,19 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     homes = {"coef": given["posterior"], "obs": given.get("observed_data", xr.Dataset())}
     order = {dim: group.indexes[dim] for dim, group in homes.items() if dim in group.indexes}
     dropped = [Dropped(**record) for record in records["dropped"]]
-    problem = Problem(
-        model, encoding, rows, dropped=dropped, scores=read(Scores), treatment=read(Treatment)
-    )
+    optional = {"scores": read(Scores), "treatment": read(Treatment), "gaps": read(Gaps)}
+    problem = Problem(model, encoding, rows, dropped=dropped, **optional)
     return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
 
 
-def _random_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
-    if "random" not in parts:
-        return {}
-    random = RandomEffects.read(parts["random"], lambda *_: None, None)
-    labels = {"cluster": random.clusters, "source": random.names, "pair": random.pairs}
+def _other_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
+    """The labels of the dimensions that only some fits have, in their fitted order."""
+    labels = {}
+    if "random" in parts:
+        random = RandomEffects.read(parts["random"], lambda *_: None, None)
+        labels = {"cluster": random.clusters, "source": random.names, "pair": random.pairs}
+    if "gaps" in parts:
+        labels["predictor"] = parts["gaps"]["columns"]
     return {dim: pd.Index(labels[dim]) for dim in labels}
 
 

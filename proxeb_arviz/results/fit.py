@@ -108,7 +108,8 @@ class Fit:
         parts += [self.calibration, self.estimate]
         if model.random.names:
             parts.append(model.random)
-        return parts + [part for part in (self.problem.scores, self.problem.treatment) if part]
+        optional = (self.problem.scores, self.problem.treatment, self.problem.gaps)
+        return parts + [part for part in optional if part is not None]
 
     @property
     def names(self) -> Array:

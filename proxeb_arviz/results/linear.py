@@ -1,7 +1,7 @@
 """The linear predictor of some rows: its draws, their mean, and its value at the estimate."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -67,6 +67,9 @@ class PredictionRows(NamedTuple):
     membership: Membership = Membership({}, {})
     seed: int = 0
     offset: Any = None
+    #: If gaps were imputed, X holds the mean of several completions, and these sparse matrices hold
+    #: how each differs from it. The draws take the completions in turn.
+    deviations: Sequence[Any] = ()
 
     @classmethod
     def fitted(cls, fit: Fit, purpose: str) -> "PredictionRows":
@@ -84,8 +87,13 @@ def _known_effects(fit: Fit, rows: PredictionRows) -> list[tuple[xr.DataArray, A
 
 
 def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Array:
-    """Add the offsets, and the effects of clusters that the fit never saw."""
+    """Add the offsets, the variation of imputed values, and the effects of unseen clusters."""
     linear += rows.offsets(part)
+    slopes = _slopes(fit) if rows.deviations else []
+    for k, deviation in enumerate(rows.deviations):
+        turn = slice(k, None, len(rows.deviations))
+        if linear[:, turn].size and deviation[part].nnz:
+            linear[:, turn] += sum(project(draws[:, turn], deviation[part]) for draws in slopes)
     if rows.membership.unknown:
         keys = list(row_keys(rows.X[part], rows.labels[part]))
         drawn = rows.membership.drawn(fit.model.random, fit.scalars, part, keys, rows.seed)

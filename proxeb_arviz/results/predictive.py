@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from .._common import checks
 from .._common.types import Array, Column, Columns, Container, Numbers, Seed, Table
@@ -13,11 +14,15 @@ from .._runtime.random import stream
 from ..advice import use
 from ..data.columns import finite_array
 from ..data.extrapolation import extrapolation_doubts
-from ..data.new_rows import new_column, new_rows, new_table
+from ..data.gaps import encoded
+from ..data.new_rows import incomplete_rows, new_column, new_rows, new_table
+from ..data.observations import row_labels
+from ..data.problem import Problem
 from ..data.row_columns import OFFSET, Given
 from ..data.tables import NamedTable, as_column, paired
 from ..errors import DataWarning, InputError
 from ..families import refuse_others_columns, refuse_unknown_arguments
+from ..imputation.new_rows import completions
 from ..model.likelihood import Likelihood
 from .compat import groups_of, set_group
 from .container import read_fit
@@ -56,7 +61,7 @@ def predict(
         A fit, as ``fit`` or ``load`` returns it.
     X_new : table, optional
         Its columns are matched by name, and extra ones are ignored. Values far outside the fitted
-        ones bring a warning.
+        ones bring a warning. It may have gaps, if the fit imputed its own.
     offset : one column or a number, optional
         A fit that had one needs it, unless ``X_new`` has the columns that gave it.
     trials : one column or a number, optional
@@ -101,6 +106,25 @@ def predict(
     return predictions(fit, X_new, weights, random_seed, draws, times, **given)
 
 
+def _new_predictors(fit: Fit, table: NamedTable, seed: int) -> PredictionRows:
+    """Encode new rows. If the fit imputed its own gaps, it imputes theirs too."""
+    encoding = fit.problem.encoding
+    values = None if fit.problem.gaps is None else incomplete_rows(table, encoding)
+    if values is None:
+        return PredictionRows(*new_rows(table, encoding))
+    labels = row_labels(table.rows, len(values))
+    incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
+    keys = row_keys(np.nan_to_num(values[incomplete]), labels[incomplete])
+    filled = completions(fit.problem, values[incomplete], seed, keys)
+    values[incomplete] = filled[0]
+    X = encoded(values, encoding).copy()
+    each = encoded(np.concatenate(filled), encoding).reshape(len(filled), len(incomplete), -1)
+    X[incomplete] += (each - each[0]).mean(axis=0)
+    placing = sparse.eye_array(len(X), format="csr")[:, incomplete]
+    deviations = [placing @ sparse.csr_array(own - X[incomplete]) for own in each]
+    return PredictionRows(X, labels, deviations=deviations)
+
+
 def rows_to_predict(
     fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
 ) -> tuple[PredictionRows, Likelihood]:
@@ -118,7 +142,7 @@ def rows_to_predict(
     if are_new:
         table = new_table(X_new, encoding)
         membership = Membership.new(fit.model, table, clusters)
-        rows = PredictionRows(*new_rows(table, encoding), membership, seed)
+        rows = _new_predictors(fit, table, seed)._replace(membership=membership, seed=seed)
     elif clusters is not None:
         raise InputError("clusters are those of new rows, so give X_new too.")
     else:
@@ -188,7 +212,13 @@ def predictions(
     return fit.as_given(result) if X_new is None else result
 
 
+def require_complete_for_loo(problem: Problem) -> None:
+    remedy = "The imputations have seen each row's response, so it would flatter the fit."
+    problem.require_complete("The log-likelihood, and so LOO,", remedy)
+
+
 def log_likelihood(fit: Fit) -> xr.Dataset:
+    require_complete_for_loo(fit.problem)
     fit.problem.require_density("The log-likelihood, and so LOO,")
     design = fit.model.design
     linear = linear_draws(fit, PredictionRows.fitted(fit, "The pointwise log-likelihood"))

@@ -62,6 +62,19 @@ def test_the_flags_give_the_librarys_fit(run):
     assert "decimal comma" not in captured.out
 
 
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+def test_a_study_with_a_treatment_gaps_and_slopes_is_fitted_and_predicted(run):
+    gappy = X.assign(c1=X["c1"].mask(X.index % 7 == 0), site=np.arange(60) // 5)
+    gappy.assign(outcome=Y).to_csv("study.csv", index=False)
+    formula = "'outcome ~ c0 + c1 + c2 + (c3 | site)'"
+    flags = "--treatment C0 --missing impute --draws 100 --seed 1 --out fit.nc"
+    said = " ".join(run(f"fit study.csv --formula {formula} {flags}").out.split())
+    assert said.startswith("The effect of the treatment c0 is")
+    assert "Missing values were imputed in c1 (9)" in said
+    table = pd.read_csv(io.StringIO(run("predict fit.nc study.csv --format csv").out))
+    assert table["mean"].notna().sum() == 60
+
+
 def test_tables_come_as_json_and_as_csv_that_a_spreadsheet_will_not_run(run):
     run(FIT)
     expected = pe.summary(pe.load("fit.nc"), k=2)

@@ -12,7 +12,8 @@ import pandas as pd
 from ...errors import DataWarning, InputError, Notice, listing
 from ...model.family.columns import Column
 from ..encoding import Encoding, refuse_identifier
-from ..faults import dropped_notices
+from ..faults import dropped_notices, suspect_columns
+from ..gaps import Gaps, provisionally_filled, refuse_made_gaps
 from ..interpretation import as_levels, interpret
 from ..observations import Observations, Request, assemble, complete_rows, remembering, row_labels
 from ..row_columns import OFFSET, read, take_all
@@ -175,9 +176,9 @@ class _Evaluator:
         return column, None if recipe.unknown or recipe.entangled else Encoding.by_formula(recipe)
 
 
-def _kept_values(values: dict[str, Any], keep: Any, alone: Collection[str]) -> pd.DataFrame:
-    """The rows that are kept, with only the levels that occur in them."""
-    kept = pd.DataFrame({name: column[keep] for name, column in values.items()})
+def _filled_values(values: dict[str, Any], alone: Collection[str]) -> pd.DataFrame:
+    """The columns with any gaps provisionally filled, and with only the levels that occur."""
+    kept = pd.DataFrame({name: provisionally_filled(name, values[name]) for name in values})
     for name in kept.select_dtypes("category"):
         kept[name] = kept[name].cat.remove_unused_categories()
         if name in alone:
@@ -226,10 +227,10 @@ def observe_formula(
     alone = {factor for term in terms for kind, factor in term if kind == "lookup"}
     used = columns_in(text, terms + parsed.response + parsed.offsets, frame)
     values = {name: _read(name, frame[name], name in alone) for name in used}
-    keep, dropped = complete_rows(values, [], columns, n, request.missing)
-    evaluator = _Evaluator(
-        text, frame[used][keep], _kept_values(values, keep, alone), scopes, doubts
-    )
+    needed = columns_in(text, parsed.response + parsed.offsets, frame)
+    keep, dropped = complete_rows(values, [], columns, n, request.missing, needed)
+    values = {name: column[keep] for name, column in values.items()}
+    evaluator = _Evaluator(text, frame[used][keep], _filled_values(values, alone), scopes, doubts)
 
     recipe, X = evaluator.evaluate([_ONE, *terms] if intercept else terms)
     raw = evaluator.response(parsed.response)
@@ -244,6 +245,13 @@ def observe_formula(
             )
 
     # A transform can make gaps of its own, as the log of a negative number does.
+    gaps = None
+    if request.missing == "impute":
+        gaps = Gaps.of(values, encoding)
+        request = request._replace(missing="drop")
+    if gaps is not None:
+        beside = {column.title: column.values for column in (response, *columns.values())}
+        refuse_made_gaps(suspect_columns(X.to_numpy(), list(X)) | beside, len(X))
     labelled = as_table(X.set_axis(pd.Index(row_labels(table.rows, n)[keep])))
     observed = assemble(labelled, [response], columns, request._replace(intercept=intercept))
 
@@ -257,5 +265,6 @@ def observe_formula(
         encoding=encoding,
         notices=notices + observed.notices,
         dropped=dropped + observed.dropped,
+        gaps=gaps,
     )
     return observed, intercept

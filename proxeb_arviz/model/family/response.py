@@ -41,6 +41,10 @@ class Response(ABC):
     def check_response(self, design: Design, support: Support) -> None:
         """Raise an ``InputError`` if this family cannot fit the response."""
 
+    def for_imputation(self, design: Design) -> list[Array]:
+        """Columns that sum up each row's response, for a regression that imputes a predictor."""
+        return [design.y]
+
     def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
         """Give the way in which each row's predictor can run to infinity and fit better.
 
