@@ -127,7 +127,7 @@ def crossed(first_year):
         X, y = normal(rng, p=4)
         frame = pd.DataFrame(X, columns=[*"abcd"])
         frame = frame.assign(y=y, year=first_year + rng.integers(0, 11, 200))
-        return "y ~ a * year + b + c + d", frame
+        return "y ~ a * year + b + c + d", frame, SPIKE
 
     return make
 

@@ -109,6 +109,7 @@ print("value", box.value)
 }
 
 
+@pytest.mark.thorough
 def test_an_edit_or_a_damaged_file_recompiles_what_it_touches_and_nothing_else(tmp_path):
     def run(**edits):
         for name, text in edits.items():
@@ -200,6 +201,7 @@ for mistake in MISTAKES:
 
 
 @pytest.mark.parametrize("setting", ["NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT"])
+@pytest.mark.thorough
 def test_each_debugging_mode_raises_what_a_routine_does_wrong(tmp_path, setting):
     # Code that was cached without the checks must not be loaded in its place.
     script = "import os\n" + OVERRUN.replace(

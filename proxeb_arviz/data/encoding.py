@@ -160,7 +160,7 @@ class Encoding:
 
     @cached_property
     def sources(self) -> dict[str, frozenset[str]]:
-        """For each coefficient, the columns of the table that it is made from."""
+        """Map each coefficient to the columns of the table that it is made from."""
         terms = {column: [column] for column in self.columns}
         if self.recipe is not None:
             terms = {

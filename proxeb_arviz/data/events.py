@@ -79,7 +79,8 @@ def with_event_last(column: pd.Series, event: str) -> pd.Categorical:
 
 def _is_respelling(other: str, label: str) -> bool:
     """Whether another label seems to mean what this one does."""
-    first, second = other.casefold(), label.casefold()
+    first = other.casefold()
+    second = label.casefold()
     if first == second or {first, second} <= _DEATH or {first, second} <= _YES:
         return True
     if _sense(other) == -1 or re.findall(r"\d+", first) != re.findall(r"\d+", second):

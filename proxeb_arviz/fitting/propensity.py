@@ -89,7 +89,8 @@ def _units(model: Model, j: int) -> _Units:
 
 def _independent(columns: Array) -> Array:
     """List some columns that span all of them, once they are centred."""
-    mean, sd = columns.mean(axis=0), columns.std(axis=0)
+    mean = columns.mean(axis=0)
+    sd = columns.std(axis=0)
     varying = np.flatnonzero(sd > 1e-9 * np.abs(mean) + 1e-12 * sd.max(initial=0))
     if not len(varying):
         return varying

@@ -64,7 +64,8 @@ def narrowed_fit(fit: Fit, narrow: Model) -> Fit:
     count = fit.problem.propensity_scores
     if not count:
         return fit
-    own, scores = slice(None, -count), slice(-count, None)
+    own = slice(None, -count)
+    scores = slice(-count, None)
     model = replace(
         narrow,
         likelihood=fit.model.likelihood,

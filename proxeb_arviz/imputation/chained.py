@@ -42,7 +42,7 @@ class _Clusters(NamedTuple):
         return values
 
     def others_mean(self, features: Array, seen: Array) -> Array:
-        """For each row, the mean of the features that the rest of its cluster was seen to have."""
+        """Average, for each row, the features that the rest of its cluster was seen to have."""
         members = self.averaging.astype(bool).astype(float)
         own = features * seen[:, None]
         others = (members @ seen)[self.codes] - seen
@@ -103,7 +103,8 @@ class Imputer:
                 beside = np.column_stack([beside, others])
         else:
             values = units.values(column)
-            features, beside = units.averaging @ self.features, units.averaging @ self.outcomes
+            features = units.averaging @ self.features
+            beside = units.averaging @ self.outcomes
             known = ~np.isnan(values)
             features[known, span] = self.codings[j](values[known])
         seen = ~np.isnan(values)

@@ -105,7 +105,7 @@ class Rowwise(Likelihood):
         """Estimate the cost of drawing the rows' weights, in a sweep's multiply-adds."""
 
     def for_few_effects(self, design: Design) -> "Rowwise":
-        """The same likelihood, in the form that is quickest to sample if most effects are zero."""
+        """Choose the form of this likelihood that is quickest if most effects are zero."""
         return self
 
     def term(self, design: Design) -> "RowTerm":

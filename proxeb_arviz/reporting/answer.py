@@ -142,7 +142,7 @@ class Answer:
 
     @property
     def verdicts(self) -> pd.Series:
-        """For a table that people read: whether each coefficient is selected, or always kept."""
+        """Say in words whether each coefficient is selected, or always kept."""
         words = self.table["selected"].map({True: "yes", False: "no"})
         return words.mask(self.effects.forced, ALWAYS_KEPT)
 

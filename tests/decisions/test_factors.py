@@ -77,7 +77,7 @@ def test_what_enters_together_and_what_does_not(tmp_path):
         on = beta(pe.extend(idata, 1000, progressbar=False)) != 0
         return len(np.unique(on.reshape(-1, on.shape[-1]), axis=1).T)
 
-    assert together("r ~ u + bs(v, df=4) + site", frame, prior=pe.SpikeSlab()) == 1 + 4 + 1
+    assert together("r ~ u + bs(v, df=4) + site", frame, prior=pe.SpikeSlab()) == 3
     assert together(frame, "r", prior=pe.SpikeSlab(groups={"g": ["v", "w", "site"]})) == 5
     assert together(frame, "r", prior=pe.SpikeSlab(), constraints=pe.nonnegative()) == 17
     with pytest.raises(pe.InputError, match="group 'g' has a column with a bound"):

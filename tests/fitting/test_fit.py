@@ -83,7 +83,7 @@ def test_a_short_run_warns_of_its_ess():
         ({"prior": "laplace"}, "prior"),
         ({"random_seed": -1}, "random_seed"),
         ({"intercept": "yes"}, "intercept"),
-        ({"missing": "impute"}, "missing"),
+        ({"missing": "fill"}, "missing"),
         ({"init": "zero"}, "init"),
         ({"sigma": 1, "learning_rate": 1}, "not both"),
         ({"draws": 10**12}, r"GB of memory.*thin="),

@@ -173,6 +173,7 @@ def test_load_gives_the_file_as_it_is_now_and_a_lazy_fit_notices(tmp_path):
             use(lazy)
 
 
+@pytest.mark.thorough
 def test_threads_save_and_load_at_once(tmp_path):
     """In a process of its own, because the failure is a crash."""
     script = """

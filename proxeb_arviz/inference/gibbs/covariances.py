@@ -119,8 +119,10 @@ def _record(block: Covariance) -> None:
     _congruent(block.basis, block.square, covariance)
     for j in range(d):
         block.sd[j] = sqrt(covariance[j, j])
+    if not len(block.correlation):
+        return
     pair = 0
-    for j in range(d if len(block.correlation) else 0):
+    for j in range(d):
         for k in range(j + 1, d):
             block.correlation[pair] = covariance[j, k] / (block.sd[j] * block.sd[k])
             pair += 1
@@ -310,6 +312,12 @@ def _draw_sigma(block: Covariance) -> None:
         state.sigma = sqrt(new)
 
 
+@helper
+def _first_free(block: Covariance, k: int) -> int:
+    """The first entry in row k of L to draw. Independent effects have only the diagonal."""
+    return 0 if len(block.correlation) else k
+
+
 @routine
 def draw_block(block: Covariance) -> None:
     """Draw the effects, their covariance, and sigma if it is sampled."""
@@ -319,11 +327,11 @@ def draw_block(block: Covariance) -> None:
     for g in range(len(block.white)):
         _draw_cluster(block, g)
     for k in range(d):
-        for j in range(0 if len(block.correlation) else k, k + 1):
+        for j in range(_first_free(block, k), k + 1):
             _draw_given_white(block, k, j)
     _colour(block)
     for k in range(d):
-        for j in range(0 if len(block.correlation) else k, k + 1):
+        for j in range(_first_free(block, k), k + 1):
             _draw_given_effects(block, k, j)
     _record(block)
     prepare(block)

@@ -89,8 +89,10 @@ def hold_block(held: HeldBlock) -> None:
     for j in range(d):
         for g in range(count):
             held.weight[j, g] = variance * block.precision[j, j]
+    if not len(block.correlation):
+        return
     pair = 0
-    for j in range(d if len(block.correlation) else 0):
+    for j in range(d):
         for k in range(j + 1, d):
             weight = variance * block.precision[j, k]
             if weight == 0.0:  # A row's predictor is read back by dividing by its weight.
