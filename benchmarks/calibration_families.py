@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from calibration_scales import RANKS, rank_of_first, uniformity
+from scipy import special
 
 import proxeb_arviz as pe
 from proxeb_arviz.families import FAMILIES
@@ -34,6 +35,8 @@ def sources(prior, related, X):
     if "clusters" in related:
         given["clusters"] = rows // (12 if "slopes" in related else 4)
         roots.append((np.eye(len(X))[given["clusters"]], 1))
+    if "strata" in related:
+        given["strata"] = rows % 3
     if "kinship" in related:
         given["kinship"] = 0.6 ** np.abs(rows - rows[:, None])
         roots.append((np.linalg.cholesky(given["kinship"]), 1))
@@ -85,6 +88,13 @@ def simulate(family, prior, X, roots, rng, slopes=False):
         if family == "gaussian":
             truth["sigma"] = np.sqrt(rng.exponential())
             return truth, linear + truth["sigma"] * rng.normal(size=len(X))
+        if family == "ordinal":  # Data with every level cannot tell this prior from a flat one.
+            cutpoints = np.sort(rng.uniform(-20, 20, 2))
+            levels = np.sum((linear + rng.logistic(size=len(X)))[:, None] > cutpoints, axis=1)
+            if len(np.unique(levels)) == 3:
+                lowest = special.expit(cutpoints[0] - linear)
+                return truth | {"mu": lowest, "last cutpoint": cutpoints[1]}, levels
+            continue
         if family == "cox":  # Without censoring, the partial likelihood is that of the ranks.
             return truth | {"mu": np.exp(linear - linear.mean())}, rng.exponential(1 / truth["mu"])
         if family in ("bernoulli", "binomial"):
@@ -128,6 +138,9 @@ def smallest_pvalue(family, prior, n, replicates, seed=0, related=()):
             drawn = {"random_sd": np.zeros((1, RANKS - 1, 0)), "mu": pe.predict(idata)["mu"]}
             if family == "cox":
                 drawn["mu"] /= np.exp(np.log(drawn["mu"]).mean("obs"))
+            if family == "ordinal":
+                drawn["mu"] = drawn["mu"][..., 0]
+                drawn["last cutpoint"] = idata.posterior["cutpoints"][..., 1]
             drawn |= idata.posterior.data_vars
             for k in range(3 * ("slopes" in related)):
                 drawn[f"correlation {k}"] = drawn["random_correlation"][..., k]
@@ -155,6 +168,12 @@ COUNTED = [
         ("spike and slab", 24, ("clusters",)),
     ]
 ]
+ORDERED = [
+    ("cox", "Laplace", 24, ("strata",)),
+    ("cox", "spike and slab", 24, ("strata", "clusters")),
+    ("ordinal", "Laplace", 24, ()),
+    ("ordinal", "spike and slab", 24, ("clusters",)),
+]
 SLOPES = [
     ("gaussian", "spike and slab", 36, ("slopes",)),
     ("gaussian", "Laplace", 36, ("clusters", "slopes")),
@@ -172,10 +191,11 @@ if __name__ == "__main__":
     parser.add_argument("--mixed", action="store_true", help="the cases with random effects")
     parser.add_argument("--counts", action="store_true", help="counts and survival times")
     parser.add_argument("--slopes", action="store_true", help="the cases with random slopes")
+    parser.add_argument("--ordered", action="store_true", help="strata, and ordered responses")
     args = parser.parse_args()
     cases = itertools.product(("bernoulli", "student_t"), list(PRIORS)[:2], (30, 8), [()])
-    for asked, others in [(args.mixed, MIXED), (args.counts, COUNTED), (args.slopes, SLOPES)]:
-        cases = others if asked else cases
+    others = {"mixed": MIXED, "counts": COUNTED, "slopes": SLOPES, "ordered": ORDERED}
+    cases = next((others[name] for name in others if getattr(args, name)), cases)
     for seed, (*case, related) in enumerate(cases):
         pvalue = smallest_pvalue(*case, args.replicates, seed, related)
         print("{:10} {:15} n = {:2}".format(*case), *related, f"p = {pvalue:.3f}", flush=True)

@@ -50,6 +50,10 @@ def in_python(remedy: Remedy) -> str:
             return "prior=pe.SpikeSlab(background=True)"
         if name == "status":
             return f"event=({_comparison(*status_of(value), 'status')})"
+        if name == "levels":
+            column, labels = status_of(value)
+            target = "y" if column is None else f"X[{column!r}]"
+            return f"{target} = pd.Categorical({target}, {labels!r}, ordered=True)"
         if name == "outcome":
             column, labels = status_of(value)
             target = "y" if column is None else f"X[{column!r}]"

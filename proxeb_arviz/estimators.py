@@ -273,7 +273,9 @@ class ProxEBClassifier(ClassifierMixin, _Estimator):
     def predict_proba(self, X: Table) -> Array:
         """Each class's probability, as the mean over the draws."""
 
-        def both(linear: Array) -> Array:  # One less a probability near one would lose its digits.
+        def both(draws: Array, _: slice) -> Array:
+            """One less a probability near one would lose its digits, so each is worked out."""
+            linear = draws.reshape(-1, draws.shape[-1])
             odds = np.exp(linear.clip(-700, 700, out=linear), out=linear)
             against = np.reciprocal(odds + 1)
             return np.stack([against.mean(axis=0), np.vecdot(odds.T, against.T) / len(odds)], 1)

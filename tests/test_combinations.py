@@ -31,6 +31,7 @@ MODELS = {
     "Counts: negative binomial": {"family": "negative_binomial"},
     "Counts: binomial": {"family": "binomial", "trials": 20},
     "Cox": {"family": "cox", "event": np.arange(60) % 4 > 0},
+    "Ordinal": {"family": "ordinal"},
 }
 
 
@@ -90,6 +91,7 @@ def cells():
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_table_says_what_combines(feature, model):
     y = np.asarray(np.median(Y) < Y, float) if model == "Yes or no" else np.asarray(Y)
+    y = np.digitize(y, [2.0, 4.0]) if model == "Ordinal" else y
     y = np.abs(y).round() if model.startswith("Co") else y
 
     def go(X=X, y=y, **settings):

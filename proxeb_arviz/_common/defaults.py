@@ -4,7 +4,14 @@ from typing import Literal, TypeAlias
 
 #: To list a family here registers it. Its module in ``families`` has this name, and a ``FAMILY``.
 FamilyName: TypeAlias = Literal[
-    "gaussian", "bernoulli", "student_t", "poisson", "negative_binomial", "binomial", "cox"
+    "gaussian",
+    "bernoulli",
+    "student_t",
+    "poisson",
+    "negative_binomial",
+    "binomial",
+    "cox",
+    "ordinal",
 ]
 
 

@@ -185,3 +185,19 @@ def aligned_copy(array: Array) -> Array:
     out = aligned_zeros(*map(padded, array.shape))
     out[tuple(map(slice, array.shape))] = array
     return out
+
+
+class Entry:
+    """One element of an array, which a chain can treat as a struct's scalar of any name."""
+
+    def __init__(self, array: np.ndarray, index: int):
+        vars(self)["element"] = array[index : index + 1]
+
+    def __getattr__(self, name: str) -> float:
+        return float(self.element[0])  # type: ignore[index]
+
+    def __setattr__(self, name: str, value: float) -> None:
+        self.element[0] = value  # type: ignore[index]
+
+    def address_of(self, name: str) -> int:
+        return vars(self)["element"].ctypes.data

@@ -1,13 +1,16 @@
 """From the command's flags to a data frame and the arguments of ``fit``."""
 
+import csv
 import sys
 from argparse import Namespace
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..advice import use
 from ..data.constraints import (
     Bounds,
     HardConstraint,
@@ -19,6 +22,7 @@ from ..data.constraints import (
 )
 from ..data.events import Equals, with_event_last
 from ..data.formulas.syntax import columns_in, parse, random_terms
+from ..data.interpretation import as_labels, places_among
 from ..data.preparation import Preparation, Unprepared
 from ..data.row_columns import COMMON_COLUMNS
 from ..data.summaries import SummaryStatistics, published_columns
@@ -117,6 +121,7 @@ def _table(args: Namespace) -> pd.DataFrame:
 
     def categorical(names: list[str]) -> list[str]:
         declared = expand(args.categorical, names, "--categorical")
+        declared += expand([args.strata] if args.strata else [], names, "--strata")
         return declared + expand(clusters, names, "--clusters")
 
     numeric = partial(expand, args.numeric, flag="--numeric")
@@ -305,6 +310,11 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     if args.event is not None and _likelihood(args).response.holds == "indicator":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
+    if args.levels is not None:
+        if _likelihood(args).response.holds != "ordered":
+            raise InputError("--levels goes with " + use(family="ordinal") + ".")
+        response = one_column(response, columns, "With --levels, the formula")
+        frame[response] = _in_order(frame[response], args.levels)
     counts = [
         name
         for patterns in args.log_proportions
@@ -316,6 +326,18 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     kinship = None if args.kinship is None else _kinship(args.kinship, frame.index)
     relations = {"clusters": clusters or None, "kinship": kinship}
     return data | _column_flags(args) | beside | _events(args, beside) | relations, predictors
+
+
+def _in_order(column: pd.Series, text: str) -> pd.Categorical:
+    """Give a column the order that --levels states, with commas between its levels."""
+    (wanted,) = csv.reader([text], skipinitialspace=True)
+    values = as_labels(column)
+    labels = list(values.categories)
+    places = places_among(labels, wanted)
+    if (places < 0).any() or len(set(wanted)) < len(wanted):
+        raise InputError(f"--levels must name each of {listing(labels, 50)} once; got {text!r}.")
+    codes = np.append(places, -1)[values.codes]
+    return pd.Categorical.from_codes(codes, pd.Index(wanted, dtype=object), ordered=True)
 
 
 def _or_penalized(args: Namespace, names: list[str], patterns: list[str], flag: str) -> list[str]:

@@ -184,7 +184,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         choices=list(dict.fromkeys([*_FAMILIES, *(name.replace("_", "-") for name in _FAMILIES)])),
         default="gaussian",
         help="bernoulli for a yes-or-no response, student_t for one with outliers, poisson or "
-        "negative_binomial for counts, binomial for successes, cox for survival times",
+        "negative_binomial for counts, binomial for successes, cox for survival times, ordinal for "
+        "ordered levels",
     )
     add(
         "--event",
@@ -192,6 +193,9 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         "status, or COL=VALUE to say which value is the event, with commas between several",
     )
     add("--trials", type=_number_or_word, help="of binomial: their column, or their number")
+    add("--strata", metavar="NAME", help="of cox: groups that each have their own baseline")
+    add("--entry", metavar="NAME", help="of cox: the time after which each row is at risk")
+    add("--levels", metavar="A,B,C", help="of ordinal: the response's levels, from the lowest")
     add("--nu", type=float, help="of student_t: its degrees of freedom; by default estimated")
     add(
         "--prior",
@@ -300,6 +304,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("file", help="new rows, with the fitted columns")
     for name in ("--offset", "--trials"):
         predict.add_argument(name, type=_number_or_word, help="a column or number; else as fitted")
+    predict.add_argument("--strata", metavar="NAME", help="their column; else as fitted")
     predict.add_argument(
         "--times", type=numbers, help="of cox: when to give the chance of survival"
     )
@@ -340,6 +345,8 @@ def _flag(name: str, value: Any) -> str:
     if name == "status":
         column, labels = status_of(value)
         return _flag("event", f"{column or 'COL'}={','.join(labels)}")
+    if name == "levels":
+        return f"--levels {shlex.quote(','.join(status_of(value)[1]))}"
     if name == "outcome":
         return _flag("event", status_of(value)[1])
     if value is None:

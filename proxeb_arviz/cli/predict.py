@@ -33,6 +33,7 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
 
     has_numbers = fit.model.likelihood.response.holds == "numbers"
     values_per_row = fit.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
+    values_per_row *= max(1, len(fit.model.likelihood.categories))
     size = max(1, _VALUES // values_per_row)
     parts = []
     with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -80,6 +81,9 @@ def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
 
     def categorical(names: list[str]) -> list[str]:
         coded = [factor["slope"] for factor in fit.model.random.factors if "level" in factor]
+        for declared in fit.model.likelihood.columns:
+            if declared.holds == "labels" and declared.name in encoding.column_sources:
+                coded += encoding.column_sources[declared.name].columns
         factors = (*encoding.levels, *clusters, *coded)
         return [theirs for theirs, ours in fitted_names(names).items() if ours in factors]
 
@@ -96,6 +100,14 @@ def _summarised(result: xr.Dataset, tail: float, has_numbers: bool) -> pd.DataFr
     def interval(name: str, draws: xr.DataArray) -> dict[str, np.ndarray]:
         lower, upper = np.quantile(draws.values, [tail, 1 - tail], axis=(0, 1))
         return {f"{name}_lower": lower, f"{name}_upper": upper}
+
+    if "category" in result.dims:
+        table = {}
+        for level in result["category"].values:
+            chance = result["mu"].sel(category=level)
+            table[f"probability_{level}"] = chance.values.mean(axis=(0, 1))
+            table |= interval(f"probability_{level}", chance)
+        return pd.DataFrame(table)
 
     table = {"map": result["mu_map"].values, "mean": result["mu"].values.mean(axis=(0, 1))}
     table |= interval("mean", result["mu"])

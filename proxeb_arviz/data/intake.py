@@ -71,8 +71,8 @@ def take_in(
         if formula is None:
             observed = observe(X, responses, request)
         else:
-            absorbed = spec.likelihood.absorbs_intercept
-            observed, intercept = observe_formula(formula, X, request, absorbed)
+            needed = spec.likelihood.needs_intercept
+            observed, intercept = observe_formula(formula, X, request, needed)
             spec = spec._replace(intercept=intercept)
         if "offset" in observed.columns:  # A formula's own shows only now.
             keep_rows = _needing_rows("An offset", X, keep_rows)

@@ -124,14 +124,23 @@ def _refuse_disguised(name: str, column: pd.Categorical) -> None:
         )
 
 
+_UNORDERED = (
+    "Several classes with no order need a multinomial model, which this package lacks. You can fit "
+    "one class against the rest, with " + use(family="bernoulli") + "."
+)
+
+
 def as_numbers(name: str, column: pd.Series, role: str) -> Array:
     values = interpret(name, column)
     if isinstance(values, pd.Categorical):
-        binary = role == "The response" and len(values.categories) == 2
+        remedy = ""
+        if role == "The response" and len(values.categories) == 2:
+            remedy = " For a yes-or-no outcome, use " + use(family="bernoulli") + "."
+        elif role == "The response":
+            remedy = " If they have an order, use " + use(family="ordinal") + ". " + _UNORDERED
         raise InputError(
             f"{role} {name!r} must be numeric, but it has the levels "
-            f"{listing(values.categories, 4)}."
-            + (" For a yes-or-no outcome, use " + use(family="bernoulli") + "." if binary else "")
+            f"{listing(values.categories, 4)}." + remedy
         )
     return values
 
@@ -147,6 +156,29 @@ def as_classes(column: pd.Series) -> pd.Categorical:
         return as_levels(column.astype(object).astype("category"))
     levels = as_levels(column)
     return levels.reorder_categories(sorted(levels.categories, key=str.casefold))
+
+
+_MOST_SPELLED = 12
+
+
+def as_ordered(title: str, column: pd.Series, name: str | None) -> pd.Categorical:
+    """Read an ordered categorical, or numbers, as levels in order.
+
+    ``name`` is the column's name in the user's table, if it is there.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        return as_levels(column)
+    plain = column.astype(object).infer_objects()
+    if not any(isinstance(value, str | bytes) for value in plain.dropna().unique()):
+        return as_classes(pd.Series(interpret(title, plain)))
+    levels = list(as_levels(column).categories)
+    raise InputError(
+        f"{title!r} has the levels {listing(levels)}, and nothing says what their order is. Give "
+        "it, from the lowest to the highest, as in "
+        + use(levels=[name, *levels[:_MOST_SPELLED]])
+        + ". "
+        + _UNORDERED
+    )
 
 
 def as_labels(column: pd.Series) -> pd.Categorical:

@@ -132,7 +132,9 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     treatment = Treatment(names[treated].tolist()) if treated.any() else None
     if treatment is not None:
         treatment.check(last, names)
-    check_identified(last.design.data, last.feasible, ~penalty.penalized, names[coefficients.live])
+    if not penalty.penalized.all():
+        seen = last.as_sampled().design.data
+        check_identified(seen, last.feasible, ~penalty.penalized, names[coefficients.live])
 
     notices = list(data.notices)
     notices += coefficients.notices
@@ -164,6 +166,16 @@ def _check_size(statistics: Statistics, names: Array, intercept: bool) -> None:
         raise InputError(f"The values of {where} are too large to square. Rescale them.")
 
 
+def _unseen_columns(data: Intake, spec: Specification) -> Array:
+    """Mark the columns of which the family can see nothing, as when each stratum has one value."""
+    observed = data.observed
+    if observed is not None and observed.X is not None:
+        seen = _with_its_columns(spec.likelihood, observed, 0).for_sampling(observed.X)
+        if seen is not observed.X:
+            return ~seen.any(axis=0)
+    return np.zeros(len(data.encoding.names), bool)
+
+
 def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coefficients:
     index = ColumnIndex(data.encoding.names, data.encoding.factors)
     names = np.array(index.names, dtype=object)
@@ -176,8 +188,11 @@ def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coeffic
     constant = constant_columns(mean, sd)
     # Without an intercept a constant column is the user's own, and only zeros say nothing.
     idle = constant if spec.intercept else constant & (mean == 0)
+    unseen = _unseen_columns(data, spec) & ~idle
+    idle = idle | unseen
     if idle.all():
-        raise InputError(f"Every column of X is constant: {listing(names)}.")
+        where = " within each stratum" if unseen.any() else ""
+        raise InputError(f"Every column of X is constant{where}: {listing(names)}.")
     scale = np.where(idle | (not spec.standardize), 1.0, np.where(constant, np.abs(mean), sd))
 
     def penalized() -> Array:
@@ -199,9 +214,11 @@ def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coeffic
         penalty = Penalty.weighted(np.zeros(live.sum()))
 
     notices = []
-    if idle.any():
-        message = f"Constant columns are kept at zero: {listing(names[idle])}."
-        notices.append(Notice(DataWarning, f"{message} Drop them to silence this."))
+    kinds = {"Constant columns": idle & ~unseen, "Columns that vary within no stratum": unseen}
+    for kind, own in kinds.items():
+        if own.any():
+            message = f"{kind} are kept at zero: {listing(names[own])}."
+            notices.append(Notice(DataWarning, f"{message} Drop them to silence this."))
     if covers_all and flat.any():
         message = f"A sum over all columns includes the unpenalised {listing(names[flat])}."
         remedy = "Name the columns of the sum to leave them out, or to silence this."

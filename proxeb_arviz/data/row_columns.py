@@ -17,7 +17,7 @@ from .._common.types import Array
 from ..errors import InputError, listing
 from ..model.family.columns import Column, RowColumn
 from .events import Equals, as_status, doubtful_outcome, is_comparison, marked, traced
-from .interpretation import as_classes, as_labels, as_numbers
+from .interpretation import as_classes, as_labels, as_numbers, as_ordered
 from .tables import NamedTable, as_column, as_label, paired
 
 
@@ -97,6 +97,8 @@ def read(declared: RowColumn, raw: pd.Series, in_table: bool = False) -> Column:
     elif declared.holds == "indicator":
         values = as_classes(raw)
         doubts += doubtful_outcome(raw, values, column)
+    elif declared.holds == "ordered":
+        values = as_ordered(title, raw, column)
     elif declared.holds == "labels":
         values = as_labels(raw)
     else:

@@ -15,7 +15,7 @@ from .finding import Doubt
 
 _MOST_FLAT = 50  # Beyond this many, the unpenalised columns are plainly not treatments.
 _FALSE_SHARE = 0.15  # Of the columns that join another's rough propensity score.
-_LEVEL = 0.045  # Of the test that any such score has an effect on the response.
+_LEVEL = 0.03  # Of the test that any such score has an effect on the response.
 _MATERIAL = 0.75  # In the coefficient's posterior sds. A rough score understates the move.
 _LEAST_INFORMATION = 0.1  # As a share of what the score would have beside fixed coefficients.
 

@@ -15,6 +15,7 @@ from ..errors import listing
 from .finding import Doubt
 from .inspection import FALSE_ALARM, Inspection, data_check, shape
 
+_MOST_GRADES, _ROWS_PER_GRADE = 7, 8
 _SURE = -special.ndtri(FALSE_ALARM / 2)
 _MOST_ROWS, _MOST_COLUMNS = 20_000, 10
 
@@ -130,22 +131,43 @@ def _skewed(data: Inspection, least: float) -> float:
     return skew if abs(skew) > max(least, _SURE * np.sqrt(6 / len(data.y))) else 0.0
 
 
-@data_check
-def counts(data: Inspection) -> Iterator[Doubt]:
+def _looks_like_counts(data: Inspection) -> bool:
     y = data.y[data.rows.typical]
     if not data.has_residuals or y.min() < 0 or (y % 1).any():
-        return
+        return False
     # The skew must not be that of a few slips, which are another finding.
-    if shape(y)[0] > 1 and shape(y[y <= np.quantile(y, 0.97)])[0] > 0.6 and _skewed(data, 0.5) > 0:
+    is_skewed = shape(y)[0] > 1 and shape(y[y <= np.quantile(y, 0.97)])[0] > 0.6
+    return is_skewed and _skewed(data, 0.5) > 0
+
+
+@data_check
+def counts(data: Inspection) -> Iterator[Doubt]:
+    if _looks_like_counts(data):
         yield Doubt(
             "count_response",
-            f"The response looks like skewed counts, with a median of {np.median(y):g} and a "
-            f"maximum of {data.y.max():g}. Their noise is not normal, and the largest dominate.",
+            "The response looks like skewed counts, with a median of "
+            f"{np.median(data.y[data.rows.typical]):g} and a maximum of {data.y.max():g}. Their "
+            "noise is not normal, and the largest dominate.",
             "Use "
             + use(family="negative_binomial")
             + ", or if they vary no more than their mean, "
             + use(family="poisson")
             + ".",
+        )
+
+
+@data_check
+def few_levels(data: Inspection) -> Iterator[Doubt]:
+    """Doubt normal noise for a grade or a rating."""
+    levels = len(np.unique(data.y))
+    is_graded = 2 < levels <= _MOST_GRADES and len(data.y) >= _ROWS_PER_GRADE * levels
+    if data.model.likelihood.additive_noise and is_graded and not _looks_like_counts(data):
+        yield Doubt(
+            "ordinal_response",
+            f"The response has only {levels} values, from {data.y.min():g} to {data.y.max():g}. A "
+            "normal fit takes the steps between them to be as they are written, and it can find "
+            "effects that are only those of the floor and the ceiling.",
+            "If they are grades or ratings, use " + use(family="ordinal") + ".",
         )
 
 

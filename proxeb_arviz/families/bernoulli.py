@@ -54,16 +54,27 @@ def _two_classes(response: Column) -> list[str]:
     if len(classes) <= 8:
         counts = zip(classes, np.bincount(values.codes), strict=True)
         found = ", ".join(f"{label!r} ({count})" for label, count in counts)
-    remedy = "There is nothing to explain." if len(classes) == 1 else "Recode it as two."
+    remedy = "There is nothing to explain."
+    if len(classes) > 1:
+        remedy = "Recode it as two, or if they have an order, use " + use(family="ordinal") + "."
     raise InputError(
         f"A yes-or-no response needs exactly two classes, but {title!r} has {len(classes)}: "
-        f"{found}. {remedy}"
+        f"{found}. " + remedy
     )
 
 
 def _share(design: Design) -> float:
     """The weighted share of the rows that have the event."""
     return float(design.row_weights @ design.y / design.total_weight)
+
+
+def check_weights_can_be_sampled(design: Design) -> None:
+    """Refuse weights so large that their Polya-Gamma draws would take too long."""
+    if design.total_weight > max(_MOST_PARTS, 20 * design.n):
+        raise InputError(
+            f"The weights count {design.total_weight:.3g} observations, which is too many to "
+            "sample. If they are survey weights, give them as " + use(sampling_weights=...) + "."
+        )
 
 
 @dataclass(frozen=True)
@@ -109,13 +120,7 @@ class Bernoulli(Rowwise):
         return {"family": "bernoulli", "sigma": "auto", "learning_rate": None}
 
     def check_response(self, design: Design, support: Support) -> None:
-        if design.total_weight > max(_MOST_PARTS, 20 * design.n):
-            raise InputError(
-                f"The weights count {design.total_weight:.3g} observations, which is too many to "
-                "sample. If they are survey weights, give them as "
-                + use(sampling_weights=...)
-                + "."
-            )
+        check_weights_can_be_sampled(design)
 
     def working_design(self, design: Design) -> Design:
         centred_intercept = self.first_intercept(design, np.zeros(1)) if design.intercept else 0.0

@@ -69,6 +69,7 @@ class Counted(Rowwise):
     weights_are_frequencies = True
     identifies_row_effects = True
     needs_metropolis = True
+    needs_gibbs = True
     slow_latents = True
     largest_effect = 5.0
 

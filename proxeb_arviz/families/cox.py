@@ -1,22 +1,21 @@
 """Times to an event, some of them censored, under proportional hazards.
 
 Each time with an event adds a step to the baseline hazard, with a prior that is flat in its log.
-Integrating the steps out gives the partial likelihood, with Breslow's rule for ties. Given the
-steps, which are gamma variables, the events are Poisson counts (Kalbfleisch 1978).
+Integrating the steps out gives the partial likelihood. Given the steps, which are gamma variables,
+the events are Poisson counts (Kalbfleisch 1978). Under Efron's rule, tied events have a step each.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from .._common.doubt import Doubt
 from .._common.types import Array
-from .._runtime.compiling import bind, routine
-from .._runtime.elementary import exp
-from .._runtime.structs import Indices, Struct, Vector
+from .._runtime.resources import densified
 from ..advice import use
 from ..errors import InputError, listing
 from ..model import expansion
@@ -26,12 +25,14 @@ from ..model.family.columns import Column, RowColumn
 from ..model.family.estimation import Scalars
 from ..model.parts import Slot, stored_as, transient
 from ..model.support import Support
+from . import cox_routines
 from .counted import Counted, Terms
-from .cox_checks import proportional_hazards
+from .cox_checks import heavy_ties, proportional_hazards
 from .measures import concordance
-from .risk_sets import Breslow, RiskSets
+from .risk_sets import Baselines, RiskSets
 
 _PLAIN = (["0", "1"], ["False", "True"])
+_MOST_PAIRS = 100_000  # Of rows that are compared in the check for separation.
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,12 @@ class Cox(Counted):
     """The response is the time, and a hazard is relative to that of a row at the columns' means."""
 
     name = "cox"
-    columns = (RowColumn("event", "indicator", required=True),)
+    columns = (
+        RowColumn("event", "indicator", required=True),
+        RowColumn("strata", "labels", for_new_rows=True),
+        RowColumn("entry"),
+    )
+    needs_intercept = True
     absorbs_intercept = True
 
     words = "Cox proportional hazards regression"
@@ -56,10 +62,55 @@ class Cox(Counted):
 
     event: Any = stored_as("event", "obs", group="constant_data", default=None)
     classes: Sequence[str] = ("0", "1")
+    entry: Any = stored_as("entry", "obs", group="constant_data", default=None)
+    strata: Any = stored_as("stratum_index", "obs", group="constant_data", default=None)
+    stratum_names: Sequence[str] = ()
+    ties: str = "breslow"  # A saved fit that names no rule was made with this one.
     cache: dict[str, RiskSets] = transient(dict)
 
     def with_column(self, name: str, column: Column | None) -> Self:
+        if name == "entry":
+            return replace(self, entry=None if column is None else column.values, cache={})
+        if name == "strata":
+            return self._with_strata(column)
         assert column is not None
+        return self._with_event(column)
+
+    def _with_strata(self, column: Column | None) -> Self:
+        if column is None:
+            return self
+        labels = column.values.remove_unused_categories()
+        return replace(
+            self, strata=labels.codes.astype(np.int32), stratum_names=[*labels.categories]
+        )
+
+    def labels_of(self, name: str) -> Sequence[str]:
+        return self.stratum_names
+
+    def with_new_column(self, name: str, values: Any) -> Self:
+        return replace(self, strata=values)
+
+    def baseline_of_rows(self, n: int) -> Array:
+        if not self.stratum_names:
+            return np.zeros(n, int)
+        if self.strata is None:
+            raise InputError(
+                "Each stratum has a baseline of its own, so a curve needs its row's. Give those "
+                "with " + use(strata=...) + "."
+            )
+        return self.strata
+
+    def for_sampling(self, X: Any) -> Any:
+        """Centre the columns within each stratum, whose baseline takes whatever its rows share."""
+        if self.strata is None:
+            return X
+        X = np.array(densified(X, "X", "Fit it without strata, or with fewer columns."), float)
+        X -= X[np.unique(self.strata, return_index=True)[1]][self.strata]  # It zeroes constants.
+        shares = 1 / np.bincount(self.strata)[self.strata]
+        means = sparse.csr_array((shares, (self.strata, np.arange(len(X))))) @ X
+        return X - means[self.strata]
+
+    def _with_event(self, column: Column) -> Self:
         values = column.values.remove_unused_categories()
         classes = list(values.categories)
         plain = next((pair for pair in _PLAIN if set(classes) <= set(pair)), None)
@@ -81,7 +132,11 @@ class Cox(Counted):
         return f"the rate of {event}, at any value of {response},"
 
     def coding_sentence(self) -> str:
-        return f"The event was the value {self.classes[1]!r}."
+        rule = self.ties.capitalize()
+        sentence = f"The event was the value {self.classes[1]!r}, and ties followed {rule}'s rule."
+        if self.stratum_names:
+            sentence += f" Each of {len(self.stratum_names):,} strata had a baseline of its own."
+        return sentence
 
     def describe(self) -> str:
         return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"
@@ -98,38 +153,54 @@ class Cox(Counted):
                 f"The weights count only {events:.2g} events in all. If only their ratios matter, "
                 "give them as " + use(sampling_weights=...) + "."
             )
-        ever_at_risk = self.risk_sets(design).last > 0
-        if self.event[ever_at_risk].all() and not np.ptp(design.y[self.event > 0]):
-            raise InputError("Every row at risk has its event at one time, so none can be ranked.")
+        if self.entry is not None and (self.entry >= design.y).any():
+            first = np.argmax(self.entry >= design.y)
+            raise InputError(
+                "A row must enter before its time, but "
+                f"{np.sum(self.entry >= design.y):,} enter at it or after, such as one with the "
+                f"entry {self.entry[first]:g} and the time {design.y[first]:g}. Both are on one "
+                "clock, so the time is not a duration."
+            )
+        sets = self.risk_sets(design)
+        if np.array_equal(sets.at_risk(np.ones(design.n)), np.bincount(sets.last, self.event)[1:]):
+            raise InputError(
+                "Every row at risk has its event at one time, or is alone in its stratum, so none "
+                "can be ranked."
+            )
 
     def risk_sets(self, design: Design) -> RiskSets:
         if "sets" not in self.cache:
-            times = np.unique(design.y[self.event > 0])
-            last = np.searchsorted(times, design.y, "right")
-            events = np.bincount(last, design.row_weights * self.event)[1:]
-            self.cache["sets"] = RiskSets(times, events, last)
+            rows = {
+                "stratum": self.baseline_of_rows(design.n),
+                "entry": -np.inf if self.entry is None else self.entry,
+                "time": design.y,
+                "event": self.event,
+                "weight": design.row_weights,
+                "frequency": design.row_weights / design.row_counts,
+            }
+            self.cache["sets"] = RiskSets.of(pd.DataFrame(rows), self.ties == "efron")
         return self.cache["sets"]
 
     def for_imputation(self, design: Design) -> list[Array]:
         """The event, and the Nelson-Aalen cumulative hazard (White and Royston 2009)."""
         sets = self.risk_sets(design)
-        return [self.event, sets.until_each_row(sets.events / sets.at_risk(design.row_weights))]
+        return [self.event, sets.exposures(sets.ties.mass / sets.totals(design.row_weights))]
 
     def _risks(self, design: Design, linear: Array) -> tuple[Array, Array]:
-        """A shift that leaves no row's hazard above 1, and each risk set's hazard after it."""
+        """A shift that leaves no row's hazard above 1, and each term's total hazard after it."""
         shift = design.row_offsets - np.max(linear + design.row_offsets)
         hazards = design.row_weights * np.exp(np.maximum(linear + shift, -600))
-        return shift, self.risk_sets(design).at_risk(hazards)
+        return shift, self.risk_sets(design).totals(hazards)
 
     def terms(self, design: Design, linear: Array) -> Terms:
         sets = self.risk_sets(design)
         shift, risks = self._risks(design, linear)
-        return Terms(self.event, sets.until_each_row(sets.events / risks), shift)
+        return Terms(self.event, sets.exposures(sets.ties.mass / risks), shift)
 
     def energy(self, design: Design, linear: Array) -> float:
         shift, risks = self._risks(design, linear)
         own = (design.row_weights * self.event) @ (linear + shift)
-        return float(self.risk_sets(design).events @ np.log(risks) - own)
+        return float(self.risk_sets(design).ties.mass @ np.log(risks) - own)
 
     def first_intercept(self, design: Design, linear: Array) -> float:
         return 0.0
@@ -142,34 +213,33 @@ class Cox(Counted):
         terms = self.terms(design, np.zeros(design.n))
         return design.reweighted(design.row_weights, self.event - terms.size * np.exp(terms.shift))
 
-    def separation_constraints(self, design: Design, columns: Array) -> Array:
-        """Each event must rank first in its risk set. It is enough to compare neighbours."""
-        last = self.risk_sets(design).last
+    def separation_constraints(self, design: Design, columns: Array) -> Array | None:
+        """Each event must rank first in its risk set.
+
+        Without late entries the sets are nested, and it is enough to compare neighbours.
+        """
+        sets = self.risk_sets(design)
         events = np.flatnonzero(self.event)
-        lead = np.zeros(last.max() + 1, int)
-        lead[last[events]] = events
-        gaps = columns[lead[last]] - columns
-        leads = columns[lead[1:]]
-        return np.vstack([gaps[last > 0], -gaps[events], leads[:-1] - leads[1:]])
+        lead = np.zeros(len(sets.times) + 1, int)
+        lead[sets.last[events]] = events
+        gaps = columns[lead[sets.last]] - columns
+        if not sets.first.any():
+            neighbours = -np.diff(columns[lead[1:]], axis=0)[~sets.opens[1:]]
+            return np.vstack([gaps[sets.last > 0], -gaps[events], neighbours])
+        openings = np.searchsorted(sets.stratum, self.baseline_of_rows(design.n))
+        counts = np.where(sets.last > 0, sets.last - np.maximum(sets.first, openings), 0)
+        if counts.sum() > _MOST_PAIRS:
+            return None
+        rows = np.repeat(np.arange(design.n), counts)
+        earlier = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        return np.vstack([columns[lead[sets.last[rows] - earlier]] - columns[rows], -gaps[events]])
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
         """The variance of the log of an exponential time."""
         return np.pi**2 / 6
 
     def routines(self, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
-        sets = self.risk_sets(design)
-        own = _Baseline(
-            counts=counts,
-            weight=np.array(design.row_weights),
-            offset=design.row_offsets,
-            last=sets.last.astype(np.int64),
-            events=np.append(0.0, sets.events),
-            sums=np.zeros(len(sets.times) + 1),
-            hazard=np.zeros(design.n),
-        )
-        counts.redraw = bind(_draw_baseline, own)
-        counts.redraws = True
-        return bind(_energy, own), bind(_slopes, own)
+        return cox_routines.routines(self.risk_sets(design), counts, design)
 
     def latent_cost(self, design: Design) -> float:
         return 400.0 * design.n
@@ -183,9 +253,12 @@ class Cox(Counted):
     ) -> dict[str, Array]:
         return {"mu": self.link.inverse(linear)}
 
-    def baseline_hazard(self, design: Design) -> Breslow:
+    def baseline_hazard(self, design: Design) -> Baselines:
         design.rows("A survival curve")
-        return Breslow(self.risk_sets(design), design.row_weights)
+        follow_up = pd.Series(design.y).groupby(self.baseline_of_rows(design.n)).max().to_numpy()
+        return Baselines(
+            self.risk_sets(design), design.row_weights, follow_up, [*self.stratum_names]
+        )
 
     def totals(self, design: Design, linear: Array) -> Totals:
         """Each row's event, and its cumulative hazard at the end of its time."""
@@ -195,84 +268,16 @@ class Cox(Counted):
 
     def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
         design = fitted.design
-        value = concordance(fitted.mean_linear(), design.y, self.event, design.row_weights)
+        value = concordance(
+            fitted.mean_linear(), design.y, self.event, design.row_weights, self.entry, self.strata
+        )
         claim = f"ranks {value:.0%} of pairs of times rightly, where chance gives 50%"
         return [Measure("C-index", value, claim)]
 
     def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterable[Doubt]:
-        return proportional_hazards(fitted, self.risk_sets(fitted.design), self.event, selected)
+        sets = self.risk_sets(fitted.design)
+        yield from proportional_hazards(fitted, sets, self.event, selected)
+        yield from heavy_ties(fitted.design, sets)
 
 
-FAMILY = Cox()
-
-
-class _Baseline(Struct):
-    counts: expansion.Counts
-    weight: Vector
-    offset: Vector
-    last: Indices  # Each row's place among the times, which count from 1.
-    events: Vector  # At each time.
-    sums: Vector  # For each time: first its risk set's hazard, and then the baseline until then.
-    hazard: Vector  # Each row's, times its weight.
-
-
-@routine
-def _add_up_risks(rows: _Baseline, linear: Vector) -> float:
-    """Return the log of the largest hazard, by which they are all divided."""
-    sums, hazard, top = rows.sums, rows.hazard, -math.inf
-    for i in range(len(hazard)):
-        top = max(top, linear[i] + rows.offset[i])
-    for i in range(len(hazard)):
-        hazard[i] = rows.weight[i] * exp(linear[i] + rows.offset[i] - top)
-    for k in range(len(sums)):
-        sums[k] = 0.0
-    for i in range(len(hazard)):
-        sums[rows.last[i]] += hazard[i]
-    for k in range(len(sums) - 2, 0, -1):
-        sums[k] += sums[k + 1]
-    sums[0] = 0.0
-    return top
-
-
-@routine
-def _energy(rows: _Baseline, linear: Vector) -> float:
-    top = _add_up_risks(rows, linear)
-    total = 0.0
-    for k in range(1, len(rows.sums)):
-        total += rows.events[k] * math.log(rows.sums[k])
-    for i in range(len(rows.hazard)):
-        total -= rows.counts.y[i] * (linear[i] + rows.offset[i] - top)
-    return total
-
-
-@routine
-def _slopes(rows: _Baseline, linear: Vector, out: Vector) -> None:
-    _add_up_risks(rows, linear)
-    for k in range(1, len(rows.sums)):
-        rows.sums[k] = rows.sums[k - 1] + rows.events[k] / rows.sums[k]
-    for i in range(len(rows.hazard)):
-        out[i] = rows.hazard[i] * rows.sums[rows.last[i]] - rows.counts.y[i]
-
-
-@routine
-def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
-    """Draw the baseline hazard's steps, and update the rows' Poisson terms to them.
-
-    The intercept means nothing here and wanders, so the anchor is shifted to expect the events
-    seen.
-    """
-    counts, sums = rows.counts, rows.sums
-    top = _add_up_risks(rows, linear) + counts.state.centred_intercept
-    seen = 0.0
-    expected = 0.0
-    for k in range(1, len(sums)):
-        sums[k] = sums[k - 1] + counts.state.rng.standard_gamma(rows.events[k]) / sums[k]
-    for i in range(len(rows.hazard)):
-        counts.size[i] = rows.weight[i] * sums[rows.last[i]]
-        counts.shift[i] = rows.offset[i] - top
-    for i in range(len(rows.hazard)):
-        seen += counts.y[i]
-        expected += counts.size[i] * exp(counts.anchor[i] + counts.shift[i])
-    change = math.log(seen / expected)
-    for i in range(len(rows.hazard)):
-        counts.anchor[i] += change
+FAMILY = Cox(ties="efron")

@@ -1,10 +1,12 @@
 """Measures of how well predictions rank a response."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common.types import Array
 
-_MOST_RANKED = 3000  # Rows whose pairs are compared.
+_MOST_PAIRS = 20_000_000  # Beyond these, only every so many events are compared.
 
 
 def auc(score: Array, successes: Array, failures: Array) -> float:
@@ -19,10 +21,21 @@ def auc(score: Array, successes: Array, failures: Array) -> float:
     return float(successes_at @ failures_below / (successes_at.sum() * failures_at.sum()))
 
 
-def concordance(risk: Array, time: Array, event: Array, weights: Array) -> float:
-    """Harrell's C-index: the share of comparable pairs in which the higher risk ends sooner."""
-    few = slice(None, None, -(-len(time) // _MOST_RANKED))
-    risk = risk[few]
-    time = time[few]
-    pairs = (time[:, None] < time) * (event * weights)[few, None] * weights[few]
-    return float(0.5 + 0.5 * np.sum(pairs * np.sign(risk[:, None] - risk)) / pairs.sum())
+def concordance(
+    risk: Array, time: Array, event: Array, weights: Array, entry: Any = None, strata: Any = None
+) -> float:
+    """Harrell's C-index: the share of comparable pairs in which the higher risk ends sooner.
+
+    A row's event is compared with each row of its stratum that was then at risk, and outlasted it.
+    """
+    failures = np.flatnonzero(event)
+    failures = failures[:: -(-len(failures) * len(time) // _MOST_PAIRS)]
+    own = time[failures, None]
+    pairs = (own < time) | ((own == time) & (event == 0))
+    if entry is not None:
+        pairs &= entry < own
+    if strata is not None:
+        pairs &= strata[failures, None] == strata
+    first, second = np.nonzero(pairs)
+    shares = weights[failures[first]] * weights[second]
+    return float(0.5 + 0.5 * shares @ np.sign(risk[failures[first]] - risk[second]) / shares.sum())

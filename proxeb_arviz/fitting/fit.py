@@ -49,6 +49,8 @@ def fit(
     offset: Column | float | None = None,
     trials: Column | int | None = None,
     event: Column | None = None,
+    strata: Column | None = None,
+    entry: Column | None = None,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
@@ -80,7 +82,8 @@ def fit(
         and after statistics it is left out.
     family : str or StudentT
         The response's distribution: ``"gaussian"``, ``"student_t"``, ``"bernoulli"``,
-        ``"poisson"``, ``"negative_binomial"``, ``"binomial"``, or for survival times ``"cox"``.
+        ``"poisson"``, ``"negative_binomial"``, ``"binomial"``, for survival times ``"cox"``, or
+        for numbers or an ordered categorical ``"ordinal"``.
         ``"bernoulli"`` is logistic regression, for a response with
         two values; the event is the later in order, and ``calibration.attrs["event"]`` names it.
         ``"student_t"`` discounts outliers.
@@ -117,6 +120,10 @@ def fit(
         For ``"cox"``, true or 1 where a row's time ended in the event, and not in censoring. Any
         other two values bring a warning that says which was taken. If it is made from a column of
         X, as ``X["status"] == 2`` is, that column is no predictor.
+    strata : one column, or its name, optional
+        For ``"cox"``, labels of groups that each have a baseline hazard of their own.
+    entry : one column, or its name, optional
+        For ``"cox"``, the time after which each row is at risk, on the same clock as the response.
     weights : one column, or its name, optional
         A row's noise variance is sigma^2 / weight. With no sigma, a row counts that many times.
         Rows of weight zero are left out. These are not survey weights.

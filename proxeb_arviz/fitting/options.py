@@ -63,7 +63,7 @@ def specification(arguments: Arguments, formula: str = "") -> Specification:
         likelihood.require_density("log_likelihood")
     standardize = checks.flag("standardize", arguments["standardize"])
     intercept = checks.flag("intercept", arguments["intercept"])
-    intercept |= likelihood.absorbs_intercept  # A baseline takes whatever all rows share.
+    intercept |= likelihood.needs_intercept
     relations = Relations.of(arguments["clusters"], arguments["kinship"], random_terms(formula))
     return Specification(
         prior=prior,

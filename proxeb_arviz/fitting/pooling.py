@@ -30,10 +30,9 @@ IMPUTATIONS = 20
 _FEWEST_DRAWS = 10  # For one imputation.
 
 
-def _completed(problem: Problem, table: Array) -> Problem:
-    """The problem with the predictors of one imputation."""
+def _completed(problem: Problem, X: Array) -> Problem:
+    """The problem with the columns of one imputation."""
     model = problem.model
-    X = with_scores(problem, encoded(table, problem.encoding))
     random = replace(model.random, cache={})
     return replace(
         problem, model=replace(model, design=model.design.with_columns(X), random=random)
@@ -43,7 +42,7 @@ def _completed(problem: Problem, table: Array) -> Problem:
 def imputed_once(problem: Problem, seed: int) -> Problem:
     """Impute the gaps once. The noise and theta are estimated from that, and the rows checked."""
     table = next(Imputer(problem, stream(seed, "imputation")).imputations())
-    problem = _completed(problem, table)
+    problem = _completed(problem, encoded(table, problem.encoding))
     excerpt = problem.excerpt and problem.excerpt._replace(X=problem.model.design.X)
     return replace(problem, excerpt=excerpt)
 
@@ -73,7 +72,7 @@ def _imputed_runs(
     tables = Imputer(problem, stream(seed, "imputation", 1 + first)).imputations()
     quiet = options.run._replace(progressbar=False)
     for number, (chain, stretch) in enumerate(places, first):
-        own = _completed(problem, next(tables))
+        own = _completed(problem, with_scores(problem, encoded(next(tables), problem.encoding)))
         posterior = own.model.posterior
         mode = None if start.mode is None else find_mode(posterior, start.mode.b)
         own_start = Start(posterior, start.b if mode is None else mode.b, mode, start.plan)

@@ -117,14 +117,19 @@ def solve(
     """
     with single_threaded_blas(), compile_notice(options.run.progressbar):
         with timings.stage("noise"):
+            design = problem.model.design
             model, pilot, pvalue, doubts = estimate_noise(problem, prior, pvalue)
+            sampled_model = problem.model.as_sampled()
+            if sampled_model is not problem.model:  # The rows were checked as the user gave them.
+                problem = replace(problem, model=sampled_model, excerpt=None)
+                model, pilot, pvalue, _ = estimate_noise(problem, prior, pvalue)
             problem = replace(problem, model=model, excerpt=None)
 
         if problem.treatment is not None and not problem.treatment.explained:
             with timings.stage("propensity"):
                 problem, of_overlap = with_propensity(problem, options.run)
                 doubts += of_overlap
-        narrow = problem.model
+        narrow = replace(problem.model, design=design)
         if problem.propensity_scores:
             with timings.stage("noise"):
                 problem = widened(problem)

@@ -1,5 +1,6 @@
-"""Adding a treatment's propensity scores to the columns that are sampled, and hiding them again.
+"""Turning the user's columns into those that are sampled, and back again.
 
+The sampled ones lack whatever the family cannot see, and end with any propensity scores.
 A fit is widened only while its chains run. Everything else sees the user's own columns, and finds
 the scores' coefficients in the posterior as ``propensity_effect``.
 """
@@ -16,11 +17,12 @@ from ..model.model import Model
 from ..model.support import Support
 from ..results.draws import SAMPLE_DIMS
 from ..results.fit import Fit
-from ..results.linear import propensity_effects
+from ..results.linear import propensity_effects, total_coefficients
 
 
 def with_scores(problem: Problem, X: Any) -> Any:
-    """Append the propensity scores, if there are any, to a matrix of the user's columns."""
+    """Make the sampled columns from a matrix of the user's."""
+    X = problem.model.likelihood.for_sampling(X)
     if problem.treatment is None or not problem.treatment.scores:
         return X
     scores = X @ problem.treatment.direction.T
@@ -31,7 +33,7 @@ def widened(problem: Problem) -> Problem:
     """The problem with an unpenalised column for each propensity score."""
     count = problem.propensity_scores
     if not count:
-        return problem
+        return replace(problem, model=problem.model.as_sampled())
     model, design = problem.model, problem.model.design
     design = replace(
         design,
@@ -47,9 +49,9 @@ def widened(problem: Problem) -> Problem:
 def widened_fit(fit: Fit) -> Fit:
     """The fit with each score's coefficient after those of the user's columns."""
     count = fit.problem.propensity_scores
-    if not count:
-        return fit
     problem = widened(fit.problem)
+    if not count:
+        return replace(fit, problem=problem)
     beta = np.concatenate([fit.beta.values, propensity_effects(fit)], axis=-1)
     posterior = fit.groups["posterior"].drop_dims("propensity")
     posterior = posterior.reindex(coef=pd.Index(problem.sampled_names, object), fill_value=0)
@@ -60,27 +62,28 @@ def widened_fit(fit: Fit) -> Fit:
 
 
 def narrowed_fit(fit: Fit, narrow: Model) -> Fit:
-    """Take the scores out of a widened fit. ``narrow`` is its model before it was widened."""
-    count = fit.problem.propensity_scores
-    if not count:
+    """Give a widened fit the user's columns back. ``narrow`` is a model that has those."""
+    if fit.model.design is narrow.design:
         return fit
-    own = slice(None, -count)
-    scores = slice(-count, None)
-    model = replace(
-        narrow,
-        likelihood=fit.model.likelihood,
-        prior=fit.model.prior.without_last_columns(count),
-        random=replace(fit.model.random, cache={}),
-    )
-    posterior = fit.groups["posterior"].isel(coef=own)
-    posterior["beta"] = posterior["beta"].copy()  # So that it is contiguous.
-    posterior["propensity_effect"] = (*SAMPLE_DIMS, "propensity"), fit.beta.values[..., scores]
+    random = replace(fit.model.random, cache={})
+    model = replace(fit.model, design=narrow.design, support=narrow.support, random=random)
     estimate = fit.estimate
-    estimate = replace(
-        estimate,
-        beta=estimate.beta[own],
-        propensity=estimate.beta[scores],
-        background=None if estimate.background is None else estimate.background[own],
-    )
+    count = fit.problem.propensity_scores
+    posterior = fit.groups["posterior"]
+    if count:
+        own = slice(None, -count)
+        model = replace(model, prior=model.prior.without_last_columns(count))
+        effects = fit.beta.values[..., -count:]
+        posterior = posterior.isel(coef=own).copy(deep=True)
+        posterior["propensity_effect"] = (*SAMPLE_DIMS, "propensity"), effects
+        estimate = replace(
+            estimate,
+            beta=estimate.beta[own],
+            propensity=estimate.beta[-count:],
+            background=None if estimate.background is None else estimate.background[own],
+        )
+    if model.likelihood.absorbs_intercept:  # It depends on the columns' means.
+        total = total_coefficients(fit.problem, estimate)
+        estimate = replace(estimate, intercept=model.likelihood.intercept(model.design, total))
     groups = fit.groups | {"posterior": posterior}
     return replace(fit, problem=replace(fit.problem, model=model), estimate=estimate, groups=groups)

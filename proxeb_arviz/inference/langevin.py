@@ -54,7 +54,7 @@ class Langevin(Sampler):
         return 4000, 2000
 
     def check(self, model: Model) -> None:
-        if model.likelihood.needs_metropolis:
+        if model.likelihood.needs_gibbs:
             raise InputError(
                 f"{self.name.upper()} has no safe step for a {model.likelihood.words}. Use "
                 + use(sampler="gibbs")
@@ -200,7 +200,7 @@ class LangevinKernel(Kernel):
         if soft is not None:
             state.soft = soft.layout(self.anchor)
             state.has_soft = True
-        rows = term.compiled(state, *term.predictor(self.anchor))
+        rows, _ = term.compiled(state, *term.predictor(self.anchor))
         slopes = padded(term.design.n)
         means = term.means(term.design.row_weights)
         with_intercept = _WithIntercept(rows=rows, means=means, slopes=aligned_zeros(slopes))

@@ -109,6 +109,19 @@ def sample(
     )
 
 
+def identified_scalars(posterior: Posterior, draws: Draws) -> list[Array]:
+    """List the drawn scalars as a fit reports them, each as a (chain, draw, item) array.
+
+    A family may draw some that wander freely, and whose own mixing means nothing.
+    """
+    term = posterior.smooth.rows
+    term = getattr(term, "glm_term", term)
+    found = list(draws.parameters.values())
+    if term is not None:
+        found = [variable.draws for variable in term.family.reported(draws.parameters).values()]
+    return [np.atleast_3d(values) for values in found]
+
+
 #: A sampler's choices for one posterior. It is saved as JSON, and rebuilds the same kernel.
 Plan = dict[str, Any]
 

@@ -1,7 +1,7 @@
 """The data's term of the posterior when it is a sum over rows, and not a quadratic."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -29,6 +29,7 @@ class Routines(NamedTuple):
     energy: Any
     slopes: Any
     draw_latents: Any
+    named: Sequence[tuple[str, Any]] = ()  # Any scalars that are entries of an array instead.
 
 
 class ChainRows(Struct):
@@ -184,18 +185,27 @@ class RowTerm:
         means = self.matrix.transposed_times(weights) / weights.sum()
         return means if self.design.intercept else np.zeros_like(means)
 
-    def compiled(self, state: State, anchor: Array, centred_intercept: float) -> ChainRows:
-        """Lay out the rows for a chain that starts at this intercept, and near ``anchor``."""
+    def compiled(
+        self, state: State, anchor: Array, centred_intercept: float
+    ) -> tuple[ChainRows, Sequence[tuple[str, Any]]]:
+        """Lay out the rows for a chain that starts at this intercept, and near ``anchor``.
+
+        The family's ``named`` scalars come with them.
+        """
         state.centred_intercept = centred_intercept
-        return ChainRows(
+        own = self.family.compiled(self.design, state, anchor)
+        rows = ChainRows(
             state=state,
             columns=self.matrix.by_columns(),
             linear=aligned_zeros(padded(self.design.n)),
-            **self.family.compiled(self.design, state, anchor)._asdict(),
+            energy=own.energy,
+            slopes=own.slopes,
+            draw_latents=own.draw_latents,
             has_intercept=self.design.intercept,
             origin=self.origin,
             centres=self.centres,
         )
+        return rows, own.named
 
     def predictor(self, b: Array) -> tuple[Array, float]:
         """Return each row's linear predictor at b, and the centred intercept in it."""

@@ -1,5 +1,6 @@
 """Survival curves."""
 
+import warnings
 from itertools import cycle
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 
 from .._common import checks
 from .._common.types import Column, Container, Table
-from ..errors import InputError
+from ..errors import DataWarning, InputError
 from ..results.container import read_fit
 from ..results.linear import PredictionRows, mean_prediction
 from ..results.predictive import rows_to_predict
@@ -23,6 +24,7 @@ def plot_survival(
     X_new: Table | None = None,
     *,
     offset: Column | float | None = None,
+    strata: Column | float | None = None,
     ci_prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -34,8 +36,10 @@ def plot_survival(
         A fit with ``family="cox"``.
     X_new : table, optional
         Up to seven rows, as ``predict`` takes them. By default, the fitted rows at the 10th, 50th
-        and 90th percentiles of the hazard.
+        and 90th percentiles of the hazard; or with strata, the median row of each of the largest.
     offset : one column or a number, optional
+        As for ``predict``.
+    strata : one column, optional
         As for ``predict``.
     ci_prob : float
         The probability of the band around each curve, at each time.
@@ -57,21 +61,27 @@ def plot_survival(
     """
     fit = read_fit(idata)
     tail = (1 - checks.fraction("ci_prob", ci_prob)) / 2
-    design = fit.model.design
-    events = baseline_hazard(fit).event_times
-    rows = rows_to_predict(fit, X_new, fit.seed, offset=offset)[0]
+    hazard = baseline_hazard(fit)
+    events = hazard.event_times
+    rows, family = rows_to_predict(fit, X_new, fit.seed, offset=offset, strata=strata)
+    baselines = family.baseline_of_rows(len(rows.labels))
     names = [f"row {label}" for label in rows.labels]
     if X_new is None:
-        order = np.argsort(mean_prediction(fit, rows))
-        rows = _some(rows, order[[int(q * design.n) for q in _TYPICAL.values()]])
-        names = [*_TYPICAL]
+        typical = _typical(mean_prediction(fit, rows), baselines, hazard.names)
+        names = list(typical)
+        index = np.array(list(typical.values()))
+        rows = _some(rows, index)
+        baselines = baselines[index]
     if len(names) > len(canvas.PALETTE):
         raise InputError(
             f"At most {len(canvas.PALETTE)} curves can be drawn; got {len(names)} rows."
         )
     steps = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_TIMES)).astype(int)]
-    times = np.unique([0, *steps, design.y.max()])
-    curves = survival(fit, rows, times, fit.seed, True).values
+    ends = hazard.follow_up[baselines]
+    times = np.unique([0, *steps[steps < ends.max()], *ends])
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # Each is cut at its end.
+        curves = survival(fit, rows, baselines, times, fit.seed, True).values
+    curves[..., times > ends[:, None]] = np.nan
     ax = canvas.axes(ax)
     lines = []
     for curve, colour in zip(np.moveaxis(curves, 2, 0), cycle(canvas.PALETTE)):
@@ -81,6 +91,16 @@ def plot_survival(
     ax.set(xlabel="Time", ylabel="Chance of no event yet", xlim=(0, times[-1]), ylim=(0, 1.02))
     canvas.legend(ax, lines, names)
     return ax
+
+
+def _typical(risks: np.ndarray, baselines: np.ndarray, strata: list[str]) -> dict[str, int]:
+    """Choose a few of the fitted rows, each with the name of its curve."""
+    order = np.argsort(risks)
+    if not strata:
+        return {name: order[int(share * len(order))] for name, share in _TYPICAL.items()}
+    largest = np.argsort(-np.bincount(baselines), kind="stable")[: len(canvas.PALETTE)]
+    members = {strata[k]: order[baselines[order] == k] for k in np.sort(largest)}
+    return {f"median risk in {name}": own[len(own) // 2] for name, own in members.items()}
 
 
 def _some(rows: PredictionRows, index: np.ndarray) -> PredictionRows:

@@ -331,7 +331,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         and not fit.foreign
         and fit.model.likelihood.baseline_hazard(fit.model.design)
     ):
-        caption = "The survival of three of the rows, at low, median and high risk, with 95% bands."
+        caption = "The survival of a few typical rows, with 95% bands."
         yield _drawn(partial(plot_survival, idata), 9, caption)
 
 

@@ -128,7 +128,7 @@ class Fit:
             if name in posterior and dim in posterior.dims:
                 draws = posterior[name]
                 found |= {f"{name}[{n}]": draws.sel({dim: n}).values for n in draws[dim].values}
-        return found
+        return found | dict(self.model.likelihood.scalars_in(posterior))
 
     @property
     def mode(self) -> Array:
@@ -195,12 +195,16 @@ def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first:
         ]
         spread = problem.model.likelihood.intercept_sd(design, scalars) * np.array(noise)
         scalars = {"intercept": design.mean_intercept(draws.beta) + spread, **scalars}
-    posterior = {"beta": ((*SAMPLE_DIMS, "coef"), draws.beta)}
-    posterior |= {name: (SAMPLE_DIMS, values) for name, values in scalars.items()}  # type: ignore[misc]
+    posterior: dict[str, Any] = {"beta": ((*SAMPLE_DIMS, "coef"), draws.beta)}
+    labels = {"coef": pd.Index(problem.sampled_names, object)}
+    for name, variable in problem.model.likelihood.reported(scalars).items():
+        if variable.dim is None:
+            posterior[name] = SAMPLE_DIMS, variable.draws
+        else:
+            posterior[name] = (*SAMPLE_DIMS, variable.dim), variable.draws
+            labels[variable.dim] = pd.Index(variable.labels, object)
     statistics = {name: (SAMPLE_DIMS, values) for name, values in draws.statistics.items()}
-    group = xr.Dataset(
-        posterior, {**coords.variables, "coef": pd.Index(problem.sampled_names, object)}
-    )
+    group = xr.Dataset(posterior, {**coords.variables, **labels})
     return {
         "posterior": group if random is None else group.merge(random),
         "sample_stats": xr.Dataset(statistics, coords),

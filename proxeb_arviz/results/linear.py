@@ -11,9 +11,10 @@ from scipy import sparse
 
 from .._common.types import Array
 from .._runtime.resources import require_memory
+from ..data.problem import Problem
 from ..errors import InputError, sliced_away
 from .draws import each, project
-from .fit import Fit
+from .fit import Fit, PointEstimate
 from .random_effects import Membership, stored
 
 _BLOCK = 2**20  # Draws times rows held at once for a mean.
@@ -102,8 +103,8 @@ def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Ar
     return linear
 
 
-def average(fit: Fit, rows: PredictionRows, reduce: Callable[[Array], Array]) -> Array:
-    """Apply ``reduce`` to the (draw, row) array of linear predictors, a few rows at a time."""
+def average(fit: Fit, rows: PredictionRows, reduce: Callable[[Array, slice], Array]) -> Array:
+    """Apply ``reduce`` to the draws of the linear predictor, for one slice of rows at a time."""
     intercept = intercepts(fit)
     n = rows.X.shape[0]
     rows = rows._replace(X=rows.X.tocsr()) if sparse.issparse(rows.X) else rows
@@ -116,16 +117,17 @@ def average(fit: Fit, rows: PredictionRows, reduce: Callable[[Array], Array]) ->
     for part in (slice(i, i + size) for i in range(0, max(1, n), size)):
         total = sum((X[part] @ values for values, X in flat), intercept.ravel())
         linear = _completed(fit, rows, part, total.T.reshape(*intercept.shape, -1))
-        results.append(reduce(linear.reshape(intercept.size, -1)))
+        results.append(reduce(linear, part))
     return np.concatenate(results)
 
 
 def mean_prediction(fit: Fit, rows: PredictionRows) -> Array:
     """The posterior mean of each row's mean response."""
-    link = fit.model.likelihood.link
-    if link.is_identity:
+    family = fit.model.likelihood
+    if family.link.is_identity:
         return mean_linear(fit, rows)
-    return average(fit, rows, lambda linear: link.inverse(linear).mean(axis=0))
+    scalars = fit.scalars
+    return average(fit, rows, lambda linear, _: family.mean(linear, scalars).mean(axis=(0, 1)))
 
 
 def mean_linear(fit: Fit, rows: PredictionRows) -> Array:
@@ -153,13 +155,19 @@ def linear_draws(fit: Fit, rows: PredictionRows) -> Array:
     return _completed(fit, rows, slice(None), linear)
 
 
+def total_coefficients(problem: Problem, estimate: PointEstimate) -> Array:
+    """The estimate of all that multiplies X: beta, any background, and any propensity scores."""
+    beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
+    if problem.treatment and problem.treatment.scores:
+        return beta + estimate.propensity @ problem.treatment.direction
+    return beta
+
+
 def at_the_estimate(fit: Fit, rows: PredictionRows) -> Array:
     estimate, known = fit.estimate, rows.membership.known
-    beta = estimate.beta if estimate.background is None else estimate.beta + estimate.background
-    if fit.problem.treatment and fit.problem.treatment.scores:
-        beta = beta + estimate.propensity @ fit.problem.treatment.direction
     shared = sum(known[name] @ getattr(estimate, name) for name in known) + rows.offsets()
-    return fit.model.likelihood.link.inverse(rows.X @ beta + estimate.intercept + shared)
+    linear = rows.X @ total_coefficients(fit.problem, estimate) + estimate.intercept + shared
+    return fit.model.likelihood.mean(linear, {})
 
 
 def row_keys(X: Any, labels: Array) -> Iterator[int]:

@@ -11,10 +11,13 @@ from scipy import sparse
 from .._common import checks
 from .._common.types import Array, Column, Columns, Container, Numbers, Seed, Table
 from .._runtime.random import stream
+from .._runtime.resources import require_memory
 from ..advice import use
 from ..data.columns import finite_array
 from ..data.extrapolation import extrapolation_doubts
+from ..data.formulas.recipe import refuse_unseen
 from ..data.gaps import encoded
+from ..data.interpretation import places_among
 from ..data.new_rows import incomplete_rows, new_column, new_rows, new_table
 from ..data.observations import row_labels
 from ..data.problem import Problem
@@ -34,7 +37,8 @@ from .survival import survival
 
 def _pointwise(fit: Fit, variables: dict[str, Array], labels: Array) -> xr.Dataset:
     coords = {**{dim: fit.beta[dim].values for dim in SAMPLE_DIMS}, "obs": labels}
-    return xr.Dataset({name: (tuple(coords), values) for name, values in variables.items()}, coords)
+    dims = (*coords, "category")
+    return xr.Dataset({name: (dims[: v.ndim], v) for name, v in variables.items()}, coords)
 
 
 def predict(
@@ -43,6 +47,7 @@ def predict(
     *,
     offset: Column | float | None = None,
     trials: Column | int | None = None,
+    strata: Column | float | None = None,
     times: Numbers | None = None,
     weights: Column | None = None,
     clusters: Column | Columns | Table | None = None,
@@ -66,6 +71,8 @@ def predict(
         A fit that had one needs it, unless ``X_new`` has the columns that gave it.
     trials : one column or a number, optional
         Under ``"binomial"``, the same for the trials. Without them there is ``mu``, but no ``y``.
+    strata : one column, optional
+        Under ``"cox"`` with strata, the same for each row's stratum. Only ``times`` needs it.
     times : float or sequence, optional
         Under ``"cox"``, the times at which to give each row's chance of having had no event.
     weights : one column, optional
@@ -88,7 +95,9 @@ def predict(
         ``mu(chain, draw, obs)``, draws of the mean; ``y``, draws of the response, which a fit with
         a ``learning_rate`` lacks; and ``mu_map(obs)``, the MAP's prediction. For a yes-or-no
         response, ``mu`` is the probability of the event, and ``y`` is 1 when it happens. For
-        counts it is the expected count, or a binomial's probability. Under ``"cox"`` it is the
+        counts it is the expected count, or a binomial's probability. Under ``"ordinal"`` it is
+        each level's probability along ``category``, and ``y`` is a level's place, from 0.
+        Under ``"cox"`` it is the
         hazard over that of a row at the columns' means, and ``times`` adds
         ``survival(chain, draw, obs, time)``, or without draws ``survival_mean(obs, time)``.
 
@@ -102,7 +111,7 @@ def predict(
     draws = checks.flag("draws", draws)
     fit = read_fit(idata)
     refuse_unknown_arguments("predict", columns, fit.model.likelihood)
-    given = {"clusters": clusters, "offset": offset, "trials": trials, **columns}
+    given = {"clusters": clusters, "offset": offset, "trials": trials, "strata": strata, **columns}
     return predictions(fit, X_new, weights, random_seed, draws, times, **given)
 
 
@@ -123,6 +132,20 @@ def _new_predictors(fit: Fit, table: NamedTable, seed: int) -> PredictionRows:
     placing = sparse.eye_array(len(X), format="csr")[:, incomplete]
     deviations = [placing @ sparse.csr_array(own - X[incomplete]) for own in each]
     return PredictionRows(X, labels, deviations=deviations)
+
+
+def _with_new_column(family: Likelihood, name: str, column: Any) -> Likelihood:
+    """Give the family one of its columns for new rows, which must keep to any fitted labels."""
+    labels = family.labels_of(name)
+    if labels is None:
+        return family.with_column(name, column)
+    if column is None:
+        return family.with_new_column(name, None)
+    if not labels:
+        raise InputError(f"The fit had no {name}, so leave that out.")
+    places = places_among(list(column.values.categories), list(labels))[column.values.codes]
+    refuse_unseen(column.title, column.values[places < 0], list(labels))
+    return family.with_new_column(name, places)
 
 
 def rows_to_predict(
@@ -165,7 +188,7 @@ def rows_to_predict(
         source = columns.get(declared.name)
         if declared.for_new_rows and (are_new or source is not None):
             column = new_column(table, encoding, Given(declared, source))
-            family = family.with_column(declared.name, column)
+            family = _with_new_column(family, declared.name, column)
         elif source is not None:
             raise InputError(f"Predictions do not depend on {declared.name}, so leave it out.")
     if are_new:
@@ -199,15 +222,21 @@ def predictions(
             raise InputError("The weights of rows to predict must be positive.")
     # Each row has a stream of its own, so its noise is the same in whatever call it comes.
     rngs = (stream(seed, "prediction", key) for key in row_keys(X, labels))
+    dims = ("obs", "category") if likelihood.categories else ("obs",)
     if draws:
+        levels = len(likelihood.categories)
+        remedy = "Use fewer rows at a time, or ask for the means alone with draws=False."
+        require_memory(3 * levels * fit.beta[..., 0].size * len(labels), "Their draws", remedy)
         result = _pointwise(
             fit, likelihood.predictions(linear_draws(fit, chosen), w, fit.scalars, rngs), labels
         )
     else:
-        result = xr.Dataset({"mu_mean": ("obs", mean_prediction(fit, chosen))}, {"obs": labels})
-    result["mu_map"] = "obs", at_the_estimate(fit, chosen)
+        result = xr.Dataset({"mu_mean": (dims, mean_prediction(fit, chosen))}, {"obs": labels})
+    result["mu_map"] = dims, at_the_estimate(fit, chosen)
+    if likelihood.categories:
+        result["category"] = np.array(likelihood.categories, object)
     if times is not None:
-        curves = survival(fit, chosen, times, seed, draws)
+        curves = survival(fit, chosen, likelihood.baseline_of_rows(len(labels)), times, seed, draws)
         result["survival" if draws else "survival_mean"] = curves
     return fit.as_given(result) if X_new is None else result
 

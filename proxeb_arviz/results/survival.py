@@ -26,46 +26,54 @@ def baseline_hazard(fit: Fit) -> BaselineHazard:
     return hazard
 
 
-def _checked(fit: Fit, times: Any) -> Array:
+def _checked(times: Any, last: float) -> Array:
     times = finite_array(np.atleast_1d(times), "times")
-    last = fit.model.design.y.max()
     if times.ndim != 1 or not len(times) or times.min() < 0:
         raise InputError("times must be one or more numbers that are not negative.")
     if times.max() > last:
         message = (
-            f"No row was followed beyond time {last:g}, so later survival is not known. The curves "
-            "stay at their last value there, which is too high."
+            f"No row like these was followed beyond time {last:g}, so later survival is not known. "
+            "The curves stay at their last value there, which is too high."
         )
         warnings.warn(message, DataWarning, stacklevel=5)
     return times
 
 
-def survival(fit: Fit, rows: PredictionRows, times: Any, seed: int, draws: bool) -> xr.DataArray:
-    """Each row's chance of having had no event by each time: its draws, or else their mean."""
+def _curves(linear: Array, baseline: Array) -> Array:
+    out = np.minimum(linear + baseline, 700)
+    return np.exp(np.negative(np.exp(out, out=out), out=out), out=out)
+
+
+def survival(
+    fit: Fit, rows: PredictionRows, strata: Array, times: Any, seed: int, draws: bool
+) -> xr.DataArray:
+    """Each row's chance of having had no event by each time: its draws, or else their mean.
+
+    ``strata`` says which baseline hazard each row has.
+    """
     hazard = baseline_hazard(fit)
     design = fit.model.design
     chains, length, _ = fit.beta.shape
-    times = _checked(fit, times)
+    used, place = np.unique(strata, return_inverse=True)
+    times = _checked(times, hazard.follow_up[used].min(initial=np.inf))
+    remedy = "Ask for fewer rows or times, or for the mean alone with draws=False."
+    curves = len(rows.labels) if draws else len(used)
+    require_memory(3 * chains * length * curves * len(times), "A curve for each draw", remedy)
     rng = stream(seed, "baseline")
     size = max(1, _BLOCK // (chains * design.n))
     parts = []
     for start in range(0, length, size):
         fitted = fitted_draws(fit, slice(start, start + size), "A survival curve")
-        drawn = hazard.draw_log(fitted.reshape(-1, design.n), times, rng)
-        parts.append(drawn.reshape(chains, -1, 1, len(times)))
+        drawn = hazard.draw_log(fitted.reshape(-1, design.n), used, times, rng)
+        parts.append(drawn.reshape(*fitted.shape[:2], len(used), len(times)))
     baseline = np.concatenate(parts, axis=1)
 
-    def curves(linear: Array, baseline: Array) -> Array:
-        out = np.minimum(linear + baseline, 700)
-        return np.exp(np.negative(np.exp(out, out=out), out=out), out=out)
-
-    def means(linear: Array) -> Array:
-        by_time = baseline.reshape(-1, 1, len(times)).transpose(2, 0, 1)
-        return np.column_stack([curves(linear, own).mean(axis=0) for own in by_time])
+    def means(linear: Array, part: slice) -> Array:
+        by_time = np.moveaxis(baseline, -1, 0)
+        own = [_curves(linear, logs[..., place[part]]).mean(axis=(0, 1)) for logs in by_time]
+        return np.column_stack(own)
 
     if not draws:
         return xr.DataArray(average(fit, rows, means), {"time": times}, ("obs", "time"))
-    remedy = "Ask for fewer rows or times, or for the mean alone with draws=False."
-    require_memory(2 * baseline.size * len(rows.labels), "A curve for each draw and row", remedy)
-    values = curves(linear_draws(fit, rows)[..., None], baseline)
+    values = _curves(linear_draws(fit, rows)[..., None], baseline[:, :, place])
     return xr.DataArray(values, {"time": times}, (*SAMPLE_DIMS, "obs", "time"))

@@ -63,6 +63,34 @@ def test_the_flags_give_the_librarys_fit(run):
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+def test_ordered_levels_are_given_by_a_flag_that_the_error_names(run):
+    grade = np.array(["low", "mid", "high"])[np.digitize(Y, [2, 4])]
+    X.assign(grade=grade).to_csv("graded.csv", index=False)
+    line = "fit graded.csv --response grade --family ordinal --draws 100 --seed 1 --out fit.nc"
+    assert "--levels high,low,mid" in " ".join(run(line, 2).err.split())
+    assert "must name each of" in run(f"{line} --levels low,high", 2).err
+    run(f"{line} --levels low,mid,high")
+    table = pd.read_csv(io.StringIO(run("predict fit.nc graded.csv --format csv").out))
+    chances = table[["probability_low", "probability_mid", "probability_high"]]
+    np.testing.assert_allclose(chances.sum(axis=1), 1, atol=1e-3)
+    assert np.corrcoef(chances["probability_high"], Y)[0, 1] > 0.5
+
+
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+def test_strata_and_entries_are_fitted_predicted_and_plotted(run):
+    lives = X.assign(
+        start=0.1 * (X.index % 3 == 0), stop=0.2 + np.exp(-Y / 3), died=X.index % 5 > 0
+    )
+    lives.to_csv("lives.csv", index=False)
+    flags = "--event died --strata site --entry start --draws 100 --seed 1 --out fit.nc"
+    run(f"fit lives.csv --response stop --family cox {flags}")
+    table = pd.read_csv(io.StringIO(run("predict fit.nc lives.csv --times 0.6 --format csv").out))
+    expected = pe.predict(pe.load("fit.nc"), lives, times=0.6, draws=False)["survival_mean"]
+    np.testing.assert_allclose(table["survival_0.6"], expected[:, 0], atol=1e-3)
+    run("plot fit.nc --kind survival --out curves.png")
+
+
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 def test_a_study_with_a_treatment_gaps_and_slopes_is_fitted_and_predicted(run):
     gappy = X.assign(c1=X["c1"].mask(X.index % 7 == 0), site=np.arange(60) // 5)
     gappy.assign(outcome=Y).to_csv("study.csv", index=False)

@@ -202,11 +202,11 @@ def _operator_doubts(
 
 
 def observe_formula(
-    text: str, data: Any, request: Request, absorbs_intercept: bool
+    text: str, data: Any, request: Request, needs_intercept: bool
 ) -> tuple[Observations, bool]:
     """The rows that a formula makes of a table, and whether the model has an intercept.
 
-    A family that absorbs the intercept has a baseline in its place, which no formula can remove.
+    Some families have a baseline or cutpoints in its place, which no formula can remove.
     """
     table = as_table(data)
     if not (table.named and isinstance(table.values, pd.DataFrame)):
@@ -218,7 +218,7 @@ def observe_formula(
     parsed = parse(text, rest.names)
     if parsed.offsets and "offset" in columns:
         raise InputError(f"The formula {text!r} has an offset already, so leave out the other.")
-    intercept = absorbs_intercept or (request.intercept and _ONE in parsed.terms)
+    intercept = needs_intercept or (request.intercept and _ONE in parsed.terms)
     terms = [term for term in parsed.terms if term != _ONE]
     scopes, doubts = _scopes(text, parsed, table.names)
     frame = _with_vectors(table, scopes.values())

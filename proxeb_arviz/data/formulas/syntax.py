@@ -63,14 +63,22 @@ def random_terms(text: str) -> list[RandomTerm]:
 
 
 def refuse_paired_response(text: str) -> None:
-    """Refuse R's ways to write a response of two columns, and say how to write each here."""
+    """Refuse R's ways to write a response of several columns, and say how to write each here."""
     left, _, right = text.partition("~")
     match = re.fullmatch(r"\s*(?:survival::)?(Surv|cbind)\s*\((.*)\)\s*", left, re.S)
+    strata = re.search(r"(?<![\w.])strata\(\s*`?([^()`]*?)`?\s*\)", right)
+    if match is None and strata:
+        raise InputError(
+            "A formula here does not take strata(...). Leave that term out, and use "
+            + use(strata=strata[1])
+            + "."
+        )
     if match is None:
         return
     function, inside = match.groups()
     parts = [re.sub(r"^\s*\w+\s*=(?!=)", "", part).strip() for part in inside.split(",")]
-    formula = f"{parts[0]} ~{right}"
+    has_start = function == "Surv" and len(parts) > 2
+    formula = f"{parts[1] if has_start else parts[0]} ~{right}"
     others = _for_surv(parts) if function == "Surv" else _for_cbind(parts)
     raise InputError(
         f"A formula here does not take {function}(...). Write it as {formula!r}, with " + others
@@ -78,11 +86,11 @@ def refuse_paired_response(text: str) -> None:
 
 
 def _for_surv(parts: list[str]) -> str:
-    if len(parts) > 2:
-        raise InputError("Start and stop times, as in Surv(start, stop, event), are not supported.")
-    column, _, label = (part.strip(" `'\"") for part in "".join(parts[1:]).partition("=="))
+    entry = ", " + use(entry=parts[0]) if len(parts) > 2 else ""
+    status = parts[-1] if len(parts) > 1 else ""
+    column, _, label = (part.strip(" `'\"") for part in status.partition("=="))
     event = use(status=[column, label]) if label else use(event=column or ...)
-    return use(family="cox") + " and " + event + "."
+    return use(family="cox") + entry + " and " + event + "."
 
 
 def _for_cbind(parts: list[str]) -> str:

@@ -47,22 +47,6 @@ class Covariance(Struct):
     features: Vector
 
 
-class Entry:
-    """One element of an array, which a chain can treat as a struct's scalar of any name."""
-
-    def __init__(self, array: np.ndarray, index: int):
-        vars(self)["element"] = array[index : index + 1]
-
-    def __getattr__(self, name: str) -> float:
-        return float(self.element[0])  # type: ignore[index]
-
-    def __setattr__(self, name: str, value: float) -> None:
-        self.element[0] = value  # type: ignore[index]
-
-    def address_of(self, name: str) -> int:
-        return vars(self)["element"].ctypes.data
-
-
 @routine
 def _congruent(A: Grid, B: Grid, out: Grid) -> None:
     """Write A B A' to ``out``."""

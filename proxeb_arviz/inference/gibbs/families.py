@@ -132,7 +132,7 @@ class _LatentSteps(FamilySteps):
         lay_out_weighted(state, self.layout, self.term.design.n)
 
     def steps(self, state: State) -> Steps:
-        rows = self.term.compiled(state, *self.start)
+        rows, named = self.term.compiled(state, *self.start)
         latents = Latents(rows=rows, target=np.zeros(self.term.design.n))
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         before = [bind(hamiltonian, metric) for metric in metrics]
@@ -148,6 +148,7 @@ class _LatentSteps(FamilySteps):
             finish=[bind(_finish_rows, rows)],
             structs=[*metrics, *rows.structs],
             resume=[lambda: restore_intercept(rows)],
+            named=named,
         )
 
 

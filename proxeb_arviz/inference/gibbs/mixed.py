@@ -259,6 +259,7 @@ class MixedSteps(FamilySteps):
         rows.slopes = bind(quadratic_slopes, mixed)
         latents = Latents(rows=rows, target=target)
         structs = list[Struct]([mixed])
+        named = list[tuple[str, Any]]()
         before = [bind(gather, mixed)]
         finish = [bind(gather, mixed)]
         if term.glm_term is None:
@@ -269,7 +270,8 @@ class MixedSteps(FamilySteps):
             mixed.energy = bind(normal_energy, mixed)
         else:
             own = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
-            mixed.energy, mixed.slopes, mixed.draw_latents = own
+            mixed.energy, mixed.slopes, mixed.draw_latents, _ = own
+            named += own.named
             rows.energy = bind(true_energy, mixed)
             rows.slopes = bind(true_slopes, mixed)
             before += [bind(redraw_latents, mixed), bind(compare, mixed)]
@@ -288,7 +290,6 @@ class MixedSteps(FamilySteps):
             before = [*holds, *joint_moves, *before]
         before.append(bind(weigh, latents))
         finish.append(bind(finish_mixed, mixed))
-        named = list[tuple[str, Any]]()
         for k, name in enumerate(term.random.sd_parameters, term.design.intercept):
             if k not in self.block_of:
                 finish.append(bind(finish_source, regressions[k]))

@@ -15,7 +15,7 @@ from ...model.model import Model
 from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ..driver import Kernel
-from ..sampler import Plan, Run, Sampler, sample
+from ..sampler import Plan, Run, Sampler, identified_scalars, sample
 from .continuous import ContinuousSteps, block_cost
 from .families import family_steps
 from .kernel import GibbsKernel
@@ -151,12 +151,9 @@ def _pilot(posterior: Posterior, mode: Array, plan: Plan, run: Run) -> tuple[flo
     draws = sample(kernel, chains, Placement.identity(posterior.p), run, tune, _BATCH * _BATCHES)
     if draws.interrupted:
         raise KeyboardInterrupt
-    scales = []
-    for name, values in draws.parameters.items():
-        has_sign = name == "intercept" or name.startswith("random_correlation")
-        unbounded = values if has_sign else np.log(values)
-        scales.append(unbounded[..., None])
-    batches = np.concatenate([draws.beta, *scales], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
+    scalars = identified_scalars(posterior, draws)
+    unbounded = [np.log(values) if values.min() > 0 else values for values in scalars]
+    batches = np.concatenate([draws.beta, *unbounded], axis=-1).reshape(2, 2 * _BATCHES, _BATCH, -1)
     times = np.full(batches.shape[-1], 0.1)
     for series in (batches, np.abs(batches - batches.mean(axis=(0, 1, 2)))):
         between = series.mean(axis=2).var(axis=1, ddof=1)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._common.types import Array
 from ..._runtime.compiling import routine
-from ..._runtime.structs import Grid, Struct, aligned_zeros
+from ..._runtime.structs import Entry, Grid, Struct, aligned_zeros
 from ...model.layouts import Layout
 from ...model.mixed import MixedTerm
 from ...model.slopes import SlopeBlock
 from ...model.state import State
-from .covariances import Covariance, Entry, prepare
+from .covariances import Covariance, prepare
 from .spreads import Spread
 
 

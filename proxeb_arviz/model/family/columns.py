@@ -10,8 +10,8 @@ class RowColumn(NamedTuple):
     #: The argument of ``fit`` that takes it.
     name: str
     #: Numbers become an array of floats, and the others a ``pandas.Categorical``. An indicator has
-    #: two labels, of which the later marks an event.
-    holds: Literal["numbers", "indicator", "labels"] = "numbers"
+    #: two labels, of which the later marks an event. Ordered labels must come with their order.
+    holds: Literal["numbers", "indicator", "labels", "ordered"] = "numbers"
     #: Whether a fit of a family that declares it must be given it.
     required: bool = False
     #: Whether ``predict`` takes it too. One number may then stand for every row's.

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -23,6 +23,14 @@ class Noise(NamedTuple):
     sigma: float
     method: str
     dof: float  # Infinite when sigma was given.
+
+
+class Reported(NamedTuple):
+    """The draws of a variable of the posterior. One that is a vector names its last axis."""
+
+    draws: Array
+    dim: str | None = None
+    labels: Sequence[str] = ()
 
 
 class Pilot(Protocol):
@@ -124,6 +132,8 @@ class Estimation(NoiseScale, ABC):
     is_quadratic: ClassVar[bool] = False
     #: Whether its moves are proposed from an approximation, and so need a Metropolis test.
     needs_metropolis: ClassVar[bool] = False
+    #: Whether only the Gibbs sampler can fit it.
+    needs_gibbs: ClassVar[bool] = False
     #: The prior's mean effect of one sd of a column is at most this. It matters where the data set
     #: no limit of their own.
     largest_effect: ClassVar[float] = math.inf
@@ -135,6 +145,14 @@ class Estimation(NoiseScale, ABC):
     def sampled(self) -> tuple[str, ...]:
         """The names of the scalars that the family's own step draws."""
         return ()
+
+    def reported(self, scalars: Scalars) -> dict[str, Reported]:
+        """Turn the scalars that were drawn into the variables that users see."""
+        return {name: Reported(draws) for name, draws in scalars.items()}
+
+    def scalars_in(self, posterior: Mapping[Any, Any]) -> Scalars:
+        """Recover any scalars that ``reported`` put into another form."""
+        return {}
 
     def at_posterior_median(self, scalars: Scalars) -> Self:
         """The family at the posterior median of whatever was sampled."""

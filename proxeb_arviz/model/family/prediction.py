@@ -4,7 +4,7 @@ Here ``linear`` is the whole linear predictor, with the shape (chain, draw, row)
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -23,10 +23,21 @@ class BaselineHazard(Protocol):
     def event_times(self) -> Array:
         """The distinct times at which the cumulative hazard jumps, in order."""
 
-    def draw_log(self, linear: Array, times: Array, rng: np.random.Generator) -> Array:
-        """Draw the log cumulative baseline hazard at ``times``.
+    @property
+    def follow_up(self) -> Array:
+        """The latest time that was seen under each baseline."""
 
-        ``linear`` holds draws for the fitted rows, as (draw, row). The result is (draw, time).
+    @property
+    def names(self) -> list[str]:
+        """The name of each baseline, if there are several."""
+
+    def draw_log(
+        self, linear: Array, strata: Array, times: Array, rng: np.random.Generator
+    ) -> Array:
+        """Draw the logs of some cumulative baseline hazards at ``times``.
+
+        ``linear`` holds draws for the fitted rows, as (draw, row). The result is (draw, baseline,
+        time).
         """
 
 
@@ -38,6 +49,22 @@ class Prediction(ABC):
     def require_density(self, purpose: str) -> None:
         if self.why_no_density:
             raise InputError(f"{purpose} needs a likelihood, and {self.why_no_density}")
+
+    @property
+    def categories(self) -> Sequence[str]:
+        """The levels of the response, if its mean is a probability for each of them."""
+        return ()
+
+    def mean(self, linear: Array, scalars: Scalars) -> Array:
+        """The mean response. Any ``categories`` run along one more axis.
+
+        With no ``scalars``, the family's own parameters are at their estimates.
+        """
+        return self.link.inverse(linear)
+
+    def baseline_of_rows(self, n: int) -> Array:
+        """Say which baseline hazard each of the n rows that it holds has."""
+        return np.zeros(n, int)
 
     @abstractmethod
     def log_density(

@@ -1,6 +1,7 @@
 """What intake needs of a family: the columns that make up its response, and how to check them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -22,6 +23,8 @@ class Response(ABC):
     weights_are_frequencies: ClassVar[bool] = False
     #: Whether only differences between rows matter, so that there is no intercept to estimate.
     absorbs_intercept: ClassVar[bool] = False
+    #: Whether it has an intercept, or something in its place, whatever the user asks.
+    needs_intercept: ClassVar[bool] = False
     #: Whether a random effect for each single row can be told from the family's own noise.
     identifies_row_effects: ClassVar[bool] = False
 
@@ -36,6 +39,21 @@ class Response(ABC):
         """
         family: Any = self
         return replace(family, **{name: None if column is None else column.values})
+
+    def labels_of(self, name: str) -> Sequence[str] | None:
+        """List the fitted labels of one of its ``columns``, if new rows may have only those.
+
+        New rows then reach ``with_new_column`` as their places among them.
+        """
+        return None
+
+    def with_new_column(self, name: str, values: Any) -> Self:
+        """The family, holding the places of new rows among ``labels_of(name)``, or else None."""
+        raise NotImplementedError
+
+    def for_sampling(self, X: Any) -> Any:
+        """Take from the columns whatever the likelihood cannot see. Return X itself if nothing."""
+        return X
 
     @abstractmethod
     def check_response(self, design: Design, support: Support) -> None:

@@ -14,7 +14,7 @@ from ...inference.active_set import restricted_to
 from ...inference.driver import Kernel, Steps
 from ...inference.gibbs.families import family_steps
 from ...inference.gibbs.kernel import FamilySteps, GibbsKernel, PriorSteps
-from ...inference.sampler import Plan, Run, Sampler, sample
+from ...inference.sampler import Plan, Run, Sampler, identified_scalars, sample
 from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ...model.rows import RowTerm
@@ -80,11 +80,11 @@ class PointMassGibbs(Sampler):
             if draws.interrupted:
                 raise KeyboardInterrupt
             share = np.mean(draws.beta != 0, axis=(0, 1))
-            scalars = [*draws.parameters.values(), *draws.statistics.values()]
+            scalars = [*identified_scalars(posterior, draws), *draws.statistics.values()]
             # A column outside the focus is slow for that alone, and is about to join it.
             inside = focus is None or np.isin(np.arange(posterior.p), focus)
             often = draws.beta[..., share > np.where(inside, _JUDGED, _JUDGED_OUTSIDE)]
-            of_scalars = _longest_time(np.stack(scalars, axis=-1))
+            of_scalars = _longest_time(np.dstack(scalars))
             time = max(of_scalars, _longest_time(np.dstack([often, often != 0])))
             most = int(np.clip(_DRAW_BUDGET / kernel.cost, 2, _MOST_STEPS))
             needed = steps * time * (1 + time / 30) / _GOAL  # Batches hide part of a long time.
