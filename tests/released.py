@@ -27,6 +27,9 @@ def kinds():
     grouped, surveyed = pe.SpikeSlab(odds={"c0": 3}), {"sampling_weights": np.linspace(1, 5, 30)}
     kinship = 0.5 ** np.abs(np.arange(30) - np.arange(30)[:, None])
     count, locus = y.abs().round(), pe.SummaryStatistics([6, -1, 2, 0, 1], X.corr(), 900, 300)
+    rows = np.arange(30)
+    lives = {"event": rows % 4 > 0, "strata": rows % 2, "entry": 0.5 * (rows % 3 == 0)}
+    study = X.assign(c1=X["c1"].mask(rows % 7 == 0), c3=X["c3"] + 9 * X["c0"], id=rows // 5, y=y)
     return {
         "laplace": (X.assign(site=list("abc") * 10, k=1.0), y, {"unpenalized": "site", **short}),
         "constraints": (X, y, {"constraints": soft, "weights": np.linspace(1, 2, 30), **short}),
@@ -49,6 +52,9 @@ def kinds():
         "negative_binomial": (X, count, {"family": "negative_binomial", "prior": grouped}),
         "binomial": (X, count, {"family": "binomial", "trials": 12, **short}),
         "cox": (X, count + 1, {"family": "cox", "event": np.arange(30) % 4 > 0, **short}),
+        "strata": (X, count + 1, {"family": "cox", **lives, **short}),
+        "ordinal": (X, count.clip(2, 4), {"family": "ordinal", "prior": grouped}),
+        "study": ("y ~ . + (c4 | id)", study, {"treatment": "c3", "missing": "impute", **short}),
         "locus": (locus, None, {"prior": pe.SpikeSlab()}),
     }
 
@@ -62,6 +68,7 @@ def fitted(kind):
 def outcome(idata, kind):
     """What the fit decides and predicts."""
     X, decision = kinds()[kind][0], pe.select(idata)
+    X = kinds()[kind][1] if isinstance(X, str) else X
     offset = kinds()[kind][2].get("offset")
     new = (
         idata.posterior["beta"]

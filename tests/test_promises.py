@@ -14,6 +14,7 @@ from interface import interface
 from support import assert_same_posterior, beta, fit, groups
 
 import proxeb_arviz as pe
+from proxeb_arviz.families.cox import Cox
 
 RELEASES = sorted((Path(__file__).parent / "fixtures").glob("format?"))
 FILES = [path for folder in RELEASES for path in sorted(folder.glob("*.nc"))]
@@ -80,6 +81,11 @@ def test_a_released_file_extends_into_the_posterior_of_its_own_model(path, monke
         settings = settings | {"theta": float(before.calibration["theta"])}
     if path.stem == "elastic_net":
         settings["prior"] = pe.ElasticNet(float(before.calibration["l1_ratio"]))
+    if path.parent.name == "format3" and path.stem == "cox":
+        settings["family"] = Cox(ties="breslow")
+    if "propensity_direction" in before.calibration:
+        direction = before.calibration["propensity_direction"].values
+        monkeypatch.setattr("proxeb_arviz.fitting.propensity._standardised", lambda *_: direction)
     fresh = fit(X, y, **settings, draws=6000, random_seed=2)
     varies = np.ptp(beta(fresh), axis=(0, 1)) > 0
     assert_same_posterior(longer.isel(coef=varies), fresh.isel(coef=varies))

@@ -36,6 +36,7 @@ from .widening import narrowed_fit, widened_fit
 
 #: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
 _RETUNING = 100
+_FEWEST_FOR_AN_IMPUTATION = 200  # Draws. A short first run must not make a long one dear.
 _POINTWISE = {
     "log_likelihood": add_log_likelihood,
     "posterior_predictive": add_posterior_predictive,
@@ -223,7 +224,8 @@ def _more_imputations(fit: Fit, options: Options, count: int) -> Sampled:
     numbers = imputation_of(fit.groups)
     if numbers is None:
         raise sliced_away("draws")
-    wanted = len(np.unique(numbers)) * count / fit.beta.shape[1]
+    draws_for_each = max(numbers.size / len(np.unique(numbers)), _FEWEST_FOR_AN_IMPUTATION)
+    wanted = len(numbers) * count / draws_for_each
     start = Start(fit.model.posterior, fit.mode, None, fit.records["sampler_plan"])
     first = int(fit.beta["draw"].max()) + 1
     chains, draws = fit.beta["chain"].values, range(first, first + count)

@@ -81,13 +81,14 @@ def plot_survival(
     times = np.unique([0, *steps[steps < ends.max()], *ends])
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # Each is cut at its end.
         curves = survival(fit, rows, baselines, times, fit.seed, True).values
-    curves[..., times > ends[:, None]] = np.nan
     ax = canvas.axes(ax)
     lines = []
-    for curve, colour in zip(np.moveaxis(curves, 2, 0), cycle(canvas.PALETTE)):
+    for whole, end, colour in zip(np.moveaxis(curves, 2, 0), ends, cycle(canvas.PALETTE)):
+        own = times[times <= end]
+        curve = whole[..., : len(own)]
         low, high = np.quantile(curve, [tail, 1 - tail], axis=(0, 1))
-        ax.fill_between(times, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
-        lines += ax.step(times, curve.mean(axis=(0, 1)), where="post", color=colour)
+        ax.fill_between(own, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
+        lines += ax.step(own, curve.mean(axis=(0, 1)), where="post", color=colour)
     ax.set(xlabel="Time", ylabel="Chance of no event yet", xlim=(0, times[-1]), ylim=(0, 1.02))
     canvas.legend(ax, lines, names)
     return ax
@@ -100,7 +101,7 @@ def _typical(risks: np.ndarray, baselines: np.ndarray, strata: list[str]) -> dic
         return {name: order[int(share * len(order))] for name, share in _TYPICAL.items()}
     largest = np.argsort(-np.bincount(baselines), kind="stable")[: len(canvas.PALETTE)]
     members = {strata[k]: order[baselines[order] == k] for k in np.sort(largest)}
-    return {f"median risk in {name}": own[len(own) // 2] for name, own in members.items()}
+    return {f"stratum {name}": own[len(own) // 2] for name, own in members.items()}
 
 
 def _some(rows: PredictionRows, index: np.ndarray) -> PredictionRows:

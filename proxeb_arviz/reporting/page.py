@@ -331,7 +331,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         and not fit.foreign
         and fit.model.likelihood.baseline_hazard(fit.model.design)
     ):
-        caption = "The survival of a few typical rows, with 95% bands."
+        caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
         yield _drawn(partial(plot_survival, idata), 9, caption)
 
 
