@@ -1,10 +1,11 @@
 """Fine-mapping from z scores and a panel's correlations, beside susieR's susie_rss.
 
-python benchmarks/summary_statistics.py [sets] [speed] [--loci 100] [--data FOLDER]
+python benchmarks/summary_statistics.py [sets] [polygenic] [speed] [--loci 100] [--data FOLDER]
 
 A locus is 400 neighbouring variants of real genotypes: susieR's two sets of 574 people, or with
 --data also the mice. Each person of a study or a panel joins two real ones at a random point. The
-study has 20,000 people and three effects, whose z scores alone would be from 5 to 30.
+study has 20,000 people and three effects, whose z scores alone would be from 5 to 30. A polygenic
+locus also has a small effect on every variant. The peer must be susieR 0.16 or later.
 """
 
 import tempfile
@@ -28,7 +29,7 @@ z <- readBin("z", "double", {p})
 R <- matrix(readBin("R", "double", {p}^2), {p})
 invisible(loadNamespace("susieR"))
 seconds <- system.time(fit <- try(suppressWarnings(suppressMessages(
-  susieR::susie_rss(z, R, n = {n}))), silent = TRUE))
+  susieR::susie_rss(z, R, n = {n}{options}))), silent = TRUE))
 sets <- if (inherits(fit, "try-error")) list() else fit$sets$cs
 member <- rep(-1, {p})
 for (k in seq_along(sets)) member[sets[[k]]] <- k - 1
@@ -36,12 +37,12 @@ writeBin(c(seconds[[1]] + seconds[[2]], member), "out")
 """
 
 
-def susie_rss(z, R, n):
+def susie_rss(z, R, n, options=""):
     """Its CPU seconds, and each variant's set or -1."""
     with tempfile.TemporaryDirectory() as folder:
         z.tofile(Path(folder, "z"))
         np.where(np.isnan(R), np.eye(len(z)), R).tofile(Path(folder, "R"))
-        out = run_r(_RSS.format(p=len(z), n=n), folder)
+        out = run_r(_RSS.format(p=len(z), n=n, options=options), folder)
     return out[0], out[1:].astype(int)
 
 
@@ -52,7 +53,7 @@ def people(rng, real, count):
     return X - X.mean(axis=0)
 
 
-def locus(seed, folder, panel):
+def locus(seed, folder, panel, polygenic=False):
     """The z scores, the correlations of the panel or else of the study, and the real effects."""
     rng = np.random.default_rng(seed)
     if folder and seed % 3 == 2:
@@ -68,14 +69,18 @@ def locus(seed, folder, panel):
     sizes = np.exp(rng.uniform(np.log(5), np.log(30), 3)) * rng.choice([-1, 1], 3)
     beta[rng.choice(len(beta), 3, replace=False)] = sizes / np.sqrt(PEOPLE)
     y = X @ beta + rng.normal(size=PEOPLE)
+    if polygenic:  # It doubles the variance of a typical z score that has no effect nearby.
+        small = X @ rng.normal(size=len(beta))
+        y += small / np.sqrt(np.mean((small @ X) ** 2) / PEOPLE)
     r = y @ X / PEOPLE / y.std()
     ld = np.corrcoef((X if panel is None else people(rng, real, panel)).T)
     return r * np.sqrt((PEOPLE - 2) / (1 - r**2)), ld, beta != 0
 
 
-def ours(z, ld, n, panel):
+def ours(z, ld, n, panel, background=False):
     given = pe.SummaryStatistics(z, ld, n, panel)
-    idata = pe.fit(given, prior=pe.SpikeSlab(), cores=1, random_seed=1, **QUIET)
+    prior = pe.SpikeSlab(background=background)
+    idata = pe.fit(given, prior=prior, cores=1, random_seed=1, **QUIET)
     names = [f"x{j}" for j in range(len(z))]  # One that does not vary in the panel is left out.
     return idata, pe.credible_sets(idata)["membership"].reindex(coef=names, fill_value=-1).values
 
@@ -86,15 +91,16 @@ def tally(membership, real):
     return {"sets": len(sets), "false": len(sets) - len(worth), "power": sum(worth) / real.sum()}
 
 
-def sets(args):
+def sets(args, polygenic=False):
     for panel in args.panels:
         rows = {"ours": [], "susie_rss": [], "ours, untold": []}
+        options = f", R_finite = {panel}" if panel else ""
         for seed in range(args.first_seed, args.first_seed + args.loci):
-            z, ld, real = locus(seed, args.data, panel or None)
-            rows["susie_rss"].append(tally(susie_rss(z, ld, PEOPLE)[1], real))
+            z, ld, real = locus(seed, args.data, panel or None, polygenic)
+            rows["susie_rss"].append(tally(susie_rss(z, ld, PEOPLE, options)[1], real))
             for name, told in {"ours": panel or None, "ours, untold": None}.items():
                 if name == "ours" or (panel and args.untold):
-                    idata, membership = ours(z, ld, PEOPLE, told)
+                    idata, membership = ours(z, ld, PEOPLE, told, polygenic)
                     codes = {finding.code for finding in pe.diagnose(idata)}
                     said = {code: code in codes for code in ("ld_mismatch", "panel_size", "mixing")}
                     rows[name].append(tally(membership, real) | said)
@@ -102,6 +108,10 @@ def sets(args):
         for total in totals.values():
             total["power"] /= args.loci
         show({f"{panel or 'the study'}: {name}": total for name, total in totals.items()})
+
+
+def polygenic(args):
+    sets(args, polygenic=True)
 
 
 def speed(args):
@@ -137,4 +147,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         for part in args.parts:
-            {"sets": sets, "speed": speed}[part](args)
+            {"sets": sets, "polygenic": polygenic, "speed": speed}[part](args)

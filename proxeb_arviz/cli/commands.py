@@ -138,7 +138,9 @@ def demo(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    _check_output(args.out, args.file, *filter(None, (args.join, args.kinship, args.ld)))
+    _check_output(
+        args.out, args.file, *filter(None, (args.join, args.kinship, args.ld, args.ld_alleles))
+    )
     _fit_and_report(args, data.fit_arguments(args))
 
 

@@ -24,9 +24,9 @@ from ..data.events import Equals, with_event_last
 from ..data.formulas.syntax import columns_in, parse, random_terms
 from ..data.interpretation import as_labels, places_among
 from ..data.preparation import Preparation, Unprepared
+from ..data.published import published_columns
 from ..data.row_columns import COMMON_COLUMNS
-from ..data.summaries import SummaryStatistics, published_columns
-from ..data.tables import default_names
+from ..data.summaries import SummaryStatistics
 from ..errors import InputError, listing
 from ..families import COLUMNS, FAMILIES, OPTIONS, having_option
 from ..model.likelihood import Likelihood
@@ -38,6 +38,7 @@ from ..priors.laplace import Laplace
 from ..priors.spike_slab.prior import SpikeSlab
 from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
+from ..readers.matrices import read_bim, read_square
 from ..readers.reader import ColumnChoices, read_file
 from .parser import for_the_command
 
@@ -148,24 +149,8 @@ def _odds(settings: list[str], predictors: list[str]) -> dict[str, float]:
     return odds
 
 
-def _square(path: str) -> Any:
-    """Read a square matrix: a frame if it has labels above or on both sides, or else an array."""
-    try:
-        table, _ = read_file(path, Dialect(), ColumnChoices())
-    except InputError:  # A first line of numbers holds labels if the rest is square.
-        table, _ = read_file(path, Dialect(no_header=True), ColumnChoices())
-        if len(table) > table.shape[1] or table.iloc[0].isna().any():
-            table, _ = read_file(path, Dialect(header=True), ColumnChoices())
-    if table.shape[1] == len(table) + 1:  # Labels that are numbers were taken for a column.
-        table = table.set_index(table.columns[0])
-    if list(table) == default_names(table.shape[1]):
-        table = table.set_axis(table.index, axis=1)
-        return table.to_numpy() if isinstance(table.index, pd.RangeIndex) else table
-    return table
-
-
 def _kinship(path: str, rows: pd.Index) -> Any:
-    table = _square(path)
+    table = read_square(path)
     unmatched = isinstance(table, pd.DataFrame) and not set(map(str, rows)) <= set(table)
     if isinstance(rows, pd.RangeIndex) and unmatched:
         raise InputError(
@@ -276,20 +261,21 @@ def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         return [*published_columns(names), *(name for name in names if name == args.n)]
 
     def ignored(names: list[str]) -> set[str]:
-        scores = set(wanted(names)) - set(published_columns(names, "variant"))
+        scores = set(wanted(names)) - set(published_columns(names, "variant", "position"))
         return set(names[1:]) - set(wanted(names)) if scores else set()
 
     table = read(args, ColumnChoices(ignored, needed=wanted))
-    ld = _square(args.ld)
-    given = SummaryStatistics(table, ld, args.n, args.panel_size)
+    ld = read_square(args.ld)
+    alleles = None if args.ld_alleles is None else read_bim(args.ld_alleles)
+    given = SummaryStatistics(table, ld, args.n, args.panel_size, alleles, args.ld_signed)
     if args.drop:
         given = given._without(expand(args.drop, given._names, "--drop"))
-    return {"X": given}, given._names
+    return {"X": given}, given._names + given._left_out
 
 
 def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
-    if args.n is not None or args.panel_size is not None:
-        raise InputError("--n and --panel-size go with --ld.")
+    if args.n is not None or args.panel_size is not None or args.ld_alleles or args.ld_signed:
+        raise InputError("--n, --panel-size, --ld-alleles and --ld-signed go with --ld.")
     if len(args.log_proportions) > 1:
         raise InputError("Give --log-proportions once, with all the count columns.")
     frame = _table(args)

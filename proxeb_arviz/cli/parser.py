@@ -134,6 +134,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         type=_number_or_word,
         help="the study's size, or its column; by default that is found",
     )
+    add("--ld-alleles", metavar="FILE", help="a .bim file, whose fifth column is what --ld counts")
+    add("--ld-signed", action="store_true", help="--ld holds r, though no entry is negative")
     add("--panel-size", type=int, metavar="N", help="how many other people gave the correlations")
     add = parser.add_argument_group("columns").add_argument
     add("--drop", help="leave these out", **_COLUMNS)

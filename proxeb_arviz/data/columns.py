@@ -38,6 +38,18 @@ def finite_array(given: Any, what: str) -> Array:
     return array
 
 
+def mirrored(square: Array) -> Array:
+    """Complete a symmetric matrix of which one triangle is all zero or missing."""
+
+    def is_empty(matrix: Array) -> bool:
+        return not any(np.nan_to_num(row[i + 1 :]).any() for i, row in enumerate(matrix))
+
+    for matrix in (square, square.T):
+        if is_empty(matrix):
+            return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)
+    return square
+
+
 def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
@@ -48,6 +60,7 @@ class ColumnIndex:
 
     names: list[str]
     factors: Mapping[str, list[str]]
+    left_out: Collection[str] = ()  # Names that were given but are not fitted, and so are ignored.
 
     @cached_property
     def _position(self) -> dict[str, int]:
@@ -59,6 +72,8 @@ class ColumnIndex:
             return [self._position[name]]
         if name in self.factors:
             return [self._position[n] for n in self.factors[name] if n in self._position]
+        if name in self.left_out:
+            return []
         if isinstance(column, Integral) and name.isdigit() and int(column) < len(self.names):
             return [int(column)]
         close = difflib.get_close_matches(name, [*self.names[:5000], *self.factors], 1)

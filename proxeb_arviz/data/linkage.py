@@ -7,17 +7,28 @@ import pandas as pd
 
 from .._common.types import Array
 from .._runtime.resources import densified
+from ..advice import use
 from ..errors import InputError, listing
 from ..model.locus import Correlations
+from .columns import mirrored
 from .dropped import Dropped
 from .tables import default_names
 
 _ROUNDING = 0.011
 
 
+def are_row_numbers(labels: pd.Index) -> bool:
+    """Whether labels only count the rows, from 0 or from 1, as pandas and R do by default."""
+    if isinstance(labels, pd.RangeIndex):
+        return True
+    texts = labels.map(str).str.removeprefix("V")
+    counts = (pd.RangeIndex(first, first + len(labels)).map(str) for first in (0, 1))
+    return any(list(texts) == list(own) for own in counts)
+
+
 def _in_one_order(ld: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index | None]:
     """Put the columns in the rows' order if both are named, and return any names."""
-    named = [axis.map(str) for axis in ld.axes if not isinstance(axis, pd.RangeIndex)]
+    named = [axis.map(str) for axis in ld.axes if not are_row_numbers(axis)]
     if len(named) < 2:
         return ld, named[0] if named else None
     rows, columns = named
@@ -43,6 +54,7 @@ def square(ld: Any) -> tuple[Array, pd.Index | None]:
             values = pd.DataFrame(values).astype(float).to_numpy()
     except (TypeError, ValueError) as error:
         raise InputError(f"ld must hold numbers: {error}.") from error
+    values = mirrored(values)
     return values.T if values.flags.f_contiguous else values, labels
 
 
@@ -52,6 +64,8 @@ class Remarks:
     def __init__(self) -> None:
         self.dropped: list[Dropped] = []
         self.warnings: list[str] = []
+        self.reading: list[str] = []  # Sentences on which columns were taken, and how.
+        self.spare: list[str] = []  # Other variants that were given, but are not fitted.
 
     def leave_out(self, table: pd.DataFrame, out: Array, reason: str) -> None:
         """Record the variants of the table that are ``out``, each for this reason.
@@ -74,35 +88,61 @@ class Remarks:
         self.warnings.append(warning)
 
 
+def _by_position(table: pd.DataFrame, labels: pd.Index | None, remarks: Remarks) -> pd.DataFrame:
+    """Give every row a name of its own, since no row is to be lost for its name."""
+    index = table.index
+    rows = pd.Index(table.get("row", index))  # A published table's own labels.
+    if rows.dtype.kind in "iu" and not rows.is_monotonic_increasing:
+        remarks.warnings.append(
+            "The z scores are paired with ld by position, but their row numbers are out of order, "
+            "as after sorting. Put them back in the order of ld, or give both the variants' names."
+        )
+    if labels is not None:
+        index = labels
+    given = pd.Series(index.astype(object).map(str), dtype=object)
+    is_unnamed = pd.isna(index) | given.isin(["", "."]) | isinstance(index, pd.RangeIndex)
+    names = given.mask(is_unnamed, pd.Series(default_names(len(table)), dtype=object))
+    copies = names.groupby(names).cumcount()
+    names = names.mask(copies > 0, names + " (" + (copies + 1).astype(str) + ")")
+    remarks.reading.append("The z scores were paired with ld by position.")
+    return table.set_axis(pd.Index(names)).assign(place=range(len(table)))
+
+
+def _by_name(table: pd.DataFrame, labels: pd.Index, remarks: Remarks) -> pd.DataFrame:
+    names = table.index.map(str)
+    once = ~labels.duplicated(keep=False)
+    index = np.append(np.flatnonzero(once), -1)[labels[once].get_indexer(names)]
+    if (index < 0).all():
+        raise InputError(
+            f"z and ld share no names. z has {listing(names, 3)}, and ld has {listing(labels, 3)}."
+        )
+    spare = labels[~labels.isin(names)]
+    if len(spare):
+        remarks.warnings.append(
+            f"{len(spare):,} variants of ld have no z score: {listing(spare, 5)}."
+        )
+    remarks.spare += list(spare)
+    remarks.reading.append("The z scores were paired with ld by name.")
+    return table.set_axis(names).assign(place=index)
+
+
 def matched(
     table: pd.DataFrame, labels: pd.Index | None, size: int, remarks: Remarks
-) -> tuple[pd.DataFrame, Array]:
-    """The variants that both the table and the matrix have, and their places in the matrix."""
-    named = not isinstance(table.index, pd.RangeIndex)
-    if not (named and labels is not None) and len(table) != size:
+) -> pd.DataFrame:
+    """Keep the variants that both the table and the matrix have, each with its "place" in that."""
+    names = table.index.map(str)
+    named = not are_row_numbers(table.index)
+    if table.index.dtype.kind in "iu":  # They are row numbers, unless the matrix has them too.
+        named = named and labels is not None and bool(names.isin(labels).any())
+    if named and labels is not None and (labels.is_unique or not names.equals(labels)):
+        table = _by_name(table, labels, remarks)
+    elif len(table) == size:
+        table = _by_position(table, labels, remarks)
+    else:
         raise InputError(
             f"There are {len(table):,} z scores and ld has {size:,} variants. Without names on "
             "both, they cannot be matched."
         )
-    if named:
-        names = table.index.map(str)
-    else:
-        names = pd.Index(default_names(size)) if labels is None else labels
-    table = table.set_axis(names).assign(place=range(len(table)))
-    if labels is not None and not names.equals(labels):
-        once = ~labels.duplicated(keep=False)
-        index = np.append(np.flatnonzero(once), -1)[labels[once].get_indexer(names)]
-        if (index < 0).all():
-            raise InputError(
-                f"z and ld share no names. z has {listing(names, 3)}, and ld has "
-                f"{listing(labels, 3)}."
-            )
-        table = table.assign(place=index)
-        spare = labels[~labels.isin(names)]
-        if len(spare):
-            remarks.warnings.append(
-                f"{len(spare):,} variants of ld have no z score: {listing(spare, 5)}."
-            )
     faults = {
         "shares its name with another": table.index.duplicated(keep=False),
         "has no z score": ~np.isfinite(table["z"].to_numpy()),
@@ -112,15 +152,14 @@ def matched(
     for reason, out in faults.items():
         remarks.leave_out(table[kept], out[kept], reason)
         kept &= ~out
-    table = table[kept]
-    return table, table["place"].to_numpy()
+    return table[kept]
 
 
 def checked(
-    table: pd.DataFrame, values: Array, index: Array, remarks: Remarks
+    table: pd.DataFrame, values: Array, remarks: Remarks, signed: bool
 ) -> tuple[pd.DataFrame, Correlations]:
     """The variants whose correlations are complete, and those correlations, if they are sound."""
-    R = Correlations(values, index)
+    R = Correlations(values, table["place"].to_numpy())
     if not all(np.isfinite(block).all() for _, block in R.blocks()):
         values = R.rows(slice(None))
         values = np.where(np.isfinite(values), values, values.T)  # One triangle is enough.
@@ -149,13 +188,14 @@ def checked(
         raise InputError("ld must hold correlations, but some are outside -1 to 1.")
     gap = _asymmetry(R.values)
     if gap > _ROUNDING:
-        raise InputError("ld is not symmetric. If it holds one triangle, leave the other missing.")
+        raise InputError("ld is not symmetric. Give the whole matrix, or one triangle of it.")
     if gap > 1e-12:
         R = R._replace(values=(R.values + R.values.T) / 2)
-    if ends.min() >= 0 and _is_squared(R, table["z"].to_numpy()):
+    if not signed and ends.min() >= 0 and _is_squared(R, table["z"].to_numpy()):
         raise InputError(
             "ld has no negative entry, and looks like r squared. Give the signed correlations r, "
-            "as PLINK's --r writes them, for the same alleles as the z scores."
+            "as PLINK's --r writes them, for the same alleles as the z scores. If it is r, "
+            "say so with " + use(ld_signed=True) + "."
         )
     return table, R
 
@@ -182,16 +222,16 @@ def _asymmetry(values: Array) -> float:
 def _is_squared(R: Correlations, z: Array) -> bool:
     """Judge whether a matrix with no negative entry holds r squared in place of r.
 
-    It does if the entries' roots, of either sign, better predict each z score from its best
-    neighbour's. If that is close, it is a sign that many different small entries are never
-    negative.
+    It does if the entries' roots, of either sign, better predict each z score from the stronger
+    neighbour that bears most on it. If that is close, it is a sign that many different
+    small entries are never negative.
     """
     best = np.zeros(len(z), int)
     r = np.zeros(len(z))
     for part, block in R.blocks():
-        block[range(len(block)), range(part.start, part.stop)] = 0.0
-        best[part] = block.argmax(axis=1)
-        r[part] = block.max(axis=1)
+        block[np.abs(z) <= np.abs(z[part, None])] = 0.0
+        best[part] = np.argmax(block * np.abs(z), axis=1)
+        r[part] = block[range(len(block)), best[part]]
 
     def fit(r: Array) -> Array:
         variance = 1 - np.minimum(r * r, 0.99)

@@ -94,6 +94,7 @@ class Intake:
     notices: list[Notice]
     dropped: list[Dropped] = field(default_factory=list)
     scores: Scores | None = None
+    left_out: frozenset[str] = frozenset()  # Variants that an argument may name, to no effect.
 
 
 class _Coefficients(NamedTuple):
@@ -132,9 +133,8 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
     treatment = Treatment(names[treated].tolist()) if treated.any() else None
     if treatment is not None:
         treatment.check(last, names)
-    if not penalty.penalized.all():
-        seen = last.as_sampled().design.data
-        check_identified(seen, last.feasible, ~penalty.penalized, names[coefficients.live])
+    seen = last.as_sampled().design.data
+    check_identified(seen, last.feasible, ~penalty.penalized, names[coefficients.live])
 
     notices = list(data.notices)
     notices += coefficients.notices
@@ -177,7 +177,7 @@ def _unseen_columns(data: Intake, spec: Specification) -> Array:
 
 
 def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coefficients:
-    index = ColumnIndex(data.encoding.names, data.encoding.factors)
+    index = ColumnIndex(data.encoding.names, data.encoding.factors, data.left_out)
     names = np.array(index.names, dtype=object)
     p = len(names)
     flat = index.mask(spec.unpenalized, "unpenalized") | treated

@@ -1,6 +1,7 @@
 """How the rows are related: their clusters and their kinship, checked and matched to the rows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from .._runtime.waiting import interruptibly
 from ..errors import InputError, listing
 from ..model.family.columns import Column, RowColumn
 from ..model.random_effects import RandomEffects
-from .columns import finite_array
+from .columns import finite_array, mirrored
 from .formulas.syntax import RandomTerm
 from .interpretation import level_name
 from .row_columns import CLUSTERS, Given, Lookup
@@ -181,7 +182,10 @@ def _square(kinship: Any) -> Any:
     require_memory(
         6 * shape[0] ** 2, "The kinship", "If it only marks families, give them as clusters."
     )
-    values = finite_array(kinship.toarray() if sparse.issparse(kinship) else kinship, "kinship")
+    dense = kinship.toarray() if sparse.issparse(kinship) else kinship
+    with suppress(TypeError, ValueError):  # What is not numbers is refused next.
+        dense = mirrored(np.asarray(dense, float))
+    values = finite_array(dense, "kinship")
     if not isinstance(kinship, pd.DataFrame):
         return values
     rows, columns = map(_as_text, (kinship.index, kinship.columns))
@@ -280,7 +284,7 @@ def _checked(kinship: Array) -> Array:
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
         raise InputError(
             f"kinship is not symmetric: for rows {i} and {j}, counting from 0, it holds "
-            f"{kinship[i, j]:g} and {kinship[j, i]:g}. If it is one triangle, fill in the other."
+            f"{kinship[i, j]:g} and {kinship[j, i]:g}."
         )
     kinship = (kinship + kinship.T) / 2
     if np.ptp(kinship[~np.eye(n, dtype=bool)]) + np.ptp(diagonal) <= 1e-9 * size:

@@ -1,5 +1,6 @@
 """What a fit of summary statistics remembers of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ class Scores(Part):
 
     panel_size: int | None = None
     assumed: bool = False  # Whether that size is ours, because the inputs disagreed without one.
+    reading: Sequence[str] = ()  # Sentences on which columns were taken, and how.
+    flipped_share: float = 0.0  # Of the signs, if clearly many are wrong.
     ridge: float = stored_as("ld_ridge", default=0.0)
     widening: float = stored_as("noise_widening", default=1.0)  # Of the noise's variance.
     z: Any = stored_as("z", "coef", group="constant_data", default=None)

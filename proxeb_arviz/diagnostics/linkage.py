@@ -19,6 +19,18 @@ def agreement(review: Review) -> Iterator[Doubt]:
     ask = (
         "If the correlations come from other people, say how many with " + use(panel_size=...) + "."
     )
+    if locus.flipped_share:  # That explains whatever else disagrees.
+        yield Doubt(
+            "ld_mismatch",
+            "The result cannot be trusted, because many z scores seem to count another allele than "
+            f"the correlations do: perhaps {locus.flipped_share:.0%} of them. Their neighbours are "
+            "then selected in error.",
+            "Align the alleles: give the table with its effect alleles, and those that the "
+            "correlations count as "
+            + use(ld_alleles=...)
+            + ". Leaving variants out does not help, because most flips cannot be seen singly.",
+        )
+        return
     if locus.assumed:
         yield Doubt(
             "panel_size",
@@ -52,8 +64,10 @@ def agreement(review: Review) -> Iterator[Doubt]:
     yield Doubt(
         "ld_mismatch",
         problem,
-        "No sign was changed. Check that both inputs count the same allele, and come from like "
-        "people. Correct those variants or leave them out, and fit again. To see them, use "
+        "Check that both inputs come from like people, and count the same allele, which "
+        + use(ld_alleles=...)
+        + " ensures. If only one or two variants are at fault, correct them or leave them out. To "
+        "see them, use "
         + use("plot_ld_mismatch")
         + "."
         + (" " + ask if locus.panel_size is None else ""),

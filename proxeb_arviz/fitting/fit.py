@@ -182,6 +182,8 @@ def fit(
     problem, notices = checked_response(problem)
     announce(notices)
     remark = problem.model.likelihood.remark
+    if problem.scores is not None:
+        remark = " ".join(problem.scores.reading)
     if options.run.progressbar and remark:
         print(f"proxeb: {remark}", file=sys.stderr)
     idata, notices = fitted_container(problem, arguments, options, timings)

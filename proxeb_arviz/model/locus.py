@@ -15,12 +15,16 @@ from scipy import linalg
 from .._common.types import Array
 from .._runtime.structs import aligned_zeros, padded
 from .._runtime.waiting import interruptibly
+from .denoising import denoised
+from .flips import flipped_share
 
 # Tuned on seeds below 100 of benchmarks/summary_statistics.py, which reports on others.
 _RIDGE, _WIDENING = 24.0, 1.2  # Each over the size of the panel.
 
 _EXACT, _ROUNDED = 1e-9, 1e-3  # Ridges for R from the same people.
 _FAR, _FLIPPED = 5.0, 3.5  # In sds: from the expected score, and from its negative.
+_CROWDED = 0.3  # The share of a panel's people that its effective variants may number.
+_MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
 _MOST_ODD = 100
 _BLOCK = 2**19
 
@@ -33,6 +37,9 @@ class Correlations(NamedTuple):
 
     def rows(self, which: slice | Array) -> Array:
         return self.values[self.places[which]].take(self.places, axis=1).astype(float, copy=False)
+
+    def row(self, j: int) -> Array:
+        return self.values[self.places[j]].take(self.places).astype(float, copy=False)
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         size = max(1, _BLOCK // len(self.values))
@@ -67,6 +74,8 @@ class Locus(NamedTuple):
     ridge: float
     widening: float  # Of the noise's variance, or 1 if it is left to the data.
     agreement: Agreement
+    correlations: Correlations  # As they were given, or with a small panel's noise taken out.
+    flipped_share: float
 
 
 def explained(R: Correlations, t: Array, error: float) -> float:
@@ -81,7 +90,7 @@ def explained(R: Correlations, t: Array, error: float) -> float:
         if total and gains[j] < (2 * np.log(len(t)) + 6) * (1 + _WIDENING * total * error):
             break
         size = np.sqrt(max(variance[j], 0.1))
-        row = (R.rows(np.array([j]))[0] - taken[:, j] @ taken) / size
+        row = (R.row(int(j)) - taken[:, j] @ taken) / size
         residual = residual - row * residual[j] / size
         variance = variance - row**2
         total = total + gains[j]
@@ -96,6 +105,30 @@ def _factorised(R: Correlations, root: Array, ridge: float) -> bool:
     return not interruptibly(len(square) ** 3, lambda: linalg.lapack.dpotrf(square, **options)[1])
 
 
+def _whitened(
+    R: Correlations, t: Array, root: Array, ridge: float
+) -> tuple[float, Array, Array, Array]:
+    """Factorise R into ``root``, with the least ridge from this one on that suits the rounding.
+
+    Return that ridge, the whitened scores, their joint effects, and the inverse of the factor.
+    """
+    p = len(t)
+    while True:
+        if _factorised(R, root, ridge):
+            white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
+            joint = linalg.solve_triangular(root[:p], white, check_finite=False)
+            if ridge >= _ROUNDED or ridge * joint @ joint < 1:  # Or t leaves R's range.
+                break
+        ridge = max(3 * ridge, _ROUNDED)
+    inverse = interruptibly(p**3, lambda: linalg.lapack.dtrtri(root[:p].T, lower=True)[0])
+    return ridge, white, joint, inverse
+
+
+def _effective_variants(inverse: Array, ridge: float) -> float:
+    """Count the directions in which the variants vary by more than the ridge."""
+    return len(inverse) - ridge / (1 + ridge) * float(np.einsum("ij,ij->", inverse, inverse))
+
+
 def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     """Find the least ridge that suits the panel and the rounding, and whiten the scores by it.
 
@@ -105,19 +138,18 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     p = len(t)
     error = 0.0 if panel is None else 1 / panel + 1 / n
     root = np.zeros((p + 1, p))
-    ridge = _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
-    while True:
-        if _factorised(R, root, ridge):
-            white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
-            joint = linalg.solve_triangular(root[:p], white, check_finite=False)
-            if ridge >= _ROUNDED or ridge * joint @ joint < 1:  # Or t leaves R's range.
-                break
-        ridge = max(3 * ridge, _ROUNDED)
+    least = _EXACT if panel is None else max(_RIDGE * error, _ROUNDED)
+    ridge, white, joint, inverse = _whitened(R, t, root, least)
+    if panel is not None and _effective_variants(inverse, ridge) > _CROWDED * panel:
+        del inverse  # It is large.
+        R = Correlations(denoised(R.row, p, panel), np.arange(p))
+        ridge, white, joint, inverse = _whitened(R, t, root, least)
     signal = explained(R, t, error)
     if panel is not None or ridge * signal > 4:  # The ridge alone could then split an effect.
         error = max(error, ridge / _RIDGE)
     plausible = 1 + _WIDENING * min(signal, 2 * np.max(t**2)) * error  # Faults pass for signal.
-    agreement = _cross_checked(root[:p], t, joint, plausible, _largest_effects(R, t))
+    agreement = _cross_checked(inverse, t, joint, plausible, _plausible_effects(R, t))
+    share = flipped_share(R.blocks(), t, plausible)
     if panel is not None and agreement.odd.any():
         t = np.where(agreement.odd, agreement.expected, t)
         white = linalg.solve_triangular(root[:p], t, trans="T", check_finite=False)
@@ -125,17 +157,29 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     allowed = max(2, 0.05 * p) if ridge == _EXACT else 0  # Exact inputs may have hidden effects.
     if agreement.odd.sum() > allowed or white @ white > 1.01 * n:  # That is over all the variance.
         agreement = agreement._replace(scattered=True)
-    return Locus(root, white, ridge, 1 + _WIDENING * signal * error, agreement)
+    return Locus(root, white, ridge, 1 + _WIDENING * signal * error, agreement, R, share)
 
 
-def _largest_effects(R: Correlations, t: Array) -> Array:
-    """Bound each variant's own effect by its score and as much as a neighbour could hide."""
-    hidden = np.concatenate([np.abs(block * t).max(axis=1) for _, block in R.blocks()])
-    return 1.5 * np.minimum(np.abs(t) + hidden, np.abs(t).max())
+class _Effects(NamedTuple):
+    """What each variant's own effect may plausibly be."""
+
+    largest: Array  # Its score, and as much as a neighbour could hide.
+    variance: float  # Of a small effect that every variant may have, as in a polygenic trait.
+
+
+def _plausible_effects(R: Correlations, t: Array) -> _Effects:
+    hidden = np.zeros(len(t))
+    ld_scores = np.zeros(len(t))
+    for part, block in R.blocks():
+        hidden[part] = np.abs(block * t).max(axis=1)
+        ld_scores[part] = np.einsum("ij,ij->i", block, block)
+    largest = 1.5 * np.minimum(np.abs(t) + hidden, np.abs(t).max())
+    inflation = np.median(t**2) / _MEDIAN_SQUARE
+    return _Effects(largest, max(inflation - 1, 0) / np.median(ld_scores))
 
 
 def _cross_checked(
-    root: Array, t: Array, joint: Array, widening: float, largest: Array
+    inverse: Array, t: Array, joint: Array, widening: float, effects: _Effects
 ) -> Agreement:
     """Predict each score from the others (Zou et al. 2022), setting aside the worst one by one.
 
@@ -143,7 +187,6 @@ def _cross_checked(
     variance that the others leave. So only what no plausible effect explains counts against it.
     """
     p = len(t)
-    inverse = interruptibly(p**3, lambda: linalg.lapack.dtrtri(root.T, lower=True)[0])
     precision = np.einsum("ij,ij->j", inverse, inverse)
     whole = joint
     odd = list[int]()
@@ -153,7 +196,7 @@ def _cross_checked(
         variance = 1 / np.maximum(precision, 1.0)
         gap = joint * variance
         sd = np.sqrt(widening * (variance + _ROUNDED))
-        excess = (np.abs(gap) - largest * variance) / sd
+        excess = (np.abs(gap) - effects.largest * variance) / sd
         excess[odd] = 0.0
         if excess.max() < _FAR or len(odd) >= min(_MOST_ODD, p // 2):
             break
@@ -165,7 +208,8 @@ def _cross_checked(
         precision = precision - row**2
         removed = np.vstack([removed, row])
     is_odd = np.isin(np.arange(p), odd)
-    sizes = np.minimum((gap / sd)[(variance < 0.3) & ~is_odd] ** 2, 9)
+    squares = gap**2 / (sd**2 + effects.variance * variance**2)
+    sizes = np.minimum(squares[(variance < 0.3) & ~is_odd], 9)
     scattered = sizes.sum() > 1.3 * len(sizes) + 4 * np.sqrt(2 * len(sizes)) + 9
     if odd:
         covariance = np.linalg.inv(columns[:, odd])

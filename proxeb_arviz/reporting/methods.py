@@ -67,6 +67,7 @@ def _data(fit: Fit) -> str:
         parts.append(f"{sentence}.")
     if preparation.missing_codes:
         parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
+    parts += fit.problem.scores.reading if fit.problem.scores else ()
     parts += [dropped.sentence for dropped in fit.problem.dropped]
     parts += [what_was_imputed(fit), _pooling(fit)]
     if preparation.counts:

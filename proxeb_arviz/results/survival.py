@@ -26,14 +26,15 @@ def baseline_hazard(fit: Fit) -> BaselineHazard:
     return hazard
 
 
-def _checked(times: Any, last: float) -> Array:
+def _checked(times: Any, last: float, has_strata: bool) -> Array:
     times = finite_array(np.atleast_1d(times), "times")
     if times.ndim != 1 or not len(times) or times.min() < 0:
         raise InputError("times must be one or more numbers that are not negative.")
     if times.max() > last:
+        where = " in one of these strata" if has_strata else ""
         message = (
-            f"No row like these was followed beyond time {last:g}, so later survival is not known. "
-            "The curves stay at their last value there, which is too high."
+            f"No row was followed beyond time {last:g}{where}, so later survival is not known. The "
+            "curves stay at their last value there, which is too high."
         )
         warnings.warn(message, DataWarning, stacklevel=5)
     return times
@@ -55,7 +56,7 @@ def survival(
     design = fit.model.design
     chains, length, _ = fit.beta.shape
     used, place = np.unique(strata, return_inverse=True)
-    times = _checked(times, hazard.follow_up[used].min(initial=np.inf))
+    times = _checked(times, hazard.follow_up[used].min(initial=np.inf), bool(hazard.names))
     remedy = "Ask for fewer rows or times, or for the mean alone with draws=False."
     curves = len(rows.labels) if draws else len(used)
     require_memory(3 * chains * length * curves * len(times), "A curve for each draw", remedy)

@@ -1,41 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from loci import LD, NAMES, PANEL, TABLE, N, P, X, Y, Z, genotypes, locus, study
 from support import MCSES, beta, codes, fit, mcse
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
 from proxeb_arviz.model.locus import Correlations, reconciled
-
-N, P = 3000, 40
-NAMES = [f"rs{j}" for j in range(P)]
-SPIKE = {"prior": pe.SpikeSlab()}
-
-
-def genotypes(rng, n):
-    """Four blocks of ten variants, some of them coded by the other allele."""
-    latent = 0.95 * rng.normal(size=(2, n, P // 10)).repeat(10, axis=2)
-    X = (latent + 0.31 * rng.normal(size=(2, n, P)) > 0.3).sum(axis=0) * (-1) ** (np.arange(P) // 3)
-    return pd.DataFrame((X - X.mean(axis=0)) / X.std(axis=0), columns=NAMES)
-
-
-def study(seed=0, size=0.2):
-    rng = np.random.default_rng(seed)
-    X = genotypes(rng, N)
-    y = size * X["rs4"] - 0.12 * X["rs23"] + rng.normal(size=N)
-    lines = {name: stats.linregress(X[name], y) for name in X}
-    table = pd.DataFrame({name: (line.slope, line.stderr) for name, line in lines.items()}).T
-    return X, (y - y.mean()) / y.std(ddof=0), table.set_axis(["beta", "se"], axis=1)
-
-
-X, Y, TABLE = study()
-Z, LD = TABLE["beta"] / TABLE["se"], X.corr()
-PANEL = genotypes(np.random.default_rng(1), 300).corr()
-
-
-def locus(z=Z, ld=LD, n=N, panel_size=None, **settings):
-    return fit(pe.SummaryStatistics(z, ld, n, panel_size), None, **SPIKE | settings)
 
 
 def members(idata):
@@ -105,7 +76,7 @@ def test_a_flipped_allele_is_named_and_its_sign_is_kept(ld, size, tmp_path):
 
 def test_a_locus_with_many_flips_is_not_to_be_trusted():
     z = Z.where(~Z.index.isin(["rs0", "rs5", "rs7", "rs8"]), -Z)
-    with pytest.warns(pe.DataWarning, match="sets of this locus cannot be trusted"):
+    with pytest.warns(pe.DataWarning, match="cannot be trusted.*Align the alleles"):
         locus(z, PANEL, panel_size=300)
 
 
@@ -184,7 +155,7 @@ def test_uneven_sizes_warn():
         ({"ld": LD.to_numpy()[1:, 1:]}, "40 z scores and ld has 39"),
         ({"ld": LD.iloc[1:]}, "square"),
         ({"ld": 2 * LD}, "1 on its diagonal"),
-        ({"ld": np.triu(LD)}, "not symmetric"),
+        ({"ld": np.triu(LD) + np.tril(LD, -1) / 2}, "not symmetric"),
         ({"ld": LD.add_suffix("_A").add_suffix("_A", axis=0)}, "share no names"),
         ({"z": TABLE[["beta"]]}, "'beta' and 'se'"),
         ({"z": ["high"] * P}, "one number a variant"),

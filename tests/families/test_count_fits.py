@@ -11,6 +11,7 @@ from support import COUNTED, MCSES, assert_means, beta, codes, counted, fit, mcs
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
+from proxeb_arviz.families.cox import Cox
 
 FAMILIES = list(COUNTED)
 
@@ -29,20 +30,20 @@ FROM_R = {
         [0.02643, 0.01243, 0.006104, 0.002911, 0.02379],
     ),
     "cox": (
-        [0.7128676, -0.2493799, -0.00461397, -0.0002439812, -0.009504813],
-        [0.0328, 0.01565, 0.007381, 0.003584, 0.02835],
+        [0.7562571, -0.26566, -0.004522952, -0.0006565979, -0.008129782],
+        [0.03307, 0.01576, 0.007386, 0.003588, 0.02837],
     ),
 }
 
 
-def fitted(family, n=80, **settings):
+def fitted(family, n=80, /, **settings):
     X, y = counted(family, n)
     return fit(X, y, **COUNTED[family](n) | settings)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_under_an_all_but_flat_prior_it_agrees_with_r(family):
-    """With glm, MASS::glm.nb, and survival::coxph under Breslow's rule for the many ties."""
+    """With glm, MASS::glm.nb, and survival::coxph under Efron's rule for the many ties."""
     idata, (estimates, errors) = fitted(family, 2000, theta=1e-6, draws=1000), FROM_R[family]
     tolerance = 0.01 if family == "negative_binomial" else 1e-4  # Its alpha is a median.
     gaps = (idata.point_estimate["beta_map"].values - estimates) / errors
@@ -77,7 +78,7 @@ def test_new_rows_have_successes_only_if_their_trials_are_known():
 
 def test_the_cumulative_hazard_has_breslows_as_its_mean():
     (X, time), event = counted("cox"), COUNTED["cox"](80)["event"]
-    idata, times = fitted("cox", draws=1000), np.array([0, 2, 5])
+    idata, times = fitted("cox", family=Cox(ties="breslow"), draws=1000), np.array([0, 2, 5])
     predicted = pe.predict(idata, times=times)
     ratios, curves = predicted["mu"].values, predicted["survival"].values
     assert predicted["survival"].dims == ("chain", "draw", "obs", "time")

@@ -8,6 +8,7 @@ from scipy import sparse, special, stats
 from support import MCSES, beta, fit, mcse
 
 import proxeb_arviz as pe
+from proxeb_arviz.families.cox import Cox
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
 
@@ -27,7 +28,9 @@ OFFSET, WEIGHTS, SITE = np.sin(np.arange(8)) / 2, np.linspace(0.5, 1.5, 8), np.a
 
 def data(family):
     side = {"binomial": {"trials": TRIALS}, "cox": {"event": EVENT}}.get(family, {})
-    return {"y": TIME if family == "cox" else Y, "family": family, **side}
+    if family == "cox":  # Saved fits may keep Breslow's rule. Efron's has tests of its own.
+        return {"y": TIME, "family": Cox(ties="breslow"), **side}
+    return {"y": Y, "family": family, **side}
 
 
 def log_likelihood(family, linear, alpha):
