@@ -122,12 +122,12 @@ def stratified(nested):
     return make
 
 
-def crossed(first_year):
+def crossed(first_year, **settings):
     def make(rng):
         X, y = normal(rng, p=4)
         frame = pd.DataFrame(X, columns=[*"abcd"])
         frame = frame.assign(y=y, year=first_year + rng.integers(0, 11, 200))
-        return "y ~ a * year + b + c + d", frame, SPIKE
+        return "y ~ a * year + b + c + d", frame, settings
 
     return make
 
@@ -239,7 +239,7 @@ FAULTY = {
     "sites, as a column": ("clusters", sited(0.8)),
     "units numbered in each stratum": ("nested_clusters", stratified(True)),
     "an exposure that is not logged": ("data", exposed(np.asarray)),
-    "an interaction with the year": ("uncentred_interaction", crossed(2000)),
+    "an interaction with the year": ("uncentred_interaction", crossed(2000, **SPIKE)),
     "a small effect on every column": ("background", dense),
     "survey weights": ("sampling_weights", surveyed("gaussian")),
     "survey weights, yes or no": ("sampling_weights", surveyed("bernoulli")),

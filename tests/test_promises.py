@@ -83,6 +83,8 @@ def test_a_released_file_extends_into_the_posterior_of_its_own_model(path, monke
         settings["prior"] = pe.ElasticNet(float(before.calibration["l1_ratio"]))
     if path.parent.name == "format3" and path.stem == "cox":
         settings["family"] = Cox(ties="breslow")
+    if path.parent.name == "format3":
+        monkeypatch.setattr("proxeb_arviz.model.locus._KEPT_WIDENING", 1.0)
     if "propensity_direction" in before.calibration:
         direction = before.calibration["propensity_direction"].values
         monkeypatch.setattr("proxeb_arviz.fitting.propensity._standardised", lambda *_: direction)

@@ -208,6 +208,8 @@ def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coeffic
         raise InputError("A row of a soft constraint involves no column that is free to vary.")
     sampled = SampledColumns(index, live, ~flat[live], data.encoding.wide_terms)
     penalty = spec.prior.penalty(sampled)
+    if data.scores is not None:
+        penalty = penalty.with_toll(data.scores.toll)
     if not penalty.penalized.any():  # Every prior is then the flat one.
         if spec.prior.background:
             raise InputError("No column is penalised, so none can have a background. Leave it out.")

@@ -13,7 +13,7 @@ from .._common.types import Numbers, Table
 from ..advice import use
 from ..errors import DataWarning, InputError, Notice, listing
 from ..model.design import GRAM_RESOLUTION, Statistics
-from ..model.locus import Correlations, reconciled
+from ..model.locus import Correlations, reconciled, widening_and_toll
 from ..model.matrix import DenseMatrix
 from .alleles import aligned, counted_alleles, doubt_mixed_coding, is_bim, names_in, of_the_matrix
 from .encoding import Encoding
@@ -160,14 +160,18 @@ def from_summaries(given: SummaryStatistics, spec: Specification) -> tuple[Intak
         del locus  # Its matrix is large.
         panel_size = ASSUMED_PANEL
         locus = reconciled(R, t, n, panel_size)
-    likelihood = spec.likelihood.with_inflated_variance(locus.widening)
+    widening, toll = locus.widening, 0.0
+    if spec.prior.takes_a_toll:
+        widening, toll = widening_and_toll(widening)
+    likelihood = spec.likelihood.with_inflated_variance(widening)
     scores = Scores(
         panel_size=panel_size,
         assumed=assumed,
         reading=remarks.reading,
         flipped_share=locus.flipped_share,
         ridge=locus.ridge,
-        widening=locus.widening,
+        widening=widening,
+        toll=toll,
         z=z,
         expected=locus.agreement.expected * stretch,
         sd=locus.agreement.sd * stretch,

@@ -30,7 +30,7 @@ class Ties(NamedTuple):
 
     @classmethod
     def efron(cls, events: Array, tied: Array, rows: Array) -> "Ties":
-        """In term l of the d events that are ``tied``, l / d of those rows have left already."""
+        """Give d events that are ``tied`` d terms. In term l, a share l / d of them has left."""
         counts = np.minimum(tied, np.maximum(rows, _ENOUGH_TERMS)).astype(int)
         time = np.repeat(np.arange(len(events)), counts)
         place = np.arange(len(time)) - (np.cumsum(counts) - counts)[time]

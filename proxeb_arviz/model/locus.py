@@ -21,6 +21,8 @@ from .flips import flipped_share
 # Tuned on seeds below 100 of benchmarks/summary_statistics.py, which reports on others.
 _RIDGE, _WIDENING = 24.0, 1.2  # Each over the size of the panel.
 
+_KEPT_WIDENING, _TOLL = 0.1, 12.0
+
 _EXACT, _ROUNDED = 1e-9, 1e-3  # Ridges for R from the same people.
 _FAR, _FLIPPED = 5.0, 3.5  # In sds: from the expected score, and from its negative.
 _CROWDED = 0.3  # The share of a panel's people that its effective variants may number.
@@ -158,6 +160,16 @@ def reconciled(R: Correlations, t: Array, n: int, panel: float | None) -> Locus:
     if agreement.odd.sum() > allowed or white @ white > 1.01 * n:  # That is over all the variance.
         agreement = agreement._replace(scattered=True)
     return Locus(root, white, ridge, 1 + _WIDENING * signal * error, agreement, R, share)
+
+
+def widening_and_toll(widening: float) -> tuple[float, float]:
+    """Trade most of the noise's widening for a toll on the log odds of each effect.
+
+    A panel's errors pass for small further effects, but do not blur where a strong one lies. A toll
+    keeps the former out, and leaves the latter sharp.
+    """
+    kept = 1 + _KEPT_WIDENING * (widening - 1)
+    return kept, _TOLL * (widening / kept - 1)
 
 
 class _Effects(NamedTuple):

@@ -121,6 +121,11 @@ class Prior(ABC):
         """The kind of prior that a fit's settings name, or this one if it is not known here."""
         return next((kind for kind in cls.__subclasses__() if kind.__name__ == name), cls)
 
+    @property
+    def takes_a_toll(self) -> bool:
+        """Whether its penalty has ``with_toll``, and so can ask more evidence of each effect."""
+        return False
+
     @abstractmethod
     def penalty(self, columns: Columns) -> Penalty:
         """The prior as arrays, at theta = 1."""

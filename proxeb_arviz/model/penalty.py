@@ -89,6 +89,10 @@ class Penalty(Part):
         rate = 0.1 * unit / np.sqrt(self.penalized.sum())
         return replace(self, theta_rate=rate if theta else 0.0)
 
+    def with_toll(self, toll: float) -> Self:
+        """Lower the log odds of including each predictor by this much, if it has such odds."""
+        return self
+
     def shown(self) -> dict[Slot, Any]:
         return {Slot("penalized", ("coef",), "constant_data", True): self.penalized}
 

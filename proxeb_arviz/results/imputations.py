@@ -25,6 +25,7 @@ def mixing_within(values: Array, imputation: Array) -> tuple[Array, Array]:
 
     R-hat compares the two runs of each imputation. Short runs differ more by chance than whole
     chains do, so its excess over 1 is scaled to the chains' length, and the usual limit applies.
+    Both are measured against the spread of all the draws, which is the one that a fit reports.
     """
     centred = np.empty(values.shape)
     between = np.zeros(values.shape[2])
@@ -40,5 +41,6 @@ def mixing_within(values: Array, imputation: Array) -> tuple[Array, Array]:
             within += (first.var(axis=0, ddof=1) + second.var(axis=0, ddof=1)) / 2
     run_length = imputation.size / len(numbers) / 2
     with np.errstate(all="ignore"):
+        share = np.nan_to_num(centred.var(axis=(0, 1)) / values.var(axis=(0, 1)), nan=1.0)
         excess = (between / within - 1 / run_length) * len(values) / len(numbers)
-    return np.sqrt(1 + excess), compat.ess(centred, "mean")
+        return np.sqrt(1 + share * excess), compat.ess(centred, "mean") / share

@@ -1,8 +1,10 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from loci import LD, NAMES, PANEL, TABLE, N, P, X, Y, Z, genotypes, locus, study
-from support import MCSES, beta, codes, fit, mcse
+from support import MCSES, assert_means, beta, codes, fit, mcse
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
@@ -82,6 +84,19 @@ def test_a_locus_with_many_flips_is_not_to_be_trusted():
 
 def test_a_lone_effect_is_no_mismatch():
     assert "ld_mismatch" not in codes(locus([30.0, 0.3, -1.0], np.eye(3), 10**5, 300))
+
+
+def test_a_toll_multiplies_the_odds_of_an_effect_by_its_exponential():
+    """For one variant, the odds of inclusion are the prior's times a closed-form Bayes factor."""
+    given = {"prior": pe.SpikeSlab(0.5), "theta": 10.0, "draws": 4000}
+    idata = locus([3.5], [[1.0]], panel_size=100, **given)
+    toll = json.loads(idata.attrs["parts"])["scores"]["toll"]
+    b = np.linspace(-1, 1, 20_001)
+    t = 3.5 / np.sqrt((3.5**2 + N - 2) / N)
+    gain = (np.sqrt(N) * b * t - N * b**2 / 2) / idata.calibration["sigma"].item() ** 2
+    odds = np.exp(-toll) * np.trapezoid(5 * np.exp(gain - 10 * np.abs(b)), b)
+    assert toll > 1
+    assert_means(1.0 * (beta(idata) != 0), odds / (1 + odds))
 
 
 FORMS = {

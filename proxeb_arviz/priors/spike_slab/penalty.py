@@ -51,6 +51,7 @@ class SpikeSlabPenalty(Penalty):
     inclusion: float | None = None
     share_prior: tuple[float, float] = (0.0, 0.0)
     odds: Any = stored_as("prior_odds", "coef", fill=1.0, default=None)
+    toll: float = 0.0  # It is taken from the log odds of including each predictor.
     usual_odds: float = 0.0  # No other column gains from odds that are below these.
     number: Any = stored_as("selection_group", "coef", fill=-1, default=None)  # Or -1, for none.
     group_names: Sequence[str] = ()
@@ -148,6 +149,9 @@ class SpikeSlabPenalty(Penalty):
         share = (0.0, 0.0) if self.inclusion else (included, excluded)
         return replace(self, share_prior=share, theta_rate=_SLAB * unit if theta else 0.0)
 
+    def with_toll(self, toll: float) -> Self:
+        return replace(self, toll=toll)
+
     def check(self, feasible: FeasibleSet) -> None:
         if not feasible.is_cone:
             raise InputError(
@@ -169,10 +173,11 @@ class SpikeSlabPenalty(Penalty):
         """Give the log odds of including one more predictor, for each number of others."""
         others = np.arange(len(self.predictors) + 1)
         if self.inclusion is not None:
-            return np.full(len(others), np.log(self.inclusion / max(1 - self.inclusion, 1e-100)))
+            given = np.log(self.inclusion / max(1 - self.inclusion, 1e-100))
+            return np.full(len(others), given - self.toll)
         included, excluded = self.share_prior
         rest = excluded + np.maximum(others[-1] - 1 - others, 0)
-        return np.log((included + others) / rest) + self._log_odds_normaliser()
+        return np.log((included + others) / rest) + self._log_odds_normaliser() - self.toll
 
     def _log_odds_normaliser(self) -> Array:
         """Find a shift of all log odds for each number of included predictors.
@@ -215,6 +220,8 @@ class SpikeSlabPenalty(Penalty):
             normaliser = pm.math.constant(np.append(0, np.cumsum(self._log_odds_normaliser())))
             own = (included * self.own_odds()[self.predictors]).sum()
             pm.Potential("odds", own + normaliser[included.sum()])
+        if self.toll and self.inclusion != 1:
+            pm.Potential("toll", -self.toll * included.sum())
         parts = []
         if len(slabs):
             slab = pm.Laplace("slab", 0.0, 1 / (strength * model.l1[slabs]))

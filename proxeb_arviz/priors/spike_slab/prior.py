@@ -70,6 +70,10 @@ class SpikeSlab(Prior):
             if self.inclusion == 0:
                 raise InputError("inclusion must be above 0, or no coefficient could be included.")
 
+    @property
+    def takes_a_toll(self) -> bool:
+        return not self.background  # A background would fit the errors that a toll keeps out.
+
     def penalty(self, columns: Columns) -> Penalty:
         given = {} if self.groups is None else columns.groups(self.groups)
         factors = columns.factors
