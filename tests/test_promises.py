@@ -68,6 +68,7 @@ def test_a_released_file_decides_and_predicts_alike(path, expected, read):
 @pytest.mark.parametrize(
     "path", [case.values[0] for case in OUTCOMES], ids=[case.id for case in OUTCOMES]
 )
+@pytest.mark.thorough
 def test_a_released_file_extends_into_the_posterior_of_its_own_model(path, monkeypatch):
     """The reference is a fresh fit of the same data, at the scales and priors in the file."""
     if path.parent.name == "format2":

@@ -77,6 +77,7 @@ def test_ordered_levels_are_given_by_a_flag_that_the_error_names(run):
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+@pytest.mark.thorough
 def test_strata_and_entries_are_fitted_predicted_and_plotted(run):
     lives = X.assign(
         start=0.1 * (X.index % 3 == 0), stop=0.2 + np.exp(-Y / 3), died=X.index % 5 > 0
@@ -91,6 +92,7 @@ def test_strata_and_entries_are_fitted_predicted_and_plotted(run):
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+@pytest.mark.thorough
 def test_a_study_with_a_treatment_gaps_and_slopes_is_fitted_and_predicted(run):
     gappy = X.assign(c1=X["c1"].mask(X.index % 7 == 0), site=np.arange(60) // 5)
     gappy.assign(outcome=Y).to_csv("study.csv", index=False)

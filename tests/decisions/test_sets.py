@@ -103,6 +103,7 @@ def test_a_crowd_of_unlikely_columns_is_no_set():
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")
 @pytest.mark.parametrize(("copies", "effect"), [(60, 1.0), (500, 1.0), (60, 0.0)])
+@pytest.mark.thorough
 def test_a_block_of_near_copies_gets_one_set_if_it_has_an_effect(copies, effect):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, copies + 20))

@@ -148,6 +148,7 @@ def test_a_factor_enters_whole_as_often_as_under_latent_weights():
     assert np.abs(z).max() < MCSES, z.round(1)
 
 
+@pytest.mark.thorough
 def test_sapg_finds_the_theta_of_the_logistic_model():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 30))

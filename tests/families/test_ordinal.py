@@ -99,6 +99,7 @@ def test_numbers_are_in_order_of_size():
     np.testing.assert_array_equal(*(beta(fit(X, y, **ORDINAL, draws=20)) for y in (numbers, GRADE)))
 
 
+@pytest.mark.thorough
 def test_it_meets_slopes_a_treatment_and_imputation():
     frame = X.assign(c3=X["c3"].mask(X.index % 9 == 0), id=X.index // 10, grade=GRADE)
     given = {"treatment": "c2", "missing": "impute", "draws": 50}

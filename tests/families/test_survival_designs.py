@@ -127,6 +127,7 @@ def test_a_column_that_no_stratum_varies_is_kept_at_zero():
     assert not idata.posterior["beta"].sel(coef="beds").any()
 
 
+@pytest.mark.thorough
 def test_strata_meet_the_other_features(tmp_path):
     frame = FRAME.assign(b=FRAME["b"].mask(FRAME.index % 9 == 0), ward=FRAME.index // 6)
     frame["dose"] = FRAME["a"] + np.cos(FRAME.index)

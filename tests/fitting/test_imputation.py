@@ -136,6 +136,7 @@ def test_a_few_gaps_change_little_in_any_family(family):
     assert (gap < 2 * imputed.std(axis=(0, 1))).all()
 
 
+@pytest.mark.thorough
 def test_imputation_a_treatment_and_random_slopes_work_together(tmp_path):
     table = GAPPY.assign(id=np.arange(600) // 6, dose=WHOLE["age"] + np.cos(np.arange(600)))
     idata = fit("y ~ . + (other | id)", table, treatment="dose", **IMPUTE, draws=50)

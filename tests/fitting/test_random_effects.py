@@ -148,6 +148,7 @@ def test_means_alone_and_new_rows_agree_with_the_fitted_draws(family):
     ],
     ids=["clusters", "kinship", "both"],
 )
+@pytest.mark.thorough
 def test_a_saved_fit_continues_where_it_stopped(family, given, tmp_path, monkeypatch):
     """The moves are shaped around the last estimates, so those are held for the draws to agree."""
     y = Y.median() < Y if family == "bernoulli" else Y
@@ -225,7 +226,7 @@ def _changed(*entries):
     ("settings", "message"),
     [
         ({"kinship": _changed((0, 1, 0.9))}, "not symmetric: for rows 0 and 1"),
-        ({"kinship": np.tril(KINSHIP)}, "not symmetric"),
+        ({"kinship": np.tril(KINSHIP) + np.triu(KINSHIP, 1) / 2}, "not symmetric"),
         ({"kinship": _changed((0, 1, 3), (1, 0, 3))}, "not positive semidefinite"),
         ({"kinship": _changed((0, 1, np.nan))}, "kinship must be finite"),
         ({"kinship": 1 - KINSHIP}, "Distances are not one"),

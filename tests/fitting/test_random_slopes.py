@@ -48,6 +48,7 @@ def test_the_effects_and_their_errors_are_those_of_generalised_least_squares(slo
     assert (np.abs(moments.mean(axis=(0, 1))) < MCSES * mcse(moments)).all()
 
 
+@pytest.mark.thorough
 def test_the_answer_does_not_depend_on_where_time_has_its_zero(sloped):
     years = FRAME.assign(time=FRAME["time"] + 2000)
     assert_same_posterior(sloped, fit(FORMULA, years, unpenalized=["time", "dose"], draws=2000))

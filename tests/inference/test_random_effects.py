@@ -152,6 +152,7 @@ def test_columns_outside_the_focus_follow_the_weights(family, sources, monkeypat
 
 
 @pytest.mark.parametrize("sources", ["clusters", "kinship", "crossed"])
+@pytest.mark.thorough
 def test_inclusion_is_that_of_enumeration_with_the_effects_integrated_out(sources):
     """Here the clusters dwarf the noise, and the first column is constant within them."""
     rng, n = np.random.default_rng(1), 48

@@ -193,6 +193,7 @@ with ThreadPoolExecutor(4) as pool:
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs FIFOs and a limit on file size")
+@pytest.mark.thorough
 def test_a_target_that_cannot_take_the_file_is_named(small, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(pe.InputError, match="pipe: it is not a regular file"):
