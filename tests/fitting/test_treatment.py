@@ -44,7 +44,7 @@ def test_the_fit_is_that_with_the_score_as_an_unpenalised_column():
     wider = X.assign(score=X.to_numpy() @ told.calibration["propensity_direction"].values[0])
     with pytest.MonkeyPatch.context() as patch:  # The score would itself be taken for a treatment.
         patch.setattr("proxeb_arviz.diagnostics.confounding._MOST_FLAT", 0)
-        by_hand = fit(wider, Y, unpenalized=["dose", "score"], **settings)
+        by_hand = fit(wider, Y, unpenalized=["dose", "score"], random_seed=2, **settings)
     assert_same_posterior(told, by_hand.isel(coef=slice(-1)))
     ours, theirs = pe.predict(told, X[:5]), pe.predict(by_hand, wider[:5])
     np.testing.assert_allclose(ours["mu_map"], theirs["mu_map"], atol=1e-4)
