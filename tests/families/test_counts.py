@@ -12,9 +12,12 @@ from proxeb_arviz.families.cox import Cox
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 
 # With so few events, the likelihood is far from any quadratic.
 FAMILIES = ["poisson", "negative_binomial", "binomial", "cox"]
@@ -148,7 +151,6 @@ def test_a_factor_enters_whole_as_often_as_under_latent_weights():
     assert np.abs(z).max() < MCSES, z.round(1)
 
 
-@pytest.mark.thorough
 def test_sapg_finds_the_theta_of_the_logistic_model():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 30))
@@ -164,7 +166,6 @@ def test_sapg_finds_the_theta_of_the_logistic_model():
     assert abs(a.mean() - b.mean()) < MCSES * np.sqrt((a.var(ddof=1) + b.var(ddof=1)) / 10)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("case", COUNTED[1::3], ids=str)
 def test_simulation_based_calibration(case):
     assert smallest_pvalue(*case[:3], 150, related=case[3]) > 0.001

@@ -13,9 +13,12 @@ from support import assert_means, beta, classification, contaminated, fit, mcse
 import proxeb_arviz as pe
 from proxeb_arviz.families.bernoulli import polya_gamma
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 thorough = pytest.mark.thorough
 
 THETA, SIGMA, NU = 1.5, 0.7, 3.0

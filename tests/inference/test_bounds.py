@@ -10,9 +10,12 @@ from support import MCSES, RAW, assert_means, beta, features, fit, map_of, mcse
 
 import proxeb_arviz as pe
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 thorough, INF = pytest.mark.thorough, np.inf
 
 #: The rows, their targets, and the lower and upper bounds of three coefficients.

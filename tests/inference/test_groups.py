@@ -12,9 +12,12 @@ import proxeb_arviz as pe
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 
 
 def table():

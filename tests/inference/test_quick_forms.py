@@ -12,6 +12,8 @@ from proxeb_arviz.families import bernoulli
 from proxeb_arviz.families.gaussian import ANCHOR_ROWS
 from proxeb_arviz.results.container import read_fit
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.mark.parametrize(
     "settings",

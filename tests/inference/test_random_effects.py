@@ -13,9 +13,12 @@ from proxeb_arviz.inference.gibbs.mixed import BACKGROUND_SHAPE
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 
 N = 12
 SCHOOL, ROOM, RATER = (
@@ -152,7 +155,6 @@ def test_columns_outside_the_focus_follow_the_weights(family, sources, monkeypat
 
 
 @pytest.mark.parametrize("sources", ["clusters", "kinship", "crossed"])
-@pytest.mark.thorough
 def test_inclusion_is_that_of_enumeration_with_the_effects_integrated_out(sources):
     """Here the clusters dwarf the noise, and the first column is constant within them."""
     rng, n = np.random.default_rng(1), 48
@@ -183,13 +185,11 @@ def test_inclusion_is_that_of_enumeration_with_the_effects_integrated_out(source
     assert_means(np.concatenate([beta(idata) != 0, beta(idata), first], -1), total[:-1] / total[-1])
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(("family", "prior", "n", "related"), [MIXED[2], MIXED[4]])
 def test_simulation_based_calibration(family, prior, n, related):
     assert smallest_pvalue(family, prior, n, 100, related=related) > 1e-4
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli"])
 def test_crossed_factors_and_a_kinship_against_nuts(family):
     import pymc as pm

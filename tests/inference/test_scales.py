@@ -7,10 +7,11 @@ from support import RAW, assert_means, beta, codes, fit, regression
 
 import proxeb_arviz as pe
 
+pytestmark = pytest.mark.thorough
+
 BOTH = {"sigma": "sample", "theta": "sample"}
 
 
-@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 @pytest.mark.parametrize("update", ["coordinate", "block"])
 @pytest.mark.parametrize("constraint", ["none", "soft", "hard"])

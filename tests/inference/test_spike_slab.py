@@ -13,9 +13,12 @@ import proxeb_arviz as pe
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.priors.spike_slab.inclusion import slab_mass
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
-)
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.filterwarnings(
+        "ignore::proxeb_arviz.DataWarning", "ignore::proxeb_arviz.NoSignalWarning"
+    ),
+]
 
 
 def data(n, p, seed=0):
@@ -172,7 +175,6 @@ def test_the_bayes_factor_is_its_integral(a, h, rate):
 
 @pytest.mark.parametrize(("constraint", "n"), [("none", 6), ("sum to zero", 20)])
 @pytest.mark.parametrize("prior", ["Laplace", "spike and slab"])
-@pytest.mark.thorough
 def test_simulation_based_calibration(prior, constraint, n):
     assert smallest_pvalue(prior, constraint, n, 100) > 1e-4
 
