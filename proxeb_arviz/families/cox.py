@@ -11,7 +11,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._common.doubt import Doubt
 from .._common.types import Array
@@ -19,6 +18,7 @@ from .._runtime.resources import densified
 from ..advice import use
 from ..errors import InputError, listing
 from ..model import expansion
+from ..model.algebra import group_means
 from ..model.design import Design
 from ..model.family.assessment import Fitted, Measure, Totals
 from ..model.family.columns import Column, RowColumn
@@ -106,8 +106,7 @@ class Cox(Counted):
             return X
         X = np.array(densified(X, "X", "Fit it without strata, or with fewer columns."), float)
         X -= X[np.unique(self.strata, return_index=True)[1]][self.strata]  # It zeroes constants.
-        shares = 1 / np.bincount(self.strata)[self.strata]
-        means = sparse.csr_array((shares, (self.strata, np.arange(len(X))))) @ X
+        means = group_means(self.strata) @ X
         return X - means[self.strata]
 
     def _with_event(self, column: Column) -> Self:

@@ -12,13 +12,14 @@ from ..advice import use
 from ..data.intake import take_in
 from ..data.problem import Problem, Specification
 from ..data.relations import Relations
-from ..data.row_columns import COMMON_COLUMNS, Given
+from ..data.row_columns import WEIGHTS, Given
 from ..diagnostics.finding import Doubt
 from ..errors import InputError, listing
 from ..families import as_likelihood
 from ..inference.noise import PilotFits
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..inference.sampler import Run, as_sampler
+from ..model.algebra import group_means
 from ..model.design import constant_columns
 from ..model.model import Model
 from ..priors.spike_slab.prior import SpikeSlab
@@ -31,7 +32,6 @@ _DRAWS, _CHAINS = 300, 2  # Only the posterior mean is needed.
 _POOR_OVERLAP = 0.95  # The share of the treatment's variance that its score explains.
 _NO_OVERLAP = 0.9999
 _FEWEST_SPARE_ROWS = 4
-_WEIGHTS = next(column for column in COMMON_COLUMNS if column.name == "weights")
 
 
 class _Units(NamedTuple):
@@ -80,8 +80,7 @@ def _units(model: Model, j: int) -> _Units:
     treatment = _column(design.X, [j])[:, 0]
     factors = [random.codes[:, k] for k in random.intercepts]
     for codes in sorted(factors, key=np.max):
-        shares = 1 / np.bincount(codes)[codes]
-        means = sparse.csr_array((shares, (codes, np.arange(design.n))))
+        means = group_means(codes)
         if np.allclose((means @ treatment)[codes], treatment, 0, 1e-9 * design.x_sd[j]):
             return _Units(means @ design.X, means @ treatment, None)
     return _Units(design.X, treatment, design.weights)
@@ -125,7 +124,7 @@ def _direction(units: _Units, penalized: Array, flat: Array, run: Run) -> Array:
         standardize=True,
         relations=Relations.of(None, None, []),
     )
-    given = {} if units.weights is None else {"weights": Given(_WEIGHTS, units.weights)}
+    given = {} if units.weights is None else {"weights": Given(WEIGHTS, units.weights)}
     X = units.X[:, np.concatenate([kept, chosen])]
     (problem,) = take_in(X, [units.treatment], spec, given, "raise", None)
     options = Options(

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._common.types import Array
 from ..data.problem import Problem
 from ..errors import sliced_away
+from ..model.algebra import group_means
 from .equations import Regression, forward_selection, predictors_for, room_for
 from .features import codings_of, features_of, standardised
 
@@ -23,8 +23,7 @@ class _Clusters(NamedTuple):
 
     @classmethod
     def of(cls, codes: Array) -> "_Clusters":
-        shares = 1 / np.bincount(codes)[codes]
-        return cls(codes, sparse.csr_array((shares, (codes, np.arange(len(codes))))))
+        return cls(codes, group_means(codes))
 
     def share(self, column: Array) -> bool:
         """Whether the rows of a cluster all have the same value, as with a person's sex."""

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._common.types import Array
 from .._runtime.waiting import LONG, interruptibly
@@ -15,6 +15,12 @@ def _cost(A: Array) -> float:
 
 def product(A: Array, B: Array) -> Array:
     return interruptibly(float(A.size) * B.shape[-1], np.matmul, A, B)
+
+
+def group_means(codes: Array) -> sparse.csr_array:
+    """Build the matrix that averages the rows of each group. The codes count from 0."""
+    shares = 1 / np.bincount(codes)[codes]
+    return sparse.csr_array((shares, (codes, np.arange(len(codes)))))
 
 
 def qr(A: Array) -> tuple[Array, Array]:
