@@ -25,12 +25,13 @@ from ..model.family.columns import Column, RowColumn
 from ..model.family.estimation import Scalars
 from ..model.family.export import Declare, Observed, StanText
 from ..model.family.links import LOGIT
+from ..model.family.metrics import Metric, Predicted
 from ..model.parts import Slot
 from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
 from .binomial import Binomial
-from .measures import auc
+from .measures import auc, event_metrics
 
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
 _MANY_ROWS, _MANY_COLUMNS = 150, 30
@@ -183,9 +184,14 @@ class Bernoulli(Rowwise):
     def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
         y = fitted.design.y
         weights = fitted.design.row_weights
-        area = auc(fitted.mean_linear(), weights * y, weights * (1 - y))
+        area = auc(fitted.mean_linear(), weights * y, weights * (1 - y))(np.ones(len(y)))
         claim = f"ranks a row with the event above one without in {area:.0%} of pairs"
         return [*super().measures_of_fit(fitted), Measure("AUC", area, claim)]
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        events = design.row_weights * design.y
+        own = event_metrics(predicted.mean, events, design.row_weights - events)
+        return own | super().metrics(design, predicted)
 
     def predictions(
         self,

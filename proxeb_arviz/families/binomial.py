@@ -17,11 +17,13 @@ from ..model.family.columns import Column, RowColumn
 from ..model.family.estimation import Scalars
 from ..model.family.export import Declare, Observed, StanText
 from ..model.family.links import LOGIT
+from ..model.family.metrics import Metric, Predicted
 from ..model.parts import stored_as
 from ..model.rows import LOGISTIC_SD
 from ..model.support import Support
 from . import count_checks
 from .counted import Counted, Terms, check_counts, refuse_constant
+from .measures import event_metrics
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ class Binomial(Counted):
 
     def totals(self, design: Design, linear: Array) -> Totals:
         return Totals(design.y, self.trials * self.link.inverse(linear), self.trials)
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        successes = design.row_weights * design.y
+        failures = design.row_weights * self.trials - successes
+        own = event_metrics(predicted.mean, successes, failures)
+        return own | super().metrics(design, predicted)
 
     def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterator[Doubt]:
         design = fitted.design

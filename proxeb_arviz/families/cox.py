@@ -20,12 +20,13 @@ from ..errors import InputError, listing
 from ..model import expansion
 from ..model.algebra import group_means
 from ..model.design import Design
-from ..model.family.assessment import Fitted, Measure, Totals
+from ..model.family.assessment import FitPoints, Fitted, Measure, Totals
 from ..model.family.columns import Column, RowColumn
 from ..model.family.estimation import Scalars
+from ..model.family.metrics import Metric, Predicted
 from ..model.parts import Slot, stored_as, transient
 from ..model.support import Support
-from . import cox_routines
+from . import cox_metrics, cox_routines
 from .counted import Counted, Terms
 from .cox_checks import heavy_ties, proportional_hazards
 from .measures import concordance
@@ -33,6 +34,7 @@ from .risk_sets import Baselines, RiskSets
 
 _PLAIN = (["0", "1"], ["False", "True"])
 _MOST_PAIRS = 100_000  # Of rows that are compared in the check for separation.
+_SMALL_STRATUM = 20  # Rows. Fewer say too little of their own baseline hazard.
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,6 @@ class Cox(Counted):
 
     words = "Cox proportional hazards regression"
     ratio_words = "hazard ratio"
-    mean_words = "share of events"
     separation_words = (
         "events and the survivors",
         "no row has an event while the others are at risk",
@@ -265,13 +266,48 @@ class Cox(Counted):
         terms = self.terms(design, net)
         return Totals(self.event, terms.size * np.exp(net + terms.shift), np.ones(design.n))
 
+    def _concordance(self, design: Design, linear: Array) -> Metric:
+        weights = design.row_weights
+        return concordance(linear, design.y, self.event, weights, self.entry, self.strata)
+
     def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
         design = fitted.design
-        value = concordance(
-            fitted.mean_linear(), design.y, self.event, design.row_weights, self.entry, self.strata
-        )
+        value = self._concordance(design, fitted.mean_linear())(np.ones(design.n))
         claim = f"ranks {value:.0%} of pairs of times rightly, where chance gives 50%"
         return [Measure("C-index", value, claim)]
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        """With late entries there is no Brier score, since not every row is seen from time zero."""
+        _, linear, survival, horizon = predicted
+        sets = self.risk_sets(design)
+        metrics = {"concordance": self._concordance(design, linear)}
+        if survival is not None and horizon is not None and not sets.first.any():
+            metrics["brier"] = cox_metrics.brier_at(horizon, survival, design, self.event)
+        metrics["deviance"] = cox_metrics.partial_deviance(sets, design, linear)
+        metrics["calibration_slope"] = cox_metrics.cox_slope(sets, design, linear)
+        return metrics
+
+    @property
+    def matched_sets(self) -> Array | None:
+        if self.strata is None or np.median(np.bincount(self.strata)) >= _SMALL_STRATUM:
+            return None
+        return self.strata
+
+    def horizon(self, design: Design) -> float | None:
+        """The median time, rounded for a label, unless some stratum is not followed that long."""
+        strata = self.baseline_of_rows(design.n)
+        if self.matched_sets is not None:
+            return None
+        shortest = pd.Series(design.y).groupby(strata).max().min()
+        return min(float(f"{np.median(design.y):.2g}"), float(shortest))
+
+    def fit_points(self, design: Design, predicted: Predicted) -> FitPoints:
+        """The risk of an event by the horizon; or with no horizon, the number of events."""
+        _, linear, survival, horizon = predicted
+        if survival is not None and horizon is not None:
+            return cox_metrics.risk_points(horizon, survival, design, self.event, self.entry)
+        observed, expected, _ = self.totals_by_tenths(design, linear)
+        return FitPoints(expected, observed, "number of events", grouped=True)
 
     def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterable[Doubt]:
         sets = self.risk_sets(fitted.design)

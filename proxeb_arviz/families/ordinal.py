@@ -29,13 +29,14 @@ from ..model.family.assessment import Fitted, Measure, Totals, share_explained
 from ..model.family.columns import Column, RowColumn
 from ..model.family.estimation import Pilot, Reported, Scalars
 from ..model.family.links import LOGIT
+from ..model.family.metrics import Metric, Predicted
 from ..model.parts import stored_as
 from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
 from .bernoulli import check_weights_can_be_sampled, polya_gamma
-from .measures import concordance
 from .ordinal_checks import level_probabilities, proportional_odds
+from .ordinal_metrics import ordinal_metrics
 
 _MOST_LEVELS = 50
 _MOST_PAIRS = 100_000  # Of rows that are compared in the check for separation.
@@ -242,16 +243,22 @@ class Ordinal(Rowwise):
         expected = self.mean(linear, {}) @ np.arange(len(self.classes))
         return Totals(design.y, expected, np.ones(design.n))
 
+    def linear_of(self, mean: Array) -> Array:
+        """Each cutpoint implies a linear predictor, and this is their mean."""
+        below = np.cumsum(mean, axis=1)[:, :-1].clip(1e-15, 1 - 1e-15)
+        return np.mean(self.cutpoints - special.logit(below), axis=1)
+
     def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
-        design = fitted.design
         linear = fitted.mean_linear()
-        counts = _counts(design)
-        null = counts @ np.log(counts / counts.sum())
-        ours = self.log_density(design.y, linear, design.row_weights, {}).sum()
-        index = concordance(-linear, design.y, np.ones(design.n), design.row_weights)
+        metrics = self.metrics(fitted.design, Predicted(self.mean(linear, {}), linear))
+        share = metrics["deviance_explained"](np.ones(len(linear)))
+        index = metrics["concordance"](np.ones(len(linear)))
         claim = f"ranks {index:.0%} of pairs of rows with different levels rightly"
-        explained = share_explained("deviance explained", 1 - ours / null, "deviance")
+        explained = share_explained("deviance explained", share, "deviance")
         return [explained, Measure("C-index", index, claim)]
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        return ordinal_metrics(design, predicted)
 
     def doubts(self, fitted: Fitted, selected: Callable[[], Array]) -> Iterator[Doubt]:
         return proportional_odds(fitted, self.cutpoints, selected)

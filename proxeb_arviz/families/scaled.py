@@ -15,6 +15,7 @@ from ..model.design import Design, constant_columns
 from ..model.family.assessment import FitPoints, Fitted, Measure, share_explained
 from ..model.family.estimation import Noise, Pilot, Scalars
 from ..model.family.export import Declare, Observed, StanText
+from ..model.family.metrics import Metric, Predicted, average_of
 from ..model.likelihood import Likelihood
 from ..model.parts import stored_as
 from ..model.support import Support
@@ -85,11 +86,34 @@ class Scaled(Likelihood):
             total = weights @ (design.net - np.average(design.net, weights=weights)) ** 2
         return [share_explained("R-squared", 1 - residual / total, "variance")]
 
-    def fit_points(self, fitted: Fitted) -> FitPoints:
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        weights = design.row_weights
+        errors = design.y - predicted.mean
+        squared_error = average_of(errors**2, weights)
+        net = predicted.mean - design.row_offsets
+
+        def covariance(factors: Array) -> Array:
+            return np.cov(net, design.net, aweights=weights * factors, ddof=0)
+
+        def r2(factors: Array) -> float:
+            return float(1 - squared_error(factors) / covariance(factors)[1, 1])
+
+        def slope(factors: Array) -> float:
+            of_predictions, with_response = covariance(factors)[0]
+            return float(with_response / of_predictions) if np.ptp(net) else math.nan
+
+        return {
+            "r2": r2,
+            "rmse": lambda factors: math.sqrt(squared_error(factors)),
+            "mae": average_of(np.abs(errors), weights),
+            "deviance": squared_error,
+            "calibration_slope": slope,
+        }
+
+    def fit_points(self, design: Design, predicted: Predicted) -> FitPoints:
         """A point for each row, or for evenly spaced rows if there are very many."""
-        expected = fitted.mean_linear()
-        few = slice(None, None, -(-len(expected) // _MOST_POINTS))
-        return FitPoints(expected[few], fitted.design.y[few], "{response}", grouped=False)
+        few = slice(None, None, -(-design.n // _MOST_POINTS))
+        return FitPoints(predicted.mean[few], design.y[few], "{response}", grouped=False)
 
     def with_sampled_scale(self) -> Self:
         return replace(self, requested="sample") if self.requested == "auto" else self

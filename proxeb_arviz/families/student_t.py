@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..model.design import Design
 from ..model.family.estimation import NORMAL_MAD, Noise, Pilot, Scalars
 from ..model.family.export import Declare, Observed, StanText
+from ..model.family.metrics import Metric, Predicted, average_of
 from ..model.parts import stored_as, transient
 from ..model.rows import Routines, RowTerm, Rowwise
 from ..model.state import State
@@ -262,6 +263,11 @@ class HeavyTailed(Scaled, Rowwise):
         for chain, scale, nu in zip(linear, sds, nus, strict=True):
             chain[:] = _log_density(((chain - y) / scale) ** 2, nu[:, :1]) - np.log(scale)
         return linear
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        squares = self._squares(design, predicted.mean - design.row_offsets)
+        deviance = average_of((self.nu + 1) * np.log1p(squares / self.nu), design.row_counts)
+        return super().metrics(design, predicted) | {"deviance": deviance}
 
     def _draw_noise(self, rng: np.random.Generator, scalars: Scalars, out: Array) -> None:
         out[:] = rng.standard_t(np.transpose(scalars.get("nu", self.nu)), out.shape)

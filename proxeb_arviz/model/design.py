@@ -337,5 +337,11 @@ class Design(Part):
         working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
         return replace(self, X=X, reduced=working, x_mean=summary.mean[:-1], x_sd=summary.sd[:-1])
 
+    def resampled(self, factors: Array) -> Design:
+        """Return a design whose rows count ``factors`` times as often. Its X is left out."""
+        weights = self.row_weights * factors
+        counts = self.row_counts * factors
+        return replace(self, X=None, weights=weights, counts=counts, total_weight=weights.sum())
+
     def mean_intercept(self, beta: Array) -> Any:
         return self.y_mean - beta @ self.x_mean if self.intercept else 0.0

@@ -13,6 +13,8 @@ from .._common.types import Array
 from .._runtime.compiling import routine
 from .._runtime.structs import Struct, Vector, aligned_zeros, padded
 from .design import Design
+from .family.metrics import Metric, Predicted
+from .family.row_metrics import row_metrics
 from .layouts import Layout
 from .likelihood import Likelihood
 from .matrix import DenseMatrix, Matrix, SparseMatrix
@@ -121,6 +123,9 @@ class Rowwise(Likelihood):
 
     def intercept(self, design: Design, beta: Array) -> float:
         return self.term(design).intercept(design.placement.contract(beta))
+
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        return row_metrics(self, design, predicted.linear)
 
 
 @dataclass(frozen=True)

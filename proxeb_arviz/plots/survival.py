@@ -1,6 +1,5 @@
 """Survival curves."""
 
-import warnings
 from itertools import cycle
 
 import numpy as np
@@ -8,11 +7,11 @@ from matplotlib.axes import Axes
 
 from .._common import checks
 from .._common.types import Column, Container, Table
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..results.container import read_fit
 from ..results.linear import PredictionRows, mean_prediction
 from ..results.predictive import rows_to_predict
-from ..results.survival import baseline_hazard, survival
+from ..results.survival import baseline_hazard, survival_curves
 from . import canvas
 
 _TYPICAL = {"low risk (10%)": 0.1, "median risk": 0.5, "high risk (90%)": 0.9}
@@ -79,8 +78,7 @@ def plot_survival(
     steps = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_TIMES)).astype(int)]
     ends = hazard.follow_up[baselines]
     times = np.unique([0, *steps[steps < ends.max()], *ends])
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # Each is cut at its end.
-        curves = survival(fit, rows, baselines, times, fit.seed, True).values
+    curves = survival_curves(fit, rows, baselines, times, fit.seed, True).values
     ax = canvas.axes(ax)
     lines = []
     for whole, end, colour in zip(np.moveaxis(curves, 2, 0), ends, cycle(canvas.PALETTE)):

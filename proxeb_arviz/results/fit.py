@@ -1,6 +1,6 @@
 """A fit in memory: what ``fit`` produces, and what a container is read back into."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -170,6 +170,12 @@ class Fit:
     def as_given(self, result: xr.Dataset) -> xr.Dataset:
         """Put a result's coefficients and rows in the order of the user's container."""
         return reordered(result, self.order)
+
+    def thinned(self, per_chain: int) -> "Fit":
+        """The fit with about this many of each chain's draws, evenly spaced."""
+        step = max(1, self.beta.shape[1] // per_chain)
+        posterior = self.groups["posterior"].isel(draw=slice(None, None, -step))
+        return replace(self, groups={"posterior": posterior})
 
 
 def draw_groups(problem: Problem, draws: Draws, seed: int, chains: Array, first: int) -> Groups:

@@ -7,8 +7,12 @@ from .._common.types import Array
 from ..model.design import Design
 from ..model.family.assessment import FitPoints, Measure
 from ..model.family.estimation import Scalars
+from ..model.family.metrics import Predicted
 from .fit import Fit
 from .linear import PredictionRows, fitted_draws, mean_coefficients, mean_linear
+from .survival import survival_at
+
+_DRAWS = 100  # Of each chain, which are enough for a plot.
 
 
 @dataclass
@@ -44,10 +48,8 @@ class FittedRows:
         return self._mean_linear
 
     def some_draws(self, per_chain: int) -> tuple[Array, Scalars]:
-        step = max(1, self.fit.beta.shape[1] // per_chain)
-        few = slice(None, None, -step)
-        scalars = {name: draws[:, few] for name, draws in self.scalars.items()}
-        return fitted_draws(self.fit, few, "This check"), scalars
+        few = self.fit.thinned(per_chain)
+        return fitted_draws(few, slice(None), "This check"), few.scalars
 
 
 def measures_of_fit(fit: Fit) -> list[Measure]:
@@ -55,4 +57,15 @@ def measures_of_fit(fit: Fit) -> list[Measure]:
 
 
 def fit_points(fit: Fit) -> FitPoints:
-    return fit.model.likelihood.fit_points(FittedRows(fit))
+    """The points of ``plot_fit`` for the rows that were fitted."""
+    design = fit.model.design
+    family = fit.model.likelihood
+    rows = PredictionRows.fitted(fit, "This")
+    linear = mean_linear(fit, rows)
+    predicted = Predicted(family.mean(linear, {}), linear)
+    horizon = family.horizon(design)
+    if horizon is not None:
+        strata = family.baseline_of_rows(design.n)
+        survival = survival_at(fit.thinned(_DRAWS), rows, strata, horizon)
+        predicted = predicted._replace(survival=survival, horizon=horizon)
+    return family.fit_points(design, predicted)

@@ -48,6 +48,20 @@ def _curves(linear: Array, baseline: Array) -> Array:
 def survival(
     fit: Fit, rows: PredictionRows, strata: Array, times: Any, seed: int, draws: bool
 ) -> xr.DataArray:
+    """Give ``survival_curves`` at a user's times, and warn of any beyond the fit's follow-up."""
+    hazard = baseline_hazard(fit)
+    times = _checked(times, hazard.follow_up[strata].min(initial=np.inf), bool(hazard.names))
+    return survival_curves(fit, rows, strata, times, seed, draws)
+
+
+def survival_at(fit: Fit, rows: PredictionRows, strata: Array, time: float) -> Array:
+    """The posterior mean of each row's chance of having had no event by one time."""
+    return survival_curves(fit, rows, strata, np.array([time]), fit.seed, False).values[:, 0]
+
+
+def survival_curves(
+    fit: Fit, rows: PredictionRows, strata: Array, times: Array, seed: int, draws: bool
+) -> xr.DataArray:
     """Each row's chance of having had no event by each time: its draws, or else their mean.
 
     ``strata`` says which baseline hazard each row has.
@@ -56,7 +70,6 @@ def survival(
     design = fit.model.design
     chains, length, _ = fit.beta.shape
     used, place = np.unique(strata, return_inverse=True)
-    times = _checked(times, hazard.follow_up[used].min(initial=np.inf), bool(hazard.names))
     remedy = "Ask for fewer rows or times, or for the mean alone with draws=False."
     curves = len(rows.labels) if draws else len(used)
     require_memory(3 * chains * length * curves * len(times), "A curve for each draw", remedy)

@@ -129,9 +129,27 @@ def test_how_well_it_fits_is_the_familys_usual_measure(family):
     assert "in sample" in said(idata)
     x, observed = pe.plot_fit(idata).lines[0].get_data()
     assert np.mean(x) == pytest.approx(np.mean(observed), rel=0.05)
-    assert np.mean(observed) == pytest.approx(
-        0.75 if family == "cox" else y.mean() / (8 if family == "binomial" else 1)
-    )
+    if family != "cox":
+        assert np.mean(observed) == pytest.approx(y.mean() / (8 if family == "binomial" else 1))
+
+
+def test_a_cox_models_calibration_is_a_risk_by_kaplan_meier():
+    idata = of("cox")
+    ax = pe.plot_fit(idata)
+    horizon = float(ax.get_xlabel().split()[-1])
+    risk = 1 - pe.predict(idata, times=horizon, draws=False)["survival_mean"].values[:, 0]
+    expected, observed = ax.lines[0].get_data()
+    assert 0 <= np.min([expected, observed]) < np.max([expected, observed]) <= 1
+    rows = np.argsort(risk)[:30]
+    times = stats.CensoredData.right_censored(RESPONSES["cox"][rows], ~SIDES["cox"]["event"][rows])
+    assert observed[0] == pytest.approx(stats.ecdf(times).cdf.evaluate(horizon), abs=0.035)
+    assert expected[0] == pytest.approx(risk[rows].mean(), abs=0.005)
+
+
+def test_matched_sets_have_no_risk_so_their_events_are_counted():
+    ax = pe.plot_fit(of("cox", strata=np.arange(N) // 3))
+    assert ax.get_ylabel() == "Observed number of events"
+    np.testing.assert_allclose(np.sum(ax.lines[0].get_data(), axis=1), 225)
 
 
 def test_the_auc_is_scikit_learns():

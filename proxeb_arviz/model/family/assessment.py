@@ -10,6 +10,7 @@ from ..._common.doubt import Doubt
 from ..._common.types import Array
 from ..design import Design
 from .estimation import Scalars
+from .metrics import Metric, Predicted, average_of
 from .prediction import Prediction
 
 _GROUPS = 10  # Of rows, in a plot of calibration.
@@ -75,6 +76,11 @@ class FitPoints(NamedTuple):
     grouped: bool  # Whether a point is a tenth of the rows, and not one row.
 
 
+def by_tenths(predictions: Array) -> list[Array]:
+    """Split the rows into ten groups, in the order of their predictions."""
+    return np.array_split(np.argsort(predictions), min(_GROUPS, len(predictions)))
+
+
 class Assessment(Prediction):
     """The defaults suit any family that has a density and a mean."""
 
@@ -96,33 +102,52 @@ class Assessment(Prediction):
         """The fitted rows' responses, and what this linear predictor leads one to expect."""
         return Totals(design.y, self.link.inverse(linear), np.ones(design.n))
 
+    def linear_of(self, mean: Array) -> Array:
+        """The linear predictor that stands for each row's predicted mean."""
+        with np.errstate(divide="ignore"):
+            linear = self.link(mean)
+        return np.nan_to_num(linear, neginf=-_FAR, posinf=_FAR)
+
+    def deviances(self, design: Design, linear: Array) -> Array:
+        """Twice the log density that each row, counted once, loses beside a perfect prediction."""
+        observed, _, trials = self.totals(design, linear)
+        perfect = self.linear_of(observed / np.maximum(trials, 1))
+        both = np.array([[perfect, linear]])
+        best, own = self.log_density(observed, both, None, {})[0]
+        return 2 * (best - own)
+
     def measures_of_fit(self, fitted: Fitted) -> list[Measure]:
         """Measures at the posterior mean of the linear predictor, with the chief one first."""
         design = fitted.design
-        linear = fitted.mean_linear()
-        observed, _, trials = self.totals(design, linear)
-        medians = {name: np.median(draws, keepdims=True) for name, draws in fitted.scalars.items()}
-
-        def log_likelihood(predictor: Array) -> float:
-            one_draw = np.array([[predictor]])
-            return self.log_density(observed, one_draw, design.row_weights, medians).sum()
-
-        with np.errstate(divide="ignore"):
-            saturated = self.link(observed / np.maximum(trials, 1))
-        if not self.link.is_identity:
-            saturated = saturated.clip(-_FAR, _FAR)
         no_effects = design.row_offsets + self.intercept(design, np.zeros(len(fitted.names)))
-        null = log_likelihood(no_effects)
-        share = (log_likelihood(linear) - null) / (log_likelihood(saturated) - null)
-        return [share_explained("deviance explained", share, "deviance")]
+        null = design.row_weights @ self.deviances(design, no_effects)
+        own = design.row_weights @ self.deviances(design, fitted.mean_linear())
+        return [share_explained("deviance explained", 1 - own / null, "deviance")]
 
-    def fit_points(self, fitted: Fitted) -> FitPoints:
+    def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
+        """Measures of predictions for rows that were not fitted, with the chief one first.
+
+        The design and the family hold those rows' responses and other columns, but no X.
+        """
+        return {
+            "deviance": average_of(self.deviances(design, predicted.linear), design.row_weights)
+        }
+
+    @property
+    def matched_sets(self) -> Array | None:
+        """Each row's set, if rows say nothing except beside the few others of their set."""
+        return None
+
+    def horizon(self, design: Design) -> float | None:
+        """The time at which to judge predictions of survival, if they can be judged."""
+        return None
+
+    def fit_points(self, design: Design, predicted: Predicted) -> FitPoints:
         """The mean response in each tenth of the rows, in the order of their predictions."""
-        design = fitted.design
-        linear = fitted.mean_linear()
-        weighted = np.array(self.totals(design, linear)) * design.row_weights
-        groups = np.array_split(np.argsort(linear), min(_GROUPS, design.n))
-        sums = np.array([weighted[:, group].sum(axis=1) for group in groups])
-        observed, expected, trials = sums.T
+        observed, expected, trials = self.totals_by_tenths(design, predicted.linear)
         trials = np.maximum(trials, 1e-300)
         return FitPoints(expected / trials, observed / trials, self.mean_words, grouped=True)
+
+    def totals_by_tenths(self, design: Design, linear: Array) -> Totals:
+        weighted = np.array(self.totals(design, linear)) * design.row_weights
+        return Totals(*np.transpose([weighted[:, rows].sum(axis=1) for rows in by_tenths(linear)]))
