@@ -36,7 +36,8 @@ from .estimators import ProxEBClassifier as ProxEBClassifier, ProxEBRegressor as
 from .families.student_t import StudentT as StudentT
 from .fitting.extend import extend as extend
 from .fitting.fit import fit as fit
-from .fitting.many import FailedFit as FailedFit, fit_many as fit_many
+from .fitting.jobs import FailedFit as FailedFit
+from .fitting.many import fit_many as fit_many
 from .fitting.sensitivity import sensitivity as sensitivity
 from .inference.gibbs.sampler import Gibbs as Gibbs
 from .inference.langevin import MALA as MALA, MYULA as MYULA

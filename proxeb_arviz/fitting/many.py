@@ -2,11 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,12 @@ import xarray as xr
 
 from .._common import checks
 from .._common.types import Container, Seed, Table
-from .._runtime.waiting import awaited
 from ..data.problem import Problem, checked_response
 from ..data.tables import as_table, library_of
 from ..errors import InputError, InterruptedWarning, Notice, ProxEBWarning, listing
 from ..families import as_likelihood
 from .fit import fit
+from .jobs import Cluster, FailedFit, Outcome, run_jobs
 from .options import Options, problems, specification
 from .stages import Timings, announce, fitted_container, pass_on_interruption
 
@@ -30,38 +29,6 @@ _DEFAULTS = {
 }
 
 Reduction = Callable[[Container], Any]
-Outcome = tuple[Any, list[Notice]]
-
-
-class Cluster(Protocol):
-    """A ``dask.distributed.Client``."""
-
-    def get_executor(self, **options: Any) -> Executor: ...
-
-
-@dataclass(frozen=True)
-class FailedFit:
-    """Stands where a fit of ``fit_many`` raised ``error``. It is false, so that it filters out.
-
-    Parameters
-    ----------
-    error : BaseException
-        What the fit raised.
-
-    Examples
-    --------
-    >>> import proxeb_arviz as pe
-    >>> bool(pe.FailedFit(ValueError("no rows")))
-    False
-    """
-
-    error: BaseException
-
-    def __bool__(self) -> bool:
-        return False
-
-    def __str__(self) -> str:
-        return f"{type(self.error).__name__}: {self.error}"
 
 
 def fit_many(
@@ -117,7 +84,7 @@ def fit_many(
     }
 
     results = {}
-    for key, outcome in _run(calls, executor).items():
+    for key, outcome in run_jobs(calls, executor).items():
         results[key], doubts = outcome
         notices += [Notice(kind, f"Fit {key!r}: " + message) for kind, message in doubts]
     if len(results) < len(jobs):
@@ -133,38 +100,6 @@ def fit_many(
         notices.append(Notice(ProxEBWarning, message))
     announce(notices)
     return results
-
-
-def _run(calls: Mapping[Any, Callable[[], Outcome]], executor: Any) -> dict[Any, Outcome]:
-    """Run the calls, and return their outcomes in order. After Ctrl-C, return the finished ones."""
-    futures: dict[Any, Future[Outcome]] = {}
-    outcomes = {}
-    try:
-        if executor is not None:
-            if hasattr(executor, "get_executor"):  # A Dask client.
-                executor = executor.get_executor(pure=False)
-            for key, call in calls.items():
-                futures[key] = executor.submit(call)
-        for key, call in calls.items():
-            get_result = partial(awaited, futures[key]) if futures else call
-            outcomes[key] = _outcome(get_result)
-    except KeyboardInterrupt:
-        for key, future in futures.items():
-            if future.done() and not future.cancelled() and future.exception() is None:
-                outcomes[key] = future.result()
-        if not outcomes:
-            raise
-    finally:
-        for future in futures.values():
-            future.cancel()
-    return outcomes
-
-
-def _outcome(call: Callable[[], Outcome]) -> Outcome:
-    try:
-        return call()
-    except Exception as error:
-        return FailedFit(error), []
 
 
 def _merged(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
