@@ -39,6 +39,7 @@ from .fitting.fit import fit as fit
 from .fitting.jobs import FailedFit as FailedFit
 from .fitting.many import fit_many as fit_many
 from .fitting.sensitivity import sensitivity as sensitivity
+from .fitting.validate import validate as validate
 from .inference.gibbs.sampler import Gibbs as Gibbs
 from .inference.langevin import MALA as MALA, MYULA as MYULA
 from .inference.sapg import SAPG as SAPG

@@ -26,6 +26,7 @@ GRID_K = (2.0, float(K), 3.0)
 GRID_PI_STAR = (0.5, float(PI_STAR), 0.9)
 
 FDR = 0.05
+FOLDS = 10  # Of cross-validation.
 MIN_CORRELATION = 0.7  # Within a cluster of ``select_groups``.
 COVERAGE = _Unset(0.95)  # The probability that a credible set holds an effect.
 SET_CORRELATION = 0.5  # The least absolute correlation between the columns of a credible set.

@@ -24,6 +24,7 @@ _STAGES = (
     "imputed chain",
     "new imputation",
     "donors",
+    "validation",
 )
 #: NumPy exports its distributions as C functions, so none of them has to be compiled.
 _NUMPY = ctypes.CDLL(np.random._generator.__file__)

@@ -333,6 +333,7 @@ _COMMANDS = {
     "read_table": "",
     "diagnose": "proxeb diagnose",
     "select": "proxeb select",
+    "validate": "proxeb validate",
     "select_groups": "proxeb select --groups",
     "credible_sets": "proxeb select --sets",
     "plot_inclusion": "proxeb plot --kind inclusion",

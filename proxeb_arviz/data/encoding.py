@@ -51,6 +51,8 @@ class Encoding:
     column_sources: dict[str, Encoding] = field(default_factory=dict)
     #: What the user called "y", and each other column that stands beside the predictors.
     titles: dict[str, str] = field(default_factory=dict)
+    #: The ``origin`` of each of those that was taken from the table.
+    origins: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -84,6 +86,8 @@ class Encoding:
             record["columns"] = self.columns
         if self.titles:
             record["titles"] = self.titles
+        if self.origins:
+            record["origins"] = self.origins
         if self.column_sources:
             sources = self.column_sources.items()
             record["sides"] = {key: [source.record(), source.names] for key, source in sources}
@@ -113,6 +117,7 @@ class Encoding:
             preparation=preparation,
             column_sources=sources,
             titles=record.get("titles", {}),
+            origins=record.get("origins", {}),
         )
 
     @property

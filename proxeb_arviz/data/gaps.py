@@ -43,6 +43,12 @@ class Gaps(Part):
             )
         return cls(encoding.columns, counts, coded_table(columns, encoding))
 
+    def at(self, rows: Array) -> "Gaps":
+        """The record of only some rows, which may have no gap at all."""
+        table = self.table[rows]
+        counts = dict(zip(self.columns, np.isnan(table).sum(axis=0).tolist(), strict=True))
+        return Gaps(self.columns, {name: count for name, count in counts.items() if count}, table)
+
     def notices(self) -> list[Notice]:
         n = len(self.table)
         mostly = {name: count for name, count in self.counts.items() if count > _MOSTLY * n}

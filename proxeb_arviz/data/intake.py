@@ -76,7 +76,7 @@ def take_in(
             spec = spec._replace(intercept=intercept)
         if "offset" in observed.columns:  # A formula's own shows only now.
             keep_rows = _needing_rows("An offset", X, keep_rows)
-        data = _reduced(observed, spec, keep_rows)
+        data = reduced(observed, spec, keep_rows)
 
     data = replace(data, encoding=replace(data.encoding, preparation=preparation))
     with single_threaded_blas():
@@ -130,7 +130,8 @@ def _table_for(formula: str, given: list[Any], keep_rows: bool | None) -> Any:
     return given[0]
 
 
-def _reduced(observed: Observations, spec: Specification, keep_rows: bool | None) -> Intake:
+def reduced(observed: Observations, spec: Specification, keep_rows: bool | None) -> Intake:
+    """Sum the rows up, and keep them too unless they are very many or ``keep_rows`` is false."""
     excerpt = Excerpt.of(observed, spec.likelihood.additive_noise)
     large = is_large(observed.X)
     with nullcontext() if large else single_threaded_blas():  # Large data gain from threads.

@@ -184,7 +184,9 @@ def remembering(
         name = as_label(source, table.names)
         if declared.for_new_rows and name and table.named:
             sources[key] = Encoding([name], True)
-    return replace(encoding, titles=titles, column_sources=sources)
+    origins = {key: column.origin for key, column in columns.items() if column.origin}
+    origins = {key: origins[key] for key in origins if key == given[key].declared.name}
+    return replace(encoding, titles=titles, column_sources=sources, origins=origins)
 
 
 def bare_matrix(table: NamedTable) -> Any:

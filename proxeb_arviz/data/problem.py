@@ -279,8 +279,10 @@ def _problem(data: Intake, k: int, model: Model, notices: list[Notice]) -> Probl
     if data.observed is not None:
         gaps = data.observed.gaps
         labels = data.observed.labels
-        titles = encoding.titles | {"y": data.observed.responses[k].title}
-        encoding = replace(encoding, titles=titles)
+        response = data.observed.responses[k]
+        encoding = replace(encoding, titles=encoding.titles | {"y": response.title})
+        if response.origin:
+            encoding = replace(encoding, origins=encoding.origins | {"y": response.origin})
     notices = notices + _column_notices(data, model, k)
     if gaps is not None:
         _refuse_repeated_rows(model)

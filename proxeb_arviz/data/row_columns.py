@@ -67,7 +67,7 @@ def _named_column(table: NamedTable, name: str, argument: str) -> tuple[pd.Serie
     return frame[name], table._replace(values=rest, names=list(rest.columns))
 
 
-def _located(table: NamedTable, given: Given) -> tuple[pd.Series, NamedTable]:
+def located(table: NamedTable, given: Given) -> tuple[pd.Series, NamedTable]:
     """The raw values in the order of the table's rows, and the table without them."""
     argument = given.declared.name
     n = table.values.shape[0]
@@ -106,7 +106,24 @@ def read(declared: RowColumn, raw: pd.Series, in_table: bool = False) -> Column:
         values = as_numbers(title, raw, f"The {role}")
     if declared.check is not None:
         declared.check(values)
-    return Column(title, values, tuple(doubts))
+    origin: dict[str, Any] | None = {"column": title} if in_table else None
+    if in_table and _is_status(declared):
+        origin = _status_origin(title, values, values == _event_label(values))
+    return Column(title, values, tuple(doubts), origin)
+
+
+def _event_label(status: pd.Categorical) -> str:
+    """The later of two labels. If only one occurs, it is an event unless it is 0 or false."""
+    labels = [label for label in status.categories if label not in ("0", "False")]
+    return status.categories[-1] if len(status.categories) > 1 else next(iter(labels), "1")
+
+
+def _status_origin(column: str, status: pd.Categorical, happened: Any) -> dict[str, Any]:
+    events = sorted(set(status[np.asarray(happened)]))
+    others = [label for label in status.categories if label not in events]
+    if not others and events in (["1"], ["True"]):
+        others = ["0"]
+    return {"column": column, "events": events, "others": others}
 
 
 def _is_status(declared: RowColumn) -> bool:
@@ -117,7 +134,8 @@ def _is_status(declared: RowColumn) -> bool:
 def _take_event(table: NamedTable, declared: RowColumn, event: Equals) -> tuple[Column, NamedTable]:
     status, table = _named_column(table, event.column, declared.name)
     happened, doubts = marked(status, event)
-    return read(declared, happened)._replace(doubts=tuple(doubts)), table
+    origin = _status_origin(event.column, as_classes(status), happened == 1)
+    return read(declared, happened)._replace(doubts=tuple(doubts), origin=origin), table
 
 
 def _take_status(
@@ -142,7 +160,7 @@ def take(table: NamedTable, given: Given) -> tuple[Column, NamedTable]:
         return source.find(table), table
     if isinstance(source, Equals):
         return _take_event(table, declared, source)
-    raw, rest = _located(table, given)
+    raw, rest = located(table, given)
     in_table = len(rest.names) < len(table.names)
     if _is_status(declared) and not in_table:
         return _take_status(rest, declared, raw)

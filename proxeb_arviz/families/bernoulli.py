@@ -31,7 +31,7 @@ from ..model.rows import LOGISTIC_SD, Routines, Rowwise
 from ..model.state import State
 from ..model.support import Support
 from .binomial import Binomial
-from .measures import auc, event_metrics
+from .measures import auc, event_metrics, rows_and_events
 
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
 _MANY_ROWS, _MANY_COLUMNS = 150, 30
@@ -99,6 +99,13 @@ class Bernoulli(Rowwise):
 
     def with_response(self, response: Column) -> Self:
         return replace(self, classes=_two_classes(response))
+
+    @property
+    def response_labels(self) -> Sequence[str]:
+        return self.classes
+
+    def count_words(self, design: Design) -> str:
+        return rows_and_events(design, design.y)
 
     def shown(self) -> dict[Slot, Any]:
         return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}

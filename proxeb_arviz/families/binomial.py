@@ -54,7 +54,12 @@ class Binomial(Counted):
     def for_imputation(self, design: Design) -> list[Array]:
         return [special.logit((design.y + 0.5) / (self.trials + 1)), np.log1p(self.trials)]
 
-    def check_response(self, design: Design, support: Support) -> None:
+    def count_words(self, design: Design) -> str:
+        frequencies = design.row_weights / design.row_counts
+        successes = f"{frequencies @ design.y:,.0f} successes"
+        return f"{design.n:,} rows, with {successes} in {frequencies @ self.trials:,.0f} trials"
+
+    def check_new_response(self, design: Design) -> None:
         remedy = " For a proportion, give the number of successes, with " + use(trials=...) + "."
         check_counts(design.y, "The response", remedy)
         over = np.flatnonzero(design.y > self.trials)
@@ -63,6 +68,9 @@ class Binomial(Counted):
                 f"There are more successes than trials in {len(over)} of the rows, such as "
                 f"{design.y[over[0]]:.0f} out of {self.trials[over[0]]:.0f}."
             )
+
+    def check_response(self, design: Design, support: Support) -> None:
+        self.check_new_response(design)
         if not design.y.any() or (design.y == self.trials).all():
             how = "a success" if design.y.any() else "a failure"
             raise InputError(f"Every trial is {how}: there is nothing to explain.")

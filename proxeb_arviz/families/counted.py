@@ -95,6 +95,9 @@ class Counted(Rowwise):
             raise InputError("Every count is zero: there is nothing to explain.")
         refuse_constant(design.y, design, "count")
 
+    def check_new_response(self, design: Design) -> None:
+        check_counts(design.y, "The response")
+
     def _derivatives(self, terms: Terms, linear: Array) -> tuple[Array, Array]:
         """Each row's expected count, and the curvature of its energy."""
         z = linear + terms.shift

@@ -29,7 +29,7 @@ from ..model.support import Support
 from . import cox_metrics, cox_routines
 from .counted import Counted, Terms
 from .cox_checks import heavy_ties, proportional_hazards
-from .measures import concordance
+from .measures import concordance, rows_and_events
 from .risk_sets import Baselines, RiskSets
 
 _PLAIN = (["0", "1"], ["False", "True"])
@@ -84,6 +84,13 @@ class Cox(Counted):
         return replace(
             self, strata=labels.codes.astype(np.int32), stratum_names=[*labels.categories]
         )
+
+    def fitted_column(self, name: str) -> Any:
+        if name == "event":
+            return pd.Categorical.from_codes(self.event.astype(int), pd.Index(self.classes, object))
+        if name == "strata" and self.strata is not None:
+            return pd.Categorical.from_codes(self.strata, pd.Index(self.stratum_names, object))
+        return super().fitted_column(name)
 
     def labels_of(self, name: str) -> Sequence[str]:
         return self.stratum_names
@@ -141,7 +148,13 @@ class Cox(Counted):
     def describe(self) -> str:
         return f"Cox, with {self.event.sum():,.0f} events in {len(self.event):,} rows"
 
+    def count_words(self, design: Design) -> str:
+        return rows_and_events(design, self.event)
+
     def check_response(self, design: Design, support: Support) -> None:
+        self.check_new_response(design)
+
+    def check_new_response(self, design: Design) -> None:
         count = np.sum(design.y < 0)
         if count:
             raise InputError(f"Survival times cannot be negative, but {count} of them are.")

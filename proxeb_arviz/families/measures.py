@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array
+from ..model.design import Design
 from ..model.family.metrics import Metric
 
 
@@ -32,6 +33,14 @@ def event_metrics(chance: Array, successes: Array, failures: Array) -> dict[str,
         return float(factors @ squared_errors / (factors @ (successes + failures)))
 
     return {"auc": auc(chance, successes, failures), "brier": brier}
+
+
+def rows_and_events(design: Design, event: Array) -> str:
+    """Count the rows and their events in words. A row counts as often as its weight says."""
+    if design.precision is None or np.allclose(design.precision, 1):
+        return f"{design.n:,} rows and {event.sum():,.0f} events"
+    observations = f"{design.precision.sum():,.0f} observations"
+    return f"{design.n:,} rows, for {observations} and {design.precision @ event:,.0f} events"
 
 
 class _Outlasting(NamedTuple):

@@ -106,6 +106,8 @@ class Ordinal(Rowwise):
     def categories(self) -> Sequence[str]:
         return self.classes
 
+    response_labels = categories
+
     def sampled(self) -> tuple[str, ...]:
         return tuple(f"cutpoint[{k}]" for k in range(len(self.classes) - 1))
 

@@ -14,6 +14,7 @@ import xarray as xr
 
 from .._common.types import Array
 from .._runtime.random import stream
+from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import progress_bar
 from ..data.gaps import encoded
 from ..data.problem import Problem
@@ -41,7 +42,8 @@ def _completed(problem: Problem, X: Array) -> Problem:
 
 def imputed_once(problem: Problem, seed: int) -> Problem:
     """Impute the gaps once. The noise and theta are estimated from that, and the rows checked."""
-    table = next(Imputer(problem, stream(seed, "imputation")).imputations())
+    with single_threaded_blas():
+        table = next(Imputer(problem, stream(seed, "imputation")).imputations())
     problem = _completed(problem, encoded(table, problem.encoding))
     excerpt = problem.excerpt and problem.excerpt._replace(X=problem.model.design.X)
     return replace(problem, excerpt=excerpt)

@@ -83,7 +83,7 @@ def fitted_container(
     options.check_against(model, arguments["log_likelihood"])
     if problem.gaps is not None:
         _check_imputable(problem, options, arguments["log_likelihood"])
-        with single_threaded_blas(), timings.stage("input"):
+        with timings.stage("input"):
             problem = imputed_once(problem, options.run.seed)
     fit, found = solve(problem, prior, options, timings)
     settings = fit.records["settings"]

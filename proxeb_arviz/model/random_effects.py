@@ -116,6 +116,28 @@ class RandomEffects(Part):
         return [k for k, factor in enumerate(self.factors) if "slope" not in factor]
 
     @property
+    def clusterings(self) -> dict[str, Array]:
+        """Each row's level, by the name of each distinct way in which the rows are clustered."""
+        return {":".join(f["columns"]): self.codes[:, k] for k, f in enumerate(self.factors)}
+
+    def on_rows(self, rows: Array) -> "RandomEffects":
+        """The same sources for some of the rows, with only their levels, and nothing estimated."""
+        factors = []
+        codes = np.empty((len(rows), len(self.factors)), np.int32)
+        for k, factor in enumerate(self.factors):
+            present, codes[:, k] = np.unique(self.codes[rows, k], return_inverse=True)
+            factors.append(factor | {"levels": [factor["levels"][j] for j in present]})
+        return RandomEffects(
+            factors,
+            self.related,
+            self.background,
+            codes=codes if factors else None,
+            slopes=None if self.slopes is None else self.slopes[rows],
+            kinship=self.kinship[np.ix_(rows, rows)] if self.related else None,
+            cache={},
+        )
+
+    @property
     def joins_rows(self) -> bool:
         return bool(self.factors) or self.related
 

@@ -3,6 +3,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common.types import Array
 from ..model.family.estimation import Pilot
 from ..model.model import Columns, Model, Prior
 from ..model.penalty import Penalty
@@ -37,6 +38,10 @@ class AdaptiveLaplace(Prior):
 
     def penalty(self, columns: Columns) -> Penalty:
         return Penalty.weighted(columns.penalized.astype(float), adaptive=True)
+
+    @classmethod
+    def recovered(cls, model: Model, names: Array, given: Prior | None) -> Prior:
+        return cls()
 
     def adapt(self, model: Model, pilot: Pilot) -> Model:
         penalty, likelihood = model.prior, model.likelihood

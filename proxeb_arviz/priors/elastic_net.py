@@ -2,7 +2,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from .._common import checks
-from ..model.model import Columns, Prior
+from .._common.types import Array
+from ..model.model import Columns, Model, Prior
 from ..model.penalty import Penalty
 
 
@@ -38,3 +39,7 @@ class ElasticNet(Prior):
         if isinstance(self.l1_ratio, str):
             return replace(lasso, estimate_ratio=True)
         return lasso.at(1.0, float(self.l1_ratio))
+
+    @classmethod
+    def recovered(cls, model: Model, names: Array, given: Prior | None) -> Prior:
+        return cls("estimate" if model.prior.estimate_ratio else model.prior.l1_ratio)

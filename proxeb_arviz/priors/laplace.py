@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 
-from .._common.types import PerColumn
+from .._common.types import Array, PerColumn
 from ..errors import InputError
-from ..model.model import Columns, Prior
+from ..model.model import Columns, Model, Prior
 from ..model.penalty import Penalty
 
 
@@ -34,3 +34,7 @@ class Laplace(Prior):
         if (weight < 0).any():
             raise InputError(f"Laplace weights cannot be negative; got {weight.min():g}.")
         return Penalty.weighted(weight * columns.penalized)
+
+    @classmethod
+    def recovered(cls, model: Model, names: Array, given: Prior | None) -> Prior:
+        return cls(model.design.placement.spread(model.prior.weight, 1.0))

@@ -121,7 +121,12 @@ def _new_predictors(fit: Fit, table: NamedTable, seed: int) -> PredictionRows:
     values = None if fit.problem.gaps is None else incomplete_rows(table, encoding)
     if values is None:
         return PredictionRows(*new_rows(table, encoding))
-    labels = row_labels(table.rows, len(values))
+    return imputed_rows(fit, values, row_labels(table.rows, len(values)), seed)
+
+
+def imputed_rows(fit: Fit, values: Array, labels: Array, seed: int) -> PredictionRows:
+    """Fill the gaps in a coded table of rows to predict, in place, and encode it."""
+    encoding = fit.problem.encoding
     incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
     keys = row_keys(np.nan_to_num(values[incomplete]), labels[incomplete])
     filled = completions(fit.problem, values[incomplete], seed, keys)
@@ -143,15 +148,21 @@ def _with_new_column(family: Likelihood, name: str, column: Any) -> Likelihood:
         return family.with_new_column(name, None)
     if not labels:
         raise InputError(f"The fit had no {name}, so leave that out.")
-    places = places_among(list(column.values.categories), list(labels))[column.values.codes]
+    places = places_of(family, name, column)
     refuse_unseen(column.title, column.values[places < 0], list(labels))
     return family.with_new_column(name, places)
 
 
-def rows_to_predict(
-    fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
-) -> tuple[PredictionRows, Likelihood]:
-    """New rows, or else the fitted ones; and the family, holding its own columns of those rows.
+def places_of(family: Likelihood, name: str, column: Any) -> Array:
+    """Each new row's place among the fitted labels of one of the family's columns, or -1."""
+    labels = list(family.labels_of(name) or ())
+    return np.append(places_among(list(column.values.categories), labels), -1)[column.values.codes]
+
+
+def located_rows(
+    fit: Fit, X_new: Any, seed: int, clusters: Any, offset: Any
+) -> tuple[PredictionRows, NamedTable]:
+    """New rows, or else the fitted ones, with their clusters and offset; and their table.
 
     It warns of whatever is doubtful in new rows.
     """
@@ -182,20 +193,27 @@ def rows_to_predict(
             + ", which may be one number for them all."
         )
 
+    if are_new:
+        far = extrapolation_doubts(fit.model.design, encoding.names, rows.X, rows.offset)
+        for doubt in (*rows.membership.doubts, *far):
+            warnings.warn(doubt, DataWarning, stacklevel=5)
+    return rows, table
+
+
+def rows_to_predict(
+    fit: Fit, X_new: Any, seed: int, clusters: Any = None, offset: Any = None, **columns: Any
+) -> tuple[PredictionRows, Likelihood]:
+    """Give the ``located_rows``, and the family holding its own columns of those rows."""
     family = fit.model.likelihood
     refuse_others_columns(columns, family)
+    rows, table = located_rows(fit, X_new, seed, clusters, offset)
     for declared in family.columns:
         source = columns.get(declared.name)
-        if declared.for_new_rows and (are_new or source is not None):
-            column = new_column(table, encoding, Given(declared, source))
+        if declared.for_new_rows and (X_new is not None or source is not None):
+            column = new_column(table, fit.problem.encoding, Given(declared, source))
             family = _with_new_column(family, declared.name, column)
         elif source is not None:
             raise InputError(f"Predictions do not depend on {declared.name}, so leave it out.")
-    if are_new:
-        design = fit.model.design
-        far = extrapolation_doubts(design, encoding.names, rows.X, rows.offset)
-        for doubt in (*rows.membership.doubts, *far):
-            warnings.warn(doubt, DataWarning, stacklevel=4)
     return rows, family
 
 

@@ -1,16 +1,18 @@
 """Random effects in a container: from a chain's coefficients, back to them, and at new rows."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from .._common.types import Array
 from .._runtime.random import stream
-from ..data.new_clusters import cluster_sources, new_clusters
+from ..data.new_clusters import NewClusters, cluster_sources, new_clusters
 from ..data.problem import Problem
 from ..data.slopes import new_slopes
 from ..data.tables import NamedTable
@@ -130,6 +132,8 @@ class Membership(NamedTuple):
     unknown: dict[str, Array]
     doubts: tuple[str, ...] = ()
     slopes: Array | None = None  # What each row multiplies each factor's effect by.
+    #: For new rows, a number for each row's cluster of each factor, or -1 for one of its own.
+    codes: Mapping[str, Array] = MappingProxyType({})
 
     @classmethod
     def fitted(cls, model: Model) -> "Membership":
@@ -146,21 +150,40 @@ class Membership(NamedTuple):
         """A factor's labels are in ``clusters``, or else in the table's columns."""
         random = model.random
         given = cluster_sources(random.factors, table, clusters)
-        unknown = {"kinship": np.full(table.values.shape[0], "", object)} if random.related else {}
+        found = [new_clusters(factor, table, given) for factor in random.factors]
+        slopes = new_slopes(random.factors, table) if random.blocks else None
+        return cls._of(random, found, slopes, table.values.shape[0])
+
+    @classmethod
+    def held_out(cls, random: RandomEffects, own: RandomEffects, n: int) -> "Membership":
+        """Place n rows, whose ``own`` sources are the same, among the fitted clusters."""
+        found = []
+        for k, factor in enumerate(random.factors):
+            levels = pd.Index(own.factors[k]["levels"], object)
+            places = pd.Index(factor["levels"], object).get_indexer(levels)
+            codes = own.codes[:, k]
+            found.append(NewClusters(pd.Categorical.from_codes(codes, levels), places[codes], []))
+        return cls._of(random, found, own.slopes, n)
+
+    @classmethod
+    def _of(
+        cls, random: RandomEffects, clusters: list[NewClusters], slopes: Array | None, n: int
+    ) -> "Membership":
+        unknown = {"kinship": np.full(n, "", object)} if random.related else {}
         places = []
         doubts = []
-        for factor, start in zip(random.factors, random.starts, strict=True):
-            found = new_clusters(factor, table, given)
+        codes = {}
+        for factor, start, found in zip(random.factors, random.starts, clusters, strict=True):
             places.append(np.where(found.places < 0, -1, found.places + start))
             texts: Any = np.array([*found.labels.categories, ""], object)[found.labels.codes]
             texts[found.places >= 0] = None
             unknown[factor["name"]] = texts
+            codes[":".join(factor["columns"])] = found.labels.codes
             doubts += found.doubts
-        slopes = new_slopes(random.factors, table) if random.blocks else None
         known = {}
         if places:
             known["cluster_effect"] = _marks(np.column_stack(places), slopes, len(random.clusters))
-        return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes)
+        return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes, codes)
 
     def drawn(
         self, random: RandomEffects, scalars: Scalars, rows: slice, keys: list[int], seed: int

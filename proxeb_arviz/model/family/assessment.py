@@ -142,6 +142,10 @@ class Assessment(Prediction):
         """The time at which to judge predictions of survival, if they can be judged."""
         return None
 
+    def count_words(self, design: Design) -> str:
+        """Say how many rows there are, and how many events if it has any."""
+        return f"{design.n:,} rows"
+
     def fit_points(self, design: Design, predicted: Predicted) -> FitPoints:
         """The mean response in each tenth of the rows, in the order of their predictions."""
         observed, expected, trials = self.totals_by_tenths(design, predicted.linear)

@@ -26,6 +26,9 @@ class Column(NamedTuple):
     title: str
     values: Any
     doubts: tuple[str, ...] = ()  # About how it was read. The fit warns of each.
+    #: If it was taken from the user's table, its "column" there. For a status, also the labels that
+    #: marked "events", and the "others".
+    origin: dict[str, Any] | None = None
 
     def at(self, rows: Any) -> "Column":
         """A copy that has only these rows."""

@@ -32,6 +32,15 @@ class Response(ABC):
         """The family, with whatever it must remember of y, such as its labels."""
         return self
 
+    @property
+    def response_labels(self) -> Sequence[str]:
+        """The labels whose places ``Design.y`` holds, or none if it holds numbers."""
+        return ()
+
+    def fitted_column(self, name: str) -> Any:
+        """The values of one of its ``columns`` as ``with_column`` took them, or None."""
+        return getattr(self, name)
+
     def with_column(self, name: str, column: Column | None) -> Self:
         """The family, holding one of its ``columns`` for the rows to be fitted or predicted.
 
@@ -58,6 +67,9 @@ class Response(ABC):
     @abstractmethod
     def check_response(self, design: Design, support: Support) -> None:
         """Raise an ``InputError`` if this family cannot fit the response."""
+
+    def check_new_response(self, design: Design) -> None:  # noqa: B027
+        """Raise an ``InputError`` if this family cannot score these responses of new rows."""
 
     def for_imputation(self, design: Design) -> list[Array]:
         """Columns that sum up each row's response, for a regression that imputes a predictor."""
