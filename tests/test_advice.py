@@ -6,7 +6,7 @@ import pytest
 
 import proxeb_arviz as pe
 from proxeb_arviz.advice import Message, use
-from proxeb_arviz.cli.parser import for_the_command
+from proxeb_arviz.cli.wording import for_the_command
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, SamplingError
-from .parser import build_parser, for_the_command
+from .parser import build_parser
+from .wording import for_the_command
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

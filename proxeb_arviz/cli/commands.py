@@ -39,8 +39,9 @@ from .output import (
     print_table,
     say,
 )
-from .parser import PLOTS, for_the_command, printable
+from .parser import PLOTS
 from .predict import prediction_table
+from .wording import for_the_command, printable
 
 _DECISION_COLUMNS = (
     "selected", "eligible", "activation", "activation_mcse", "inclusion", "inclusion_mcse",

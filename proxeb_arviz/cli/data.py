@@ -40,7 +40,7 @@ from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
 from ..readers.matrices import read_bim, read_square
 from ..readers.reader import ColumnChoices, read_file
-from .parser import for_the_command
+from .wording import for_the_command
 
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
 _PASSED_ON = (

@@ -15,7 +15,7 @@ import xarray as xr
 from .._common.words import number
 from ..errors import listing
 from ..reporting.answer import ALWAYS_KEPT, MEANINGS, Answer
-from .parser import for_the_command, printable
+from .wording import for_the_command, printable
 
 WIDTH = 100  # Of what is printed for reading.
 LONG = 60  # Rows beyond which a summary for reading shows only the foremost.

@@ -13,6 +13,7 @@ from .._common.words import in_words, number
 from ..decisions.effects import Effects, Rule, effects_of
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import chosen_rule
+from ..decisions.scale import Scale, response_of, scale_of
 from ..decisions.sets import credible_sets
 from ..decisions.summary import summary
 from ..diagnostics.diagnose import all_doubts
@@ -21,15 +22,7 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
-from .meaning import (
-    Scale,
-    cautions,
-    how_well,
-    response_of,
-    scale_of,
-    treatment_cautions,
-    what_was_imputed,
-)
+from .meaning import cautions, how_well, treatment_cautions, what_was_imputed
 
 #: What each column of the table means. A table has one of the last two pairs.
 MEANINGS = {

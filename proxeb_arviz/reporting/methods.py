@@ -6,11 +6,12 @@ import numpy as np
 
 from .._common.types import Array
 from .._common.words import in_words, number
+from ..decisions.scale import baselines, response_of
 from ..model.model import Prior
 from ..results.fit import Fit
 from ..results.imputations import imputation_of
 from .answer import Answer
-from .meaning import baselines, response_of, what_was_imputed
+from .meaning import what_was_imputed
 
 CITATION = (
     'Roxanas, "Proximal Empirical Bayes for Sparse Regression with Posterior Decision Support"'

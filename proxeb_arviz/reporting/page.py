@@ -1,92 +1,24 @@
 """One self-contained page to send to a colleague, in which all text is escaped."""
 
-import base64
-import html
-import io
-import json
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Container, FilePath, Fits
-from .._common.words import in_words, number
+from .._common.words import in_words
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
-from ..plots.decisions import plot_decision_grid, plot_inclusion
-from ..plots.goodness import plot_fit
-from ..plots.intervals import plot_comparison, plot_intervals
-from ..plots.linkage import plot_ld_mismatch
-from ..plots.survival import plot_survival
 from ..results.container import own_groups
 from ..results.disk import check_writable, replacing
-from ..results.goodness import fit_points
 from .answer import MEANINGS, Answer
+from .markup import Markup, sortable, table, tag
 from .methods import facts, paragraph
-
-_FIRST_ROWS = 25  # Shown at first, and where scripts do not run.
-
-
-class Markup(str):
-    """Text that is HTML already."""
-
-
-def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
-    """An element. ``class_`` stands for ``class``, and ``aria_label`` for ``aria-label``."""
-    pairs = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items())
-    opening = name + "".join(f' {key}="{html.escape(str(value))}"' for key, value in pairs)
-    if name in ("img", "input", "meta"):
-        return Markup(f"<{opening}>")
-    inside = "".join(c if isinstance(c, Markup) else html.escape(str(c)) for c in children)
-    return Markup(f"<{opening}>{inside}</{name}>")
-
-
-def cell_text(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return number(value) if np.isfinite(value) else "-"
-    return str(value)
-
-
-def table(heads: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Markup:
-    """Build a table, in a box that scrolls sideways on a screen too narrow for it."""
-    head = tag("tr", *(tag("th", name, scope="col") for name in heads))
-    body = (tag("tr", *(tag("td", cell_text(value)) for value in row)) for row in rows)
-    return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="scroll")
-
-
-def sortable(frame: pd.DataFrame, budget: int) -> Markup:
-    """A table that the page's script sorts and filters. Its data keep within ``budget`` bytes."""
-    rows = [[str(name), *map(cell_text, row)] for name, *row in frame.itertuples()]
-    # No "<" may reach a script element, even inside a string.
-    texts = [json.dumps(row, separators=(",", ":")).replace("<", "\\u003c") for row in rows]
-    count = int(np.searchsorted(np.cumsum([len(text) + 1 for text in texts]), budget))
-    heads = [tag("button", name, type="button") for name in ("predictor", *frame.columns)]
-    cut = f"To keep this page small, it holds only the first {count:,} of {len(rows):,} rows."
-    return tag(
-        "div",
-        tag("input", type="search", placeholder="Filter by name", aria_label="Filter by name"),
-        table(heads, rows[:_FIRST_ROWS]),
-        tag(
-            "p",
-            tag("span", f"Showing {min(_FIRST_ROWS, count)} of {count:,}. ", role="status"),
-            tag("button", "Show more", type="button", class_="more"),
-            class_="note",
-        ),
-        tag("p", cut, class_="note") if count < len(rows) else "",
-        tag("script", Markup(f"[{','.join(texts[:count])}]"), type="application/json"),
-        class_="sortable",
-    )
-
+from .pictures import Picture, comparison_picture, pictures
 
 _TABLE_BYTES = 2_000_000  # Of all the tables' data.
 _MOST_LISTED = 30
@@ -265,80 +197,6 @@ def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]
             f"The posterior of {name} {verdict} that of {first}, {chance} the error of sampling.",
         )
     yield _figure(comparison_picture({n: a.idata for n, a in answers.items()}, len(chosen)))
-
-
-_ROWS = 20
-
-
-class Picture(NamedTuple):
-    source: str
-    caption: str
-
-
-def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
-    """Draw a plot as a PNG that is narrow enough for a phone, without opening a window."""
-    figure = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained")
-    image = io.BytesIO()
-    ax = figure.add_subplot()
-    ax.spines[["top", "right"]].set_visible(False)
-    plot(ax=ax)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The table has every name in full.
-        figure.savefig(image, format="png", dpi=160, facecolor="white")
-    return Picture("data:image/png;base64," + base64.b64encode(image.getvalue()).decode(), caption)
-
-
-def pictures(answer: Answer) -> Iterator[Picture]:
-    idata = answer.idata
-    rows = min(_ROWS, len(answer.table))
-    intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
-    caption = "Each bar is the 95% interval of an effect. "
-    if answer.selects and answer.rule.exact_zeros:
-        yield _drawn(
-            partial(plot_inclusion, idata, float(answer.decision["fdr"])),
-            9,
-            "The probability that each predictor has an effect. Points of one colour are "
-            "look-alikes that share an effect.",
-        )
-        caption += "One that reaches zero may be no effect at all."
-    elif answer.selects:
-        caption += "To be selected, its dot and most of its bar must lie outside the grey band."
-    if answer.effects.forced.any():
-        caption += " A predictor in black is always kept, whatever its effect."
-    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
-    fit = answer.fit
-    has_rows = fit is not None and fit.model.design.X is not None
-    if fit and has_rows and answer.goodness:
-        each = "a tenth of the rows, by their prediction" if fit_points(fit).grouped else "a row"
-        caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
-        yield _drawn(partial(plot_fit, idata), 9, caption)
-    if answer.selects and not answer.rule.exact_zeros:
-        yield _drawn(
-            partial(plot_decision_grid, idata, max_coefs=_ROWS),
-            rows,
-            "What other settings of the rule would select. A larger k raises the threshold, and a "
-            "larger pi_star asks for more certainty.",
-        )
-    if fit and fit.problem.scores is not None:
-        caption = (
-            "Each variant's z score against the one that the others lead us to expect. Sound ones "
-            "lie near the solid line, and one with a flipped allele near the dotted line."
-        )
-        yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
-    if (
-        fit
-        and has_rows
-        and not fit.foreign
-        and fit.model.likelihood.baseline_hazard(fit.model.design)
-    ):
-        caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
-        yield _drawn(partial(plot_survival, idata), 9, caption)
-
-
-def comparison_picture(fits: Mapping[str, Container], coefficients: int) -> Picture:
-    rows = min(12, coefficients) * max(1, 0.5 * len(fits))
-    caption = "The largest effects under each fit, as medians with 95% intervals."
-    return _drawn(partial(plot_comparison, fits, max_coefs=12), rows, caption)
 
 
 def _figure(picture: Picture) -> Markup:

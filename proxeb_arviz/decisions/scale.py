@@ -1,0 +1,62 @@
+"""What an effect is measured in, and what a factor's levels are compared with."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.encoding import Encoding
+from ..results.fit import Fit
+
+_BASES = {"": np.e, "2": 2.0, "10": 10.0}
+
+
+class Scale(NamedTuple):
+    """How effects are shown: as they are, or as this ``base`` to their power."""
+
+    heading: str
+    base: float | None
+    sentence: str
+
+
+def response_of(fit: Fit | None) -> str:
+    """The response's name. A formula's is taken from its text, since older files lack titles."""
+    if fit is None:
+        return "the response"
+    recipe = fit.problem.encoding.recipe
+    if recipe is not None:
+        return recipe.text.partition("~")[0].strip()
+    return fit.problem.encoding.titles.get("y", "the response")
+
+
+def scale_of(fit: Fit | None) -> Scale:
+    y = response_of(fit)
+    each = "one more unit of its predictor, with the others held fixed"
+    if fit is not None and fit.model.likelihood.link.gives_ratios:
+        family = fit.model.likelihood
+        within = " and within a cluster" if fit.model.random.factors else ""
+        sentence = f"Each {family.ratio_words} multiplies {family.outcome(y)} for {each}{within}."
+        return Scale(family.ratio_words, np.e, sentence)
+    if fit is not None and fit.problem.scores is not None:
+        y, each = "the trait, in its standard deviations,", "one standard deviation of its variant"
+    logged = re.fullmatch(r"(?:np\.|numpy\.)?log(|2|10)\(([^()]+)\)", y)
+    if logged and fit is not None and fit.problem.encoding.recipe:
+        words = f"The response is {y}, so each ratio multiplies a typical {logged[2]} for {each}."
+        return Scale("ratio", _BASES[logged[1]], words)
+    return Scale("effect", None, f"Each effect is the change in {y} for {each}.")
+
+
+def baselines(encoding: Encoding) -> dict[str, tuple[str | None, list[str]]]:
+    """Give each factor's baseline, which is the one level without a column, and its columns.
+
+    The baseline is None if several levels have no column, as under other contrasts.
+    """
+    levels = encoding.recipe.categories if encoding.recipe else encoding.levels
+    found = {}
+    for factor in levels:
+        own = [name for name in encoding.names if f":{factor}[" in f":{name}"]
+        marks = [str(level) for level in levels[factor]]
+        absent = [m for m in marks if not any(f"[{m}]" in n or f"[T.{m}]" in n for n in own)]
+        if absent:
+            found[factor] = absent[0] if len(absent) == 1 else None, own
+    return found

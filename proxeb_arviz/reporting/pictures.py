@@ -1,0 +1,92 @@
+"""The plots of the report, as images with their captions."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from .._common.types import Container
+from ..plots.decisions import plot_decision_grid, plot_inclusion
+from ..plots.goodness import plot_fit
+from ..plots.intervals import plot_comparison, plot_intervals
+from ..plots.linkage import plot_ld_mismatch
+from ..plots.survival import plot_survival
+from ..results.goodness import fit_points
+from .answer import Answer
+
+_ROWS = 20
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+
+
+def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
+    """Draw a plot as a PNG that is narrow enough for a phone, without opening a window."""
+    figure = Figure((6.2, 1.8 + 0.25 * rows), layout="constrained")
+    image = io.BytesIO()
+    ax = figure.add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    plot(ax=ax)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The table has every name in full.
+        figure.savefig(image, format="png", dpi=160, facecolor="white")
+    return Picture("data:image/png;base64," + base64.b64encode(image.getvalue()).decode(), caption)
+
+
+def pictures(answer: Answer) -> Iterator[Picture]:
+    idata = answer.idata
+    rows = min(_ROWS, len(answer.table))
+    intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
+    caption = "Each bar is the 95% interval of an effect. "
+    if answer.selects and answer.rule.exact_zeros:
+        yield _drawn(
+            partial(plot_inclusion, idata, float(answer.decision["fdr"])),
+            9,
+            "The probability that each predictor has an effect. Points of one colour are "
+            "look-alikes that share an effect.",
+        )
+        caption += "One that reaches zero may be no effect at all."
+    elif answer.selects:
+        caption += "To be selected, its dot and most of its bar must lie outside the grey band."
+    if answer.effects.forced.any():
+        caption += " A predictor in black is always kept, whatever its effect."
+    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
+    fit = answer.fit
+    has_rows = fit is not None and fit.model.design.X is not None
+    if fit and has_rows and answer.goodness:
+        each = "a tenth of the rows, by their prediction" if fit_points(fit).grouped else "a row"
+        caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
+        yield _drawn(partial(plot_fit, idata), 9, caption)
+    if answer.selects and not answer.rule.exact_zeros:
+        yield _drawn(
+            partial(plot_decision_grid, idata, max_coefs=_ROWS),
+            rows,
+            "What other settings of the rule would select. A larger k raises the threshold, and a "
+            "larger pi_star asks for more certainty.",
+        )
+    if fit and fit.problem.scores is not None:
+        caption = (
+            "Each variant's z score against the one that the others lead us to expect. Sound ones "
+            "lie near the solid line, and one with a flipped allele near the dotted line."
+        )
+        yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
+    if (
+        fit
+        and has_rows
+        and not fit.foreign
+        and fit.model.likelihood.baseline_hazard(fit.model.design)
+    ):
+        caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
+        yield _drawn(partial(plot_survival, idata), 9, caption)
+
+
+def comparison_picture(fits: Mapping[str, Container], coefficients: int) -> Picture:
+    rows = min(12, coefficients) * max(1, 0.5 * len(fits))
+    caption = "The largest effects under each fit, as medians with 95% intervals."
+    return _drawn(partial(plot_comparison, fits, max_coefs=12), rows, caption)
