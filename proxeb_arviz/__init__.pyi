@@ -13,6 +13,7 @@ from .data.preparation import log_proportions as log_proportions
 from .data.sufficient import SufficientStatistics as SufficientStatistics
 from .data.summaries import SummaryStatistics as SummaryStatistics
 from .decisions.compare import compare_fits as compare_fits, compare_table as compare_table
+from .decisions.effect_table import effects as effects
 from .decisions.groups import select_groups as select_groups
 from .decisions.rule import select as select
 from .decisions.sets import credible_sets as credible_sets

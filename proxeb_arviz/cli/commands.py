@@ -33,14 +33,17 @@ from . import data
 from .output import (
     print_answer,
     print_details,
+    print_effects,
     print_grid,
     print_sets,
     print_summary,
     print_table,
+    print_validation,
     say,
 )
 from .parser import PLOTS
-from .predict import prediction_table
+from .predict import column_meanings, prediction_table
+from .validate import load_validation, save_validation, validation_of
 from .wording import for_the_command, printable
 
 _DECISION_COLUMNS = (
@@ -150,9 +153,12 @@ def summary(args: Namespace) -> None:
 
 
 def report(args: Namespace) -> None:
-    _check_output(args.out, *args.fits)
-    titled = {"title": args.title} if args.title else {}
-    pe.report(_load_all(args.fits, args.var_name), args.out, **_gates(args), **titled)
+    _check_output(args.out, *args.fits, *args.validation)
+    options = _gates(args) | _given(args, "title")
+    validations = [load_validation(path) for path in args.validation]
+    pe.report(
+        _load_all(args.fits, args.var_name), args.out, validation=validations or None, **options
+    )
     print(f"Wrote {args.out}.", file=sys.stderr)
 
 
@@ -215,7 +221,33 @@ def compare(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     fitted = read_fit(pe.load(args.fits[0]))
-    print_table(prediction_table(fitted, args), args.format)
+    table = prediction_table(fitted, args)
+    print_table(table, args.format)
+    meanings = column_meanings(fitted, list(table), args.ci_prob)
+    if args.format == "table":
+        say(meanings)
+    elif not args.quiet:
+        print(printable(meanings), file=sys.stderr)
+
+
+def effects(args: Namespace) -> None:
+    idata = pe.load(args.fits[0])
+    prob = checks.fraction("--ci-prob", args.ci_prob)
+    table = pe.effects(idata, prob, **_gates(args))
+    if args.format != "table":
+        return print_table(table, args.format)
+    print_effects(table, Answer(idata).scale, prob)
+
+
+def validate(args: Namespace) -> None:
+    _check_output(args.out, *args.fits, *filter(None, [args.file]))
+    idata = pe.load(args.fits[0])
+    validation = validation_of(idata, args, _gates(args))
+    if args.out is not None:
+        save_validation(validation, args.out)
+    if args.format == "table":
+        return print_validation(validation, _always_kept(idata))
+    print_table(validation[["score", "lower", "upper"]].to_dataframe(), args.format)
 
 
 def plot(args: Namespace) -> None:
@@ -225,8 +257,15 @@ def plot(args: Namespace) -> None:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
     if _gates(args) and (several or kind in ("sapg", "survival", "ld", "fit")):
         raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
-    if "fdr" in _gates(args) and kind not in ("intervals", "inclusion"):
-        raise InputError("--fdr goes with --kind inclusion or intervals.")
+    if "fdr" in _gates(args) and kind not in ("intervals", "forest", "inclusion"):
+        raise InputError("--fdr goes with --kind inclusion, intervals or forest.")
+    options = _gates(args)
+    if kind == "forest":
+        options["forest"] = True
+    if args.validation is not None:
+        if kind != "fit":
+            raise InputError("--validation goes with --kind fit.")
+        options["validation"] = load_validation(args.validation)
     if kind == "inclusion" and _given(args, "k", "pi_star"):
         raise InputError("--kind inclusion takes --fdr, not -k or --pi-star.")
     _check_output(args.out, *args.fits)
@@ -234,7 +273,7 @@ def plot(args: Namespace) -> None:
     fits = _load_all(args.fits)
     draw = getattr(pe, PLOTS[kind])
     subject = fits if several else next(iter(fits.values()))
-    figure = draw(subject, **_gates(args)).figure
+    figure = draw(subject, **options).figure
     formats = figure.canvas.get_supported_filetypes()
     if Path(args.out).suffix[1:].lower() not in formats:
         raise InputError(f"--out must end in one of {', '.join(formats)}; got {args.out}.")

@@ -1,13 +1,11 @@
 """From the command's flags to a data frame and the arguments of ``fit``."""
 
-import csv
 import sys
 from argparse import Namespace
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..advice import use
@@ -22,7 +20,6 @@ from ..data.constraints import (
 )
 from ..data.events import Equals, with_event_last
 from ..data.formulas.syntax import columns_in, parse, random_terms
-from ..data.interpretation import as_labels, places_among
 from ..data.preparation import Preparation, Unprepared
 from ..data.published import published_columns
 from ..data.row_columns import COMMON_COLUMNS
@@ -40,6 +37,7 @@ from ..readers.dialect import Dialect
 from ..readers.labels import expand, find_column, one_column, present
 from ..readers.matrices import read_bim, read_square
 from ..readers.reader import ColumnChoices, read_file
+from .levels import chosen_baselines, in_order, with_baseline
 from .wording import for_the_command
 
 _REST = "all other columns"  # What a dot in a formula stands for, until the file is read.
@@ -104,7 +102,8 @@ def _table(args: Namespace) -> pd.DataFrame:
     clusters = [*args.clusters, *_in_random_terms(args)]
     named += [*args.unpenalized, *clusters]
     named += [name for term in random_terms(args.formula or "") for name in term.slopes]
-    named += [*args.categorical, *args.numeric]
+    factors = [*args.categorical, *chosen_baselines(args)]
+    named += [*factors, *args.numeric]
     terms = [term for side in parse(args.formula, [_REST]) for term in side] if args.formula else []
 
     def needed(names: list[str]) -> list[str]:
@@ -122,6 +121,7 @@ def _table(args: Namespace) -> pd.DataFrame:
 
     def categorical(names: list[str]) -> list[str]:
         declared = expand(args.categorical, names, "--categorical")
+        declared += [one_column(name, names, "--baseline") for name in chosen_baselines(args)]
         declared += expand([args.strata] if args.strata else [], names, "--strata")
         return declared + expand(clusters, names, "--clusters")
 
@@ -253,7 +253,8 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
 def _locus(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     """Read a table of z scores and its correlations. Here --drop names rows."""
     row_flags = [column.name for column in ROW_COLUMNS]
-    for name in (*row_flags, "clusters", "kinship", "categorical", "numeric", "log_proportions"):
+    of_columns = "categorical", "baseline", "numeric", "log_proportions"
+    for name in (*row_flags, "clusters", "kinship", *of_columns):
         if getattr(args, name):
             raise InputError(f"--{name.replace('_', '-')} needs rows, so it does not go with --ld.")
 
@@ -293,6 +294,11 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         sides = parse(args.formula, columns)[:2]
         response, *predictors = (":".join(text for _, text in t) for side in sides for t in side)
         predictors = [name for name in predictors if name != "1"]
+    for name, level in chosen_baselines(args).items():
+        factor = one_column(name, list(frame), "--baseline")
+        if factor == response or factor not in columns:
+            raise InputError(f"--baseline is for a predictor, and {factor!r} is none.")
+        frame[factor] = with_baseline(frame[factor], level)
     if args.event is not None and _likelihood(args).response.holds == "indicator":
         response = one_column(response, columns, "With --event, the formula")
         frame[response] = with_event_last(frame[response], args.event)
@@ -300,7 +306,7 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
         if _likelihood(args).response.holds != "ordered":
             raise InputError("--levels goes with " + use(family="ordinal") + ".")
         response = one_column(response, columns, "With --levels, the formula")
-        frame[response] = _in_order(frame[response], args.levels)
+        frame[response] = in_order(frame[response], args.levels)
     counts = [
         name
         for patterns in args.log_proportions
@@ -312,18 +318,6 @@ def _rows(args: Namespace) -> tuple[dict[str, Any], list[str]]:
     kinship = None if args.kinship is None else _kinship(args.kinship, frame.index)
     relations = {"clusters": clusters or None, "kinship": kinship}
     return data | _column_flags(args) | beside | _events(args, beside) | relations, predictors
-
-
-def _in_order(column: pd.Series, text: str) -> pd.Categorical:
-    """Give a column the order that --levels states, with commas between its levels."""
-    (wanted,) = csv.reader([text], skipinitialspace=True)
-    values = as_labels(column)
-    labels = list(values.categories)
-    places = places_among(labels, wanted)
-    if (places < 0).any() or len(set(wanted)) < len(wanted):
-        raise InputError(f"--levels must name each of {listing(labels, 50)} once; got {text!r}.")
-    codes = np.append(places, -1)[values.codes]
-    return pd.Categorical.from_codes(codes, pd.Index(wanted, dtype=object), ordered=True)
 
 
 def _or_penalized(args: Namespace, names: list[str], patterns: list[str], flag: str) -> list[str]:

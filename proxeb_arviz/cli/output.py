@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._common.words import number
+from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
+from ..decisions.scale import Scale
 from ..errors import listing
-from ..reporting.answer import ALWAYS_KEPT, MEANINGS, Answer
+from ..reporting.answer import Answer
+from ..reporting.meaning import validation_scores
+from ..results.validation import held_out_words
 from .wording import for_the_command, printable
 
 WIDTH = 100  # Of what is printed for reading.
@@ -147,13 +150,15 @@ def say(text: str, indent: str = "") -> None:
 
 
 def print_answer(answer: Answer) -> None:
-    say(answer.headline + (f" {answer.scale.sentence}" if len(answer.estimates) else ""))
     rows = answer.estimates[:_MOST_LISTED]
-    names = [shortened(name, 50) for name in rows.index]
-    for name, (_, mean, lower, upper) in zip(names, rows.itertuples(), strict=True):
+    opening = answer.headline, answer.counted, answer.scale.sentence if len(rows) else ""
+    say(" ".join(filter(None, opening)))
+    names = [shortened(name, 40) for name in rows.index]
+    for name, (_, estimate, lower, upper, role) in zip(names, rows.itertuples(), strict=True):
         left = max(map(len, names))
-        right = rows["mean"].str.len().max()
-        print(f"  {name:{left}}  {mean:>{right}}   95% interval {lower} to {upper}")
+        right = rows["estimate"].str.len().max()
+        aside = "" if role == SELECTED else f" ({role})"
+        print(f"  {name:{left}}  {estimate:>{right}}   95% interval {lower} to {upper}{aside}")
     if len(answer.estimates) > _MOST_LISTED:
         print(f"  and {len(answer.estimates) - _MOST_LISTED:,} more, which are in the table")
     for sentence in filter(None, (*answer.remarks, answer.rule_words)):
@@ -169,16 +174,51 @@ def print_answer(answer: Answer) -> None:
 
 def print_details(answer: Answer) -> None:
     """A long table keeps its most prominent rows."""
-    table = shown = answer.table
+    table = shown = answer.details
     if len(table) > LONG:
-        shown = table.iloc[sorted(answer.order[: max(20, table["selected"].sum())])]
-    text = shown.drop(columns=["r_hat", "selected"]).map(number)
-    text["r_hat"] = shown["r_hat"].map("{:.3f}".format).replace("nan", "-")
-    print_table(text.assign(selected=answer.verdicts), "table")
+        shown = table.iloc[sorted(answer.order[: max(20, answer.table["selected"].sum())])]
+    print_table(shown, "table")
     if len(shown) < len(table):
         print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
-    explained = [
-        name for name in MEANINGS if name in table and name not in ("mean", "sd", "lower", "upper")
-    ]
-    meanings = "; ".join(f"{name} is {MEANINGS[name]}" for name in explained)
-    say(f"Here lower to upper is the 95% interval; {meanings}. {answer.on_logs}")
+    say(answer.details_note)
+
+
+def print_effects(table: pd.DataFrame, scale: Scale, prob: float) -> None:
+    """Print the table of ``effects`` for reading. A long one keeps the rows that matter."""
+    shown = table
+    if len(table) > LONG:
+        in_a_set = table["credible_set"].notna() if "credible_set" in table else False
+        shown = table[table["role"].isin((TREATMENT, ALWAYS_KEPT, SELECTED)) | in_a_set]
+    text = scale.as_text(shown[["estimate", "lower", "upper"]])
+    text["role"] = shown["role"]
+    if shown["baseline"].ne("").any():
+        text["baseline"] = shown["baseline"]
+    for name in shown.columns[shown.columns.get_loc("sign_probability") :]:
+        style = "{:.0f}" if name == "credible_set" else "{:.3f}"
+        text[name] = shown[name].astype(float).map(style.format).replace("nan", "-")
+    if len(shown):
+        print_table(text, "table")
+    if len(shown) < len(table):
+        print(f"The other {len(table) - len(shown):,} are not selected; --format csv gives all.")
+    say(
+        f"{scale.sentence} The estimate is its posterior median, and lower to upper is its "
+        f"{100 * prob:g}% interval."
+    )
+
+
+def print_validation(validation: xr.Dataset, kept: Collection[str]) -> None:
+    """Print the scores, and how often the folds select each predictor that is not ``kept``."""
+    interval = f"{100 * validation.attrs['prob']:g}% intervals"
+    say(f"Validated {held_out_words(validation)}. The scores have {interval}.")
+    print(validation_scores(validation).to_string(index_names=False))
+    if "selection_frequency" not in validation:
+        return
+    shares = validation["selection_frequency"].to_series().drop(list(kept))
+    folds = validation.attrs["folds"]
+    counts = (shares[shares > 0] * folds).round().astype(int)
+    if len(counts):
+        print("\nfolds  selected in that many")
+    elif len(shares):
+        print("\nNo fold selects any predictor.")
+    for count in sorted(set(counts), reverse=True):
+        _print_names(f"{count:5}  ", counts.index[counts == count])

@@ -6,6 +6,7 @@ from typing import Any, NoReturn, get_args
 from .._common.defaults import (
     COVERAGE,
     FDR,
+    FOLDS,
     MIN_CORRELATION,
     PI_STAR,
     SET_CORRELATION,
@@ -17,6 +18,7 @@ from .._version import __version__
 _FAMILIES = get_args(FamilyName)
 PLOTS = {
     "intervals": "plot_intervals",
+    "forest": "plot_intervals",
     "inclusion": "plot_inclusion",
     "fit": "plot_fit",
     "gates": "plot_gates",
@@ -140,6 +142,13 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--treatment", metavar="NAME", help="the column whose effect is the question")
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
     add("--categorical", help="treat these numbers as levels", **_COLUMNS)
+    add(
+        "--baseline",
+        action="append",
+        default=[],
+        metavar="COL=LEVEL",
+        help="the level that a factor's others are compared with; by default the first",
+    )
     add("--numeric", help="treat these labelled codes as numbers", **_COLUMNS)
     add(
         "--weights",
@@ -249,6 +258,23 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--keep-rows", action="store_true", default=None, help="store X however large it is")
 
 
+def _validating(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", help="new rows with their responses; without it, folds")
+    parser.add_argument("-o", "--out", metavar="FILE.nc", help="save the result, for the report")
+    parser.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
+    parser.add_argument("--time", type=float, help="of cox: when to judge the chance of survival")
+    add = parser.add_argument_group("folds").add_argument
+    add("--folds", type=int, metavar="N", help=f"how many to make ({FOLDS})")
+    for name in ("draws", "cores", "seed"):
+        add(f"--{name}", type=int, metavar="N", help=_SAMPLING[name])
+    add = parser.add_argument_group("the new rows' columns, unless named as fitted").add_argument
+    add("-r", "--response", metavar="NAME")
+    for name in ("--event", "--strata", "--entry", "--weights", "--sampling-weights"):
+        add(name, metavar="NAME")
+    for name in ("--offset", "--trials"):
+        add(name, type=_number_or_word, help="a column or number")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="proxeb", description="Which predictors matter, and how sure can you be?")
     parser.add_argument("--version", action="version", version=f"proxeb {__version__}")
@@ -276,6 +302,13 @@ def build_parser() -> argparse.ArgumentParser:
     _fitting(fit)
     _reading(fit)
     command("summary", "say which predictors matter in a saved fit", "one")
+    effects = command("effects", "table each effect with its interval, for a paper", "one")
+    effects.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
+    validate = command(
+        "validate", "measure how well a fit predicts rows that it has not seen", "one"
+    )
+    _validating(validate)
+    _reading(validate)
     select = command("select", "decide which coefficients to keep", "one")
     select.add_argument(
         "--cost-ratio",
@@ -317,10 +350,18 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "-o", "--out", required=True, metavar="FILE", help="such as plot.png, .pdf or .svg"
     )
+    plot.add_argument("--validation", metavar="FILE.nc", help="for --kind fit, from validate --out")
     report = command("report", "write one HTML page about a fit, or comparing several", "many")
     report.add_argument(
         "-o", "--out", default="report.html", metavar="FILE", help="the page (report.html)"
     )
     report.add_argument("--title", help="the page's heading")
+    report.add_argument(
+        "--validation",
+        action="append",
+        default=[],
+        metavar="FILE.nc",
+        help="as saved by validate --out",
+    )
     report.add_argument("--var-name", help="the coefficient variable in other libraries' fits")
     return parser

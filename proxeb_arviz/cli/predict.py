@@ -1,21 +1,20 @@
-"""The ``predict`` subcommand: read new rows as the fitted ones were read, and table the result."""
+"""The ``predict`` subcommand: table the predictions of new rows, and say what they are."""
 
 import warnings
 from argparse import Namespace
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._common import checks
-from ..data.faults import Faults
+from ..decisions.scale import response_of
 from ..errors import DataWarning
-from ..readers.labels import find_column
-from ..readers.reader import ColumnChoices
 from ..results.fit import Fit
 from ..results.predictive import predictions, rows_to_predict
 from . import data
+from .new_rows import complete_rows, named_in, read_new_rows
 
 _VALUES = 2**23  # Draws times rows held at once.
 
@@ -24,10 +23,8 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     """Predict each row of the file, with intervals. An incomplete row's cells are left empty."""
     tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     columns = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
-    named = [value for value in columns.values() if isinstance(value, str)]
-    frame = _new_rows(fit, args, named)
-    predictors = fit.problem.encoding.columns if fit.problem.gaps is None else []
-    complete = _complete(frame, [*predictors, *_other_columns(fit, named, columns)])
+    frame = read_new_rows(fit, args, named_in(columns))
+    complete = complete_rows(fit, frame, columns)
     rows = frame[complete]
     rows_to_predict(fit, rows, fit.seed, **columns)  # It warns once, of the whole file.
 
@@ -44,54 +41,24 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     return table.reindex(range(len(frame))).set_axis(frame.index.rename("row"))
 
 
-def _other_columns(fit: Fit, named: list[str], given: dict[str, Any]) -> list[str]:
-    """The columns that a row needs beside its predictors. ``given`` holds the flags' values."""
-    encoding = fit.problem.encoding
-    slopes = [factor["slope"] for factor in fit.model.random.factors if "slope" in factor]
-    needed = [*slopes, *named]
-    for name, source in encoding.column_sources.items():
-        if given.get(name) is None:
-            needed += source.columns
-    return list(dict.fromkeys(needed))
-
-
-def _complete(frame: pd.DataFrame, needed: list[str]) -> np.ndarray:
-    """Mark the rows that have every needed value, and warn of the others."""
-    faults = Faults()
-    incomplete = faults.scan({name: frame[name] for name in needed if name in frame}, len(frame))
-    if incomplete.all():
-        faults.verdict("raise", "No row is complete, so none can be predicted.")
-    for dropped in faults.verdict("drop"):
-        warnings.warn(f"There is no prediction for {dropped.rows}.", DataWarning, stacklevel=2)
-    return ~incomplete
-
-
-def _new_rows(fit: Fit, args: Namespace, named: list[str]) -> pd.DataFrame:
-    """Read the columns that the fit needs and those ``named`` by flags, under the fit's names."""
-    encoding = fit.problem.encoding
-    clusters = [name for factor in fit.model.random.factors for name in factor["columns"]]
-    wanted = [*encoding.columns, *_other_columns(fit, named, {}), *clusters]
-
-    def fitted_names(names: list[str]) -> dict[str, str]:
-        found = ((find_column(name, names), name) for name in wanted)
-        return {theirs: ours for theirs, ours in found if theirs is not None}
-
-    def ignored(names: list[str]) -> set[str]:
-        return set(names) - set(fitted_names(names))
-
-    def categorical(names: list[str]) -> list[str]:
-        coded = [factor["slope"] for factor in fit.model.random.factors if "level" in factor]
-        for declared in fit.model.likelihood.columns:
-            if declared.holds == "labels" and declared.name in encoding.column_sources:
-                coded += encoding.column_sources[declared.name].columns
-        factors = (*encoding.levels, *clusters, *coded)
-        return [theirs for theirs, ours in fitted_names(names).items() if ours in factors]
-
-    preparation = encoding.preparation
-    args.na = [*args.na, *(code for code in preparation.missing_codes if code not in args.not_na)]
-    args.not_na = [*args.not_na, *(code for code in preparation.real_codes if code not in args.na)]
-    frame = data.read(args, ColumnChoices(ignored, categorical, fitted_names))
-    return frame.rename(columns=fitted_names(list(frame)))
+def column_meanings(fit: Fit, columns: Collection[str], prob: float) -> str:
+    """Say what each column of the ``prediction_table`` is."""
+    response = response_of(fit)
+    interval = f"{100 * prob:g}% interval"
+    family = fit.model.likelihood
+    if family.categories:
+        parts = [f"probability_LEVEL is the probability that {response} is at that level"]
+    else:
+        parts = [
+            f"mean is {family.prediction_words(response)}",
+            "map is the same at the point estimate",
+        ]
+    if any(name.startswith("survival_") for name in columns):
+        parts.append("survival_TIME is the probability of no event by that time")
+    parts.append(f"a name with _lower or _upper is an end of the {interval} of that column")
+    if "y_lower" in columns:
+        parts.append(f"y_lower to y_upper is the {interval} for one new value of {response}")
+    return f"Here {'; '.join(parts)}."
 
 
 def _summarised(result: xr.Dataset, tail: float, has_numbers: bool) -> pd.DataFrame:

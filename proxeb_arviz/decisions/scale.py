@@ -4,7 +4,10 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from .._common.types import Array
+from .._common.words import number
 from ..data.encoding import Encoding
 from ..results.fit import Fit
 
@@ -17,6 +20,27 @@ class Scale(NamedTuple):
     heading: str
     base: float | None
     sentence: str
+
+    def shown(self, effects: Array) -> Array:
+        if self.base is None:
+            return effects
+        with np.errstate(over="ignore"):
+            return self.base**effects
+
+    def as_text(self, shown: pd.DataFrame) -> pd.DataFrame:
+        """Format rows of effects. Each row of ratios has enough digits to tell it from 1."""
+        if self.base is None:
+            return shown.map(number)
+        texts = [_ratios_as_text(row) for row in shown.to_numpy()]
+        return pd.DataFrame(texts, shown.index, shown.columns)
+
+
+def _ratios_as_text(ratios: Array) -> list[str]:
+    farthest = np.abs(ratios - 1).max()
+    if 0 < farthest < 0.1:
+        decimals = 1 - int(np.floor(np.log10(farthest)))
+        return [f"{ratio:.{decimals}f}" for ratio in ratios]
+    return [f"{ratio:.2f}" if 0.1 <= ratio < 10 else number(ratio) for ratio in ratios]
 
 
 def response_of(fit: Fit | None) -> str:

@@ -38,6 +38,9 @@ def summary(
     with random effects ends with a row for each source's ``variance_share``. If predictors were
     imputed, ``r_hat`` compares draws within each imputation.
 
+    The interval follows ArviZ, so it is 94% under 0.23 and 89% under 1.x, and a ratio appears as
+    its logarithm. For 95% intervals and ratios, as a paper gives them, use ``effects``.
+
     Parameters
     ----------
     idata : Container

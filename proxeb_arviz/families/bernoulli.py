@@ -118,6 +118,9 @@ class Bernoulli(Rowwise):
     def outcome(self, response: str) -> str:
         return f"the odds that {response} is {self.classes[1]!r}"
 
+    def prediction_words(self, response: str) -> str:
+        return f"the probability that {response} is {self.classes[1]!r}"
+
     def coding_sentence(self) -> str:
         return f"The event was the value {self.classes[1]!r}."
 

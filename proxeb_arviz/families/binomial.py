@@ -43,6 +43,9 @@ class Binomial(Counted):
     def outcome(self, response: str) -> str:
         return f"the odds of a success in {response}"
 
+    def prediction_words(self, response: str) -> str:
+        return f"the probability of a success in {response}"
+
     def describe(self) -> str:
         return "binomial"
 

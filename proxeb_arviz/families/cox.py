@@ -138,6 +138,9 @@ class Cox(Counted):
         event = "the event" if list(self.classes) in _PLAIN else repr(self.classes[1])
         return f"the rate of {event}, at any value of {response},"
 
+    def prediction_words(self, response: str) -> str:
+        return "the hazard over that of a row at the predictors' means"
+
     def coding_sentence(self) -> str:
         rule = self.ties.capitalize()
         sentence = f"The event was the value {self.classes[1]!r}, and ties followed {rule}'s rule."

@@ -2,16 +2,20 @@
 
 from typing import Any
 
+import xarray as xr
 from matplotlib.axes import Axes
 
 from .._common.types import Container
 from ..results.container import read_fit
 from ..results.goodness import fit_points
+from ..results.validation import checked_validation, held_out_words, validation_points
 from . import canvas
 
 
-def plot_fit(idata: Container, *, ax: Axes | None = None) -> Axes:
-    """Observed against predicted, for the rows that were fitted.
+def plot_fit(
+    idata: Container, *, validation: xr.Dataset | None = None, ax: Axes | None = None
+) -> Axes:
+    """Observed against predicted, for the rows that were fitted or for those of a validation.
 
     A number gets a point for each row. Any other response gets one for each tenth of the rows, in
     the order of their predictions, so that the plot shows calibration.
@@ -19,7 +23,9 @@ def plot_fit(idata: Container, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     idata : Container
-        A fit that holds its rows.
+        A fit. Without a ``validation``, it must hold its rows.
+    validation : xarray.Dataset, optional
+        What ``validate`` returned for this fit.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -33,8 +39,13 @@ def plot_fit(idata: Container, *, ax: Axes | None = None) -> Axes:
     >>> ax = pe.plot_fit(pe.fit(*pe.datasets.load_diabetes(), random_seed=1))
     """
     fit = read_fit(idata)
-    points = fit_points(fit)
+    if validation is None:
+        points = fit_points(fit)
+    else:
+        points = validation_points(checked_validation(fit, validation))
     ax = canvas.axes(ax)
+    if validation is not None:
+        ax.set_title(f"Validated {held_out_words(validation)}", loc="left", fontsize="medium")
     style: dict[str, Any] = {} if points.grouped else {"markersize": 3, "alpha": 0.5}
     ax.plot(
         points.expected, points.observed, "o", color=canvas.SELECTED, markeredgewidth=0, **style

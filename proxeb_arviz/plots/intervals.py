@@ -10,11 +10,17 @@ from matplotlib.axes import Axes
 from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Array, Container
+from ..decisions.effect_table import effect_table
 from ..decisions.effects import Effects, effects_of
 from ..decisions.gates import one_setting
 from ..decisions.rule import chosen_rule
+from ..decisions.scale import scale_of
 from ..errors import InputError, listing
+from ..results.compat import groups_of
+from ..results.container import read_fit
+from ..results.draws import is_ours
 from . import canvas
+from .forest import draw_forest
 
 
 def _quantiles(effects: Effects, index: Array, ci_prob: float) -> Array:
@@ -35,6 +41,7 @@ def plot_intervals(
     *,
     fdr: float | None = None,
     ci_prob: float = 0.95,
+    forest: bool = False,
     max_coefs: int = 30,
     ax: Axes | None = None,
 ) -> Axes:
@@ -57,6 +64,9 @@ def plot_intervals(
         for a ``SpikeSlab`` fit it is 0.05 by default.
     ci_prob : float
         The intervals' probability.
+    forest : bool
+        Draw the table of ``effects`` instead: each effect for one unit of its predictor, with its
+        numbers beside it, and ratios on a log axis.
     max_coefs : int
         How many coefficients to show at most.
     ax : matplotlib.axes.Axes, optional
@@ -74,9 +84,14 @@ def plot_intervals(
     >>> ax = pe.plot_intervals(idata, ci_prob=0.9)
     """
     effects = effects_of(idata)
-    decision = one_setting(
-        chosen_rule(effects, k, pi_star, fdr=fdr).decide(effects), "plot_intervals"
-    )
+    rule = chosen_rule(effects, k, pi_star, fdr=fdr)
+    decision = one_setting(rule.decide(effects), "plot_intervals")
+    if checks.flag("forest", forest):
+        fit = read_fit(idata) if is_ours(groups_of(idata)) else None
+        table = effect_table(fit, effects, rule, decision, checks.fraction("ci_prob", ci_prob))
+        return draw_forest(
+            table, canvas.prominence(decision), scale_of(fit), ci_prob, max_coefs, ax
+        )
     index = canvas.foremost(canvas.prominence(decision), max_coefs)
     shown = decision.isel(coef=index)
     rows = np.arange(len(index))

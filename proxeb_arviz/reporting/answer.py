@@ -10,6 +10,7 @@ import xarray as xr
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
 from .._common.words import in_words, number
+from ..decisions.effect_table import ALWAYS_KEPT, TREATMENT, effect_table
 from ..decisions.effects import Effects, Rule, effects_of
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import chosen_rule
@@ -22,31 +23,27 @@ from ..results.compat import groups_of
 from ..results.container import read_fit
 from ..results.draws import is_ours
 from ..results.fit import Fit
-from .meaning import cautions, how_well, treatment_cautions, what_was_imputed
+from ..results.validation import checked_validation
+from .meaning import (
+    cautions,
+    how_well,
+    how_well_held_out,
+    spreads,
+    treatment_cautions,
+    what_was_imputed,
+)
 
-#: What each column of the table means. A table has one of the last two pairs.
+#: What the table's columns mean, beside the estimate and its interval. No table has them all.
 MEANINGS = {
-    "mean": "the posterior mean of the effect",
-    "sd": "its standard deviation",
-    "lower": "the lower end of its 95% interval",
-    "upper": "the upper end",
-    "map": "the most probable value, where zero drops the predictor",
+    "map": "the most probable value, which may drop the predictor altogether",
     "activation": "the probability that the effect passes the threshold",
-    "median": "the posterior median",
-    "inclusion": "the probability that the effect is not zero",
+    "inclusion": "the probability that there is an effect",
+    "folds": "the share of the validation's folds that select it",
     "r_hat": "under 1.01 if the chains agree",
 }
 
-
-ALWAYS_KEPT = "always kept"
+_ESTIMATES = ["estimate", "lower", "upper"]
 _MOST_SETS = 10
-
-
-def _ratio(log: float, largest: float) -> str:
-    """Format exp(log), with enough digits to tell the ``largest`` logarithm from zero."""
-    if not 0 < largest < 0.1:
-        return number(np.exp(min(log, 700)))
-    return f"{np.exp(log):.{1 - int(np.floor(np.log10(largest)))}f}"
 
 
 def _sure(probability: float) -> str:
@@ -59,6 +56,11 @@ class Answer:
     k: float = K
     pi_star: float = PI_STAR
     fdr: float | None = None
+    validation: xr.Dataset | None = None
+
+    def __post_init__(self) -> None:
+        if self.validation is not None:
+            checked_validation(read_fit(self.idata), self.validation)
 
     @cached_property
     def fit(self) -> Fit | None:
@@ -78,42 +80,52 @@ class Answer:
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        full = summary(self.idata, self.k, self.pi_star, fdr=self.fdr, ci_prob=0.95, ci_kind="eti")
-        ends = [name for name in full if name.startswith("eti")]
-        full = full.rename(columns=dict(zip(ends, ("lower", "upper"), strict=True)))
-        return full[[*(name for name in MEANINGS if name in full), "selected"]]
+        full = summary(self.idata, self.k, self.pi_star, fdr=self.fdr)
+        return full.iloc[: len(self.effects.roles)]
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each coefficient."""
-        return self._summary.iloc[: len(self.effects.roles)]
+        """A row for each coefficient: those of ``effects``, with the MAP and R-hat."""
+        table = effect_table(self.fit, self.effects, self.rule, self.decision, 0.95)
+        if "map" in self._summary:
+            table["map"] = self.scale.shown(self._summary["map"].to_numpy())
+        return table.assign(r_hat=self._summary["r_hat"], selected=self._summary["selected"])
+
+    @cached_property
+    def details(self) -> pd.DataFrame:
+        """The table as text, for a reader."""
+        table = self.table
+        numbers = table[[*_ESTIMATES, "map"] if "map" in table else _ESTIMATES]
+        text = self.scale.as_text(numbers)
+        text[self.rule.probability] = table[self.rule.probability].map(number)
+        if self.validation is not None and "selection_frequency" in self.validation:
+            text["folds"] = self.validation["selection_frequency"].to_series().map(number)
+            text["folds"] = text["folds"].where(self.effects.gated, "nan")
+        text["r_hat"] = table["r_hat"].map("{:.3f}".format)
+        return text.replace("nan", "-").assign(selected=self.verdicts)
 
     @property
-    def shares(self) -> str:
-        """How much the random effects explain, if there are any."""
-        rows = self._summary.iloc[len(self.table) :]
-        parts = [
-            f"{name.partition('[')[2][:-1]} explains {row['mean']:.0%} (95% interval "
-            f"{row['lower']:.0%} to {row['upper']:.0%})"
-            for name, row in rows.iterrows()
-        ]
-        if not parts:
+    def details_note(self) -> str:
+        meanings = [f"{name} is {MEANINGS[name]}" for name in self.details if name in MEANINGS]
+        return (
+            f"Here estimate is the posterior median of the {self.scale.heading}; lower to upper is "
+            f"its 95% interval; {'; '.join(meanings)}."
+        )
+
+    @property
+    def counted(self) -> str:
+        """How many rows and events the answer rests on."""
+        if self.fit is None or self.fit.problem.scores is not None:
             return ""
-        sentence = f"Of the variance that the predictors leave, {in_words(parts)}."
-        if self.fit is not None and self.fit.model.random.blocks:
-            sentence += (
-                " A name such as time|id stands for the slopes on time in the clusters of id."
-            )
-        elif self.fit is not None and self.fit.model.random.factors:
-            sentence += " The share of a factor's clusters is its intraclass correlation."
-        return sentence
+        model = self.fit.model
+        return f"The fit is to {model.likelihood.count_words(model.design)}."
 
     @cached_property
     def order(self) -> np.ndarray:
         """The table's rows from the most prominent: by selection, probability and then size."""
         table = self.table
-        chance = table[self.rule.probability].round(2)
-        size = np.abs(table["mean"] * self.effects.scale) + 1e-300
+        chance = self.decision[self.rule.probability].values.round(2)
+        size = np.abs(self._summary["mean"] * self.effects.scale) + 1e-300
         steps = np.round(8 * np.log2(size / size.max()))  # So that no seed reorders near ties.
         return np.lexsort((-steps, -chance, ~table["selected"]))
 
@@ -171,6 +183,8 @@ class Answer:
     @cached_property
     def goodness(self) -> str:
         """How well the model fits, if that can be known."""
+        if self.validation is not None:
+            return how_well_held_out(self.validation)
         return "" if self.fit is None else how_well(self.fit)
 
     @cached_property
@@ -180,30 +194,18 @@ class Answer:
     @property
     def treated(self) -> list[str]:
         """The treatment's coefficients, if there is one."""
-        treatment = self.fit.problem.treatment if self.fit and not self.fit.foreign else None
-        return treatment.names if treatment else []
+        return list(self.table.index[self.table["role"] == TREATMENT])
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """Any treatment's effects, and then the selected ones.
-
-        A model with nothing to select shows all of its effects.
-        """
-        others = (self.selected if self.selects else self.kept).index
-        return self._as_text([*self.treated, *others.drop(self.treated, errors="ignore")])
-
-    def _as_text(self, names: list[str]) -> pd.DataFrame:
-        """Format some effects with their intervals, as ratios if they are such."""
-        rows = self.table.loc[names, ["mean", "lower", "upper"]]
-        if self.scale.base is None:
-            return rows.map(number)
-        logs = rows.to_numpy() * np.log(self.scale.base)
-        texts = [[_ratio(value, np.abs(row).max()) for value in row] for row in logs]
-        return pd.DataFrame(texts, rows.index, rows.columns)
+        """As text: any treatment's effects, the selected ones, and those that are always kept."""
+        names = dict.fromkeys([*self.treated, *self.selected.index, *self.kept.index])
+        rows = self.table.loc[list(names)]
+        return self.scale.as_text(rows[_ESTIMATES]).assign(role=rows["role"])
 
     @property
     def on_logs(self) -> str:
-        """A note for the full table and the plots, if their effects are logs of ratios."""
+        """A note for a plot of coefficients, if they are logs of ratios."""
         if self.scale.base is None:
             return ""
         return f"These effects are logarithms of {self.scale.heading}s."
@@ -220,10 +222,11 @@ class Answer:
     @property
     def headline(self) -> str:
         """The treatment's effect if there is one, and how many predictors are selected."""
+        treated = self.scale.as_text(self.table.loc[self.treated, _ESTIMATES])
         effects = [
-            f"The {self.scale.heading} of the treatment {name} is {mean} (95% interval {lower} to "
-            f"{upper})."
-            for name, mean, lower, upper in self._as_text(self.treated).itertuples()
+            f"The {self.scale.heading} of the treatment {name} is {estimate} (95% interval {lower} "
+            f"to {upper})."
+            for name, estimate, lower, upper in treated.itertuples()
         ]
         if effects and not self.selects:
             return " ".join(effects)
@@ -267,8 +270,9 @@ class Answer:
             remarks.append(f"There are {len(self.sets) - _MOST_SETS} more such sets.")
         if self.fit is not None:
             shown = set(self.estimates.index).union(*(own.index for _, own in self.sets))
+            remarks += spreads(self.fit)
             remarks += cautions(self.fit, shown)
-            remarks += filter(None, (what_was_imputed(self.fit), self.goodness, self.shares))
+            remarks += filter(None, (what_was_imputed(self.fit), self.goodness))
             sampled = self.fit.names[~self.fit.model.design.fixed]
             for name, members in self.fit.model.prior.groups.items():
                 if self.table["selected"][sampled[members[0]]]:

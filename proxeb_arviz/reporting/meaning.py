@@ -1,14 +1,18 @@
 """What an effect means under one model, and how well that model fits, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from .._common.words import in_words
-from ..decisions.scale import baselines, response_of
+from .._common.words import in_words, number
+from ..decisions.scale import baselines, response_of, scale_of
 from ..errors import InputError
+from ..model.family.metrics import METRIC_NAMES
 from ..results.fit import Fit
 from ..results.goodness import measures_of_fit
+from ..results.validation import held_out_words
 
 _MOST_FACTORS = 8
 
@@ -100,3 +104,53 @@ def how_well(fit: Fit) -> str:
         words += ", leaving out the rows that it discounts"
     named = in_words(f"{measure.name} is {measure.value:.2f}" for measure in measures)
     return f"The {named}. {words}. That is in sample, so expect less on new data."
+
+
+def validation_scores(validation: xr.Dataset) -> pd.DataFrame:
+    """Each score with its interval as text, by the field's name for it."""
+    scores = validation[["score", "lower", "upper"]].reset_coords(drop=True).to_dataframe()
+    names = METRIC_NAMES
+    if "time" in validation.attrs:
+        names = names | {"brier": f"{names['brier']} at time {number(validation.attrs['time'])}"}
+    return scores.map(number).replace("nan", "-").rename(index=names)
+
+
+def how_well_held_out(validation: xr.Dataset) -> str:
+    """A sentence on the family's foremost score, and on the calibration slope."""
+    scores = validation_scores(validation)
+    chosen = dict.fromkeys([scores.index[0], METRIC_NAMES["calibration_slope"]])
+    interval = f"{100 * validation.attrs['prob']:g}% interval"
+    parts = [
+        f"the {name} is {score} ({interval} {lower} to {upper})"
+        for name, score, lower, upper in scores[scores.index.isin(chosen)].itertuples()
+    ]
+    return f"Validated {held_out_words(validation)}, {in_words(parts)}."
+
+
+def spreads(fit: Fit) -> Iterator[str]:
+    """Say how large the random effects are, and how much they explain."""
+    random = fit.model.random
+    posterior = fit.groups["posterior"]
+
+    def each_source(variable: str, wording: str, text: Callable[[float], str]) -> str:
+        parts = []
+        for name in random.names:
+            draws = posterior[variable].sel(source=name)
+            middle, lower, upper = map(text, np.quantile(draws, [0.5, 0.025, 0.975]))
+            interval = f" (95% interval {lower} to {upper})"
+            parts.append(wording.format(name=name, value=middle) + interval)
+        return in_words(parts)
+
+    if not random.names or not {"random_sd", "variance_share"} <= set(posterior):
+        return
+    sds = each_source("random_sd", "{value} for {name}", number)
+    scale = scale_of(fit)
+    units = "" if scale.base is None else f", on the scale of a log {scale.heading},"
+    yield f"The sd of the random effects{units} is {sds}."
+    shares = each_source("variance_share", "{name} explains {value}", "{:.0%}".format)
+    sentence = f"Of the variance that the predictors leave, {shares}."
+    if random.blocks:
+        sentence += " A name such as time|id stands for the slopes on time in the clusters of id."
+    elif random.factors:
+        sentence += " The share of a factor's clusters is its intraclass correlation."
+    yield sentence

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from .._common.types import Array
 from .._common.words import in_words, number
@@ -10,6 +11,7 @@ from ..decisions.scale import baselines, response_of
 from ..model.model import Prior
 from ..results.fit import Fit
 from ..results.imputations import imputation_of
+from ..results.validation import held_out_words
 from .answer import Answer
 from .meaning import what_was_imputed
 
@@ -266,4 +268,14 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     sentences.append(fit.model.likelihood.parameters_sentence())
     if answer.selects:
         sentences.append(f"The shrinkage parameter {_theta(fit)}.")
-    return f"{_sentences(sentences)}{sampling}The analysis used {software}"
+    validated = _sentences([_validation(answer.validation)])
+    return f"{_sentences(sentences)}{sampling}{validated}The analysis used {software}"
+
+
+def _validation(validation: xr.Dataset | None) -> str:
+    if validation is None:
+        return ""
+    sentence = f"We validated the predictions {held_out_words(validation)}"
+    if "folds" in validation.attrs:
+        sentence += ", in which each fold repeated every step that used the response"
+    return f"{sentence}, and took the scores' intervals from a Bayesian bootstrap."

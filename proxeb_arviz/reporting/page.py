@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from .._common.defaults import FDR, PI_STAR, K
 from .._common.types import Container, FilePath, Fits
 from .._common.words import in_words
 from ..decisions.compare import compare_fits, compare_table
 from ..errors import InputError
-from ..results.container import own_groups
+from ..results.container import own_groups, read_fit
 from ..results.disk import check_writable, replacing
-from .answer import MEANINGS, Answer
+from ..results.validation import checked_validation, held_out_words, is_validation_of
+from .answer import Answer
 from .markup import Markup, sortable, table, tag
+from .meaning import validation_scores
 from .methods import facts, paragraph
 from .pictures import Picture, comparison_picture, pictures
 
@@ -53,6 +56,7 @@ def report(
     pi_star: float = PI_STAR,
     fdr: float | None = None,
     title: str = "Which predictors matter?",
+    validation: xr.Dataset | Sequence[xr.Dataset] | None = None,
 ) -> Report:
     """Write one HTML page with the answer in words, the doubts, plots, a table and the methods.
 
@@ -73,6 +77,9 @@ def report(
         The false discovery rate for a ``SpikeSlab`` fit, which is 0.05 by default.
     title : str
         The page's heading.
+    validation : xarray.Dataset, or a list of them, optional
+        What ``validate`` returned, to be shown in place of the in-sample figures. Of several
+        fits, each shows the one that was made from it.
 
     Returns
     -------
@@ -89,13 +96,20 @@ def report(
     if path is not None:
         check_writable(path)
     fits = _named(idata)
-    answers = {name: Answer(fit, k, pi_star, fdr) for name, fit in fits.items()}
+    validations = _validations(fits, validation)
+    answers = {
+        name: Answer(fit, k, pi_star, fdr, validations.get(name)) for name, fit in fits.items()
+    }
     if len(fits) == 1:
         body = list(_sections(answers[next(iter(fits))], "h2", _TABLE_BYTES))
     else:  # Each fit takes the settings of its own rule.
         given: dict[str, Any] = {"k": k, "pi_star": pi_star, "fdr": fdr}
         answers = {
-            name: Answer(answer.idata, **{n: given[n] for n in answer.effects.rule.settings})
+            name: Answer(
+                answer.idata,
+                validation=answer.validation,
+                **{n: given[n] for n in answer.effects.rule.settings},
+            )
             for name, answer in answers.items()
         }
         body = list(_comparison(answers, compare_fits(fits, k=k, pi_star=pi_star, fdr=fdr or FDR)))
@@ -129,6 +143,21 @@ def _named(given: Any) -> dict[str, Container]:
     return fits
 
 
+def _validations(fits: dict[str, Container], given: Any) -> dict[str, xr.Dataset]:
+    """Give each validation to the fit that it was made from."""
+    if given is None:
+        return {}
+    read = {name: read_fit(fit) for name, fit in fits.items()}
+    found = dict[str, xr.Dataset]()
+    for validation in given if isinstance(given, list | tuple) else [given]:
+        owners = [name for name in read if is_validation_of(read[name], validation)]
+        checked_validation(read[(owners or list(read))[0]], validation)
+        if found.keys() & owners:
+            raise InputError("A report shows one validation of each fit, but one fit has two.")
+        found |= dict.fromkeys(owners, validation)
+    return found
+
+
 def _asset(name: str) -> Markup:
     return Markup(files(__package__).joinpath(name).read_text("utf-8"))
 
@@ -138,9 +167,11 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
     if answer.in_doubt:
         warning = "This answer may not hold. Read the doubts below before you rely on it."
         yield tag("div", tag("p", warning), class_="finding")
+    if answer.counted:
+        yield tag("p", answer.counted)
     chosen = answer.estimates
     if len(chosen):
-        heads = "predictor", answer.scale.heading, "95% from", "to"
+        heads = "predictor", answer.scale.heading, "95% from", "to", "role"
         yield table(heads, chosen[:_MOST_LISTED].itertuples())
         note = answer.scale.sentence
         if len(chosen) > _MOST_LISTED:
@@ -156,18 +187,16 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
         remedy = tag("p", finding.remedy, class_="note")
         yield tag("div", tag("p", finding.problem), remedy, class_="finding")
 
+    if answer.validation is not None:
+        yield tag(heading, "How well does it predict?")
+        yield from _scores(answer.validation)
+
     yield tag(heading, "Plots")
     yield from map(_figure, pictures(answer))
 
     yield tag(heading, "Every predictor")
-    rows = answer.table.assign(selected=answer.verdicts).iloc[answer.order]
-    yield sortable(
-        rows.assign(r_hat=rows["r_hat"].map("{:.3f}".format).replace("nan", "-")),
-        max(budget, 20_000),
-    )
-    meanings = (f"{name} is {MEANINGS[name]}" for name in rows if name in MEANINGS)
-    note = f"Click a heading to sort. Here {'; '.join(meanings)}. {answer.on_logs}"
-    yield tag("p", note, class_="note")
+    yield sortable(answer.details.iloc[answer.order], max(budget, 20_000))
+    yield tag("p", f"Click a heading to sort. {answer.details_note}", class_="note")
 
     if answer.fit is not None:
         yield tag(heading, "The model")
@@ -175,6 +204,17 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
         yield tag("dl", *chain.from_iterable(pairs))
         yield tag(heading, "A methods paragraph")
         yield tag("blockquote", paragraph(answer, answer.fit))
+
+
+def _scores(validation: xr.Dataset) -> Iterator[Markup]:
+    heads = "measure", "score", f"{100 * validation.attrs['prob']:g}% from", "to"
+    yield table(heads, validation_scores(validation).itertuples())
+    note = (
+        f"These were measured {held_out_words(validation)}, so no row helped to predict itself. A "
+        "calibration slope of 1 is ideal, and a smaller one means that the predictions are too "
+        "extreme."
+    )
+    yield tag("p", note, class_="note")
 
 
 def _comparison(answers: dict[str, Answer], comparison: Any) -> Iterator[Markup]:

@@ -15,7 +15,9 @@ from ..plots.goodness import plot_fit
 from ..plots.intervals import plot_comparison, plot_intervals
 from ..plots.linkage import plot_ld_mismatch
 from ..plots.survival import plot_survival
+from ..results.fit import Fit
 from ..results.goodness import fit_points
+from ..results.validation import held_out_words, validation_points
 from .answer import Answer
 
 _ROWS = 20
@@ -56,13 +58,17 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         caption += "To be selected, its dot and most of its bar must lie outside the grey band."
     if answer.effects.forced.any():
         caption += " A predictor in black is always kept, whatever its effect."
-    yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
+    if answer.scale.base is not None:
+        ratios = (
+            f"Each {answer.scale.heading} with its 95% interval, for one unit of its predictor."
+        )
+        yield _drawn(partial(intervals, forest=True, max_coefs=_ROWS), rows, ratios)
+    if answer.scale.base is None or (answer.selects and not answer.rule.exact_zeros):
+        yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
     fit = answer.fit
     has_rows = fit is not None and fit.model.design.X is not None
-    if fit and has_rows and answer.goodness:
-        each = "a tenth of the rows, by their prediction" if fit_points(fit).grouped else "a row"
-        caption = f"Each point is {each}. The line is a perfect fit. These rows were also fitted."
-        yield _drawn(partial(plot_fit, idata), 9, caption)
+    if fit and (answer.validation is not None or (has_rows and answer.goodness)):
+        yield _calibration(answer, fit)
     if answer.selects and not answer.rule.exact_zeros:
         yield _drawn(
             partial(plot_decision_grid, idata, max_coefs=_ROWS),
@@ -84,6 +90,19 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     ):
         caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
         yield _drawn(partial(plot_survival, idata), 9, caption)
+
+
+def _calibration(answer: Answer, fit: Fit) -> Picture:
+    validation = answer.validation
+    if validation is None:
+        points = fit_points(fit)
+        source = "These rows were also fitted."
+    else:
+        points = validation_points(validation)
+        source = f"The predictions were validated {held_out_words(validation)}."
+    each = "a tenth of the rows, by their prediction" if points.grouped else "a row"
+    caption = f"Each point is {each}. The line is a perfect fit. {source}"
+    return _drawn(partial(plot_fit, answer.idata, validation=validation), 9, caption)
 
 
 def comparison_picture(fits: Mapping[str, Container], coefficients: int) -> Picture:

@@ -139,12 +139,16 @@ def _identity(fit: Fit) -> str:
     return f"{family}, {prior}, {size}, seed {fit.seed}, made {fit.attrs['created_at']}"
 
 
+def is_validation_of(fit: Fit, validation: Any) -> bool:
+    return isinstance(validation, xr.Dataset) and validation.attrs.get("fit") == _identity(fit)
+
+
 def checked_validation(fit: Fit, validation: Any) -> xr.Dataset:
     """Refuse what is not the result of ``validate`` on this very fit."""
     advice = "Give what " + use("validate") + " returns."
     if not isinstance(validation, xr.Dataset) or "fit" not in validation.attrs:
         raise InputError("This is no validation. " + advice)
-    if validation.attrs["fit"] != _identity(fit):
+    if not is_validation_of(fit, validation):
         raise InputError(
             f"This validation is of another fit ({validation.attrs['fit']}). " + advice
         )

@@ -24,6 +24,10 @@ class Words(ABC):
         """What a ratio multiplies, given the name of the response."""
         return response
 
+    def prediction_words(self, response: str) -> str:
+        """What the mean that it predicts for a row is, given the name of the response."""
+        return f"the expected value of {response}"
+
     @property
     def remark(self) -> str:
         """A choice that was made for the user, and that they should see while it fits."""

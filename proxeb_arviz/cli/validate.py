@@ -1,0 +1,59 @@
+"""The ``validate`` subcommand, and the file in which it hands its result to ``report``."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._common import checks
+from .._common.types import Container
+from ..errors import InputError
+from ..fitting.validate import validate
+from ..results.container import read_fit
+from ..results.disk import plainly_named, replacing
+from . import data
+from .new_rows import complete_rows, named_in, read_new_rows
+
+
+def validation_of(idata: Container, args: Namespace, rule: dict[str, Any]) -> xr.Dataset:
+    columns = {column.name: getattr(args, column.name) for column in data.ROW_COLUMNS}
+    rows = None
+    if args.file is not None:
+        fit = read_fit(idata)
+        named = named_in(columns | {"response": args.response})
+        frame = read_new_rows(fit, args, named, with_responses=True)
+        rows = frame[complete_rows(fit, frame, columns)]
+    return validate(
+        idata,
+        rows,
+        args.response,
+        folds=args.folds,
+        prob=checks.fraction("--ci-prob", args.ci_prob),
+        time=args.time,
+        draws=args.draws,
+        cores=args.cores,
+        random_seed=args.seed,
+        progressbar=not args.quiet,
+        **columns,
+        **rule,
+    )
+
+
+def save_validation(validation: xr.Dataset, path: str) -> None:
+    with replacing(path) as scratch, plainly_named(scratch) as target:
+        validation.to_netcdf(target, engine="netcdf4")
+
+
+def load_validation(path: str) -> xr.Dataset:
+    refusal = InputError(f"{path} is not a file that 'proxeb validate --out' saved.")
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        with plainly_named(Path(path).resolve()) as source:
+            validation = xr.load_dataset(source, engine="netcdf4")
+    except (OSError, ValueError) as error:
+        raise refusal from error
+    if "score" not in validation:
+        raise refusal
+    return validation

@@ -1,0 +1,135 @@
+"""``effects``: the table of estimates for a paper."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._common import checks
+from .._common.defaults import PI_STAR, K
+from .._common.types import Anchor, Array, Container, PerColumn
+from ..results.compat import groups_of
+from ..results.container import read_fit
+from ..results.draws import blocks, is_ours
+from ..results.fit import Fit
+from .effects import Effects, Rule, effects_of, fitted_effects
+from .gates import one_setting
+from .rates import sign_shares
+from .rule import chosen_rule
+from .scale import baselines, scale_of
+from .sets import NO_SET, find_sets
+
+TREATMENT = "treatment"
+ALWAYS_KEPT = "always kept"
+SELECTED = "selected"
+
+
+def effects(
+    idata: Container,
+    prob: float = 0.95,
+    *,
+    k: float = K,
+    pi_star: float = PI_STAR,
+    fdr: float | None = None,
+    var_name: str | None = None,
+    beta_map: PerColumn | None = None,
+    anchor: Anchor = "map",
+    coef_scale: PerColumn | None = None,
+) -> pd.DataFrame:
+    """The table for a paper: each effect with its interval, as a ratio where the family has them.
+
+    An effect is for one unit of its predictor. Those that were open to selection are shrunk
+    towards no effect, and their intervals allow for the selection.
+
+    Parameters
+    ----------
+    idata : Container
+        A fit, as ``fit`` or ``load`` returns it.
+    prob : float
+        The intervals' probability.
+    k, pi_star, fdr : float
+        The rule that selects, as for ``select``.
+    var_name, beta_map, anchor, coef_scale : optional
+        What the rule needs of another library's posterior, as for ``select``. Its effects are
+        ratios only after ``align``, which tells it the family.
+
+    Returns
+    -------
+    pandas.DataFrame
+        It is indexed by ``coef``, with any treatment first. ``estimate`` is the posterior median,
+        ``lower`` and ``upper`` are the equal-tailed interval, and ``measure`` says what they are,
+        such as "odds ratio". ``role`` is "treatment", "always kept", "selected", "not selected" or
+        "fixed at zero". ``baseline`` is the level that a factor's column is compared with.
+
+        The evidence follows. ``sign_probability`` is the probability of the likelier sign.
+        ``activation``, or under an error rate ``inclusion``, is what the rule selects by, and is
+        empty where nothing was in question. A fit with exact zeros adds the number of each
+        predictor's ``credible_set``, if it is in one.
+
+    Examples
+    --------
+    >>> import proxeb_arviz as pe
+    >>> X, y = pe.datasets.load_diabetes(scaled=False)
+    >>> table = pe.effects(pe.fit(X, y > 140, family="bernoulli", random_seed=1))
+    >>> table.loc["bmi", ["measure", "role"]].tolist()
+    ['odds ratio', 'selected']
+    >>> print(table.loc["bmi", "estimate"].round(1))
+    1.1
+    """
+    prob = checks.fraction("prob", prob)
+    found = effects_of(idata, var_name, beta_map, anchor, coef_scale)
+    rule = chosen_rule(found, k, pi_star, fdr=fdr)
+    decision = one_setting(rule.decide(found), "effects")
+    is_our_beta = is_ours(groups_of(idata)) and var_name in (None, "beta")
+    fit = read_fit(idata) if is_our_beta else None
+    table = effect_table(fit, found, rule, decision, prob)
+    if fit is not None and rule.exact_zeros:
+        table["credible_set"] = _set_numbers(fit)
+    return table.iloc[np.argsort(table["role"] != TREATMENT, kind="stable")]
+
+
+def effect_table(
+    fit: Fit | None, found: Effects, rule: Rule, decision: xr.Dataset, prob: float
+) -> pd.DataFrame:
+    """A row for each coefficient, in the order of the draws."""
+    names = pd.Index(found.draws["coef"].values, name="coef")
+    scale = scale_of(fit)
+    tail = (1 - prob) / 2
+    parts = [np.quantile(x, [0.5, tail, 1 - tail], axis=(0, 1)) for _, x in blocks(found.draws)]
+    estimate, lower, upper = scale.shown(np.hstack(parts))
+    columns = {
+        "estimate": estimate,
+        "lower": lower,
+        "upper": upper,
+        "measure": scale.heading,
+        "role": _roles(fit, found, decision),
+        "baseline": _baseline_of_columns(fit).reindex(names, fill_value=""),
+        "sign_probability": np.maximum(*sign_shares(found)),
+        rule.probability: np.where(found.gated, decision[rule.probability], np.nan),
+    }
+    return pd.DataFrame(columns, names)
+
+
+def _roles(fit: Fit | None, found: Effects, decision: xr.Dataset) -> Array:
+    treatment = None if fit is None or fit.foreign else fit.problem.treatment
+    holds = {
+        TREATMENT: found.draws.indexes["coef"].isin(treatment.names if treatment else []),
+        ALWAYS_KEPT: found.forced,
+        SELECTED: decision["selected"].values,
+        "not selected": found.gated,
+    }
+    return np.select(list(holds.values()), list(holds), "fixed at zero")
+
+
+def _baseline_of_columns(fit: Fit | None) -> pd.Series:
+    """The baseline of each column that stands for one level of one factor."""
+    levels = dict[str, str]()
+    factors = {} if fit is None else baselines(fit.problem.encoding)
+    for factor, (level, columns) in factors.items():
+        alone = [name for name in columns if name.startswith(f"{factor}[") and "]:" not in name]
+        levels |= dict.fromkeys(alone, level or "")
+    return pd.Series(levels, dtype=str)
+
+
+def _set_numbers(fit: Fit) -> pd.Series:
+    membership = find_sets(fitted_effects(fit), fit.model.design)["membership"].to_series()
+    return membership.astype("Int64").mask(membership == NO_SET)

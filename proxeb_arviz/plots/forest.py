@@ -1,0 +1,64 @@
+"""The table of effects as a forest plot."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from .._common.types import Array
+from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
+from ..decisions.scale import Scale
+from . import canvas
+
+_COLOURS = {TREATMENT: canvas.PALETTE[1], ALWAYS_KEPT: canvas.KEPT, SELECTED: canvas.SELECTED}
+_WIDEST_RATIO = 1e6  # A bar that goes farther is cut off. Its numbers are still given.
+
+
+def draw_forest(
+    table: pd.DataFrame, prominence: Array, scale: Scale, prob: float, most: int, ax: Axes | None
+) -> Axes:
+    """Draw the ``most`` prominent rows of a table of effects, with any treatment at the top."""
+    is_treatment = table["role"].to_numpy() == TREATMENT
+    index = canvas.foremost(np.where(is_treatment, np.inf, prominence), most)
+    shown = table.iloc[index[np.argsort(~is_treatment[index], kind="stable")]]
+    numbers = shown[["estimate", "lower", "upper"]]
+    drawn = numbers if scale.base is None else numbers.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    estimate, lower, upper = drawn.to_numpy().T
+    rows = np.arange(len(shown))
+
+    ax = canvas.axes(ax, len(shown))
+    bars = {}
+    for role in shown["role"].unique():
+        own = shown["role"].to_numpy() == role
+        colour = _COLOURS.get(role, canvas.DROPPED)
+        bars[role] = ax.hlines(rows[own], lower[own], upper[own], color=colour, linewidth=1.6)
+        ax.scatter(estimate[own], rows[own], s=24, marker="s", color=colour, zorder=3)
+    if scale.base is not None:
+        ax.set_xscale("log")
+    ax.axvline(scale.shown(np.zeros(1))[0], color="0.6", linewidth=0.8, zorder=1)
+    if scale.base is not None:
+        _mark_ratios(ax)
+    ax.set_xlabel(f"{scale.heading}, with its {100 * prob:g}% interval")
+    canvas.name_rows(ax, shown.index, len(table))
+    texts = ["{} ({} to {})".format(*row) for row in scale.as_text(numbers).to_numpy()]
+    beside = ax.secondary_yaxis("right")
+    beside.set_ticks(rows, texts, fontsize="small")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    canvas.legend(ax, list(bars.values()), bars)
+    return ax
+
+
+def _mark_ratios(ax: Axes) -> None:
+    """Label a log axis with plain numbers, such as 0.5, 1 and 2, however narrow it is."""
+    left, right = ax.get_xlim()
+    locator: ticker.Locator
+    if right / left < 5:
+        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    elif right / left < 200:
+        locator = ticker.LogLocator(subs=(1, 2, 5))
+    else:
+        locator = ticker.LogLocator(numticks=5)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter("{x:.10g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
