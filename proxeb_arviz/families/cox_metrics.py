@@ -20,6 +20,7 @@ def _partial_likelihood(
     of_events = weights * sets.failed
     growth = np.bincount(sets.last, of_events)[1:] / sets.events
     mass = sets.ties.mass * growth[sets.ties.time]
+    x = x - x.min()  # That changes nothing, and ``totals`` takes no negative values.
     powers = x[:, None] ** np.arange(3)
 
     def objective(slope: Array) -> tuple[float, Array, Array]:
