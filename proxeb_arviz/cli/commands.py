@@ -269,11 +269,13 @@ def plot(args: Namespace) -> None:
     if kind == "inclusion" and _given(args, "k", "pi_star"):
         raise InputError("--kind inclusion takes --fdr, not -k or --pi-star.")
     _check_output(args.out, *args.fits)
-    importlib.import_module("matplotlib").use("agg")
+    pyplot = importlib.import_module("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
     fits = _load_all(args.fits)
     draw = getattr(pe, PLOTS[kind])
     subject = fits if several else next(iter(fits.values()))
     figure = draw(subject, **options).figure
+    pyplot.close(figure)  # It can still be saved.
     formats = figure.canvas.get_supported_filetypes()
     if Path(args.out).suffix[1:].lower() not in formats:
         raise InputError(f"--out must end in one of {', '.join(formats)}; got {args.out}.")

@@ -268,9 +268,10 @@ def _validating(parser: argparse.ArgumentParser) -> None:
     for name in ("draws", "cores", "seed"):
         add(f"--{name}", type=int, metavar="N", help=_SAMPLING[name])
     add = parser.add_argument_group("the new rows' columns, unless named as fitted").add_argument
-    add("-r", "--response", metavar="NAME")
-    for name in ("--event", "--strata", "--entry", "--weights", "--sampling-weights"):
-        add(name, metavar="NAME")
+    for flags in (["-r", "--response"], ["--event"], ["--strata"], ["--entry"]):
+        add(*flags, metavar="NAME", help="as for fit")
+    for name in ("--weights", "--sampling-weights"):
+        add(name, metavar="NAME", help="how much each row counts in the scores")
     for name in ("--offset", "--trials"):
         add(name, type=_number_or_word, help="a column or number")
 

@@ -53,8 +53,10 @@ def _mark_ratios(ax: Axes) -> None:
     """Label a log axis with plain numbers, such as 0.5, 1 and 2, however narrow it is."""
     left, right = ax.get_xlim()
     locator: ticker.Locator
-    if right / left < 5:
+    if right / left < 2.5:
         locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    elif right / left < 10:
+        locator = ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
     elif right / left < 200:
         locator = ticker.LogLocator(subs=(1, 2, 5))
     else:

@@ -154,7 +154,7 @@ def _validations(fits: dict[str, Container], given: Any) -> dict[str, xr.Dataset
         checked_validation(read[(owners or list(read))[0]], validation)
         if found.keys() & owners:
             raise InputError("A report shows one validation of each fit, but one fit has two.")
-        found |= dict.fromkeys(owners, validation)
+        found.update((name, validation) for name in owners)
     return found
 
 

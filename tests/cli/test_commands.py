@@ -1,6 +1,5 @@
 import io
 import json
-import shlex
 import subprocess
 import sys
 
@@ -10,7 +9,6 @@ import pytest
 from support import beta, regression
 
 import proxeb_arviz as pe
-from proxeb_arviz.cli import main
 from proxeb_arviz.cli.parser import build_parser
 
 X, Y = regression()
@@ -18,20 +16,9 @@ X = X.rename(columns={"c4": "=cmd()"}).assign(site=[1, 2, 3] * 20)
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     X.assign(Outcome=Y).to_csv("data.csv", sep=";", decimal=",")
-
-    def call(line, status=0):
-        try:
-            code = main(shlex.split(line))
-        except SystemExit as exit:
-            code = exit.code
-        captured = capsys.readouterr()
-        assert code == status, captured.err
-        return captured
-
-    return call
+    return command
 
 
 FIT = "fit data.csv --response outcome --seed 1 --out fit.nc"

@@ -43,9 +43,9 @@ def said(idata):
 )
 def test_an_effect_is_a_ratio_with_its_interval(family, heading, tmp_path):
     idata = pe.load(pe.save(of(family), tmp_path / "fit.nc"))
-    draws, shown = beta(idata)[..., 0], Answer(idata).estimates.loc["dose"].astype(float)
-    expected = np.exp([draws.mean(), *np.quantile(draws, [0.025, 0.975])])
-    np.testing.assert_allclose(shown, expected, rtol=0.005)
+    draws, shown = beta(idata)[..., 0], Answer(idata).estimates.loc["dose"][:3].astype(float)
+    expected = np.exp(np.quantile(draws, [0.5, 0.025, 0.975]))
+    np.testing.assert_allclose(shown, expected, atol=0.005)  # Two decimals are shown.
     assert f"Each {heading} ratio multiplies" in said(idata)
     assert "score" in Answer(idata).scale.sentence
     assert "baseline, which is 'north' for site" in said(idata)
@@ -59,7 +59,7 @@ def test_a_ratio_near_one_keeps_its_digits():
         theta=0.1,
         clusters=DATA["site"],
     )
-    ratio = float(Answer(idata).estimates.loc["dose", "mean"])
+    ratio = float(Answer(idata).estimates.loc["dose", "estimate"])
     assert np.log(ratio) == pytest.approx(beta(idata)[..., 0].mean(), rel=0.02)
 
 
@@ -68,7 +68,7 @@ def test_a_logged_response_gives_ratios_of_the_response(log, base):
     idata = fit(
         f"{log}(cost) ~ dose * site", DATA.assign(cost=np.exp(RESPONSES["gaussian"])), **FLAT
     )
-    ratio = float(Answer(idata).estimates.loc["dose", "mean"])
+    ratio = float(Answer(idata).estimates.loc["dose", "estimate"])
     assert ratio == pytest.approx(base ** beta(idata)[..., 0].mean(), rel=0.005)
     for words in (
         "multiplies a typical cost",
