@@ -67,6 +67,7 @@ from .priors.laplace import Laplace as Laplace
 from .priors.spike_slab.prior import SpikeSlab as SpikeSlab
 from .readers.public import read_table as read_table
 from .reporting.page import report as report
+from .results.log_prior import add_log_prior as add_log_prior
 from .results.netcdf import load as load, save as save
 from .results.predictive import (
     add_log_likelihood as add_log_likelihood,

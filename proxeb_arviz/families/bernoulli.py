@@ -84,6 +84,7 @@ class Bernoulli(Rowwise):
 
     link = LOGIT
     response = RowColumn("y", "indicator")
+    is_discrete = True
     weights_are_frequencies = True
     slow_latents = True
     largest_effect = 5.0

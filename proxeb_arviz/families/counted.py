@@ -66,6 +66,7 @@ class Counted(Rowwise):
     link: ClassVar[Link] = LOG
     ratio_words = "rate ratio"
     separation_words = ("zeros and the other counts", "every count is zero")
+    is_discrete = True
     weights_are_frequencies = True
     identifies_row_effects = True
     needs_metropolis = True

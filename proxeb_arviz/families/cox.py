@@ -47,6 +47,7 @@ class Cox(Counted):
         RowColumn("strata", "labels", for_new_rows=True),
         RowColumn("entry"),
     )
+    is_discrete = False
     needs_intercept = True
     absorbs_intercept = True
 
@@ -132,7 +133,12 @@ class Cox(Counted):
         return replace(self, event=1.0 * (values == classes[1]), classes=classes, cache={})
 
     def shown(self) -> dict[Slot, Any]:
-        return {Slot("event"): self.classes[1], Slot("non_event"): self.classes[0]}
+        """ArviZ looks for the status among the constants, under the name of the response."""
+        return {
+            Slot("event"): self.classes[1],
+            Slot("non_event"): self.classes[0],
+            Slot("y", ("obs",), "constant_data"): np.asarray(self.event, np.int64),
+        }
 
     def outcome(self, response: str) -> str:
         event = "the event" if list(self.classes) in _PLAIN else repr(self.classes[1])

@@ -81,6 +81,13 @@ class Normal(Scaled):
     def _anchor_squares(self) -> float:
         return ANCHOR_ROWS * self.sigma_anchor**2
 
+    def log_prior(self, scalars: Scalars) -> dict[str, Array]:
+        found = super().log_prior(scalars)
+        if self.sigma_anchor:
+            sigma = scalars["sigma"]
+            found["sigma"] -= ANCHOR_ROWS * np.log(sigma) + 0.5 * self._anchor_squares / sigma**2
+        return found
+
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
         dof = design.size - (design.intercept or design.came_centred)
         return SmoothTerm(

@@ -67,6 +67,10 @@ class NegativeBinomial(Counted):
     def sampled(self) -> tuple[str, ...]:
         return ("alpha",)
 
+    def log_prior(self, scalars: Scalars) -> dict[str, Array]:
+        """The density is that of 1 / sqrt(alpha), for which the prior is stated."""
+        return {"alpha": -(scalars["alpha"] ** -0.5)}
+
     def at_posterior_median(self, scalars: Scalars) -> Self:
         return replace(self, alpha=float(np.median(scalars["alpha"])))
 

@@ -49,6 +49,7 @@ class Ordinal(Rowwise):
 
     link = LOGIT
     response = RowColumn("y", "ordered")
+    is_discrete = True
     weights_are_frequencies = True
     needs_intercept = True
     needs_gibbs = True

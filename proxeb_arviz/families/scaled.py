@@ -151,6 +151,12 @@ class Scaled(Likelihood):
     def at_estimate(self) -> Self:
         return replace(self, sigma_scale=0.0)
 
+    def log_prior(self, scalars: Scalars) -> dict[str, Array]:
+        if not self.is_sampled:
+            return {}
+        sigma = scalars["sigma"]
+        return {"sigma": np.log(sigma) - (sigma / self.sigma_scale) ** 2}
+
     def _sd(self, weights: Array | None, scalars: Scalars) -> Any:
         """Each row's noise scale, from the draws of sigma if the fit has any."""
         sigma = scalars["sigma"][..., None] if "sigma" in scalars else self.sigma

@@ -1,5 +1,6 @@
 """Continuing a fit's chains."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ from ..results.container import read_fit, with_records
 from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.imputations import imputation_of
+from ..results.log_prior import add_log_prior
 from ..results.predictive import add_log_likelihood, add_posterior_predictive
 from ..results.random_effects import as_coefficients
 from .draws import Sampled, Start, at_medians
@@ -37,9 +39,11 @@ from .widening import narrowed_fit, widened_fit
 #: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
 _RETUNING = 100
 _FEWEST_FOR_AN_IMPUTATION = 200  # Draws. A short first run must not make a long one dear.
-_POINTWISE = {
-    "log_likelihood": add_log_likelihood,
-    "posterior_predictive": add_posterior_predictive,
+#: The groups that are computed from the draws, each with our variable there and what computes it.
+_DERIVED: dict[str, tuple[str, Callable[..., Container]]] = {
+    "log_likelihood": ("y", add_log_likelihood),
+    "posterior_predictive": ("y", add_posterior_predictive),
+    "log_prior": ("beta", add_log_prior),
 }
 
 
@@ -114,9 +118,9 @@ def extend(
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
     longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)
-    for name, add in _POINTWISE.items():
-        if "y" in first.groups.get(name, ()):
-            add(longer)
+    for name, (variable, add) in _DERIVED.items():
+        if variable in first.groups.get(name, ()):
+            add(longer, **({"prior": prior} if add is add_log_prior else {}))
     found += _left_behind(first.groups, groups_of(longer))
     announce(found + notices(mixing(Review(fit, judge_mixing=options.check_convergence))))
     return longer
@@ -251,7 +255,7 @@ def _appended(fit: Fit, added: Groups) -> dict[str, xr.Dataset]:
     """Join the new draws to the fit's groups, and drop the pointwise draws that would not match."""
     groups = dict(fit.groups)
     for name in fit.groups:
-        if name.startswith(tuple(_POINTWISE)):
+        if name.startswith(tuple(_DERIVED)):
             groups[name] = groups[name].drop_dims("draw", errors="ignore")
             if not groups[name]:
                 del groups[name]

@@ -130,9 +130,11 @@ def _pointwise(name: str, groups: dict[str, xr.Dataset], y: xr.DataArray) -> dic
         )
     values = fitting[0].transpose(*SAMPLE_DIMS, ...)
     own = {dim: values[dim].values for dim in SAMPLE_DIMS}
+    are_counts = y.dtype.kind == "i" and values.dtype.kind in "iub"
+    dtype = np.int64 if are_counts else float
     return {
         name: xr.Dataset(
-            {"y": ((*SAMPLE_DIMS, "obs"), values.data.astype(float))},
+            {"y": ((*SAMPLE_DIMS, "obs"), values.data.astype(dtype))},
             {**own, "obs": y["obs"].values},
         )
     }

@@ -142,6 +142,14 @@ class Penalty(Part):
         norms = np.sum(self.weight * self.block_norms(b) / self.block_size)
         return float(t1 * norms + 0.5 * t2 * np.sum(self.ridge * b * b))
 
+    def log_prior(self, b: Array, theta: Array, feasible: FeasibleSet) -> dict[str, Array]:
+        """Give the log density, up to a constant, at each draw of the coordinates and of theta."""
+        strength = theta / self.theta
+        log_density = -strength * np.apply_along_axis(self.value, -1, b)
+        if self.theta_rate:
+            log_density += self.dimension(feasible) * np.log(strength)
+        return {"beta": log_density}
+
     def precision(self) -> Array:
         """One over each coordinate's prior variance: exact for a norm or a ridge alone."""
         t1, t2 = self.strength

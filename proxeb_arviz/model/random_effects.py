@@ -14,6 +14,8 @@ from .slopes import SlopeBlock
 #: The variables of the posterior that hold the effects, and the dimension of each.
 EFFECTS = {"cluster_effect": "cluster", "kinship_effect": "obs", "background": "coef"}
 
+BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
+
 
 @dataclass(frozen=True)
 class RandomEffects(Part):
@@ -109,6 +111,15 @@ class RandomEffects(Part):
         for block in self.blocks:
             variances[..., block.members] = block.standardised(scalars).diagonal(0, -2, -1)
         return variances
+
+    def log_prior(self, scalars: Scalars) -> dict[str, Array]:
+        """The log density of the standardised sds, up to a constant. Correlations are uniform."""
+        if not self.names:
+            return {}
+        log_density = -0.5 * self.variances(scalars).sum(axis=-1) / self.sd_scale**2
+        if self.background:
+            log_density += (BACKGROUND_SHAPE - 1) * np.log(scalars["random_sd[background]"])
+        return {"random_sd": log_density}
 
     @property
     def intercepts(self) -> list[int]:

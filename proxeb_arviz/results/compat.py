@@ -60,6 +60,14 @@ def set_group(container: Container, name: str, group: xr.Dataset) -> None:
         container.add_groups({name: group})
 
 
+def add_to_group(container: Container, name: str, variables: xr.Dataset) -> Container:
+    """Set some variables in a group, beside any others that the user put there."""
+    others = groups_of(container).get(name, xr.Dataset())
+    others = others.drop_vars(list(variables.data_vars), errors="ignore")
+    set_group(container, name, variables.merge(others, join="outer") if others else variables)
+    return container
+
+
 _numba_lock = threading.RLock()
 
 

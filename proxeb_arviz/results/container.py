@@ -64,6 +64,8 @@ def write_fit(fit: Fit) -> Container:
     }
     written = {name: _dataset(groups[name], labels) for name in sorted(groups, key=_ORDER.index)}
     written["constant_data"] = positions(written["constant_data"])
+    if model.likelihood.is_discrete:
+        written["observed_data"] = written["observed_data"].astype(np.int64)
     records = fit.records | {
         "parts": parts,
         "encoding": fit.problem.encoding.record(),
@@ -136,6 +138,8 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
         if name not in group:
             return group.attrs.get(name)
         values = group.variables[name].values
+        if where == "observed_data":
+            return values.astype(float, copy=False)
         return values if values.ndim else values.item()
 
     def read(kind: type[Part]) -> Any:

@@ -16,6 +16,7 @@ from .draws import Groups, is_ours, positions
 
 FORMAT_VERSION = 4
 
+_DISCRETE = ("Bernoulli", "Binomial", "Poisson", "NegativeBinomial")
 _DROPPED_ROWS = re.compile(r"Dropped (\d+) rows? with (.*)\.", re.S)
 _DROPPED_VARIANTS = re.compile(
     r"([\d,]+) of ([\d,]+) variants are left out, because each (.*?): (.*)", re.S
@@ -36,6 +37,7 @@ def upgraded(groups: Groups) -> Groups:
 
 def _from_format_3(groups: Groups) -> Groups:
     """Format 3 held summary statistics as a family, and what was dropped only as warnings."""
+    groups = _for_arviz(groups)
     posterior = groups["posterior"]
     parts = json.loads(posterior.attrs["parts"])
     family = parts["likelihood"]
@@ -52,6 +54,19 @@ def _from_format_3(groups: Groups) -> Groups:
         "dropped": json.dumps(dropped),
     }
     return groups | {"posterior": posterior.assign_attrs(attrs)}
+
+
+def _for_arviz(groups: Groups) -> Groups:
+    """Format 3 held counts as floats, and a survival time's status only under its own name."""
+    kind = json.loads(groups["posterior"].attrs["parts"])["likelihood"]["kind"]
+    constants = groups.get("constant_data", ())
+    if kind in _DISCRETE and "y" in groups.get("observed_data", ()):
+        observed = groups["observed_data"]
+        return groups | {"observed_data": observed.assign(y=observed["y"].astype(np.int64))}
+    if kind == "Cox" and "event" in constants:
+        status = groups["constant_data"]["event"].astype(np.int64)
+        return groups | {"constant_data": groups["constant_data"].assign(y=status)}
+    return groups
 
 
 def _dropped_in(warning: str) -> Dropped | None:

@@ -27,7 +27,7 @@ from ..errors import DataWarning, InputError
 from ..families import refuse_others_columns, refuse_unknown_arguments
 from ..imputation.new_rows import completions
 from ..model.likelihood import Likelihood
-from .compat import groups_of, set_group
+from .compat import add_to_group
 from .container import read_fit
 from .fit import SAMPLE_DIMS, Fit
 from .linear import PredictionRows, at_the_estimate, linear_draws, mean_prediction, row_keys
@@ -274,13 +274,6 @@ def log_likelihood(fit: Fit) -> xr.Dataset:
     return fit.as_given(_pointwise(fit, {"y": values}, fit.problem.labels))
 
 
-def _add(idata: Container, name: str, group: xr.Dataset) -> Container:
-    """Set our variable in a group, beside any that the user put there."""
-    theirs = groups_of(idata).get(name, xr.Dataset()).drop_vars("y", errors="ignore")
-    set_group(idata, name, group.merge(theirs, join="outer") if theirs else group)
-    return idata
-
-
 def add_posterior_predictive(idata: Container, random_seed: Seed = None) -> Container:
     """Add the ``posterior_predictive`` group to the fit, in place, and return the fit.
 
@@ -305,7 +298,9 @@ def add_posterior_predictive(idata: Container, random_seed: Seed = None) -> Cont
     """
     fit = read_fit(idata)
     fit.problem.require_density("A posterior predictive")
-    return _add(idata, "posterior_predictive", predictions(fit, random_seed=random_seed)[["y"]])
+    return add_to_group(
+        idata, "posterior_predictive", predictions(fit, random_seed=random_seed)[["y"]]
+    )
 
 
 def add_log_likelihood(idata: Container) -> Container:
@@ -331,4 +326,4 @@ def add_log_likelihood(idata: Container) -> Container:
     >>> pe.add_log_likelihood(idata).log_likelihood["y"].dims
     ('chain', 'draw', 'obs')
     """
-    return _add(idata, "log_likelihood", log_likelihood(read_fit(idata)))
+    return add_to_group(idata, "log_likelihood", log_likelihood(read_fit(idata)))

@@ -20,6 +20,7 @@ from ...model.layouts import Layout, reweigh_all
 from ...model.matrix import DenseMatrix, SparseMatrix
 from ...model.mixed import MixedTerm
 from ...model.posterior import Posterior
+from ...model.random_effects import BACKGROUND_SHAPE
 from ...model.rows import ChainRows
 from ...model.sources import indicators
 from ...model.state import State
@@ -48,8 +49,6 @@ from .mixed_state import (
 )
 from .slopes import HeldBlock, covariance_of, hold_block, named_scalars, pair_rows, span
 from .spreads import SourceRegression, Spread, draw_effects, draw_spread, interweave
-
-BACKGROUND_SHAPE = 0.5  # Of its sd's prior. Under 1, it leans towards none at all.
 
 
 def _layout(Z: Array) -> Layout:

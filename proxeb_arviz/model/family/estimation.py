@@ -146,6 +146,10 @@ class Estimation(NoiseScale, ABC):
         """The names of the scalars that the family's own step draws."""
         return ()
 
+    def log_prior(self, scalars: Scalars) -> dict[str, Array]:
+        """The log density, up to a constant, of each sampled scalar whose prior is not flat."""
+        return {}
+
     def reported(self, scalars: Scalars) -> dict[str, Reported]:
         """Turn the scalars that were drawn into the variables that users see."""
         return {name: Reported(draws) for name, draws in scalars.items()}

@@ -19,6 +19,8 @@ class Response(ABC):
     response: ClassVar[RowColumn] = RowColumn("y")
     #: The other columns that complete the response, such as a binomial's trials.
     columns: ClassVar[tuple[RowColumn, ...]] = ()
+    #: Whether y holds whole numbers. ArviZ tells a discrete response by its integer type.
+    is_discrete: ClassVar[bool] = False
     #: Whether a weight says how often its row counts. Otherwise it is the row's precision.
     weights_are_frequencies: ClassVar[bool] = False
     #: Whether only differences between rows matter, so that there is no intercept to estimate.

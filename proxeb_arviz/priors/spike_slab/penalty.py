@@ -196,6 +196,30 @@ class SpikeSlabPenalty(Penalty):
         wanted = special.logit(np.minimum(np.arange(p + 1) + 0.5, p - 0.5) / p)
         return np.interp(wanted, special.logit(expected), shifts) - wanted
 
+    def log_prior(self, b: Array, theta: Array, feasible: FeasibleSet) -> dict[str, Array]:
+        """An included predictor's size is exponential, and its sign or direction is uniform.
+
+        Sizes are measured in 1 / ``self.theta``. In the response's units, a power of the density
+        would favour more effects or fewer according to what those units are.
+        """
+        if feasible.rank:
+            raise InputError(
+                "The log prior of a point mass under a hard constraint is not available. Use a "
+                "soft constraint in its place, or the Laplace prior."
+            )
+        sizes = np.abs(b)
+        for members, metric in zip(self.groups.values(), self.metrics, strict=True):
+            own = b[..., members]
+            sizes[..., members[0]] = np.sqrt(np.sum(own @ metric * own, axis=-1))
+        sizes = sizes[..., self.predictors]
+        included = sizes > 0
+        count = included.sum(axis=-1)
+        of_count = np.append(0.0, np.cumsum(self.log_odds()))[count]
+        return {
+            "beta": count * np.log(theta / self.theta) - theta * sizes.sum(axis=-1),
+            "included": of_count + included @ self.own_odds()[self.predictors],
+        }
+
     def add_to_pymc(self, pm: Any, model: Any, strength: Any) -> Any:
         """An indicator and a slab for each penalised coefficient, which PyMC samples in turn."""
         live = np.ones(len(model.l1), bool)
