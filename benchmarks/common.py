@@ -19,7 +19,7 @@ def parser(description, data=False):
     parser = argparse.ArgumentParser(description=description)
     if data:
         parser.add_argument(
-            "--data", type=Path, help="folder of the files that docs/performance.md lists"
+            "--data", type=Path, help="folder of the files that docs/accuracy.md lists"
         )
     return parser
 

@@ -1,0 +1,124 @@
+"""The spike and slab beside the quickest tools for selection: their time, power and errors.
+
+python benchmarks/quick_peers.py [--sets 20]
+
+It needs abess, and R with varbvs and susieR. Times are CPU seconds on one thread, without
+compilation or loading. Inclusion probabilities go through our rule at a rate of 0.05. abess states
+no rate, and chooses its size by the extended BIC.
+"""
+
+import tempfile
+import time
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import abess
+import numpy as np
+import pandas as pd
+from common import parser, show, timed
+from designs import autoregressive, planted, sizes
+from scipy import special
+from susie import genotypes, run_r
+from threadpoolctl import threadpool_limits
+
+import proxeb_arviz as pe
+from proxeb_arviz.decisions.rates import longest_list
+
+_IN_R = """
+X <- matrix(readBin("X", "double", {n} * {p}), {n})
+y <- readBin("y", "double", {n})
+invisible(lapply(c("varbvs", "susieR"), loadNamespace))
+set.seed(1)
+seconds <- system.time(fit <- suppressWarnings(suppressMessages({call})))
+writeBin(unname(c(seconds[[1]] + seconds[[2]], fit$pip)), "out")
+"""
+#: varbvs is at its quickest, with three prior odds and no first round of fits.
+_VARBVS = (
+    "varbvs::varbvs(X, NULL, y, '{family}', logodds = log10(c(2, 10, 30) / ncol(X)), "
+    "initialize.params = FALSE, verbose = FALSE)"
+)
+_SUSIE = "susieR::susie(X, y, L = 10)"
+_VERSIONS = """
+writeLines(sapply(c("varbvs", "susieR"), function(p) paste(p, packageVersion(p))), "versions")
+writeBin(0, "out")
+"""
+
+
+def in_r(call, X, y):
+    with tempfile.TemporaryDirectory() as folder:
+        X.T.tofile(Path(folder, "X"))
+        y.tofile(Path(folder, "y"))
+        out = run_r(_IN_R.format(n=len(X), p=X.shape[1], call=call), folder)
+    return out[0], longest_list(1 - out[1:], 0.05)
+
+
+def ours(X, y, logistic):
+    def run():
+        family = "bernoulli" if logistic else "gaussian"
+        settings = {"cores": 1, "random_seed": 1, "progressbar": False}
+        idata = pe.fit(X, y, family=family, prior=pe.SpikeSlab(), **settings)
+        return pe.select(idata)["selected"].values
+
+    return timed(run, time.process_time)
+
+
+def best_subset(X, y, logistic):
+    kind = abess.LogisticRegression if logistic else abess.LinearRegression
+    model = kind(support_size=range(31), ic_type="ebic", thread=1)
+    return timed(lambda: model.fit(X, y).coef_ != 0, time.process_time)
+
+
+def simulate(design, seed):
+    rng = np.random.default_rng(seed)
+    if design == "Real genotypes":
+        return planted(rng, genotypes(), sizes(rng, 3, 0.15, 0.4))[:3]
+    if design.startswith("Logistic"):
+        X, _, beta, _ = planted(rng, autoregressive(rng, 500, 1000), sizes(rng, 10, 0.4, 1))
+        return X, 1.0 * (rng.random(500) < special.expit(X @ beta)), beta
+    n, p = (int(size.replace(",", "")) for size in design.split(" x "))
+    return pe.datasets.simulate_study1(n, p, random_seed=rng)[:3]
+
+
+def compare(design, sets):
+    logistic = design.startswith("Logistic")
+    varbvs = _VARBVS.format(family="binomial" if logistic else "gaussian")
+    methods = {
+        "ours": lambda X, y: ours(X, y, logistic),
+        "varbvs": lambda X, y: in_r(varbvs, X, y),
+        "abess": lambda X, y: best_subset(X, y, logistic),
+    }
+    if not logistic:
+        methods["susieR"] = lambda X, y: in_r(_SUSIE, X, y)
+    ours(*simulate(design, sets)[:2], logistic)  # It compiles.
+    rows = []
+    for seed in range(sets):
+        X, y, beta = simulate(design, seed)
+        results = {name: method(X, y) for name, method in methods.items()}
+        for name, (seconds, chosen) in results.items():
+            false = np.sum(chosen & (beta == 0)) / max(1, chosen.sum())
+            ratio = results["ours"][0] / seconds
+            rows.append((name, seconds, ratio, chosen[beta != 0].mean(), false))
+    table = pd.DataFrame(rows, columns=["method", "seconds", "ratio", "TPR", "FDR"])
+    summary = table.groupby("method", sort=False).agg(
+        seconds=("seconds", "median"),
+        ours_over_it=("ratio", "median"),
+        at_the_worst=("ratio", "max"),
+        TPR=("TPR", "mean"),
+        FDR=("FDR", "mean"),
+    )
+    print(f"{design}, over {sets} data sets")
+    show(summary.T.to_dict())
+
+
+if __name__ == "__main__":
+    options = parser(__doc__)
+    options.add_argument("--sets", type=int, default=20)
+    args = options.parse_args()
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        run_r(_VERSIONS, scratch)
+        print(Path(scratch, "versions").read_text() + f"abess {version('abess')}\n")
+    with threadpool_limits(1):
+        for name in ("200 x 500", "1,000 x 5,000", "Real genotypes", "Logistic, 500 x 1,000"):
+            compare(name, args.sets)
