@@ -43,6 +43,14 @@ def table(y):
     return {f"x{j}": column for j, column in enumerate(X.T)} | {"y": y}
 
 
+def code_of(idata):
+    return RIDGE if "CustomPrior" in idata.attrs["settings"] else None
+
+
+def validated(idata):
+    return pe.validate(idata, folds=2, prior=code_of(idata))
+
+
 FEATURES = {
     "Weights": lambda go, y: go(weights=np.linspace(1, 2, 60)),
     "Unpenalised columns": lambda go, y: go(weights=np.linspace(1, 2, 60), unpenalized=4),
@@ -55,6 +63,9 @@ FEATURES = {
     "Formulas": lambda go, y: go("y ~ x0 * x1 + x2", table(y)),
     "Offsets": lambda go, y: go(offset=np.linspace(0, 1, 60)),
     "LOO": lambda go, y: pe.add_log_likelihood(go()),
+    "Effects": lambda go, y: pe.effects(go()),
+    "Validation": lambda go, y: validated(go()),
+    "The log prior": lambda go, y: pe.add_log_prior(idata := go(), prior=code_of(idata)),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
     "Dask data left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
     "Sufficient statistics": lambda go, y: go(sums(y), None),

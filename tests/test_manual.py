@@ -18,7 +18,11 @@ from proxeb_arviz.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?ms)^```(python|console)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?")
+BLOCK = re.compile(
+    r"(?ms)^```(python|console)\n(.*?)^```\n"
+    r"(?:\n```output\n(.*?)^```\n)?"
+    r"((?:\n!\[[^\n]*\n)*)"  # The images of its plots.
+)
 NUMBER = re.compile(r"(?<![\w.])(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)")
 
 # The paper's short single chains and fixed schedules do draw warnings, as does its prior at p > n.
@@ -40,23 +44,28 @@ def elsewhere(tmp_path, monkeypatch):
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.stem
 )
 def test_the_code_of_a_page_prints_what_the_page_shows(page, capsys):
-    """With REWRITE_OUTPUT=1 in the environment, each ``output`` block is filled in instead."""
+    """With REWRITE_OUTPUT=1 in the environment, the outputs and the images are made anew."""
     namespace, rewrite = {"__name__": "manual"}, os.environ.get("REWRITE_OUTPUT")
 
     def run(block):
-        language, code, shown = block.groups()
+        language, code, shown, images = block.groups()
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         for command in re.findall(r"(?m)^\$ proxeb (.*)", code):
             assert main(shlex.split(command, comments=True)) == 0, command
         printed = re.sub(r"(?m) +$", "", capsys.readouterr().out)
+        paths = re.findall(r"\]\((.*)\)", images)
+        assert len(paths) == len(plt.get_fignums()), f"Not one image for each plot of:\n{code}"
+        for path, number in zip(paths if rewrite else [], plt.get_fignums(), strict=False):
+            plt.figure(number).savefig(page.parent / path, dpi=100, metadata={"Software": None})
+        plt.close("all")
         if shown is None:
             assert language == "console" or not printed, f"The page does not show:\n{printed}"
             return block[0]
         if shown.endswith("...\n"):  # Only the first lines are shown.
             printed = "".join(printed.splitlines(True)[: shown.count("\n") - 1]) + "...\n"
         assert rewrite or alike(shown, printed), printed
-        return f"```{language}\n{code}```\n\n```output\n{printed}```\n"
+        return f"```{language}\n{code}```\n\n```output\n{printed}```\n{images}"
 
     text = BLOCK.sub(run, page.read_text("utf-8"))
     if rewrite:
