@@ -6,7 +6,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from support import beta, fit
+from support import beta, fit, regression
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
@@ -181,3 +181,11 @@ def test_the_command_takes_a_formula(tmp_path, capsys):
         main(["fit", data, "-f", "y ~ . - age", "--drop", "note", "-o", saved, "--seed", "1"]) == 0
     )
     assert pe.load(saved).posterior.sizes["coef"] == 6
+
+
+def test_a_name_with_a_dot_inside_a_call_is_told_to_take_backticks():
+    X, y = regression()
+    frame = pd.DataFrame({"alk.phos": np.exp(X["c0"]), "y": y})
+    with pytest.raises(pe.InputError, match=r"needs backticks, as in `alk\.phos`"):
+        fit("y ~ log(alk.phos)", frame)
+    assert beta(fit("y ~ log(`alk.phos`)", frame)).mean() > 1

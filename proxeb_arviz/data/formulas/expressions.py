@@ -236,6 +236,9 @@ class Evaluation:
     def _named(self, name: str) -> Any:
         if name not in self._namespace:
             advice = _ELSEWHERE.get(name, "It is no column of the table, and nothing of yours.")
+            dotted = [own for own in self.rows if str(own).startswith(f"{name}.")]
+            if dotted:
+                advice = f"Inside a call, a name with a dot needs backticks, as in `{dotted[0]}`."
             raise InputError(f"The formula uses {name!r}, which is not known. {advice}")
         return self._namespace[name]
 
