@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._common.types import Array
 from ..data.faults import dropped_notices
@@ -23,6 +24,7 @@ from .predictive import located_rows, places_of
 from .survival import baseline_hazard, survival_at
 from .validation import HeldOut, independent_units
 
+_CHANCE_REPEATS = 0.1  # The share of new rows that may equal fitted ones in any case.
 _FAR = 10.0  # A factor between the sizes of two responses that suggests other units.
 
 
@@ -48,6 +50,7 @@ def new_held_out(
         family = family.with_column(declared.name, kept.get(declared.name))
     family.check_new_response(design)
     notices += _other_units(fit, design)
+    notices += _already_fitted(fit, rows.X, y.values)
 
     mean = mean_prediction(fit, rows)[keep]
     predicted = Predicted(mean, family.linear_of(mean))
@@ -98,6 +101,27 @@ def _other_units(fit: Fit, design: Design) -> Iterator[Notice]:
     message = (
         f"The new responses have a mean size of {theirs:.3g}, and the fitted ones of {ours:.3g}. "
         "Check that they are in the same units, and transformed alike."
+    )
+    yield Notice(DataWarning, message)
+
+
+def _already_fitted(fit: Fit, X: Any, y: Array) -> Iterator[Notice]:
+    """Doubt new rows that equal fitted ones far more often than fitted ones equal each other."""
+    fitted = fit.model.design
+    if fitted.X is None:
+        return
+    spreads = np.append(fitted.x_sd, fitted.y.std())
+    mixture = np.random.default_rng(0).uniform(1, 2, len(spreads)) / np.where(spreads, spreads, 1)
+    ours, theirs = (
+        pd.Series(predictors @ mixture[:-1] + response * mixture[-1]).round(9)
+        for predictors, response in ((fitted.X, fitted.y), (X, y))
+    )
+    repeated = theirs.isin(ours)
+    if repeated.mean() <= _CHANCE_REPEATS + 2 * ours.duplicated(keep=False).mean():
+        return
+    message = (
+        f"Of the new rows, {repeated.sum():,} equal fitted ones in every predictor and in the "
+        "response, so the scores are too good. Leave those out, or validate by folds."
     )
     yield Notice(DataWarning, message)
 

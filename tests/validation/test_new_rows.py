@@ -213,3 +213,11 @@ def test_a_score_that_the_rows_do_not_determine_is_named():
 def test_what_cannot_be_scored_is_refused(family, given, message):
     with pytest.raises(pe.InputError, match=message):
         pe.validate(fitted(family), cohort(family, seed=1), **given)
+
+
+def test_rows_that_were_fitted_are_not_taken_for_new_ones():
+    mixed = pd.concat([cohort("bernoulli")[:40], cohort("bernoulli", seed=1)], ignore_index=True)
+    with pytest.warns(pe.DataWarning, match="40 equal fitted ones"):
+        pe.validate(fitted("bernoulli"), mixed)
+    old, new = (cohort("poisson", seed).round() for seed in (0, 1))
+    assert pe.validate(fit("outcome ~ age + dose", old, family="poisson"), new).sizes["obs"] == 160
