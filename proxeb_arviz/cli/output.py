@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._common.words import in_words
 from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
 from ..decisions.scale import Scale
 from ..errors import listing
@@ -142,6 +143,7 @@ def _print_names(start: str, names: Any) -> None:
 
 
 _MOST_LISTED, _MOST_DOUBTS = 20, 4
+_SHORTER = {"sign_probability": "sign", "credible_set": "set"}
 
 
 def say(text: str, indent: str = "") -> None:
@@ -191,19 +193,26 @@ def print_effects(table: pd.DataFrame, scale: Scale, prob: float) -> None:
         shown = table[table["role"].isin((TREATMENT, ALWAYS_KEPT, SELECTED)) | in_a_set]
     text = scale.as_text(shown[["estimate", "lower", "upper"]])
     text["role"] = shown["role"]
-    if shown["baseline"].ne("").any():
-        text["baseline"] = shown["baseline"]
-    for name in shown.columns[shown.columns.get_loc("sign_probability") :]:
+    evidence = shown.columns[shown.columns.get_loc("sign_probability") :]
+    for name in evidence:
         style = "{:.0f}" if name == "credible_set" else "{:.3f}"
-        text[name] = shown[name].astype(float).map(style.format).replace("nan", "-")
+        heading = _SHORTER.get(name, name)
+        text[heading] = shown[name].astype(float).map(style.format).replace("nan", "-")
     if len(shown):
         print_table(text, "table")
     if len(shown) < len(table):
         print(f"The other {len(table) - len(shown):,} are not selected; --format csv gives all.")
     say(
         f"{scale.sentence} The estimate is its posterior median, and lower to upper is its "
-        f"{100 * prob:g}% interval."
+        f"{100 * prob:g}% interval. Here sign is the probability of the likelier direction"
+        + (", and set is the number of a credible set." if "credible_set" in table else ".")
     )
+    levels = shown["baseline"][shown["baseline"] != ""]
+    compared = dict.fromkeys(
+        f"{level!r} for {name.partition('[')[0]}" for name, level in levels.items()
+    )
+    if compared:
+        say(f"The baseline is {in_words(compared)}.")
 
 
 def print_validation(validation: xr.Dataset, kept: Collection[str]) -> None:

@@ -18,6 +18,7 @@ from .new_rows import complete_rows, named_in, read_new_rows
 
 def validation_of(idata: Container, args: Namespace, rule: dict[str, Any]) -> xr.Dataset:
     columns = {column.name: getattr(args, column.name) for column in data.ROW_COLUMNS}
+    _refuse_misplaced(args, ["response", *columns])
     rows = None
     if args.file is not None:
         fit = read_fit(idata)
@@ -38,6 +39,16 @@ def validation_of(idata: Container, args: Namespace, rule: dict[str, Any]) -> xr
         **columns,
         **rule,
     )
+
+
+def _refuse_misplaced(args: Namespace, of_new_rows: list[str]) -> None:
+    """Refuse the flags for folds beside a file, and those for a file without one."""
+    names, place = of_new_rows, "with a file of new rows"
+    if args.file is not None:
+        names, place = ["folds", "draws", "fdr"], "with folds, and not with a file of new rows"
+    for name in names:
+        if getattr(args, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} goes {place}.")
 
 
 def save_validation(validation: xr.Dataset, path: str) -> None:

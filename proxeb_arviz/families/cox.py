@@ -299,7 +299,7 @@ class Cox(Counted):
         return [Measure("C-index", value, claim)]
 
     def metrics(self, design: Design, predicted: Predicted) -> dict[str, Metric]:
-        """With late entries there is no Brier score, since not every row is seen from time zero."""
+        """Give the C-index and the rest. A Brier score needs every row to be seen from time 0."""
         _, linear, survival, horizon = predicted
         sets = self.risk_sets(design)
         metrics = {"concordance": self._concordance(design, linear)}

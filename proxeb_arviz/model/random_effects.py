@@ -132,7 +132,7 @@ class RandomEffects(Part):
         return {":".join(f["columns"]): self.codes[:, k] for k, f in enumerate(self.factors)}
 
     def on_rows(self, rows: Array) -> "RandomEffects":
-        """The same sources for some of the rows, with only their levels, and nothing estimated."""
+        """Restrict the sources to some rows and their levels, and forget what was estimated."""
         factors = []
         codes = np.empty((len(rows), len(self.factors)), np.int32)
         for k, factor in enumerate(self.factors):

@@ -41,11 +41,11 @@ def name_rows(ax: Axes, names: Iterable[Any], total: int) -> None:
         ax.set_ylabel(f"{len(labels)} of {total:,} shown")
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[Any]) -> None:
-    """A legend above the axes, where it covers no data."""
+def legend(ax: Axes, handles: Sequence[Any], labels: Iterable[Any], room: int = 70) -> None:
+    """A legend above the axes, where it covers no data. A line has ``room`` for so many letters."""
     names = [short(label) for label in labels]
-    one_row = sum(len(name) + 7 for name in names) <= 70
-    columns = len(names) if one_row else max(1, 90 // (6 + max(map(len, names))))
+    one_row = sum(len(name) + 7 for name in names) <= room
+    columns = len(names) if one_row else max(1, (room * 9 // 7) // (6 + max(map(len, names))))
     box = ax.legend(
         handles,
         ["-"] * len(names),

@@ -45,7 +45,7 @@ def draw_forest(
     beside.set_ticks(rows, texts, fontsize="small")
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
-    canvas.legend(ax, list(bars.values()), bars)
+    canvas.legend(ax, list(bars.values()), bars, room=40)
     return ax
 
 

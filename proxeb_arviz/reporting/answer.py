@@ -198,7 +198,7 @@ class Answer:
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """As text: any treatment's effects, the selected ones, and those that are always kept."""
+        """Format any treatment's effects, the selected ones, and those that are always kept."""
         names = dict.fromkeys([*self.treated, *self.selected.index, *self.kept.index])
         rows = self.table.loc[list(names)]
         return self.scale.as_text(rows[_ESTIMATES]).assign(role=rows["role"])

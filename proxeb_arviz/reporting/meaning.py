@@ -60,7 +60,7 @@ def cautions(fit: Fit, shown: set[str]) -> Iterator[str]:
 def treatment_cautions(fit: Fit) -> Iterator[str]:
     """Say what must hold for the treatment's effect to be causal, and what its score changes."""
     yield (
-        "That effect is causal only if the treatment was randomised, or if everything that affects "
+        "The treatment's effect is causal only if it was randomised, or if everything that affects "
         "both it and the response is among the predictors. In either case, no predictor may be a "
         "consequence of the treatment."
     )

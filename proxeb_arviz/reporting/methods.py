@@ -81,6 +81,11 @@ def _data(fit: Fit) -> str:
     levels = [f"{b!r} for {f}" for f, (b, _) in baselines(encoding).items() if b is not None]
     if levels:
         parts.append(f"The baseline level was {in_words(levels)}.")
+    for origin in encoding.origins.values():
+        if "events" in origin:
+            events, others = (in_words(map(repr, origin[key])) for key in ("events", "others"))
+            rest = f", and {others} as 0" if others else ""
+            parts.append(f"In {origin['column']}, we coded {events} as 1{rest}.")
     parts.append(fit.model.likelihood.coding_sentence())
     return _sentences(parts)
 

@@ -58,13 +58,16 @@ def test_the_table_the_folds_the_plots_and_the_report(command):
     table = table_in(command("effects fit.nc --ci-prob 0.9 --format csv"))
     assert list(table.index[-2:]) == ["site[1]", "site[2]"]
     np.testing.assert_allclose(table["lower"], expected["lower"])
-    assert "Each hazard ratio multiplies" in command("effects fit.nc").out
+    assert "The baseline is '3' for site." in command("effects fit.nc").out
 
     scores = command("validate fit.nc --folds 2 --draws 20 -o folds.nc").out
     assert "C-index" in scores
     assert "    2  age" in scores
     command("report fit.nc --validation folds.nc")
     assert "Validated by 2-fold" in Path("report.html").read_text("utf-8")
+    assert "we coded &#x27;relapse&#x27; as 1" in Path("report.html").read_text("utf-8")
+    assert "--folds goes with folds" in command("validate fit.nc old.csv --folds 2", 2).err
+    assert "--event goes with a file" in command("validate fit.nc --event died", 2).err
     command("plot fit.nc --kind fit --validation folds.nc -o fit.png")
     command("plot fit.nc --kind forest -o forest.svg")
     assert "hazard ratio" in Path("forest.svg").read_text("utf-8")
