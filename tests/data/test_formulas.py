@@ -185,7 +185,7 @@ def test_the_command_takes_a_formula(tmp_path, capsys):
 
 def test_a_name_with_a_dot_inside_a_call_is_told_to_take_backticks():
     X, y = regression()
-    frame = pd.DataFrame({"alk.phos": np.exp(X["c0"]), "y": y})
+    frame = pd.DataFrame({"alk.phos": np.exp(X["c0"]), "age": X["c1"], "y": y})
     with pytest.raises(pe.InputError, match=r"needs backticks, as in `alk\.phos`"):
-        fit("y ~ log(alk.phos)", frame)
+        fit("y ~ age + log(alk.phos)", frame)
     assert beta(fit("y ~ log(`alk.phos`)", frame)).mean() > 1

@@ -236,7 +236,7 @@ class Evaluation:
     def _named(self, name: str) -> Any:
         if name not in self._namespace:
             advice = _ELSEWHERE.get(name, "It is no column of the table, and nothing of yours.")
-            dotted = [own for own in self.rows if str(own).startswith(f"{name}.")]
+            dotted = re.search(rf"\b{name}(\.\w+)+(?![\w.(])", ast.unparse(self.expression.tree))
             if dotted:
                 advice = f"Inside a call, a name with a dot needs backticks, as in `{dotted[0]}`."
             raise InputError(f"The formula uses {name!r}, which is not known. {advice}")
