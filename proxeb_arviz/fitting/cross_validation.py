@@ -77,7 +77,7 @@ def cross_validate(
     if len(survivals) == len(results):
         survival = np.concatenate(survivals)[order]
         predicted = predicted._replace(survival=survival, horizon=refitting.horizon)
-    held = HeldOut(design, family, fit.problem.labels, units, predicted)
+    held = HeldOut(design, family, fit.problem.labels, units, predicted, len(results))
     dataset, of_scores = scored(fit, held, prob, rng)
     dataset["fold"] = "obs", fold
     dataset["coef"] = pd.Index(fit.names, object)

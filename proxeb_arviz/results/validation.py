@@ -29,6 +29,7 @@ class HeldOut(NamedTuple):
     labels: Array
     units: Array  # Rows with the same number here are not independent.
     predicted: Predicted
+    folds: int = 0  # How many there were, if these are the fitted rows.
 
 
 def independent_units(factors: Mapping[str, Array], n: int) -> tuple[Array, list[Notice]]:
@@ -75,12 +76,15 @@ def _intervals(metrics: list[Metric], held: HeldOut, prob: float, rng: Any) -> A
     """Give each metric's lower and upper limit, by the Bayesian bootstrap (Rubin 1981) of units.
 
     Few units vary too little when they are resampled, so the tails are those that a t interval
-    would have (Hesterberg 2015).
+    would have (Hesterberg 2015). Folds share most of their fitted rows, so their errors are not
+    independent. The variance is widened for that as by Nadeau and Bengio (2003).
     """
     sizes = _observations_in(held)
     count = sizes.sum()
     if count < 2:
         return np.full((2, len(metrics)), np.nan)
+    if held.folds:
+        sizes = sizes / (1 + held.folds / (held.folds - 1))
     replicates = np.empty((_REPLICATES, len(metrics)))
     for replicate in replicates:
         factors = rng.standard_gamma(sizes) / sizes
@@ -94,7 +98,7 @@ def scored(
     fit: Fit, held: HeldOut, prob: float, rng: np.random.Generator
 ) -> tuple[xr.Dataset, list[Notice]]:
     """Measure the predictions, and collect them with their scores and the points of their plot."""
-    design, family, labels, _, predicted = held
+    design, family, labels, _, predicted, _ = held
     with np.errstate(all="ignore"):
         metrics = family.metrics(design, predicted)
         scores = np.array([metric(np.ones(design.n)) for metric in metrics.values()])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import FAMILIES, SIDES, cohort, fitted, scores
-from scipy import sparse
+from scipy import sparse, stats
 from support import MCSES, fit
 
 import proxeb_arviz as pe
@@ -183,3 +183,13 @@ def test_rows_that_count_several_times_bring_a_warning():
     idata = fit(cohort("poisson"), "outcome", family="poisson", weights=np.full(160, 2), draws=20)
     with pytest.warns(pe.DataWarning, match="held out whole"):
         pe.validate(idata, folds=2)
+
+
+def test_the_interval_of_folds_has_nadeau_and_bengios_variance():
+    """The tolerance is 4.5 errors of a 2.5% quantile of 500 replicates, in standard errors."""
+    result = pe.validate(fit(cohort("gaussian", n=600), "outcome"), folds=3, draws=20)
+    errors = np.abs(result["y"] - result["mu_mean"]).values
+    own = result.sel(metric="mae")
+    ends = np.array([own["lower"], own["upper"]]) - errors.mean()
+    corrected = stats.sem(errors) * np.sqrt(1 + 3 / 2)
+    np.testing.assert_allclose(ends / corrected, [-1.96, 1.96], atol=4.5 * 0.12)
