@@ -138,6 +138,7 @@ def run_script(tmp_path, text, **settings):
     return subprocess.run(command, env=os.environ | settings, text=True, capture_output=True)
 
 
+@pytest.mark.thorough
 def test_a_routine_can_be_called_through_its_module(tmp_path):
     (tmp_path / "called.py").write_text(IMPORTS + FILES["called"])
     script = """
@@ -151,6 +152,7 @@ print(box.value)
     assert run_script(tmp_path, script).stdout == "11\n"
 
 
+@pytest.mark.thorough
 def test_a_routine_that_is_reached_in_another_way_is_refused(tmp_path):
     script = """
 from numba.extending import register_jitable

@@ -63,7 +63,7 @@ def _for_arviz(groups: Groups) -> Groups:
     if kind in _DISCRETE and "y" in groups.get("observed_data", ()):
         observed = groups["observed_data"]
         return groups | {"observed_data": observed.assign(y=observed["y"].astype(np.int64))}
-    if kind == "Cox" and "event" in constants:
+    if "event" in constants:
         status = groups["constant_data"]["event"].astype(np.int64)
         return groups | {"constant_data": groups["constant_data"].assign(y=status)}
     return groups

@@ -30,6 +30,7 @@ def nuts(idata, draws=1000):
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("case", EXPORTED)
 def test_nuts_agrees_with_gibbs_in_means_and_sds(case):
     ours = fit(*regression(), theta=8, draws=4000, **EXPORTED[case])
