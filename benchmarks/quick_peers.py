@@ -38,6 +38,7 @@ _VARBVS = (
     "varbvs::varbvs(X, NULL, y, '{family}', logodds = log10(c(2, 10, 30) / ncol(X)), "
     "initialize.params = FALSE, verbose = FALSE)"
 )
+_CAREFUL_VARBVS = "varbvs::varbvs(X, NULL, y, verbose = FALSE)"
 _SUSIE = "susieR::susie(X, y, L = 10)"
 _VERSIONS = """
 writeLines(sapply(c("varbvs", "susieR"), function(p) paste(p, packageVersion(p))), "versions")
@@ -90,6 +91,8 @@ def compare(design, sets):
     }
     if not logistic:
         methods["susieR"] = lambda X, y: in_r(_SUSIE, X, y)
+    if design == "Real genotypes":  # Only here does the quick setting make many errors.
+        methods["varbvs, in full"] = lambda X, y: in_r(_CAREFUL_VARBVS, X, y)
     ours(*simulate(design, sets)[:2], logistic)  # It compiles.
     rows = []
     for seed in range(sets):
