@@ -37,7 +37,9 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
         for start in range(0, len(rows), size):
             result = predictions(fit, rows.iloc[start : start + size], times=args.times, **columns)
             parts.append(_summarised(result, tail, has_numbers))
-    table = pd.concat(parts).set_axis(np.flatnonzero(complete))
+        table = pd.concat(parts).set_axis(np.flatnonzero(complete))
+        if "mean" in table and fit.model.random.joins_rows:  # See ``mean_prediction``.
+            table["mean"] = predictions(fit, rows, draws=False, **columns)["mu_mean"].values
     return table.reindex(range(len(frame))).set_axis(frame.index.rename("row"))
 
 

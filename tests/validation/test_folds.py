@@ -193,3 +193,19 @@ def test_the_interval_of_folds_has_nadeau_and_bengios_variance():
     ends = np.array([own["lower"], own["upper"]]) - errors.mean()
     corrected = stats.sem(errors) * np.sqrt(1 + 3 / 2)
     np.testing.assert_allclose(ends / corrected, [-1.96, 1.96], atol=4.5 * 0.12)
+
+
+@quietly
+@pytest.mark.parametrize("term", ["(1 | region)", "(1 + age | region)"])
+def test_a_few_clusters_do_not_blow_up_the_expected_count_in_a_new_one(term):
+    """The regions do not differ, so a model without them is the reference."""
+    frame = cohort("poisson", n=400, effect=0.5).assign(region=np.arange(400) % 4)
+    plain, clustered = (
+        pe.validate(
+            fit(f"outcome ~ age + dose {extra}", frame, family="poisson", draws=1000),
+            folds=frame["region"],
+        )
+        for extra in ("", f"+ {term}")
+    )
+    assert np.median(clustered["mu_mean"] / plain["mu_mean"]) == pytest.approx(1, abs=0.25)
+    assert scores(clustered)["deviance_explained"] > 0
