@@ -72,8 +72,8 @@ def effects(
     >>> table = pe.effects(pe.fit(X, y > 140, family="bernoulli", random_seed=1))
     >>> table.loc["bmi", ["measure", "role"]].tolist()
     ['odds ratio', 'selected']
-    >>> print(table.loc["bmi", "estimate"].round(1))
-    1.1
+    >>> bool(table.loc["bmi", "lower"] > 1)
+    True
     """
     prob = checks.fraction("prob", prob)
     found = effects_of(idata, var_name, beta_map, anchor, coef_scale)

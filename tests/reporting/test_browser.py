@@ -56,9 +56,9 @@ def names(page):
 
 def test_the_table_sorts_by_number_and_filters_by_name(page, idata):
     means = idata.posterior["beta"].mean(("chain", "draw")).to_series().sort_values()
-    page.get_by_role("button", name="mean").click()
+    page.get_by_role("button", name="estimate").click()
     assert names(page)[:3] == list(means.index[::-1][:3])
-    page.get_by_role("button", name="mean").click()
+    page.get_by_role("button", name="estimate").click()
     assert names(page)[0] == means.index[0]
     page.get_by_role("button", name="Show more").click()
     assert len(names(page)) == 60
