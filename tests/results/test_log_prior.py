@@ -1,5 +1,7 @@
 """The log prior, against SciPy's densities and against what the sampler draws from."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from cohorts import cohort, fitted
@@ -66,7 +68,7 @@ def test_reweighting_by_the_log_prior_turns_one_spike_and_slab_into_another():
         fit(frame, "outcome", prior=prior, theta=3.0, draws=4000)
         for prior in (pe.SpikeSlab(0.4), pe.SpikeSlab(odds={"site": 3}))
     )
-    moved = second.copy()
+    moved = deepcopy(second)
     moved.posterior["beta"].values[:] = beta(first)
     densities = [sum(log_prior(own).data_vars.values()).values for own in (first, moved)]
     weights = np.exp(densities[1] - densities[0])[..., None]
