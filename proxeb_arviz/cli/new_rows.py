@@ -34,7 +34,7 @@ def _response_columns(fit: Fit, names: list[str]) -> list[str]:
     return [*origins, *response_columns(encoding, names)]
 
 
-def complete_rows(fit: Fit, frame: pd.DataFrame, given: dict[str, Any]) -> np.ndarray:
+def predictable_rows(fit: Fit, frame: pd.DataFrame, given: dict[str, Any]) -> np.ndarray:
     """Mark the rows that can be predicted, and warn of the others.
 
     ``given`` holds what the flags say of the columns that stand beside the predictors.

@@ -14,7 +14,7 @@ from ..errors import DataWarning
 from ..results.fit import Fit
 from ..results.predictive import predictions, rows_to_predict
 from . import data
-from .new_rows import complete_rows, named_in, read_new_rows
+from .new_rows import named_in, predictable_rows, read_new_rows
 
 _VALUES = 2**23  # Draws times rows held at once.
 
@@ -24,7 +24,7 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     tail = (1 - checks.fraction("--ci-prob", args.ci_prob)) / 2
     columns = {c.name: getattr(args, c.name) for c in data.ROW_COLUMNS if c.for_new_rows}
     frame = read_new_rows(fit, args, named_in(columns))
-    complete = complete_rows(fit, frame, columns)
+    complete = predictable_rows(fit, frame, columns)
     rows = frame[complete]
     rows_to_predict(fit, rows, fit.seed, **columns)  # It warns once, of the whole file.
 

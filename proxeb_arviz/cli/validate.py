@@ -13,7 +13,7 @@ from ..fitting.validate import validate
 from ..results.container import read_fit
 from ..results.disk import plainly_named, replacing
 from . import data
-from .new_rows import complete_rows, named_in, read_new_rows
+from .new_rows import named_in, predictable_rows, read_new_rows
 
 
 def validation_of(idata: Container, args: Namespace, rule: dict[str, Any]) -> xr.Dataset:
@@ -24,7 +24,7 @@ def validation_of(idata: Container, args: Namespace, rule: dict[str, Any]) -> xr
         fit = read_fit(idata)
         named = named_in(columns | {"response": args.response})
         frame = read_new_rows(fit, args, named, with_responses=True)
-        rows = frame[complete_rows(fit, frame, columns)]
+        rows = frame[predictable_rows(fit, frame, columns)]
     return validate(
         idata,
         rows,
