@@ -10,7 +10,6 @@ import pandas as pd
 from .._common.types import Array
 from ..data.faults import dropped_notices
 from ..data.new_responses import new_responses
-from ..data.new_rows import new_table
 from ..data.observations import complete_rows
 from ..data.row_columns import as_counts
 from ..errors import DataWarning, InputError, Notice
@@ -35,10 +34,10 @@ def new_held_out(
 
     ``given`` holds the arguments for the other columns, by name.
     """
-    rows, _ = located_rows(fit, X_new, seed, given["clusters"], given["offset"])
+    rows, table = located_rows(fit, X_new, seed, given["clusters"], given["offset"])
     encoding = fit.problem.encoding
     family = fit.model.likelihood
-    y, columns = new_responses(new_table(X_new, encoding), encoding, family, y_new, given)
+    y, columns = new_responses(table, encoding, family, y_new, given)
     keep, dropped = complete_rows({}, [y], columns, len(rows.labels), "drop")
     notices = dropped_notices(dropped)
     notices += [Notice(DataWarning, doubt) for own in columns.values() for doubt in own.doubts]
