@@ -19,6 +19,7 @@ from .._common.types import Container
 from .._common.words import in_words
 from ..decisions.effects import Rule, effects_of
 from ..decisions.gates import decision_grid
+from ..decisions.scale import scale_of
 from ..diagnostics.case import Review
 from ..diagnostics.evidence import discounted
 from ..diagnostics.finding import Diagnosis, Finding
@@ -26,7 +27,7 @@ from ..errors import InputError
 from ..model.model import Prior
 from ..reporting.answer import Answer
 from ..results.compat import groups_of
-from ..results.container import read_fit
+from ..results.container import fit_if_ours, read_fit
 from ..results.disk import check_writable, replacing
 from ..results.draws import is_ours
 from . import data
@@ -236,7 +237,7 @@ def effects(args: Namespace) -> None:
     table = pe.effects(idata, prob, **_gates(args))
     if args.format != "table":
         return print_table(table, args.format)
-    print_effects(table, Answer(idata).scale, prob)
+    print_effects(table, scale_of(fit_if_ours(idata)), prob)
 
 
 def validate(args: Namespace) -> None:

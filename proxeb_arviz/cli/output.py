@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from .._common.words import in_words
-from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
+from ..decisions.effect_table import ALWAYS_KEPT, ESTIMATES, SELECTED, TREATMENT
 from ..decisions.scale import Scale
 from ..errors import listing
 from ..reporting.answer import Answer
@@ -191,7 +191,7 @@ def print_effects(table: pd.DataFrame, scale: Scale, prob: float) -> None:
     if len(table) > LONG:
         in_a_set = table["credible_set"].notna() if "credible_set" in table else False
         shown = table[table["role"].isin((TREATMENT, ALWAYS_KEPT, SELECTED)) | in_a_set]
-    text = scale.as_text(shown[["estimate", "lower", "upper"]])
+    text = scale.as_text(shown[ESTIMATES])
     text["role"] = shown["role"]
     evidence = shown.columns[shown.columns.get_loc("sign_probability") :]
     for name in evidence:

@@ -7,9 +7,8 @@ import xarray as xr
 from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Anchor, Array, Container, PerColumn
-from ..results.compat import groups_of
-from ..results.container import read_fit
-from ..results.draws import blocks, is_ours
+from ..results.container import fit_if_ours
+from ..results.draws import blocks
 from ..results.fit import Fit
 from .effects import Effects, Rule, effects_of, fitted_effects
 from .gates import one_setting
@@ -21,6 +20,7 @@ from .sets import NO_SET, find_sets
 TREATMENT = "treatment"
 ALWAYS_KEPT = "always kept"
 SELECTED = "selected"
+ESTIMATES = ["estimate", "lower", "upper"]
 
 
 def effects(
@@ -79,8 +79,7 @@ def effects(
     found = effects_of(idata, var_name, beta_map, anchor, coef_scale)
     rule = chosen_rule(found, k, pi_star, fdr=fdr)
     decision = one_setting(rule.decide(found), "effects")
-    is_our_beta = is_ours(groups_of(idata)) and var_name in (None, "beta")
-    fit = read_fit(idata) if is_our_beta else None
+    fit = fit_if_ours(idata, var_name)
     table = effect_table(fit, found, rule, decision, prob)
     if fit is not None and rule.exact_zeros:
         table["credible_set"] = _set_numbers(fit)

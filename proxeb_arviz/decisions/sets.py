@@ -14,9 +14,8 @@ from .._common.defaults import COVERAGE, SET_CORRELATION
 from .._common.types import Array, Container
 from ..errors import DataWarning, InputError
 from ..model.design import Design
-from ..results.compat import groups_of
-from ..results.container import read_fit
-from ..results.draws import blocks, is_ours
+from ..results.container import fit_if_ours
+from ..results.draws import blocks
 from .effects import Effects, effects_of, fitted_effects
 from .packing import most_powerful
 from .rates import require_zeros
@@ -85,8 +84,8 @@ def credible_sets(
     fdr = None if fdr is None else checks.fraction("fdr", fdr)
     coverage = checks.fraction("coverage", coverage)
     least = checks.fraction("min_correlation", min_correlation, closed=True)
-    if is_ours(groups_of(idata)) and var_name in (None, "beta"):
-        fit = read_fit(idata)
+    fit = fit_if_ours(idata, var_name)
+    if fit is not None:
         return fit.as_given(find_sets(fitted_effects(fit), fit.model.design, coverage, least, fdr))
     sets = find_sets(effects_of(idata, var_name), None, coverage, least, fdr)
     if least > 0 and (sets["size"] > 1).any():

@@ -6,7 +6,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from .._common.types import Array
-from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
+from ..decisions.effect_table import ALWAYS_KEPT, ESTIMATES, SELECTED, TREATMENT
 from ..decisions.scale import Scale
 from . import canvas
 
@@ -21,7 +21,7 @@ def draw_forest(
     is_treatment = table["role"].to_numpy() == TREATMENT
     index = canvas.foremost(np.where(is_treatment, np.inf, prominence), most)
     shown = table.iloc[index[np.argsort(~is_treatment[index], kind="stable")]]
-    numbers = shown[["estimate", "lower", "upper"]]
+    numbers = shown[ESTIMATES]
     drawn = numbers if scale.base is None else numbers.clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
     estimate, lower, upper = drawn.to_numpy().T
     rows = np.arange(len(shown))

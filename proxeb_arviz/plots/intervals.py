@@ -16,9 +16,7 @@ from ..decisions.gates import one_setting
 from ..decisions.rule import chosen_rule
 from ..decisions.scale import scale_of
 from ..errors import InputError, listing
-from ..results.compat import groups_of
-from ..results.container import read_fit
-from ..results.draws import is_ours
+from ..results.container import fit_if_ours
 from . import canvas
 from .forest import draw_forest
 
@@ -87,7 +85,7 @@ def plot_intervals(
     rule = chosen_rule(effects, k, pi_star, fdr=fdr)
     decision = one_setting(rule.decide(effects), "plot_intervals")
     if checks.flag("forest", forest):
-        fit = read_fit(idata) if is_ours(groups_of(idata)) else None
+        fit = fit_if_ours(idata)
         table = effect_table(fit, effects, rule, decision, checks.fraction("ci_prob", ci_prob))
         return draw_forest(
             table, canvas.prominence(decision), scale_of(fit), ci_prob, max_coefs, ax

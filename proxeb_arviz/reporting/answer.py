@@ -10,7 +10,7 @@ import xarray as xr
 from .._common.defaults import PI_STAR, K
 from .._common.types import Container
 from .._common.words import in_words, number
-from ..decisions.effect_table import ALWAYS_KEPT, TREATMENT, effect_table
+from ..decisions.effect_table import ALWAYS_KEPT, ESTIMATES, TREATMENT, effect_table
 from ..decisions.effects import Effects, Rule, effects_of
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.rule import chosen_rule
@@ -19,11 +19,8 @@ from ..decisions.sets import credible_sets
 from ..decisions.summary import summary
 from ..diagnostics.diagnose import all_doubts
 from ..diagnostics.finding import Doubt
-from ..results.compat import groups_of
-from ..results.container import read_fit
-from ..results.draws import is_ours
+from ..results.container import fit_if_ours
 from ..results.fit import Fit
-from ..results.validation import checked_validation
 from .meaning import (
     cautions,
     how_well,
@@ -42,7 +39,6 @@ MEANINGS = {
     "r_hat": "under 1.01 if the chains agree",
 }
 
-_ESTIMATES = ["estimate", "lower", "upper"]
 _MOST_SETS = 10
 
 
@@ -56,15 +52,11 @@ class Answer:
     k: float = K
     pi_star: float = PI_STAR
     fdr: float | None = None
-    validation: xr.Dataset | None = None
-
-    def __post_init__(self) -> None:
-        if self.validation is not None:
-            checked_validation(read_fit(self.idata), self.validation)
+    validation: xr.Dataset | None = None  # The caller has checked that it is this fit's.
 
     @cached_property
     def fit(self) -> Fit | None:
-        return read_fit(self.idata) if is_ours(groups_of(self.idata)) else None
+        return fit_if_ours(self.idata)
 
     @cached_property
     def effects(self) -> Effects:
@@ -95,7 +87,7 @@ class Answer:
     def details(self) -> pd.DataFrame:
         """The table as text, for a reader."""
         table = self.table
-        numbers = table[[*_ESTIMATES, "map"] if "map" in table else _ESTIMATES]
+        numbers = table[[*ESTIMATES, "map"] if "map" in table else ESTIMATES]
         text = self.scale.as_text(numbers)
         text[self.rule.probability] = table[self.rule.probability].map(number)
         if self.validation is not None and "selection_frequency" in self.validation:
@@ -201,7 +193,7 @@ class Answer:
         """Format any treatment's effects, the selected ones, and those that are always kept."""
         names = dict.fromkeys([*self.treated, *self.selected.index, *self.kept.index])
         rows = self.table.loc[list(names)]
-        return self.scale.as_text(rows[_ESTIMATES]).assign(role=rows["role"])
+        return self.scale.as_text(rows[ESTIMATES]).assign(role=rows["role"])
 
     @property
     def on_logs(self) -> str:
@@ -222,7 +214,7 @@ class Answer:
     @property
     def headline(self) -> str:
         """The treatment's effect if there is one, and how many predictors are selected."""
-        treated = self.scale.as_text(self.table.loc[self.treated, _ESTIMATES])
+        treated = self.scale.as_text(self.table.loc[self.treated, ESTIMATES])
         effects = [
             f"The {self.scale.heading} of the treatment {name} is {estimate} (95% interval {lower} "
             f"to {upper})."

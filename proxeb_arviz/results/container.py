@@ -159,6 +159,12 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
     return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
 
 
+def fit_if_ours(idata: Container, var_name: str | None = None) -> Fit | None:
+    """Read the fit, unless the draws in question are another library's or another variable's."""
+    is_our_beta = is_ours(groups_of(idata)) and var_name in (None, "beta")
+    return read_fit(idata) if is_our_beta else None
+
+
 def _other_labels(parts: dict[str, Any]) -> dict[str, pd.Index]:
     """The labels of the dimensions that only some fits have, in their fitted order."""
     labels = {}
