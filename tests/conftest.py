@@ -1,3 +1,4 @@
+import importlib
 import signal
 
 import matplotlib
@@ -11,6 +12,15 @@ matplotlib.use("agg")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 settings.register_profile("quick", derandomize=True, max_examples=15, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """Load the package first. A module first imported under a patch would keep the patched name."""
+    for name in pe.__all__:
+        getattr(pe, name)
+    importlib.import_module("proxeb_arviz.cli.commands")
+    return monkeypatch
 
 
 @pytest.fixture(scope="session")
