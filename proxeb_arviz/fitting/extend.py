@@ -1,6 +1,5 @@
 """Continuing a fit's chains."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,12 +38,8 @@ from .widening import narrowed_fit, widened_fit
 #: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
 _RETUNING = 100
 _FEWEST_FOR_AN_IMPUTATION = 200  # Draws. A short first run must not make a long one dear.
-#: The groups that are computed from the draws, each with our variable there and what computes it.
-_DERIVED: dict[str, tuple[str, Callable[..., Container]]] = {
-    "log_likelihood": ("y", add_log_likelihood),
-    "posterior_predictive": ("y", add_posterior_predictive),
-    "log_prior": ("beta", add_log_prior),
-}
+#: The groups that are computed from the draws.
+_DERIVED = ("log_likelihood", "posterior_predictive", "log_prior")
 
 
 def extend(
@@ -118,12 +113,20 @@ def extend(
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
     longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)
-    for name, (variable, add) in _DERIVED.items():
-        if variable in first.groups.get(name, ()):
-            add(longer, **({"prior": prior} if add is add_log_prior else {}))
+    _recompute_derived(first.groups, longer, prior)
     found += _left_behind(first.groups, groups_of(longer))
     announce(found + notices(mixing(Review(fit, judge_mixing=options.check_convergence))))
     return longer
+
+
+def _recompute_derived(before: Groups, longer: Container, prior: Prior | None) -> None:
+    """Add to the longer fit whatever we had computed from the shorter one's draws."""
+    if "y" in before.get("log_likelihood", ()):
+        add_log_likelihood(longer)
+    if "y" in before.get("posterior_predictive", ()):
+        add_posterior_predictive(longer)
+    if "beta" in before.get("log_prior", ()):
+        add_log_prior(longer, prior=prior)
 
 
 def _continue_until_resolved(
@@ -255,7 +258,7 @@ def _appended(fit: Fit, added: Groups) -> dict[str, xr.Dataset]:
     """Join the new draws to the fit's groups, and drop the pointwise draws that would not match."""
     groups = dict(fit.groups)
     for name in fit.groups:
-        if name.startswith(tuple(_DERIVED)):
+        if name.startswith(_DERIVED):
             groups[name] = groups[name].drop_dims("draw", errors="ignore")
             if not groups[name]:
                 del groups[name]
