@@ -155,7 +155,9 @@ def summary(args: Namespace) -> None:
 
 def report(args: Namespace) -> None:
     _check_output(args.out, *args.fits, *args.validation)
-    options = _gates(args) | _given(args, "title")
+    options = _gates(args)
+    if args.title:
+        options["title"] = args.title
     validations = [load_validation(path) for path in args.validation]
     pe.report(
         _load_all(args.fits, args.var_name), args.out, validation=validations or None, **options

@@ -259,6 +259,8 @@ def test_a_report_of_saved_fits(run, tmp_path):
     run(FIT)
     run("report fit.nc --out one.html")
     assert (tmp_path / "one.html").read_text("utf-8") == pe.report(pe.load("fit.nc")).html
+    run("report fit.nc --out untitled.html --title=")
+    assert (tmp_path / "untitled.html").read_bytes() == (tmp_path / "one.html").read_bytes()
     run(FIT.replace("fit.nc", "other.nc") + " --prior adaptive")
     run("report fit.nc other.nc --out two.html")
     assert "All 2 fits select" in (tmp_path / "two.html").read_text("utf-8")
