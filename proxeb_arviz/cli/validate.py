@@ -45,7 +45,8 @@ def _refuse_misplaced(args: Namespace, of_new_rows: list[str]) -> None:
     """Refuse the flags for folds beside a file, and those for a file without one."""
     names, place = of_new_rows, "with a file of new rows"
     if args.file is not None:
-        names, place = ["folds", "draws", "fdr"], "with folds, and not with a file of new rows"
+        names = ["folds", "draws", "k", "pi_star", "fdr"]
+        place = "with folds, and not with a file of new rows"
     for name in names:
         if getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} goes {place}.")

@@ -141,6 +141,8 @@ def validate(
         result, notices = cross_validate(fit, refitting, folds, prob, executor)
     else:
         of_folds = {"folds": folds, "draws": draws, "prior": prior, "fdr": fdr}
+        of_folds["k"] = None if k is K else k
+        of_folds["pi_star"] = None if pi_star is PI_STAR else pi_star
         _refuse_given(of_folds, "folds of the fitted rows, so it does not go with X_new")
         held, notices = new_held_out(fit, X_new, y_new, of_new_rows, time, seed)
         result, of_scores = scored(fit, held, prob, stream(seed, "validation"))

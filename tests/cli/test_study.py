@@ -67,6 +67,7 @@ def test_the_table_the_folds_the_plots_and_the_report(command):
     assert "Validated by 2-fold" in Path("report.html").read_text("utf-8")
     assert "we coded &#x27;relapse&#x27; as 1" in Path("report.html").read_text("utf-8")
     assert "--folds goes with folds" in command("validate fit.nc old.csv --folds 2", 2).err
+    assert "--k goes with folds" in command("validate fit.nc old.csv -k 3", 2).err
     assert "--event goes with a file" in command("validate fit.nc --event died", 2).err
     command("plot fit.nc --kind fit --validation folds.nc -o fit.png")
     command("plot fit.nc --kind forest -o forest.svg")
@@ -77,6 +78,17 @@ def test_the_table_the_folds_the_plots_and_the_report(command):
     predicted = command("predict fit.nc old.csv --times 1 --format csv")
     assert "mean is the hazard over" in predicted.err
     assert "survival_TIME is the probability" in predicted.err
+
+
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.DataWarning")
+def test_the_mean_count_in_a_new_cluster_is_the_librarys(command):
+    study("poisson", 0).to_csv("old.csv", index=False)
+    new = study("poisson", 1).assign(site=4)
+    new.to_csv("new.csv", index=False)
+    command(f"{FIT} --family poisson -f 'outcome ~ age + dose + (1 | site)'")
+    expected = pe.predict(pe.load("fit.nc"), new, draws=False)["mu_mean"]
+    predicted = table_in(command("predict fit.nc new.csv --format csv"))
+    np.testing.assert_allclose(predicted["mean"], expected)
 
 
 @pytest.mark.parametrize(

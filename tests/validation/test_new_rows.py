@@ -203,6 +203,8 @@ def test_a_score_that_the_rows_do_not_determine_is_named():
     ("family", "given", "message"),
     [
         ("gaussian", {"folds": 5}, "does not go with X_new"),
+        ("gaussian", {"k": 3}, "'k' is for folds"),
+        ("gaussian", {"pi_star": 0.9}, "'pi_star' is for folds"),
         ("gaussian", {"time": 1}, "need a fit with family='cox'"),
         ("gaussian", {"event": "age"}, "goes with family='cox'"),
         ("cox", {"time": 1e6}, "followed only to"),
