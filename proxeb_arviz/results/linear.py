@@ -13,7 +13,6 @@ from .._common.types import Array
 from .._runtime.resources import require_memory
 from ..data.problem import Problem
 from ..errors import InputError, sliced_away
-from ..model.family.estimation import Scalars
 from ..model.family.links import LOG
 from .draws import each, project
 from .fit import Fit, PointEstimate
@@ -73,8 +72,6 @@ class PredictionRows(NamedTuple):
     #: If gaps were imputed, X holds the mean of several completions, and these sparse matrices hold
     #: how each differs from it. The draws take the completions in turn.
     deviations: Sequence[Any] = ()
-    #: The sds and correlations with which unseen clusters are drawn, if not the posterior's.
-    spreads: Scalars | None = None
 
     @classmethod
     def fitted(cls, fit: Fit, purpose: str) -> "PredictionRows":
@@ -101,8 +98,7 @@ def _completed(fit: Fit, rows: PredictionRows, part: slice, linear: Array) -> Ar
             linear[:, turn] += sum(project(draws[:, turn], deviation[part]) for draws in slopes)
     if rows.membership.unknown:
         keys = list(row_keys(rows.X[part], rows.labels[part]))
-        spreads = rows.spreads or fit.scalars
-        drawn = rows.membership.drawn(fit.model.random, spreads, part, keys, rows.seed)
+        drawn = rows.membership.drawn(fit.model.random, fit.scalars, part, keys, rows.seed)
         for i, effect in drawn:
             linear[..., i] += effect
     return linear
@@ -130,18 +126,31 @@ def mean_prediction(fit: Fit, rows: PredictionRows) -> Array:
     """The posterior mean of each row's mean response.
 
     Under a log link, an unseen cluster multiplies the mean by exp(sd^2 / 2). With few clusters that
-    has no finite expectation, and a handful of draws would decide it. So the sds are held at their
-    estimates there.
+    has no finite expectation, and a handful of draws would decide it, through the intercept too.
+    So the mean of such a row is taken over the draws in which the clusters' variance is typical.
     """
     family = fit.model.likelihood
     if family.link.is_identity:
         return mean_linear(fit, rows)
     scalars = fit.scalars
-    if family.link is LOG and rows.membership.unknown:
-        estimates = fit.model.random.at_posterior(scalars).values
-        shape = fit.beta.shape[:2]
-        rows = rows._replace(spreads={name: np.full(shape, estimates[name]) for name in estimates})
-    return average(fit, rows, lambda linear, _: family.mean(linear, scalars).mean(axis=(0, 1)))
+    is_unseen = rows.membership.is_unseen(rows.X.shape[0])
+
+    def mean_of_draws(linear: Array, part: slice) -> Array:
+        draws = family.mean(linear, scalars)
+        mean = draws.mean(axis=(0, 1))
+        if family.link is LOG and is_unseen[part].any():
+            typical = draws[_of_typical_variance(fit)].mean(axis=0)
+            return np.where(is_unseen[part], typical, mean)
+        return mean
+
+    return average(fit, rows, mean_of_draws)
+
+
+def _of_typical_variance(fit: Fit) -> Array:
+    """Mark the draws in which the random effects' total variance lies between its quartiles."""
+    variance = fit.model.random.variances(fit.scalars).sum(axis=-1)
+    lower, upper = np.quantile(variance, [0.25, 0.75], method="nearest")
+    return (lower <= variance) & (variance <= upper)
 
 
 def mean_linear(fit: Fit, rows: PredictionRows) -> Array:

@@ -85,7 +85,8 @@ def predict(
         In place of the fit's seed.
     draws : bool
         If false, give ``mu_mean(obs)``, the posterior mean, in place of the draws. That needs
-        little memory for any number of rows.
+        little memory for any number of rows. For a count or a hazard in a new cluster, it is the
+        mean of the draws in which the clusters' variance lies between its quartiles.
     **columns : one column or a number
         Any other column that a family of your own declares for new rows.
 

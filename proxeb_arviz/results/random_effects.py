@@ -185,6 +185,13 @@ class Membership(NamedTuple):
             known["cluster_effect"] = _marks(np.column_stack(places), slopes, len(random.clusters))
         return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes, codes)
 
+    def is_unseen(self, n: int) -> Array:
+        """Mark which of the n rows have an effect that the fit never saw."""
+        marks = np.zeros(n, bool)
+        for labels in self.unknown.values():
+            marks |= pd.notna(labels)
+        return marks
+
     def drawn(
         self, random: RandomEffects, scalars: Scalars, rows: slice, keys: list[int], seed: int
     ) -> Iterator[tuple[int, Array]]:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import linalg, stats
-from support import assert_means, beta, fit
+from support import MCSES, assert_means, beta, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.inference.noise import PilotFits
@@ -135,6 +135,24 @@ def test_means_alone_and_new_rows_agree_with_the_fitted_draws(family):
     with pytest.warns(pe.DataWarning, match="each is taken to be in a new cluster"):
         unplaced = pe.predict(idata, X)["mu"]
     assert (unplaced.std(("chain", "draw")) > mu.std(("chain", "draw"))).mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+def test_among_many_clusters_the_mean_count_in_a_new_one_is_the_lognormal_mean():
+    rng = np.random.default_rng(0)
+    ward = np.arange(600) % 100
+    dose = rng.standard_normal(600)
+    count = rng.poisson(np.exp(1 + 0.5 * dose + 0.7 * rng.standard_normal(100)[ward]))
+    frame = pd.DataFrame({"count": count, "dose": dose, "ward": ward})
+    idata = fit("count ~ dose + (1 | ward)", frame, family="poisson", draws=1000)
+    new = pd.DataFrame({"dose": 0.0, "ward": [0, 100]})
+    seen, unseen = pe.predict(idata, new, draws=False)["mu_mean"].values
+    mu = pe.predict(idata, new)["mu"].values
+    assert seen == pytest.approx(mu[..., 0].mean())
+    posterior = idata.posterior
+    expected = np.exp(posterior["intercept"] + posterior["random_sd"] ** 2 / 2).mean()
+    mcse = mu[..., 1].std() / np.sqrt(mu[..., 1].size / 2)
+    assert unseen == pytest.approx(float(expected), abs=MCSES * mcse)
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")

@@ -207,5 +207,5 @@ def test_a_few_clusters_do_not_blow_up_the_expected_count_in_a_new_one(term):
         )
         for extra in ("", f"+ {term}")
     )
-    assert np.median(clustered["mu_mean"] / plain["mu_mean"]) == pytest.approx(1, abs=0.25)
+    assert np.median(clustered["mu_mean"] / plain["mu_mean"]) == pytest.approx(1, abs=0.15)
     assert scores(clustered)["deviance_explained"] > 0
