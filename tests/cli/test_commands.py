@@ -24,6 +24,7 @@ def run(command):
 FIT = "fit data.csv --response outcome --seed 1 --out fit.nc"
 
 
+@pytest.mark.slow
 def test_the_demo_runs_as_a_module():
     out = subprocess.check_output([sys.executable, "-m", "proxeb_arviz", "demo"], text=True)
     assert out.index("3 of 10 predictors are selected") < out.index("10 of 500 predictors are")
@@ -255,6 +256,7 @@ def test_a_name_cannot_steer_the_terminal(run):
     assert "\x1b" not in printed
 
 
+@pytest.mark.slow
 def test_a_report_of_saved_fits(run, tmp_path):
     run(FIT)
     run("report fit.nc --out one.html")
@@ -275,6 +277,7 @@ def test_every_flag_has_help():
 
 
 @pytest.mark.filterwarnings("ignore:The effects of .* too few to show")
+@pytest.mark.slow
 def test_clusters_weights_and_the_spike_and_slabs_options_give_the_librarys_fit(run):
     frame = X.assign(w=np.linspace(1, 3, 60), room=[f"{i % 10:02}" for i in range(60)], y=Y)
     frame.to_csv("rooms.csv", index=False)
@@ -298,6 +301,7 @@ def test_clusters_weights_and_the_spike_and_slabs_options_give_the_librarys_fit(
 
 @pytest.mark.parametrize("labels", [[f"m{i}" for i in range(60)], list(range(101, 161))])
 @pytest.mark.parametrize("form", ["both", "header", "bare"])
+@pytest.mark.slow
 def test_a_kinship_file_is_matched_by_label_or_else_by_position(run, labels, form):
     K = pd.DataFrame(0.8 ** np.abs(np.arange(60) - np.arange(60)[:, None]), labels, labels)
     X.assign(y=Y).set_axis(pd.Index(labels, name="mouse")).to_csv("mice.csv")

@@ -35,6 +35,7 @@ def table_in(captured):
         ("ordinal", "-r outcome --levels none,mild,bad"),
     ],
 )
+@pytest.mark.slow
 def test_new_rows_are_read_as_the_fitted_ones_were(command, family, flags):
     study(family, 0).to_csv("old.csv", index=False)
     new = study(family, 1)

@@ -106,6 +106,7 @@ def test_a_level_that_no_row_has_gets_no_column_and_is_no_baseline(intercept):
 
 
 @pytest.mark.parametrize("keep_rows", [None, True])
+@pytest.mark.slow
 def test_rows_are_paired_only_where_that_can_be_shown(keep_rows):
     frame = dd.from_pandas(X.assign(y=Y, key=np.arange(300) % 7, row=np.arange(300)[::-1]), 4)
     merged = frame.merge(dd.from_pandas(pd.DataFrame({"key": range(7)}), 3), on="key")

@@ -68,6 +68,7 @@ def test_labels_that_say_nothing_bring_both_choices():
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "is_censored", "OS.cens", "Alive", "PFSCNSR"])
 @pytest.mark.parametrize("values", [1 - DIED, ~DIED, np.where(DIED, "N", "Y")])
+@pytest.mark.slow
 def test_a_column_that_may_mark_censoring_is_doubted(name, values):
     table = X.assign(**{name: values})
     for event in (name, table[name]):
@@ -153,6 +154,7 @@ def determined(*data, **settings):
 
 
 @pytest.mark.parametrize("role", MADE)
+@pytest.mark.slow
 def test_the_source_of_another_column_is_no_silent_predictor(role):
     source, y, settings = MADE[role]
     table = X.assign(source=source)

@@ -66,6 +66,7 @@ STORED = {
 
 
 @pytest.mark.parametrize("term", STORED)
+@pytest.mark.slow
 def test_statistics_variables_and_categories_are_remembered_in_the_file(term, tmp_path):
     idata = fit(f"y ~ {term} + z", FRAME)
     np.testing.assert_allclose(first_column(idata), STORED[term])

@@ -32,6 +32,7 @@ def test_units_leave_the_map(data, seed):
 @pytest.mark.parametrize(
     ("unit", "offset", "y_unit"), [(1e-8, 0, 1e8), (1e8, 0, 1e-12), (1, 1e12, 1)]
 )
+@pytest.mark.slow
 def test_units_and_offsets_leave_the_whole_decision(unit, offset, y_unit, p, sampler):
     X, y = regression(p=p)
     base, changed = (

@@ -62,6 +62,7 @@ def test_a_z_that_the_effect_contradicts_is_passed_over_and_a_bare_score_refused
     ],
     ids=["PLINK 2", "by name", "by position", "SAIGE", "the other strand"],
 )
+@pytest.mark.slow
 def test_signs_are_turned_to_the_counted_allele(table, counted, tmp_path):
     idata = fit(pe.SummaryStatistics(table, LD.to_numpy(), ld_alleles=counted), None, **SHORT)
     np.testing.assert_allclose(idata.constant_data["z"], Z)

@@ -81,6 +81,7 @@ def test_a_wide_sparse_matrix_gives_the_dense_posterior_and_reloads(sampler, tmp
 
 
 @pytest.mark.parametrize("kind", ["wide", "sparse"])
+@pytest.mark.slow
 def test_no_square_or_dense_matrix_is_ever_allocated(kind):
     rng = np.random.default_rng(0)
     n, p = (20, 3000) if kind == "wide" else (3000, 3100)

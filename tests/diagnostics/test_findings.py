@@ -26,6 +26,7 @@ def recorded(*data, **settings):
 
 
 @pytest.mark.parametrize("fault", findings.FAULTY)
+@pytest.mark.slow
 def test_fit_warns_of_each_fault_and_diagnose_explains_it_after_a_reload(fault, tmp_path):
     code, make = findings.FAULTY[fault]
     if code == "wide":

@@ -100,6 +100,7 @@ def test_the_cumulative_hazard_has_breslows_as_its_mean():
 
 @pytest.mark.parametrize("prior", [pe.Laplace(), pe.SpikeSlab()], ids=["laplace", "slab"])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_a_formula_with_clusters_is_saved_extended_and_reported(family, prior, tmp_path):
     (X, y), sides = counted(family), COUNTED[family](80)
     frame = X.assign(y=y, site=np.arange(80) % 8, years=np.linspace(1, 1.2, 80))

@@ -225,6 +225,7 @@ def test_noise_alone_is_called_so(family):
     ],
     ids=lambda settings: type(settings.get("prior", "")).__name__,
 )
+@pytest.mark.slow
 def test_a_fit_is_saved_whole_decides_and_continues(family, settings, tmp_path):
     X, y = DATA[family](200)
     idata = fit(X, y, family=family, log_likelihood=True, **QUICK | settings)

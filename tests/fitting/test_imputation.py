@@ -127,6 +127,7 @@ def test_a_value_that_a_cluster_shares_is_imputed_as_one():
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.DataWarning")
 @pytest.mark.parametrize("family", [*COUNTED, "bernoulli", "student_t"])
+@pytest.mark.slow
 def test_a_few_gaps_change_little_in_any_family(family):
     X, y = counted(family) if family in COUNTED else regression(80)
     X, y = classification() if family == "bernoulli" else (X, y)

@@ -19,6 +19,7 @@ DATA = {
 
 
 @pytest.mark.parametrize("family", DATA)
+@pytest.mark.slow
 def test_every_family_fits_summarises_predicts_and_reports(family, tmp_path):
     data, settings = DATA[family]
     prior = pe.SpikeSlab() if family in ("poisson", "student_t") else pe.Laplace()

@@ -29,6 +29,7 @@ def sloped():
     return fit(FORMULA, FRAME, unpenalized=["time", "dose"], draws=2000)
 
 
+@pytest.mark.slow
 def test_the_effects_and_their_errors_are_those_of_generalised_least_squares(sloped):
     """Given each draw's covariance and sigma, the coefficients are normal with known moments."""
     drawn = sloped.posterior.isel(draw=slice(None, None, 20))

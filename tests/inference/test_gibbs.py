@@ -95,6 +95,7 @@ def test_a_very_strong_signal_is_a_shifted_normal(update):
     ],
 )
 @pytest.mark.parametrize("n", [9, 40])
+@pytest.mark.slow
 def test_the_updates_agree_with_each_other(n, settings):
     X, y = regression(n, 14, correlation=0.8)
     settings = {"sigma": 1, "theta": 1.5, "draws": 4000, **settings}
@@ -137,6 +138,7 @@ def test_ranks_expose_a_wrong_sampler():
 
 @pytest.mark.parametrize("theta", [4, 15])
 @pytest.mark.parametrize("halved", [False, True])
+@pytest.mark.slow
 def test_direct_draws_and_half_a_gram_matrix_are_exact(theta, halved, monkeypatch):
     monkeypatch.setattr(continuous, "_LARGE_GRAM", 0 if halved else 400)
     rng = np.random.default_rng(0)

@@ -57,6 +57,7 @@ def test_an_outside_prior_with_its_own_fields_survives_save_load_and_extend(tmp_
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 @pytest.mark.parametrize("kind", released.kinds())
+@pytest.mark.slow
 def test_no_part_loses_a_field_on_the_way_through_a_file(kind, tmp_path, monkeypatch):
     written, write = [], stages.write_fit
     monkeypatch.setattr(stages, "write_fit", lambda fit: written.append(fit) or write(fit))

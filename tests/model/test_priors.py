@@ -56,6 +56,7 @@ def test_the_group_map_meets_its_optimality_conditions(constraints):
         pe.AdaptiveLaplace(),
     ],
 )
+@pytest.mark.slow
 def test_every_prior_survives_a_file_and_extends_as_it_would_have_run(prior, sampler, tmp_path):
     short, long = (fit(*regression(), prior=prior, sampler=sampler, draws=d) for d in (300, 320))
     extended = pe.extend(pe.load(pe.save(short, tmp_path / "fit.nc")), 20)

@@ -55,6 +55,7 @@ quietly = pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 
 @quietly
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.slow
 def test_a_fold_is_predicted_by_the_fit_of_the_other_rows(kind, tmp_path):
     """With the fold's own seed, that fit makes the very same draws."""
     frame, settings = MODELS[kind]
@@ -87,6 +88,7 @@ def test_no_prediction_depends_on_its_own_folds_responses(kind):
 
 
 @quietly
+@pytest.mark.slow
 def test_a_cluster_or_a_matched_set_stays_within_one_fold():
     nested = WARDS.assign(hospital=ROWS // 9)
     related = fit("outcome ~ age + dose + (1 + age | ward) + (1 | hospital)", nested, draws=20)
@@ -197,6 +199,7 @@ def test_the_interval_of_folds_has_nadeau_and_bengios_variance():
 
 @quietly
 @pytest.mark.parametrize("term", ["(1 | region)", "(1 + age | region)"])
+@pytest.mark.slow
 def test_a_few_clusters_do_not_blow_up_the_expected_count_in_a_new_one(term):
     """The regions do not differ, so a model without them is the reference."""
     frame = cohort("poisson", n=400, effect=0.5).assign(region=np.arange(400) % 4)
