@@ -134,14 +134,14 @@ def mean_prediction(fit: Fit, rows: PredictionRows) -> Array:
         return mean_linear(fit, rows)
     scalars = fit.scalars
     is_unseen = rows.membership.is_unseen(rows.X.shape[0])
+    is_typical = _of_typical_variance(fit) if family.link is LOG and is_unseen.any() else None
 
     def mean_of_draws(linear: Array, part: slice) -> Array:
         draws = family.mean(linear, scalars)
         mean = draws.mean(axis=(0, 1))
-        if family.link is LOG and is_unseen[part].any():
-            typical = draws[_of_typical_variance(fit)].mean(axis=0)
-            return np.where(is_unseen[part], typical, mean)
-        return mean
+        if is_typical is None:
+            return mean
+        return np.where(is_unseen[part], draws[is_typical].mean(axis=0), mean)
 
     return average(fit, rows, mean_of_draws)
 
