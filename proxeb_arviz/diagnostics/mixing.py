@@ -13,8 +13,8 @@ from ..errors import InputError
 from ..inference.geometry import Geometry
 from ..model.family.estimation import Scalars
 from ..results import compat
-from ..results.container import read_fit
-from ..results.draws import coefficient_draws, count_true, each, is_ours, project
+from ..results.container import fit_if_ours, read_fit
+from ..results.draws import coefficient_draws, count_true, each, project
 from ..results.imputations import mixing_within
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
@@ -140,8 +140,7 @@ def directional_ess(
     def ess(values: Array) -> Array:
         return np.where(np.ptp(values, axis=(0, 1)) > 0, compat.ess(values, method), 0.0)
 
-    ours = is_ours(compat.groups_of(idata)) and var_name in (None, "beta")
-    fit = read_fit(idata) if ours or directions is None else None
+    fit = read_fit(idata) if directions is None else fit_if_ours(idata, var_name)
     draws = coefficient_draws(fit.groups["posterior"] if fit else idata, var_name)
     if fit and directions is None:
         design, soft = fit.model.design, fit.model.support.soft
