@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..model.state import State
 from ..model.support.support import Support
 
 _ROUNDS = 4  # Of reweighted least squares, for a first fit.
-_WORKSPACES = ("curvature", "missed", "target", "variance", "gaps", "z", "tried")
+_WORKSPACES = ("curvature", "missed", "target", "variance", "gaps", "z", "tried", "anchor_moves")
 _LARGEST = 1e12  # Beyond this count, rounding in the energy would be felt.
 
 
@@ -224,6 +225,7 @@ class Counted(Rowwise):
             size=weights * terms.size,
             shift=terms.shift.copy(),
             anchor=anchor.copy(),
+            is_stale=True,
             switch_rate=max(expansion.COLUMNS_PER_SWEEP / len(design.scale), 0.03),
             straying=np.where(self._ways(terms) != 0, 2.0, 0.0),
             **{name: np.zeros(design.n) for name in _WORKSPACES},
@@ -231,7 +233,9 @@ class Counted(Rowwise):
         state.needs_metropolis = True
         state.metropolis_accept = bind(expansion.metropolis_accept, counts)
         state.missed_virial = bind(expansion.missed_virial, counts)
-        return Routines(*self.routines(counts, design), bind(expansion.expand, counts))
+        energy, slopes = self.routines(counts, design)
+        move_anchor = partial(expansion.move_anchor, counts)
+        return Routines(energy, slopes, bind(expansion.expand, counts), move_anchor=move_anchor)
 
     def row_density(self, y: Array, linear: Array, scalars: Scalars) -> Array:
         """The log density of one row, counted once."""

@@ -19,6 +19,7 @@ from ..model.posterior import Posterior, inside
 from ..model.state import State
 from .normal_approximation import scatter
 from .sapg_recursion import Tuner, tune_theta
+from .shift import Shift
 
 #: How many times the posterior's spread the chains start from the mode.
 OVERDISPERSION = 2.0
@@ -38,6 +39,7 @@ class Steps(NamedTuple):
     structs: Sequence[Struct] = ()  # Those whose floats a draw may record.
     resume: Sequence[Step] = ()  # Once a saved draw is put back.
     named: Sequence[tuple[str, Any]] = ()  # Floats that several structs have, as "field[name]".
+    follow: Sequence[Callable[[Shift], None]] = ()  # When values in X have changed.
 
 
 class _Loop(Struct):
@@ -121,6 +123,11 @@ class Chain:
     def at(self, position: Array) -> "Chain":
         self.state.position[: len(position)] = position
         return self
+
+    def follow(self, shift: Shift) -> None:
+        """Go on with other values in X. The family comes first, since the prior reads its data."""
+        for follow in reversed(self.steps.follow):
+            follow(shift)
 
 
 class Store(NamedTuple):

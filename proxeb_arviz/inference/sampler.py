@@ -17,6 +17,7 @@ from ..model.posterior import Posterior
 from .driver import Chain, Kernel, Store
 
 _PARTS = 4  # Stretches that one draw may take in a single call.
+_BRIEF = 3e6  # Multiply-adds in a chain's whole run, below which threads would only slow it.
 
 
 class Run(NamedTuple):
@@ -84,6 +85,9 @@ def sample(
     with progress_bar("Sampling", total, run.progressbar) as bar:
         tasks = []
         try:
+            if kernel.cost * (tune + draws * thin) < _BRIEF:
+                work(range(len(chains)))
+                workers = 0
             for first in range(workers):
                 tasks.append(in_background(work, range(first, len(chains), workers)))
             while not all(task.done() for task in tasks):

@@ -240,6 +240,8 @@ class Design(Part):
     sufficient_y: Any = stored_as("sufficient_y", "row", default=None)
     #: Whether the means were taken out before we saw the data, which cost a degree of freedom.
     came_centred: bool = False
+    #: Whether X holds imputed values. Chains change those, so they need its very rows.
+    is_imputed: bool = False
     resolution: float | None = stored_as("sufficient_resolution", default=None)
     #: The working matrix, target and resolution, if intake has them already.
     reduced: tuple[Matrix, Array, float] | None = transient()

@@ -69,7 +69,7 @@ class Model:
     def mixed_rows(self) -> MixedRows:
         """The factorised rows of the random effects, which no sd changes."""
         random = self.random
-        compress = self.likelihood.is_quadratic
+        compress = self.likelihood.is_quadratic and not self.design.is_imputed
         sources = (random.codes, random.slopes, random.kinship, random.background, compress)
         work_out = partial(mixed_rows, self.design, random, compress, self._as_background)
         return self.design.derived("mixed rows", sources, work_out)

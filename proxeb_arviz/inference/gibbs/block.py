@@ -74,37 +74,41 @@ def _lapack() -> Lapack:
 
 def build(posterior: Posterior, state: State) -> BlockUpdate:
     """Lay out one chain's block update, at unit sigma."""
+    block = BlockUpdate(state=state, lapack=_lapack())
+    take_data(block, posterior)
+    count = len(block.rows)
+    squares = posterior.smooth.data_term.matrix.squared_norms
+    looseness = 1e-12 if state.data.gram else 1e-6  # Among the rows, too loose loses digits.
+    return block.replace(
+        auxiliary_precision=np.where(posterior.penalty.penalized, 0.0, looseness * squares),
+        factor=np.zeros(block.hessian.shape),
+        whitened=np.zeros(block.rows.shape),
+        small=np.zeros((count, count)),
+        gap=np.zeros(count),
+        mean=np.zeros(posterior.p),
+        white=np.zeros(posterior.p),
+    )
+
+
+def take_data(block: BlockUpdate, posterior: Posterior) -> None:
+    """Give the update the data of a posterior, which its chain has laid out already."""
     data, soft = posterior.smooth.data_term, posterior.smooth.soft_term
     basis, p = posterior.feasible.basis, posterior.p
-    layout = state.data
-    squares = data.matrix.squared_norms
-    hessian = np.zeros((0, 0))
+    layout = block.state.data
     noisy = [] if layout.gram else [data]
     if soft is not None:
         noisy.append(soft)
     rows = np.vstack([*(term.matrix.columns(np.arange(p)) for term in noisy), basis])
-    target = np.concatenate([*(term.target for term in noisy), state.penalty.target])
+    target = np.concatenate([*(term.target for term in noisy), block.state.penalty.target])
     if layout.gram:
         # Curvature across the constraints changes nothing on the subspace. It makes the matrix
         # definite when the data alone would not, as with compositions.
-        hessian = layout.matrix[:p, :p] + squares.min() * basis.T @ basis
-    looseness = 1e-12 if layout.gram else 1e-6  # Among the rows, too loose loses digits.
-    return BlockUpdate(
-        state=state,
-        lapack=_lapack(),
-        hessian=hessian,
-        rows=np.ascontiguousarray(rows),
-        target=target - rows @ layout.anchor[:p],
-        data_rows=0 if layout.gram else len(data.target),
-        noisy_rows=len(rows) - len(basis),
-        auxiliary_precision=np.where(posterior.penalty.penalized, 0.0, looseness * squares),
-        factor=np.zeros(hessian.shape),
-        whitened=np.zeros(rows.shape),
-        small=np.zeros((len(rows), len(rows))),
-        gap=np.zeros(len(rows)),
-        mean=np.zeros(p),
-        white=np.zeros(p),
-    )
+        across = data.matrix.squared_norms.min() * basis.T @ basis
+        block.hessian = layout.matrix[:p, :p] + across
+    block.rows = np.ascontiguousarray(rows)
+    block.target = target - rows @ layout.anchor[:p]
+    block.data_rows = 0 if layout.gram else len(data.target)
+    block.noisy_rows = len(rows) - len(basis)
 
 
 @routine

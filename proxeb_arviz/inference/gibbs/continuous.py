@@ -3,6 +3,8 @@
 Given a latent scale for each group, or for each coordinate too, such a prior is normal.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._runtime.compiling import bind, in_turn, routine
@@ -15,10 +17,19 @@ from ...model.prior.proximal import clip, group_norm, penalty_parts, project
 from ...model.state import State, make_journal, refresh_caches
 from ..driver import Steps
 from ..sampler import Plan
+from ..shift import Shift
 from . import block, hamiltonian
 from .directions import build_moves
 from .kernel import FamilySteps, PriorSteps
-from .lines import LONGEST_RUN, Runs, sweep_coordinates, sweep_in_runs, sweep_lagging, sweep_slots
+from .lines import (
+    LONGEST_RUN,
+    Runs,
+    follow_data,
+    sweep_coordinates,
+    sweep_in_runs,
+    sweep_lagging,
+    sweep_slots,
+)
 
 _LARGE_GRAM = 400  # Columns from which it no longer fits in a core's own cache.
 _WHOLE_BLOCK, _PART_BLOCK = 400, 100  # Columns of a Hamiltonian move: all, or else the largest.
@@ -66,11 +77,14 @@ class ContinuousSteps(PriorSteps):
         sweep = [bind(_normal_part, state)]
         structs = []
         scratch = dict(zip(_SCRATCH, aligned_zeros(len(_SCRATCH), padded(p)), strict=True))
-        free = self.free.replace(state=state, **scratch)
-        slots = self.moves.replace(state=state)
+        free = self.free.replace(state=state, coupling=self.free.coupling.copy(), **scratch)
+        slots = self.moves.replace(state=state, curvature=self.moves.curvature.copy())
+        runs = Runs(free=free, moves=slots, run_length=3.0)
+        follow = list[Callable[[Shift], None]]()
+        if self.family.constant:  # Otherwise nothing is kept of the data from sweep to sweep.
+            follow.append(lambda _: bind(follow_data, runs)())
         if self.family.test_cost:
             make_journal(state, LONGEST_RUN * np.diff(slots.move_start).max(initial=1))
-            runs = Runs(free=free, moves=slots, run_length=3.0)
             structs.append(runs)
             sweep.append(bind(sweep_in_runs, runs))
         else:
@@ -82,7 +96,9 @@ class ContinuousSteps(PriorSteps):
         before = []
         moves = [(in_turn(*sweep), self.sweeps)]
         if self.block and self.family.constant:
-            update = bind(block.update, block.build(posterior, state))
+            laid_out = block.build(posterior, state)
+            follow.append(lambda shift: block.take_data(laid_out, shift.normal_posterior))
+            update = bind(block.update, laid_out)
             draw_precisions = bind(_whole_precision, state)
             block_update = in_turn(draw_precisions, update, tidy, bind(refresh_caches, state))
             moves.insert(0, (block_update, 1))
@@ -95,7 +111,8 @@ class ContinuousSteps(PriorSteps):
         if not self.family.constant:
             moves.insert(0, (bind(reweigh_all, state.data), 1))
         scales = [bind(_measure, state)] if posterior.penalty.theta_rate else []
-        return Steps([tidy], before, moves, scales, finish=[bind(_finish, state)], structs=structs)
+        finish = [bind(_finish, state)]
+        return Steps([tidy], before, moves, scales, finish=finish, structs=structs, follow=follow)
 
 
 _SCRATCH = ("budgets", "jitters", "sizes", "changes", "variance", "threshold", "core", "extra")

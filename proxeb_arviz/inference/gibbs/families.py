@@ -16,6 +16,7 @@ from ...model.posterior import Posterior
 from ...model.random.mixed_term import MixedTerm
 from ...model.state import State, refresh_caches, soft_values, total_values
 from ..driver import Steps
+from ..shift import Shift, with_added
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
 from .latents import (
@@ -67,10 +68,16 @@ class _NormalSteps(FamilySteps):
         sigma = _Sigma(
             state=state, scale=smooth.sigma_scale, dof=smooth.dof, squares=smooth.prior_squares
         )
+
+        def follow(shift: Shift) -> None:
+            data = shift.normal_posterior.smooth.data_term
+            state.data = data.layout(self.anchor, bool(self.layout.gram))
+
         return Steps(
             refresh=[bind(refresh_caches, state)],
             scales=[bind(_draw_sigma, sigma)] if sigma.scale else [],
             finish=[bind(_finish_normal, sigma)],
+            follow=[follow],
         )
 
 
@@ -132,7 +139,7 @@ class _LatentSteps(FamilySteps):
         lay_out_weighted(state, self.layout, self.term.design.n)
 
     def steps(self, state: State) -> Steps:
-        rows, named = self.term.compiled(state, *self.start)
+        rows, routines = self.term.compiled(state, *self.start)
         latents = Latents(rows=rows, target=np.zeros(self.term.design.n))
         metrics = [self._metric.for_chain(rows)] if len(state.chosen) else []
         before = [bind(hamiltonian, metric) for metric in metrics]
@@ -141,6 +148,11 @@ class _LatentSteps(FamilySteps):
             # A Metropolis test needs the intercept's value, so it is not integrated out.
             rows.has_intercept = False
             before += [bind(metropolis_intercept, latents)]
+
+        def follow(shift: Shift) -> None:
+            state.data.matrix = rows.columns.matrix = with_added(self.layout.matrix, shift.working)
+            routines.move_anchor(shift.working @ self.anchor)
+
         return Steps(
             refresh=[bind(refresh_rows, rows)],
             before=before,
@@ -148,7 +160,8 @@ class _LatentSteps(FamilySteps):
             finish=[bind(_finish_rows, rows)],
             structs=[*metrics, *rows.structs],
             resume=[lambda: restore_intercept(rows)],
-            named=named,
+            named=routines.named,
+            follow=[follow],
         )
 
 

@@ -88,9 +88,25 @@ def _half_shift(layout: Layout, j: int, change: float) -> None:
 @helper
 def _curvature(moves: Moves, which: int) -> float:
     """Return the curvature of the data's term along one move."""
-    data, first = moves.state.data, moves.move_start[which]
-    if not len(data.weight):
+    if not len(moves.state.data.weight):
         return moves.curvature[which]
+    return _present_curvature(moves, which)
+
+
+@routine
+def follow_data(runs: Runs) -> None:
+    """Work out the moves' curvatures and the coordinates' couplings again, for new data."""
+    free, moves = runs.free, runs.moves
+    for which in range(len(moves.curvature)):
+        moves.curvature[which] = _present_curvature(moves, which)
+    for i in range(len(free.coordinate)):
+        own, before = np.int64(free.coordinate[i]), np.int64(free.coordinate[i - 1])
+        free.coupling[i] = inner(free.state.data, own, before)
+
+
+@helper
+def _present_curvature(moves: Moves, which: int) -> float:
+    data, first = moves.state.data, moves.move_start[which]
     diagonal = cross = 0.0
     for entry in range(first, moves.move_start[which + 1]):
         j, v = moves.member[entry], moves.weight[entry]

@@ -7,7 +7,8 @@ columns X - Z A, with a row below for each coefficient's own prior. That is exac
 good as integrating u out while the spreads are near those at which A was worked out.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ...model.random.mixed_term import MixedTerm
 from ...model.random.random_effects import BACKGROUND_SHAPE
 from ...model.state import State
 from ..driver import Steps
+from ..shift import Shift, with_added
 from .covariances import Covariance, draw_block, finish_block, lend_intercepts, take_back_intercepts
 from .hamiltonian import Metric, approximation, hamiltonian
 from .kernel import FamilySteps
@@ -74,7 +76,7 @@ class MixedSteps(FamilySteps):
         self.count = len(rows.sources) - rows.rotated  # Of the sources that are held.
         held_width = rows.parts[self.count - 1].stop if self.count else 0
         self.start = ridge.fit(target)[:held_width]
-        shadows = ridge.shadows[: len(self.start)]
+        shadows = self.shadows = ridge.shadows[: len(self.start)]
         pairs = [pair for block in term.random.blocks for pair in pair_rows(term, block, shadows)]
         stacked = np.vstack([rows.X - rows.times(shadows, self.count), shadows, *pairs])
         self.layout = _layout(stacked)
@@ -170,7 +172,6 @@ class MixedSteps(FamilySteps):
         The last source comes first, since one that was integrated out must be drawn first.
         """
         steps = list[Step]()
-        weights_change = self.term.glm_term is not None
 
         def redraw(regression: SourceRegression, can_integrate: bool) -> None:
             if not regression.source.scale:  # The intercept has no sd to draw.
@@ -184,11 +185,13 @@ class MixedSteps(FamilySteps):
         for k, regression in reversed(list(enumerate(regressions))):
             if k in self.block_of:
                 continue
-            if weights_change:
+            is_of_X = self.term.rows.sources[k].variable == "background"
+            changes = self.term.glm_term is not None or (is_of_X and self.term.design.is_imputed)
+            if changes:
                 steps.append(bind(reweigh_all, regression.columns))
             # A factor's indicators stay orthogonal under any weights. A quadratic that is only a
             # Metropolis proposal cannot integrate anything out.
-            orthogonal = not weights_change or len(regression.columns.indptr) > 0
+            orthogonal = not changes or len(regression.columns.indptr) > 0
             redraw(regression, orthogonal and not self.test_cost)
         steps += [bind(draw_block, covariance) for covariance in covariances]
         for parent, child, layout in self.nested:
@@ -226,6 +229,15 @@ class MixedSteps(FamilySteps):
             steps.append(bind(hold_block, rows))
         return steps
 
+    def _follow(self, rows: ChainRows, last: SourceRegression, shift: Shift) -> None:
+        """Give a chain new values in X. A background's columns, which come last, are made of X."""
+        change = shift.working
+        if self.term.random.background:
+            of_background = change @ self.term.rows.sources[-1].basis
+            last.columns.matrix = with_added(self.columns[-1].matrix, of_background)
+            change = change - of_background @ self.shadows[self.term.rows.parts[-1]]
+        rows.state.data.matrix = rows.columns.matrix = with_added(self.layout.matrix, change)
+
     def steps(self, state: State) -> Steps:
         term = self.term
         m = len(self.term.rows.X)
@@ -255,7 +267,7 @@ class MixedSteps(FamilySteps):
             sigma_scale=self.sigma_scale,
             dof=term.design.size,
         )
-        rows = ChainRows(state=state, columns=self.layout, linear=linear)
+        rows = ChainRows(state=state, columns=self.layout.replace(), linear=linear)
         rows.energy = bind(quadratic_energy, mixed)
         rows.slopes = bind(quadratic_slopes, mixed)
         latents = Latents(rows=rows, target=target)
@@ -263,6 +275,7 @@ class MixedSteps(FamilySteps):
         named = list[tuple[str, Any]]()
         before = [bind(gather, mixed)]
         finish = [bind(gather, mixed)]
+        follow: list[Callable[[Shift], None]] = [partial(self._follow, rows, regressions[-1])]
         if term.glm_term is None:
             before.append(bind(compare, mixed))
             finish.append(bind(compare, mixed))
@@ -271,7 +284,8 @@ class MixedSteps(FamilySteps):
             mixed.energy = bind(normal_energy, mixed)
         else:
             routines = term.glm_term.family.compiled(term.glm_term.design, state, self.linear)
-            mixed.energy, mixed.slopes, mixed.draw_latents, _ = routines
+            mixed.energy, mixed.slopes, mixed.draw_latents = routines[:3]
+            follow.append(lambda shift: routines.move_anchor(shift.working @ self.anchor))
             named += routines.named
             rows.energy = bind(true_energy, mixed)
             rows.slopes = bind(true_slopes, mixed)
@@ -315,4 +329,5 @@ class MixedSteps(FamilySteps):
             structs=[*metrics, *structs],
             resume=[resume],
             named=named,
+            follow=follow,
         )

@@ -42,6 +42,8 @@ class Counts(Struct):
     redraw: Callable[[Vector], None]  # Given ``linear``, draw whatever sets the size and the shift.
     redraws: bool
     anchor: Vector  # A linear predictor, with the intercept. It follows the chain in warm-up.
+    anchor_moves: Vector  # How far new values in X have moved it.
+    is_stale: int  # Whether they have done so since the curvature was worked out.
     straying: Vector  # The mean square distance from it, for a row whose likelihood levels off.
     curvature: Vector
     missed: Vector  # What the expansion's slope lacks on average. The quadratic makes up for it.
@@ -125,11 +127,18 @@ def _follow(counts: Counts, linear: Vector) -> None:
     counts.sweeps += 1
 
 
+def move_anchor(counts: Counts, distance: Vector) -> None:
+    """Let the expansion keep up with new values in X."""
+    counts.anchor[:] += distance - counts.anchor_moves
+    counts.anchor_moves[:] = distance
+    counts.is_stale = True
+
+
 @routine
 def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> None:
     """Write each row's weight and target in this sweep's quadratic.
 
-    The chain is exact with any curvature, so the curvature is renewed only during warm-up.
+    The chain is exact with any curvature, so that is renewed only in warm-up, and when X changes.
     """
     state, y, size, shift, anchor = counts.state, counts.y, counts.size, counts.shift, counts.anchor
     centred_intercept, warming, strays = state.centred_intercept, state.warming, 0
@@ -138,10 +147,9 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
     if counts.redraws:
         counts.redraw(linear)
     counts.share = 0.0 if warming and counts.sweeps <= _SETTLING else 1.0
-    if warming:
-        renewed = counts.share == 0.0 or counts.sweeps % 8 == 0
-    else:
-        renewed = counts.curvature[0] == 0.0  # There was no warm-up to set it.
+    is_due = warming and (counts.share == 0.0 or counts.sweeps % 8 == 0)
+    renewed = is_due or counts.is_stale > 0
+    counts.is_stale = 0
     if renewed:
         for i in range(len(y)):
             slope, curvature = _derivatives(counts.logit, y[i], size[i], anchor[i] + shift[i])

@@ -33,6 +33,8 @@ class Routines(NamedTuple):
     slopes: Any
     draw_latents: Any
     named: Sequence[tuple[str, Any]] = ()  # Any scalars that are entries of an array instead.
+    #: It is told how far new values in X have put each row's ``anchor`` from its first place.
+    move_anchor: Callable[[Array], None] = lambda distance: None
 
 
 class ChainRows(Struct):
@@ -194,11 +196,8 @@ class RowTerm:
 
     def compiled(
         self, state: State, anchor: Array, centred_intercept: float
-    ) -> tuple[ChainRows, Sequence[tuple[str, Any]]]:
-        """Lay out the rows for a chain that starts at this intercept, and near ``anchor``.
-
-        The family's ``named`` scalars come with them.
-        """
+    ) -> tuple[ChainRows, Routines]:
+        """Lay out the rows for a chain that starts at this intercept, and near ``anchor``."""
         state.centred_intercept = centred_intercept
         routines = self.family.compiled(self.design, state, anchor)
         rows = ChainRows(
@@ -212,7 +211,7 @@ class RowTerm:
             origin=self.origin,
             centres=self.centres,
         )
-        return rows, routines.named
+        return rows, routines
 
     def predictor(self, b: Array) -> tuple[Array, float]:
         """Return each row's linear predictor at b, and the centred intercept in it."""

@@ -82,16 +82,17 @@ def indicators(codes: Array, values: Array | None = None) -> Any:
 def mixed_rows(
     design: Design,
     random: RandomEffects,
-    normal: bool,
+    compress: bool,
     shaped: Callable[[Array], Array],
 ) -> MixedRows:
     """Build the rows of a model with random effects, and the columns of each source.
 
+    If the likelihood is a quadratic that never changes, it may ``compress`` and rotate the rows.
     ``shaped`` turns rows of independent normals into effects such as a background may have.
     """
-    alone = normal and len(random.names) == 1 and not random.blocks
+    alone = compress and len(random.names) == 1 and not random.blocks
     live, unit, _ = design.placement
-    m = design.n if random.joins_rows or not normal else design.data.matrix.shape[0]
+    m = design.n if random.joins_rows or not compress else design.data.matrix.shape[0]
     require_memory(5 * m * len(live), "Dense copies of X for random effects", "Use fewer columns.")
     if alone and random.background:  # Sufficient statistics will do, with a row for the intercept.
         X = np.vstack([design.data.matrix.columns(np.arange(len(live))), np.zeros(len(live))])

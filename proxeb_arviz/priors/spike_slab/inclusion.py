@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..._runtime.compiling import helper, routine
 from ..._runtime.intrinsics import sqrt
 from ..._runtime.random import Generator
@@ -230,6 +232,13 @@ def follow_weights(active: InclusionState) -> None:
         if gram.owner[row] != FREE:
             gram.slot[gram.owner[row]] = FREE
             gram.owner[row] = FREE
+
+
+def follow_data(active: InclusionState) -> None:
+    """Forget what came from the last data, where the rows' weights never change."""
+    active.log_width[:] = 0.5 * np.log(2 * np.pi / active.state.data.diagonal)
+    active.gram.slot[:] = FREE
+    active.gram.owner[:] = FREE
 
 
 @routine

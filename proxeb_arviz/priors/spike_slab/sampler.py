@@ -31,6 +31,7 @@ from .inclusion import (
     Units,
     choose_included,
     finish,
+    follow_data,
     follow_weights,
     list_included,
     measure,
@@ -273,6 +274,7 @@ class _PointMassSteps(PriorSteps):
             scales=[bind(measure, active)] if active.theta_rate else [],
             finish=[bind(finish, active)],
             structs=[active],
+            follow=[lambda _: follow_data(active)] if family.constant else [],
         )
 
     def start(self, rng: np.random.Generator, overdispersed: bool) -> Array:
