@@ -69,14 +69,14 @@ def simulate(design, seed):
     return whole, whole.mask(absent), y, beta, settings
 
 
-def trial(design, seed):
+def trial(design, seed, draws=None):
     whole, gappy, y, beta, settings = simulate(design, seed)
     found = {}
     for name, (table, missing) in {"whole": (whole, "raise"), "imputed": (gappy, "impute")}.items():
         start = time.process_time()
         with warnings.catch_warnings(record=True, action="always") as heard:
             given = settings | {"prior": pe.SpikeSlab(), "missing": missing, "progressbar": False}
-            idata = pe.fit(table, y, random_seed=seed, cores=1, **given)
+            idata = pe.fit(table, y, random_seed=seed, cores=1, draws=draws, **given)
         seconds = time.process_time() - start
         selected = pe.select(idata)["selected"].values
         lower, upper = np.quantile(idata.posterior["beta"], [0.025, 0.975], axis=(0, 1))
@@ -93,7 +93,7 @@ def trial(design, seed):
 
 def rates(args):
     for design in args.designs:
-        trial(design, 0)  # It compiles.
+        trial(design, 0, draws=10)  # It compiles.
         trials = [trial(design, args.first_seed + k) for k in range(args.sets)]
         tables = {name: pd.DataFrame([own[name] for own in trials]) for name in trials[0]}
         ratios = tables["imputed"]["seconds"] / tables["whole"]["seconds"]

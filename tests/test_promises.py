@@ -75,11 +75,26 @@ def test_a_released_file_loads_whole_and_saves_again(path, tmp_path):
 @pytest.mark.parametrize(("path", "expected"), OUTCOMES)
 def test_a_released_file_decides_and_predicts_alike(path, expected, read):
     for name, values in released.outcome(read(path), path.stem).items():
-        np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
+        # The study's first row has a gap, so its prediction is the mean of twenty random fillings.
+        rows = slice(int((path.stem, name) == ("study", "prediction")), None)
+        values, before = np.atleast_1d(values)[rows], np.atleast_1d(expected[name])[rows]
+        np.testing.assert_allclose(values, before, rtol=1e-6, atol=1e-8, err_msg=name)
+
+
+def test_a_released_imputed_fit_fills_gaps_and_is_made_again_in_place_of_extending():
+    (path, expected), *_ = (case.values for case in OUTCOMES if case.values[0].stem == "study")
+    idata = pe.load(path)
+    mu = pe.predict(idata, released.kinds()["study"][1][:1])["mu"]
+    assert abs(mu.mean() - expected["prediction"][0]) < MCSES * mu.std() / np.sqrt(20)
+    with pytest.raises(pe.InputError, match="state of its chains.*refit"):
+        pe.extend(idata)
+    again = pe.extend(pe.refit(idata, progressbar=False), 5, progressbar=False)
+    assert again.posterior.sizes["draw"] == 25
 
 
 @pytest.mark.parametrize(
-    "path", [case.values[0] for case in OUTCOMES], ids=[case.id for case in OUTCOMES]
+    "path",
+    [pytest.param(c.values[0], id=c.id) for c in OUTCOMES if c.values[0].stem != "study"],
 )
 @pytest.mark.thorough
 def test_a_released_file_extends_into_the_posterior_that_its_release_reached(path):

@@ -9,6 +9,7 @@ import pandas as pd
 from .._common.doubt import announce, data_doubt
 from ..data.checks.missing_values import Faults
 from ..prediction.new_responses import response_columns
+from ..prediction.new_rows import takes_gaps
 from ..readers.labels import find_column
 from ..readers.reader import ColumnChoices
 from ..results.fit import Fit
@@ -38,7 +39,7 @@ def predictable_rows(fit: Fit, frame: pd.DataFrame, given: dict[str, Any]) -> np
 
     ``given`` holds what the flags say of the columns that stand beside the predictors.
     """
-    predictors = fit.problem.encoding.columns if fit.problem.gaps is None else []
+    predictors = [] if takes_gaps(fit) else fit.problem.encoding.columns
     needed = [*predictors, *_other_columns(fit, named_in(given), given)]
     faults = Faults()
     incomplete = faults.scan({name: frame[name] for name in needed if name in frame}, len(frame))

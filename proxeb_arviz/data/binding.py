@@ -23,6 +23,7 @@ from .checks.derived_columns import Suspects, derived_doubts
 from .checks.identification import check_identified, check_overlap, duplicate_doubts
 from .checks.missing_codes import code_doubts
 from .checks.offsets import check_offset
+from .checks.skipped import skipped_questions
 from .checks.survey_weights import weight_doubts
 from .columns.column_index import ColumnIndex, SampledColumns
 from .columns.row_columns import COMMON_COLUMNS
@@ -251,7 +252,7 @@ def _problem(data: Intake, k: int, model: Model, doubts: list[Doubt]) -> Problem
     doubts = doubts + _column_doubts(data, model, k)
     if gaps is not None:
         _refuse_repeated_rows(model)
-        doubts += gaps.doubts()
+        doubts += [*skipped_questions(gaps.table, encoding), *gaps.doubts()]
     excerpt = data.excerpt and data.excerpt._replace(Y=data.excerpt.Y[:, [k]])
     problem = Problem(
         model, encoding, labels, doubts, excerpt, data.dropped, data.summaries, gaps=gaps

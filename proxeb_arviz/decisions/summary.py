@@ -7,12 +7,11 @@ import pandas as pd
 
 from .._common import checks
 from .._common.defaults import PI_STAR, K
-from .._common.types import Anchor, Array, Container, PerColumn
+from .._common.types import Anchor, Container, PerColumn
 from ..mcmc_stats import statistics
 from ..results.centred import has_centred, without_centred
 from ..results.draws import SAMPLE_DIMS, blocks, with_sample_dims
 from ..results.groups import groups_of
-from ..results.imputations import imputation_of, mixing_within
 from .gates import one_setting
 from .scaled_draws import anchored, effects_of
 from .select import chosen_rule
@@ -37,8 +36,7 @@ def summary(
 
     The added columns are ``map``, ``activation``, ``decision_distance`` and ``selected``. With
     an error rate, ``median``, ``inclusion`` and ``false_sign_rate`` replace the first two. A fit
-    with random effects ends with a row for each source's ``variance_share``. If predictors were
-    imputed, ``r_hat`` compares draws within each imputation.
+    with random effects ends with a row for each source's ``variance_share``.
 
     The interval follows ArviZ, so it is 94% under 0.23 and 89% under 1.x, and a ratio appears as
     its logarithm. For 95% intervals and ratios, as a paper gives them, use ``effects``.
@@ -89,17 +87,11 @@ def summary(
     effects = effects_of(idata, var_name, beta_map, anchor, coef_scale)
     rule = chosen_rule(effects, k, pi_star, cost_ratio, fdr)
     decision = one_setting(rule.decide(effects), "summary")
-    imputation = imputation_of(groups_of(idata))
     if has_centred(groups_of(idata)):  # The statistics are ArviZ's, of beta as it stands.
         effects = effects_of(without_centred(idata), var_name, beta_map, anchor, coef_scale)
 
-    def summarised(values: Array) -> pd.DataFrame:
-        rows = statistics.summary(values, ci_prob, ci_kind)
-        if imputation is not None:
-            rows["r_hat"], _ = mixing_within(values, imputation)
-        return rows
-
-    table = pd.concat([summarised(values) for _, values in blocks(effects.draws)])
+    parts = [statistics.summary(values, ci_prob, ci_kind) for _, values in blocks(effects.draws)]
+    table = pd.concat(parts)
     table.index = pd.Index(decision["coef"].values, name="coef")
     measures = [name for name in (rule.probability, "false_sign_rate") if name in decision]
     if rule.exact_zeros:
@@ -111,7 +103,7 @@ def summary(
     shares = with_sample_dims(groups_of(idata)["posterior"]).get("variance_share")
     if shares is not None and "source" in shares.dims and var_name in (None, "beta"):
         values = shares.transpose(*SAMPLE_DIMS, "source").values
-        rows = summarised(values).assign(selected=False)
+        rows = statistics.summary(values, ci_prob, ci_kind).assign(selected=False)
         rows.index = pd.Index(
             [f"variance_share[{n}]" for n in shares["source"].values], name="coef"
         )

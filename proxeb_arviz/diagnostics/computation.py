@@ -13,7 +13,6 @@ from ..errors import ConvergenceWarning, listing
 from ..inference.geometry import STIFF_RATIO, UNEVEN_RATIO, Geometry
 from ..model.family.estimation import Scalars
 from ..results.draws import FEWEST_DRAWS, SAMPLE_DIMS, Groups
-from ..results.imputations import imputation_of
 from .mixing import ESS_FLOOR, RHAT_LIMIT, often_included, worst_mixing
 from .review import Review, quick_check, slow_check
 
@@ -45,7 +44,7 @@ def mixing(review: Review) -> Iterator[Doubt]:
             if name in stats and stats[name].size == fit.beta[..., 0].size:  # Unless sliced apart.
                 scalars[name] = stats[name].transpose(*SAMPLE_DIMS).values
     shortlist = 100 if review.thorough else 3
-    yield from poor_mixing(fit.beta, varying, shortlist, remedy, scalars, imputation_of(fit.groups))
+    yield from poor_mixing(fit.beta, varying, shortlist, remedy, scalars)
 
 
 def poor_mixing(
@@ -54,7 +53,6 @@ def poor_mixing(
     shortlist: int,
     remedy: str,
     scalars: Scalars | None = None,
-    imputation: Array | None = None,
 ) -> Iterator[Doubt]:
     if draws.shape[1] < 2 * FEWEST_DRAWS:
         yield Doubt(
@@ -64,7 +62,7 @@ def poor_mixing(
             ConvergenceWarning,
         )
         return
-    worst = worst_mixing(draws, varying, shortlist, scalars, imputation)
+    worst = worst_mixing(draws, varying, shortlist, scalars)
     if worst.poor:
         yield Doubt(
             "mixing",

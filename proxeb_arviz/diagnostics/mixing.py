@@ -15,7 +15,6 @@ from ..mcmc_stats import statistics
 from ..model.family.estimation import Scalars
 from ..results.container import fit_if_ours, read_fit
 from ..results.draws import coefficient_draws, count_true, each, project
-from ..results.imputations import mixing_within
 
 RHAT_LIMIT, ESS_FLOOR = 1.01, 400
 _OFTEN = 0.1
@@ -43,16 +42,14 @@ def worst_mixing(
     varying: Array,
     shortlist: int,
     scalars: Scalars | None = None,
-    imputation: Array | None = None,
 ) -> Mixing:
     """ArviZ's worst R-hat and ESS, over some coefficients and any scalars that are not constant.
 
     Ranking every coefficient's draws can take longer than sampling them. So cheap versions of the
-    same statistics pick a shortlist for each, and ArviZ judges those. Pooled draws come with
-    the number of each one's ``imputation``, and are judged within those.
+    same statistics pick a shortlist for each, and ArviZ judges those.
     """
     index = np.flatnonzero(varying)
-    if len(index) > 4 * shortlist and imputation is None:
+    if len(index) > 4 * shortlist:
         few = len(index) < len(varying) / 4
         suspicion = (
             each(draws[..., index], _suspicion) if few else each(draws, _suspicion)[:, index]
@@ -67,9 +64,7 @@ def worst_mixing(
     stuck = (np.ptp(values, axis=1) == 0).any(axis=0) & (np.arange(len(names)) < len(index))
     if not np.isfinite(values).all():
         raise InputError("The draws hold NaN or infinity.")
-    rhat, ess = (
-        statistics.mixing(values) if imputation is None else mixing_within(values, imputation)
-    )
+    rhat, ess = statistics.mixing(values)
     rhat = np.where(stuck, np.inf, np.nan_to_num(rhat, nan=1.0, posinf=np.inf))
     ess = np.where(stuck, 0.0, ess)
     return Mixing(rhat.max(), names[rhat.argmax()], ess.min(), names[ess.argmin()])

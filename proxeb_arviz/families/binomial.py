@@ -54,8 +54,8 @@ class Binomial(Counted, Export):
             check_counts(column.values, "trials")
         return super().with_column(name, column)
 
-    def for_imputation(self, design: Design) -> list[Array]:
-        return [special.logit((design.y + 0.5) / (self.trials + 1)), np.log1p(self.trials)]
+    def known_beforehand(self) -> list[Array]:
+        return [np.log1p(self.trials)]
 
     def count_words(self, design: Design) -> str:
         frequencies = design.row_weights / design.row_counts

@@ -87,9 +87,6 @@ class Counted(Rowwise):
     def arguments(self) -> dict[str, Any]:
         return {"family": self.name, "sigma": "auto", "learning_rate": None}
 
-    def for_imputation(self, design: Design) -> list[Array]:
-        return [np.log1p(design.y)]
-
     def check_response(self, design: Design, support: Support) -> None:
         remedy = " For a rate, give the count itself, with the log of its exposure as the offset."
         check_counts(design.y, "The response", remedy)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from .._common import checks
@@ -12,33 +11,31 @@ from .._common.types import Container, Numbers
 from .._runtime.random import stream
 from .._runtime.resources import available_memory, single_threaded_blas
 from .._runtime.waiting import compile_notice
+from ..advice import use
+from ..data.problem import Problem
 from ..decisions.gates import unresolved
 from ..decisions.scaled_draws import Rule, fitted_effects
 from ..decisions.select import chosen_rule
 from ..diagnostics.computation import mixing
 from ..diagnostics.review import Review
-from ..errors import ConvergenceWarning, InputError, listing, sliced_away
+from ..errors import ConvergenceWarning, InputError, listing
 from ..inference.driver import Chain, Kernel
-from ..inference.sampler import sample
 from ..model.prior.prior import Prior
 from ..prediction.predict import add_log_likelihood, add_posterior_predictive
 from ..results.container import read_fit, with_records
 from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
 from ..results.groups import groups_of
-from ..results.imputations import imputation_of
 from ..results.log_prior import add_log_prior
 from ..results.random_effects import as_coefficients
-from .draws import Sampled, Start, at_medians
+from .draws import Sampled, at_medians, running_chains
 from .interruption import interruption
 from .options import Options, execution, require_room
-from .pooling import draw_pooled
 from .sampled_columns import as_the_user_sees_it, on_sampled_columns
 from .timings import Timings
 
 #: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
 _RETUNING = 100
-_FEWEST_FOR_AN_IMPUTATION = 200  # Draws. A short first run must not make a long one dear.
 #: The groups that are computed from the draws.
 _DERIVED = ("log_likelihood", "posterior_predictive", "log_prior")
 
@@ -57,8 +54,7 @@ def extend(
 ) -> Container:
     """Continue the same chains, and return the longer fit.
 
-    The MAP and any plug-in scales stay as they are. A posterior median is worked out again. A fit
-    with imputed predictors gets new imputations too.
+    The MAP and any plug-in scales stay as they are. A posterior median is worked out again.
 
     Parameters
     ----------
@@ -171,6 +167,11 @@ def _with_new_medians(fit: Fit) -> Fit:
 def _require_own_chains(fit: Fit) -> None:
     if fit.foreign:
         raise InputError("An aligned fit was drawn by another library, so only it can continue it.")
+    if not all(fit.records["chain_state"]):
+        raise InputError(
+            "This fit does not hold the state of its chains, so they cannot go on. Make it again, "
+            "as long as you need, with " + use("refit") + "."
+        )
     labels = fit.beta["chain"].values.tolist()
     known = set(range(len(fit.records["chain_state"])))
     if len(set(labels)) < len(labels) or not known.issuperset(labels):
@@ -201,9 +202,8 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Doubt]]
     require_room(n_chains, length + 2 * count, fit.model.width)
     timings = Timings(fit.records["timings"])
     sampled = on_sampled_columns(fit)
-    more = _more_draws if fit.problem.gaps is None else _more_imputations
     with single_threaded_blas(), compile_notice(options.run.progressbar), timings.stage("sampling"):
-        added = more(sampled, options, count)
+        added = _more_draws(sampled, fit.problem, options, count)
 
     states = list(fit.records["chain_state"])
     for label, state in zip(fit.beta["chain"].values, added.states, strict=True):
@@ -217,28 +217,16 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Doubt]]
     return longer, interruption(added.interrupted, new_length - length)
 
 
-def _more_draws(fit: Fit, options: Options, count: int) -> Sampled:
+def _more_draws(fit: Fit, given: Problem, options: Options, count: int) -> Sampled:
     run = options.run
     kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
     chains = _resumed_chains(fit, kernel, run.seed)
     tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
-    added = sample(kernel, chains, fit.model.design.placement, run, tune, count, options.thin)
     first = int(fit.beta["draw"].max()) + 1
+    running = running_chains(fit.problem, given, kernel, chains, run, first)
+    added = running.sample(tune, count, options.thin)
     groups = draw_groups(fit.problem, added, run.seed, fit.beta["chain"].values, first)
     return Sampled(groups, added.parameters, None, added.states, added.interrupted)
-
-
-def _more_imputations(fit: Fit, options: Options, count: int) -> Sampled:
-    """Draw under new imputations, with about as many draws for each as the old ones have."""
-    numbers = imputation_of(fit.groups)
-    if numbers is None:
-        raise sliced_away("draws")
-    draws_for_each = max(numbers.size / len(np.unique(numbers)), _FEWEST_FOR_AN_IMPUTATION)
-    wanted = len(numbers) * count / draws_for_each
-    start = Start(fit.model.posterior, fit.mode, None, fit.records["sampler_plan"])
-    first = int(fit.beta["draw"].max()) + 1
-    chains, draws = fit.beta["chain"].values, range(first, first + count)
-    return draw_pooled(fit.problem, start, options, chains, draws, int(numbers.max()) + 1, wanted)
 
 
 def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:

@@ -140,8 +140,8 @@ def fit(
         The covariance, up to scale, of an unseen effect on each row. A DataFrame is matched to the
         rows by label.
     missing : {"raise", "drop", "impute"}
-        What to do about missing values. ``"impute"`` fills the gaps in the predictors twenty times,
-        and pools the draws. It drops a row that lacks its response, or any other column.
+        What to do about missing values. ``"impute"`` draws the gaps in the predictors along with
+        the coefficients. It drops a row that lacks its response, or any other column.
     accept : str or several, optional
         Data that look like a slip, such as -999 in a few rows, are refused with a code. Give that
         code here to say that they are as you mean them.

@@ -22,9 +22,9 @@ from ..prediction.predict import log_likelihood
 from ..results.container import write_fit
 from ..results.draws import CODE_HANDLE
 from ..results.fit import Fit
+from .first_imputation import with_first_imputation
 from .interruption import pass_on_interruption
 from .options import Options
-from .pooling import imputed_once
 from .propensity import with_propensity
 from .remedies import Remedy, open_remedies
 from .stages import solve
@@ -83,9 +83,8 @@ def fit_task(
     options.check_against(problem, request["log_likelihood"])
 
     with single_threaded_blas(), compile_notice(options.run.progressbar):
-        if problem.gaps is not None:
-            with timings.stage("input"):
-                problem = imputed_once(problem, options.run.seed)
+        with timings.stage("input"):
+            problem = with_first_imputation(problem, options)
         if problem.treatment is not None:
             with timings.stage("propensity"):
                 problem, of_overlap = with_propensity(problem, options.run, _serving_fit)
@@ -127,7 +126,7 @@ def _solve_and_mend(
         remedies = {code: other for code, other in remedies.items() if other is not remedy}
         already_said = len(problem.adaptations)
         with timings.stage("noise"):
-            problem = remedy(problem, doubts)
+            problem = with_first_imputation(remedy(problem, doubts), options)
         if options.run.progressbar:
             _say(choice.sentence for choice in problem.adaptations[already_said:])
 

@@ -4,8 +4,6 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
 from .._common.doubt import Doubt
 from .._common.refusal import Handling
 from .._version import __version__
@@ -13,21 +11,16 @@ from ..data.problem import Problem
 from ..diagnostics.diagnose import quick_doubts
 from ..diagnostics.review import Review
 from ..errors import NoSignalError
-from ..inference.mode import Mode, find_mode
 from ..inference.normal_approximation import SIGNAL_LEVEL
-from ..inference.pilot_fits import PilotFits
-from ..inference.sampler import Plan
 from ..inference.sapg import Calibration
-from ..model.model import Model
 from ..model.prior.prior import Prior
 from ..results.draws import LIBRARY
 from ..results.fit import Fit, PointEstimate
 from ..results.migrations.upgrade import FORMAT_VERSION
-from .draws import Sampled, Start, at_medians, draw
+from .draws import Sampled, Start, at_medians, draw, find_map, start_of
 from .interruption import interruption
 from .noise import noise_stage
 from .options import Options
-from .pooling import draw_pooled
 from .sampled_columns import as_the_user_sees_it
 from .theta import calibrate_theta
 from .timings import Timings
@@ -59,16 +52,17 @@ def solve(
         )
 
     with timings.stage("map"):
-        mode = _find_map(calibrated.model, noise.pilot)
+        mode = find_map(calibrated.model, noise.pilot)
 
     with timings.stage("sampling"):
-        start = _start(calibrated.model, mode, noise.pilot, shrinkage.plan, options)
-        sampled = _sample(calibrated, start, options)
+        posterior, b = calibrated.model.posterior, start_of(mode, noise.pilot)
+        plan = shrinkage.plan or options.sampler.plan(posterior, b, options.run)
+        sampled = draw(calibrated, problem, Start(posterior, b, mode, plan), options)
 
     with timings.stage("checks"):
         calibration = replace(shrinkage.calibration, signal_pvalue=noise.signal_pvalue)
         records = _records(problem, prior, options, sampled, noise.doubts)
-        records |= {"sampler_plan": start.plan, "timings": timings}
+        records |= {"sampler_plan": plan, "timings": timings}
         fit = _as_fit(calibrated, calibration, sampled, _provenance(prior, options), records)
         fit = as_the_user_sees_it(fit, problem)
         doubts = interruption(sampled.interrupted, fit.beta.shape[1]) + noise.doubts
@@ -78,29 +72,6 @@ def solve(
         handling.stop_for(doubts)
 
     return fit, doubts
-
-
-def _find_map(model: Model, pilot: PilotFits) -> Mode | None:
-    """Find the MAP by FISTA. A prior that is not convex has none."""
-    if not model.prior.convex:
-        return None
-    return find_mode(model.posterior, pilot.start_of_map(model.posterior))
-
-
-def _start(
-    model: Model, mode: Mode | None, pilot: PilotFits, plan: Plan | None, options: Options
-) -> Start:
-    """Start the chains at the MAP, or else at a sparse fit. SAPG may have left them a plan."""
-    b = pilot.sparse_fit[1].b if mode is None else mode.b
-    plan = plan or options.sampler.plan(model.posterior, b, options.run)
-    return Start(model.posterior, b, mode, plan)
-
-
-def _sample(problem: Problem, start: Start, options: Options) -> Sampled:
-    if problem.gaps is None:
-        return draw(problem, start, options)
-    _, length = options.lengths(problem.model)
-    return draw_pooled(problem, start, options, np.arange(options.chains), range(length))
 
 
 def _as_fit(

@@ -34,12 +34,7 @@ def calibrate_theta(model: Model, pilot: PilotFits, options: Options) -> Shrinka
         return Shrinkage(penalty, Calibration(np.array([penalty.theta]), matters=False))
     if not isinstance(theta, float):
         penalty = _with_theta_floor(model)
-    likelihood = model.likelihood
-    if isinstance(
-        likelihood, NoiseScale
-    ):  # Theta is calibrated at the estimate of a sampled sigma.
-        likelihood = likelihood.at_estimate()
-    posterior = replace(model, prior=penalty, likelihood=likelihood).posterior
+    posterior = _at_estimate(model, penalty)
 
     if penalty.is_constant_on(model.feasible):
         if not isinstance(theta, float):  # Any value would do. This one suits the scales.
@@ -58,6 +53,25 @@ def calibrate_theta(model: Model, pilot: PilotFits, options: Options) -> Shrinka
     if isinstance(theta, str):
         theta = _starting_theta(penalty, posterior, pilot)
     return Shrinkage(penalty.at(theta), Calibration(np.array([theta])))
+
+
+def rough_theta(model: Model, pilot: PilotFits, options: Options) -> Penalty:
+    """The penalty at the theta from which SAPG would start, or as any other way gives it."""
+    penalty = model.prior
+    if not isinstance(options.theta, SAPG) or penalty.is_flat:
+        return calibrate_theta(model, pilot, options).penalty
+    if penalty.is_constant_on(model.feasible):
+        return penalty
+    posterior = _at_estimate(model, _with_theta_floor(model))
+    return _new_search(options.theta, posterior, pilot).initial_penalty
+
+
+def _at_estimate(model: Model, penalty: Penalty) -> Posterior:
+    """The posterior on which theta is calibrated. It holds a sampled sigma at its estimate."""
+    likelihood = model.likelihood
+    if isinstance(likelihood, NoiseScale):
+        likelihood = likelihood.at_estimate()
+    return replace(model, prior=penalty, likelihood=likelihood).posterior
 
 
 def _with_theta_floor(model: Model) -> Penalty:

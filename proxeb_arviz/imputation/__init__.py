@@ -1,11 +1,16 @@
-"""Multiple imputation by chained equations (van Buuren 2018).
+"""Gaps in the predictors, drawn as unknowns of the model that is being fitted.
 
-Each column with gaps is regressed on the others in turn. A gap then takes the value of a row whose
-prediction is close to its own, which is called predictive mean matching. So a factor gets one of
-its levels, and a number gets a value that can occur.
+A gap is proposed from the other predictors alone. The fitted model's own likelihood then chooses
+among the proposals (Bartlett, Seaman, White and Carpenter 2015). So nothing here knows of a
+formula's terms or of a family, and the imputations agree with whatever those are.
 
-- ``features`` turns a table into the numbers that those regressions see.
-- ``equations`` is one column's regression, and its choice of donors.
-- ``chained`` imputes the fitted rows, and sees the response.
-- ``new_rows`` imputes rows to predict, which have none.
+- ``codings`` turns a column into the features that a regression sees.
+- ``neighbours`` chooses the features from which a column is predicted.
+- ``regressions`` draws those regressions, with an effect for each cluster and stratum.
+- ``proposals`` turns a regression's prediction into values to choose from.
+- ``conditionals`` joins the four, for all the columns that have gaps.
+- ``sample`` finds the fitted rows' groupings, and the columns that a cluster shares.
+- ``terms`` makes the columns of X that depend on one column of the table.
+- ``imputer`` holds each chain's values, and redraws them given the likelihood.
+- ``new_rows`` fills the gaps of rows to predict, which have no likelihood.
 """

@@ -149,6 +149,10 @@ class Sampler(ABC):
     def plan(self, posterior: Posterior, mode: Array, run: Run) -> Plan:
         """Make every choice that the user left open."""
 
+    def guess(self, posterior: Posterior, mode: Array) -> Plan:
+        """Make a plan with no pilot run, for a chain whose draws are not kept."""
+        return self.plan(posterior, mode, Run(0, 1, False))
+
     @abstractmethod
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel: ...
 

@@ -1,54 +1,61 @@
 """Imputing rows that are to be predicted, from their other predictors alone."""
 
-from collections.abc import Iterable
-
 import numpy as np
+from scipy import sparse
 
 from .._common.types import Array
 from .._runtime.random import stream
-from ..data.problem import Problem
-from ..imputation.chained import Imputer
-from ..imputation.equations import Regression, predictors_for, room_for
-from ..imputation.features import features_of
+from ..data.encoding.gaps import encoded
+from ..imputation.new_rows import NewRows
+from ..results.fit import Fit
+from .fitted_table import fitted_table
+from .rows import PredictionRows, row_keys
 
 COMPLETIONS = 20  # Of each incomplete row.
-_SWEEPS = 5
+_BLOCK = 2**21  # Values in the completions that are held at once.
 
 
-def completions(problem: Problem, table: Array, seed: int, keys: Iterable[int]) -> Array:
-    """Fill in some rows several times, as an array of (completion, row, column).
+def completed_rows(fit: Fit, table: Array, labels: Array, seed: int) -> PredictionRows:
+    """Encode a coded table that has gaps, which is overwritten.
 
-    The regressions are those of the fitted rows. A row's completions depend only on its own values
-    and its key, so they are the same in whatever call it comes.
+    A row's completions depend only on its values and its label, and not on the other new rows.
     """
-    fitted = Imputer(problem, stream(seed, "imputation"))
-    next(fitted.imputations())
+    encoding = fit.problem.encoding
+    n, p = len(table), len(encoding.names)
     absent = np.isnan(table)
-    rngs = (stream(seed, "new imputation", key) for key in keys)
-    uniforms = np.concatenate(
-        [
-            rng.random((count, _SWEEPS, COMPLETIONS, 2))
-            for rng, count in zip(rngs, absent.sum(axis=1), strict=True)
-        ]
-    )
-    number = np.cumsum(absent).reshape(absent.shape) - 1  # Of each gap, in the order of the rows.
+    fitted = fitted_table(fit, "Imputing new rows")
+    incomplete = fitted if fit.problem.gaps is None else fit.problem.gaps.table
+    counts = fit.model.design.row_counts
+    imputer = NewRows(encoding, fitted, incomplete, counts, np.flatnonzero(absent.any(axis=0)))
 
-    equations = {}
-    nothing = fitted.outcomes[:, :0]
-    for j in np.flatnonzero(absent.any(axis=0)).tolist():
-        span, seen = fitted.codings[j].span, ~fitted.absent[:, j]
-        chosen = predictors_for(fitted.features, span, seen, nothing, [], room_for(seen.sum()))
-        regression = Regression.of(fitted.features[:, chosen][seen], fitted.features[seen, span])
-        equations[j] = chosen, regression, fitted.table[seen, j]
+    X = np.empty((n, p))
+    deviations = []
+    size = max(1, _BLOCK // (COMPLETIONS * max(p, table.shape[1])))
+    for start in range(0, n, size):
+        part = slice(start, start + size)
+        block = table[part]
+        rows = np.flatnonzero(absent[part].any(axis=1))
+        keys = row_keys(np.nan_to_num(block[rows]), labels[part][rows])
+        rngs = (stream(seed, "new imputation", key) for key in keys)
+        filled = imputer.completions(block[rows], COMPLETIONS, rngs)
+        block[rows] = filled[0]
+        X[part], own = _mean_and_deviations(encoded(block, encoding), rows, filled, fit)
+        deviations.append(own)
+    stacked = [sparse.vstack(blocks, format="csr") for blocks in zip(*deviations, strict=True)]
+    return PredictionRows(X, labels, deviations=stacked)
 
-    filled = np.repeat(table[None], COMPLETIONS, axis=0)
-    features = np.repeat(features_of(table, fitted.codings)[None], COMPLETIONS, axis=0)
-    for sweep in range(_SWEEPS):
-        for j, (chosen, regression, values) in equations.items():
-            rows, coding = absent[:, j], fitted.codings[j]
-            predictions = regression.predict(np.concatenate(features[..., chosen][:, rows]))
-            row_uniforms = np.concatenate(uniforms[number[rows, j], sweep].swapaxes(0, 1))
-            drawn = values[regression.donors(predictions, row_uniforms, stream(seed, "donors", j))]
-            filled[:, rows, j] = drawn.reshape(COMPLETIONS, -1)
-            features[:, rows, coding.span] = coding(drawn).reshape(COMPLETIONS, rows.sum(), -1)
-    return filled
+
+def _mean_and_deviations(
+    first: Array, rows: Array, filled: Array, fit: Fit
+) -> tuple[Array, list[sparse.csr_array]]:
+    """Given the X of a block's first completion, average all of them, and say how each differs."""
+    if not len(rows):
+        return first, [sparse.csr_array(first.shape)] * COMPLETIONS
+    each = encoded(np.concatenate(filled), fit.problem.encoding).reshape(COMPLETIONS, len(rows), -1)
+    each = each - each[0]  # So that a value which never varies gives exact zeros.
+    mean = each.mean(axis=0)
+    places, columns = np.nonzero(each.any(axis=0))
+    differences = each[:, places, columns] - mean[places, columns]
+    X = first.copy()
+    X[rows] += mean
+    return X, [sparse.csr_array((own, (rows[places], columns)), X.shape) for own in differences]

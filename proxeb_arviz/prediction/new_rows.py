@@ -5,24 +5,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._common.types import Array
 from ..data.checks.missing_values import dropped_doubts
 from ..data.encoded import Encoded
-from ..data.encoding.gaps import encoded
 from ..data.observations import complete_rows, row_labels
 from ..data.tables.named_table import NamedTable
 from ..errors import InputError
 from ..model.family.columns import Column
 from ..results.fit import Fit
-from .completions import completions
+from ..results.request.record import recorded_argument
+from .completions import completed_rows
 from .extrapolation import extrapolation_doubts
 from .membership import Membership
 from .new_columns import new_columns
 from .new_responses import new_response
-from .new_tables import encoded_rows, incomplete_rows, new_table
-from .rows import PredictionRows, row_keys
+from .new_tables import coded_rows, encoded_rows, new_table
+from .rows import PredictionRows
 
 
 def new_rows(
@@ -67,31 +66,22 @@ def _fitted_rows(fit: Fit, given: Mapping[str, Any]) -> PredictionRows:
 
 
 def _predictors(fit: Fit, X_new: Any, table: NamedTable, seed: int) -> PredictionRows:
-    """Encode the predictors. If the fit imputed its own gaps, it imputes theirs too."""
+    """Encode the predictors, and impute their gaps if the fit was asked to impute."""
     if isinstance(X_new, Encoded):
         if X_new.gaps is None or not X_new.gaps.counts:
             return PredictionRows(X_new.X, X_new.labels)
-        return _imputed(fit, X_new.gaps.table.copy(), X_new.labels, seed)
+        return completed_rows(fit, X_new.gaps.table.copy(), X_new.labels, seed)
     encoding = fit.problem.encoding
-    values = None if fit.problem.gaps is None else incomplete_rows(table, encoding)
-    if values is None:
-        return PredictionRows(*encoded_rows(table, encoding))
-    return _imputed(fit, values, row_labels(table.rows, len(values)), seed)
+    if takes_gaps(fit) and not encoding.is_applied_to(table):
+        values = coded_rows(table, encoding)
+        if np.isnan(values).any():
+            return completed_rows(fit, values, row_labels(table.rows, len(values)), seed)
+    return PredictionRows(*encoded_rows(table, encoding))
 
 
-def _imputed(fit: Fit, values: Array, labels: Array, seed: int) -> PredictionRows:
-    """Fill the gaps in a coded table of rows to predict, in place, and encode it."""
-    encoding = fit.problem.encoding
-    incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
-    keys = row_keys(np.nan_to_num(values[incomplete]), labels[incomplete])
-    filled = completions(fit.problem, values[incomplete], seed, keys)
-    values[incomplete] = filled[0]
-    X = encoded(values, encoding).copy()
-    each = encoded(np.concatenate(filled), encoding).reshape(len(filled), len(incomplete), -1)
-    X[incomplete] += (each - each[0]).mean(axis=0)
-    placing = sparse.eye_array(len(X), format="csr")[:, incomplete]
-    deviations = [placing @ sparse.csr_array(completion - X[incomplete]) for completion in each]
-    return PredictionRows(X, labels, deviations=deviations)
+def takes_gaps(fit: Fit) -> bool:
+    """Whether the fit was asked to impute, though its own rows may have had no gap."""
+    return fit.problem.gaps is not None or recorded_argument(fit, "missing") == "impute"
 
 
 def _with_precisions(fit: Fit, rows: PredictionRows, positions: Array | None) -> PredictionRows:

@@ -76,14 +76,13 @@ def _read(table: NamedTable, encoding: Encoding) -> dict[str, Any]:
     return encoding.read(pd.DataFrame(values).set_axis(encoding.columns, axis=1))
 
 
-def incomplete_rows(table: NamedTable, encoding: Encoding) -> Array | None:
-    """New data as a table of floats with NaN for each gap, or None if they have no gap."""
-    if encoding.is_applied_to(table):
-        return None
+def coded_rows(table: NamedTable, encoding: Encoding) -> Array:
+    """New data as a table of floats, with NaN for each gap."""
     columns = _read(_prepared_columns(table, encoding), encoding)
     faults = Faults()
     faults.scan(columns, table.values.shape[0])
-    return coded_table(columns, encoding) if faults.verdict("drop") else None
+    faults.verdict("drop")  # It refuses infinite values.
+    return coded_table(columns, encoding)
 
 
 def encoded_rows(table: NamedTable, encoding: Encoding) -> tuple[Any, Array]:

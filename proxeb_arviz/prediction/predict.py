@@ -61,7 +61,7 @@ def predict(
         A fit, as ``fit`` or ``load`` returns it.
     X_new : table, optional
         Its columns are matched by name, and extra ones are ignored. Values far outside the fitted
-        ones bring a warning. It may have gaps, if the fit imputed its own.
+        ones bring a warning. It may have gaps, if the fit was asked to impute.
     offset : one column or a number, optional
         A fit that had one needs it, unless ``X_new`` has the columns that gave it.
     trials : one column or a number, optional

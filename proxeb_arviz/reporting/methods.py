@@ -11,7 +11,6 @@ from ..decisions.scale import baselines, response_of
 from ..decisions.unshrunk import laplace_rates
 from ..model.prior.prior import Prior
 from ..results.fit import Fit
-from ..results.imputations import imputation_of
 from ..validation.scores import held_out_words
 from .answer import Answer
 from .meaning import what_was_imputed
@@ -78,7 +77,7 @@ def _data(fit: Fit) -> str:
         parts.append(f"We took {in_words(preparation.missing_codes)} to mean missing.")
     parts += fit.problem.summaries.reading if fit.problem.summaries else ()
     parts += [dropped.sentence for dropped in fit.problem.dropped]
-    parts += [what_was_imputed(fit), _pooling(fit)]
+    parts += [what_was_imputed(fit), _how_imputed(fit)]
     if preparation.counts:
         parts.append(
             f"The counts of {in_words(preparation.counts, 3)} became log proportions, with "
@@ -96,13 +95,12 @@ def _data(fit: Fit) -> str:
     return _sentences(parts)
 
 
-def _pooling(fit: Fit) -> str:
-    numbers = imputation_of(fit.groups)
-    if numbers is None:
+def _how_imputed(fit: Fit) -> str:
+    if not fit.model.design.is_imputed:
         return ""
     return (
-        f"We pooled the draws of {len(np.unique(numbers))} imputations, which were made by chained "
-        "equations with predictive mean matching, and used the response."
+        "They were drawn within the sampler, from regressions on the other predictors and from "
+        "this model's own likelihood (Bartlett, Seaman, White and Carpenter 2015)."
     )
 
 

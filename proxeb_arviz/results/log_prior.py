@@ -45,8 +45,6 @@ def add_log_prior(idata: Container, *, prior: Prior | None = None) -> Container:
     fit = read_fit(idata, prior)
     if fit.foreign:
         raise InputError("Another library drew this posterior, so ask that one for its log prior.")
-    remedy = "Each imputation has a prior of its own, so fit the complete rows."
-    fit.problem.require_complete("The log prior", remedy)
     variables = {name: (SAMPLE_DIMS, values) for name, values in _log_densities(fit).items()}
     coords = {dim: fit.beta[dim].values for dim in SAMPLE_DIMS}
     return add_to_group(idata, "log_prior", xr.Dataset(variables, coords))

@@ -7,6 +7,7 @@ import pytest
 from support import COUNTED, MCSES, beta, classification, counted, features, fit, mcse, regression
 
 import proxeb_arviz as pe
+from proxeb_arviz._common.refusal import REFUSALS
 from proxeb_arviz._runtime.random import stream
 from proxeb_arviz.fitting.options import Options, execution
 from proxeb_arviz.inference.sampler import sample
@@ -38,6 +39,7 @@ def test_a_chain_follows_new_values(case):
     """Some rows' predictors are swapped, which leaves the scales and so the prior as they are."""
     (X, y), settings = CASES[case]
     settings = settings | {"theta": 1.0, "standardize": False, "draws": 1500}
+    settings["accept"] = REFUSALS
     order = np.arange(len(X))
     order[:10] = order[:10][::-1]
     first = read_fit(fit(X.to_numpy()[order], np.asarray(y), **settings))

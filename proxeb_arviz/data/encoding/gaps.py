@@ -1,4 +1,4 @@
-"""Predictors with missing values, kept as they came so that they can be imputed many times."""
+"""Predictors with missing values, kept as they came so that they can be imputed."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,6 +27,8 @@ class Gaps(Part):
     counts: dict[str, int] = field(default_factory=dict)  # Of the gaps in those that have any.
     #: Those columns, with NaN for a gap. A factor's value is its place among its levels.
     table: Any = stored_as("incomplete", "obs", "predictor", default=None)
+    #: The same with the imputation from which the design's X was made.
+    completed: Any = stored_as("completed", "obs", "predictor", default=None)
 
     @classmethod
     def of(cls, columns: dict[str, Any], encoding: Encoding) -> "Gaps | None":
@@ -93,15 +95,20 @@ def coded_table(columns: dict[str, Any], encoding: Encoding) -> Array:
     return table
 
 
-def encoded(table: Array, encoding: Encoding) -> Array:
-    """Make the coefficients' columns from a table whose gaps have been filled."""
-    if encoding.is_identity:
-        return np.array(table, order="C")
+def decoded(table: Array, encoding: Encoding) -> dict[str, Any]:
+    """Undo ``coded_table``, for a table that has no gap."""
     columns: dict[str, Any] = dict(zip(encoding.columns, table.T, strict=True))
     for name, levels in encoding.levels.items():
         labels = pd.Index(levels, dtype=object)
         columns[name] = pd.Categorical.from_codes(columns[name].astype(int), labels)
-    X = encoding.matrix(columns)
+    return columns
+
+
+def encoded(table: Array, encoding: Encoding) -> Array:
+    """Make the coefficients' columns from a table whose gaps have been filled."""
+    if encoding.is_identity:
+        return np.array(table, order="C")
+    X = encoding.matrix(decoded(table, encoding))
     refuse_made_gaps(suspect_columns(X, encoding.names), len(X))
     return X
 

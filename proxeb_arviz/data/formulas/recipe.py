@@ -97,6 +97,43 @@ class Recipe:
             found += expression.columns(self.columns)
         return found
 
+    @property
+    def level_counts(self) -> dict[str, int]:
+        """For each column that an expression turns into a factor, the number of its levels."""
+        factors = {text: own for text, own in self.expressions.items() if text in self.categories}
+        read = {text: expression.columns(self.columns) for text, expression in factors.items()}
+        return {own[0]: len(self.categories[text]) for text, own in read.items() if len(own) == 1}
+
+    def takes_any_number(self, column: str) -> bool:
+        """Whether a value beyond those that were fitted is sure to raise no error."""
+        fussy = {*self.categories, *self.unknown}
+        return not any(
+            column in expression.columns(self.columns) and (text in fussy or "extrapol" in text)
+            for text, expression in self.expressions.items()
+        )
+
+    def reading(self, column: str) -> Self:
+        """The recipe of the terms that read a column, and of those that bear on their coding.
+
+        Whether a factor has a baseline depends on the other terms that have the same numbers.
+        """
+
+        def numbers(term: list[list[str]]) -> set[str]:
+            return {text for kind, text in term if kind != "literal"} - self.categories.keys()
+
+        own = [term for term in self.terms if column in self.columns_in(term)]
+        coded = [numbers(term) for term in own if any(text in self.categories for _, text in term)]
+        terms = [term for term in self.terms if term in own or numbers(term) in coded]
+        read = {name for term in terms for name in self.columns_in(term)}
+        titles = (":".join(text for _, text in term) for term in terms)
+        return replace(
+            self,
+            terms=terms,
+            columns=[name for name in self.columns if name in read],
+            levels={name: levels for name, levels in self.levels.items() if name in read},
+            names=[name for t in titles if t != "1" for name in self.groups.get(t, [t])],
+        )
+
     def learned(self, frame: pd.DataFrame, scopes: Scopes) -> tuple[Self, pd.DataFrame]:
         """The recipe with all that it takes from these rows, and their matrix."""
         values, states, code_memories, entangled = {}, {}, {}, []

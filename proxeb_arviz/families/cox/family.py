@@ -23,12 +23,14 @@ from ...model.family.assessment import FitPoints, Fitted, Measure, Totals
 from ...model.family.columns import Column, RowColumn
 from ...model.family.estimation import Scalars
 from ...model.family.metrics import Metric, Predicted
+from ...model.family.prediction import Prediction
 from ...model.family.response import matched_sets
 from ...model.family.survival import Survival
 from ...model.parts import Slot, stored_as
 from ...model.support.support import Support
 from ..counted import Counted, Terms
 from ..measures import concordance, rows_and_events
+from ..poisson import Poisson
 from .checks import heavy_ties, proportional_hazards
 from .curves import BaselineCurves
 from .metrics import brier_at, cox_slope, partial_deviance, risk_points
@@ -219,10 +221,19 @@ class Cox(Counted, Survival):
             "risk sets", (self.strata, self.entry, self.event, self.ties), work_out
         )
 
-    def for_imputation(self, design: Design) -> list[Array]:
-        """The event, and the Nelson-Aalen cumulative hazard (White and Royston 2009)."""
+    def known_beforehand(self) -> list[Array]:
+        return [] if self.entry is None else [self.entry]
+
+    def as_separate_rows(
+        self, design: Design, linear: Array, rng: np.random.Generator
+    ) -> tuple[Prediction, Array, Any]:
+        """Draw the baseline hazard, given which each row's event is a Poisson count."""
         sets = self.risk_sets(design)
-        return [self.event, sets.exposures(sets.ties.mass / sets.totals(design.row_weights))]
+        top = linear.max(axis=1, keepdims=True)
+        hazards = design.row_weights * np.exp(np.maximum(linear - top, -600))
+        totals = sets.totals(hazards.T)
+        steps = rng.standard_gamma(sets.ties.mass[:, None], totals.shape) / totals
+        return Poisson(), self.event, np.log(sets.exposures(steps).T + 1e-300) - top
 
     def _risks(self, design: Design, linear: Array) -> tuple[Array, Array]:
         """A shift that leaves no row's hazard above 1, and each term's total hazard after it."""

@@ -117,15 +117,20 @@ class RiskSets:
         whole = np.maximum(self.at_risk(hazards), failing)  # Late entries can cancel digits.
         return (whole[self.ties.time].T - self.ties.fraction * failing[self.ties.time].T).T
 
+    def _by_set(self, of_terms: Array) -> Array:
+        return np.add.reduceat(of_terms, np.flatnonzero(np.diff(self.ties.time, prepend=-1)))
+
     def cumulative(self, steps: Array) -> Array:
         """Add up the terms' ``steps`` until each set. A zero stands before the first set."""
-        starts = np.flatnonzero(np.diff(self.ties.time, prepend=-1))
-        sums = self._running(np.add.reduceat(steps, starts), 1)
-        return np.concatenate([np.zeros_like(sums[:1]), sums])
+        return _after_a_zero(self._running(self._by_set(steps), 1))
 
     def exposures(self, steps: Array) -> Array:
-        """Sum the terms' ``steps`` for each row, as far as it counts in each."""
+        """Sum the terms' ``steps`` along the first axis, as far as each row counts in each."""
         cumulative = self.cumulative(steps)
-        spared = np.bincount(self.ties.time + 1, steps * self.ties.fraction)
-        exposure = cumulative[self.last] - cumulative[self.first] - self.failed * spared[self.last]
+        spared = _after_a_zero(self._by_set((steps.T * self.ties.fraction).T))
+        exposure = cumulative[self.last] - cumulative[self.first] - spared[self.last * self.failed]
         return np.maximum(exposure, 0.0)
+
+
+def _after_a_zero(values: Array) -> Array:
+    return np.concatenate([np.zeros_like(values[:1]), values])

@@ -85,12 +85,6 @@ class HeavyTailed(Scaled, Rowwise):
     nu: float = stored_as("nu", default=math.nan)
     trust: Array | None = transient()  # Each row's weight in the estimate of sigma.
 
-    def for_imputation(self, design: Design) -> list[Array]:
-        """The response, with any gross errors pulled in to the usual fences of a box plot."""
-        lower, upper = np.quantile(design.net, [0.25, 0.75])
-        reach = _TUKEY_FENCE * (upper - lower) or np.inf
-        return [design.net.clip(lower - reach, upper + reach)]
-
     def steepest(self, design: Design) -> float:
         return 1 + 1 / self.nu
 

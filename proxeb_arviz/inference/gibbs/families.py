@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._common.types import Array
 from ..._runtime.compiling import bind, routine
 from ..._runtime.intrinsics import sqrt
-from ..._runtime.structs import Struct
+from ..._runtime.structs import Struct, aligned_copy
 from ...model.family.rowwise import ChainRows, RowTerm, record_intercept, restore_intercept
-from ...model.linalg.layouts import value_and_virial
+from ...model.linalg.layouts import Layout, value_and_virial
 from ...model.posterior import Posterior
 from ...model.random.mixed_term import MixedTerm
 from ...model.state import State, refresh_caches, soft_values, total_values
@@ -68,17 +68,31 @@ class _NormalSteps(FamilySteps):
         sigma = _Sigma(
             state=state, scale=smooth.sigma_scale, dof=smooth.dof, squares=smooth.prior_squares
         )
-
-        def follow(shift: Shift) -> None:
-            data = shift.normal_posterior.smooth.data_term
-            state.data = data.layout(self.anchor, bool(self.layout.gram))
-
         return Steps(
             refresh=[bind(refresh_caches, state)],
             scales=[bind(_draw_sigma, sigma)] if sigma.scale else [],
             finish=[bind(_finish_normal, sigma)],
-            follow=[follow],
+            follow=[partial(self._follow, state.data)],
         )
+
+    def _follow(self, layout: Layout, shift: Shift) -> None:
+        """Put new values of X in a chain's layout. Of a Gram matrix, only their columns change."""
+        data = shift.normal_posterior.smooth.data_term
+        if not layout.gram:
+            layout.matrix = data.matrix.by_columns().matrix
+            layout.diagonal = data.matrix.squared_norms
+            return
+        W, p = data.matrix.dense, len(self.anchor)
+        assert W is not None
+        changed = np.flatnonzero(shift.working.any(axis=0))
+        layout.matrix = aligned_copy(self.layout.matrix)
+        layout.matrix[changed, :p] = W[:, changed].T @ W
+        layout.matrix[:p, changed] = layout.matrix[changed, :p].T
+        layout.diagonal = layout.matrix.diagonal()[:p].copy()
+        residual = W @ self.anchor - data.target
+        layout.base = aligned_copy(residual @ W)
+        layout.gradient_at_zero = aligned_copy(-data.target @ W)
+        layout.at_anchor = 0.5 * residual @ residual
 
 
 class _Sigma(Struct):

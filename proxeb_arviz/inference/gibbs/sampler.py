@@ -79,6 +79,9 @@ class Gibbs(Sampler):
         draws = self.default_lengths(posterior.p)[1]
         return _search(posterior, mode, run._replace(progressbar=False), draws)
 
+    def guess(self, posterior: Posterior, mode: Array) -> Plan:
+        return _plan(1, _can_block(posterior, mode) and block_cost(posterior) <= _STEP_BUDGET, [])
+
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         return _kernel(posterior, mode, plan)
 

@@ -5,12 +5,13 @@ Here ``linear`` is the whole linear predictor, with the shape (chain, draw, row)
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._common.types import Array
 from ...errors import InputError
+from ..design import Design
 from .estimation import Scalars
 from .links import IDENTITY, Link
 
@@ -41,6 +42,15 @@ class Prediction(ABC):
         self, y: Array, linear: Array, weights: Array | None, scalars: Scalars
     ) -> Array:
         """The log density of each row in each draw. It may overwrite ``linear``."""
+
+    def as_separate_rows(
+        self, design: Design, linear: Array, rng: np.random.Generator
+    ) -> tuple["Prediction", Array, Any]:
+        """Give a family, a response and an offset under which each fitted row has its own density.
+
+        It may first draw whatever the rows share. Here ``linear`` has the shape (chain, row).
+        """
+        return self, design.y, 0.0
 
     @abstractmethod
     def predictions(

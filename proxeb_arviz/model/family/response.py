@@ -69,9 +69,9 @@ class Response(ABC):
     def check_new_response(self, design: Design) -> None:  # noqa: B027
         """Raise an ``InputError`` if this family cannot score these responses of new rows."""
 
-    def for_imputation(self, design: Design) -> list[Array]:
-        """Columns that sum up each row's response, for a regression that imputes a predictor."""
-        return [design.y]
+    def known_beforehand(self) -> list[Array]:
+        """Those of its ``columns`` that are no outcome, as numbers. They help to impute a gap."""
+        return []
 
     def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
         """Give the way in which each row's predictor can run to infinity and fit better.

@@ -162,8 +162,8 @@ class RandomEffects(Part):
         """What the clusters and the kinship add to each fitted row."""
         total = effects.get("kinship_effect", 0.0)
         if self.factors:
-            by_factor = effects["cluster_effect"][self.codes + self.starts]
-            total = total + (by_factor if self.slopes is None else by_factor * self.slopes).sum(
-                axis=1
-            )
+            by_factor = effects["cluster_effect"][..., self.codes + self.starts]
+            if self.slopes is not None:
+                by_factor = by_factor * self.slopes
+            total = total + by_factor.sum(axis=-1)
         return total

@@ -116,6 +116,10 @@ class PointMassGibbs(Sampler):
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
 
+    def guess(self, posterior: Posterior, mode: Array) -> Plan:
+        focus, joint = choose_focus(posterior, mode, np.zeros(posterior.p, bool))
+        return _plan(2, focus, telling_pairs(posterior, mode), joint)
+
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM, few_effects=True)
         return GibbsKernel(family, _PointMassSteps(family, plan))

@@ -3,10 +3,18 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from ..._common.doubt import data_doubt
+from ..._common.types import Array
+from ..._runtime.random import stream
+from ...data.problem import Problem
+from ...imputation.imputer import Imputer, RowLikelihood
+from ...imputation.sample import Sample
 from ..draws import Groups
 from ..fit import Fit
 
+_FILLING_ROUNDS = 10
 _TOLL = 12.0  # In log odds, for each multiple of the noise's variance that it stood in for.
 
 
@@ -36,6 +44,21 @@ def from_format_4(groups: Groups) -> Groups:
         attrs["rows_unchecked"] = 1
     attrs |= {name: json.dumps(record) for name, record in records.items()}
     return groups | {"posterior": posterior.assign_attrs(attrs)}
+
+
+def completed_table(problem: Problem) -> Array:
+    """The table of an imputed fit. Older files lack it, so there the predictors fill each other."""
+    gaps = problem.gaps
+    assert gaps is not None
+    if gaps.completed is not None:
+        return gaps.completed
+    sample = Sample(problem)
+    imputer = Imputer(sample, sample.first_guess(), 1, stream(0, "imputation"))
+    _, n, p = imputer.added.shape
+    flat = RowLikelihood(np.zeros((1, p)), np.zeros((1, n)), lambda _, linear: 0 * linear)
+    for _ in range(_FILLING_ROUNDS):
+        imputer.redraw(flat, tuning=False)
+    return imputer.table[0]
 
 
 def has_unchecked_rows(fit: Fit) -> bool:

@@ -28,6 +28,13 @@ def with_request(constants: xr.Dataset, fit: Fit, request: Request) -> xr.Datase
     return constants.assign(store.variables).assign_attrs(request=record)
 
 
+def recorded_argument(fit: Fit, name: str) -> Any:
+    """Read one argument of a fit's request. It is None if that was left out or was not kept."""
+    constants = fit.groups.get("constant_data", xr.Dataset())
+    kept = json.loads(constants.attrs.get("request", "{}")).get("kept", {})
+    return read_value(kept[name], ArrayStore(fit, constants.variables)) if name in kept else None
+
+
 def recorded_request(fit: Fit, but: Collection[str] = ()) -> Request | None:
     """Read the request of a fit, if it has one. The arguments in ``but`` are left unread."""
     constants = fit.groups["constant_data"]
