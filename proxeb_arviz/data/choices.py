@@ -11,6 +11,7 @@ from ..inference.sampler import as_sampler
 from ..model.family.columns import RowColumn
 from ..priors.spike_slab.penalty import why_no_point_mass
 from .binding import penalty_and_support
+from .curving import wants_curves
 from .encoded import Encoded
 from .problem import Intake
 from .request import Request
@@ -75,12 +76,20 @@ def _has_two_values(y: np.ndarray) -> bool:
     return len(y) >= _FEWEST_ROWS and low < high and bool(((y == low) | (y == high)).all())
 
 
+def takes_a_point_mass(request: Request) -> bool:
+    """Whether the prior is the spike and slab, or is left open so that it can be."""
+    prior = request["prior"]
+    return not names_the_papers_method(request) if prior is None else prior.rule != "gates"
+
+
 def prior_of_shape(request: Request, data: Intake, spec: Specification) -> Adaptation | None:
     """Choose the spike and slab, unless the paper's prior suits the shape or the constraints."""
     n = data.statistics.n
     has_rows = data.summaries is None
     if request["prior"] is not None or names_the_papers_method(request):
         return None
+    if wants_curves(request["curves"]):
+        return _spike_and_slab("curves were asked for")
     if has_rows and n > len(data.encoding.names):
         return None
     penalty, feasible = penalty_and_support(data, spec)
@@ -90,4 +99,8 @@ def prior_of_shape(request: Request, data: Intake, spec: Specification) -> Adapt
     why = f"the {n:,} rows do not outnumber the {count:,} penalised columns"
     if not has_rows:
         why = "the data are summary statistics"
+    return _spike_and_slab(why)
+
+
+def _spike_and_slab(why: str) -> Adaptation:
     return Adaptation("prior", "a spike-and-slab prior", why, str(use(prior="spike-slab")))

@@ -18,9 +18,16 @@ from ..model.design import ObservedRows, can_compress, is_large, summarise
 from ..model.prior.prior import Prior
 from ..priors.spike_slab.prior import SpikeSlab
 from .binding import bind_model
-from .choices import family_of_columns, family_of_response, prior_of_shape, response_to_read
+from .choices import (
+    family_of_columns,
+    family_of_response,
+    prior_of_shape,
+    response_to_read,
+    takes_a_point_mass,
+)
 from .columns.row_columns import Given, Lookup
 from .columns.spellings import spelling_adaptations, with_one_spelling
+from .curving import refuse_beside_curves, wants_curves, with_curves
 from .encoded import Encoded, observe_encoded
 from .encoding.preparation import Unprepared
 from .encoding.products import CENTRED, centring_of
@@ -89,6 +96,8 @@ def _read(request: Request, responses: list[Any]) -> _Taken:
     formula = formula_text(X)
     refuse_paired_response(formula)  # Before the lack of an event or of trials is noticed.
     spec = specification(request, formula)
+    if wants_curves(request["curves"]):
+        refuse_beside_curves(takes_a_point_mass(request), _is_constrained(spec))
     given = _given_columns(request, spec)
     keep_rows = _keeps_rows(request, spec, given)
     if formula:
@@ -149,6 +158,7 @@ def _keeps_rows(request: Request, spec: Specification, given: dict[str, Given]) 
     if keep_rows is not None:
         keep_rows = checks.flag("keep_rows", keep_rows)
     reason = "Imputation" if missing == "impute" else _why_rows_are_needed(spec, given)
+    reason = "A curve" if wants_curves(request["curves"]) else reason
     return _needing_rows(reason, request["X"], keep_rows) if reason else keep_rows
 
 
@@ -195,6 +205,8 @@ def _from_rows(
         tables = [
             {"X": Unprepared(table, preparation), "y": kept_column(y, table)} for y in responses
         ]
+    if wants_curves(request["curves"]):
+        observed = with_curves(observed, request["curves"], spec.treatment)
     if "offset" in observed.columns:  # A formula's own shows only now.
         keep_rows = _needing_rows("An offset", X, keep_rows)
 

@@ -16,6 +16,7 @@ DEFAULTS: dict[str, Any] = {
     "prior": None,
     "treatment": None,
     "unpenalized": (),
+    "curves": False,
     "constraints": (),
     "sigma": "auto",
     "learning_rate": None,

@@ -54,8 +54,5 @@ def treated_columns(given: Any, encoding: Encoding) -> Array:
 
     It may name the column of the table from which a formula makes them, as with log(dose).
     """
-    made: dict[str, list[str]] = {}
-    for name, sources in encoding.sources.items() if given is not None else ():
-        if len(sources) == 1:
-            made.setdefault(min(sources), []).append(name)
+    made = {} if given is None else encoding.own_terms
     return ColumnIndex(encoding.names, made | encoding.factors).mask(given, "treatment")

@@ -8,22 +8,26 @@ from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Anchor, Array, Container, PerColumn
 from .._common.words import in_words
+from ..data.encoding.curves import curve_names
 from ..results.container import fit_if_ours
 from ..results.draws import blocks
 from ..results.fit import Fit
 from ..results.random_effects import stored
+from .curve_rows import CurveRow, curve_rows, row_names
 from .gates import one_setting
 from .rates import sign_shares
 from .scale import baselines, scale_of
 from .scaled_draws import Effects, Rule, effects_of, fitted_effects
 from .select import chosen_rule
 from .sets import NO_SET, find_sets
-from .unshrunk import laplace_rates, unshrunk_quantiles
+from .unshrunk import laplace_rates, unshrunk_draws, unshrunk_quantiles
 
 TREATMENT = "treatment"
 ALWAYS_KEPT = "always kept"
 SELECTED = "selected"
 NOT_SELECTED = "not selected"
+_ROLES = (TREATMENT, ALWAYS_KEPT, SELECTED, NOT_SELECTED, "fixed at zero")
+_STRONGEST = ["shrunk", "activation", "inclusion", "r_hat", "selected", "folds"]
 ESTIMATES = ["estimate", "lower", "upper"]
 
 
@@ -75,6 +79,9 @@ def effects(
         empty where nothing was in question. A fit with exact zeros adds the number of each
         predictor's ``credible_set``, if it is in one.
 
+        A curve, a spline or a polynomial has one row, which compares the two ``quartiles`` of its
+        column. After ``curves=``, ``curved`` is the probability that the effect is not a line.
+
     Examples
     --------
     >>> import proxeb_arviz as pe
@@ -93,6 +100,7 @@ def effects(
     table = effect_table(fit, found, rule, decision, prob, checks.flag("shrunk", shrunk))
     if fit is not None and rule.exact_zeros:
         table["credible_set"] = _set_numbers(fit)
+    table = with_curve_rows(table, curve_rows(fit), fit, prob, shrunk)
     return table.iloc[np.argsort(table["role"] != TREATMENT, kind="stable")]
 
 
@@ -133,6 +141,43 @@ def effect_table(
     return pd.DataFrame(columns, names)
 
 
+def with_curve_rows(
+    table: pd.DataFrame,
+    rows: dict[str, CurveRow],
+    fit: Fit | None,
+    prob: float,
+    shrunk: bool = False,
+) -> pd.DataFrame:
+    """Put one row in place of each curve's, which has the strongest evidence of any of them."""
+    if fit is None or not rows:
+        return table
+    whole = _with_background(fit, fitted_effects(fit)).draws
+    tail = (1 - prob) / 2
+    names = row_names(table.index, rows)
+    brief = table[~names.duplicated()].set_axis(pd.Index(names.unique(), object, name="coef"))
+    brief.insert(brief.columns.get_loc("baseline") + 1, "quartiles", "")
+    for name, row in rows.items():
+        members = table.loc[row.members]
+        columns = pd.Index(fit.names).get_indexer(members.index)
+        draws = whole.values[..., columns]
+        if not shrunk:
+            draws = draws + unshrunk_draws(fit, columns, True) - fit.beta.values[..., columns]
+        effect = draws @ row.weights
+        brief.loc[name, ESTIMATES] = scale_of(fit).shown(np.quantile(effect, [0.5, tail, 1 - tail]))
+        brief.loc[name, "quartiles"] = row.comparison
+        brief.loc[name, "sign_probability"] = max(np.mean(effect > 0), np.mean(effect < 0))
+        brief.loc[name, "role"] = min(members["role"], key=_ROLES.index)
+        for measure in table.columns.intersection(_STRONGEST):
+            brief.loc[name, measure] = members[measure].max()
+        if "map" in table:
+            brief.loc[name, "map"] = scale_of(fit).shown(fit.estimate.beta[columns] @ row.weights)
+        if row.column in fit.problem.encoding.curves:
+            brief.loc[name, "curved"] = np.mean(
+                fit.beta.sel(coef=curve_names(row.column)[0]) != 0
+            ).item()
+    return brief
+
+
 def _with_background(fit: Fit | None, found: Effects) -> Effects:
     """A column's effect is the part that stands out, which is selected, plus any background."""
     if fit is None or fit.foreign or not fit.model.random.background:
@@ -169,10 +214,18 @@ def _set_numbers(fit: Fit) -> pd.Series:
 
 def estimate_words(table: pd.DataFrame, prob: float) -> str:
     """Say what a table's estimates and intervals are, and whether they are shrunk."""
+    words = _shrinkage_words(table, prob)
+    if "quartiles" in table:
+        curves = in_words(table.index[table["quartiles"] != ""], 5)
+        words += f" For {curves}, it compares the upper quartile with the lower, and not one unit."
+    return words
+
+
+def _shrinkage_words(table: pd.DataFrame, prob: float) -> str:
     was_penalised = table["role"].isin((SELECTED, NOT_SELECTED))
     shrunk = table.index[table["shrunk"]]
     interval = f"{100 * prob:g}% interval"
-    if len(shrunk) == was_penalised.sum():
+    if len(shrunk) >= was_penalised.sum():
         words = f"Each estimate is a posterior median, with its {interval}."
         if len(shrunk):
             words += " Those that were open to selection are shrunk towards no effect."

@@ -13,6 +13,7 @@ from .._common import checks
 from .._common.defaults import MIN_CORRELATION, PI_STAR, K
 from .._common.types import Anchor, Array, Container, Grouping, Numbers
 from .._runtime.resources import require_memory
+from ..data.encoding.curves import curve_term
 from ..model.design import Design
 from ..model.linalg.matrix import Matrix
 from ..model.placement import Role
@@ -102,6 +103,8 @@ def decide_on_groups(
     else:
         members = fit.problem.index.groups(groups)
     together = {n: design.placement.columns[places] for n, places in fit.model.prior.groups.items()}
+    if rule.exact_zeros:
+        members, together = _with_curves(fit, members), _with_curves(fit, together, lone=True)
     members = _with_the_rest(members, together, names)
 
     # Each group's signed sum, which for a given group of several is then replaced by its norm.
@@ -152,6 +155,22 @@ def decide_on_groups(
         membership=xr.DataArray(np.array(list(members), object)[group], {"coef": names}, "coef"),
         sign=("coef", sign.astype(int)),
     )
+
+
+def _with_curves(fit: Fit, groups: dict[str, Array], lone: bool = False) -> dict[str, Array]:
+    """Put each curve in the group of its line. With ``lone``, a line in none makes one."""
+    encoding, index = fit.problem.encoding, fit.problem.index
+    groups = dict(groups)
+    for column in encoding.curves:
+        (line,), curve = index.find(column, "curves"), index.find(curve_term(column), "curves")
+        owner = next((name for name in groups if line in groups[name]), column if lone else None)
+        if owner is not None and fit.penalized[line]:
+            members = np.union1d(groups.get(owner, [line]), curve)
+            rest = {name: np.setdiff1d(others, curve) for name, others in groups.items()}
+            groups = {name: others for name, others in rest.items() if len(others)} | {
+                owner: members
+            }
+    return groups
 
 
 def _label(names: Array) -> str:

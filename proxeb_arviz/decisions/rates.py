@@ -104,7 +104,7 @@ class ErrorRate(Rule):
     fdr: Any = FDR
 
     def decide(self, effects: Effects) -> xr.Dataset:
-        return _apply_error_rate(effects, axis("fdr", self.fdr, checks.fraction))
+        return _apply_error_rate(effects.by_predictor(), axis("fdr", self.fdr, checks.fraction))
 
     def nearby(self) -> Rule:
         return ErrorRate([self.fdr / 2, min(2 * self.fdr, (1 + self.fdr) / 2)])

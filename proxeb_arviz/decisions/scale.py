@@ -1,6 +1,7 @@
 """What an effect is measured in, and what a factor's levels are compared with."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +50,21 @@ def response_of(fit: Fit | None) -> str:
     return titles.get("y", "the response")
 
 
+def mean_words(fit: Fit, time: float | None, shorten: Callable[[str], str] = str) -> str:
+    """What a contrast's mean is, to follow "the". A survival fit's is a risk by some ``time``."""
+    family, response = fit.model.likelihood, shorten(response_of(fit))
+    if time is not None:
+        return f"risk of the event by time {time:g}"
+    if family.categories:
+        return f"probability of each level of {response}"
+    return family.prediction_words(response).removeprefix("the ")
+
+
 def scale_of(fit: Fit | None) -> Scale:
     y = response_of(fit)
-    each = "one more unit of its predictor, with the others held fixed"
+    has_curves = fit is not None and fit.problem.encoding.curved
+    or_quartiles = " or for the two values given," if has_curves else ""
+    each = f"one more unit of its predictor,{or_quartiles} with the others held fixed"
     if fit is not None and fit.model.likelihood.link.gives_ratios:
         family = fit.model.likelihood
         within = " and within a cluster" if fit.model.random.factors else ""

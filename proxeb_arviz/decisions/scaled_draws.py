@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from .._common import checks
 from .._common.types import Array, Container
 from ..data.columns.column_index import ColumnIndex
+from ..data.encoding.curves import curve_names
 from ..errors import InputError, listing, sliced_away
 from ..model.placement import Role, leads_of, roles_of
 from ..results.draws import (
@@ -68,6 +70,30 @@ class Effects(NamedTuple):
     rule_name: str = "gates"
     resting: Array | None = None  # The bound that each estimate rests on, or NaN. Not scaled.
     together: Array | None = None  # The number of the group that each enters with, or -1.
+    curved: Sequence[str] = ()  # The columns that have a curve beside their line.
+
+    def by_predictor(self) -> "Effects":
+        """Join each line and its curve in one group, which is zero only when both are.
+
+        Every member's draws are then those of the line, or where that is zero, of another member.
+        """
+        if not self.curved or not self.whole:
+            return self
+        index = self.draws.indexes["coef"]
+        leads = self.leads()
+        values = np.array(self.draws.values)
+        for name in self.curved:
+            line, curve = index.get_loc(name), index.get_loc(curve_names(name)[0])
+            if not (self.gated[line] and self.gated[curve]):
+                continue
+            members = np.flatnonzero(np.isin(leads, leads[[line, curve]]))
+            leads[members] = line
+            of_any = np.abs(values[..., members]).max(axis=-1)
+            values[..., members] = np.where(values[..., line] != 0, values[..., line], of_any)[
+                ..., None
+            ]
+        together = np.where(np.bincount(leads)[leads] > 1, leads, -1)
+        return self._replace(draws=self.draws.copy(data=values), together=together, curved=())
 
     def leads(self, inclusion: Array | None = None) -> Array:
         """Give each column the one that stands for its predictor, which is its group's first.
@@ -127,6 +153,7 @@ def fitted_effects(fit: Fit) -> Effects:
         rule_name=fit.rule,
         resting=_resting(fit.estimate.beta, *fit.model.support.limits(len(anchor))),
         together=design.placement.spread(fit.model.prior.selection_groups, -1),
+        curved=list(fit.problem.encoding.curves),
     )
 
 
@@ -162,6 +189,7 @@ def effects_of(
     roles = np.full(p, Role.SELECTABLE)
     resting = None
     together = None
+    curved = []
     point = np.zeros(p)
     source = "" if beta_map is None else "given as beta_map"
     if is_ours(groups) and var_name in (None, "beta"):
@@ -183,6 +211,7 @@ def effects_of(
             resting = _resting(point, lower, upper)
         if "selection_group" in groups["calibration"]:
             together = stored("calibration", "selection_group")
+        curved = list(json.loads(groups["posterior"].attrs["encoding"]).get("curves", ()))
         penalized = stored("constant_data", "penalized")
         zero = stored("constant_data", "fixed")
         roles = roles_of(penalized, zero, lower, upper)
@@ -202,6 +231,6 @@ def effects_of(
     whole = not is_beta or settings.get("coefficients", p) == p
     rule = attrs.get("decision_rule", "gates") if is_beta else "gates"
     effects = Effects(
-        draws, scale, point * scale, roles, source, None, whole, rule, resting, together
+        draws, scale, point * scale, roles, source, None, whole, rule, resting, together, curved
     )
     return anchored(effects, anchor)

@@ -105,6 +105,8 @@ def find_sets(
     fdr: float | None = None,
 ) -> xr.Dataset:
     effects.require_whole()
+    has_curve = effects.draws.indexes["coef"].isin(effects.curved)
+    effects = effects.by_predictor()
     total, names = effects.draws[..., 0].size, effects.draws["coef"].values
     parts = (
         np.packbits(values.reshape(total, -1).T != 0, axis=1) for _, values in blocks(effects.draws)
@@ -113,7 +115,8 @@ def find_sets(
     counts = _count(present)
     require_zeros(effects, counts / total, "A credible set")
     leads = effects.leads(counts)
-    lone = np.bincount(leads)[leads] == 1  # A group is a set by itself, or in none.
+    # A group is a set by itself, or in none. A predictor with a curve looks as its line does.
+    lone = (np.bincount(leads)[leads] == 1) | has_curve
 
     @lru_cache(maxsize=max(16, 2**22 // len(names)))
     def likeness(j: int) -> Array:

@@ -8,7 +8,7 @@ correlated with, and that pull is taken out too.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._common.types import Array
 from ..results.draws import FEWEST_DRAWS, blocks
@@ -21,6 +21,7 @@ _INFLATION_ERROR = 0.3  # As a share of that correction, which is a rough one.
 #: Over a posterior's variance and the root of its number of draws, this is three Monte Carlo errors
 #: of the cavity's precision.
 _RESOLUTION = 4.5
+_TIED = 1e-9  # A variance of standardised draws, in a direction that a constraint holds.
 
 
 class Cavities(NamedTuple):
@@ -48,8 +49,7 @@ def unshrunk_quantiles(fit: Fit, quantiles: Array, prob: float) -> Array:
     freed = rates > 0
     if not freed.any():
         return quantiles
-    moments = [(x.mean(axis=(0, 1)), x.var(axis=(0, 1), ddof=1)) for _, x in blocks(fit.beta)]
-    mean, variance = np.hstack(moments)
+    mean, variance = _moments(fit)
     cavities = _cavities(fit, rates, mean, variance)
 
     clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
@@ -60,10 +60,70 @@ def unshrunk_quantiles(fit: Fit, quantiles: Array, prob: float) -> Array:
     sd = np.hypot(cavities.sd / inflation, _INFLATION_ERROR * (centre - centre / inflation))
     reach = special.stdtrit(fit.model.noise.dof, (1 + prob) / 2) * sd
 
-    is_flat = ~fit.penalized & ~fit.model.design.placement.spread(fit.model.feasible.limited, True)
-    quantiles = np.where(is_flat, (quantiles + shift) / inflation, quantiles)
+    quantiles = np.where(_is_flat(fit), (quantiles + shift) / inflation, quantiles)
     quantiles[:, freed] = centre / inflation + np.outer([0, -1, 1], reach)
     return quantiles
+
+
+def unshrunk_draws(fit: Fit, columns: Array, conditional: bool) -> Array:
+    """Move the draws of some coefficients to where they would be if all of them had flat priors.
+
+    Each prior acts as the normal site that turns its cavity into its posterior. Those are divided
+    out of the draws' joint normal. ``conditional`` effects are those of a table, which are for
+    given values of the other predictors.
+    """
+    draws = fit.beta.variable[:, :, columns].values.copy()
+    rates = laplace_rates(fit)
+    freed = rates > 0
+    if not freed.any():
+        return draws
+    mean, variance = _moments(fit)
+    cavities = _cavities(fit, rates, mean, variance)
+    moves = ((freed | _is_flat(fit)) & (variance > 0))[columns]
+    own = columns[moves]
+    if not len(own):
+        return draws
+
+    # From here on, each coefficient is measured from its mean, in its own sds.
+    sd = np.sqrt(variance[own])
+    site_precision, site_pull = np.zeros((2, len(rates)))
+    site_precision[freed] = 1 - variance[freed] / cavities.sd**2
+    site_pull[freed] = (cavities.centre - mean[freed]) * np.sqrt(variance[freed]) / cavities.sd**2
+    clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
+    shift = _neighbours_pull(fit, rates, np.setdiff1d(clear, own), mean)[own] / sd
+    z = ((draws[..., moves] - mean[own]) / sd).reshape(-1, len(own))
+    if len(own) == 1 and freed[own[0]]:  # Its prior gave it a peak, which its likelihood lacks.
+        z = special.ndtri((stats.rankdata(z, axis=0) - 0.5) / len(z))
+    covariance, widening = _without_sites(z.T @ z / len(z), site_precision[own])
+    centre = shift + covariance @ (site_precision[own] * shift + site_pull[own])
+
+    moved = mean[own] + sd * (centre + z @ widening)
+    if conditional:
+        moved /= _inflation(fit, np.mean(variance[freed] / cavities.sd**2))
+    draws[..., moves] = moved.reshape(*draws.shape[:2], -1)
+    return draws
+
+
+def _without_sites(correlation: Array, site_precision: Array) -> tuple[Array, Array]:
+    """Take precisions out of a normal. Give its covariance, and a matrix to widen its draws."""
+    values, vectors = np.linalg.eigh(correlation)
+    varies = values > _TIED
+    root = vectors[:, varies] * np.sqrt(values[varies])
+    left, axes = np.linalg.eigh(np.eye(varies.sum()) - root.T * site_precision @ root)
+    left = np.maximum(left, (1 - site_precision.max()) / len(site_precision))
+    wider_root = root @ (axes / np.sqrt(left)) @ axes.T
+    return wider_root @ wider_root.T, root / values[varies] @ wider_root.T
+
+
+def _moments(fit: Fit) -> Array:
+    """Each coefficient's posterior mean and variance."""
+    return np.hstack(
+        [(x.mean(axis=(0, 1)), x.var(axis=(0, 1), ddof=1)) for _, x in blocks(fit.beta)]
+    )
+
+
+def _is_flat(fit: Fit) -> Array:
+    return ~fit.penalized & ~fit.model.design.placement.spread(fit.model.feasible.limited, True)
 
 
 def _cavities(fit: Fit, rates: Array, mean: Array, variance: Array) -> Cavities:

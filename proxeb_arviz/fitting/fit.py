@@ -35,6 +35,7 @@ def fit(
     prior: Prior | None = None,
     treatment: Columns | None = None,
     unpenalized: Columns | None = (),
+    curves: bool | Columns = False,
     constraints: Constraints | None = (),
     sigma: NoiseMethod | Literal["sample"] | float = "auto",
     learning_rate: float | None = None,
@@ -98,6 +99,9 @@ def fit(
         adjusts for its propensity score, so that the prior cannot leave it confounded.
     unpenalized : column names
         These get a flat prior, and are always selected.
+    curves : bool or column names
+        Let these columns, or with true every numeric one but a treatment, act through a line, a
+        smooth curve or not at all. It takes the spike and slab, which selects whole predictors.
     constraints : HardConstraint, SoftConstraint, Bounds, or several
         Linear relations among the coefficients, and limits on them.
     sigma : float or {"auto", "sample", "residual", "scaled_lasso", "post_ols", "mad"}

@@ -113,7 +113,7 @@ def _refuse_other_rows(fit: Fit, before: Request, changes: Mapping[str, Any]) ->
     design = fit.model.design
     recipe = problem.encoding.recipe
     request = before.changed(**changes)
-    fixed = set()
+    fixed = {"curves"}
     if problem.gaps is not None or any(record.unit == "row" for record in problem.dropped):
         fixed |= {*request.data_arguments, *before.data_arguments}
         if request["missing"] != before["missing"]:

@@ -47,7 +47,7 @@ class Units(NamedTuple):
         return bool(repeats and np.array_equal(values[self.codes[seen]], column[seen]))
 
 
-def factors_among(encoding: Encoding, table: Array) -> list[bool]:
+def factors_among(encoding: Encoding, table: Array, columns: list[str] | None = None) -> list[bool]:
     """Mark the columns that are factors: text, and codes that a formula takes as levels."""
     counts = {} if encoding.recipe is None else encoding.recipe.level_counts
 
@@ -56,7 +56,7 @@ def factors_among(encoding: Encoding, table: Array) -> list[bool]:
             return name in encoding.levels
         return counts[name] == len(np.unique(column[~np.isnan(column)]))
 
-    return list(map(is_factor, encoding.columns, table.T))
+    return list(map(is_factor, columns or encoding.columns, table.T))
 
 
 class Sample:

@@ -55,6 +55,8 @@ class Terms:
 
 def _reading(encoding: Encoding, name: str) -> Encoding:
     """A smaller encoding, which still makes every column that depends on this one."""
+    curves = {name: encoding.curves[name]} if name in encoding.curves else {}
     if encoding.recipe is not None:
-        return Encoding.by_formula(encoding.recipe.reading(name))
-    return replace(encoding, columns=[name], levels={name: encoding.levels[name]})
+        return replace(Encoding.by_formula(encoding.recipe.reading(name)), curves=curves)
+    levels = {name: encoding.levels[name]} if name in encoding.levels else {}
+    return replace(encoding, columns=[name], levels=levels, curves=curves)

@@ -16,7 +16,7 @@ from ..model.family.links import LOG
 from ..results.draws import each, project
 from ..results.fit import Fit, PointEstimate
 from ..results.random_effects import stored
-from .rows import PredictionRows, row_keys
+from .rows import PredictionRows
 
 _BLOCK = 2**20  # Draws times rows held at once for a mean.
 
@@ -83,7 +83,7 @@ def _with_row_terms(
                 project(draws[:, turn], deviation[part]) for draws in coefficients
             )
     if rows.membership.unknown:
-        keys = None if for_a_mean else list(row_keys(rows.X[part], rows.labels[part]))
+        keys = None if for_a_mean else rows.keys(part)
         drawn = rows.membership.drawn(fit.model.random, fit.scalars, part, keys, rows.seed)
         for i, effect in drawn:
             linear[..., i] += effect

@@ -33,16 +33,18 @@ class Membership(NamedTuple):
     slopes: Array | None = None  # What each row multiplies each factor's effect by.
     #: For new rows, a number for each row's cluster of each factor, or -1 for one of its own.
     codes: Mapping[str, Array] = MappingProxyType({})
+    places: Array | None = None  # Of each row's clusters among the fitted ones, or -1.
 
     @classmethod
     def fitted(cls, model: Model) -> "Membership":
         random, n, known = model.random, model.design.n, {}
+        places = None
         if random.factors:
             places = random.codes + random.starts
             known["cluster_effect"] = _marks(places, random.slopes, len(random.clusters))
         if random.related:
             known["kinship_effect"] = sparse.eye_array(n, format="csr")
-        return cls(known, {})
+        return cls(known, {}, slopes=random.slopes, places=places)
 
     @classmethod
     def new(cls, model: Model, table: NamedTable, clusters: Any) -> "Membership":
@@ -84,17 +86,25 @@ class Membership(NamedTuple):
             unknown[factor["name"]] = texts
             codes[":".join(factor["columns"])] = found.labels.codes
             doubts += found.doubts
+        stacked = np.column_stack(places) if places else None
         known = {}
-        if places:
-            known["cluster_effect"] = _marks(np.column_stack(places), slopes, len(random.clusters))
-        return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes, codes)
+        if stacked is not None:
+            known["cluster_effect"] = _marks(stacked, slopes, len(random.clusters))
+        return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes, codes, stacked)
 
-    def at(self, index: Array) -> "Membership":
+    def with_slopes(self, slopes: Array) -> "Membership":
+        """The same rows and clusters, with other values in the columns of the random slopes."""
+        assert self.places is not None
+        marks = _marks(self.places, slopes, self.known["cluster_effect"].shape[1])
+        return self._replace(known=self.known | {"cluster_effect": marks}, slopes=slopes)
+
+    def at(self, index: Array | slice) -> "Membership":
         return self._replace(
             known={name: marks[index] for name, marks in self.known.items()},
             unknown={source: labels[index] for source, labels in self.unknown.items()},
             slopes=None if self.slopes is None else self.slopes[index],
             codes={name: codes[index] for name, codes in self.codes.items()},
+            places=None if self.places is None else self.places[index],
         )
 
     def is_unseen(self, n: int) -> Array:

@@ -70,7 +70,7 @@ def _predictors(fit: Fit, X_new: Any, table: NamedTable, seed: int) -> Predictio
     if isinstance(X_new, Encoded):
         if X_new.gaps is None or not X_new.gaps.counts:
             return PredictionRows(X_new.X, X_new.labels)
-        return completed_rows(fit, X_new.gaps.table.copy(), X_new.labels, seed)
+        return completed_rows(fit, X_new.gaps.table, X_new.labels, seed)
     encoding = fit.problem.encoding
     if takes_gaps(fit) and not encoding.is_applied_to(table):
         values = coded_rows(table, encoding)

@@ -25,7 +25,7 @@ from ..results.fit import Fit
 from ..results.groups import add_to_group
 from .linear_predictor import at_the_estimate, linear_draws, mean_prediction
 from .new_rows import new_rows
-from .rows import PredictionRows, row_keys
+from .rows import PredictionRows
 from .survival import survival, survival_curves
 
 
@@ -147,7 +147,7 @@ def _predictive_draws(fit: Fit, family: Prediction, rows: PredictionRows) -> dic
     remedy = "Use fewer rows at a time, or ask for the means alone with draws=False."
     require_memory(3 * size, "Their draws", remedy)
     # Each row has a stream of its own, so its noise is the same in whatever call it comes.
-    keys = list(row_keys(rows.X, rows.labels))
+    keys = rows.keys()
     rngs = (stream(rows.seed, "prediction", key) for key in keys)
     drawn = family.predictions(linear_draws(fit, rows), rows.values("weights"), fit.scalars, rngs)
     pattern = fit.problem.pattern

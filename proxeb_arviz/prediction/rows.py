@@ -29,6 +29,7 @@ class PredictionRows(NamedTuple):
     deviations: Sequence[Any] = ()
     response: Array | None = None  # If the rows are to be scored. A label is given by its place.
     doubts: Sequence[Doubt] = ()
+    keyed_by_label: bool = False  # If so, copies of a row with other values share its random draws.
 
     @classmethod
     def fitted(cls, fit: Fit, purpose: str) -> "PredictionRows":
@@ -43,6 +44,11 @@ class PredictionRows(NamedTuple):
     def offsets(self, part: slice = slice(None)) -> Any:
         return self.values("offset")[part] if "offset" in self.columns else 0.0
 
+    def keys(self, part: slice = slice(None)) -> list[int]:
+        """The number from which each row's random draws come."""
+        X = self.X[part]
+        return list(row_keys(X[:, :0] if self.keyed_by_label else X, self.labels[part]))
+
     def held_by(self, family: Likelihood) -> Likelihood:
         """The family, holding these rows' columns in place of the fitted rows'."""
         for declared in family.columns:
@@ -50,7 +56,7 @@ class PredictionRows(NamedTuple):
                 family = family.with_column(declared.name, self.columns.get(declared.name))
         return family
 
-    def at(self, index: Array) -> "PredictionRows":
+    def at(self, index: Array | slice) -> "PredictionRows":
         return self._replace(
             X=self.X[index],
             labels=self.labels[index],

@@ -70,7 +70,7 @@ def survival_curves(fit: Fit, rows: PredictionRows, times: Array, draws: bool) -
     require_memory(
         3 * fit.beta[..., 0].size * n_curves * len(times), "A curve for each draw", remedy
     )
-    shared = _draw_shared(fit, curves, times, stream(rows.seed, "baseline"))
+    shared = draw_shared(fit, curves, times, stream(rows.seed, "baseline"))
     if draws:
         values = curves.survival(linear_draws(fit, rows), shared, slice(None))
         return xr.DataArray(values, {"time": times}, (*SAMPLE_DIMS, "obs", "time"))
@@ -82,7 +82,7 @@ def survival_curves(fit: Fit, rows: PredictionRows, times: Array, draws: bool) -
     return xr.DataArray(average(fit, rows, means), {"time": times}, ("obs", "time"))
 
 
-def _draw_shared(fit: Fit, curves: Curves, times: Array, rng: np.random.Generator) -> Array:
+def draw_shared(fit: Fit, curves: Curves, times: Array, rng: np.random.Generator) -> Array:
     """Draw what the curves share, for a few of the fit's draws at a time."""
     n = fit.model.design.n
     chains, length, _ = fit.beta.shape

@@ -52,7 +52,7 @@ RECORDS = (
 _ORDER = ("observed_data", *FIXED_GROUPS)
 _BY_ROW = (
     "X", "y", "weights", "sampling_weights", "cluster_index", "cluster_slope", "kinship",
-    "incomplete", "relative_variance", "outlier_variance",
+    "incomplete", "completed", "relative_variance", "outlier_variance",
 )  # fmt: skip
 _SPARSE = ("value", "row", "column")
 

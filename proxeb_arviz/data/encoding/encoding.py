@@ -19,6 +19,7 @@ from ..checks.levels import level_doubts
 from ..columns.interpretation import as_levels, as_numbers, places_among
 from ..formulas.recipe import Recipe, refuse_unseen
 from ..tables.named_table import NamedTable, column_names, not_among
+from .curves import Curve, curve_names, curve_term
 from .preparation import Preparation
 from .products import Shift, shift_matrix
 
@@ -57,6 +58,8 @@ class Encoding:
     #: The ``origin`` of each of those that was taken from the table.
     origins: dict[str, dict[str, Any]] = field(default_factory=dict)
     centring: list[Shift] = field(default_factory=list)  # Of a formula's products.
+    #: For each column that has a curve beside its line. The curves' columns come after all others.
+    curves: dict[str, Curve] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, columns: dict[str, Any], named: bool, intercept: bool) -> Encoding:
@@ -85,11 +88,13 @@ class Encoding:
         record: dict[str, Any] = {"named": self.named, "levels": {}}
         if self.recipe:
             record["formula"] = self.recipe.record()
-        elif self.levels:
+        elif not self.is_identity:
             record["levels"] = self.levels
             record["columns"] = self.columns
         if self.centring:
             record["centring"] = self.centring
+        if self.curves:
+            record["curves"] = self.curves
         if self.titles:
             record["titles"] = self.titles
         if self.origins:
@@ -127,6 +132,7 @@ class Encoding:
             titles=record.get("titles", {}),
             origins=record.get("origins", {}),
             centring=[Shift(*shift) for shift in record.get("centring", [])],
+            curves={name: Curve(*curve) for name, curve in record.get("curves", {}).items()},
         )
 
     def forgetting(self, arguments: Collection[str]) -> Encoding:
@@ -142,7 +148,7 @@ class Encoding:
 
     @property
     def is_identity(self) -> bool:
-        return not self.levels and self.recipe is None
+        return not self.levels and not self.curves and self.recipe is None
 
     def is_applied_to(self, table: NamedTable) -> bool:
         """Whether a table has a column for each coefficient already, as the stored X does."""
@@ -157,10 +163,13 @@ class Encoding:
 
     @property
     def factors(self) -> dict[str, list[str]]:
-        """The names of each factor's indicators, or of each of a formula's terms' columns."""
+        """The names of each factor's indicators, or of a formula's term's or a curve's columns."""
+        of_curves = {curve_term(name): curve_names(name) for name in self.curves}
         if self.recipe is not None:
-            return self.recipe.groups
-        return {f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels}
+            return self.recipe.groups | of_curves
+        return {
+            f: [f"{f}[{level}]" for level in self.indicated(f)] for f in self.levels
+        } | of_curves
 
     @property
     def wide_terms(self) -> list[str]:
@@ -171,17 +180,19 @@ class Encoding:
     def categorical(self) -> list[str]:
         """The factors that have several columns, and are not made of numbers alone."""
         if self.recipe is None:
-            return self.wide_terms
+            return [name for name in self.wide_terms if name in self.levels]
         marks = [f":{text}[" for text in self.recipe.categories]
         first_columns = {name: f":{self.factors[name][0]}" for name in self.wide_terms}
         return [name for name, first in first_columns.items() if any(m in first for m in marks)]
 
     @cached_property
     def names(self) -> list[str]:
+        of_curves = [name for column in self.curves for name in curve_names(column)]
         if self.recipe is not None:
-            return self.recipe.names
+            return self.recipe.names + of_curves
         factors = self.factors
-        return column_names(n for column in self.columns for n in factors.get(column, [column]))
+        names = [name for column in self.columns for name in factors.get(column, [column])]
+        return column_names(names + of_curves)
 
     @cached_property
     def sources(self) -> dict[str, frozenset[str]]:
@@ -192,8 +203,36 @@ class Encoding:
                 ":".join(text for _, text in term): self.recipe.columns_in(term)
                 for term in self.recipe.terms
             }
+        terms |= {curve_term(column): [column] for column in self.curves}
         term_of = {name: term for term, members in self.factors.items() for name in members}
         return {name: frozenset(terms.get(term_of.get(name, name), [name])) for name in self.names}
+
+    @cached_property
+    def own_terms(self) -> dict[str, list[str]]:
+        """Map each column of the table to the coefficients that are made from it alone."""
+        made: dict[str, list[str]] = {}
+        for name, sources in self.sources.items():
+            if len(sources) == 1:
+                made.setdefault(min(sources), []).append(name)
+        return made
+
+    @property
+    def curved(self) -> dict[str, str]:
+        """Map each column that has a curve, a spline or a polynomial to the name of its effect.
+
+        That is the formula's term if there is just one, and otherwise the column's own name.
+        """
+        names: dict[str, str] = {}
+        for term in not_among(self.wide_terms, self.categorical):
+            column, *others = self.sources[self.factors[term][0]]
+            if not others:
+                names[column] = column if column in self.curves or column in names else term
+        return names
+
+    @property
+    def lines(self) -> dict[str, int]:
+        """The columns of numbers that enter as they are and in no other form, with their places."""
+        return {name: j for j, name in enumerate(self.names) if self.own_terms.get(name) == [name]}
 
     def doubts(self, columns: Any, undeclared: Collection[str] = ()) -> list[Doubt]:
         """Doubts about the levels of these columns. The ``undeclared`` ones came as plain text."""
@@ -232,14 +271,26 @@ class Encoding:
             require_memory(5 * n * p, f"{n:,} rows of {p:,} columns", self.how_to_narrow())
         columns = columns | {name: self.as_fitted(name, columns[name]) for name in self.levels}
         if self.recipe is not None:
-            return self.centred(self.recipe.matrix(pd.DataFrame(columns)).to_numpy())
+            return self.centred(
+                self.with_curves(self.recipe.matrix(pd.DataFrame(columns)).to_numpy())
+            )
         parts: list[Array] = []
         for name in self.columns:
             if name in self.levels:
                 parts += [columns[name] == level for level in self.indicated(name)]
             else:
                 parts.append(columns[name])
-        return np.column_stack(parts).astype(float, copy=False)
+        return self.with_curves(np.column_stack(parts).astype(float, copy=False))
+
+    def with_curves(self, X: Array) -> Array:
+        """Add each curve's columns to all the others."""
+        if not self.curves:
+            return X
+        places = pd.Index(self.names).get_indexer(pd.Index(self.curves))
+        lines = np.asarray(X[:, places], float).T
+        return np.hstack(
+            [X, *(curve(x) for curve, x in zip(self.curves.values(), lines, strict=True))]
+        )
 
     def centred(self, X: Any) -> Any:
         """Turn the columns that the formula makes into those that are fitted."""

@@ -59,7 +59,7 @@ class BaselineCurves:
         logs = np.log(cumulative[:, last_event] + 1e-300) - largest[..., None]
         return np.where(last_event > 0, logs, -np.inf)
 
-    def survival(self, linear: Array, shared: Array, rows: slice) -> Array:
+    def survival(self, linear: Array, shared: Array, rows: Array | slice) -> Array:
         """S(t) = exp(-H(t)), where log H(t) is the log baseline plus the linear predictor."""
         _, places = self._used
         values = np.minimum(linear[..., None] + shared[:, :, places[rows]], 700)

@@ -33,7 +33,7 @@ class Curves(Protocol):
         ``fitted`` holds draws of the fitted rows' linear predictor, as (draw, row).
         """
 
-    def survival(self, linear: Array, shared: Array, rows: slice) -> Array:
+    def survival(self, linear: Array, shared: Array, rows: Array | slice) -> Array:
         """The chance of no event yet in some of the rows, as (chain, draw, row, time).
 
         Both ``linear`` and ``shared`` start with the axes (chain, draw).
