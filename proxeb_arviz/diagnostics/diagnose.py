@@ -13,7 +13,7 @@ from .review import Review, quick_check, slow_check
 
 # Importing these adds their checks, with causes before symptoms.
 from . import ld_mismatch, values, residuals, family  # noqa: F401  # isort: skip
-from . import assumptions, clusters  # noqa: F401  # isort: skip
+from . import assumptions, clusters, curves  # noqa: F401  # isort: skip
 from . import confounding, computation, evidence, constraints  # noqa: F401  # isort: skip
 from . import selection, interactions  # noqa: F401  # isort: skip
 from dataclasses import replace

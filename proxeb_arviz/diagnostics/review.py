@@ -32,6 +32,7 @@ class Review:
     thorough: bool = False  # True in ``diagnose``, which may take its time.
 
     def __post_init__(self) -> None:
+        self.given = self.fit  # With the user's own rows.
         if self.fit.model.design.X is not None:
             self.fit = self.fit.whitened()
 
@@ -86,14 +87,16 @@ class Review:
     @cached_property
     def working_residuals(self) -> tuple[Array, Array]:
         """Each row's weight and its residual, on the scale of the linear predictor."""
-        design = self.fit.model.design
-        family: Any = self.fit.model.likelihood
-        linear = FittedRows(self.fit).mean_linear() - design.row_offsets
-        weights = design.row_weights
-        target = design.net
-        if not family.is_quadratic:
-            weights, target = family.working_rows(design, linear, False)
-        return weights / design.row_counts, target - linear
+        return _working_residuals(self.fit)
+
+    @property
+    def residuals_as_given(self) -> tuple[Array, Array]:
+        """The same before any whitening, in which only outliers lose weight."""
+        pattern = self.given.problem.pattern
+        if pattern is None:
+            return self.working_residuals
+        weights, residuals = _working_residuals(self.given)
+        return weights * pattern.trust, residuals
 
     def foremost_columns(self, most: int) -> Array:
         """The columns that add most to the linear predictor: at most one for every four rows."""
@@ -128,6 +131,17 @@ class Review:
         if 0.001 < pvalue <= SIGNAL_LEVEL and self.verdict is not None:
             return not self.verdict.selected[self.fit.penalized].any()
         return pvalue > SIGNAL_LEVEL
+
+
+def _working_residuals(fit: Fit) -> tuple[Array, Array]:
+    design = fit.model.design
+    family: Any = fit.model.likelihood
+    linear = FittedRows(fit).mean_linear() - design.row_offsets
+    weights = design.row_weights
+    target = design.net
+    if not family.is_quadratic:
+        weights, target = family.working_rows(design, linear, False)
+    return weights / design.row_counts, target - linear
 
 
 #: Every fit runs the quick checks, and warns of what is grave. ``diagnose`` runs both.
