@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from ._version import __version__ as __version__
+from .contrasts.contrast import contrast as contrast
 from .data.constraints.constraints import (
     Bounds as Bounds,
     HardConstraint as HardConstraint,
@@ -54,6 +55,7 @@ from .plots.decisions import (
     plot_gates as plot_gates,
     plot_inclusion as plot_inclusion,
 )
+from .plots.effect import plot_effect as plot_effect
 from .plots.goodness import plot_fit as plot_fit
 from .plots.intervals import plot_comparison as plot_comparison, plot_intervals as plot_intervals
 from .plots.ld_mismatch import plot_ld_mismatch as plot_ld_mismatch

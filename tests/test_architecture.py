@@ -9,8 +9,17 @@ import proxeb_arviz
 ROOT = Path(proxeb_arviz.__file__).parent
 #: From the bottom up. The files at the top of data build a problem, from summary statistics too.
 LAYERS = ["mcmc_stats", "model", "inference", "families", "priors", "lower data", "finemapping"]
-LAYERS += ["data", "readers", "imputation", "results", "prediction", "decisions", "diagnostics"]
-LAYERS += ["fitting", "validation", "interop", "plots", "reporting", "datasets", "estimators"]
+LAYERS += ["data", "readers", "imputation", "results", "prediction", "decisions", "contrasts"]
+LAYERS += [
+    "diagnostics",
+    "fitting",
+    "validation",
+    "interop",
+    "plots",
+    "reporting",
+    "datasets",
+    "estimators",
+]
 LAYERS += ["extension", "cli", "__main__"]
 LOWER_DATA = {"tables", "columns", "encoding", "formulas", "constraints", "grouping", "checks"}
 LOWER_DATA |= {"observations"}
@@ -46,7 +55,7 @@ def test_imports_run_one_way():
 
 
 def test_reductions_and_plots_never_see_a_sampler():
-    readers = ("decisions", "diagnostics", "interop", "plots", "reporting")
+    readers = ("decisions", "contrasts", "diagnostics", "interop", "plots", "reporting")
     used = {b for a, names in imports().items() if a.startswith(readers) for b in names}
     assert "results.draws" in used
     assert not [

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from .._common.defaults import COVERAGE, FDR, GRID_K, GRID_PI_STAR, PI_STAR, SET_CORRELATION, K
 from .._common.types import Array, Container, Numbers
+from ..data.encoding.curves import curve_names
 from ..decisions.gates import Gates, decision_grid, one_setting
 from ..decisions.scaled_draws import effects_of
 from ..decisions.select import select
@@ -265,9 +266,15 @@ def plot_inclusion(
     decision = one_setting(select(idata, fdr=fdr, var_name=var_name), "plot_inclusion")
     sets = credible_sets(idata, coverage, min_correlation, var_name=var_name)
     ax = canvas.axes(ax)
+    effects = effects_of(idata, var_name)
+    of_curves = [name for column in effects.curved for name in curve_names(column)[1:]]
+    kept_lines = decision["coef"].values[effects.forced]
+    of_curves += [curve_names(column)[0] for column in effects.curved if column not in kept_lines]
+    is_shown = ~decision.indexes["coef"].isin(of_curves)  # A line's point stands for its curve too.
+    decision = decision.isel(coef=is_shown)
     names, height = decision["coef"].values, decision["inclusion"].values
     label = sets["membership"].sel(coef=names).values
-    kept = effects_of(idata, var_name).forced
+    kept = effects.forced[is_shown]
     in_no_set = (label < 0) & ~kept
     p = len(names)
     entries: dict[str, Any] = {}

@@ -41,7 +41,7 @@ def draw_forest(
     if scale.base is not None:
         _mark_ratios(ax)
     ax.set_xlabel(f"{scale.heading}, with its {100 * prob:g}% interval{_shrinkage_note(shown)}")
-    canvas.name_rows(ax, shown.index, len(table))
+    canvas.name_rows(ax, _row_labels(shown), len(table))
     texts = ["{} ({} to {})".format(*row) for row in scale.as_text(numbers).to_numpy()]
     beside = ax.secondary_yaxis("right")
     beside.set_ticks(rows, texts, fontsize="small")
@@ -49,6 +49,15 @@ def draw_forest(
     beside.spines["right"].set_visible(False)
     canvas.legend(ax, list(bars.values()), bars, room=40)
     return ax
+
+
+def _row_labels(shown: pd.DataFrame) -> list[str]:
+    """A curve's row says which two values it compares."""
+    quartiles = shown["quartiles"] if "quartiles" in shown else pd.Series("", shown.index)
+    return [
+        f"{name}: {pair.replace('against', 'vs')}" if pair else str(name)
+        for name, pair in quartiles.items()
+    ]
 
 
 def _shrinkage_note(shown: pd.DataFrame) -> str:

@@ -5,12 +5,14 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from .._common import checks
 from .._common.defaults import PI_STAR, K
 from .._common.types import Array, Container
-from ..decisions.effect_table import effect_table
+from ..decisions.curve_rows import curve_rows, row_names
+from ..decisions.effect_table import effect_table, with_curve_rows
 from ..decisions.gates import one_setting
 from ..decisions.scale import scale_of
 from ..decisions.scaled_draws import Effects, effects_of
@@ -87,9 +89,11 @@ def plot_intervals(
     if checks.flag("forest", forest):
         fit = fit_if_ours(idata)
         table = effect_table(fit, effects, rule, decision, checks.fraction("ci_prob", ci_prob))
-        return draw_forest(
-            table, canvas.prominence(decision), scale_of(fit), ci_prob, max_coefs, ax
-        )
+        curves = curve_rows(fit)
+        names = row_names(table.index, curves).to_numpy()
+        prominence = pd.Series(canvas.prominence(decision)).groupby(names, sort=False).max()
+        table = with_curve_rows(table, curves, fit, ci_prob)
+        return draw_forest(table, prominence.to_numpy(), scale_of(fit), ci_prob, max_coefs, ax)
     index = canvas.foremost(canvas.prominence(decision), max_coefs)
     shown = decision.isel(coef=index)
     rows = np.arange(len(index))

@@ -1,0 +1,1 @@
+"""What a fit predicts on average, if one column is set to some value in every row."""
