@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parser, show
+from common import parser, show, would_be_refused
 from scipy import special, stats
 from susie import run_r
 
@@ -76,6 +76,7 @@ def trial(design, seed, draws=None):
         start = time.process_time()
         with warnings.catch_warnings(record=True, action="always") as heard:
             given = settings | {"prior": pe.SpikeSlab(), "missing": missing, "progressbar": False}
+            given["accept"] = "random_slopes"  # So that no data set is left out.
             idata = pe.fit(table, y, random_seed=seed, cores=1, draws=draws, **given)
         seconds = time.process_time() - start
         selected = pe.select(idata)["selected"].values
@@ -86,6 +87,7 @@ def trial(design, seed, draws=None):
             "coverage": np.mean(((lower < beta) & (beta < upper))[beta != 0]),
             "mixing": any("not mixed" in str(warning.message) for warning in heard),
             "any warning": bool(heard),
+            "refused": would_be_refused(idata, "random_slopes"),
             "seconds": seconds,
         }
     return found

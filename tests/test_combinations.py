@@ -64,6 +64,8 @@ FEATURES = {
     "Offsets": lambda go, y: go(offset=np.linspace(0, 1, 60)),
     "LOO": lambda go, y: pe.add_log_likelihood(go()),
     "Effects": lambda go, y: pe.effects(go()),
+    "Contrasts": lambda go, y: pe.contrast(go(), "x0"),
+    "Curves": lambda go, y: go(curves=True),
     "Validation": lambda go, y: validated(go()),
     "The log prior": lambda go, y: pe.add_log_prior(idata := go(), prior=code_of(idata)),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),

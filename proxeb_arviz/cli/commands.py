@@ -33,6 +33,7 @@ from ..results.disk import check_writable, replacing
 from ..results.draws import is_ours
 from ..results.groups import groups_of
 from . import data
+from .contrast import contrast_meanings, contrast_of, contrast_table
 from .output import (
     print_answer,
     print_details,
@@ -239,7 +240,18 @@ def predict(args: Namespace) -> None:
     fitted = read_fit(pe.load(args.fits[0]))
     table = prediction_table(fitted, args)
     print_table(table, args.format)
-    meanings = column_meanings(fitted, list(table), args.ci_prob)
+    _explain(column_meanings(fitted, list(table), args.ci_prob), args)
+
+
+def contrast(args: Namespace) -> None:
+    idata = pe.load(args.fits[0])
+    found = contrast_of(idata, args)
+    print_table(contrast_table(found, args.ci_prob), args.format)
+    _explain(contrast_meanings(read_fit(idata), found, args.ci_prob), args)
+
+
+def _explain(meanings: str, args: Namespace) -> None:
+    """Say what a table's columns are, without spoiling one that is for a program."""
     if args.format == "table":
         say(meanings)
     elif not args.quiet:
@@ -271,11 +283,16 @@ def plot(args: Namespace) -> None:
     several = kind in ("compare", "ess")
     if len(args.fits) > 1 and not several:
         raise InputError(f"--kind {kind} draws one fit; got {len(args.fits)}.")
-    if _gates(args) and (several or kind in ("sapg", "survival", "ld", "fit")):
+    if _gates(args) and (several or kind in ("sapg", "survival", "ld", "fit", "effect")):
         raise InputError(f"--kind {kind} does not depend on -k, --pi-star or --fdr.")
     if "fdr" in _gates(args) and kind not in ("intervals", "forest", "inclusion"):
         raise InputError("--fdr goes with --kind inclusion, intervals or forest.")
     options = _gates(args)
+    if kind == "effect" and args.column is None:
+        raise InputError("--kind effect needs --column, the predictor to draw.")
+    if kind != "effect" and _given(args, "column", "by", "time"):
+        raise InputError("--column, --by and --time go with --kind effect.")
+    options |= _given(args, "column", "by", "time")
     if kind == "forest":
         options["forest"] = True
     if args.validation is not None:

@@ -113,7 +113,7 @@ def _in_random_terms(args: Namespace) -> list[str]:
 def _table(args: Namespace) -> pd.DataFrame:
     named = [*filter(None, (args.response, args.treatment, *_named_columns(args).values()))]
     clusters = [*args.clusters, *_in_random_terms(args)]
-    named += [*args.unpenalized, *clusters]
+    named += [*args.unpenalized, *(args.curves or ()), *clusters]
     named += [name for term in random_terms(args.formula or "") for name in term.slopes]
     factors = [*args.categorical, *chosen_baselines(args)]
     named += [*factors, *args.numeric]
@@ -256,6 +256,8 @@ def fit_arguments(args: Namespace) -> dict[str, Any]:
     data, predictors = _rows(args) if args.ld is None else _locus(args)
     arguments |= data
     arguments["unpenalized"] = expand(args.unpenalized, predictors, "--unpenalized")
+    if args.curves is not None:
+        arguments["curves"] = expand(args.curves, predictors, "--curves") or True
     if args.treatment is not None:
         arguments["treatment"] = find_column(args.treatment, predictors) or args.treatment
     arguments["prior"] = _prior(args, predictors)

@@ -156,14 +156,16 @@ def print_answer(answer: Answer) -> None:
     opening = answer.headline, answer.counted, answer.scale.sentence if len(rows) else ""
     say(" ".join(filter(None, opening)))
     names = [shortened(name, 40) for name in rows.index]
-    for name, (_, estimate, lower, upper, role) in zip(names, rows.itertuples(), strict=True):
+    for name, (row, estimate, lower, upper, role) in zip(names, rows.itertuples(), strict=True):
+        pair = answer.curves[row].comparison if row in answer.curves else ""
         left = max(map(len, names))
         right = rows["estimate"].str.len().max()
         aside = "" if role == SELECTED else f" ({role})"
+        aside += f", for {pair}" if pair else ""
         print(f"  {name:{left}}  {estimate:>{right}}   95% interval {lower} to {upper}{aside}")
     if len(answer.estimates) > _MOST_LISTED:
         print(f"  and {len(answer.estimates) - _MOST_LISTED:,} more, which are in the table")
-    for sentence in filter(None, (*answer.remarks, answer.rule_words)):
+    for sentence in filter(None, (*answer.remarks, answer.rule_words, answer.of_the_unselected)):
         say(sentence)
     if not answer.findings:
         return say("Nothing in the data or the computation looks doubtful.")
@@ -178,7 +180,7 @@ def print_details(answer: Answer) -> None:
     """A long table keeps its most prominent rows."""
     table = shown = answer.details
     if len(table) > LONG:
-        shown = table.iloc[sorted(answer.order[: max(20, answer.table["selected"].sum())])]
+        shown = table.iloc[sorted(answer.shown_order[: max(20, answer.shown["selected"].sum())])]
     print_table(shown, "table")
     if len(shown) < len(table):
         print(f"The {len(shown)} most active of {len(table)} are shown; --format csv gives all.")
@@ -192,7 +194,7 @@ def print_effects(table: pd.DataFrame, scale: Scale, prob: float) -> None:
         in_a_set = table["credible_set"].notna() if "credible_set" in table else False
         shown = table[table["role"].isin((TREATMENT, ALWAYS_KEPT, SELECTED)) | in_a_set]
     text = scale.as_text(shown[ESTIMATES])
-    text["role"] = shown["role"]
+    text = text.join(shown[shown.columns.intersection(["quartiles", "role"])])
     evidence = shown.columns[shown.columns.get_loc("sign_probability") :]
     for name in evidence:
         style = "{:.0f}" if name == "credible_set" else "{:.3f}"

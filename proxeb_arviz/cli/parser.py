@@ -20,6 +20,7 @@ PLOTS = {
     "intervals": "plot_intervals",
     "forest": "plot_intervals",
     "inclusion": "plot_inclusion",
+    "effect": "plot_effect",
     "fit": "plot_fit",
     "gates": "plot_gates",
     "grid": "plot_decision_grid",
@@ -148,6 +149,13 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--drop", help="leave these out", **_COLUMNS)
     add("--treatment", metavar="NAME", help="the column whose effect is the question")
     add("--unpenalized", "--unpenalised", help="always keep these", **_COLUMNS)
+    add(
+        "--curves",
+        nargs="*",
+        action="extend",
+        metavar="COL",
+        help="let these act through a line, a curve or not at all; alone, every numeric column",
+    )
     add("--categorical", help="treat these numbers as levels", **_COLUMNS)
     add(
         "--baseline",
@@ -286,6 +294,25 @@ def _validating(parser: argparse.ArgumentParser) -> None:
         add(name, type=_number_or_word, help="a column or number")
 
 
+def _subgroups(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--by", metavar="NAME", help="the column whose levels are the subgroups")
+    parser.add_argument("--time", type=float, help="of cox: the time by which the risk is wanted")
+
+
+def _contrasting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("column", help="the one to set in every row")
+    add("file", nargs="?", help="the rows to average over; without it, the fitted ones")
+    add("--values", metavar="A,B", help="by default its levels, or its two quartiles")
+    _subgroups(parser)
+    add("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
+    add("--shrunk", action="store_true", help="the posterior's own numbers")
+    for name in ("--offset", "--trials"):
+        add(name, type=_number_or_word, help="a column or number; else as fitted")
+    add("--strata", metavar="NAME", help="their column; else as fitted")
+    add("--weights", metavar="NAME", help="how much each of the file's rows counts")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="proxeb", description="Which predictors matter, and how sure can you be?")
     parser.add_argument("--version", action="version", version=f"proxeb {__version__}")
@@ -302,7 +329,7 @@ def build_parser() -> argparse.ArgumentParser:
             )
         if name not in ("plot", "report"):
             _output(sub)
-        if name != "predict":
+        if name not in ("predict", "contrast"):
             _decision(sub, grid=name == "select")
         return sub
 
@@ -316,6 +343,9 @@ def build_parser() -> argparse.ArgumentParser:
     effects = command("effects", "table each effect with its interval, for a paper", "one")
     effects.add_argument("--ci-prob", type=float, default=0.95, help="of the intervals (0.95)")
     effects.add_argument("--shrunk", action="store_true", help="the posterior's own numbers")
+    contrast = command("contrast", "give a column's average effect, or a subgroup's", "one")
+    _contrasting(contrast)
+    _reading(contrast)
     validate = command(
         "validate", "measure how well a fit predicts rows that it has not seen", "one"
     )
@@ -362,6 +392,8 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "-o", "--out", required=True, metavar="FILE", help="such as plot.png, .pdf or .svg"
     )
+    plot.add_argument("--column", metavar="NAME", help="for --kind effect, the predictor")
+    _subgroups(plot)
     plot.add_argument("--validation", metavar="FILE.nc", help="for --kind fit, from validate --out")
     report = command("report", "write one HTML page about a fit, or comparing several", "many")
     report.add_argument(

@@ -1,5 +1,6 @@
 """Which predictors matter, and how sure one can be, as sentences and one small table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,17 @@ from .._common.defaults import PI_STAR, K
 from .._common.doubt import Doubt
 from .._common.types import Container
 from .._common.words import in_words, number
-from ..decisions.effect_table import ALWAYS_KEPT, ESTIMATES, TREATMENT, effect_table, estimate_words
+from ..data.tables.named_table import not_among
+from ..decisions.curve_rows import CurveRow, curve_rows, row_names
+from ..decisions.effect_table import (
+    ALWAYS_KEPT,
+    ESTIMATES,
+    NOT_SELECTED,
+    TREATMENT,
+    effect_table,
+    estimate_words,
+    with_curve_rows,
+)
 from ..decisions.gates import one_setting, unresolved
 from ..decisions.scale import Scale, response_of, scale_of
 from ..decisions.scaled_draws import Effects, Rule, effects_of
@@ -24,18 +35,21 @@ from ..results.draws import each
 from ..results.fit import Fit
 from .meaning import (
     cautions,
+    curve_remarks,
     how_well,
     how_well_held_out,
     spreads,
     treatment_cautions,
     what_was_imputed,
 )
+from .treatment import TreatmentEffect
 
 #: What the table's columns mean, beside the estimate and its interval. No table has them all.
 MEANINGS = {
     "map": "the most probable value, which may drop the predictor altogether",
     "activation": "the probability that the effect passes the threshold",
     "inclusion": "the probability that there is an effect",
+    "curved": "the probability that the effect is a curve, and not a line",
     "folds": "the share of the validation's folds that select it",
     "r_hat": "under 1.01 if the chains agree",
 }
@@ -45,6 +59,11 @@ _MOST_SETS = 10
 
 def _sure(probability: float) -> str:
     return "over 0.99" if probability > 0.99 else f"{probability:.2f}"
+
+
+def _verdicts(table: pd.DataFrame) -> pd.Series:
+    words = table["selected"].map({True: "yes", False: "no"})
+    return words.mask(table["role"].isin((TREATMENT, ALWAYS_KEPT)), ALWAYS_KEPT)
 
 
 @dataclass(frozen=True)
@@ -88,17 +107,42 @@ class Answer:
         return table.assign(r_hat=self._summary["r_hat"], selected=self._summary["selected"])
 
     @cached_property
-    def details(self) -> pd.DataFrame:
-        """The table as text, for a reader."""
+    def curves(self) -> dict[str, CurveRow]:
+        return curve_rows(self.fit)
+
+    @cached_property
+    def row_of(self) -> pd.Series:
+        """The row of ``shown`` that stands for each coefficient."""
+        return row_names(self.table.index, self.curves)
+
+    def _rows_of(self, coefficients: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(self.row_of[list(coefficients)]))
+
+    @cached_property
+    def shown(self) -> pd.DataFrame:
+        """The table for a reader, with one row for each curve."""
         table = self.table
+        if self.validation is not None and "selection_frequency" in self.validation:
+            shares = self.validation["selection_frequency"].to_series()
+            table = table.assign(folds=shares.reindex(table.index).where(self.effects.gated))
+        return with_curve_rows(table, self.curves, self.fit, 0.95)
+
+    @property
+    def shown_order(self) -> np.ndarray:
+        """The rows of ``shown``, from the most prominent."""
+        return self.shown.index.get_indexer(pd.Index(self._rows_of(self.table.index[self.order])))
+
+    @cached_property
+    def details(self) -> pd.DataFrame:
+        """The table as text."""
+        table = self.shown
         numbers = table[[*ESTIMATES, "map"] if "map" in table else ESTIMATES]
         text = self.scale.as_text(numbers)
-        text[self.rule.probability] = table[self.rule.probability].map(number)
-        if self.validation is not None and "selection_frequency" in self.validation:
-            text["folds"] = self.validation["selection_frequency"].to_series().map(number)
-            text["folds"] = text["folds"].where(self.effects.gated, "nan")
+        for name in (self.rule.probability, "curved", "folds"):
+            if name in table:
+                text[name] = table[name].map(number)
         text["r_hat"] = table["r_hat"].map("{:.3f}".format)
-        return text.replace("nan", "-").assign(selected=self.verdicts)
+        return text.replace("nan", "-").assign(selected=_verdicts(table))
 
     @property
     def numbers(self) -> pd.DataFrame:
@@ -117,7 +161,7 @@ class Answer:
 
     @property
     def estimate_words(self) -> str:
-        return estimate_words(self.table, 0.95)
+        return estimate_words(self.shown, 0.95)
 
     @property
     def counted(self) -> str:
@@ -156,12 +200,21 @@ class Answer:
     @property
     def verdicts(self) -> pd.Series:
         """Say in words whether each coefficient is selected, or always kept."""
-        words = self.table["selected"].map({True: "yes", False: "no"})
-        return words.mask(self.effects.forced, ALWAYS_KEPT)
+        return _verdicts(self.table)
 
     @property
     def rule_words(self) -> str:
         return self.rule.words if self.selects else ""
+
+    @property
+    def of_the_unselected(self) -> str:
+        """What it does not mean that a predictor is left out."""
+        if not (self.table["role"] == NOT_SELECTED).any():
+            return ""
+        has_rows = self.fit is not None and self.fit.problem.summaries is None
+        may_curve = self.fit is not None and has_rows and not self.fit.problem.encoding.curves
+        other = ", or one that is not a straight line" if may_curve else ""
+        return f"A predictor that is not selected may still have an effect too small to see{other}."
 
     @cached_property
     def findings(self) -> list[Doubt]:
@@ -184,6 +237,7 @@ class Answer:
         for label, probability in sets["probability"].to_series().items():
             members = self.table.loc[sets["coef"].values[sets["membership"] == label]]
             if not members["selected"].any():
+                members = members[~self.row_of[members.index].duplicated()]
                 chances = members["inclusion"].sort_values(ascending=False, kind="stable")
                 found.append((probability, chances))
         return found
@@ -207,8 +261,9 @@ class Answer:
     @property
     def estimates(self) -> pd.DataFrame:
         """Format any treatment's effects, the selected ones, and those that are always kept."""
-        names = dict.fromkeys([*self.treated, *self.selected.index, *self.kept.index])
-        rows = self.table.loc[list(names)]
+        rows = self.shown.loc[
+            self._rows_of([*self.treated, *self.selected.index, *self.kept.index])
+        ]
         return self.scale.as_text(rows[ESTIMATES]).assign(role=rows["role"])
 
     @property
@@ -225,13 +280,20 @@ class Answer:
         cases = near.values.reshape(-1, near.shape[-1])
         unsure = self.table.index.isin([n for names in unresolved(self.decision, 2) for n in names])
         unsure |= cases.any(axis=0) & ~cases.all(axis=0)
-        return list(self.table.index[self.order[unsure[self.order]]])
+        return self._rows_of(self.table.index[self.order[unsure[self.order]]])
 
-    @property
+    @cached_property
+    def treatments(self) -> list[TreatmentEffect]:
+        return TreatmentEffect.all_of(self.fit, self.treated) if self.fit else []
+
+    @cached_property
     def headline(self) -> str:
         """The treatment's effect if there is one, and how many predictors are selected."""
-        treated = self.scale.as_text(self.table.loc[self.treated, ESTIMATES])
-        effects = [
+        averaged = [treatment for treatment in self.treatments if treatment.needs_an_average]
+        effects = [sentence for treatment in averaged for sentence in treatment.headlines()]
+        in_those = [name for treatment in averaged for name in treatment.coefficients]
+        treated = self.scale.as_text(self.table.loc[not_among(self.treated, in_those), ESTIMATES])
+        effects += [
             f"The {self.scale.heading} of the treatment {name} is {estimate} (95% interval {lower} "
             f"to {upper})."
             for name, estimate, lower, upper in treated.itertuples()
@@ -246,8 +308,8 @@ class Answer:
             return "Every predictor is always kept, so there is nothing to select."
         leads = self.effects.leads()
         gated = self.effects.gated
-        count = len(set(leads[gated & self.table["selected"]]))
-        total = len(set(leads[gated]))
+        count = self.row_of.iloc[leads[gated & self.table["selected"]]].nunique()
+        total = self.row_of.iloc[leads[gated]].nunique()
         noun = "predictors" if total > 1 else "predictor"
         noun = f"other {noun}" if self.treated else noun
         verb = "are" if count > 1 else "is"
@@ -267,7 +329,9 @@ class Answer:
     def remarks(self) -> list[str]:
         """What else a reader needs in order not to misread the selection."""
         names = self.table.index
-        remarks = list(treatment_cautions(self.fit)) if self.fit and self.treated else []
+        remarks = [sentence for treatment in self.treatments for sentence in treatment.remarks()]
+        remarks += treatment_cautions(self.fit) if self.fit and self.treated else ()
+        remarks += curve_remarks(self.shown)
         if self.fit is not None and not self.fit.foreign:
             remarks += [adaptation.sentence for adaptation in self.fit.problem.adaptations]
         for probability, chances in self.sets[:_MOST_SETS]:
@@ -285,17 +349,18 @@ class Answer:
             remarks += filter(None, (what_was_imputed(self.fit), self.goodness))
             sampled = self.fit.names[~self.fit.model.design.fixed]
             for name, members in self.fit.model.prior.groups.items():
-                if self.table["selected"][sampled[members[0]]]:
+                first = sampled[members[0]]
+                if self.table["selected"][first] and self.row_of[first] not in self.curves:
                     remarks.append(
                         f"The {len(members)} columns of {name} are selected together, as one "
                         "predictor. Some of them may have no effect of their own."
                     )
         if not self.selects:
             return remarks
-        adjusted = names[self.effects.forced].drop(self.treated, errors="ignore")
+        adjusted = self._rows_of(names[self.effects.forced].drop(self.treated, errors="ignore"))
         if len(adjusted):
             remarks.append(f"Always kept, and so not tested: {in_words(adjusted)}.")
-        chosen, close = self.table["selected"], []
+        chosen, close = self.shown["selected"], []
         for selected, verdict in ((True, "selected"), (False, "not selected")):
             names = [name for name in self.borderline if chosen[name] == selected]
             if names:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._common.words import in_words, number
 from ..data.encoding.encoding import Encoding
+from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
 from ..decisions.scale import baselines, response_of, scale_of
 from ..errors import InputError
 from ..model.family.metrics import METRIC_NAMES
@@ -53,14 +54,36 @@ def _of_formula_terms(encoding: Encoding, shown: set[str]) -> Iterator[str]:
 
     products = [[text for _, text in term] for term in encoding.recipe.terms if len(term) > 1]
     if any(is_shown(term) for parts in products for term in (*parts, ":".join(parts))):
+        where = "at its average" if encoding.centring else "zero, or at its baseline"
         yield (
             f"An interaction, such as {':'.join(products[0])}, is how much one predictor's effect "
-            "grows with the other. The effect of either alone is where the other is zero, or at "
-            "its baseline."
+            f"grows with the other. The effect of either alone is where the other is {where}."
         )
     curves = [t for t in encoding.wide_terms if is_shown(t) and t not in encoding.categorical]
     if curves:
         yield f"The columns of {in_words(curves)} make up one curve, and mean nothing one by one."
+
+
+def curve_remarks(table: pd.DataFrame) -> Iterator[str]:
+    """Say which of the predictors that were selected or kept act through a curve."""
+    is_curved = matters(table) & is_a_curve(table)
+    if is_curved.any():
+        yield (
+            f"The response follows a curve in {in_words(table.index[is_curved])}. One number "
+            "cannot sum up a curve, which may be steep though its quartiles hardly differ, so see "
+            "its plot."
+        )
+
+
+def matters(table: pd.DataFrame) -> pd.Series:
+    return table["role"].isin((TREATMENT, ALWAYS_KEPT, SELECTED))
+
+
+def is_a_curve(table: pd.DataFrame) -> pd.Series:
+    """Mark the rows of a formula's splines, and of the predictors that are likely to be curved."""
+    if "quartiles" not in table:
+        return pd.Series(False, table.index)
+    return (table["quartiles"] != "") & ~(table["curved"] < 0.5 if "curved" in table else np.False_)
 
 
 def _of_compositions(fit: Fit, shown: set[str]) -> Iterator[str]:

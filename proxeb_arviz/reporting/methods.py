@@ -7,6 +7,8 @@ import xarray as xr
 
 from .._common.types import Array
 from .._common.words import in_words, number
+from ..data.encoding.curves import WIDTH, curve_term
+from ..data.tables.named_table import not_among
 from ..decisions.scale import baselines, response_of
 from ..decisions.unshrunk import laplace_rates
 from ..model.prior.prior import Prior
@@ -51,8 +53,10 @@ def _prior(fit: Fit) -> str:
         parts.append(f"a prior probability of inclusion of {prior.inclusion:g}")
     if getattr(prior, "odds", None) is not None and unusual(prior.odds):
         parts.append(f"relative prior odds for {unusual(prior.odds)}")
-    if prior.groups:
-        parts.append(f"the columns of {in_words(prior.groups)} entering together")
+    curves = map(curve_term, fit.problem.encoding.curves)
+    groups = not_among(prior.groups, list(curves))
+    if groups:
+        parts.append(f"the columns of {in_words(groups)} entering together")
     if prior.l1_ratio < 1:
         parts.append(f"an l1 ratio of {prior.l1_ratio:.3g}")
     if prior.separable and not prior.adaptive and unusual(prior.weight):
@@ -219,7 +223,7 @@ def _theta(fit: Fit) -> str:
 
 def facts(fit: Fit) -> dict[str, str]:
     design, recipe = fit.model.design, fit.problem.encoding.recipe
-    p = len(fit.names)
+    p = len(fit.names) - WIDTH * len(fit.problem.encoding.curves)
     response_is_named = "y" in fit.problem.encoding.titles or recipe is not None
     found = {
         "Data": f"{design.n:,} rows and {p:,} predictors{_weights(fit)}",
@@ -244,7 +248,7 @@ def facts(fit: Fit) -> dict[str, str]:
 
 def paragraph(answer: Answer, fit: Fit) -> str:
     design = fit.model.design
-    p = len(fit.names)
+    p = len(fit.names) - WIDTH * len(fit.problem.encoding.curves)
     worst = answer.table["r_hat"].max()
     sampling = (
         f"We drew {_chains(fit)} with {_sampler(fit)}{_run(fit)}"
@@ -267,6 +271,11 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     if not design.intercept and design.X is not None:
         sentences.append("There was no intercept.")
     sentences.append(f"The coefficients had {_prior(fit)}{scaled}.")
+    if fit.problem.encoding.curves:
+        sentences.append(
+            f"Beside its line, each of {in_words(fit.problem.encoding.curves)} could have a "
+            "natural cubic spline with five knots, and was selected if it had either."
+        )
     if random:
         sentences.append(f"The random effects, with sampled variances, were {random}.")
     if len(flat) and answer.selects:

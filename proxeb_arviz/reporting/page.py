@@ -173,12 +173,13 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
     chosen = answer.estimates
     if len(chosen):
         heads = "predictor", answer.scale.heading, "95% from", "to", "role"
-        yield table(heads, chosen[:_MOST_LISTED].itertuples())
+        pairs = {name: f"{name}, {row.comparison}" for name, row in answer.curves.items()}
+        yield table(heads, chosen[:_MOST_LISTED].rename(index=pairs).itertuples())
         note = f"{answer.scale.sentence} {answer.estimate_words}"
         if len(chosen) > _MOST_LISTED:
             note += f" The other {len(chosen) - _MOST_LISTED:,} are in the table below."
         yield tag("p", note, class_="note")
-    sentences = (*answer.remarks, answer.rule_words, _NO_CAUSE)
+    sentences = (*answer.remarks, answer.rule_words, answer.of_the_unselected, _NO_CAUSE)
     yield from (tag("p", sentence) for sentence in sentences if sentence)
 
     yield tag(heading, "Is anything doubtful?")
@@ -196,13 +197,13 @@ def _sections(answer: Answer, heading: str, budget: int) -> Iterator[Markup]:
     yield from map(_figure, pictures(answer))
 
     yield tag(heading, "Every predictor")
-    yield sortable(answer.details.iloc[answer.order], max(budget, 20_000))
+    yield sortable(answer.details.iloc[answer.shown_order], max(budget, 20_000))
     yield tag("p", f"Click a heading to sort. {answer.details_note}", class_="note")
 
     if answer.fit is not None:
         yield tag(heading, "The model")
-        pairs = ((tag("dt", name), tag("dd", text)) for name, text in facts(answer.fit).items())
-        yield tag("dl", *chain.from_iterable(pairs))
+        entries = ((tag("dt", name), tag("dd", text)) for name, text in facts(answer.fit).items())
+        yield tag("dl", *chain.from_iterable(entries))
         yield tag(heading, "A methods paragraph")
         yield tag("blockquote", paragraph(answer, answer.fit))
 

@@ -3,25 +3,32 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._common.types import Container
+from ..errors import InputError
 from ..model.family.survival import Survival
 from ..plots.decisions import plot_decision_grid, plot_inclusion
+from ..plots.effect import plot_effect
 from ..plots.goodness import plot_fit
 from ..plots.intervals import plot_comparison, plot_intervals
 from ..plots.ld_mismatch import plot_ld_mismatch
 from ..plots.survival import plot_survival
+from ..prediction.fitted_table import fitted_table
 from ..prediction.goodness import fit_points
 from ..results.fit import Fit
 from ..validation.scores import held_out_words, validation_points
 from .answer import Answer
+from .meaning import is_a_curve, matters
 
 _ROWS = 20
+_MOST_EFFECTS = 8  # Plots of the response against a predictor.
 
 _WIDTH, _MARGINS, _ROW_HEIGHT = 6.2, 1.8, 0.25  # In inches.
 
@@ -46,7 +53,7 @@ def _drawn(plot: Callable[..., Any], rows: float, caption: str) -> Picture:
 
 def pictures(answer: Answer) -> Iterator[Picture]:
     idata = answer.idata
-    rows = min(_ROWS, len(answer.table))
+    rows = min(_ROWS, len(answer.shown))
     intervals = partial(plot_intervals, idata, answer.k, answer.pi_star, fdr=answer.fdr)
     caption = "Each bar is the 95% posterior interval of an effect, as the prior shrinks it. "
     if answer.selects and answer.rule.exact_zeros:
@@ -62,11 +69,14 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     if answer.effects.forced.any():
         caption += " A predictor in black is always kept, whatever its effect."
     is_unshrunk = answer.selects and not answer.table["shrunk"].any()
-    if answer.scale.base is not None or is_unshrunk:
-        words = f"Each {answer.scale.heading} with its 95% interval, for one unit of its predictor."
+    has_forest = answer.scale.base is not None or bool(answer.curves)
+    if has_forest or is_unshrunk:
+        words = f"Each {answer.scale.heading} with its 95% interval, for one unit of its predictor"
+        words += ", or for the two quartiles beside its name." if answer.curves else "."
         yield _drawn(partial(intervals, forest=True, max_coefs=_ROWS), rows, words)
-    if answer.scale.base is None or (answer.selects and not answer.rule.exact_zeros):
+    if not has_forest or (answer.selects and not answer.rule.exact_zeros):
         yield _drawn(partial(intervals, max_coefs=_ROWS), rows, f"{caption} {answer.on_logs}")
+    yield from _effects(answer)
     fit = answer.fit
     has_rows = fit is not None and fit.model.design.X is not None
     if fit and (answer.validation is not None or (has_rows and answer.goodness)):
@@ -87,6 +97,38 @@ def pictures(answer: Answer) -> Iterator[Picture]:
     if fit and has_rows and not fit.foreign and isinstance(fit.model.likelihood, Survival):
         caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
         yield _drawn(partial(plot_survival, idata), 9, caption)
+
+
+def _effects(answer: Answer) -> Iterator[Picture]:
+    """Draw the response against each curve's column, and against each product's that matters."""
+    table, fit = answer.shown, answer.fit
+    if fit is None:
+        return
+    curves = table.index[matters(table) & is_a_curve(table)]
+    wanted: list[tuple[str, str | None]] = [(answer.curves[name].column, None) for name in curves]
+    wanted += _products(fit, answer.table.index[matters(answer.table)])
+    for column, by in list(dict.fromkeys(wanted))[:_MOST_EFFECTS]:
+        within = "" if by is None else f", within subgroups of {by},"
+        caption = (
+            f"What the model predicts on average{within} if {column} were the same in every row, "
+            "with 95% intervals."
+        )
+        with suppress(InputError):  # The fit may not hold the rows, or its subgroups are too many.
+            yield _drawn(partial(plot_effect, answer.idata, column, by=by), 9, caption)
+
+
+def _products(fit: Fit, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pair the columns of each product. The one with more values goes along the axis."""
+    encoding = fit.problem.encoding
+    for name in names:
+        sources = sorted(encoding.sources[name])
+        if len(sources) < 2:
+            continue
+        with suppress(InputError):
+            table = fitted_table(fit, "A plot of a product")
+            counts = {c: len(np.unique(table[:, encoding.columns.index(c)])) for c in sources}
+            *_, by, column = sorted(sources, key=counts.__getitem__)
+            yield column, by
 
 
 def _calibration(answer: Answer, fit: Fit) -> Picture:
