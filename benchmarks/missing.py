@@ -1,6 +1,6 @@
 """Power, false discoveries, coverage and cost with missing predictors; and pbc, beside mice.
 
-python benchmarks/missing.py [rates] [pbc] [--designs ...] [--sets 100]
+python benchmarks/missing.py [rates] [growth] [pbc] [--designs ...] [--sets 100]
 
 A quarter of each of some columns is missing, more often where the linear predictor and the noise
 are high. pbc needs R, with Debian's r-cran-mice and r-cran-survival.
@@ -104,6 +104,24 @@ def rates(args):
         show(rows)
 
 
+def growth(args):
+    """The plain call's time, as the rows and the incomplete columns grow. Each lacks a tenth."""
+    rows = {}
+    shapes = [(1000, 2)] * 2  # The first one compiles.
+    for n, incomplete in (*shapes, (1000, 8), (4000, 8), (16_000, 8)):
+        rng = np.random.default_rng(0)
+        X = rng.normal(size=(n, 20))
+        y = X[:, :5] @ SIZES + rng.normal(size=n)
+        gappy = np.where((rng.random(X.shape) < 0.1) & (np.arange(20) < incomplete), np.nan, X)
+        seconds = {}
+        for name, table in {"whole": X, "imputed": gappy}.items():
+            start = time.process_time()
+            pe.fit(table, y, missing="impute", random_seed=1, cores=1, progressbar=False)
+            seconds[name] = time.process_time() - start
+        rows[n, incomplete] = seconds | {"ratio": seconds["imputed"] / seconds["whole"]}
+    show(rows)
+
+
 _MICE = """
 library(survival)
 rows <- transform(pbc, died = 1 * (status == 2), female = 1 * (sex == "f"))
@@ -142,7 +160,7 @@ def pbc(args):
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("parts", nargs="*", default=["rates", "pbc"])
+    options.add_argument("parts", nargs="*", default=["rates", "growth", "pbc"])
     options.add_argument("--designs", nargs="+", default=list(DESIGNS))
     options.add_argument("--sets", type=int, default=100)
     options.add_argument("--first-seed", type=int, default=1000)

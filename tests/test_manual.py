@@ -32,6 +32,7 @@ NUMBER = re.compile(r"(?<![\w.])(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)")
 
 # The paper's short single chains and fixed schedules do draw warnings, as does its prior at p > n.
 pytestmark = pytest.mark.filterwarnings(
+    "ignore:The response follows a curve in 'bmi'",  # Where a page accepts -999 as a value.
     "default::proxeb_arviz.ConvergenceWarning",
     "default:.*(One threshold does not suit|This prior cannot see):proxeb_arviz.DataWarning",
 )

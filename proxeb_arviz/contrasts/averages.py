@@ -91,7 +91,7 @@ class Averager:
                 for name, known in block.membership.known.items():
                     marks.setdefault(name, np.zeros((len(X), known.shape[1])))
                     marks[name][k] += shares[part] @ known
-        membership = Membership({name: sparse.csr_array(own) for name, own in marks.items()}, {})
+        membership = Membership({name: sparse.csr_array(rows) for name, rows in marks.items()}, {})
         columns = {"offset": Column("offset", offsets)}
         average = PredictionRows(X, np.arange(len(X)), columns, membership)
         return linear_draws(self.fit, average) + self.recentring[..., None]

@@ -92,7 +92,7 @@ def contrast(
     >>> idata = pe.fit(X, y > 140, random_seed=1)
     >>> risks = pe.contrast(idata, "bmi", values=[22, 32])
     >>> risks["mean"].mean(("chain", "draw")).values.round(1).tolist()
-    [0.4, 0.6]
+    [0.4, 0.7]
     """
     beside = {"offset": offset, "trials": trials, "strata": strata, "clusters": clusters}
     beside["weights"] = weights
@@ -152,12 +152,12 @@ class Question:
         return cls(fit, population, setting, seen, by, subgroups)
 
     def at(self, values: Array) -> Self:
-        """The same question, for other values of a number."""
+        """Ask about other values of a number."""
         setting = Setting.of(self.fit.problem.encoding, self.setting.column, self.seen, values)
         return replace(self, setting=setting)
 
     def within(self, by: str) -> Self:
-        """The same question, for the subgroups of one column."""
+        """Ask about the subgroups of one column."""
         return replace(self, by=by, subgroups=self.population.subgroups(self.fit, by))
 
     def _averager(self, shrunk: bool, conditional: bool = False) -> Averager:
@@ -206,7 +206,9 @@ class Question:
         }
         if fit.model.likelihood.categories:
             coords["category"] = np.array(fit.model.likelihood.categories, object)
-        found = xr.Dataset({name: (list(coords), own) for name, own in variables.items()}, coords)
+        found = xr.Dataset(
+            {name: (list(coords), draws) for name, draws in variables.items()}, coords
+        )
         return found.isel({self.by_dim: 0}, drop=True) if self.by is None else found
 
 

@@ -47,7 +47,9 @@ class MeanResponse:
         return self.family.mean(linear, self.scalars).reshape(*linear.shape, -1)
 
     def at_draws(self, draws: slice) -> Self:
-        return replace(self, scalars={name: own[:, draws] for name, own in self.scalars.items()})
+        return replace(
+            self, scalars={name: values[:, draws] for name, values in self.scalars.items()}
+        )
 
 
 @dataclass(frozen=True)

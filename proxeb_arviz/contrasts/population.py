@@ -166,8 +166,8 @@ def _as_subgroups(numbers: Array) -> pd.Categorical:
     """Take each value as a subgroup if they are few. Otherwise cut them into thirds."""
     distinct = np.unique(numbers[~np.isnan(numbers)])
     if len(distinct) <= FEW_VALUES:
-        labels = distinct if (distinct % 1).any() else distinct.astype(int)
-        return pd.Categorical(numbers, distinct).rename_categories(labels)
+        as_written = distinct if (distinct % 1).any() else distinct.astype(int)
+        return pd.Categorical(numbers, distinct).rename_categories(as_written)
     thirds = pd.qcut(numbers, 3, labels=False, duplicates="drop")
     if np.nanmax(thirds) == 0:  # Most rows have the same value.
         thirds = np.where(np.isnan(numbers), np.nan, numbers != np.nanmedian(numbers))

@@ -104,7 +104,8 @@ def decide_on_groups(
         members = fit.problem.index.groups(groups)
     together = {n: design.placement.columns[places] for n, places in fit.model.prior.groups.items()}
     if rule.exact_zeros:
-        members, together = _with_curves(fit, members), _with_curves(fit, together, lone=True)
+        members = _with_curves(fit, members)
+        together = _with_curves(fit, together, lone=True)
     members = _with_the_rest(members, together, names)
 
     # Each group's signed sum, which for a given group of several is then replaced by its norm.
@@ -162,7 +163,8 @@ def _with_curves(fit: Fit, groups: dict[str, Array], lone: bool = False) -> dict
     encoding, index = fit.problem.encoding, fit.problem.index
     groups = dict(groups)
     for column in encoding.curves:
-        (line,), curve = index.find(column, "curves"), index.find(curve_term(column), "curves")
+        (line,) = index.find(column, "curves")
+        curve = index.find(curve_term(column), "curves")
         owner = next((name for name in groups if line in groups[name]), column if lone else None)
         if owner is not None and fit.penalized[line]:
             members = np.union1d(groups.get(owner, [line]), curve)

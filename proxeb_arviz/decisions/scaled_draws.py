@@ -83,7 +83,8 @@ class Effects(NamedTuple):
         leads = self.leads()
         values = np.array(self.draws.values)
         for name in self.curved:
-            line, curve = index.get_loc(name), index.get_loc(curve_names(name)[0])
+            line = index.get_loc(name)
+            curve = index.get_loc(curve_names(name)[0])
             if not (self.gated[line] and self.gated[curve]):
                 continue
             members = np.flatnonzero(np.isin(leads, leads[[line, curve]]))

@@ -80,24 +80,26 @@ def unshrunk_draws(fit: Fit, columns: Array, conditional: bool) -> Array:
     mean, variance = _moments(fit)
     cavities = _cavities(fit, rates, mean, variance)
     moves = ((freed | _is_flat(fit)) & (variance > 0))[columns]
-    own = columns[moves]
-    if not len(own):
+    moving = columns[moves]
+    if not len(moving):
         return draws
 
     # From here on, each coefficient is measured from its mean, in its own sds.
-    sd = np.sqrt(variance[own])
+    sd = np.sqrt(variance[moving])
     site_precision, site_pull = np.zeros((2, len(rates)))
     site_precision[freed] = 1 - variance[freed] / cavities.sd**2
     site_pull[freed] = (cavities.centre - mean[freed]) * np.sqrt(variance[freed]) / cavities.sd**2
     clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
-    shift = _neighbours_pull(fit, rates, np.setdiff1d(clear, own), mean)[own] / sd
-    z = ((draws[..., moves] - mean[own]) / sd).reshape(-1, len(own))
-    if len(own) == 1 and freed[own[0]]:  # Its prior gave it a peak, which its likelihood lacks.
+    shift = _neighbours_pull(fit, rates, np.setdiff1d(clear, moving), mean)[moving] / sd
+    z = ((draws[..., moves] - mean[moving]) / sd).reshape(-1, len(moving))
+    if (
+        len(moving) == 1 and freed[moving[0]]
+    ):  # Its prior gave it a peak, which its likelihood lacks.
         z = special.ndtri((stats.rankdata(z, axis=0) - 0.5) / len(z))
-    covariance, widening = _without_sites(z.T @ z / len(z), site_precision[own])
-    centre = shift + covariance @ (site_precision[own] * shift + site_pull[own])
+    covariance, widening = _without_sites(z.T @ z / len(z), site_precision[moving])
+    centre = shift + covariance @ (site_precision[moving] * shift + site_pull[moving])
 
-    moved = mean[own] + sd * (centre + z @ widening)
+    moved = mean[moving] + sd * (centre + z @ widening)
     if conditional:
         moved /= _inflation(fit, np.mean(variance[freed] / cavities.sd**2))
     draws[..., moves] = moved.reshape(*draws.shape[:2], -1)

@@ -41,9 +41,7 @@ def missed_curves(review: Review) -> Iterator[Doubt]:
     if not has_spread.any():
         return
     X, lines = X[:, has_spread], lines[has_spread]
-    pattern = fit.problem.pattern
-    is_serial = pattern is not None and pattern.is_serial
-    curved = _clear_curves(_bases(X, knots[:, has_spread], weights), weights, residuals, is_serial)
+    curved = _clear_curves(_bases(X, knots[:, has_spread], weights), weights, residuals)
     names = [fit.names[lines[k]] for k in curved if can_curve(X[:, k])]
     if not names:
         return
@@ -69,7 +67,7 @@ def _bases(X: Array, knots: Array, weights: Array) -> Array:
     return basis - line[..., None] * slopes
 
 
-def _clear_curves(bases: Array, weights: Array, residuals: Array, is_serial: bool) -> list[int]:
+def _clear_curves(bases: Array, weights: Array, residuals: Array) -> list[int]:
     """Take the clearest curve out of the residuals, for as long as one is clear."""
     limit = special.chdtri(WIDTH, _FALSE_ALARM / len(bases))
     residuals = residuals - weights @ residuals / weights.sum()
@@ -83,8 +81,7 @@ def _clear_curves(bases: Array, weights: Array, residuals: Array, is_serial: boo
         rounding = 1e-12 * variance.max(axis=(1, 2), keepdims=True) + 1e-300
         solved = np.linalg.solve(variance + rounding * np.eye(WIDTH), score[..., None])
         statistic = np.sum(score * solved[..., 0], axis=1)
-        if is_serial:
-            statistic /= _serial_inflation(terms)
+        statistic /= _serial_inflation(terms)
         best = int(statistic.argmax())
         basis = bases[best]
         fitted = basis @ np.linalg.lstsq(basis * root[:, None], residuals * root)[0]
@@ -97,5 +94,7 @@ def _clear_curves(bases: Array, weights: Array, residuals: Array, is_serial: boo
 
 def _serial_inflation(terms: Array) -> Array:
     """How many times the variance of each column's sum is that of independent terms."""
-    lag = np.sum(terms[:, 1:] * terms[:, :-1], axis=(1, 2)) / np.sum(terms**2, axis=(1, 2))
+    terms = terms - terms.mean(axis=1, keepdims=True)
+    products = np.einsum("crb,crb->c", terms[:, 1:], terms[:, :-1])
+    lag = products / (np.einsum("crb,crb->c", terms, terms) + 1e-300)
     return np.maximum((1 + lag) / (1 - lag), 1.0)

@@ -91,7 +91,7 @@ class Review:
 
     @property
     def residuals_as_given(self) -> tuple[Array, Array]:
-        """The same before any whitening, in which only outliers lose weight."""
+        """Working residuals of the rows before any whitening. Only outliers lose weight."""
         pattern = self.given.problem.pattern
         if pattern is None:
             return self.working_residuals

@@ -188,8 +188,12 @@ def _joined(stretches: list[Draws], each: int, length: int) -> Draws:
 
     last = stretches[-1]
     return last._replace(
-        beta=joined([own.beta for own in stretches]),
-        random=joined([own.random for own in stretches]),
-        parameters={n: joined([own.parameters[n] for own in stretches]) for n in last.parameters},
-        statistics={n: joined([own.statistics[n] for own in stretches]) for n in last.statistics},
+        beta=joined([draws.beta for draws in stretches]),
+        random=joined([draws.random for draws in stretches]),
+        parameters={
+            n: joined([draws.parameters[n] for draws in stretches]) for n in last.parameters
+        },
+        statistics={
+            n: joined([draws.statistics[n] for draws in stretches]) for n in last.statistics
+        },
     )

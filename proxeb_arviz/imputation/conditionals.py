@@ -56,7 +56,7 @@ class Conditionals:
                 self.proposals[j] = Levels(codings[j], chains)
 
         owner = np.repeat(np.arange(len(codings)), [coding.width for coding in codings])
-        wanted = np.concatenate([own[1:] for own in predictors.values()])
+        wanted = np.concatenate([chosen[1:] for chosen in predictors.values()])
         #: The columns of the table that it reads or predicts.
         self.columns = np.union1d(owner[wanted - 1], list(seen)).tolist()
         self.codings = {j: codings[j] for j in self.columns}

@@ -69,7 +69,8 @@ class _Layer(NamedTuple):
 class Imputer:
     def __init__(self, sample: Sample, table: Array, chains: int, rng: np.random.Generator):
         """Start every chain at one completed table, which also shows the columns' shapes."""
-        n, p = len(table), len(sample.encoding.names)
+        n = len(table)
+        p = len(sample.encoding.names)
         remedy = "Use fewer chains, or " + use(missing="drop") + "."
         require_memory(_COPIES * chains * n * max(p, table.shape[1]), "Imputations", remedy)
         self.rng = rng

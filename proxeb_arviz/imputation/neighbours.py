@@ -10,14 +10,14 @@ _MOST_STEPS = 20
 _CONSTANT = 1e-6  # The variance of a feature that has nothing left to add.
 
 
-def neighbours_of(features: Array, own: slice) -> Array:
-    """Choose among the features of the rows in which a column was seen. Its own are at ``own``.
+def neighbours_of(features: Array, itself: slice) -> Array:
+    """Choose among the features of the rows in which a column was seen. Its own are at ``itself``.
 
     Take all that vary there, if the rows are enough. Otherwise take those that clearly predict it.
     """
     candidates = features - features.mean(axis=0)
-    targets = candidates[:, own].copy()
-    candidates[:, own] = 0.0
+    targets = candidates[:, itself].copy()
+    candidates[:, itself] = 0.0
     sizes = np.einsum("ij,ij->j", candidates, candidates)
     varying = np.flatnonzero(sizes > _CONSTANT * len(features))
     room = min(len(features) // _ROWS_PER_PREDICTOR, _MOST_PREDICTORS)

@@ -23,7 +23,8 @@ class NewRows:
         features = features_of(fitted, codings)
         wanted = {j: seen[:, j] for j in columns.tolist()}
         self.conditionals = Conditionals(fitted, features, codings, wanted, counts)
-        self.lowest, self.highest = fitted.min(axis=0), fitted.max(axis=0)
+        self.lowest = fitted.min(axis=0)
+        self.highest = fitted.max(axis=0)
 
     def completions(self, table: Array, count: int, rngs: Iterable[np.random.Generator]) -> Array:
         """Fill some rows ``count`` times, as (completion, row, column). Each has a generator.
@@ -44,8 +45,8 @@ class NewRows:
             is_due = has_several | (sweep == _SWEEPS - 1)
             for j in conditionals.proposals:
                 rows = np.flatnonzero(absent[:, j] & is_due)
-                own = uniforms[number[rows, j], sweep].T
-                values = conditionals.quantiles(j, features[:, rows], own)
+                of_rows = uniforms[number[rows, j], sweep].T
+                values = conditionals.quantiles(j, features[:, rows], of_rows)
                 values = values.clip(self.lowest[j], self.highest[j])
                 filled[:, rows, j] = values
                 features[:, rows, conditionals.spans[j]] = conditionals.codings[j](values)
@@ -57,7 +58,7 @@ def _uniforms(gaps: Array, count: int, rngs: Iterable[np.random.Generator]) -> A
 
     The last sweep has one in each of ``count`` equal parts, which steadies the completions' mean.
     """
-    shapes = ((own, _SWEEPS + 1, count) for own in gaps)
+    shapes = ((size, _SWEEPS + 1, count) for size in gaps)
     drawn = np.concatenate([rng.random(shape) for rng, shape in zip(rngs, shapes, strict=True)])
     uniforms, parts = drawn[:, :-1], drawn[:, -1].argsort(axis=-1)
     uniforms[:, -1] = (parts + uniforms[:, -1]) / count

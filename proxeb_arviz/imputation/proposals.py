@@ -73,8 +73,8 @@ def _prefers_scores(coding: Coding, column: Array, predictors: Array) -> bool:
     targets = coding(column)
     ridge = np.eye(predictors.shape[1])
     effects = np.linalg.solve(predictors.T @ predictors + ridge, predictors.T @ targets)
-    own, of_scores = np.std(targets - predictors @ effects, axis=0)
-    gain = len(column) * np.log(own * coding.sd[0] / of_scores)
+    of_values, of_scores = np.std(targets - predictors @ effects, axis=0)
+    gain = len(column) * np.log(of_values * coding.sd[0] / of_scores)
     return bool(gain + coding.scores.log_slope(column).sum() > _KNOTS_TOLL)
 
 
@@ -103,7 +103,7 @@ class Levels:
     ) -> None:
         """Fit the log odds to every unit's value and its regression's prediction."""
         places = self.coding.places(values)
-        is_level = 1.0 * (places[..., None] == np.arange(len(self.support)))
+        is_level = np.eye(len(self.support))[places]
         counts = weights @ is_level + _UNSEEN
         shares = counts / counts.sum(axis=1, keepdims=True)
         slopes, intercepts = self._discriminant(self.features[places] - expected, shares, weights)

@@ -50,29 +50,29 @@ def _solve(solver: _Solver) -> None:
     targets = solver.target_start[-1]
     for chain in range(len(solver.gram) // width):
         for e in range(len(solver.target_start) - 1):
-            own = solver.predictor[solver.predictor_start[e] : solver.predictor_start[e + 1]]
-            for a in range(len(own)):
+            predictors = solver.predictor[solver.predictor_start[e] : solver.predictor_start[e + 1]]
+            for a in range(len(predictors)):
                 for b in range(a + 1):
-                    factor[a, b] = solver.gram[chain * width + own[a], own[b]]
+                    factor[a, b] = solver.gram[chain * width + predictors[a], predictors[b]]
                 factor[a, a] += _RIDGE
-            factorise(factor, len(own))
+            factorise(factor, len(predictors))
             for target in range(solver.target_start[e], solver.target_start[e + 1]):
                 row = chain * targets + target
-                for a in range(len(own)):
-                    white[a] = solver.cross[row, own[a]]
-                solve_forward(factor, white, len(own))
+                for a in range(len(predictors)):
+                    white[a] = solver.cross[row, predictors[a]]
+                solve_forward(factor, white, len(predictors))
                 residual = solver.squares[row] + _RIDGE
-                for a in range(len(own)):
+                for a in range(len(predictors)):
                     residual -= white[a] ** 2
-                dof = max(solver.size - len(own), 3.0)
+                dof = max(solver.size - len(predictors), 3.0)
                 chi_square = 2.0 * solver.rng.standard_gamma(0.5 * dof) if solver.is_drawn else dof
                 solver.sd[row] = sqrt(residual / chi_square)
                 if solver.is_drawn:
-                    for a in range(len(own)):
+                    for a in range(len(predictors)):
                         white[a] += solver.sd[row] * solver.rng.standard_normal()
-                solve_backward(factor, white, len(own))
-                for a in range(len(own)):
-                    solver.coefficients[row, own[a]] = white[a]
+                solve_backward(factor, white, len(predictors))
+                for a in range(len(predictors)):
+                    solver.coefficients[row, predictors[a]] = white[a]
 
 
 class _Grouping:

@@ -109,7 +109,7 @@ class Sample:
         coarser = [codes for codes in self.groupings if codes.max() + 1 < len(units.first_rows)]
         of_units = [codes[units.first_rows] for codes in coarser]
         pairs = zip(of_units, coarser, strict=True)
-        return [own for own, codes in pairs if np.array_equal(own[units.codes], codes)]
+        return [groups for groups, codes in pairs if np.array_equal(groups[units.codes], codes)]
 
     @cached_property
     def _complete_codings(self) -> dict[int, Coding]:

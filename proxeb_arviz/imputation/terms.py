@@ -17,7 +17,7 @@ class Terms:
     def __init__(self, encoding: Encoding, name: str, support: Array | None):
         self.name = name
         #: Their places among the columns of X.
-        self.index = np.flatnonzero([name in encoding.sources[own] for own in encoding.names])
+        self.index = np.flatnonzero([name in encoding.sources[coef] for coef in encoding.names])
         names = [encoding.names[k] for k in self.index]
         self.is_itself = names == [name] and name not in encoding.levels
         if self.is_itself:

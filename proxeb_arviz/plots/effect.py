@@ -79,7 +79,7 @@ def plot_effect(
 
     ax = canvas.axes(ax)
     setting = question.setting
-    handles = []
+    handles: list[Any] = []
     for k, (draws, style) in enumerate(series.values()):
         low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=(0, 1))
         if is_factor:

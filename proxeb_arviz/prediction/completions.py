@@ -55,6 +55,8 @@ def completed_rows(fit: Fit, table: Array, labels: Array, seed: int) -> Predicti
         X[start:end] = each[0] + mean
         places = np.nonzero(changes.any(axis=0))
         differences = changes[:, *places] - mean[places]
-        deviations.append([sparse.csr_array((own, places), mean.shape) for own in differences])
+        deviations.append(
+            [sparse.csr_array((values, places), mean.shape) for values in differences]
+        )
     stacked = [sparse.vstack(blocks, format="csr") for blocks in zip(*deviations, strict=True)]
     return PredictionRows(X, labels, deviations=stacked)

@@ -93,7 +93,7 @@ class Membership(NamedTuple):
         return cls(known, unknown, tuple(dict.fromkeys(doubts)), slopes, codes, stacked)
 
     def with_slopes(self, slopes: Array) -> "Membership":
-        """The same rows and clusters, with other values in the columns of the random slopes."""
+        """Give the rows other values in the columns of their random slopes."""
         assert self.places is not None
         marks = _marks(self.places, slopes, self.known["cluster_effect"].shape[1])
         return self._replace(known=self.known | {"cluster_effect": marks}, slopes=slopes)

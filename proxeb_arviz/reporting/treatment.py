@@ -40,10 +40,10 @@ class TreatmentEffect:
 
     @classmethod
     def all_of(cls, fit: Fit, treated: list[str]) -> list["TreatmentEffect"]:
-        """It leaves out any whose rows the fit does not hold."""
+        """List the effects of the ``treated`` coefficients' columns, if the fit holds its rows."""
         sources = (fit.problem.encoding.sources[name] for name in treated)
         try:
-            columns = dict.fromkeys(min(own) for own in sources if len(own) == 1)
+            columns = dict.fromkeys(min(made_from) for made_from in sources if len(made_from) == 1)
             return [cls(fit, Question.of(fit, column)) for column in columns]
         except InputError:
             return []
@@ -62,7 +62,9 @@ class TreatmentEffect:
         sizes = np.abs(self.fit.beta.values.mean(axis=(0, 1))) * self.fit.model.design.x_sd
         sources = self.fit.problem.encoding.sources
         terms = (sources[name] for name in self.fit.names[np.argsort(-sizes, kind="stable")])
-        others = (other for own in terms if self.column in own for other in sorted(own))
+        others = (
+            other for made_from in terms if self.column in made_from for other in sorted(made_from)
+        )
         return [other for other in dict.fromkeys(others) if other != self.column]
 
     @property
@@ -83,7 +85,8 @@ class TreatmentEffect:
         return averages[:, :, 1:] - averages[:, :, :1]
 
     def headlines(self) -> Iterator[str]:
-        scale, effects = scale_of(self.fit), self._effects(self.question)
+        scale = scale_of(self.fit)
+        effects = self._effects(self.question)
         for k, comparison in enumerate(self._comparisons):
             yield (
                 f"The average {scale.heading} of the treatment {self.column}, {comparison}, is "

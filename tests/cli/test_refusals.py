@@ -23,6 +23,7 @@ def write_data():
 
 
 @pytest.mark.filterwarnings("ignore:Dropped 6 rows", "ignore:The data show no signal")
+@pytest.mark.filterwarnings("ignore:The response follows a curve")
 def test_both_ways_on_from_a_refusal_work(command):
     write_data()
     said = command("fit coded.csv -r y --seed 1", status=2).err

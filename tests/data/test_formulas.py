@@ -167,6 +167,7 @@ def test_code_in_an_edited_file_is_never_run(kind, code, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
 
 
+@pytest.mark.filterwarnings("ignore:The response follows a curve")
 def test_the_command_takes_a_formula(tmp_path, capsys):
     data, saved = str(tmp_path / "data.csv"), str(tmp_path / "fit.nc")
     FRAME.assign(note=["oops", *range(119)]).to_csv(data)

@@ -62,6 +62,7 @@ def test_one_wild_value_is_refused():
     assert_refused("leverage", "1234 in column 'x0'", coded(1234, rows=1), "y")
 
 
+@pytest.mark.filterwarnings("ignore:The response follows a curve")
 def test_an_accepted_code_goes_through_a_file_a_refit_and_the_folds(tmp_path):
     pe.save(fit(coded(-999), "y", accept="missing_code"), tmp_path / "fit.nc")
     idata = pe.load(tmp_path / "fit.nc")

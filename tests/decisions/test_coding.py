@@ -38,7 +38,7 @@ def test_a_curve_is_one_predictor(term):
     assert (included == included[..., :1]).all()
     page = pe.report(idata).html
     assert "1 of 4 predictors is selected" in page
-    assert f"The {included.shape[-1]} columns of {term[:4]}" in page
+    assert f"follows a curve in {term[:4]}" in page
 
 
 def test_low_odds_on_a_certain_effect_leave_the_other_columns_as_they_were():

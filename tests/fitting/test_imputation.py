@@ -173,12 +173,14 @@ def test_new_gaps_are_filled_after_a_fit_that_had_none(formula, tmp_path):
 def test_new_gaps_take_memory_in_proportion_to_their_table():
     X, y = regression(300, 50)
     idata = fit(X, y, **IMPUTE, draws=20)
-    new = pd.concat([X] * 50, ignore_index=True).assign(c0=np.nan)
-    tracemalloc.start()
-    pe.predict(idata, new, draws=False)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < 20 * new.size * 8  # One copy for each completion would pass that.
+    peaks = []
+    for copies in (15, 30):
+        new = pd.concat([X] * copies, ignore_index=True).assign(c0=np.nan)
+        tracemalloc.start()
+        pe.predict(idata, new, draws=False)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 10 * (15 * X.size * 8)  # A copy for each completion would be 20.
 
 
 def test_a_row_with_a_gap_is_predicted_from_the_rest_and_without_its_response(imputed):

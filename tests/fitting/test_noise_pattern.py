@@ -164,7 +164,8 @@ def test_a_mean_that_is_not_linear_keeps_least_squares_and_gets_sandwich_errors(
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1000, 1))
     y = np.exp(0.7 * X[:, 0]) * rng.gamma(8, 1 / 8, 1000)
-    idata = fit(X, y, unpenalized=[0], intercept=True, draws=2000)
+    with pytest.warns(pe.DataWarning, match="follows a curve"):
+        idata = fit(X, y, unpenalized=[0], intercept=True, draws=2000)
     assert chosen(idata) == ["sandwich"]
     columns = np.c_[X, np.ones(1000)]
     inverse = np.linalg.pinv(columns)

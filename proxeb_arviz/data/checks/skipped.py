@@ -30,7 +30,7 @@ def skipped_questions(table: Array, encoding: Encoding) -> Iterator[Doubt]:
         missing = absent[rows].sum(axis=0)
         elsewhere = (totals - missing + 0.5) / (len(table) - size + 1)
         chance = special.bdtrc(missing - 1, size, elsewhere) * len(levels) * len(incomplete)
-        for place in np.flatnonzero((missing >= _WHOLE * size) & (chance < _BY_CHANCE)):
+        for place in np.flatnonzero((missing >= _WHOLE * size) & (chance < _BY_CHANCE)).tolist():
             found.setdefault(place, (k, level, size, missing[place]))
     for place, (k, level, size, missing) in found.items():
         name, other = encoding.columns[incomplete[place]], encoding.columns[k]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.types import Array
+from ...model.linalg import algebra
 
 #: Where the knots are among a column's values (Harrell 2015).
 KNOT_SHARES = (0.05, 0.275, 0.5, 0.725, 0.95)
@@ -57,7 +58,7 @@ class Curve(NamedTuple):
         if not np.diff(knots).all():  # Many rows have one value.
             knots = np.quantile(np.unique(x), KNOT_SHARES)
         shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
-        triangle = np.linalg.qr(_raw(x, knots) * np.sqrt(shares)[:, None], mode="r")
+        triangle = algebra.triangle(_raw(x, knots) * np.sqrt(shares)[:, None])
         mixing = np.linalg.inv(triangle) * np.sign(triangle.diagonal())
         return cls(knots.tolist(), mixing[:, -WIDTH:].tolist())
 

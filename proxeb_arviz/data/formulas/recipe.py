@@ -100,9 +100,15 @@ class Recipe:
     @property
     def level_counts(self) -> dict[str, int]:
         """For each column that an expression turns into a factor, the number of its levels."""
-        factors = {text: own for text, own in self.expressions.items() if text in self.categories}
+        factors = {
+            text: expression
+            for text, expression in self.expressions.items()
+            if text in self.categories
+        }
         read = {text: expression.columns(self.columns) for text, expression in factors.items()}
-        return {own[0]: len(self.categories[text]) for text, own in read.items() if len(own) == 1}
+        return {
+            names[0]: len(self.categories[text]) for text, names in read.items() if len(names) == 1
+        }
 
     def takes_any_number(self, column: str) -> bool:
         """Whether a value beyond those that were fitted is sure to raise no error."""
@@ -121,9 +127,11 @@ class Recipe:
         def numbers(term: list[list[str]]) -> set[str]:
             return {text for kind, text in term if kind != "literal"} - self.categories.keys()
 
-        own = [term for term in self.terms if column in self.columns_in(term)]
-        coded = [numbers(term) for term in own if any(text in self.categories for _, text in term)]
-        terms = [term for term in self.terms if term in own or numbers(term) in coded]
+        reading = [term for term in self.terms if column in self.columns_in(term)]
+        coded = [
+            numbers(term) for term in reading if any(text in self.categories for _, text in term)
+        ]
+        terms = [term for term in self.terms if term in reading or numbers(term) in coded]
         read = {name for term in terms for name in self.columns_in(term)}
         titles = (":".join(text for _, text in term) for term in terms)
         return replace(

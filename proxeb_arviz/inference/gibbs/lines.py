@@ -100,8 +100,9 @@ def follow_data(runs: Runs) -> None:
     for which in range(len(moves.curvature)):
         moves.curvature[which] = _present_curvature(moves, which)
     for i in range(len(free.coordinate)):
-        own, before = np.int64(free.coordinate[i]), np.int64(free.coordinate[i - 1])
-        free.coupling[i] = inner(free.state.data, own, before)
+        j = np.int64(free.coordinate[i])
+        before = np.int64(free.coordinate[i - 1])
+        free.coupling[i] = inner(free.state.data, j, before)
 
 
 @helper

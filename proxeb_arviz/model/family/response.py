@@ -70,7 +70,7 @@ class Response(ABC):
         """Raise an ``InputError`` if this family cannot score these responses of new rows."""
 
     def known_beforehand(self) -> list[Array]:
-        """Those of its ``columns`` that are no outcome, as numbers. They help to impute a gap."""
+        """Give its ``columns`` that are no outcome, as numbers. They help to impute a gap."""
         return []
 
     def separation_directions(self, design: Design) -> tuple[Array, Array] | None:
