@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from .._common.words import in_words, number
+from ..data.encoding.curves import curve_names
 from ..data.encoding.encoding import Encoding
 from ..decisions.effect_table import ALWAYS_KEPT, SELECTED, TREATMENT
 from ..decisions.scale import baselines, response_of, scale_of
@@ -114,7 +115,9 @@ def treatment_cautions(fit: Fit) -> Iterator[str]:
         return
     strength = np.abs(treatment.direction).max(axis=0) * fit.model.design.x_sd
     order = np.argsort(-strength, kind="stable")
-    foremost = fit.names[order[strength[order] > strength.max() / 3]]
+    of_curves = {name: x for x in fit.problem.encoding.curves for name in curve_names(x)}
+    strongest = fit.names[order[strength[order] > strength.max() / 3]]
+    foremost = dict.fromkeys(of_curves.get(name, name) for name in strongest)
     yield (
         f"The treatment depends on other predictors, above all {in_words(foremost, 8)}, so the "
         "model adjusts for its propensity score. That score takes over part of their effects. To "
