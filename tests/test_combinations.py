@@ -19,7 +19,7 @@ Z = [6.0, -1.5, 0.5, 1.0, 0.2]
 RIDGE = pe.CustomPrior(value=lambda b: b @ b / 2, prox=lambda v, t: v / (1 + t), degree=2)
 
 MODELS = {
-    "Laplace": {},
+    "Laplace": {"prior": pe.Laplace()},
     "Spike and slab": {"prior": pe.SpikeSlab()},
     "Adaptive": {"prior": pe.AdaptiveLaplace()},
     "Elastic net": {"prior": pe.ElasticNet("estimate")},
