@@ -206,6 +206,7 @@ def test_a_value_beyond_the_data_is_doubted(logistic):
 
 
 @pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.NoSignalWarning")  # The weakest sets count too.
 def test_the_plain_call_s_intervals_cover():
     covered = []
     for seed in range(60):
