@@ -54,6 +54,8 @@ def in_python(remedy: Remedy) -> str:
             return f"prior=pe.SpikeSlab(background={value})"
         if name == "status":
             return f"event=({_comparison(*status_of(value), 'status')})"
+        if name == "competing":
+            return f"competing=({_comparison(*status_of(value), 'status')})"
         if name == "levels":
             column, labels = status_of(value)
             target = "y" if column is None else f"X[{column!r}]"

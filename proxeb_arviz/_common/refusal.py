@@ -17,7 +17,7 @@ REFUSALS = frozenset({
     "dropped_outcome", "offset", "sampling_weights", "informative_weights", "cluster_weights",
     "clusters", "nested_clusters", "kinship_labels", "formula", "uncentred_interaction", "alleles",
     "ld_mismatch", "cluster_labels", "fitted_rows", "units", "ties", "random_slopes",
-    "confounding", "skipped",
+    "confounding", "skipped", "repeated_events", "matched_sets",
 })  # fmt: skip
 
 

@@ -215,6 +215,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="of bernoulli: the class to predict, by default the later; of cox: the column of the "
         "status, or COL=VALUE to say which value is the event, with commas between several",
     )
+    add("--competing", help="of cox: a column or COL=VALUE, for an event that rules the other out")
     add("--trials", type=_number_or_word, help="of binomial: their column, or their number")
     add("--strata", metavar="NAME", help="of cox: groups that each have their own baseline")
     add("--entry", metavar="NAME", help="of cox: the time after which each row is at risk")
@@ -286,7 +287,7 @@ def _validating(parser: argparse.ArgumentParser) -> None:
     for name in ("draws", "cores", "seed"):
         add(f"--{name}", type=int, metavar="N", help=_SAMPLING[name])
     add = parser.add_argument_group("the new rows' columns, unless named as fitted").add_argument
-    for flags in (["-r", "--response"], ["--event"], ["--strata"], ["--entry"]):
+    for flags in (["-r", "--response"], ["--event"], ["--competing"], ["--strata"], ["--entry"]):
         add(*flags, metavar="NAME", help="as for fit")
     for name in ("--weights", "--sampling-weights"):
         add(name, metavar="NAME", help="how much each row counts in the scores")

@@ -31,6 +31,7 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     announce(rows.doubts)
 
     has_numbers = fit.model.likelihood.response.holds == "numbers"
+    chances = ["survival"] if fit.competing is None else ["survival", "risk"]
     values_per_row = fit.beta[..., 0].size * (1 + len(np.atleast_1d(args.times or [])))
     values_per_row *= max(1, len(fit.model.likelihood.categories))
     size = max(1, _VALUES // values_per_row)
@@ -38,7 +39,7 @@ def prediction_table(fit: Fit, args: Namespace) -> pd.DataFrame:
     count = len(rows.labels)
     for index in np.split(np.arange(count), range(size, count, size)):
         result = predictions(fit, rows.at(index), times=args.times)
-        parts.append(_summarised(result, tail, has_numbers))
+        parts.append(_summarised(result, tail, has_numbers, chances))
     table = pd.concat(parts).set_axis(np.flatnonzero(complete))
     return table.reindex(range(len(frame))).set_axis(frame.index.rename("row"))
 
@@ -57,13 +58,17 @@ def column_meanings(fit: Fit, columns: Collection[str], prob: float) -> str:
         ]
     if any(name.startswith("survival_") for name in columns):
         parts.append("survival_TIME is the probability of no event by that time")
+    if any(name.startswith("risk_") for name in columns):
+        parts.append("risk_TIME is that of the event itself, allowing for the competing one")
     parts.append(f"a name with _lower or _upper is an end of the {interval} of that column")
     if "y_lower" in columns:
         parts.append(f"y_lower to y_upper is the {interval} for one new value of {response}")
     return f"Here {'; '.join(parts)}."
 
 
-def _summarised(result: xr.Dataset, tail: float, has_numbers: bool) -> pd.DataFrame:
+def _summarised(
+    result: xr.Dataset, tail: float, has_numbers: bool, chances: list[str]
+) -> pd.DataFrame:
     """Reduce draws to means and intervals. Only a numeric response gets a predictive interval."""
 
     def interval(name: str, draws: xr.DataArray) -> dict[str, np.ndarray]:
@@ -86,10 +91,10 @@ def _summarised(result: xr.Dataset, tail: float, has_numbers: bool) -> pd.DataFr
     table |= interval("mean", result["mu"])
     if "y" in result and has_numbers:
         table |= interval("y", result["y"])
-    if "survival" in result:
+    for kind in chances if "time" in result.dims else ():
         for time in np.unique(result["time"]):
-            name = f"survival_{time:g}"
+            name = f"{kind}_{time:g}"
             place = np.argmax(result["time"].values == time)
-            table[name] = mean("survival").isel(time=place).values
-            table |= interval(name, result["survival"].isel(time=place))
+            table[name] = mean(kind).isel(time=place).values
+            table |= interval(name, result[kind].isel(time=place))
     return pd.DataFrame(table)

@@ -23,9 +23,10 @@ _ONLY_IN_PYTHON = {"preconditioner"}
 
 def _flag(name: str, value: Any) -> str:
     flag = name.replace("_", "-")
-    if name == "status":
+    if name == "status" or (name == "competing" and isinstance(value, list)):
         column, labels = status_of(value)
-        return _flag("event", f"{column or 'COL'}={','.join(labels)}")
+        flag = "event" if name == "status" else name
+        return _flag(flag, f"{column or 'COL'}={','.join(labels)}")
     if name == "levels":
         return f"--levels {shlex.quote(','.join(status_of(value)[1]))}"
     if name == "outcome":

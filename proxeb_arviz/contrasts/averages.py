@@ -25,6 +25,20 @@ _FEWEST_ROWS = 1000  # unless that would take fewer rows than these.
 _ANCHOR_DRAWS = 2  # Of each chain, in which every row is predicted.
 
 
+def _freed(fit: Fit, freed: set[str], conditional: bool) -> tuple[Fit, Array]:
+    """Give the fit with the prior's pull out of some columns' terms, and its ``recentring``."""
+    sources = fit.problem.encoding.sources
+    columns = np.flatnonzero([not freed.isdisjoint(sources[name]) for name in fit.names])
+    beta = fit.beta.values.copy()
+    change = unshrunk_draws(fit, columns, conditional) - beta[..., columns]
+    beta[..., columns] += change
+    posterior = fit.groups["posterior"].assign(beta=fit.beta.copy(data=beta))
+    recentring = -change @ fit.model.design.centres[columns]
+    if fit.model.likelihood.absorbs_intercept:
+        recentring = np.zeros(recentring.shape)
+    return replace(fit, groups=fit.groups | {"posterior": posterior}), recentring
+
+
 @dataclass(frozen=True)
 class Averager:
     fit: Fit
@@ -43,26 +57,13 @@ class Averager:
         conditional: bool = False,
     ) -> "Averager":
         """Take the prior's pull out of the coefficients made from the ``freed`` columns."""
-        encoding, design = fit.problem.encoding, fit.model.design
-        columns = np.flatnonzero([not freed.isdisjoint(encoding.sources[n]) for n in fit.names])
-        beta = fit.beta.values.copy()
-        change = unshrunk_draws(fit, columns, conditional) - beta[..., columns]
-        beta[..., columns] += change
-        posterior = fit.groups["posterior"].assign(beta=fit.beta.copy(data=beta))
-        recentring = -change @ design.centres[columns]
-        if fit.model.likelihood.absorbs_intercept:
-            recentring = np.zeros(recentring.shape)
-        return cls(
-            replace(fit, groups=fit.groups | {"posterior": posterior}),
-            population,
-            setting,
-            recentring,
-        )
+        freed_fit, recentring = _freed(fit, freed, conditional)
+        if fit.competing is not None:
+            freed_fit = replace(freed_fit, competing=_freed(fit.competing, freed, conditional)[0])
+        return cls(freed_fit, population, setting, recentring)
 
     def at_draws(self, draws: slice) -> "Averager":
-        posterior = self.fit.groups["posterior"].isel(draw=draws)
-        fit = replace(self.fit, groups=self.fit.groups | {"posterior": posterior})
-        return replace(self, fit=fit, recentring=self.recentring[:, draws])
+        return replace(self, fit=self.fit.at_draws(draws), recentring=self.recentring[:, draws])
 
     @cached_property
     def _widest(self) -> int:
@@ -122,7 +123,8 @@ class Averager:
             for part, block in self._blocks(rows, value):
                 for start in range(0, len(block.labels), size):
                     some = slice(start, start + size)
-                    linear = linear_draws(self.fit, block.at(some)) + self.recentring[..., None]
-                    total = total + shares[part][some] @ outcome(linear, rows[part][some])
+                    few = block.at(some)
+                    linear = linear_draws(self.fit, few) + self.recentring[..., None]
+                    total = total + shares[part][some] @ outcome(linear, few, rows[part][some])
             totals.append(total)
         return np.stack(totals, axis=2)

@@ -7,18 +7,13 @@ import numpy as np
 
 from .._common import checks
 from .._common.types import Array
-from .._runtime.random import stream
-from .._runtime.resources import require_memory
 from ..advice import use
 from ..errors import InputError
 from ..model.family.estimation import Scalars
 from ..model.family.prediction import Prediction
-from ..model.family.survival import Curves
 from ..prediction.rows import PredictionRows
-from ..prediction.survival import curves_of, draw_shared, horizon_of
+from ..prediction.survival import Outlook, curves_of, event_times, horizon_of, steps_until
 from ..results.fit import Fit
-
-_STEPS = 24  # Of a survival curve, whose area is the restricted mean.
 
 
 class Outcome(Protocol):
@@ -26,8 +21,8 @@ class Outcome(Protocol):
     def cost(self) -> int:
         """How many values it works out for each draw and row."""
 
-    def __call__(self, linear: Array, rows: Array) -> Array:
-        """From some rows' linear predictor to their outcomes, as (chain, draw, row, item)."""
+    def __call__(self, linear: Array, some: PredictionRows, index: Array) -> Array:
+        """Give the outcomes, as (chain, draw, row, item), of ``some`` rows at ``index``."""
 
     def at_draws(self, draws: slice) -> Self: ...
 
@@ -43,7 +38,7 @@ class MeanResponse:
     def cost(self) -> int:
         return max(1, len(self.family.categories))
 
-    def __call__(self, linear: Array, rows: Array) -> Array:
+    def __call__(self, linear: Array, some: PredictionRows, index: Array) -> Array:
         return self.family.mean(linear, self.scalars).reshape(*linear.shape, -1)
 
     def at_draws(self, draws: slice) -> Self:
@@ -56,8 +51,7 @@ class MeanResponse:
 class TimeToEvent:
     """Its items are the risk of an event by some time, and the mean time until then without one."""
 
-    curves: Curves
-    shared: Array  # What the curves share: in the middle of each step, and then at the time itself.
+    outlook: Outlook  # In the middle of each step, and then at the time itself.
     widths: Array  # Of the steps.
 
     @classmethod
@@ -70,33 +64,23 @@ class TimeToEvent:
                 f"No row was followed beyond time {last:g}{where}, so the risk by time {time:g} is "
                 "not known. Use " + use(time=float(f"{0.95 * last:.2g}")) + " or less."
             )
-        edges = _edges(curves.event_times, time) if with_area else np.zeros(1)
+        edges = steps_until(event_times(fit, rows), time) if with_area else np.zeros(1)
         times = np.append((edges[1:] + edges[:-1]) / 2, time)
-        n_strata = 1 if curves.strata is None else len(curves.strata.unique())
-        size = fit.beta[..., 0].size * n_strata * len(times)
-        require_memory(3 * size, "The strata's baselines", "Average over fewer strata's rows.")
-        shared = draw_shared(fit, curves, times, stream(fit.seed, "baseline"))
-        return cls(curves, shared, np.diff(edges))
+        return cls(Outlook.of(fit, rows, times), np.diff(edges))
 
     @property
     def cost(self) -> int:
-        return self.shared.shape[-1]
+        return len(self.outlook.is_wanted)
 
-    def __call__(self, linear: Array, rows: Array) -> Array:
-        survival = self.curves.survival(linear, self.shared, rows)
-        return np.stack([1 - survival[..., -1], survival[..., :-1] @ self.widths], axis=-1)
+    def __call__(self, linear: Array, some: PredictionRows, index: Array) -> Array:
+        area = np.zeros(linear.shape)
+        by_time = self.outlook.chances(linear, some, index)
+        for width, chances in zip(self.widths, by_time, strict=False):
+            area += width * chances.survival
+        return np.stack([next(by_time).risk, area], axis=-1)
 
     def at_draws(self, draws: slice) -> Self:
-        return replace(self, shared=self.shared[:, draws])
-
-
-def _edges(events: Array, time: float) -> Array:
-    """Cut the time into steps: at each event if they are few, or else evenly in both."""
-    events = events[events < time]
-    if len(events) > _STEPS:
-        shares = np.linspace(0, 1, _STEPS // 2 + 1)
-        events = np.append(np.quantile(events, shares[1:-1]), time * shares)
-    return np.union1d(events, [0.0, time])
+        return replace(self, outlook=self.outlook.at_draws(draws))
 
 
 def chosen_time(fit: Fit, time: Any) -> float:

@@ -293,7 +293,12 @@ def checked_response(problem: Problem) -> tuple[Problem, list[Doubt]]:
     model = problem.model
     if model.likelihood.weights_are_frequencies:
         _check_frequencies(model.design)
-    model.likelihood.check_response(model.design, model.support)
-    doubts = check_offset(model)
+    family, adaptations = model.likelihood.suited_to(model.design)
+    model = replace(model, likelihood=family)
+    family.check_response(model.design, model.support)
+    obstacle = family.why_no_imputation()
+    if obstacle and problem.gaps is not None:
+        raise InputError(f"{obstacle} So gaps cannot be imputed. Use " + use(missing="drop") + ".")
+    doubts = [*family.design_doubts(model.design, model.random.clusterings), *check_offset(model)]
     check_overlap(model, np.array(problem.encoding.names, dtype=object))
-    return replace(problem, doubts=problem.doubts + doubts), doubts
+    return problem.adapted(*adaptations, model=model, doubts=problem.doubts + doubts), doubts

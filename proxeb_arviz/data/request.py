@@ -27,6 +27,7 @@ DEFAULTS: dict[str, Any] = {
     "offset": None,
     "trials": None,
     "event": None,
+    "competing": None,
     "strata": None,
     "entry": None,
     "weights": None,

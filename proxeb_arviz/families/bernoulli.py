@@ -4,7 +4,7 @@ It is normal given the Polya-Gamma weights of Polson, Scott and Windle (2013).
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._common.doubt import Doubt
 from .._common.types import Array
 from .._runtime.compiling import bind, helper, routine
 from .._runtime.intrinsics import sqrt
@@ -31,6 +32,7 @@ from ..model.parts import Slot
 from ..model.state import State
 from ..model.support.support import Support
 from .binomial import Binomial
+from .matching import matched_clusters
 from .measures import auc, event_metrics, rows_and_events
 
 _FAR = 40.0  # A Polya-Gamma draw passes this once in 1e20 times, and its series would cancel there.
@@ -131,6 +133,9 @@ class Bernoulli(Rowwise, Export):
 
     def arguments(self) -> dict[str, Any]:
         return {"family": "bernoulli", "sigma": "auto", "learning_rate": None}
+
+    def design_doubts(self, design: Design, clusterings: Mapping[str, Array]) -> Iterable[Doubt]:
+        return matched_clusters(design.y, clusterings)
 
     def check_response(self, design: Design, support: Support) -> None:
         check_weights_can_be_sampled(design)

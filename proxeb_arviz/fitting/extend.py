@@ -22,10 +22,11 @@ from ..errors import ConvergenceWarning, InputError, listing
 from ..inference.driver import Chain, Kernel
 from ..model.prior.prior import Prior
 from ..prediction.predict import add_log_likelihood, add_posterior_predictive
-from ..results.container import read_fit, with_records
+from ..results.competing import as_prefixed, competing_groups
+from ..results.container import own_groups, read_fit, with_records
 from ..results.draws import Groups
 from ..results.fit import Fit, PointEstimate, draw_groups
-from ..results.groups import groups_of
+from ..results.groups import groups_of, make_container
 from ..results.log_prior import add_log_prior
 from ..results.random_effects import as_coefficients
 from .draws import Sampled, at_medians, running_chains
@@ -109,6 +110,12 @@ def extend(
     if fit.estimate.statistic == "posterior median":
         fit = _with_new_medians(fit)
     groups = {name: fit.as_given(group) for name, group in fit.groups.items()}
+    of_competing = competing_groups(own_groups(idata))
+    added = fit.beta.shape[1] - length
+    if of_competing is not None and added:
+        shorter = make_container(of_competing, {})
+        of_longer = extend(shorter, added, cores=cores, progressbar=progressbar)
+        groups |= as_prefixed(groups_of(of_longer))
     longer = with_records(groups, {**idata.attrs, **fit.attrs}, fit.records)
     _recompute_derived(first.groups, longer, prior)
     found += _left_behind(first.groups, groups_of(longer))

@@ -46,6 +46,7 @@ def fit(
     offset: Column | float | None = None,
     trials: Column | int | None = None,
     event: Column | None = None,
+    competing: Column | None = None,
     strata: Column | None = None,
     entry: Column | None = None,
     weights: Column | None = None,
@@ -128,6 +129,9 @@ def fit(
         For ``"cox"``, true or 1 where a row's time ended in the event, and not in censoring. Other
         labels are refused unless their words tell. If it is made from a column of X, as
         ``X["status"] == 2`` is, that column is no predictor.
+    competing : one column, or its name, optional
+        For ``"cox"``, the same for another event, which rules this one out. Its hazard is fitted
+        too, and every risk allows for it.
     strata : one column, or its name, optional
         For ``"cox"``, labels of groups that each have a baseline hazard of their own.
     entry : one column, or its name, optional

@@ -16,7 +16,9 @@ from ..data.from_dask import is_lazy
 from ..data.intake import Task, take_in
 from ..data.problem import Problem
 from ..data.request import Request
-from ..errors import RowsNeededError
+from ..errors import ConvergenceWarning, InputError, InterruptedWarning, RowsNeededError
+from ..model.family.likelihood import Likelihood
+from ..model.family.survival import Survival
 from ..model.prior.prior import Prior
 from ..prediction.predict import log_likelihood
 from ..results.container import write_fit
@@ -32,6 +34,8 @@ from .timings import Timings
 
 #: It is told of doubts as they arise. It warns of them, or keeps them for later.
 Listener = Callable[[Iterable[Doubt]], None]
+
+_OF_THE_COMPETING = "For the competing event: "
 
 
 def fit_request(request: Request, tell: Listener, review: bool = True) -> Fit:
@@ -97,7 +101,33 @@ def fit_task(
     tell(fit.problem.doubts[len(problem.doubts) :] + doubts)
     fit.records["settings"]["standardize"] = bool(request["standardize"])
     fit = replace(fit, request=request)
+    family = task.problem.model.likelihood
+    competing = family.competing_family() if isinstance(family, Survival) else None
+    if competing is not None:
+        of_competing = _fit_competing(task._replace(problem=problem), competing, options, tell)
+        fit = replace(fit, competing=of_competing)
     return _without_rows(fit) if request["keep_rows"] is False else fit
+
+
+def _fit_competing(task: Task, family: Likelihood, options: Options, tell: Listener) -> Fit:
+    """Fit the competing event's hazard, with the event as censoring.
+
+    The two likelihoods share no parameter, so the fits are independent. Both have the same scores.
+    """
+    request, problem, prior = task
+    model = replace(problem.model, likelihood=family, design=replace(problem.model.design))
+    options = replace(options, run=options.run._replace(seed=options.run.seed + 1))
+    try:
+        problem, _ = checked_response(replace(problem, model=model, doubts=[], adaptations=()))
+    except InputError as error:
+        raise InputError(_OF_THE_COMPETING + error.args[0]) from None
+    with single_threaded_blas():
+        remedies = open_remedies(task._replace(problem=problem), options, can_reread=False)
+        fit, doubts = _solve_and_mend(problem, prior, options, Timings(), remedies, REFUSALS)
+    kinds = (ConvergenceWarning, InterruptedWarning)
+    tell(doubt.introduced(_OF_THE_COMPETING) for doubt in doubts if doubt.warning in kinds)
+    fit.records["settings"]["standardize"] = bool(request["standardize"])
+    return fit
 
 
 def _without_rows(fit: Fit) -> Fit:

@@ -12,7 +12,7 @@ from .._common.types import Column, Container, Table
 from ..errors import InputError
 from ..prediction.linear_predictor import mean_prediction
 from ..prediction.new_rows import new_rows
-from ..prediction.survival import curves_of, survival_curves, survival_part
+from ..prediction.survival import curves_of, event_times, survival_curves, survival_part
 from ..results.container import read_fit
 from . import canvas
 
@@ -30,6 +30,8 @@ def plot_survival(
     ax: Axes | None = None,
 ) -> Axes:
     """The chance of having had no event yet, over time, for a few rows of a Cox model.
+
+    With a competing event, it draws the risk of the event itself.
 
     Parameters
     ----------
@@ -71,7 +73,7 @@ def plot_survival(
         names = list(typical)
         rows = rows.at(np.array(list(typical.values())))
     curves = curves_of(fit, rows)
-    events = curves.event_times
+    events = event_times(fit, rows)
     if len(names) > len(canvas.PALETTE):
         raise InputError(
             f"At most {len(canvas.PALETTE)} curves can be drawn; got {len(names)} rows."
@@ -79,7 +81,8 @@ def plot_survival(
     steps = events[np.linspace(0, len(events) - 1, min(len(events), _MOST_TIMES)).astype(int)]
     ends = curves.follow_up
     times = np.unique([0, *steps[steps < ends.max()], *ends])
-    survival = survival_curves(fit, rows, times, draws=True).values
+    shown = "survival" if fit.competing is None else "risk"
+    survival = survival_curves(fit, rows, times, draws=True)[shown].values
     ax = canvas.axes(ax)
     lines = []
     for whole, end, colour in zip(np.moveaxis(survival, 2, 0), ends, cycle(canvas.PALETTE)):
@@ -89,6 +92,10 @@ def plot_survival(
         ax.fill_between(known, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
         lines += ax.step(known, curve.mean(axis=(0, 1)), where="post", color=colour)
     ax.set(xlabel="Time", ylabel="Chance of no event yet", xlim=(0, times[-1]), ylim=(0, 1.02))
+    if fit.competing is not None:
+        ax.set(ylabel="Risk of the event, allowing for the competing one")
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0)
     canvas.legend(ax, lines, names)
     return ax
 

@@ -11,7 +11,7 @@ from ..model.family.metrics import Predicted
 from ..results.fit import Fit
 from .linear_predictor import fitted_draws, mean_coefficients, mean_linear
 from .rows import PredictionRows
-from .survival import horizon_of, survival_at
+from .survival import horizon_of, spared_at
 
 _DRAWS = 100  # Of each chain, which are enough for a plot.
 
@@ -66,6 +66,6 @@ def fit_points(fit: Fit) -> FitPoints:
     predicted = Predicted(family.mean(linear, {}), linear)
     horizon = horizon_of(family, design)
     if horizon is not None:
-        survival = survival_at(fit.thinned(_DRAWS), rows, horizon)
+        survival = spared_at(fit.thinned(_DRAWS), rows, horizon)
         predicted = predicted._replace(survival=survival, horizon=horizon)
     return family.fit_points(design, predicted)

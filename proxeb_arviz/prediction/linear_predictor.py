@@ -1,7 +1,6 @@
 """The linear predictor of some rows: its draws, their mean, and its value at the estimate."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -192,7 +191,4 @@ def at_the_estimate(fit: Fit, rows: PredictionRows) -> Array:
 
 def fitted_draws(fit: Fit, draws: slice, purpose: str) -> Array:
     """Some draws of the fitted rows' linear predictor."""
-    posterior = fit.groups["posterior"].isel(draw=draws)
-    return linear_draws(
-        replace(fit, groups={"posterior": posterior}), PredictionRows.fitted(fit, purpose)
-    )
+    return linear_draws(fit.at_draws(draws), PredictionRows.fitted(fit, purpose))

@@ -9,7 +9,16 @@ import pandas as pd
 
 from ..advice import use
 from ..data.columns.interpretation import places_among
-from ..data.columns.row_columns import COMMON_COLUMNS, OFFSET, WEIGHTS, Given, located, read, take
+from ..data.columns.row_columns import (
+    COMMON_COLUMNS,
+    OFFSET,
+    WEIGHTS,
+    Given,
+    explained,
+    located,
+    read,
+    take,
+)
 from ..data.encoding.encoding import Encoding
 from ..data.formulas.recipe import refuse_unseen
 from ..data.tables.named_table import NamedTable, not_among
@@ -51,7 +60,7 @@ def new_columns(
         if declared is OFFSET or not scored:
             refuse_gaps({column.title: column.values}, len(column.values))
         columns[name] = column
-    return columns
+    return explained(table, columns, family.columns) if are_new else columns
 
 
 def _read(table: NamedTable, encoding: Encoding, given: Given) -> Column | None:

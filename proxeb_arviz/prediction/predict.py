@@ -26,7 +26,7 @@ from ..results.groups import add_to_group
 from .linear_predictor import at_the_estimate, linear_draws, mean_prediction
 from .new_rows import new_rows
 from .rows import PredictionRows
-from .survival import survival, survival_curves
+from .survival import survival
 
 
 def _pointwise(fit: Fit, variables: dict[str, Array], labels: Array) -> xr.Dataset:
@@ -69,7 +69,8 @@ def predict(
     strata : one column, optional
         Under ``"cox"`` with strata, the same for each row's stratum. Only ``times`` needs it.
     times : float or sequence, optional
-        Under ``"cox"``, the times at which to give each row's chance of having had no event.
+        Under ``"cox"``, the times by which to give each row's chances. Those beyond the
+        follow-up are NaN.
     weights : one column, its name or a number, optional
         The weights of the new rows, by default 1.
     clusters : one column, or a list or mapping of them, optional
@@ -98,7 +99,8 @@ def predict(
         each level's probability along ``category``, and ``y`` is a level's place, from 0.
         Under ``"cox"`` it is the
         hazard over that of a row at the columns' means, and ``times`` adds
-        ``survival(chain, draw, obs, time)``, or without draws ``survival_mean(obs, time)``.
+        ``survival(chain, draw, obs, time)``, the chance of no event of any kind, and ``risk``, that
+        of the event itself. Without draws they are ``survival_mean(obs, time)`` and ``risk_mean``.
 
     Examples
     --------
@@ -135,10 +137,11 @@ def predictions(
     result["mu_map"] = dims, at_the_estimate(fit, rows)
     if family.categories:
         result["category"] = np.array(family.categories, object)
-    if times is not None:
-        result["survival" if draws else "survival_mean"] = survival(fit, rows, times, draws)
-    if times is not None and draws and gives_means:
-        result["survival_mean"] = survival_curves(fit, rows, result["time"].values, draws=False)
+    if times is not None and draws:
+        result = result.assign(survival(fit, rows, times, draws=True))
+    if times is not None and gives_means:
+        means = survival(fit, rows, times, draws=False)
+        result = result.assign(means.rename({name: f"{name}_mean" for name in means}))
     return result
 
 

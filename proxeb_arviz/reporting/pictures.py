@@ -95,8 +95,10 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         )
         yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
     if fit and has_rows and not fit.foreign and isinstance(fit.model.likelihood, Survival):
-        caption = "The survival of typical rows, with 95% bands. A stratum's is its median row."
-        yield _drawn(partial(plot_survival, idata), 9, caption)
+        what = "survival" if fit.competing is None else "risk"
+        caption = f"The {what} of typical rows, with 95% bands. A stratum's is its median row."
+        with suppress(InputError):  # Matched sets have no curves.
+            yield _drawn(partial(plot_survival, idata), 9, caption)
 
 
 def _effects(answer: Answer) -> Iterator[Picture]:

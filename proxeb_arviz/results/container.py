@@ -30,6 +30,7 @@ from ..model.prior.penalty import Penalty
 from ..model.random.random_effects import RandomEffects
 from ..model.support.support import Support
 from .centred import as_sampled, as_the_formula_means
+from .competing import as_prefixed, competing_groups
 from .draws import (
     CODE_HANDLE,
     FIXED_GROUPS,
@@ -86,6 +87,8 @@ def write_fit(fit: Fit) -> Container:
         "dropped": [asdict(dropped) for dropped in fit.problem.dropped],
         "adaptations": [adaptation._asdict() for adaptation in fit.problem.adaptations],
     }
+    if fit.competing is not None:
+        written |= as_prefixed(groups_of(write_fit(fit.competing)))
     return with_records(fit.groups | written, fit.attrs, records)
 
 
@@ -181,7 +184,11 @@ def read_fit(idata: Container, prior: Any = None) -> Fit:
         pattern=read(NoisePattern),
         adaptations=tuple(Adaptation(**record) for record in records["adaptations"]),
     )
-    return Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
+    fit = Fit(problem, read(Calibration), read(PointEstimate), groups, attrs, records, order)
+    of_competing = competing_groups(given)
+    if of_competing is None:
+        return fit
+    return replace(fit, competing=read_fit(make_container(of_competing, {})))
 
 
 def fit_if_ours(idata: Container, var_name: str | None = None) -> Fit | None:

@@ -99,6 +99,7 @@ class Fit:
     records: dict[str, Any]  # What the container holds as JSON.
     order: dict[str, Any] = field(default_factory=dict)  # The labels, as the user arranged them.
     request: Request | None = None  # Until it is written. After that, ``groups`` hold it.
+    competing: "Fit | None" = None  # The fit of an event that competes with this one's.
 
     @property
     def model(self) -> Model:
@@ -189,7 +190,19 @@ class Fit:
     def thinned(self, per_chain: int) -> "Fit":
         """The fit with about this many of each chain's draws, evenly spaced."""
         step = max(1, self.beta.shape[1] // per_chain)
-        posterior = self.groups["posterior"].isel(draw=slice(None, None, -step))
+        return self.at_draws(slice(None, None, -step))
+
+    def at_draws(self, draws: slice) -> "Fit":
+        return replace(self, groups={"posterior": self.groups["posterior"].isel(draw=draws)})
+
+    def paired_with(self, other: "Fit") -> "Fit":
+        """Give the fit one draw for each of an independent fit's: that with its label, if any."""
+        posterior = self.groups["posterior"]
+        for dim in SAMPLE_DIMS:
+            labels = other.beta[dim].values
+            places = posterior.indexes[dim].get_indexer(labels)
+            in_turn = np.arange(len(labels)) % posterior.sizes[dim]
+            posterior = posterior.isel({dim: np.where(places < 0, in_turn, places)})
         return replace(self, groups={"posterior": posterior})
 
 

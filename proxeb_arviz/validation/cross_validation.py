@@ -55,7 +55,7 @@ def cross_validate(
     split, doubts = split_of(fit, folds, rng)
     numbers = np.unique(split.fold[split.is_scored]).tolist()
     seeds = rng.integers(2**63, size=len(numbers)).tolist()
-    without_draws = replace(fit, groups={})  # An executor need not be sent those.
+    without_draws = replace(fit, groups={}, competing=None)  # An executor need not be sent those.
     calls = {
         k: partial(_predict_fold, without_draws, refitting, split, k, seed)
         for k, seed in zip(numbers, seeds, strict=True)

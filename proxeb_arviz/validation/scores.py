@@ -17,7 +17,7 @@ from ..model.family.likelihood import Likelihood
 from ..model.family.metrics import Metric, Predicted
 from ..prediction.linear_predictor import mean_linear, mean_prediction
 from ..prediction.rows import PredictionRows
-from ..prediction.survival import survival_at, survival_part
+from ..prediction.survival import spared_at, survival_part
 from ..results.fit import Fit
 
 _REPLICATES = 500  # Of the bootstrap.
@@ -44,7 +44,7 @@ def predicted_for(fit: Fit, rows: PredictionRows, horizon: float | None) -> Pred
     predicted = Predicted(mean, linear)
     if horizon is None or not survival_part(fit).has_curves(rows.columns):
         return predicted
-    return predicted._replace(survival=survival_at(fit, rows, horizon), horizon=horizon)
+    return predicted._replace(survival=spared_at(fit, rows, horizon), horizon=horizon)
 
 
 def _observations_in(held: HeldOut) -> Array:
@@ -108,7 +108,9 @@ def scored(
     if family.categories:
         coords["category"] = pd.Index(family.categories, object)
     if predicted.survival is not None:
-        variables["survival_mean"] = "obs", predicted.survival
+        variables["risk_mean"] = "obs", 1 - predicted.survival
+        if fit.competing is None:
+            variables["survival_mean"] = "obs", predicted.survival
         attrs["time"] = predicted.horizon
     undefined = np.array(list(metrics))[~np.isfinite(scores)]
     message = (

@@ -42,6 +42,7 @@ def validate(
     offset: Column | float | None = None,
     trials: Column | int | None = None,
     event: Column | None = None,
+    competing: Column | None = None,
     strata: Column | float | None = None,
     entry: Column | float | None = None,
     weights: Column | None = None,
@@ -80,7 +81,7 @@ def validate(
         The intervals' probability.
     time : float, optional
         Under ``"cox"``, when to judge the chance of survival. By default it is the median time.
-    offset, trials, event, strata, entry, weights, sampling_weights, clusters : optional
+    offset, trials, event, competing, strata, entry, weights, sampling_weights, clusters : optional
         Those columns of the new rows, unless ``X_new`` has the ones that the fit was told of.
     accept : str or several, optional
         The codes of refusals to pass over, because the new rows are as you mean them.
@@ -128,6 +129,7 @@ def validate(
     refuse_unknown_arguments("validate", columns, family)
     given = {"offset": offset, "trials": trials, "event": event, "strata": strata, "entry": entry}
     given |= {"weights": weights, "sampling_weights": sampling_weights, **columns}
+    given["competing"] = competing
     of_new_rows: dict[str, Any] = {**given, "clusters": clusters}
     refuse_others_columns(of_new_rows, family)
     if fit.problem.summaries is not None:

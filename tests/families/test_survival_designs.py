@@ -167,8 +167,8 @@ def test_the_checks_name_remedies_that_work():
     with pytest.warns(pe.DataWarning, match="not proportional.*use strata='arm'"):
         fit(crossing, "time", **COX)
     assert not codes(fit(crossing, "time", strata="arm", **COX)) & {"proportional_hazards", "ties"}
-    coarse = frame.assign(time=np.ceil(wait).clip(max=3), died=wait < 3)
-    assert_refused("ties", "heavily tied", coarse, "time", **COX)
+    coarse = frame.assign(time=np.ceil(wait).clip(max=3), died=wait < 3, ward=frame.index // 10)
+    assert_refused("ties", "heavily tied", coarse, "time", strata="ward", **COX)
 
 
 def test_a_fit_that_was_saved_with_breslows_rule_keeps_it():

@@ -201,6 +201,16 @@ def test_the_kaplan_meier_curve_allows_for_censoring():
     np.testing.assert_allclose(curve, stats.ecdf(censored).sf.evaluate(times))
 
 
+@pytest.mark.skipif(IS_ARVIZ_0, reason="ArviZ 0.23 has no survival curves.")
+@pytest.mark.parametrize("name", ["entry", "strata", "weights"])
+def test_no_kaplan_meier_curve_is_offered_where_it_would_be_wrong(name):
+    rng = np.random.default_rng(0)
+    X, time, event = rng.normal(size=(60, 2)), 2 + rng.exponential(size=60), rng.random(60) < 0.7
+    idata = fit(X, time, family="cox", event=event, **{name: 1 + np.arange(60) % 2})
+    with pytest.raises((ValueError, IndexError)):
+        az.kaplan_meier(idata, "y")
+
+
 def test_power_scaling_finds_the_prior_that_dominates_and_no_other():
     def sensitivity(theta):
         idata = fit(cohort("gaussian"), "outcome", theta=theta, draws=1000, log_likelihood=True)

@@ -127,12 +127,22 @@ def _third_status(column: str, labels: tuple[str, ...], counts: pd.Series) -> Do
         "as no event.",
         "If one is the event too, name it, as in "
         + use(status=[column, *labels, *(alike or [least_clear])])
+        + ". If one is another event, which rules this one out, use "
+        + use(competing=[column, least_clear])
         + ". If one means missing, mark it so, as with "
         + use(na=least_clear)
         + " and "
         + use(missing="drop")
         + ".",
     )
+
+
+def several_censorings(column: str, of_the_rest: pd.Categorical) -> list[Doubt]:
+    """Doubt that all the statuses of the rows with neither kind of event mean censoring."""
+    labels = list(of_the_rest.remove_unused_categories().categories)
+    problem = f"Where {column!r} is {listing(labels)}, a row would count as censored."
+    remedy = "If one of those is an event, of either kind, name it among that kind's values."
+    return [grave_doubt("status", problem, remedy)] if len(labels) > 1 else []
 
 
 def traced(values: pd.Series, status: pd.Series) -> Equals | None:

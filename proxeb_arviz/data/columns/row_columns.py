@@ -4,7 +4,7 @@ Every such column goes through ``take``, whether it comes with an array, a frame
 whether the rows are to be fitted or predicted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -18,8 +18,8 @@ from ..._common.doubt import Doubt
 from ..._common.types import Array
 from ...errors import InputError, listing
 from ...model.family.columns import Column, RowColumn
-from ..tables.named_table import NamedTable, as_column, as_label, paired
-from .events import Equals, as_outcome, as_status, is_comparison, marked, traced
+from ..tables.named_table import NamedTable, as_column, as_label, not_among, paired
+from .events import Equals, as_outcome, as_status, is_comparison, marked, several_censorings, traced
 from .interpretation import as_classes, as_labels, as_numbers, as_ordered
 
 
@@ -183,10 +183,39 @@ def take(table: NamedTable, given: Given) -> tuple[Column, NamedTable]:
 
 
 def take_all(table: NamedTable, given: dict[str, Given]) -> tuple[dict[str, Column], NamedTable]:
+    """Take each column. Several kinds of event may come from one column of statuses."""
+    statuses = [key for key in given if _is_status(given[key].declared)]
     columns = {}
+    whole = table
     for key in given:
-        columns[key], table = take(table, given[key])
-    return columns, table
+        columns[key], rest = take(whole if key in statuses else table, given[key])
+        taken = not_among(table.names, rest.names)
+        table = _without(table, taken)._replace(rows=rest.rows) if key in statuses else rest
+    return explained(whole, columns, [one.declared for one in given.values()]), table
+
+
+def _without(table: NamedTable, names: list[str]) -> NamedTable:
+    for name in names:
+        _, table = _named_column(table, name, name)
+    return table
+
+
+def explained(
+    table: NamedTable, columns: dict[str, Column], declared: Iterable[RowColumn]
+) -> dict[str, Column]:
+    """Among several kinds of event, doubt a status only if rows with none still differ in it."""
+    events = {d.name: columns[d.name] for d in declared if _is_status(d) and d.name in columns}
+    if len(events) < 2:
+        return columns
+    is_censored = np.all([c.values != _event_label(c.values) for c in events.values()], axis=0)
+    for name, column in events.items():
+        doubts = [doubt for doubt in column.doubts if doubt.code != "status"]
+        if len(doubts) < len(column.doubts) and column.origin is not None:
+            title = column.origin["column"]
+            status, _ = _named_column(table, title, name)
+            doubts += several_censorings(title, as_classes(status)[is_censored])
+        events[name] = column._replace(doubts=tuple(doubts))
+    return columns | events
 
 
 def check_weights(weights: Array, what: str = "weights") -> None:

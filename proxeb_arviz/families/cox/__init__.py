@@ -1,5 +1,5 @@
 """Survival times, under proportional hazards."""
 
-from .family import FAMILY
+from .choosing import FAMILY
 
 __all__ = ["FAMILY"]

@@ -20,7 +20,8 @@ _FALSE_ALARM = 0.01
 _DRIFT = 0.3  # In the log hazard ratio of one sd of a column, from the first event to the last.
 _FEWEST_EVENTS = 20
 _MOST_STRATA = 10
-_HEAVY_TIES = 0.3  # From about this share, Efron's rule understates an effect by over 5%.
+#: From about these shares of ties, Efron's rule understates an effect by 2% and by 5%.
+HEAVY_TIES, _GRAVE_TIES = 0.22, 0.3
 _BLOCK = 2**20  # Entries of X held at once.
 
 
@@ -92,23 +93,42 @@ def _remedy(fitted: Fitted, j: int) -> str:
     return "If it is only adjusted for, use " + use(strata=column) + ". Otherwise " + split
 
 
-def heavy_ties(design: Design, sets: RiskSets) -> Iterator[Doubt]:
-    """Doubt times so coarse that a large share of those at risk fail together."""
+def tied_share(design: Design, sets: RiskSets) -> tuple[float, float]:
+    """Give the share of the others who fail with a typical event, and the number at risk then."""
     frequencies = design.row_weights / design.row_counts
     tied = np.bincount(sets.last, frequencies * sets.failed)[1:]
     at_risk = sets.at_risk(frequencies)
-    informative = tied < at_risk - 0.5
-    if tied[informative].sum() < _FEWEST_EVENTS:
-        return
-    shares = (np.maximum(tied - 1, 0) / at_risk)[informative]
-    share = np.average(shares, weights=tied[informative])
-    if share > _HEAVY_TIES:
+    events = np.where(tied < at_risk - 0.5, tied, 0.0)  # If all fail, nothing is learned.
+    if events.sum() < _FEWEST_EVENTS:
+        return 0.0, 0.0
+    share = np.average(np.maximum(tied - 1, 0) / at_risk, weights=events)
+    return float(share), float(1 / np.average(1 / at_risk, weights=events))
+
+
+def competing_ties(
+    design: Design, sets: RiskSets, time: Array, competing: Array
+) -> Iterator[Doubt]:
+    """Doubt times at which many have the competing event too, as their order is then unknown."""
+    is_tied = (sets.last > 0) & (time == sets.times[sets.last - 1])
+    rivals = np.bincount(sets.last, design.row_weights * competing * is_tied)[1:]
+    share = np.average(rivals / sets.at_risk(design.row_weights), weights=sets.events)
+    if share > HEAVY_TIES and sets.failed.sum() >= _FEWEST_EVENTS:
+        yield grave_doubt(
+            "ties",
+            f"The times are too coarse for competing events: at a typical event, {share:.0%} of "
+            "those at risk have the competing one. Nothing shows for how long they were still at "
+            "risk, so the hazard ratios would be off.",
+            "Use finer times.",
+        )
+
+
+def heavy_ties(design: Design, sets: RiskSets) -> Iterator[Doubt]:
+    """Doubt Efron's rule where a large share of those at risk fail together."""
+    share, _ = tied_share(design, sets)
+    if share > _GRAVE_TIES:
         yield grave_doubt(
             "ties",
             f"The times are heavily tied: at a typical event, {share:.0%} of the others at risk "
-            "have theirs too. The hazard ratios are then too near 1.",
-            "Use finer times. Or give each row a copy for every period that it began, and fit "
-            "whether the event came then, with "
-            + use(family="bernoulli")
-            + " and the period as an unpenalised factor.",
+            "have theirs too. Under Efron's rule the hazard ratios are then too near 1.",
+            "Use finer times; or larger strata, in which a new fit allows for such ties.",
         )

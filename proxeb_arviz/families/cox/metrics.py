@@ -1,7 +1,7 @@
 """How well a Cox model predicts: its partial deviance, its calibration and its Brier score."""
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,20 +53,30 @@ def cox_slope(sets: RiskSets, design: Design, linear: Array) -> Metric:
     return calibration_slope(linear - design.row_offsets, regression, np.zeros(0))
 
 
-def brier_at(horizon: float, survival: Array, design: Design, event: Array) -> Metric:
-    """The Brier score of the chance of no event by ``horizon`` (Graf et al. 1999).
+class Endings(NamedTuple):
+    """When and how each row ended."""
+
+    entry: Array
+    time: Array
+    has_event: Array
+    has_ended: Array  # In the event or in a competing one. Otherwise it is censored.
+    weights: Array
+
+
+def brier_at(horizon: float, spared: Array, rows: Endings) -> Metric:
+    """The Brier score of the chance of being ``spared`` the event by then (Graf et al. 1999).
 
     A row whose state is known then is weighted by one over its chance of not having been censored.
     """
-    clock, tick = np.unique(design.y, return_inverse=True)
+    clock, tick = np.unique(rows.time, return_inverse=True)
     passed = np.searchsorted(clock, horizon, "right")
-    outlived = design.y > horizon
-    is_known = outlived | (event > 0)
-    losses = (outlived - survival) ** 2
+    outlived = rows.time > horizon
+    is_known = outlived | rows.has_ended
+    losses = ((outlived | ~rows.has_event) - spared) ** 2
 
     def metric(factors: Array) -> float:
-        weights = design.row_weights * factors
-        censored = np.bincount(tick, np.where(event == 0, weights, 0.0))
+        weights = rows.weights * factors
+        censored = np.bincount(tick, np.where(rows.has_ended, 0.0, weights))
         ending = np.bincount(tick, weights)
         followed_longer = np.append(np.cumsum(ending[::-1])[::-1][1:], 0.0)
         at_risk = np.maximum(followed_longer + censored, 1e-300)  # Events come first in a tie.
@@ -78,31 +88,29 @@ def brier_at(horizon: float, survival: Array, design: Design, event: Array) -> M
     return metric
 
 
-def _kaplan_meier(horizon: float, time: Array, event: Array, entry: Array, weights: Array) -> float:
-    """The Kaplan-Meier estimate of the chance of no event by ``horizon``."""
-    failed = (event > 0) & (time <= horizon)
-    clock, tick = np.unique(time[failed], return_inverse=True)
+def _aalen_johansen(horizon: float, rows: Endings) -> float:
+    """Estimate the risk of the event by ``horizon``. With no other, it is Kaplan and Meier's."""
+    ended = rows.has_ended & (rows.time <= horizon)
+    clock, tick = np.unique(rows.time[ended], return_inverse=True)
 
     def from_then_on(times: Array) -> Array:
         order = np.argsort(times)
-        running = np.append(np.cumsum(weights[order][::-1])[::-1], 0.0)
+        running = np.append(np.cumsum(rows.weights[order][::-1])[::-1], 0.0)
         return running[np.searchsorted(times[order], clock)]
 
-    at_risk = from_then_on(time) - from_then_on(entry)
-    return float(np.prod((1 - np.bincount(tick, weights[failed]) / at_risk).clip(0, 1)))
+    at_risk = from_then_on(rows.time) - from_then_on(rows.entry)
+    endings = np.bincount(tick, rows.weights[ended])
+    events = np.bincount(tick, (rows.weights * rows.has_event)[ended])
+    survival_before = np.cumprod(np.append(1.0, (1 - endings / at_risk).clip(0, 1)))[:-1]
+    return float(survival_before @ (events / at_risk))
 
 
-def risk_points(
-    horizon: float, survival: Array, design: Design, event: Array, entry: Any
-) -> FitPoints:
-    """The predicted and the Kaplan-Meier risk of an event by ``horizon``, in each tenth of rows."""
-    entry = np.full(design.n, -np.inf) if entry is None else entry
+def risk_points(horizon: float, spared: Array, rows: Endings) -> FitPoints:
+    """The predicted and the observed risk of the event by ``horizon``, in each tenth of rows."""
     expected = []
     observed = []
-    for rows in by_tenths(-survival):
-        weights = design.row_weights[rows]
-        expected.append(1 - np.average(survival[rows], weights=weights))
-        left = _kaplan_meier(horizon, design.y[rows], event[rows], entry[rows], weights)
-        observed.append(1 - left)
+    for tenth in by_tenths(-spared):
+        expected.append(1 - np.average(spared[tenth], weights=rows.weights[tenth]))
+        observed.append(_aalen_johansen(horizon, Endings(*(column[tenth] for column in rows))))
     quantity = f"risk of an event by time {horizon:g}"
     return FitPoints(np.array(expected), np.array(observed), quantity, grouped=True)

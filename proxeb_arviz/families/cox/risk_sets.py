@@ -12,6 +12,15 @@ from ..._common.types import Array
 
 #: A tie among rows with large weights gets this many terms, which sample Efron's evenly.
 _ENOUGH_TERMS = 50
+#: Times that are nearer than this, as a share of a typical time, are tied.
+ROUNDING = np.finfo(float).eps ** 0.5
+
+
+def tied_by_rounding(times: Array) -> Array:
+    """Give the times that differ only by rounding the least of their values, as R does."""
+    distinct, places = np.unique(times, return_inverse=True)
+    begins = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.abs(distinct).mean()
+    return distinct[begins][np.cumsum(begins) - 1][places]
 
 
 class Ties(NamedTuple):

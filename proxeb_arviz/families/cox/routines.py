@@ -16,7 +16,7 @@ from ...model.family import expansion
 from .risk_sets import RiskSets
 
 
-class _Baseline(Struct):
+class Baseline(Struct):
     counts: expansion.Counts
     weight: Vector  # Of each row.
     offset: Vector
@@ -33,10 +33,8 @@ class _Baseline(Struct):
     total: Vector  # First its hazard, and then its step of the baseline.
 
 
-def routines_of(sets: RiskSets, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
-    """Bind the energy and its slopes to a chain, and have it redraw the baseline."""
-    baseline = _Baseline(
-        counts=counts,
+def baseline_of(sets: RiskSets, design: Design) -> Baseline:
+    return Baseline(
         weight=np.array(design.row_weights),
         offset=design.row_offsets,
         failed=1.0 * sets.failed,
@@ -51,20 +49,25 @@ def routines_of(sets: RiskSets, counts: expansion.Counts, design: Design) -> tup
         fraction=sets.ties.fraction,
         total=np.zeros(len(sets.ties.time)),
     )
+
+
+def routines_of(sets: RiskSets, counts: expansion.Counts, design: Design) -> tuple[Any, Any]:
+    """Bind the energy and its slopes to a chain, and have it redraw the baseline."""
+    baseline = baseline_of(sets, design).replace(counts=counts)
     counts.redraw = bind(_draw_baseline, baseline)
     counts.redraws = True
     return bind(_energy, baseline), bind(_slopes, baseline)
 
 
 @routine
-def _clear(rows: _Baseline) -> None:
+def _clear(rows: Baseline) -> None:
     for k in range(len(rows.sums)):
         rows.sums[k] = 0.0
         rows.failing[k] = 0.0
 
 
 @routine
-def _add_up_risks(rows: _Baseline, linear: Vector) -> float:
+def add_up_risks(rows: Baseline, linear: Vector) -> float:
     """Work out each term's hazard. Return the log of the largest row's, which divides them all."""
     sums, failing, hazard = rows.sums, rows.failing, rows.hazard
     top = -math.inf
@@ -87,7 +90,7 @@ def _add_up_risks(rows: _Baseline, linear: Vector) -> float:
 
 
 @routine
-def _add_up_steps(rows: _Baseline) -> None:
+def add_up_steps(rows: Baseline) -> None:
     """Work out the baseline until each set, from the terms' steps."""
     _clear(rows)
     for t in range(len(rows.total)):
@@ -98,7 +101,7 @@ def _add_up_steps(rows: _Baseline) -> None:
 
 
 @helper
-def _exposure(rows: _Baseline, i: int) -> float:
+def exposure_of(rows: Baseline, i: int) -> float:
     """The baseline hazard that row i meets."""
     last = rows.last[i]
     exposure = rows.sums[last] - rows.sums[rows.first[i]] - rows.failed[i] * rows.failing[last]
@@ -106,8 +109,8 @@ def _exposure(rows: _Baseline, i: int) -> float:
 
 
 @routine
-def _energy(rows: _Baseline, linear: Vector) -> float:
-    top = _add_up_risks(rows, linear)
+def _energy(rows: Baseline, linear: Vector) -> float:
+    top = add_up_risks(rows, linear)
     energy = 0.0
     for t in range(len(rows.total)):
         energy += rows.mass[t] * math.log(rows.total[t])
@@ -117,29 +120,29 @@ def _energy(rows: _Baseline, linear: Vector) -> float:
 
 
 @routine
-def _slopes(rows: _Baseline, linear: Vector, out: Vector) -> None:
-    _add_up_risks(rows, linear)
+def _slopes(rows: Baseline, linear: Vector, out: Vector) -> None:
+    add_up_risks(rows, linear)
     for t in range(len(rows.total)):
         rows.total[t] = rows.mass[t] / rows.total[t]
-    _add_up_steps(rows)
+    add_up_steps(rows)
     for i in range(len(rows.hazard)):
-        out[i] = rows.hazard[i] * _exposure(rows, i) - rows.counts.y[i]
+        out[i] = rows.hazard[i] * exposure_of(rows, i) - rows.counts.y[i]
 
 
 @routine
-def _draw_baseline(rows: _Baseline, linear: Vector) -> None:
+def _draw_baseline(rows: Baseline, linear: Vector) -> None:
     """Draw the baseline hazard's steps, and update the rows' Poisson terms to them.
 
     The intercept means nothing here and wanders, so the anchor is shifted to expect the events
     seen.
     """
     counts = rows.counts
-    top = _add_up_risks(rows, linear) + counts.state.centred_intercept
+    top = add_up_risks(rows, linear) + counts.state.centred_intercept
     for t in range(len(rows.total)):
         rows.total[t] = counts.state.rng.standard_gamma(rows.mass[t]) / rows.total[t]
-    _add_up_steps(rows)
+    add_up_steps(rows)
     for i in range(len(rows.hazard)):
-        counts.size[i] = rows.weight[i] * _exposure(rows, i)
+        counts.size[i] = rows.weight[i] * exposure_of(rows, i)
         counts.shift[i] = rows.offset[i] - top
     seen = 0.0
     expected = 0.0

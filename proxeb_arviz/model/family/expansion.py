@@ -19,7 +19,7 @@ from ..state import State
 LEAST_WEIGHT = 1e-5
 #: A start may be far out, where the true density is so much above the quadratic's that no way back
 #: would pass. So the first sweeps of warm-up refuse only a move that loses this much.
-_SETTLING, _LENIENCE = 15, 20.0
+SETTLING, LENIENCE = 15, 20.0
 #: A zero count's likelihood levels off, and a chain would stick in that tail if every quadratic
 #: curved there. So this share of sweeps all but leave out such rows, if they stray far.
 _LOOSE_SWEEPS, _LOOSENING, _FAR = 0.2, 0.02, 1.0
@@ -108,14 +108,14 @@ def slopes(counts: Counts, linear: Vector, out: Vector) -> None:
 @routine
 def _follow(counts: Counts, linear: Vector) -> None:
     """Update the running means of warm-up: the anchor, the straying and the missed slope."""
-    gain = 2.0 / (4.0 + max(counts.sweeps - _SETTLING, 0))
+    gain = 2.0 / (4.0 + max(counts.sweeps - SETTLING, 0))
     if counts.sweeps:
         for i in range(len(counts.y)):
             gap = linear[i] + counts.state.centred_intercept - counts.anchor[i]
             counts.anchor[i] += gain * gap
             if counts.straying[i] > 0.0:
                 counts.straying[i] += gain * (gap * gap - counts.straying[i])
-    if counts.sweeps > _SETTLING:
+    if counts.sweeps > SETTLING:
         for i in range(len(counts.y)):
             y, size, shift = counts.y[i], counts.size[i], counts.shift[i]
             here = linear[i] + counts.state.centred_intercept
@@ -146,7 +146,7 @@ def expand(counts: Counts, linear: Vector, weight: Vector, target: Vector) -> No
         _follow(counts, linear)
     if counts.redraws:
         counts.redraw(linear)
-    counts.share = 0.0 if warming and counts.sweeps <= _SETTLING else 1.0
+    counts.share = 0.0 if warming and counts.sweeps <= SETTLING else 1.0
     is_due = warming and (counts.share == 0.0 or counts.sweeps % 8 == 0)
     renewed = is_due or counts.is_stale > 0
     counts.is_stale = 0
@@ -210,7 +210,7 @@ def metropolis_accept(counts: Counts, layout: Layout, j: int) -> bool:
     ``j`` is the only column that moved, or is negative if several did.
     """
     gaps, tried = counts.gaps, counts.tried
-    allowed_loss = counts.state.rng.standard_exponential() + (1.0 - counts.share) * _LENIENCE
+    allowed_loss = counts.state.rng.standard_exponential() + (1.0 - counts.share) * LENIENCE
     if j >= 0 and len(layout.indptr):  # Only the rows of one sparse column have changed.
         rows = layout.indices[layout.indptr[j] : layout.indptr[j + 1]]
         for k, i in enumerate(rows):

@@ -36,7 +36,7 @@ class Predicted(NamedTuple):
 
     mean: Array  # Each row's mean response. Any categories run along a second axis.
     linear: Array  # The same on the scale of the linear predictor, with any offset.
-    #: Under a survival model, each row's chance of having had no event by the time ``horizon``.
+    #: Under a survival model, each row's chance of not having had the event by ``horizon``.
     survival: Array | None = None
     horizon: float | None = None
 

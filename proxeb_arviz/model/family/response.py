@@ -1,12 +1,14 @@
 """What intake needs of a family: the columns that make up its response, and how to check them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..._common.adaptation import Adaptation
+from ..._common.doubt import Doubt
 from ..._common.types import Array
 from ..design import Design
 from ..linalg import algebra
@@ -61,6 +63,18 @@ class Response(ABC):
     def continues_last_row(self, design: Design) -> Array:
         """Mark each row that seems to go on with the person in the row before it."""
         return np.zeros(design.n, bool)
+
+    def suited_to(self, design: Design) -> tuple[Any, tuple[Adaptation, ...]]:
+        """The form of the family that this response needs, and the record of any such choice."""
+        return self, ()
+
+    def design_doubts(self, design: Design, clusterings: Mapping[str, Array]) -> Iterable[Doubt]:
+        """Doubt, before any fitting, that the rows are related as the ``clusterings`` say."""
+        return ()
+
+    def why_no_imputation(self) -> str | None:
+        """A sentence that says why its gaps cannot be imputed, if they cannot."""
+        return None
 
     @abstractmethod
     def check_response(self, design: Design, support: Support) -> None:

@@ -1,8 +1,8 @@
 """The optional part of a family whose response is the time to an event."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -33,8 +33,8 @@ class Curves(Protocol):
         ``fitted`` holds draws of the fitted rows' linear predictor, as (draw, row).
         """
 
-    def survival(self, linear: Array, shared: Array, rows: Array | slice) -> Array:
-        """The chance of no event yet in some of the rows, as (chain, draw, row, time).
+    def cumulative_hazards(self, linear: Array, shared: Array, rows: Any) -> Iterator[Array]:
+        """Give some of the rows' cumulative hazard at each time in turn, as (chain, draw, row).
 
         Both ``linear`` and ``shared`` start with the axes (chain, draw).
         """
@@ -46,6 +46,10 @@ class Survival(ABC):
     @abstractmethod
     def curves(self, design: Design, columns: Mapping[str, Column], n: int) -> Curves:
         """The curves of n rows, after a fit to this design."""
+
+    def competing_family(self) -> Any:
+        """The family whose event is the one that competes with this one's, if any row had that."""
+        return None
 
     def has_curves(self, columns: Mapping[str, Column]) -> bool:
         """Whether the fit says enough to give each of these rows a curve."""
