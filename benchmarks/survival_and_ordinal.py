@@ -1,6 +1,6 @@
 """The Cox model with strata, entries and ties, and the ordinal family.
 
-python benchmarks/survival_and_ordinal.py [agreement] [rates] [speed] [ties] [--sets 30]
+python benchmarks/survival_and_ordinal.py [agreement] [rates] [speed] [--sets 30]
 
 The first part needs R, with Debian's r-cran-survival and r-cran-mass.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import QUIET, parser, show, timed, would_be_refused
+from common import QUIET, parser, show, timed
 from designs import autoregressive, sizes
 from susie import run_r
 
@@ -143,24 +143,9 @@ def speed(args):
     )
 
 
-def ties(args):
-    """An effect of 0.7, with times that are rounded up to a unit."""
-    rows = {}
-    for unit in (0.05, 0.2, 0.35, 0.5, 1.0):
-        X = np.random.default_rng(0).normal(size=(4000, 1))
-        visit = np.ceil(np.random.default_rng(1).exponential(np.exp(-0.7 * X[:, 0])) / unit)
-        given = {"family": "cox", "event": visit * unit <= 3, "unpenalized": 0, "draws": 50}
-        times = np.minimum(visit, 3 // unit)
-        with warnings.catch_warnings(action="ignore"):
-            idata = pe.fit(X, times, random_seed=1, accept="ties", **given, **QUIET)
-        estimate = idata.point_estimate["beta_map"].item()
-        rows[unit] = {"estimate": estimate, "refused": would_be_refused(idata, "ties")}
-    show(rows)
-
-
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("parts", nargs="*", default=["agreement", "rates", "speed", "ties"])
+    options.add_argument("parts", nargs="*", default=["agreement", "rates", "speed"])
     options.add_argument("--sets", type=int, default=30)
     arguments = options.parse_args()
     for part in arguments.parts:
