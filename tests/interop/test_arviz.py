@@ -202,10 +202,12 @@ def test_the_kaplan_meier_curve_allows_for_censoring():
 
 
 @pytest.mark.skipif(IS_ARVIZ_0, reason="ArviZ 0.23 has no survival curves.")
+@pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 @pytest.mark.parametrize("name", ["entry", "strata", "weights"])
 def test_no_kaplan_meier_curve_is_offered_where_it_would_be_wrong(name):
     rng = np.random.default_rng(0)
-    X, time, event = rng.normal(size=(60, 2)), 2 + rng.exponential(size=60), rng.random(60) < 0.7
+    X, event = rng.normal(size=(60, 2)), rng.random(60) < 0.7
+    time = 2 + rng.exponential(np.exp(-X[:, 0]))
     idata = fit(X, time, family="cox", event=event, **{name: 1 + np.arange(60) % 2})
     with pytest.raises((ValueError, IndexError)):
         az.kaplan_meier(idata, "y")
