@@ -6,6 +6,7 @@ from .._common.types import Container
 from ..results.container import read_fit
 from ..results.draws import coefficient_draws, is_ours
 from ..results.groups import groups_of
+from .competing import bearing_on_risks
 from .finding import Diagnosis
 from .inspection import data_check
 from .mixing import often_included
@@ -79,7 +80,11 @@ def all_doubts(
         review = Review(read_fit(idata), k, pi_star, fdr, thorough=True)
         slow = slow_check.run(review)  # First, because it checks the gates.
         unwarned = (replace(doubt, warning=None) for doubt in slow)
-        return [*_of_the_data(review.fit), *quick_doubts(review), *unwarned]
+        doubts = [*_of_the_data(review.fit), *quick_doubts(review), *unwarned]
+        if review.fit.competing is not None:
+            of_competing = Review(review.fit.competing, k, pi_star, fdr, thorough=True)
+            doubts += bearing_on_risks(quick_doubts(of_competing))
+        return doubts
     draws = coefficient_draws(idata, var_name)
     mixing = computation.poor_mixing(draws, often_included(draws), 100, "Sample for longer.")
     return [*mixing, *computation.divergences(groups)]

@@ -16,7 +16,8 @@ from ..data.from_dask import is_lazy
 from ..data.intake import Task, take_in
 from ..data.problem import Problem
 from ..data.request import Request
-from ..errors import ConvergenceWarning, InputError, InterruptedWarning, RowsNeededError
+from ..diagnostics.competing import OF_THE_COMPETING, bearing_on_risks
+from ..errors import InputError, RowsNeededError
 from ..model.family.likelihood import Likelihood
 from ..model.family.survival import Survival
 from ..model.prior.prior import Prior
@@ -34,8 +35,6 @@ from .timings import Timings
 
 #: It is told of doubts as they arise. It warns of them, or keeps them for later.
 Listener = Callable[[Iterable[Doubt]], None]
-
-_OF_THE_COMPETING = "For the competing event: "
 
 
 def fit_request(request: Request, tell: Listener, review: bool = True) -> Fit:
@@ -120,12 +119,11 @@ def _fit_competing(task: Task, family: Likelihood, options: Options, tell: Liste
     try:
         problem, _ = checked_response(replace(problem, model=model, doubts=[], adaptations=()))
     except InputError as error:
-        raise InputError(_OF_THE_COMPETING + error.args[0]) from None
+        raise InputError(OF_THE_COMPETING + error.args[0]) from None
     with single_threaded_blas():
         remedies = open_remedies(task._replace(problem=problem), options, can_reread=False)
         fit, doubts = _solve_and_mend(problem, prior, options, Timings(), remedies, REFUSALS)
-    kinds = (ConvergenceWarning, InterruptedWarning)
-    tell(doubt.introduced(_OF_THE_COMPETING) for doubt in doubts if doubt.warning in kinds)
+    tell(bearing_on_risks(doubts))
     fit.records["settings"]["standardize"] = bool(request["standardize"])
     return fit
 

@@ -174,6 +174,18 @@ def test_the_command_takes_it(tmp_path, monkeypatch, capsys):
     assert (abs(table["risk_1.5"] - true_risk(NEW, 1.5)[:, 0]) < 4 * sds).all()
 
 
+def test_a_competing_hazard_that_is_not_proportional_is_doubted():
+    rng = np.random.default_rng(0)
+    other = rng.exponential(size=len(FRAME)) ** np.where(FRAME["drug"], 0.5, 2)
+    waits = np.column_stack([rng.exponential(1 / hazards(FRAME)[0]), other])
+    frame = FRAME.assign(time=waits.min(axis=1), status=1 + waits.argmin(axis=1))
+    words = "For the competing event: The hazards are not proportional: the effect of 'drug'"
+    with pytest.warns(pe.DataWarning, match=words):
+        idata = competing(frame)
+    assert any(finding.problem.startswith(words) for finding in pe.diagnose(idata))
+    assert "proportional_hazards" not in codes(competing(frame, strata="drug"))
+
+
 def test_imputation_is_refused():
     with pytest.raises(pe.InputError, match="a gap would bear on both.*missing='drop'"):
         competing(FRAME.assign(z=FRAME["z"].mask(FRAME.index < 99)), missing="impute")
