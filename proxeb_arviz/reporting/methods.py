@@ -202,7 +202,7 @@ def _weights(fit: Fit) -> str:
         parts.append(named("an offset", "offset"))
     for declared in fit.model.likelihood.columns:
         if declared.name in titles:
-            parts.append(named(f"the {declared.name}", declared.name))
+            parts.append(named(f"the {declared.words or declared.name}", declared.name))
     locus = fit.problem.summaries
     if locus is not None:
         people = f"a panel of {locus.panel_size:,}" if locus.panel_size else "the same people"

@@ -158,7 +158,9 @@ def test_the_plot_and_the_report_say_that_they_allow_for_it(idata, tmp_path):
     drawn = pe.predict(idata, NEW[:1], times=times[-1])["risk"]
     assert risks[-1] == pytest.approx(drawn.mean().item(), abs=drawn.std().item())
     pe.report(idata, tmp_path / "fit.html")
-    assert "hazard of a competing event" in (tmp_path / "fit.html").read_text()
+    page = (tmp_path / "fit.html").read_text("utf-8")
+    assert "hazard of a competing event" in page
+    assert "the competing event from status" in page
 
 
 def test_the_command_takes_it(tmp_path, monkeypatch, capsys):

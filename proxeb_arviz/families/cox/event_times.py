@@ -48,7 +48,7 @@ def _marks(column: Column, name: str) -> tuple[Array, list[str]]:
 class EventTimes(Counted, Survival):
     columns = (
         RowColumn("event", "indicator", required=True),
-        RowColumn("competing", "indicator"),
+        RowColumn("competing", "indicator", words="competing event"),
         RowColumn("strata", "labels", for_new_rows=True),
         RowColumn("entry"),
     )

@@ -22,6 +22,8 @@ class RowColumn(NamedTuple):
     for_new_rows: bool = False
     #: Given the values as they were read, it raises an ``InputError`` if they are unusable.
     check: Callable[[Any], None] | None = None
+    #: What a report calls it, if its name will not do.
+    words: str = ""
 
 
 class Column(NamedTuple):
