@@ -23,8 +23,6 @@ from .routines import LEAST_NU, NU_RATE, Student, routines_of
 
 _ROUNDS = 40
 
-_TUKEY_FENCE = 1.5  # In interquartile ranges beyond a quartile.
-
 
 @dataclass(frozen=True)
 class StudentT:
