@@ -13,7 +13,7 @@ import numpy as np
 from ..._common.types import Array
 from ..._runtime.compiling import bind, routine
 from ..._runtime.structs import Struct, Vector
-from ...model.family.expansion import LEAST_WEIGHT, LENIENCE, SETTLING
+from ...model.family.expansion import LEAST_WEIGHT, LENIENCE, SETTLING, move_anchor
 from ...model.family.rowwise import Routines
 from ...model.linalg.layouts import Layout
 from ...model.state import State
@@ -61,14 +61,8 @@ def chain_routines(energy: Energy, state: State, anchor: Array) -> Routines:
     state.needs_metropolis = True
     state.metropolis_accept = bind(_accept, joint)
     state.missed_virial = bind(_missed_virial, joint)
-    move_anchor = partial(_move_anchor, joint)
-    return Routines(energy.value, energy.slopes, bind(_expand, joint), move_anchor=move_anchor)
-
-
-def _move_anchor(joint: _Joint, distance: Array) -> None:
-    joint.anchor[:] += distance - joint.anchor_moves
-    joint.anchor_moves[:] = distance
-    joint.is_stale = True
+    moved = partial(move_anchor, joint)
+    return Routines(energy.value, energy.slopes, bind(_expand, joint), move_anchor=moved)
 
 
 @routine

@@ -6,7 +6,7 @@ reversible under that quadratic, so a Metropolis test of what it leaves out make
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from ..._runtime.compiling import helper, routine
 from ..._runtime.elementary import exp, softplus
@@ -127,11 +127,17 @@ def _follow(counts: Counts, linear: Vector) -> None:
     counts.sweeps += 1
 
 
-def move_anchor(counts: Counts, distance: Vector) -> None:
-    """Let the expansion keep up with new values in X."""
-    counts.anchor[:] += distance - counts.anchor_moves
-    counts.anchor_moves[:] = distance
-    counts.is_stale = True
+class Anchored(Protocol):
+    anchor: Vector
+    anchor_moves: Vector
+    is_stale: int
+
+
+def move_anchor(expanded: Anchored, distance: Vector) -> None:
+    """Let an expansion keep up with new values in X."""
+    expanded.anchor[:] += distance - expanded.anchor_moves
+    expanded.anchor_moves[:] = distance
+    expanded.is_stale = True
 
 
 @routine
