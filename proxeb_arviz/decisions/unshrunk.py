@@ -43,20 +43,41 @@ def laplace_rates(fit: Fit) -> Array:
     return rates * model.design.scale * ~fit.constant
 
 
+class _Pull(NamedTuple):
+    """What a fit's draws show of its Laplace priors' pull. Only the freed have cavities."""
+
+    rates: Array
+    mean: Array
+    variance: Array
+    cavities: Cavities
+    clear: Array  # The coefficients whose effects are clear.
+    data_share: float  # Of the freed coefficients' posterior precision, on average.
+
+    @classmethod
+    def of(cls, fit: Fit) -> "_Pull | None":
+        rates = laplace_rates(fit)
+        freed = rates > 0
+        if not freed.any():
+            return None
+        mean, variance = _moments(fit)
+        cavities = _cavities(fit, rates, mean, variance)
+        clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
+        data_share = np.mean(variance[freed] / cavities.sd**2)
+        return cls(rates, mean, variance, cavities, clear, data_share)
+
+
 def unshrunk_quantiles(fit: Fit, quantiles: Array, prob: float) -> Array:
     """Take the prior's pull out of the posterior's medians, lower ends and upper ends."""
-    rates = laplace_rates(fit)
-    freed = rates > 0
-    if not freed.any():
+    pull = _Pull.of(fit)
+    if pull is None:
         return quantiles
-    mean, variance = _moments(fit)
-    cavities = _cavities(fit, rates, mean, variance)
+    rates, mean, variance, cavities, clear, data_share = pull
+    freed = rates > 0
 
-    clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
     shift = _neighbours_pull(fit, rates, clear, mean)
     # A posterior's mean follows its cavity's centre by the ratio of their variances.
     centre = cavities.centre + shift[freed] * cavities.sd**2 / variance[freed]
-    inflation = _inflation(fit, np.mean(variance[freed] / cavities.sd**2))
+    inflation = _inflation(fit, data_share)
     sd = np.hypot(cavities.sd / inflation, _INFLATION_ERROR * (centre - centre / inflation))
     reach = special.stdtrit(fit.model.noise.dof, (1 + prob) / 2) * sd
 
@@ -73,12 +94,11 @@ def unshrunk_draws(fit: Fit, columns: Array, conditional: bool) -> Array:
     given values of the other predictors.
     """
     draws = fit.beta.variable[:, :, columns].values.copy()
-    rates = laplace_rates(fit)
-    freed = rates > 0
-    if not freed.any():
+    pull = _Pull.of(fit)
+    if pull is None:
         return draws
-    mean, variance = _moments(fit)
-    cavities = _cavities(fit, rates, mean, variance)
+    rates, mean, variance, cavities, clear, data_share = pull
+    freed = rates > 0
     moves = ((freed | _is_flat(fit)) & (variance > 0))[columns]
     moving = columns[moves]
     if not len(moving):
@@ -89,19 +109,17 @@ def unshrunk_draws(fit: Fit, columns: Array, conditional: bool) -> Array:
     site_precision, site_pull = np.zeros((2, len(rates)))
     site_precision[freed] = 1 - variance[freed] / cavities.sd**2
     site_pull[freed] = (cavities.centre - mean[freed]) * np.sqrt(variance[freed]) / cavities.sd**2
-    clear = np.flatnonzero(freed)[np.abs(cavities.centre) > _CLEAR * cavities.sd]
     shift = _neighbours_pull(fit, rates, np.setdiff1d(clear, moving), mean)[moving] / sd
     z = ((draws[..., moves] - mean[moving]) / sd).reshape(-1, len(moving))
-    if (
-        len(moving) == 1 and freed[moving[0]]
-    ):  # Its prior gave it a peak, which its likelihood lacks.
+    if len(moving) == 1 and freed[moving[0]]:
+        # Its prior gave it a peak, which its likelihood lacks.
         z = special.ndtri((stats.rankdata(z, axis=0) - 0.5) / len(z))
     covariance, widening = _without_sites(z.T @ z / len(z), site_precision[moving])
     centre = shift + covariance @ (site_precision[moving] * shift + site_pull[moving])
 
     moved = mean[moving] + sd * (centre + z @ widening)
     if conditional:
-        moved /= _inflation(fit, np.mean(variance[freed] / cavities.sd**2))
+        moved /= _inflation(fit, data_share)
     draws[..., moves] = moved.reshape(*draws.shape[:2], -1)
     return draws
 
