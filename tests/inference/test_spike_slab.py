@@ -11,7 +11,7 @@ from support import RAW, assert_means, beta, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
-from proxeb_arviz.priors.spike_slab.inclusion import slab_mass
+from proxeb_arviz.priors.spike_slab.slab import slab_mass
 
 pytestmark = [
     pytest.mark.thorough,

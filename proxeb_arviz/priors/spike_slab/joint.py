@@ -13,7 +13,6 @@ from .inclusion import (
     Candidates,
     InclusionState,
     accept_or_undo,
-    draw_slab,
     is_large,
     latent_precision,
     list_movers,
@@ -21,8 +20,8 @@ from .inclusion import (
     log_prior_odds,
     measure,
     place,
-    slab_mass,
 )
+from .slab import draw_slab, slab_mass
 
 _MOST = 4  # Relocations in one sweep, and switches of a pair.
 

@@ -12,15 +12,14 @@ from .inclusion import (
     FREE,
     InclusionState,
     accept_or_undo,
-    draw_slab,
     follow_column,
     is_large,
     load_cross,
     log_density_of_sum,
     log_prior_odds,
     place,
-    slab_mass,
 )
+from .slab import draw_slab, slab_mass
 
 _ALIKE = 0.25  # The squared correlation from which two columns trade.
 _TRADING = 0.25  # The share of large effects that trade in one step.
