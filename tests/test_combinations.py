@@ -66,6 +66,7 @@ FEATURES = {
     "Effects": lambda go, y: pe.effects(go()),
     "Contrasts": lambda go, y: pe.contrast(go(), "x0"),
     "Curves": lambda go, y: go(curves=True),
+    "Competing events": lambda go, y: go(competing=np.arange(60) % 8 == 0),
     "Validation": lambda go, y: validated(go()),
     "The log prior": lambda go, y: pe.add_log_prior(idata := go(), prior=code_of(idata)),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
