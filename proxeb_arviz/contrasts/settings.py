@@ -26,7 +26,7 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, encoding: Encoding, column: str, seen: Array, values: Any = None) -> "Setting":
-        """By default, take a factor's levels, or else the quartiles of the values ``seen``."""
+        """Set a column to some ``values``. With none, take its levels or its quartiles."""
         place = encoding.columns.index(column)
         distinct = np.unique(seen)
         is_factor = len(distinct) == 2 or factors_among(encoding, seen[:, None], [column])[0]

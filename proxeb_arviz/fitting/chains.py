@@ -62,7 +62,7 @@ class ImputingChains(RunningChains):
 
     @cached_property
     def column_map(self) -> ColumnMap:
-        """It maps what is added to X. Centring that within strata would change no likelihood."""
+        """Map changes in X to the sampled columns, with no needless centring within strata."""
         return replace(self.problem.column_map, groups=None)
 
     def sample(self, tune: int, length: int, thin: int) -> Draws:

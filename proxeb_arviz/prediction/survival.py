@@ -134,7 +134,8 @@ class Outlook:
         # Another seed, so that an unseen cluster's two effects are independent.
         other_linear = linear_draws(fit, some._replace(seed=some.seed + 1))
         of_other = curves.cumulative_hazards(other_linear, shared, index)
-        survival, risk = np.ones(linear.shape), np.zeros(linear.shape)
+        survival = np.ones(linear.shape)
+        risk = np.zeros(linear.shape)
         last_hazard = last_other = np.zeros(linear.shape)
         steps = zip(of_event, of_other, self.jumps, self.is_wanted, strict=True)
         for hazard, other, jumps, is_wanted in steps:

@@ -99,7 +99,7 @@ class Recipe:
 
     @property
     def level_counts(self) -> dict[str, int]:
-        """For each column that an expression turns into a factor, the number of its levels."""
+        """Count the levels of each column that an expression turns into a factor."""
         factors = {
             text: expression
             for text, expression in self.expressions.items()
