@@ -91,8 +91,8 @@ def _separators(fit: Fit, way: Array, cost: Array) -> list[str]:
     """
     X, index = fit.model.design.X, fit.problem.index
     enough = np.log(2 * len(index.names))  # For the rows' total cost, in log probability.
-    low, high = extremes(X[way <= 0])
-    least, most = extremes(X[way >= 0])
+    low, high = extremes(X, way <= 0)
+    least, most = extremes(X, way >= 0)
     found = []
     selectable = fit.model.roles == Role.SELECTABLE  # An unpenalised one was refused already.
     for j in np.flatnonzero(((high <= least) | (most <= low)) & selectable):

@@ -16,7 +16,7 @@ from ..inference.normal_approximation import SIGNAL_LEVEL, Evidence, permutation
 from ..inference.pilot_fits import LeastSquares, PilotFits
 from ..inference.residuals.series import is_sorted_by_response
 from ..inference.residuals.spread import Candidates
-from ..model.design import Design, ObservedRows
+from ..model.design import Design, ObservedRows, is_large
 from ..model.linalg import algebra
 from ..model.model import Model
 from ..model.noise.spread import SpreadTerm
@@ -205,7 +205,7 @@ def shape(values: Array) -> tuple[float, float]:
 data_check = Checks[Inspection]()
 
 
-_MOST_ENTRIES = 1e8  # Of an X whose rows are still permuted.
+_MOST_ENTRIES = 1e8  # Of a wide X whose rows are still permuted.
 
 
 def _evidence(model: Model, pilot: PilotFits) -> Evidence:
@@ -239,7 +239,7 @@ def signal_pvalue(data: Inspection, design: Design) -> float:
         data = Inspection.of(model, Encoding(data.names, True), rows, pilot)
     model, design, noise, rows = data.model, data.design, data.model.noise, data.rows
     pvalues = normal_pvalues(model, data.pilot)
-    affordable = len(rows.Y) == design.n and rows.X.size <= _MOST_ENTRIES
+    affordable = len(rows.Y) == design.n and rows.X.size <= _MOST_ENTRIES and not is_large(rows.X)
     if combined(pvalues) <= SIGNAL_LEVEL and affordable and not data.looks_normal:
         whole = design.row_by_row(ObservedRows(rows.X, rows.Y, rows.weights))
         permuted = permutation_pvalues(

@@ -79,8 +79,9 @@ def _with_theta_floor(model: Model) -> Penalty:
     largest_effect = model.likelihood.largest_effect
     if not np.isfinite(largest_effect):
         return model.prior
-    squared_norms = model.design.data.matrix.squared_norms[model.prior.penalized]
-    column_variance = squared_norms.mean() / model.design.total_weight
+    design = model.design
+    squares = (design.x_sd**2 + (design.x_mean - design.centres) ** 2) / design.scale**2
+    column_variance = squares[design.placement.columns][model.prior.penalized].mean()
     return replace(model.prior, theta_floor=float(np.sqrt(column_variance) / largest_effect))
 
 

@@ -23,6 +23,8 @@ METHODS = ("auto", "residual", "scaled_lasso", "post_ols", "mad")
 
 #: "auto" uses the residual estimator from this many degrees of freedom; see docs/method.md.
 ENOUGH_DOF = 15
+#: With this many rows for each parameter, leverage is so small that the average stands for each.
+_ROWS_FOR_AVERAGE = 500
 
 
 class LeastSquares(NamedTuple):
@@ -60,6 +62,12 @@ class PilotFits:
         if fit.dof < 1:
             raise InputError(f"{self.n} rows are too few to estimate the noise.")
         design = self.design
+        parameters = self.n - fit.dof
+        if design.n > _ROWS_FOR_AVERAGE * parameters:
+            beta = design.placement.expand(fit.b)
+            fitted = design.times(beta) + design.centres @ beta + design.mean_intercept(beta)
+            leverage = parameters * design.row_weights / design.total_weight
+            return design.net - fitted, leverage, fit.dof
         rows = design.row_by_row(design.rows("This likelihood"))
         residuals = -rows.residual(fit.b) / np.sqrt(design.row_weights)
         return residuals, self._leverage(rows, support, fit), fit.dof

@@ -29,7 +29,10 @@ LARGE = 10_000_000
 
 #: Columns of a tall sparse X above which its dense Gram matrix would cost more than it saves.
 _SPARSE_GRAM_LIMIT = 2000
-_BLOCK = 2**20
+_BLOCK, _CACHED = 2**20, 2**16  # Entries that are worked on together, and that fit in a cache.
+
+#: Moments replace QR from this many entries, if their eigenvalues' ratio is above this.
+_MANY_VALUES, _WELL_CONDITIONED = 50_000, 1e-6
 
 #: What counts as rounding in a singular value. Moments square the data, and lose half the digits.
 QR_RESOLUTION, GRAM_RESOLUTION = 1e-11, 1e-7
@@ -90,6 +93,15 @@ class Moments(NamedTuple):
         scatter = self.scatter + other.scatter + np.outer(gap * (self.weight * share), gap)
         return Moments(self.n + other.n, weight, self.mean + share * gap, scatter)
 
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the columns and the responses are all far from dependent."""
+        size = np.sqrt(self.scatter.diagonal())
+        if not (np.isfinite(self.scatter).all() and size.all()):
+            return False
+        values, _ = algebra.eigh(self.scatter / np.outer(size, size))
+        return bool(values[0] > _WELL_CONDITIONED * values[-1])
+
     def statistics(self, p: int, intercept: bool) -> Statistics:
         size = np.sqrt(np.maximum(self.scatter.diagonal(), 0.0))
         unit = np.where(size > 0, size, 1.0)
@@ -144,12 +156,11 @@ def can_compress(X: Any) -> bool:
     return n > p + 1 and (p <= _SPARSE_GRAM_LIMIT or not sparse.issparse(X))
 
 
-def summarise(
-    observed: ObservedRows, intercept: bool, compress: bool = True, by_moments: bool = False
-) -> Statistics:
+def summarise(observed: ObservedRows, intercept: bool, compress: bool = True) -> Statistics:
     """Centre and weight the rows, and compress them to p + 1 if that is allowed and pays.
 
-    Moments are quicker than QR, but lose half the digits. Large data are always reduced by them.
+    Moments are quicker than QR, but lose half the digits. They reduce data that can spare those,
+    and large data always.
     """
     X, Y, weights = observed
     n, p = X.shape
@@ -157,11 +168,13 @@ def summarise(
     compress = compress and can_compress(X)
     if sparse.issparse(X):
         return _summarise_sparse(observed, intercept, compress)
-    if compress and (by_moments or is_large(X)):
+    if compress and (n * p > _MANY_VALUES or is_large(X)):
         size = max(_BLOCK // p, 4 * p)
         blocks = (slice(start, start + size) for start in range(0, n, size))
         parts = (Moments.of(X[b], Y[b], None if weights is None else weights[b]) for b in blocks)
-        return reduce(Moments.merged, parts).statistics(p, intercept)
+        moments = reduce(Moments.merged, parts)
+        if is_large(X) or moments.is_well_conditioned:
+            return moments.statistics(p, intercept)
     require_memory(4 * n * p, "Working copies of X", "Use fewer columns, or a sparse matrix.")
     W = np.array(X, dtype=float, order="C")
     targets = Y.copy()
@@ -245,6 +258,8 @@ class Design(Part):
     resolution: float | None = stored_as("sufficient_resolution", default=None)
     #: The working matrix, target and resolution, if intake has them already.
     reduced: tuple[Matrix, Array, float] | None = transient()
+    #: While a fit runs, any rows that are not in memory but can be read again.
+    lazy_rows: Any = transient()
 
     @cached_property
     def placement(self) -> Placement:
@@ -338,12 +353,10 @@ class Design(Part):
         """The precision of each row's noise at unit sigma, or None if all are 1."""
         return self.weights if self.counts is None else self.row_weights / self.counts
 
-    def reweighted(
-        self, weights: Array, y: Array, compress: bool = True, by_moments: bool = False
-    ) -> Design:
+    def reweighted(self, weights: Array, y: Array, compress: bool = True) -> Design:
         """Return a design with the same columns and scale, but other weights and response."""
         rows = self.rows("This likelihood")._replace(Y=y[:, None], weights=weights)
-        summary = summarise(rows, self.intercept, compress, by_moments)
+        summary = summarise(rows, self.intercept, compress)
         working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
         return replace(
             self,
@@ -363,6 +376,25 @@ class Design(Part):
         summary = summarise(ObservedRows(X, self.net[:, None], self.weights), self.intercept)
         working = self.placement.working(summary.matrix), summary.targets[:, 0], summary.resolution
         return replace(self, X=X, reduced=working, x_mean=summary.mean[:-1], x_sd=summary.sd[:-1])
+
+    def summed_as(self, matrix: Array, target: Array) -> Design:
+        """Return a design with no rows, whose statistics are these, on the working scale."""
+        live, unit, width = self.placement
+        sufficient_X = np.zeros((len(matrix), width))
+        sufficient_X[:, live] = matrix / unit
+        rows: dict[str, Any] = dict.fromkeys(("X", "y", "offset", "weights", "reduced"))
+        return replace(
+            self, **rows, sufficient_X=sufficient_X, sufficient_y=target, resolution=GRAM_RESOLUTION
+        )
+
+    def times(self, beta: Array) -> Array:
+        """Multiply the centred columns by coefficients, with no whole copy of X."""
+        X = self.rows("This").X
+        if sparse.issparse(X):
+            return X @ beta - self.centres @ beta
+        size = max(1, _CACHED // len(beta))
+        blocks = (X[start : start + size] for start in range(0, self.n, size))
+        return np.concatenate([(block - self.centres) @ beta for block in blocks])
 
     def resampled(self, factors: Array) -> Design:
         """Return a design whose rows count ``factors`` times as often. Its X is left out."""

@@ -14,6 +14,7 @@ from .rows import PredictionRows
 from .survival import horizon_of, spared_at
 
 _DRAWS = 100  # Of each chain, which are enough for a plot.
+_MOST_VALUES = 2**20  # Draws times rows, in a check. Among many rows, one draw says enough.
 
 
 @dataclass
@@ -49,7 +50,8 @@ class FittedRows:
         return self._mean_linear
 
     def some_draws(self, per_chain: int) -> tuple[Array, Scalars]:
-        few = self.fit.thinned(per_chain)
+        affordable = _MOST_VALUES // (self.fit.beta.shape[0] * self.design.n)
+        few = self.fit.thinned(max(1, min(per_chain, affordable)))
         return fitted_draws(few, slice(None), "This check"), few.scalars
 
 

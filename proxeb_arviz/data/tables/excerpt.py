@@ -12,6 +12,7 @@ from ..._common.types import Array
 from ..observations import Observations
 
 _RUNS = 20
+_BLOCK = 2**20  # Entries that are copied at once.
 
 
 def typical_rows(p: int) -> int:
@@ -59,7 +60,7 @@ class Excerpt(NamedTuple):
         if keep.any():
             for matrix in (self.X, self.Y):
                 low, high = extremes(matrix)
-                least, most = extremes(matrix[self.typical])
+                least, most = extremes(matrix, self.typical)
                 margin = (most - least) / 2
                 for j in np.flatnonzero(low < least - margin):
                     keep[np.argmin(column(matrix, j))] = True
@@ -78,8 +79,14 @@ class Excerpt(NamedTuple):
         return cls(*map(np.concatenate, zip(*moved, strict=True))).pruned()
 
 
-def extremes(matrix: Any) -> tuple[Array, Array]:
-    """Each column's least and greatest value."""
+def extremes(matrix: Any, rows: Array | None = None) -> tuple[Array, Array]:
+    """Each column's least and greatest value, in all the rows or in those that are marked."""
+    if rows is not None and sparse.issparse(matrix):
+        return extremes(matrix[rows])
+    if rows is not None:  # A copy of them all could be as large as the data.
+        index = np.flatnonzero(rows)
+        blocks = np.array_split(index, min(len(index), 1 + len(index) * matrix.shape[1] // _BLOCK))
+        return extremes(np.vstack([extremes(matrix[block]) for block in blocks]))
     ends = (matrix.min(axis=0), matrix.max(axis=0))
     low, high = (np.ravel(e.toarray() if sparse.issparse(e) else e).astype(float) for e in ends)
     return low, high

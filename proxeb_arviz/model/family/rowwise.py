@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._common.types import Array
 from ..._runtime.compiling import routine
 from ..._runtime.structs import Struct, Vector, aligned_zeros, padded
-from ..design import Design
+from ..design import Design, is_large
 from ..linalg.layouts import Layout
 from ..linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 from ..posterior import Data, Quadratic, SmoothTerm, SoftRows
@@ -119,6 +119,8 @@ class Rowwise(Likelihood):
         return RowTerm(design, self)
 
     def smooth_term(self, design: Design, soft: SoftRows) -> SmoothTerm:
+        if design.X is None:  # Its statistics are those of its quadratic expansion.
+            return SmoothTerm(design.data, noise_of(self).sigma, soft)
         root = self.steepest(design) ** 0.5
         data = design.data
         bound = Quadratic(data.matrix.scaled(root), root * data.target)
@@ -215,7 +217,11 @@ class RowTerm:
 
     def predictor(self, b: Array) -> tuple[Array, float]:
         """Return each row's linear predictor at b, and the centred intercept in it."""
-        return self.with_intercept(self.matrix.times(b))
+        design = self.design
+        if not is_large(design.X):
+            return self.with_intercept(self.matrix.times(b))
+        beta = design.placement.expand(b)  # Only a chain needs ``matrix``, which is a copy of X.
+        return self.with_intercept(design.times(beta) + (design.centres - self._means) @ beta)
 
     def with_intercept(self, linear: Array) -> tuple[Array, float]:
         """Add the best intercept to ``linear``, and return the sum and that intercept.
@@ -261,4 +267,5 @@ class RowTerm:
 
     def approximated_at(self, b: Array, newton: bool = False) -> Data:
         """The quadratic, at unit sigma, that has this term's gradient at b."""
-        return self.design.reweighted(*self.working_rows(b, newton), compress=False).data
+        design = self.design
+        return design.reweighted(*self.working_rows(b, newton), compress=is_large(design.X)).data

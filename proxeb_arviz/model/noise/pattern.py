@@ -18,15 +18,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._common.types import Array
-from ..design import Design, can_compress
+from ..design import Design
 from ..model import Model
 from ..parts import Part, stored_as
 from .sandwich import Sandwich
 from .series import innovation_filter, places_in_runs
 from .spread import SpreadTerm
-
-_MANY_VALUES = 50_000
-_WELL_CONDITIONED = 1e-6
 
 
 class Contamination(NamedTuple):
@@ -110,7 +107,7 @@ class NoisePattern(Part):
         weights = design.row_weights * self.trust
         if self.variance is not None:
             weights = weights / self.variance
-        return _Rows(_reweighted(design, weights, design), model.random.slopes)
+        return _Rows(_reweighted(design, weights), model.random.slopes)
 
     def log_density(self, model: Model, residuals: Array, sigma: Array) -> Array:
         """Each row's log density, given those before it in a series.
@@ -145,22 +142,9 @@ def _on_mapped_rows(model: Model, linear_map: Any, weights: Any) -> _Rows:
         return sparse.csc_array(result) if sparse.issparse(result) else result
 
     design = replace(design, X=mapped(design.X), y=mapped(design.y), offset=mapped(design.offset))
-    design = _reweighted(design, weights * of_ones**2, model.design)
+    design = _reweighted(design, weights * of_ones**2)
     return _Rows(design, mapped(model.random.slopes))
 
 
-def _reweighted(design: Design, weights: Array, given: Design) -> Design:
-    """Weigh the rows. Where the ``given`` ones can spare the digits, moments are much quicker."""
-    by_moments = design.X.size > _MANY_VALUES and _is_well_conditioned(given)
-    reweighted = design.reweighted(weights, design.net, by_moments=by_moments)
-    return replace(reweighted, y=design.y, offset=design.offset)
-
-
-def _is_well_conditioned(design: Design) -> bool:
-    """Whether tall rows' columns are far from dependent, and far from fitting the response."""
-    data = design.data
-    if not can_compress(design.X) or data.matrix.spectrum is None:
-        return False
-    values = data.matrix.spectrum.values
-    unexplained = data.target[-1] ** 2 / (data.target @ data.target)  # Compression puts it last.
-    return bool(min(values[0] / values[-1], unexplained) > _WELL_CONDITIONED)
+def _reweighted(design: Design, weights: Array) -> Design:
+    return replace(design.reweighted(weights, design.net), y=design.y, offset=design.offset)
