@@ -26,6 +26,8 @@ _STAGES = (
     "donors",
     "validation",
     "outliers",
+    "expansion",
+    "correction",
 )
 #: NumPy exports its distributions as C functions, so none of them has to be compiled.
 _NUMPY = ctypes.CDLL(np.random._generator.__file__)

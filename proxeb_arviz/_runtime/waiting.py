@@ -4,8 +4,8 @@ import contextvars
 import importlib.util
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -71,6 +71,21 @@ def progress_bar(label: str, total: int | None, show: bool) -> Iterator[Any]:
     tqdm = importlib.import_module("tqdm.notebook" if widget else "tqdm").tqdm
     with tqdm(desc=label, total=total, unit=" steps", delay=QUIET_SECONDS, leave=notebook) as bar:
         yield bar
+
+
+def on_threads(
+    cores: int, progressbar: bool, function: Callable[[Any], Result], items: Sequence[Any]
+) -> Iterator[Result]:
+    """Apply a function to each item, and give the results in order. No call should take long."""
+    pool = ThreadPoolExecutor(cores)
+    try:
+        with progress_bar("Reading the rows", len(items), progressbar) as bar:
+            for result in pool.map(function, items):
+                if bar is not None:
+                    bar.update()
+                yield result
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _CompileNotice(event.Listener):

@@ -31,7 +31,9 @@ from ..model.family.rowwise import LOGISTIC_SD, Routines, Rowwise
 from ..model.parts import Slot
 from ..model.state import State
 from ..model.support.support import Support
+from ..model.tall.row_sums import BlockEnergy, SumOverRows
 from .binomial import Binomial
+from .counted import Terms, counts_energy
 from .matching import matched_clusters
 from .measures import auc, event_metrics, rows_and_events
 
@@ -81,7 +83,7 @@ def check_weights_can_be_sampled(design: Design) -> None:
 
 
 @dataclass(frozen=True)
-class Bernoulli(Rowwise, Export):
+class Bernoulli(SumOverRows, Export):
     """The response is 1 for the second of ``classes``. A row's weight is how often it counts."""
 
     link = LOGIT
@@ -155,6 +157,10 @@ class Bernoulli(Rowwise, Export):
     def energy(self, design: Design, linear: Array) -> float:
         against = (1 - 2 * design.y) * (linear + design.row_offsets)
         return float(design.row_weights @ np.logaddexp(0, against))
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        one_trial = Terms(design.y, 1.0, design.row_offsets)
+        return counts_energy(one_trial, design.row_weights, logistic=True)
 
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
         sign = 2 * design.y - 1

@@ -21,13 +21,14 @@ from ..model.family.metrics import Metric, Predicted
 from ..model.family.rowwise import LOGISTIC_SD
 from ..model.parts import stored_as
 from ..model.support.support import Support
+from ..model.tall.row_sums import BlockEnergy, SumOverRows
 from . import count_checks
-from .counted import Counted, Terms, check_counts, refuse_constant
+from .counted import Counted, Terms, check_counts, counts_energy, refuse_constant
 from .measures import event_metrics
 
 
 @dataclass(frozen=True)
-class Binomial(Counted, Export):
+class Binomial(Counted, SumOverRows, Export):
     name = "binomial"
     link = LOGIT
     columns = (RowColumn("trials", required=True, for_new_rows=True),)
@@ -82,6 +83,9 @@ class Binomial(Counted, Export):
 
     def terms(self, design: Design, linear: Array) -> Terms:
         return Terms(design.y, self.trials, design.row_offsets)
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        return counts_energy(self.terms(design, np.zeros(0)), design.row_weights, logistic=True)
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
         return LOGISTIC_SD**2

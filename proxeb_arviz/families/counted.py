@@ -11,6 +11,7 @@ from scipy import special
 
 from .._common.types import Array
 from .._runtime.compiling import bind
+from .._runtime.elementwise import exp_in_place, softplus_in_place
 from ..errors import InputError
 from ..model.design import Design
 from ..model.family import expansion
@@ -20,6 +21,7 @@ from ..model.family.rowwise import LOGISTIC_SD, Routines, Rowwise
 from ..model.parts import transient
 from ..model.state import State
 from ..model.support.support import Support
+from ..model.tall.row_sums import BlockEnergy
 
 _ROUNDS = 4  # Of reweighted least squares, for a first fit.
 _WORKSPACES = ("curvature", "missed", "target", "variance", "gaps", "z", "tried", "anchor_moves")
@@ -48,6 +50,18 @@ def check_counts(values: Array, what: str, remedy: str = "") -> None:
             f"{what} must be counts, but {rows.sum()} of the values {verb} {fault}, such as "
             f"{values[rows][0]:.15g}." + (remedy if fault == "not whole" else "")
         )
+
+
+def counts_energy(terms: Terms, weights: Array, logistic: bool) -> BlockEnergy:
+    """Sum the energy of some rows' terms. Their shift is an offset, which a block has added."""
+    counts, sizes = weights * terms.y, weights * terms.size
+    cumulant = softplus_in_place if logistic else exp_in_place
+
+    def energy(linear: Array, _: Array) -> Array:
+        of_counts = counts @ linear
+        return sizes @ cumulant(linear) - of_counts
+
+    return energy
 
 
 def refuse_constant(values: Array, design: Design, what: str) -> None:

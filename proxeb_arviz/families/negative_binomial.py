@@ -15,6 +15,7 @@ from .._common.doubt import Doubt
 from .._common.types import Array
 from .._common.words import number
 from .._runtime.compiling import bind, routine
+from .._runtime.elementwise import softplus_in_place
 from .._runtime.intrinsics import sqrt
 from .._runtime.structs import Struct, Vector
 from ..model.design import Design
@@ -24,6 +25,7 @@ from ..model.family.estimation import Scalars
 from ..model.family.expansion import energy
 from ..model.family.export import Declare, Export, Observed, StanText
 from ..model.parts import stored_as
+from ..model.tall.row_sums import BlockEnergy, SumOverRows
 from . import count_checks
 from .counted import Counted, Terms
 
@@ -34,7 +36,7 @@ _WIDTH = 3.0  # Of the first bracket around a slice, in log alpha.
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(Counted, Export):
+class NegativeBinomial(Counted, SumOverRows, Export):
     name = "negative_binomial"
     words = "negative binomial regression"
     logistic_cumulant = True
@@ -73,6 +75,35 @@ class NegativeBinomial(Counted, Export):
 
     def at_posterior_median(self, scalars: Scalars) -> Self:
         return replace(self, alpha=float(np.median(scalars["alpha"])))
+
+    def own_values(self) -> Array:
+        return np.array([self.alpha])
+
+    def with_own_values(self, values: Array) -> Self:
+        return replace(self, alpha=float(values[0]))
+
+    def own_scalars(self, values: Array) -> Scalars:
+        return {"alpha": values[..., 0]}
+
+    def own_log_prior(self, values: Array) -> Array:
+        spread = values[..., 0] ** -0.5
+        return np.where(spread > LEAST_SPREAD, np.log(spread) - spread, -np.inf)
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        weights = design.row_weights
+        counts = weights * design.y
+        distinct, place = np.unique(design.y, return_inverse=True)
+        times = np.bincount(place, weights)
+
+        def energy(linear: Array, own: Array) -> Array:
+            alpha = own[:, 0]
+            linear -= np.log(alpha)
+            of_counts = counts @ linear
+            softplus_in_place(linear)
+            ways = times @ _log_ways(distinct[:, None], alpha)
+            return counts @ linear + alpha * (weights @ linear) - of_counts - ways
+
+        return energy
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
         """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
@@ -119,10 +150,14 @@ class NegativeBinomial(Counted, Export):
 FAMILY = NegativeBinomial()
 
 
+def _log_ways(y: Array, alpha: Any) -> Array:
+    """The log of the binomial coefficient, y + alpha - 1 choose y."""
+    return -special.betaln(y + 1, alpha) - np.log(y + alpha)
+
+
 def _density(y: Array, linear: Array, alpha: Any) -> Array:
     z = linear - np.log(alpha)
-    ways = -special.betaln(y + 1, alpha) - np.log(y + alpha)
-    return ways + y * special.log_expit(z) + alpha * special.log_expit(-z)
+    return _log_ways(y, alpha) + y * special.log_expit(z) + alpha * special.log_expit(-z)
 
 
 class _Dispersed(Struct):

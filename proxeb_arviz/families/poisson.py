@@ -14,12 +14,13 @@ from ..model.design import Design
 from ..model.family.assessment import Fitted
 from ..model.family.estimation import Scalars
 from ..model.family.export import Declare, Export, Observed, StanText
+from ..model.tall.row_sums import BlockEnergy, SumOverRows
 from . import count_checks
-from .counted import Counted, Terms
+from .counted import Counted, Terms, counts_energy
 
 
 @dataclass(frozen=True)
-class Poisson(Counted, Export):
+class Poisson(Counted, SumOverRows, Export):
     name = "poisson"
     words = "Poisson regression"
 
@@ -28,6 +29,9 @@ class Poisson(Counted, Export):
 
     def terms(self, design: Design, linear: Array) -> Terms:
         return Terms(design.y, 1.0, design.row_offsets)
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        return counts_energy(self.terms(design, np.zeros(0)), design.row_weights, logistic=False)
 
     def noise_variance(self, design: Design, scalars: Scalars) -> Any:
         """The lognormal approximation of Nakagawa and Schielzeth (2013)."""

@@ -26,6 +26,7 @@ from ...model.family.estimation import Scalars
 from ...model.family.metrics import Metric, Predicted
 from ...model.family.prediction import Prediction
 from ...model.family.response import matched_sets
+from ...model.tall.total_energy import Expandable, Mapper, TotalEnergy
 from ..counted import Terms
 from ..measures import concordance
 from ..poisson import Poisson
@@ -33,6 +34,7 @@ from .checks import heavy_ties, proportional_hazards
 from .curves import BaselineCurves
 from .event_times import EventTimes
 from .metrics import Endings, brier_at, cox_slope, partial_deviance, risk_points
+from .partial_likelihood import PartialLikelihood
 from .risk_sets import RiskSets
 from .routines import routines_of
 
@@ -40,7 +42,7 @@ _MOST_PAIRS = 100_000  # Of rows that are compared in the check for separation.
 
 
 @dataclass(frozen=True)
-class Cox(EventTimes):
+class Cox(EventTimes, Expandable):
     """The response is the time, and a hazard is relative to that of a row at the columns' means."""
 
     name = "cox"
@@ -118,6 +120,9 @@ class Cox(EventTimes):
         shift, risks = self._risks(design, linear)
         of_events = (design.row_weights * self.event) @ (linear + shift)
         return float(self.risk_sets(design).ties.mass @ np.log(risks) - of_events)
+
+    def total_energy(self, design: Design, mapper: Mapper) -> TotalEnergy | None:
+        return PartialLikelihood(self, design, mapper)
 
     def first_intercept(self, design: Design, linear: Array) -> float:
         return 0.0

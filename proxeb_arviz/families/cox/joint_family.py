@@ -14,6 +14,7 @@ from ...model.family.expansion import LEAST_WEIGHT
 from ...model.family.metrics import Metric, Objective, Predicted, calibration_slope
 from ...model.family.rowwise import Routines
 from ...model.state import State
+from ...model.tall.total_energy import Mapper
 from .family import Cox
 from .joint import Energy, chain_routines, evaluated
 
@@ -31,6 +32,9 @@ class JointCox(Cox):
     def energy(self, design: Design, linear: Array) -> float:
         value, _ = evaluated(self.joint_energy(design), linear)
         return value
+
+    def total_energy(self, design: Design, mapper: Mapper) -> None:
+        """The partial likelihood is not this one."""
 
     def working_rows(self, design: Design, linear: Array, newton: bool) -> tuple[Array, Array]:
         energy = self.joint_energy(design)

@@ -21,6 +21,7 @@ from ..._common.types import Array
 from ..._common.words import in_words
 from ..._runtime.compiling import bind, helper, routine
 from ..._runtime.elementary import exp
+from ..._runtime.elementwise import softplus_in_place
 from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Entry, Indices, Struct, Vector
 from ...errors import InputError, sliced_away
@@ -30,10 +31,11 @@ from ...model.family.columns import Column, RowColumn
 from ...model.family.estimation import Pilot, Reported, Scalars
 from ...model.family.links import LOGIT
 from ...model.family.metrics import Metric, Predicted
-from ...model.family.rowwise import LOGISTIC_SD, Routines, Rowwise
+from ...model.family.rowwise import LOGISTIC_SD, Routines
 from ...model.parts import stored_as
 from ...model.state import State
 from ...model.support.support import Support
+from ...model.tall.row_sums import BlockEnergy, SumOverRows
 from ..bernoulli import check_weights_can_be_sampled, polya_gamma
 from .checks import level_probabilities, proportional_odds
 from .metrics import ordinal_metrics
@@ -44,7 +46,7 @@ _FAR = 1e6  # A cutpoint that stands for infinity.
 
 
 @dataclass(frozen=True)
-class Ordinal(Rowwise):
+class Ordinal(SumOverRows):
     """The response is its level's place among ``classes``. A weight is how often a row counts."""
 
     link = LOGIT
@@ -87,7 +89,8 @@ class Ordinal(Rowwise):
         check_weights_can_be_sampled(design)
 
     def estimated(self, pilot: Pilot) -> Self:
-        return self._matching(_counts(pilot.design))
+        counts = _counts(pilot.design, len(self.classes))
+        return self._matching(np.where(counts > 0, counts, 0.5))  # An excerpt may lack a level.
 
     def outcome(self, response: str) -> str:
         return f"the odds of a later level of {response}"
@@ -138,6 +141,30 @@ class Ordinal(Rowwise):
             raise sliced_away("cutpoints")
         above_first = np.moveaxis(cutpoints - cutpoints[..., :1], -1, 0)
         return dict(zip(self.sampled(), above_first, strict=True), intercept=-cutpoints[..., 0])
+
+    def own_values(self) -> Array:
+        """The gaps between the cutpoints."""
+        return np.diff(self.cutpoints)
+
+    def with_own_values(self, values: Array) -> Self:
+        return replace(self, cutpoints=_from_gaps(values))
+
+    def own_scalars(self, values: Array) -> Scalars:
+        return dict(zip(self.sampled(), np.moveaxis(_from_gaps(values), -1, 0), strict=True))
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        weights = design.row_weights
+        level = design.y.astype(int)
+        counts = _counts(design, len(self.classes))
+
+        def energy(linear: Array, gaps: Array) -> Array:
+            edges = np.pad(_from_gaps(gaps).T, [(1, 1), (0, 0)], constant_values=(-_FAR, _FAR))
+            of_lower = weights @ softplus_in_place(np.ascontiguousarray(edges[level] - linear))
+            linear -= edges[level + 1]
+            of_gaps = np.log(-np.expm1(-gaps)) @ counts[1:-1]
+            return of_lower + weights @ softplus_in_place(linear) - of_gaps
+
+        return energy
 
     def steepest(self, design: Design) -> float:
         return 0.5
@@ -273,9 +300,14 @@ class Ordinal(Rowwise):
 FAMILY = Ordinal()
 
 
-def _counts(design: Design) -> Array:
+def _from_gaps(gaps: Array) -> Array:
+    """The cutpoints, from 0, that have these gaps along the last axis."""
+    return np.concatenate([np.zeros((*gaps.shape[:-1], 1)), np.cumsum(gaps, axis=-1)], axis=-1)
+
+
+def _counts(design: Design, levels: int = 0) -> Array:
     """How many rows have each level, by weight."""
-    return np.bincount(design.y.astype(int), design.row_weights)
+    return np.bincount(design.y.astype(int), design.row_weights, levels)
 
 
 class _Levels(Struct):

@@ -15,13 +15,15 @@ from ...model.design import Design
 from ...model.family.estimation import NORMAL_MAD, Noise, Pilot, Scalars
 from ...model.family.export import Declare, Observed, StanText
 from ...model.family.metrics import Metric, Predicted, average_of
-from ...model.family.rowwise import Routines, RowTerm, Rowwise
+from ...model.family.rowwise import Routines, RowTerm
 from ...model.parts import stored_as, transient
 from ...model.state import State
+from ...model.tall.row_sums import BlockEnergy, SumOverRows
 from ..scaled import Scaled
-from .routines import LEAST_NU, NU_RATE, Student, routines_of
+from .routines import LEAST_NU, NU_RATE, Student, routines_of, sums_of_logs
 
 _ROUNDS = 40
+_OWN = ("sigma", "nu")
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def _typical_size(values: Array) -> float:
 
 
 @dataclass(frozen=True)
-class HeavyTailed(Scaled, Rowwise):
+class HeavyTailed(Scaled, SumOverRows):
     """A row's noise is sigma / sqrt(weight) times a t variable with nu degrees of freedom."""
 
     words = "linear regression with Student's t noise"
@@ -200,7 +202,7 @@ class HeavyTailed(Scaled, Rowwise):
     def robustness_weights(
         self, design: Design, beta: Array, intercept: float
     ) -> tuple[Array, Array]:
-        squares = self._squares(design, design.X @ beta + intercept)
+        squares = self._squares(design, design.times(beta) + design.centres @ beta + intercept)
         trust = self.nu / (self.nu + squares)
         return trust, (trust < 0.25) & (squares > 25)
 
@@ -244,6 +246,51 @@ class HeavyTailed(Scaled, Rowwise):
         if "nu" in self.sampled():
             found["nu"] = np.log(scalars["nu"]) - NU_RATE * scalars["nu"]
         return found
+
+    def own_values(self) -> Array:
+        return np.array([self.sigma, self.nu])
+
+    def with_own_values(self, values: Array) -> Self:
+        return replace(self, sigma=float(values[0]), nu=float(values[1]))
+
+    def for_all_rows(self, design: Design) -> Self:
+        dof = design.n - len(design.placement.columns) - design.intercept
+        return replace(self, trust=None, dof=self.dof if math.isinf(self.dof) else float(dof))
+
+    def own_drawn(self) -> Array:
+        return np.isin(_OWN, self.sampled())
+
+    def own_estimated(self) -> Array:
+        return np.array([isinstance(self.requested, str), self.requested_nu is None])
+
+    def own_scalars(self, values: Array) -> Scalars:
+        return {name: values[..., _OWN.index(name)] for name in self.sampled()}
+
+    def own_log_prior(self, values: Array) -> Array:
+        sigma, nu = np.moveaxis(values, -1, 0)
+        density = np.zeros_like(sigma)
+        if self.sigma_scale:
+            density += 2 * np.log(sigma) - (sigma / self.sigma_scale) ** 2
+        if self.requested_nu is None:
+            density += 2 * np.log(nu) - NU_RATE * nu
+        return np.where(nu < LEAST_NU, -np.inf, density) if "nu" in self.sampled() else density
+
+    def block_energy(self, design: Design) -> BlockEnergy:
+        y = np.array(design.y, float)
+        precision = design.row_weights / design.row_counts
+
+        def energy(linear: Array, own: Array) -> Array:
+            sigma, nu = own.T
+            logs = sums_of_logs(y, linear, precision, design.row_counts, 1 / (nu * sigma**2))
+            at_centre = _log_density(np.zeros(1), nu) - np.log(sigma)
+            return (nu + 1) / 2 * logs - design.size * at_centre
+
+        return energy
+
+    def row_derivatives(self, design: Design, linear: Array) -> tuple[Array, Array]:
+        squares = self._squares(design, linear)
+        weights = design.row_weights * (self.nu + 1) / (self.nu + squares) / self.sigma**2
+        return weights * (linear - design.net), weights * (self.nu - squares) / (self.nu + squares)
 
     def latent_cost(self, design: Design) -> float:
         return design.n * (200 + 100 * len(self.sampled()))

@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
+from ..._common.types import Array
 from ..._runtime.compiling import bind, routine
-from ..._runtime.structs import Struct, Vector
+from ..._runtime.elementary import log
+from ..._runtime.structs import Grid, Struct, Vector
 from ...model.family.rowwise import Routines
 from ...model.state import State
 
@@ -113,3 +117,36 @@ def _draw_latents(rows: Student, linear: Vector, weight: Vector, target: Vector)
 
 def routines_of(rows: Student) -> Routines:
     return Routines(*(bind(step, rows) for step in (_energy, _slopes, _draw_latents)))
+
+
+class _Block(Struct):
+    y: Vector
+    linear: Grid  # As (row, point).
+    precision: Vector
+    counts: Vector
+    sharpness: Vector  # At each point, 1 / (nu sigma^2).
+    sums: Vector
+
+
+@routine
+def _sum_logs(block: _Block) -> None:
+    sharpness, sums = block.sharpness, block.sums
+    for i in range(len(block.y)):
+        y, linear, precision, count = (
+            block.y[i],
+            block.linear[i],
+            block.precision[i],
+            block.counts[i],
+        )
+        for k in range(len(sums)):
+            sums[k] += count * log(1.0 + sharpness[k] * precision * (y - linear[k]) ** 2)
+
+
+def sums_of_logs(
+    y: Array, linear: Array, precision: Array, counts: Array, sharpness: Array
+) -> Array:
+    """At each point, sum log(1 + sharpness precision (y - linear)^2) over the counted rows."""
+    block = _Block(y=y, linear=linear, precision=precision, counts=counts, sharpness=sharpness)
+    block.sums = np.zeros(len(sharpness))
+    bind(_sum_logs, block)()
+    return block.sums
