@@ -12,6 +12,7 @@ from ..advice import use
 from ..errors import InputError, listing
 from ..model.column_map import ColumnMap
 from ..model.design import Design, Statistics, constant_columns
+from ..model.family.columns import Column
 from ..model.family.likelihood import Likelihood
 from ..model.linalg.matrix import Matrix
 from ..model.model import Model
@@ -63,7 +64,7 @@ def bind_model(data: Intake, spec: Specification) -> list[Problem]:
 
     models = []
     for k in range(data.statistics.targets.shape[1]):
-        likelihood = _with_its_columns(spec.likelihood, data.observed, k)
+        likelihood = _with_its_columns(spec.likelihood, data, k)
         design = _design(data, k, spec.intercept, coefficients, matrix)
         if not row_effects:
             refuse_no_noise(random, design.net)
@@ -131,7 +132,7 @@ def _check_size(statistics: Statistics, names: Array, intercept: bool) -> None:
 
 def _unseen_columns(data: Intake, spec: Specification) -> Array:
     """Mark the columns of which the family can see nothing, as when each stratum has one value."""
-    groups = _with_its_columns(spec.likelihood, data.observed, 0).intercept_groups
+    groups = _with_its_columns(spec.likelihood, data, 0).intercept_groups
     if data.observed is None or groups is None:
         return np.zeros(len(data.encoding.names), bool)
     return ~ColumnMap(groups).sampled_columns(data.observed.X).any(axis=0)
@@ -191,10 +192,12 @@ def _coefficients(data: Intake, spec: Specification, treated: Array) -> _Coeffic
     return _Coefficients(scale, live, support, penalty, doubts)
 
 
-def _with_its_columns(family: Likelihood, observed: Observations | None, k: int) -> Likelihood:
+def _with_its_columns(family: Likelihood, data: Intake, k: int) -> Likelihood:
     """The family, holding what it needs of response k and of the columns that it declares."""
+    observed = data.observed
     if observed is None:
-        return family
+        labels = data.lazy_rows and data.lazy_rows.labels
+        return family.with_response(labels) if labels else family
     family = family.with_response(observed.responses[k])
     for declared in family.columns:
         family = family.with_column(declared.name, observed.columns.get(declared.name))
@@ -232,6 +235,7 @@ def _design(
         total_weight=statistics.weight,
         came_centred=data.summaries is not None,  # A z score comes from a fit with an intercept.
         reduced=(matrix, target, statistics.resolution),
+        lazy_rows=data.lazy_rows,
         **held,
     )
 
@@ -240,12 +244,16 @@ def _problem(data: Intake, k: int, model: Model, doubts: list[Doubt]) -> Problem
     encoding = data.encoding
     labels = gaps = None
     adaptations = [*data.adaptations, *origin_adaptations(model.random.factors)]
+    response = data.lazy_rows.labels if data.lazy_rows else None
+    others = list[Column]()
     if data.observed is not None:
         gaps = data.observed.gaps
         labels = data.observed.labels
         response = data.observed.responses[k]
+        others += data.observed.columns.values()
+    if response is not None:
         encoding = replace(encoding, titles=encoding.titles | {"y": response.title})
-        for column in (response, *data.observed.columns.values()):
+        for column in (response, *others):
             adaptations += column.adaptations
         if response.origin:
             encoding = replace(encoding, origins=encoding.origins | {"y": response.origin})
@@ -290,15 +298,15 @@ def checked_response(problem: Problem) -> tuple[Problem, list[Doubt]]:
     Those doubts are returned too. This is apart from intake, so that among many responses a bad
     one fails alone.
     """
-    model = problem.model
-    if model.likelihood.weights_are_frequencies:
-        _check_frequencies(model.design)
-    family, adaptations = model.likelihood.suited_to(model.design)
-    model = replace(model, likelihood=family)
-    family.check_response(model.design, model.support)
+    if problem.model.likelihood.weights_are_frequencies:
+        _check_frequencies(problem.model.design)
+    family, adaptations = problem.model.likelihood.suited_to(problem.model.design)
+    problem = problem.adapted(*adaptations, model=replace(problem.model, likelihood=family))
+    model = problem.in_memory().model
+    model.likelihood.check_response(model.design, model.support)
     obstacle = family.why_no_imputation()
     if obstacle and problem.gaps is not None:
         raise InputError(f"{obstacle} So gaps cannot be imputed. Use " + use(missing="drop") + ".")
     doubts = [*family.design_doubts(model.design, model.random.clusterings), *check_offset(model)]
-    check_overlap(model, np.array(problem.encoding.names, dtype=object))
-    return problem.adapted(*adaptations, model=model, doubts=problem.doubts + doubts), doubts
+    check_overlap(problem.model, np.array(problem.encoding.names, dtype=object))
+    return replace(problem, doubts=problem.doubts + doubts), doubts

@@ -16,6 +16,7 @@ from ..families import COLUMNS, refuse_others_columns
 from ..finemapping.summary_statistics import MatchedSummaries, SummaryStatistics
 from ..model.design import ObservedRows, can_compress, is_large, summarise
 from ..model.prior.prior import Prior
+from ..model.tall.row_sums import SumOverRows
 from ..priors.spike_slab.prior import SpikeSlab
 from .binding import bind_model
 from .choices import (
@@ -33,10 +34,11 @@ from .encoding.preparation import Unprepared
 from .encoding.products import CENTRED, centring_of
 from .formulas.observing import formula_text, observe_formula
 from .formulas.syntax import refuse_paired_response
-from .from_dask import in_memory, is_lazy, reduce_lazily
 from .from_summaries import allowing_for_panel, from_summaries
 from .from_sums import SufficientStatistics, from_statistics
 from .kept import kept_column, kept_columns, kept_with_formula, without_rows
+from .lazy.collections import in_memory, is_lazy
+from .lazy.first_pass import reduce_lazily
 from .observations import Observations, Wanted, observe
 from .problem import Intake, Problem
 from .request import NOT_KEPT, Request
@@ -99,7 +101,7 @@ def _read(request: Request, responses: list[Any]) -> _Taken:
     if wants_curves(request["curves"]):
         refuse_beside_curves(takes_a_point_mass(request), _is_constrained(spec))
     given = _given_columns(request, spec)
-    keep_rows = _keeps_rows(request, spec, given)
+    keep_rows = _keeps_rows(request, spec, given, len(responses))
     if formula:
         X = _table_for(formula, responses, keep_rows)
 
@@ -112,8 +114,9 @@ def _read(request: Request, responses: list[Any]) -> _Taken:
             "Give the response as y, or give a formula, as in fit('y ~ a + b', frame)."
         )
     if is_lazy(X) and not keep_rows:
-        weights = given["weights"].source if given else None
-        data = reduce_lazily(X, responses, weights, request["missing"], spec.intercept)
+        columns = {name: one.source for name, one in given.items()}
+        missing = request["missing"]
+        data = reduce_lazily(X, responses, columns, missing, spec.intercept, spec.likelihood)
         return _Taken(data, spec, [without_rows(request, y) for y in responses])
     return _from_rows(request, X, responses, spec, given, keep_rows)
 
@@ -151,13 +154,16 @@ def _given_columns(request: Request, spec: Specification) -> dict[str, Given]:
     return given | spec.relations.given
 
 
-def _keeps_rows(request: Request, spec: Specification, given: dict[str, Given]) -> bool | None:
+def _keeps_rows(
+    request: Request, spec: Specification, given: dict[str, Given], n_responses: int
+) -> bool | None:
     """Whether the rows are to be kept, or None if their number is to decide."""
     missing = checks.choice("missing", request["missing"], ("raise", "drop", "impute"))
     keep_rows = request["keep_rows"]
     if keep_rows is not None:
         keep_rows = checks.flag("keep_rows", keep_rows)
-    reason = "Imputation" if missing == "impute" else _why_rows_are_needed(spec, given)
+    reason = _why_rows_are_needed(spec, given, is_lazy(request["X"]) and n_responses == 1)
+    reason = "Imputation" if missing == "impute" else reason
     reason = "A curve" if wants_curves(request["curves"]) else reason
     return _needing_rows(reason, request["X"], keep_rows) if reason else keep_rows
 
@@ -260,13 +266,22 @@ def _needing_rows(reason: str, X: Any, keep_rows: bool | None) -> bool:
     return True
 
 
-def _why_rows_are_needed(spec: Specification, given: dict[str, Given]) -> str | None:
-    if not spec.likelihood.is_quadratic:
+def _why_rows_are_needed(
+    spec: Specification, given: dict[str, Given], can_read_again: bool
+) -> str | None:
+    """Say what needs the rows in memory. A sum over rows does not, if Dask can read them again."""
+    family = spec.likelihood
+    allowed = ["weights"]
+    if can_read_again and isinstance(family, SumOverRows):
+        allowed += ["offset", *(column.name for column in family.columns)]
+    elif can_read_again and not family.is_quadratic:
+        return f"The likelihood of a {family.words} is not read a part at a time. It"
+    elif not family.is_quadratic:
         return "Only the normal family can be fitted from sufficient statistics. This one"
     if spec.treatment is not None:
         return "A treatment's propensity score"
     for key, (declared, _) in given.items():
-        if key != "weights":
+        if key not in allowed:
             return f"Sufficient statistics cannot allow for {declared.name}. Such a fit"
     return None
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .._common.adaptation import Adaptation
 from .._common.doubt import Doubt
 from .._common.types import Array
@@ -16,6 +18,7 @@ from .checks.dropped import Dropped
 from .columns.column_index import ColumnIndex
 from .encoding.encoding import Encoding
 from .encoding.gaps import Gaps
+from .lazy.rows import LazyRows
 from .observations import Observations
 from .tables.excerpt import Excerpt
 from .treatment import Treatment
@@ -58,6 +61,14 @@ class Problem:
                 X=design.X, Y=design.net[:, None], weights=design.row_weights
             )
         return replace(self, model=model, excerpt=excerpt, pattern=None)
+
+    def in_memory(self) -> "Problem":
+        """The problem itself; or if its rows are read again and again, that of their excerpt."""
+        lazy_rows = self.model.design.lazy_rows
+        if lazy_rows is None:
+            return self
+        model = lazy_rows.excerpt_of(self.model)
+        return replace(self, model=model, labels=np.arange(model.design.n))
 
     @property
     def column_map(self) -> ColumnMap:
@@ -102,3 +113,4 @@ class Intake:
     left_out: frozenset[str] = frozenset()  # Variants that an argument may name, to no effect.
     adaptations: tuple[Adaptation, ...] = ()  # Of how the table was read.
     scale: Array | None = None  # Of each column, in place of its sd.
+    lazy_rows: LazyRows | None = None  # If the family must read them again.

@@ -25,7 +25,7 @@ from ..prediction.predict import add_log_likelihood, add_posterior_predictive
 from ..results.competing import as_prefixed, competing_groups
 from ..results.container import own_groups, read_fit, with_records
 from ..results.draws import Groups
-from ..results.fit import Fit, PointEstimate, draw_groups
+from ..results.fit import EFFICIENCY, Fit, PointEstimate, draw_groups
 from ..results.groups import groups_of, make_container
 from ..results.log_prior import add_log_prior
 from ..results.random_effects import as_coefficients
@@ -33,9 +33,11 @@ from .draws import Sampled, at_medians, running_chains
 from .interruption import interruption
 from .options import Options, execution, require_room
 from .sampled_columns import as_the_user_sees_it, on_sampled_columns
+from .tall import as_sampled, expanded_again
 from .timings import Timings
 
-#: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds.
+#: Warm-up steps in which a Metropolis chain rebuilds its normal proposal, which no file holds,
+#: and in which a chain on an expansion forgets that its last draw was resampled.
 _RETUNING = 100
 #: The groups that are computed from the draws.
 _DERIVED = ("log_likelihood", "posterior_predictive", "log_prior")
@@ -226,14 +228,20 @@ def _continue(fit: Fit, options: Options, count: int) -> tuple[Fit, list[Doubt]]
 
 def _more_draws(fit: Fit, given: Problem, options: Options, count: int) -> Sampled:
     run = options.run
-    kernel = options.sampler.kernel(fit.model.posterior, fit.mode, fit.records["sampler_plan"])
+    plan = fit.records["sampler_plan"]
+    expanded = None
+    if EFFICIENCY in plan:
+        expanded = expanded_again(
+            fit.model, fit.mode, fit.estimate.intercept, plan[EFFICIENCY], run
+        )
+    kernel = options.sampler.kernel(as_sampled(fit.model, expanded).posterior, fit.mode, plan)
     chains = _resumed_chains(fit, kernel, run.seed)
-    tune = _RETUNING if fit.model.likelihood.needs_metropolis else 0
+    tune = _RETUNING if fit.model.likelihood.needs_metropolis or expanded else 0
     first = int(fit.beta["draw"].max()) + 1
-    running = running_chains(fit.problem, given, kernel, chains, run, first)
+    running = running_chains(fit.problem, given, kernel, chains, run, first, expanded)
     added = running.sample(tune, count, options.thin)
     groups = draw_groups(fit.problem, added, run.seed, fit.beta["chain"].values, first)
-    return Sampled(groups, added.parameters, None, added.states, added.interrupted)
+    return Sampled(groups, added.parameters, None, added.states, added.interrupted, plan)
 
 
 def _resumed_chains(fit: Fit, kernel: Kernel, seed: int) -> list[Chain]:

@@ -17,7 +17,7 @@ from ..imputation.imputer import Imputer
 from ..imputation.sample import Sample
 from ..model.family.noise_scale import NoiseScale
 from .chains import ImputingChains
-from .draws import find_map, start_of
+from .draws import find_start
 from .noise import estimate_noise
 from .options import Options
 from .theta import rough_theta
@@ -66,7 +66,7 @@ def _short_chain(problem: Problem, imputer: Imputer, options: Options) -> Imputi
     model, pilot = estimate_noise(model).related
     model = replace(model, support=model.support.resolved(pilot.design, model.noise.sigma))
     model = replace(model, prior=rough_theta(model, pilot, options))
-    b = start_of(find_map(model, pilot), pilot)
+    b = find_start(model, pilot).b
     kernel = options.sampler.kernel(model.posterior, b, options.sampler.guess(model.posterior, b))
     chains = kernel.start_chains(b, [stream(options.run.seed, "imputed chain")], False)
     return ImputingChains(replace(whitened, model=model), kernel, chains, options.run, imputer)

@@ -23,6 +23,7 @@ from ..diagnostics.inspection import (
 from ..errors import listing
 from ..inference.normal_approximation import SIGNAL_LEVEL
 from ..inference.pilot_fits import PilotFits
+from ..inference.tall.expansion import Expansion
 from ..inference.variances import drawn_effects, given_spreads, with_variances, without_background
 from ..model.family.noise_scale import NoiseScale
 from ..model.model import Model
@@ -30,6 +31,7 @@ from ..model.noise.pattern import NoisePattern
 from ..model.prior.prior import Prior
 from ..priors.spike_slab.dominance import dominant_columns
 from ..priors.spike_slab.penalty import SpikeSlabPenalty
+from .tall import on_all_rows
 
 
 class FirstFit(NamedTuple):
@@ -65,19 +67,26 @@ class NoiseStage(NamedTuple):
     pilot: PilotFits
     signal_pvalue: float
     doubts: list[Doubt]
+    expansion: Expansion | None  # Of the likelihood, if its rows are not in memory.
 
 
 def noise_stage(problem: Problem, prior: Prior, handling: Handling | None = None) -> NoiseStage:
     """A doubt that is refused or mended stops it before the test for signal, which can be slow."""
-    whitened = problem.whitened()
+    whitened = problem.whitened().in_memory()
     noise = estimate_noise(whitened.column_map.sampled_model(whitened.model))
     test_for_signal, doubts = _inspect(whitened, noise)
     if problem.pattern is not None:
         doubts = [doubt for doubt in doubts if doubt.code in _left_by(problem.pattern)]
     model, pilot = noise.related
+    expansion = None
+    if problem.model.design.lazy_rows is not None:
+        if handling is not None:
+            handling.stop_for(doubts)
+        model, pilot, expansion = on_all_rows(problem.model, model, pilot)
+        test_for_signal = partial(_normal_pvalue, FirstFit(model, pilot))
     has_dominant = (model.prior.selectable != model.prior.penalized).any()
     if not has_dominant and problem.summaries is None:
-        doubts += _dominance(problem, noise.related)
+        doubts += _dominance(problem, FirstFit(model, pilot))
     if handling is not None:
         handling.stop_for(doubts)
 
@@ -85,7 +94,7 @@ def noise_stage(problem: Problem, prior: Prior, handling: Handling | None = None
     if signal_pvalue <= SIGNAL_LEVEL and not model.prior.is_flat:  # Noise would invent effects.
         model = prior.adapt(model, pilot)
     support = model.support.resolved(pilot.design, model.noise.sigma)
-    return NoiseStage(replace(model, support=support), pilot, signal_pvalue, doubts)
+    return NoiseStage(replace(model, support=support), pilot, signal_pvalue, doubts, expansion)
 
 
 def _left_by(pattern: NoisePattern) -> frozenset[str]:
@@ -153,7 +162,7 @@ def _inspect(problem: Problem, noise: NoiseEstimate) -> tuple[Callable[[], float
     joins_rows = problem.model.random.joins_rows
     if problem.excerpt is None:
         first_fit = tested.related if joins_rows else tested.independent
-        return lambda: combined(normal_pvalues(*first_fit)), []
+        return partial(_normal_pvalue, first_fit), []
 
     given = tested.on_columns_of(problem.model)
     if joins_rows:
@@ -169,6 +178,10 @@ def _inspect(problem: Problem, noise: NoiseEstimate) -> tuple[Callable[[], float
 def _inspection(problem: Problem, excerpt: Excerpt, noise: NoiseEstimate) -> Inspection:
     model, pilot = noise.independent
     return Inspection.of(model, problem.encoding, excerpt, pilot)
+
+
+def _normal_pvalue(first_fit: FirstFit) -> float:
+    return combined(normal_pvalues(*first_fit))
 
 
 def _related_pvalue(noise: NoiseEstimate) -> float:

@@ -119,6 +119,12 @@ class Options:
 
     def _check_sampler(self, model: Model) -> None:
         self.sampler.check(model)
+        is_plain = "adapts" in self.sampler.traits() and not model.random.names
+        if model.design.lazy_rows is not None and not is_plain:
+            raise InputError(
+                "In this family, Dask data take only the default sampler, and no background. "
+                "To fit every row in memory, use " + use(keep_rows=True) + "."
+            )
         draws_scales = "draws scales" in self.sampler.traits()
         if model.random.names:
             if not draws_scales:

@@ -12,8 +12,8 @@ from .._common.words import printable
 from .._runtime.resources import single_threaded_blas
 from .._runtime.waiting import compile_notice
 from ..data.binding import checked_response
-from ..data.from_dask import is_lazy
 from ..data.intake import Task, take_in
+from ..data.lazy.collections import is_lazy
 from ..data.problem import Problem
 from ..data.request import Request
 from ..diagnostics.competing import OF_THE_COMPETING, bearing_on_risks

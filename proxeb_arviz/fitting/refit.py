@@ -99,6 +99,8 @@ def _stand_ins(fit: Fit, before: Request, changes: Mapping[str, Any]) -> dict[st
     _refuse_other_rows(fit, before, changes)
     design = fit.model.design
     data: dict[str, Any] = dict.fromkeys(before.data_arguments)
+    if not fit.model.likelihood.is_quadratic:
+        design.rows("Fitting again")
     if design.X is None:
         data |= {"X": fitted_sums(fit), "intercept": design.intercept}
     else:

@@ -9,6 +9,7 @@ from .._common.refusal import Handling
 from .._version import __version__
 from ..data.problem import Problem
 from ..diagnostics.diagnose import quick_doubts
+from ..diagnostics.family import assumptions_of_the_family
 from ..diagnostics.review import Review
 from ..errors import NoSignalError
 from ..inference.normal_approximation import SIGNAL_LEVEL
@@ -17,11 +18,12 @@ from ..model.prior.prior import Prior
 from ..results.draws import LIBRARY
 from ..results.fit import Fit, PointEstimate
 from ..results.migrations.upgrade import FORMAT_VERSION
-from .draws import Sampled, Start, at_medians, draw, find_map, start_of
+from .draws import Sampled, at_medians, draw, find_start
 from .interruption import interruption
 from .noise import noise_stage
 from .options import Options
 from .sampled_columns import as_the_user_sees_it
+from .tall import as_sampled, close_expansion
 from .theta import calibrate_theta
 from .timings import Timings
 
@@ -39,6 +41,7 @@ def solve(
 
     The first four stages work on the sampled columns, and the fit has the user's. A fit that only
     serves another has no ``handling`` of doubts, and is given up if the data show no signal.
+    On tall data, theta, the MAP and the chains see the likelihood's quadratic expansion.
     """
     with timings.stage("noise"):
         noise = noise_stage(problem, prior, handling)
@@ -46,26 +49,26 @@ def solve(
             raise NoSignalError
 
     with timings.stage("theta"):
-        shrinkage = calibrate_theta(noise.model, noise.pilot, options)
+        expanded = close_expansion(noise.model, noise.pilot, options, noise.expansion)
+        shrinkage = calibrate_theta(as_sampled(noise.model, expanded), noise.pilot, options)
         calibrated = replace(
             problem, model=replace(noise.model, prior=shrinkage.penalty), pattern=None
         )
 
     with timings.stage("map"):
-        mode = find_map(calibrated.model, noise.pilot)
+        start = find_start(calibrated.model, noise.pilot, expanded)
 
     with timings.stage("sampling"):
-        posterior, b = calibrated.model.posterior, start_of(mode, noise.pilot)
-        plan = shrinkage.plan or options.sampler.plan(posterior, b, options.run)
-        sampled = draw(calibrated, problem, Start(posterior, b, mode, plan), options)
+        sampled = draw(calibrated, problem, start, shrinkage.plan, options)
 
     with timings.stage("checks"):
         calibration = replace(shrinkage.calibration, signal_pvalue=noise.signal_pvalue)
-        records = _records(problem, prior, options, sampled, noise.doubts)
-        records |= {"sampler_plan": plan, "timings": timings}
+        records = _records(problem, prior, options, sampled) | {"timings": timings}
         fit = _as_fit(calibrated, calibration, sampled, _provenance(prior, options), records)
+        of_rows = noise.doubts + (_doubts_of_excerpt(fit) if handling is not None else [])
+        fit = _finished(fit, problem.doubts + of_rows)
         fit = as_the_user_sees_it(fit, problem)
-        doubts = interruption(sampled.interrupted, fit.beta.shape[1]) + noise.doubts
+        doubts = interruption(sampled.interrupted, fit.beta.shape[1]) + of_rows
         if handling is not None:
             doubts += quick_doubts(Review(fit, judge_mixing=options.check_convergence))
     if handling is not None and not sampled.interrupted:
@@ -83,15 +86,31 @@ def _as_fit(
 ) -> Fit:
     """Join the draws to their model, with each sampled scale at its median."""
     model = at_medians(problem.model, sampled.parameters)
-    estimate = PointEstimate.of(model, sampled.mode, sampled.groups["posterior"]["beta"].values)
+    draws = sampled.groups["posterior"]["beta"].values
+    estimate = PointEstimate.of(model, sampled.mode, draws, sampled.expansion)
     attrs = attrs | {"map_source": _SOURCES[estimate.statistic]}
     problem = replace(problem, model=model, excerpt=None)
     return Fit(problem, calibration, estimate, sampled.groups, attrs, records)
 
 
-def _records(
-    problem: Problem, prior: Prior, options: Options, sampled: Sampled, of_rows: list[Doubt]
-) -> dict[str, Any]:
+def _doubts_of_excerpt(fit: Fit) -> list[Doubt]:
+    """Check the family's assumptions now, if the fit will keep no rows to check them on."""
+    if fit.model.design.lazy_rows is None:
+        return []
+    return list(assumptions_of_the_family(Review(replace(fit, problem=fit.problem.in_memory()))))
+
+
+def _finished(fit: Fit, of_data: list[Doubt]) -> Fit:
+    """Record the doubts about the data. A refit may be told of one that it then finds again."""
+    doubts = {doubt.message: doubt for doubt in of_data}.values()
+    records = {
+        "data_warnings": [doubt.message for doubt in doubts if doubt.code == "data"],
+        "data_findings": [doubt.to_json() for doubt in doubts],
+    }
+    return replace(fit, records=fit.records | records)
+
+
+def _records(problem: Problem, prior: Prior, options: Options, sampled: Sampled) -> dict[str, Any]:
     """Collect what the container stores as JSON: how it was fitted, and how to continue it."""
     penalty = problem.model.prior
     settings = options.settings(problem.model)
@@ -100,15 +119,12 @@ def _records(
         "estimate_ratio": penalty.estimate_ratio,
         "custom": not penalty.closed_form,
     }
-    # A refit may be told of a doubt that it then finds again.
-    doubts = {doubt.message: doubt for doubt in problem.doubts + of_rows}.values()
     return {
         "settings": settings,
         "sampler_traits": options.sampler.traits(),
         "parameters": tuple(sampled.parameters),
         "chain_state": sampled.states,
-        "data_warnings": [doubt.message for doubt in doubts if doubt.code == "data"],
-        "data_findings": [doubt.to_json() for doubt in doubts],
+        "sampler_plan": sampled.plan,
     }
 
 

@@ -169,6 +169,8 @@ class Answer:
         if self.fit is None or self.fit.problem.summaries is not None:
             return ""
         model = self.fit.model
+        if model.design.y is None:
+            return f"The fit is to {model.design.n:,} rows."
         return f"The fit is to {model.likelihood.count_words(model.design)}."
 
     @cached_property

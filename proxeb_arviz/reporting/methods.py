@@ -12,7 +12,7 @@ from ..data.tables.named_table import not_among
 from ..decisions.scale import baselines, response_of
 from ..decisions.unshrunk import laplace_rates
 from ..model.prior.prior import Prior
-from ..results.fit import Fit
+from ..results.fit import EFFICIENCY, Fit
 from ..validation.scores import held_out_words
 from .answer import Answer
 from .meaning import what_was_imputed
@@ -130,6 +130,11 @@ def _treatment(fit: Fit) -> str:
 def _sampler(fit: Fit) -> str:
     if fit.foreign:
         return f"another library ({fit.attrs['aligned_from'].partition(':')[0]})"
+    if EFFICIENCY in fit.records["sampler_plan"]:
+        return (
+            "a Gibbs sampler on the likelihood's quadratic expansion, made exact by importance "
+            "resampling"
+        )
     return _SAMPLERS.get(fit.records["settings"]["sampler"]["name"], "an exact Gibbs sampler")
 
 

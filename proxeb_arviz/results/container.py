@@ -79,7 +79,7 @@ def write_fit(fit: Fit) -> Container:
     written["constant_data"] = positions(written["constant_data"])
     if fit.request is not None:
         written["constant_data"] = with_request(written["constant_data"], fit, fit.request)
-    if model.likelihood.is_discrete:
+    if model.likelihood.is_discrete and "observed_data" in written:
         written["observed_data"] = written["observed_data"].astype(np.int64)
     records = fit.records | {
         "parts": parts,

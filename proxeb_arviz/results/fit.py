@@ -15,12 +15,17 @@ from ..data.request import Request
 from ..inference.mode import Mode
 from ..inference.sampler import Draws
 from ..inference.sapg import Calibration
+from ..inference.tall.expansion import Expansion
 from ..model.model import Model
 from ..model.parts import Part, stored_as
 from ..model.placement import Role
 from ..model.random.random_effects import EFFECTS
 from .draws import SAMPLE_DIMS, Groups, count_true, reordered
 from .random_effects import as_effects, posterior_of
+
+#: A sampler's plan has this key if its chains sampled the likelihood's quadratic expansion. It says
+#: what one of their draws is worth in exact ones.
+EFFICIENCY = "expansion_efficiency"
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,13 @@ class PointEstimate(Part):
     propensity: Any = stored_as("propensity_effect_map", "propensity", default=None)
 
     @classmethod
-    def of(cls, model: Model, mode: Mode | None, draws: Array) -> "PointEstimate":
-        """Take the MAP, or for a model that has none, the posterior median."""
+    def of(
+        cls, model: Model, mode: Mode | None, draws: Array, expansion: Expansion | None = None
+    ) -> "PointEstimate":
+        """Take the MAP, or for a model that has none, the posterior median.
+
+        Where there are no rows, the likelihood's ``expansion`` gives the intercept.
+        """
         design, likelihood = model.design, model.likelihood
         if mode is None:
             beta = _median(draws)
@@ -50,6 +60,9 @@ class PointEstimate(Part):
         else:
             beta = _in_users_units(model, mode.b)
             search = (mode.residual, mode.iterations, bool(mode.converged), "MAP")
+        if expansion is not None and design.X is None:
+            point = expansion.completed(design.placement.contract(beta))
+            return cls(beta, float(expansion.intercepts(point)), *search)
         if not model.random.names:
             intercept = likelihood.intercept(design, beta)
             trust = likelihood.robustness_weights(design, beta, intercept)

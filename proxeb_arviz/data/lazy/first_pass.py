@@ -1,0 +1,138 @@
+"""The first pass over Dask data: their sufficient statistics, and an excerpt of their rows."""
+
+import math
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._common.types import Array
+from ..._runtime.resources import require_memory
+from ...errors import InputError
+from ...model.design import Moments
+from ...model.family.columns import Column, RowColumn
+from ...model.family.likelihood import Likelihood
+from ..checks.missing_values import Faults, dropped_doubts
+from ..columns.row_columns import read
+from ..encoding.encoding import Encoding, refuse_identifier
+from ..problem import Intake
+from ..tables.dask_pairing import needs_labels
+from ..tables.excerpt import Excerpt, typical_rows
+from .collections import dense
+from .partitions import Reading, read_partition, reduced, split
+from .rows import LazyRows
+
+_MOMENTS_AT_ONCE = 16  # Matrices that a merge may hold.
+_MOST_LABELS = 1000  # Of a response that is read as labels.
+_SHORTEST_RUN, _MOST_RUNS = 100, 20  # Of a partition's rows in the excerpt.
+
+
+class _Partial(NamedTuple):
+    moments: Moments
+    faults: Faults
+    excerpt: Excerpt  # Its Y ends with the other columns.
+    rows: int  # Before any were dropped.
+
+
+def reduce_lazily(
+    X: Any,
+    responses: list[Any],
+    columns: dict[str, Any],
+    missing: str,
+    intercept: bool,
+    family: Likelihood,
+) -> Intake:
+    """Reduce a Dask collection in one pass. A response of labels takes another, to list them."""
+    others = [*responses, *columns.values()]
+    declared, partitions = split(X, others)
+    p = len(declared.names)
+    room = _MOMENTS_AT_ONCE * p * p
+    require_memory(room, f"The moments of {p:,} columns", declared.how_to_narrow())
+    reading = Reading(declared, list(columns), needs_labels(X, others))
+    labels = None
+    if family.response.holds != "numbers":
+        labels, codes = _labels(family.response, partitions, isinstance(responses[0], str))
+        reading = reading._replace(codes=codes)
+
+    settings = reading, math.ceil(typical_rows(p) / len(partitions))
+    moments, faults, excerpt, _ = reduced(_summary, settings, partitions, _merge)
+    dropped = faults.verdict(missing)
+    if not moments.n:
+        raise faults.emptied()
+    encoding, kept = _without_empty_levels(declared, moments, intercept)
+    both = np.append(kept, np.arange(p, len(moments.mean)))
+    moments = moments._replace(mean=moments.mean[both], scatter=moments.scatter[np.ix_(both, both)])
+    statistics = moments.statistics(len(kept), intercept)
+    doubts = dropped_doubts(dropped) + encoding.doubts(encoding.levels)
+
+    Y, beside = np.hsplit(excerpt.Y, [len(responses)])
+    excerpt = excerpt._replace(X=excerpt.X[:, kept], Y=Y)
+    if family.is_quadratic:
+        return Intake(encoding, statistics, None, excerpt, doubts, dropped)
+    of_excerpt = {"y": Y[:, 0]} | dict(zip(columns, beside.T, strict=True))
+    rows = LazyRows(partitions, reading, kept, labels, excerpt.X, of_excerpt)
+    if family.additive_noise and "offset" in columns:
+        excerpt = excerpt._replace(Y=Y - of_excerpt["offset"][:, None])
+    return Intake(encoding, statistics, None, excerpt, doubts, dropped, lazy_rows=rows)
+
+
+def _labels(declared: RowColumn, partitions: list[Any], in_table: bool) -> tuple[Column, pd.Series]:
+    """Read the response's distinct values as labels. Also give each raw value's place."""
+    responses = [partition[1:2] for partition in partitions]
+    distinct = reduced(_distinct, None, responses, _joined)
+    labels = read(declared, distinct, in_table)
+    labels = labels._replace(values=labels.values.remove_unused_categories())
+    codes = np.where(labels.values.codes < 0, np.nan, labels.values.codes)
+    return labels, pd.Series(codes, distinct.to_numpy())
+
+
+def _distinct(_: None, y: Any) -> pd.Series:
+    return _joined([pd.Series(dense(y))])
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series:
+    distinct = pd.concat(parts, ignore_index=True).dropna().drop_duplicates()
+    if len(distinct) > _MOST_LABELS:
+        raise InputError(
+            f"The response has over {_MOST_LABELS:,} different values, and this family needs a few "
+            "classes. Fit it as a number."
+        )
+    return distinct
+
+
+def _without_empty_levels(
+    declared: Encoding, moments: Moments, intercept: bool
+) -> tuple[Encoding, Array]:
+    """The encoding of the levels that occur, and where its columns lie among the declared ones."""
+    position = {name: j for j, name in enumerate(declared.names)}
+    levels = {
+        factor: [
+            level for level in its_levels[1:] if moments.mean[position[f"{factor}[{level}]"]] > 0
+        ]
+        for factor, its_levels in declared.levels.items()
+    }
+    for factor, its_levels in levels.items():
+        refuse_identifier(factor, len(its_levels), moments.n)
+    encoding = Encoding.of(declared.columns, declared.named, levels, intercept)
+    return encoding, np.array([position[name] for name in encoding.names])
+
+
+def _summary(settings: tuple[Reading, int], *pieces: Any) -> _Partial:
+    reading, excerpt_rows = settings
+    X, Y, columns, is_kept, faults = read_partition(reading, *pieces)
+    weights = columns.get("weights")
+    beside = np.column_stack([Y, *columns.values()])
+    runs = int(np.clip(excerpt_rows // _SHORTEST_RUN, 1, _MOST_RUNS))
+    excerpt = Excerpt.whole(X, beside, weights, np.flatnonzero(is_kept)).thinned(excerpt_rows, runs)
+    return _Partial(Moments.of(X, Y, weights), faults, excerpt, len(is_kept))
+
+
+def _merge(parts: list[_Partial]) -> _Partial:
+    faults = Faults()
+    for part in parts:
+        faults.absorb(part.faults)
+    moments = reduce(Moments.merged, (part.moments for part in parts))
+    sizes = [p.rows for p in parts]
+    excerpt = Excerpt.joined([part.excerpt for part in parts], sizes)
+    return _Partial(moments, faults, excerpt, sum(sizes))
