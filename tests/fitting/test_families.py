@@ -67,7 +67,7 @@ def test_classes_are_counted_after_incomplete_rows_are_dropped():
         ({"sigma": "sample"}, "no noise scale"),
         ({"learning_rate": 1}, "no other family"),
         ({"keep_rows": False}, "sufficient statistics"),
-        ({"X": da.ones((80, 2))}, "keep_rows=True.*fit_many"),
+        ({"X": da.ones((80, 2)), "missing": "impute"}, "keep_rows=True.*fit_many"),
         ({"weights": np.full(80, 1e6)}, "survey weights"),
         ({"family": "gamma"}, "'gaussian', 'bernoulli', 'student_t'"),
         ({"family": "gaussian"}, "family='bernoulli'"),

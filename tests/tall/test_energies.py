@@ -19,7 +19,7 @@ def energy_and_point(family, form):
     weights = "sampling_weights" if form == "surveyed" else "weights"
     given[weights] = 1.0 + np.arange(len(y)) % 3
     if form == "sparse":
-        X = sparse.csr_array(np.where(X > np.median(X, axis=0), X - X.mean(axis=0), 0))
+        X = sparse.csr_array(np.where(np.median(X, axis=0) < X, X - X.mean(axis=0), 0))
         given.pop("strata", None)
     quick = {"draws": 2, "tune": 0, "chains": 1, "theta": 1.0, "sampler": pe.Gibbs("coordinate")}
     fitted = read_fit(fit(X, y, **given, **quick, accept=["sampling_weights", "repeated_events"]))

@@ -65,6 +65,13 @@ def test_a_frame_of_labels_with_gaps_and_a_factor_is_read_as_in_memory():
     assert lazy.attrs["adaptations"] == whole.attrs["adaptations"]
 
 
+def test_a_response_in_memory_keeps_the_order_of_its_labels():
+    X, y, _ = tall("ordinal", 3000)
+    grades = pd.Series(pd.Categorical.from_codes(y.astype(int), list("dbca"), ordered=True))
+    given = {"family": "ordinal", "theta": 5.0, "draws": 500}
+    assert_same_fit(fit(lazily(X), grades, **given), fit(X, y, **given))
+
+
 def test_the_plain_call_finds_the_family_even_if_rows_are_sorted_by_a_rare_outcome():
     X, y, _ = tall("bernoulli", 60_000, level=-5.0)
     order = np.argsort(y, kind="stable")

@@ -10,6 +10,10 @@ from ..tables.dask_pairing import is_dask, needs_labels, unpaired
 from ..tables.named_table import unmasked
 
 
+def is_collection(value: Any) -> bool:
+    return is_dask(value.data if isinstance(value, xr.DataArray) else value)
+
+
 def is_lazy(X: Any) -> bool:
     """Whether X is a Dask collection worth reducing. A wide one is smaller than its moments."""
     data = X.data if isinstance(X, xr.DataArray) else X

@@ -19,7 +19,8 @@ from ..encoding.encoding import Encoding, refuse_identifier
 from ..problem import Intake
 from ..tables.dask_pairing import needs_labels
 from ..tables.excerpt import Excerpt, typical_rows
-from .collections import dense
+from ..tables.named_table import as_column
+from .collections import dense, is_collection
 from .partitions import Reading, read_partition, reduced, split
 from .rows import LazyRows
 
@@ -43,17 +44,23 @@ def reduce_lazily(
     intercept: bool,
     family: Likelihood,
 ) -> Intake:
-    """Reduce a Dask collection in one pass. A response of labels takes another, to list them."""
+    """Reduce a Dask collection in one pass. A lazy response of labels takes another."""
+    labels = None
+    has_labels = family.response.holds != "numbers"
+    is_named = isinstance(responses[0], str)
+    if has_labels and not is_named and not is_collection(responses[0]):
+        labels, codes = _read_as_labels(family.response, as_column(responses[0], "y")[0], False)
+        responses = [codes if isinstance(responses[0], pd.Series) else codes.to_numpy()]
     others = [*responses, *columns.values()]
     declared, partitions = split(X, others)
     p = len(declared.names)
     room = _MOMENTS_AT_ONCE * p * p
     require_memory(room, f"The moments of {p:,} columns", declared.how_to_narrow())
     reading = Reading(declared, list(columns), needs_labels(X, others))
-    labels = None
-    if family.response.holds != "numbers":
-        labels, codes = _labels(family.response, partitions, isinstance(responses[0], str))
-        reading = reading._replace(codes=codes)
+    if has_labels and labels is None:
+        distinct = reduced(_distinct, None, [partition[1:2] for partition in partitions], _joined)
+        labels, codes = _read_as_labels(family.response, distinct, is_named)
+        reading = reading._replace(codes=codes.set_axis(distinct.to_numpy()))
 
     settings = reading, math.ceil(typical_rows(p) / len(partitions))
     moments, faults, excerpt, _ = reduced(_summary, settings, partitions, _merge)
@@ -77,14 +84,14 @@ def reduce_lazily(
     return Intake(encoding, statistics, None, excerpt, doubts, dropped, lazy_rows=rows)
 
 
-def _labels(declared: RowColumn, partitions: list[Any], in_table: bool) -> tuple[Column, pd.Series]:
-    """Read the response's distinct values as labels. Also give each raw value's place."""
-    responses = [partition[1:2] for partition in partitions]
-    distinct = reduced(_distinct, None, responses, _joined)
-    labels = read(declared, distinct, in_table)
+def _read_as_labels(
+    declared: RowColumn, raw: pd.Series, in_table: bool
+) -> tuple[Column, pd.Series]:
+    """Read values as a response's labels. Also give each one's place among them, or NaN."""
+    labels = read(declared, raw, in_table)
     labels = labels._replace(values=labels.values.remove_unused_categories())
     codes = np.where(labels.values.codes < 0, np.nan, labels.values.codes)
-    return labels, pd.Series(codes, distinct.to_numpy())
+    return labels, pd.Series(codes, raw.index)
 
 
 def _distinct(_: None, y: Any) -> pd.Series:

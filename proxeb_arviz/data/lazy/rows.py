@@ -18,7 +18,7 @@ class LazyRows:
     partitions: list[Any]
     reading: Reading
     kept: Array  # Of the columns that a partition is read as, those that the design has.
-    labels: Column | None  # The response's distinct values, if they are labels.
+    labels: Column | None  # Values of the response that show all its labels, if it has any.
     excerpt_X: Array
     excerpt_columns: dict[str, Array]  # "y", and the others beside X.
 
