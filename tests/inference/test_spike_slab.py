@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from calibration_scales import smallest_pvalue
 from scipy import integrate, sparse, special
-from support import RAW, assert_means, beta, fit
+from support import RAW, assert_means, beta, codes, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
@@ -245,3 +245,60 @@ def test_two_near_copies_whose_difference_matters_are_found(p, gap, sign):
     X[:, 1] = sign * (X[:, 0] + gap * X[:, 1])
     selected = pe.select(fit(X, y, prior=pe.SpikeSlab()))["selected"].values
     assert np.flatnonzero(selected).tolist() == [0, 1, 5]
+
+
+COLLAPSING = {"steps": 1, "exchanges": 6, "included": 2}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param("plain", marks=pytest.mark.quick), "splits", "flat", "sum", "soft", "focus"],
+)
+def test_collapsed_moves_alone_are_exact(case, monkeypatch):
+    plan = COLLAPSING | ({"focus": [0, 2]} if case == "focus" else {})
+    monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_: plan)
+    monkeypatch.setattr(spike_slab, "sweep", spike_slab.measure)  # That moves nothing.
+    monkeypatch.setattr(spike_slab, "_SMALL_GRAM", 0)
+    X, y = data(2 if case == "focus" else 8, 4 if case == "sum" else 3)
+    reference, settings = {}, {}
+    if case == "splits":  # One column stands for the sum of the others.
+        X[:, 2] = (X[:, 0] - X[:, 1]) / 2 + 0.1 * X[:, 2]
+        y = y + 2 * (X[:, 0] - X[:, 1])
+    elif case == "flat":
+        reference, settings = {"flat": (1,)}, {"unpenalized": 1}
+    elif case == "sum":
+        reference, settings = (
+            {"row": [0, 0, 1, 2]},
+            {"constraints": pe.HardConstraint([0, 0, 1, 2])},
+        )
+    elif case == "soft":
+        reference = {"extra": lambda b: -0.5 * ((b.sum(axis=1) - 1) / 0.3) ** 2}
+        settings = {"constraints": pe.sum_to_one(tau=0.3)}
+    check(X, y, fixed(X, y, **reference), **FIXED, **settings)
+
+
+@pytest.mark.parametrize("case", ["background", "logistic clusters", "groups and odds"])
+def test_collapsed_moves_go_with_other_parts_of_a_model(case, monkeypatch):
+    X, y = data(60, 6)
+    X, y = 4 * X, y + 2 * X[:, 0]
+    settings = {"prior": pe.SpikeSlab(background=True)}
+    if case == "logistic clusters":
+        y, settings = y > 0, {"prior": pe.SpikeSlab(), "clusters": np.arange(60) % 10}
+    elif case == "groups and odds":
+        settings = {"prior": pe.SpikeSlab(groups=[[4, 5]], odds={"x1": 5.0, "x2": 0.3})}
+    found = []
+    for plan in (COLLAPSING, {"steps": 2}):
+        monkeypatch.setattr(spike_slab.PointMassGibbs, "plan", lambda *_, plan=plan: plan)
+        found.append(features(beta(fit(X, y, draws=6000, **settings))))
+    varies = np.ptp(found[1], axis=(0, 1)) > 0
+    assert_means((found[0] - found[1])[..., varies], 0)
+
+
+def test_a_spectrum_of_near_copies_mixes():
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-0.5 * ((np.arange(60) - np.linspace(0, 60, 14)[:, None]) / 7) ** 2)
+    X = rng.normal(size=(150, 14)) @ peaks + 0.002 * rng.normal(size=(150, 60))
+    y = 30 * (X[:, 20] - 2 * X[:, 24] + X[:, 28]) + rng.normal(size=150)
+    idata = fit(X, y, prior=pe.SpikeSlab(background=False), draws=None, check_convergence=True)
+    assert json.loads(idata.attrs["sampler_plan"])["exchanges"] > 0
+    assert "mixing" not in codes(idata)

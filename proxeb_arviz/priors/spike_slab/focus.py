@@ -14,6 +14,8 @@ _FEWEST_COLUMNS = 300  # For a focus to pay.
 _MOST_EFFECTS = 200  # Whose look-alikes are sought.
 _MOST_PAIRS = 30
 _CLOSE = 0.4  # The squared correlation from which single moves are slow.
+_NEAR_COPY = 0.8  # And from which a column is mostly stuck unless the others give way.
+_LARGEST_EFFECTS = 20  # Whose near copies are sought.
 _RIVALRY = 25.0  # The fall in a squared z-score past which a look-alike is no rival.
 
 
@@ -51,6 +53,17 @@ def choose_focus(posterior: Posterior, b: Array, wanted: Array) -> tuple[Array |
     if focus.sum() >= p / 2:
         return None, joint
     return np.flatnonzero(focus), joint
+
+
+def is_entangled(posterior: Posterior, b: Array) -> bool:
+    """Whether another column, or a sum of the other effects, all but copies a large one in b."""
+    matrix = posterior.approximated_at(b).smooth.data.matrix
+    sizes = np.abs(b) * np.sqrt(matrix.squared_norms) * _alone(posterior)
+    effects = np.argsort(-sizes)[: min(_LARGEST_EFFECTS, np.count_nonzero(sizes))]
+    correlations = matrix.correlations(effects)
+    has_near_copy = np.sum(correlations**2 > _NEAR_COPY) > len(effects)
+    inflation = np.linalg.pinv(correlations[:, effects], hermitian=True).diagonal()
+    return bool(has_near_copy or (inflation > 1 / (1 - _NEAR_COPY)).any())
 
 
 def telling_pairs(posterior: Posterior, b: Array) -> Array:

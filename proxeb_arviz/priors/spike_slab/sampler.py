@@ -20,7 +20,8 @@ from ...model.placement import Placement
 from ...model.posterior import Posterior
 from ...model.state import State, make_journal, soft_inner
 from . import groups
-from .focus import SELDOM, SHORT, choose_focus, telling_pairs, visit_rate
+from .collapsed import collapsed_moves, exchange_collapsed, exchange_cost, step_cost
+from .focus import SELDOM, SHORT, choose_focus, is_entangled, telling_pairs, visit_rate
 from .inclusion import (
     FREE,
     GROUPED,
@@ -49,6 +50,9 @@ _OFTEN_IF_DEAR = 0.025  # The same, where each visit is a pass over the rows and
 _DRAW_BUDGET = 8e7  # Multiply-adds that one draw may grow to.
 _MOST_MOVES = 3  # Steps that may share one Hamiltonian move, if a chain is only a little slow.
 _MOST_STEPS = 64  # In one draw. A chain that needs more is stuck, and its warning will say so.
+_SLOW_STEPS = 8
+#: Collapsed exchanges in a step: at the least, at the most, and their multiply-adds at the most.
+_FEWEST_EXCHANGES, _EXCHANGES_PER_EFFECT, _EXCHANGE_BUDGET = 12, 8, 2e6
 _SEARCHED = ("curvature", "slope", "prior", "cross")
 _UNMISTAKABLE = 100.0  # A squared z-score.
 
@@ -76,7 +80,8 @@ class PointMassGibbs(Sampler):
         steps = 1
         pairs = telling_pairs(posterior, mode)
         run = run._replace(progressbar=False)
-        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
+        collapsing = _first_collapsing(posterior, mode)
+        kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint) | collapsing)
         is_dear = isinstance(posterior.smooth.rows, RowTerm)
         placement = Placement.identity(posterior.p)
         chains = kernel.start_chains(mode, [stream(run.seed, "pilot", c) for c in range(4)])
@@ -104,7 +109,7 @@ class PointMassGibbs(Sampler):
                 joint = max(joint, needs)
             if settled:  # If it took a second run, one step would leave the warm-up too short.
                 steps = min(most, max(math.ceil(needed), min(steps, 2)))
-                plan = _plan(steps, focus, pairs, joint)
+                plan = _plan(steps, focus, pairs, joint) | collapsing
                 if has_fixed_weights and steps <= _MOST_MOVES:
                     plan["moves"] = steps
                 return plan
@@ -112,13 +117,19 @@ class PointMassGibbs(Sampler):
             steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
             if steps > 2 and not is_dear:
                 joint = 1.0
-            kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint))
+            if collapsing or is_entangled(posterior, draws.beta[0, -1]):
+                collapsing = _more_collapsing(posterior.p if focus is None else len(focus), share)
+            kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint) | collapsing)
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
             chains = [kernel.resume(chain.rng, b, saved, u) for chain, b, saved, u in last]
 
     def guess(self, posterior: Posterior, mode: Array) -> Plan:
         focus, joint = choose_focus(posterior, mode, np.zeros(posterior.p, bool))
-        return _plan(2, focus, telling_pairs(posterior, mode), joint)
+        pairs = telling_pairs(posterior, mode)
+        return _plan(2, focus, pairs, joint) | _first_collapsing(posterior, mode)
+
+    def is_slow(self, plan: Plan) -> bool:
+        return plan["steps"] >= _SLOW_STEPS
 
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel:
         family = family_steps(posterior, mode, gram=posterior.p <= _SMALL_GRAM, few_effects=True)
@@ -128,6 +139,21 @@ class PointMassGibbs(Sampler):
 def _plan(steps: int, focus: Array | None, pairs: Array, joint: float) -> Plan:
     plan = {"steps": steps, "pairs": pairs.tolist(), "joint": joint}
     return plan if focus is None else plan | {"focus": np.union1d(focus, pairs).tolist()}
+
+
+def _first_collapsing(posterior: Posterior, b: Array) -> Plan:
+    """Plan a few collapsed exchanges for each step, if they are needed."""
+    if not is_entangled(posterior, b):
+        return {}
+    return {"exchanges": _FEWEST_EXCHANGES, "included": int(np.count_nonzero(b))}
+
+
+def _more_collapsing(focus: int, shares: Array) -> Plan:
+    """Plan as many as are cheap, given the share of a pilot's draws that include each column."""
+    included = math.ceil(shares.sum())
+    affordable = int(_EXCHANGE_BUDGET / exchange_cost(focus, included))
+    exchanges = min(affordable, _EXCHANGES_PER_EFFECT * included)
+    return {"exchanges": max(exchanges, _FEWEST_EXCHANGES), "included": included}
 
 
 def _longest_time(series: Array) -> float:
@@ -177,6 +203,9 @@ class _PointMassSteps(PriorSteps):
         self.moves = plan.get("moves", 1)  # Rounds of them for each of the family's own steps.
         self.repeats = plan["steps"] // self.moves
         joint = plan.get("joint", 1.0)
+        # A normal slab knows no sign, and a quadratic that is only a proposal integrates nothing.
+        can_collapse = not posterior.feasible.bounded and not family.test_cost
+        self.exchanges = plan.get("exchanges", 0) if can_collapse else 0
         self.period = 64 if family.constant else self.repeats
         self.squares = posterior.smooth.data_term.matrix.squared_norms
         focus = np.array(plan.get("focus", range(p)), np.int64)
@@ -189,6 +218,8 @@ class _PointMassSteps(PriorSteps):
         per_visit = _VISIT_COST + (4 if family.constant else 6) * per_slope
         self.cost = visits * per_visit + _SKIP_COST * (p - visits) + _ROUND_COST
         self.cost += (10 + np.count_nonzero(family.anchor)) * family.test_cost
+        if self.exchanges:
+            self.cost += step_cost(len(focus), plan["included"], self.exchanges)
         self.cost *= self.moves
         # A block of k columns costs about k^2.5, and should cost no more than a round does.
         block = min((100 * p + _ROUND_COST) ** 0.4, np.sqrt(p * (1 + 100 / per_slope)))
@@ -260,11 +291,14 @@ class _PointMassSteps(PriorSteps):
             sweep: True,
             sweep_sums: len(active.sums.member),
             visit_outside: active.visit_rate < 1,
-            _search: True,
+            _search: not self.exchanges,
             switch_pairs: len(active.pairs),
             redraw_together: True,
         }
         moves = [bind(move, active) for move in wanted if wanted[move]]
+        if self.exchanges:
+            collapsed = collapsed_moves(active, self.exchanges)
+            moves.append(bind(exchange_collapsed, collapsed))
         if self.groups is not None:
             moves.append(bind(groups.sweep_groups, self.groups.for_chain(active)))
         if family.slow_latents:
