@@ -53,13 +53,14 @@ def find_start(model: Model, pilot: PilotFits, expanded: Expanded | None = None)
     return Start(mode.b, mode, expanded)
 
 
-def draw(
-    problem: Problem, given: Problem, start: Start, plan: Plan | None, options: Options
-) -> Sampled:
+def plan_for(model: Model, start: Start, options: Options) -> Plan:
+    return options.sampler.plan(as_sampled(model, start.expanded).posterior, start.b, options.run)
+
+
+def draw(problem: Problem, given: Problem, start: Start, plan: Plan, options: Options) -> Sampled:
     """Run the chains that ``options`` ask for. ``given`` is the problem in the user's columns."""
     seed = options.run.seed
     posterior = as_sampled(problem.model, start.expanded).posterior
-    plan = plan or options.sampler.plan(posterior, start.b, options.run)
     rngs = [stream(seed, "chain", chain) for chain in range(options.chains)]
     kernel = options.sampler.kernel(posterior, start.b, plan)
     chains = kernel.start_chains(start.b, rngs, options.init == "overdispersed")
@@ -80,8 +81,8 @@ def _draw_on_the_rows(problem: Problem, given: Problem, start: Start, options: O
     """Start again, because the expansion was poorer where the chains went than its pilot showed."""
     if problem.model.design.X is None:
         raise too_skewed()
-    mode = start.mode and find_mode(problem.model.posterior, start.b)
-    return draw(problem, given, Start(start.b, mode), None, options)
+    start = Start(start.b, start.mode and find_mode(problem.model.posterior, start.b))
+    return draw(problem, given, start, plan_for(problem.model, start, options), options)
 
 
 def running_chains(

@@ -2,23 +2,26 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._common.doubt import Doubt
 from .._common.refusal import Handling
 from .._version import __version__
 from ..data.problem import Problem
+from ..diagnostics.assumptions import background
 from ..diagnostics.diagnose import quick_doubts
 from ..diagnostics.family import assumptions_of_the_family
 from ..diagnostics.review import Review
 from ..errors import NoSignalError
 from ..inference.normal_approximation import SIGNAL_LEVEL
+from ..inference.sampler import Plan
 from ..inference.sapg import Calibration
+from ..model.model import Model
 from ..model.prior.prior import Prior
 from ..results.draws import LIBRARY
 from ..results.fit import Fit, PointEstimate
 from ..results.migrations.upgrade import FORMAT_VERSION
-from .draws import Sampled, at_medians, draw, find_start
+from .draws import Sampled, Start, at_medians, draw, find_start, plan_for
 from .interruption import interruption
 from .noise import noise_stage
 from .options import Options
@@ -28,6 +31,7 @@ from .theta import calibrate_theta
 from .timings import Timings
 
 _SOURCES = {"MAP": "FISTA, on this fit's own posterior", "posterior median": "the posterior median"}
+_SHORT_TUNE, _SHORT_DRAWS = 20, 50
 
 
 def solve(
@@ -51,46 +55,65 @@ def solve(
     with timings.stage("theta"):
         expanded = close_expansion(noise.model, noise.pilot, options, noise.expansion)
         shrinkage = calibrate_theta(as_sampled(noise.model, expanded), noise.pilot, options)
-        calibrated = replace(
-            problem, model=replace(noise.model, prior=shrinkage.penalty), pattern=None
-        )
+        calibration = replace(shrinkage.calibration, signal_pvalue=noise.signal_pvalue)
+        model = replace(noise.model, prior=shrinkage.penalty)
 
     with timings.stage("map"):
-        start = find_start(calibrated.model, noise.pilot, expanded)
+        start = find_start(model, noise.pilot, expanded)
 
     with timings.stage("sampling"):
-        sampled = draw(calibrated, problem, start, shrinkage.plan, options)
+        plan = shrinkage.plan or plan_for(model, start, options)
+        ready = _Ready(problem, prior, model, calibration, start, plan)
+        if handling is not None and options.sampler.is_slow(plan):
+            _look_ahead(ready, options, handling)
+        fit, interrupted = _sampled_fit(ready, options)
 
     with timings.stage("checks"):
-        calibration = replace(shrinkage.calibration, signal_pvalue=noise.signal_pvalue)
-        records = _records(problem, prior, options, sampled) | {"timings": timings}
-        fit = _as_fit(calibrated, calibration, sampled, _provenance(prior, options), records)
         of_rows = noise.doubts + (_doubts_of_excerpt(fit) if handling is not None else [])
-        fit = _finished(fit, problem.doubts + of_rows)
-        fit = as_the_user_sees_it(fit, problem)
-        doubts = interruption(sampled.interrupted, fit.beta.shape[1]) + of_rows
+        fit = _with_records(fit, problem.doubts + of_rows, timings)
+        doubts = interruption(interrupted, fit.beta.shape[1]) + of_rows
         if handling is not None:
             doubts += quick_doubts(Review(fit, judge_mixing=options.check_convergence))
-    if handling is not None and not sampled.interrupted:
+    if handling is not None and not interrupted:
         handling.stop_for(doubts)
 
     return fit, doubts
 
 
-def _as_fit(
-    problem: Problem,
-    calibration: Calibration,
-    sampled: Sampled,
-    attrs: dict[str, Any],
-    records: dict[str, Any],
-) -> Fit:
-    """Join the draws to their model, with each sampled scale at its median."""
-    model = at_medians(problem.model, sampled.parameters)
+class _Ready(NamedTuple):
+    """All that the stages before sampling have settled."""
+
+    given: Problem
+    prior: Prior
+    model: Model  # On the sampled columns, with its noise and its theta.
+    calibration: Calibration
+    start: Start
+    plan: Plan
+
+
+def _sampled_fit(ready: _Ready, options: Options) -> tuple[Fit, bool]:
+    """Run the chains, and join their draws to the model. Also say if Ctrl-C cut them short."""
+    given, prior, model, calibration, start, plan = ready
+    problem = replace(given, model=model, pattern=None)
+    sampled = draw(problem, given, start, plan, options)
+    model = at_medians(model, sampled.parameters)
     draws = sampled.groups["posterior"]["beta"].values
     estimate = PointEstimate.of(model, sampled.mode, draws, sampled.expansion)
-    attrs = attrs | {"map_source": _SOURCES[estimate.statistic]}
+    attrs = _provenance(prior, options) | {"map_source": _SOURCES[estimate.statistic]}
+    records = _records(given, prior, options, sampled)
     problem = replace(problem, model=model, excerpt=None)
-    return Fit(problem, calibration, estimate, sampled.groups, attrs, records)
+    fit = Fit(problem, calibration, estimate, sampled.groups, attrs, records)
+    return as_the_user_sees_it(fit, given), sampled.interrupted
+
+
+def _look_ahead(ready: _Ready, options: Options, handling: Handling) -> None:
+    """Stop before slow chains, if short ones already show that they will need a background."""
+    if "background" not in handling.mendable or ready.given.gaps is not None:
+        return
+    fit, interrupted = _sampled_fit(ready, replace(options, tune=_SHORT_TUNE, draws=_SHORT_DRAWS))
+    if interrupted:
+        raise KeyboardInterrupt
+    handling.stop_for(list(background(Review(fit))))
 
 
 def _doubts_of_excerpt(fit: Fit) -> list[Doubt]:
@@ -100,12 +123,13 @@ def _doubts_of_excerpt(fit: Fit) -> list[Doubt]:
     return list(assumptions_of_the_family(Review(replace(fit, problem=fit.problem.in_memory()))))
 
 
-def _finished(fit: Fit, of_data: list[Doubt]) -> Fit:
+def _with_records(fit: Fit, of_data: list[Doubt], timings: Timings) -> Fit:
     """Record the doubts about the data. A refit may be told of one that it then finds again."""
     doubts = {doubt.message: doubt for doubt in of_data}.values()
     records = {
         "data_warnings": [doubt.message for doubt in doubts if doubt.code == "data"],
         "data_findings": [doubt.to_json() for doubt in doubts],
+        "timings": timings,
     }
     return replace(fit, records=fit.records | records)
 

@@ -153,6 +153,10 @@ class Sampler(ABC):
         """Make a plan with no pilot run, for a chain whose draws are not kept."""
         return self.plan(posterior, mode, Run(0, 1, False))
 
+    def is_slow(self, plan: Plan) -> bool:
+        """Whether this plan's chains take many times as long as most do."""
+        return False
+
     @abstractmethod
     def kernel(self, posterior: Posterior, mode: Array, plan: Plan) -> Kernel: ...
 
