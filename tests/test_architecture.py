@@ -54,6 +54,14 @@ def test_imports_run_one_way():
     assert [(a, b) for a, used in graph.items() for b in used if height(b) > height(a)] == []
 
 
+def test_no_test_or_simulation_imports_a_benchmark():
+    project = Path(__file__).parents[1]
+    files = [path for top in ("tests", "simulations") for path in (project / top).rglob("*.py")]
+    importing = re.compile(r"(?m)^\s*(from|import) benchmarks\b")
+    assert len(files) > 100
+    assert [path.name for path in files if importing.search(path.read_text("utf-8"))] == []
+
+
 def test_reductions_and_plots_never_see_a_sampler():
     readers = ("decisions", "contrasts", "diagnostics", "interop", "plots", "reporting")
     used = {b for a, names in imports().items() if a.startswith(readers) for b in names}

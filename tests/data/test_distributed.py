@@ -50,7 +50,7 @@ def test_each_block_is_read_once():
 
 
 def test_a_real_cluster_gives_the_in_memory_answers(tmp_path):
-    """benchmarks/cluster.py adds data beyond the workers' memory, and a worker that is stopped."""
+    """The benchmark adds data beyond the workers' memory, and a worker that is stopped."""
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,

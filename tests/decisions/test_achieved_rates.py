@@ -8,24 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from designs import (
-    NOISY,
-    Data,
-    autoregressive,
-    clustered,
-    noisy_large_rows,
-    one_huge_effect,
-    ordinary,
-    planted,
-    series,
-    sizes,
-    small_effects_everywhere,
-)
 from support import chosen, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.decisions import rates
 from proxeb_arviz.priors.spike_slab import penalty
+from simulations.designs import Data, autoregressive, clustered, planted, sizes
+from simulations.messy import (
+    NOISY,
+    noisy_large_rows,
+    one_huge_effect,
+    ordinary,
+    series,
+    small_effects_everywhere,
+)
 
 pytestmark = [
     pytest.mark.thorough,

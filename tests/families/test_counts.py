@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration_families import COUNTED, smallest_pvalue
 from scipy import sparse, special, stats
 from support import MCSES, beta, fit, mcse
 
@@ -11,6 +10,7 @@ import proxeb_arviz as pe
 from proxeb_arviz.families.cox.family import Cox
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
+from simulations.calibration.families import COUNTED, smallest_pvalue
 
 pytestmark = [
     pytest.mark.thorough,

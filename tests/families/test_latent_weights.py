@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from calibration_families import smallest_pvalue
 from scipy import linalg, sparse, special, stats
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LogisticRegression
@@ -12,6 +11,7 @@ from support import assert_means, beta, classification, contaminated, fit, mcse
 
 import proxeb_arviz as pe
 from proxeb_arviz.families.bernoulli import polya_gamma
+from simulations.calibration.families import smallest_pvalue
 
 pytestmark = [
     pytest.mark.thorough,

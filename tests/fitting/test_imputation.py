@@ -6,8 +6,6 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from imputation_grid import CAUSES, FAMILIES, TERMS, errors
-from missing import trial
 from scipy import optimize, sparse, special, stats
 from slips import assert_refused
 from support import COUNTED, MCSES, beta, classification, codes, counted, fit, mcse, regression
@@ -17,6 +15,8 @@ from proxeb_arviz.data.encoding.gaps import encoded
 from proxeb_arviz.imputation.imputer import Imputer, RowLikelihood
 from proxeb_arviz.imputation.sample import Sample
 from proxeb_arviz.results.container import read_fit
+from simulations.gaps import trial
+from simulations.imputed_terms import CAUSES, FAMILIES, TERMS, errors
 
 IMPUTE = {"missing": "impute"}
 

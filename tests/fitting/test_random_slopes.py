@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration_families import SLOPES, smallest_pvalue
 from slips import assert_refused
 from support import MCSES, assert_same_posterior, beta, codes, fit, mcse
 
 import proxeb_arviz as pe
+from simulations.calibration.families import SLOPES, smallest_pvalue
 
 FORMULA = "y ~ time + dose + (1 + time | id)"
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 from slips import assert_refused
 from support import assert_means, assert_same_posterior, beta, codes, fit
-from treatment import trial
 
 import proxeb_arviz as pe
+from simulations.treatments import trial
 
 PRIORS = {"laplace": pe.Laplace(), "spike and slab": pe.SpikeSlab()}
 

@@ -1,7 +1,6 @@
 import arviz as az
 import numpy as np
 import pytest
-from calibration import smallest_pvalue
 from support import (
     RAW,
     assert_means,
@@ -15,6 +14,7 @@ from support import (
 
 import proxeb_arviz as pe
 from proxeb_arviz.inference.gibbs import continuous
+from simulations.calibration.fixed_scales import smallest_pvalue
 
 UPDATES = ["coordinate", "block"]
 

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from calibration_families import MIXED, smallest_pvalue
 from scipy import sparse, special, stats
 from support import MCSES, assert_means, beta, fit, mcse
 
@@ -12,6 +11,7 @@ import proxeb_arviz as pe
 from proxeb_arviz.model.random.random_effects import BACKGROUND_SHAPE
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.results.container import read_fit
+from simulations.calibration.families import MIXED, smallest_pvalue
 
 pytestmark = [
     pytest.mark.thorough,

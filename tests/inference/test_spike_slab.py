@@ -5,13 +5,13 @@ import json
 
 import numpy as np
 import pytest
-from calibration_scales import smallest_pvalue
 from scipy import integrate, sparse, special
 from support import RAW, assert_means, beta, codes, fit
 
 import proxeb_arviz as pe
 from proxeb_arviz.priors.spike_slab import sampler as spike_slab
 from proxeb_arviz.priors.spike_slab.slab import slab_mass
+from simulations.calibration.sampled_scales import smallest_pvalue
 
 pytestmark = [
     pytest.mark.thorough,

@@ -22,7 +22,7 @@ from ...model.prior.penalty import Penalty
 from ...model.support.feasible_set import FeasibleSet
 from .sampler import PointMassGibbs
 
-# Tuned on seeds 0 to 59 of benchmarks/error_rates.py, which reports on others.
+# Tuned on seeds 0 to 59 of benchmarks/error_rates/priors.py, which reports on others.
 _PER_COLUMN, _MOST_EFFECTS = 0.03, 4.0  # The effects that the share's prior has already seen.
 _PER_SURPLUS_COLUMN = 0.3  # What each column beyond the rows adds to the share's prior.
 # However many the rows are, some columns count as surplus: none of 100, 200 of 200, all of 1,000.

@@ -1,0 +1,1 @@
+"""The same models of real data, beside R's."""

@@ -1,0 +1,1 @@
+"""What is found when the truth is known: power and false discoveries."""

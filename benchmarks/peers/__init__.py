@@ -1,0 +1,1 @@
+"""Other libraries, each given what help it can take."""

@@ -1,0 +1,1 @@
+"""Errors on rows that were held out."""
