@@ -127,12 +127,12 @@ def lettered(design, seed, folder=None):
 _EFFECT_SIZES = {"poisson": 0.35, "binomial": 0.35, "bernoulli": 0.7, "ordinal": 0.65}
 
 
-def ten_effects(family, n, p, seed):
+def ten_effects(family, n, p, seed, level=0.0):
     """Ten effects among correlated columns, which a seed makes the same for every family."""
     rng = np.random.default_rng([seed, n, p])
     size = _EFFECT_SIZES.get(family, 0.45)
     X, _, beta, _ = planted(rng, autoregressive(rng, n, p), sizes(rng, 10, 0.6 * size, 1.4 * size))
-    y, own = respond(family, X @ beta, rng)
+    y, own = respond(family, level + X @ beta, rng)
     return Data(X, y, beta, (("family", family), *own.items()))
 
 

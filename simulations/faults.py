@@ -70,7 +70,7 @@ def tallied(family, shape=np.inf, zeros=0.0, power=1.0):
     """Counts with gamma noise of this shape, or times whose spread follows the first column."""
 
     def make(rng):
-        X, y, _, told = ten_effects(family, 300, 30, rng.integers(2**32))
+        X, y, _, told = ten_effects(family, 300, 30, rng.integers(2**32), np.log(3))
         if shape < np.inf:
             y = rng.poisson(np.exp(1 + 0.4 * X[:, 0]) * rng.gamma(shape, 1 / shape, 300))
         y = y ** np.where(X[:, 0] > 0, power, 1) * (rng.random(300) >= zeros)

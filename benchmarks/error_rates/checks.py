@@ -1,40 +1,15 @@
 """How often each check of the data warns, mends or refuses, rightly and wrongly."""
 
-import json
-import re
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 import proxeb_arviz as pe
-from benchmarks.common import QUIET, run, show
-from proxeb_arviz.diagnostics.diagnose import quick_doubts
-from proxeb_arviz.diagnostics.review import Review
-from proxeb_arviz.results.container import read_fit
+from benchmarks.common import run, show
 from simulations.faults import FAULTY, SOUND, look_alikes, precise_among_vague
+from simulations.findings import CODES, warned
 from simulations.real import real_data
-
-CODES = [
-    "wide", "threshold", "outlier", "leverage", "missing_code", "identifier", "autocorrelation",
-    "uneven_spread", "binary_response", "count_response", "rare_columns", "clusters", "background",
-    "sampling_weights", "overdispersion", "zeros", "proportional_hazards", "data",
-    "nested_clusters", "family", "sandwich", "dominant_effect", "offset", "refused",
-]  # fmt: skip
-
-
-def warned(X, y, settings=None):
-    """The fit, if there is one, and the codes of what it refused, warned of or mended."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            idata = pe.fit(X, y, draws=500, cores=1, random_seed=1, **QUIET, **(settings or {}))
-    except pe.InputError as error:
-        return None, {"refused", *re.findall(r"accept='(\w+)'", str(error))}
-    found = {record["code"] for record in json.loads(idata.attrs["data_findings"])}
-    found |= {record["code"] for record in json.loads(idata.attrs["adaptations"])}
-    found |= {doubt.code for doubt in quick_doubts(Review(read_fit(idata))) if doubt.warning}
-    return idata, found & set(CODES)
 
 
 def trial(name, seed):

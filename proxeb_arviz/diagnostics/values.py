@@ -17,6 +17,7 @@ from .inspection import FALSE_ALARM, Inspection, data_check
 _MOST_COLUMNS = 2000  # To look at one by one.
 _LOPSIDED = 1.2
 _DISAGREES = 2.0  # In sds, the residual from which a row contradicts the others.
+_HIDDEN = 2.5  # The z score from which a column may matter without its far values.
 _LARGE_ROW = 2.0  # In sds, how far a large row's typical value lies from its column's mean.
 _FEWEST_COLUMNS = 5  # By which to judge the size of a row.
 _NARROWEST = 2  # The range of genotypes, of which there may be very many.
@@ -110,16 +111,27 @@ def _isolated(values: Array, columns: int) -> Array:
 def _may_mislead(data: Inspection, j: int, rows: Array) -> bool:
     """Whether a column's far values may be slips that move its coefficient.
 
-    They are not if their rows are large in most columns, or agree with the fit of the other rows.
+    They are not if their rows are large in most columns, or agree with the fit of the other rows;
+    or if the column shows no effect with them or without them.
     """
     design = data.design
     values = data.rows.X[rows].toarray() if sparse.issparse(data.rows.X) else data.rows.X[rows]
     distances = (np.abs(values - design.x_mean) / np.maximum(design.x_sd, 1e-300))[:, ~design.fixed]
     if distances.shape[1] >= _FEWEST_COLUMNS and np.median(distances, axis=1).min() > _LARGE_ROW:
         return False
-    if not data.has_residuals or j not in data.support:
+    if not data.has_residuals:
         return True
+    if j not in data.support:
+        return _may_hide_an_effect(data, j, rows)
     return bool(np.abs(data.residuals[rows]).max() > _DISAGREES) or len(rows) > 1
+
+
+def _may_hide_an_effect(data: Inspection, j: int, rows: Array) -> bool:
+    """Whether a column that a sparse fit left out follows its residuals, but for these rows."""
+    values = np.delete(data.values(j), rows)
+    centred = values - values.mean()
+    score = centred @ np.delete(data.residuals, rows)
+    return bool(abs(score) > _HIDDEN * np.linalg.norm(centred))
 
 
 @data_check

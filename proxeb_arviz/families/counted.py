@@ -11,7 +11,7 @@ from scipy import special
 
 from .._common.types import Array
 from .._runtime.compiling import bind
-from .._runtime.elementwise import exp_in_place, softplus_in_place
+from .._runtime.elementwise import exp_in_place, softplus_sums
 from ..errors import InputError
 from ..model.design import Design
 from ..model.family import expansion
@@ -55,11 +55,11 @@ def check_counts(values: Array, what: str, remedy: str = "") -> None:
 def counts_energy(terms: Terms, weights: Array, logistic: bool) -> BlockEnergy:
     """Sum the energy of some rows' terms. Their shift is an offset, which a block has added."""
     counts, sizes = weights * terms.y, weights * terms.size
-    cumulant = softplus_in_place if logistic else exp_in_place
 
     def energy(linear: Array, _: Array) -> Array:
         of_counts = counts @ linear
-        return sizes @ cumulant(linear) - of_counts
+        of_sizes = softplus_sums(linear, sizes) if logistic else sizes @ exp_in_place(linear)
+        return of_sizes - of_counts
 
     return energy
 

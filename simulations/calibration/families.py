@@ -128,6 +128,7 @@ def smallest_pvalue(family, prior, n, replicates, seed=0, related=(), plans=None
     settings, roots = sources(prior, related, X)
     settings |= {"family": family, "prior": PRIORS[prior], "theta": THETA, "intercept": False}
     settings |= {"chains": 1, "draws": RANKS - 1, "thin": 20, "standardize": False}
+    settings["accept"] = ["missing_code", "leverage"]  # So that no data set is left out.
     settings |= {"sigma": "sample"} if FAMILIES[family].additive_noise else {}
     settings |= SIDES[family](n) if family in SIDES else {}
     with (

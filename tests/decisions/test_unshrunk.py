@@ -1,6 +1,5 @@
 """With the prior's pull taken out, an estimate is what the likelihood alone would give."""
 
-import designs
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -9,6 +8,7 @@ from support import MCSES, beta, fit, regression
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
 from proxeb_arviz.decisions import cavity
+from simulations import designs
 
 ESTIMATES = ["estimate", "lower", "upper"]
 

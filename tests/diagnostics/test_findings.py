@@ -2,7 +2,6 @@ import json
 import warnings
 
 import dask.array as da
-import findings
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -11,6 +10,7 @@ from support import MCSES, chosen, codes, fit, regression
 import proxeb_arviz as pe
 from proxeb_arviz._common.refusal import REFUSALS
 from proxeb_arviz.model import design as statistics
+from simulations import faults, findings
 
 X, Y = regression(200)
 BARE = {"theta": 1, "draws": 1, "tune": 0, "chains": 1, "sampler": pe.Gibbs("coordinate")}
@@ -28,12 +28,12 @@ def recorded(*data, **settings):
     return {record["code"] for record in json.loads(idata.attrs["data_findings"])}
 
 
-@pytest.mark.parametrize("fault", findings.FAULTY)
+@pytest.mark.parametrize("fault", faults.FAULTY)
 @pytest.mark.slow
 def test_fit_mends_refuses_or_warns_of_each_fault_and_still_says_so_after_a_reload(fault, tmp_path):
-    code, make = findings.FAULTY[fault]
+    code, make = faults.FAULTY[fault]
     if code == "wide":
-        make = findings.study1(150, 2500, prior=pe.Laplace())
+        make = faults.study1(150, 2500, prior=pe.Laplace())
     X, y, settings, *_ = *make(np.random.default_rng(0)), {}
     idata, warned = findings.warned(X, y, settings)
     assert code in warned
@@ -45,7 +45,7 @@ def test_fit_mends_refuses_or_warns_of_each_fault_and_still_says_so_after_a_relo
 
 @pytest.mark.thorough
 def test_sound_data_seldom_bring_a_warning():
-    kinds = [make for name, make in findings.SOUND.items() if "Study" not in name]
+    kinds = [make for name, make in faults.SOUND.items() if "Study" not in name]
     alarms = []
     for seed in range(6):
         for make in kinds:
@@ -109,6 +109,17 @@ def test_a_far_value_is_refused_only_if_it_contradicts_the_others():
         fit(sound, Y + sound["c4"], **BARE)
     with pytest.raises(pe.InputError, match="column 'c4', row 4 .*leverage"):
         fit(sound, Y + X["c4"], **BARE)
+
+
+def test_among_many_columns_a_far_value_is_refused_only_if_it_may_hide_an_effect():
+    rng = np.random.default_rng(0)
+    wide = rng.normal(size=(100, 300))
+    y = wide[:, 0] + wide[:, 1] + rng.normal(size=100)
+    slip = 80 * np.eye(100, 1, -4)
+    with pytest.warns(pe.DataWarning, match="column 'x7', row 4 .*leverage"):
+        fit(wide + slip * (np.arange(300) == 7), y, draws=10)
+    with pytest.raises(pe.InputError, match="column 'x1', row 4 .*leverage"):
+        fit(wide + slip * (np.arange(300) == 1), y, draws=10)
 
 
 @pytest.mark.parametrize("form", ["large", "dask", "sparse", "many"])

@@ -2,7 +2,6 @@
 
 import json
 
-import designs
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +9,7 @@ from support import assert_same_posterior, beta, chosen, classification, counted
 
 import proxeb_arviz as pe
 from proxeb_arviz.cli import main
+from simulations import messy
 
 X, Y = regression(80)
 LABELS = classification()[1]
@@ -187,7 +187,7 @@ def test_intervals_cover_the_small_effects_of_a_background():
 
 
 def test_a_huge_effect_leaves_the_others_the_posterior_that_they_have_without_it(tmp_path):
-    Z, y, truth, _ = designs.one_huge_effect(np.random.default_rng(0))
+    Z, y, truth, _ = messy.one_huge_effect(np.random.default_rng(0))
     huge = int(truth.argmax())
     idata = pe.load(pe.save(fit(Z, y, prior=pe.SpikeSlab()), tmp_path / "fit.nc"))
     assert chosen(idata) == ["dominant_effect"]
@@ -200,7 +200,7 @@ def test_a_huge_effect_leaves_the_others_the_posterior_that_they_have_without_it
 
 
 def test_a_huge_factor_is_still_one_predictor():
-    Z, y, _, _ = designs.ordinary(np.random.default_rng(0))
+    Z, y, _, _ = messy.ordinary(np.random.default_rng(0))
     site = np.arange(600) % 4
     frame = pd.DataFrame(Z[:, :20]).assign(
         site=pd.Categorical(site), ward=pd.Categorical(np.arange(600) // 7 % 3)
@@ -214,6 +214,6 @@ def test_a_huge_factor_is_still_one_predictor():
 
 
 def test_a_huge_effect_that_may_lie_on_a_copy_stays_in_the_slab():
-    Z, y, truth, _ = designs.one_huge_effect(np.random.default_rng(0))
+    Z, y, truth, _ = messy.one_huge_effect(np.random.default_rng(0))
     copy = Z[:, truth.argmax()] + 1e-3 * np.random.default_rng(1).normal(size=200)
     assert chosen(fit(np.c_[Z, copy], y, prior=pe.SpikeSlab())) == []

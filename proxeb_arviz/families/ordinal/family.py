@@ -21,7 +21,7 @@ from ..._common.types import Array
 from ..._common.words import in_words
 from ..._runtime.compiling import bind, helper, routine
 from ..._runtime.elementary import exp
-from ..._runtime.elementwise import softplus_in_place
+from ..._runtime.elementwise import softplus_sums
 from ..._runtime.intrinsics import sqrt
 from ..._runtime.structs import Entry, Indices, Struct, Vector
 from ...errors import InputError, sliced_away
@@ -159,10 +159,10 @@ class Ordinal(SumOverRows):
 
         def energy(linear: Array, gaps: Array) -> Array:
             edges = np.pad(_from_gaps(gaps).T, [(1, 1), (0, 0)], constant_values=(-_FAR, _FAR))
-            of_lower = weights @ softplus_in_place(np.ascontiguousarray(edges[level] - linear))
+            of_lower = softplus_sums(np.ascontiguousarray(edges[level] - linear), weights)
             linear -= edges[level + 1]
             of_gaps = np.log(-np.expm1(-gaps)) @ counts[1:-1]
-            return of_lower + weights @ softplus_in_place(linear) - of_gaps
+            return of_lower + softplus_sums(linear, weights) - of_gaps
 
         return energy
 
