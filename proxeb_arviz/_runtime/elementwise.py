@@ -77,6 +77,7 @@ def _sum_softplus(task: _Sums) -> None:
 def softplus_sums(values: Array, weights: Array) -> Array:
     """Sum log(1 + e^x) down each column, with these weights for the rows."""
     small, sums = np.zeros((2, values.shape[1]))
+    weights = np.ascontiguousarray(weights)
     task = _Sums(values=values, weights=weights, small=small, products=small + 1, sums=sums)
     bind(_sum_softplus, task)()
     return sums

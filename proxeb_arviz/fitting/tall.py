@@ -45,9 +45,9 @@ def too_skewed() -> InputError:
     """The error for rows that are not in memory, and so have no other sampler."""
     return InputError(
         "Dask data are fitted by way of a normal curve, and this likelihood is too far from one. "
-        "That is so if a column or a level has fewer than about 20 events, if a few rows are far "
-        "out, or if a negative binomial's counts are no wider than a Poisson's. Merge or drop such "
-        "columns, or fit every row in memory with " + use(keep_rows=True) + "."
+        "That is so if a column or a level has fewer than about 20 events, or if a few rows are "
+        "far out; so merge or drop such columns. It can be so if a negative binomial's counts are "
+        "no wider than a Poisson's. To fit every row in memory, use " + use(keep_rows=True) + "."
     )
 
 

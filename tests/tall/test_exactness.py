@@ -74,6 +74,23 @@ def test_each_family_has_the_posterior_that_its_rows_give(family, prior, monkeyp
     assert_same_posterior(expanded, on_the_rows(monkeypatch, X, y, **given, draws=1500))
 
 
+@pytest.mark.parametrize(
+    ("family", "fitted_as"),
+    [pytest.param("poisson", "negative_binomial", marks=THOROUGH), ("gaussian", "student_t")],
+)
+def test_a_skewed_parameter_of_the_family_is_expanded_too(family, fitted_as, monkeypatch):
+    X, y, given = tall("poisson", 1200)
+    if family == "gaussian":
+        y = X[:, 0] + given["offset"] + np.random.default_rng(1).normal(size=1200)
+    given |= {"family": fitted_as, "prior": pe.SpikeSlab()}
+    fits = fit(X, y, **given, draws=4000), on_the_rows(monkeypatch, X, y, **given, draws=1500)
+    assert efficiency(fits[0]) > 0.25
+    for idata in fits:  # Alpha has no mean.
+        for name in {"alpha", "nu"} & set(idata.posterior):
+            idata.posterior[name] = np.log(idata.posterior[name])
+    assert_same_posterior(*fits)
+
+
 PAIRS = {
     "a sum and a sign": {"constraints": [pe.sum_to_zero([2, 3]), pe.nonnegative([1])]},
     "a soft constraint": {"constraints": pe.sum_to_one(tau=0.2), "theta": "sample"},

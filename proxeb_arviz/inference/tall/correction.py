@@ -15,7 +15,7 @@ from .expansion import Expansion
 
 #: An expansion is used if its draws are worth this share of as many exact ones.
 LEAST_EFFICIENCY = 0.25
-_PILOT_DRAWS = 128
+_PILOT_DRAWS = 200
 #: Each parameter is also tried this many sds out, where its log weight may be this far from the
 #: centre's. A column with fewer than about 20 events fails, and random draws would not show it.
 _TAIL_SDS, _TAIL_ERROR = 3.0, 1.0
@@ -33,17 +33,17 @@ def pilot_efficiency(expansion: Expansion, rng: np.random.Generator) -> float:
     """Weigh draws of the expansion in one pass. It gets 0 if some parameter's tails are wrong."""
     root = expansion.covariance_root()
     sds = np.linalg.norm(root, axis=1)
-    tails = _TAIL_SDS * root[sds > 0] / sds[sds > 0, None]
-    bulk = rng.standard_normal((_PILOT_DRAWS, root.shape[1]))
-    normals = np.vstack([np.zeros(root.shape[1]), tails, -tails, bulk])
-    points = expansion.anchor + normals @ root.T
+    is_probed = sds > 0
+    is_probed[expansion.nuisance] &= not expansion.has_heavy_tails
+    steps = _TAIL_SDS * (root[is_probed] / sds[is_probed, None]) @ root.T
+    centre = expansion.completed(expansion.anchor[: expansion.p])
+    bulk = expansion.around_anchor(_PILOT_DRAWS, rng)
+    points = np.vstack([centre, centre + steps, centre - steps, bulk])
     log_weights = expansion.log_weights(points, expansion.energy.values(points))
-    centre, of_tails, of_bulk = np.split(log_weights, [1, -_PILOT_DRAWS])
-    if not np.isfinite(log_weights).all() or np.abs(of_tails - centre).max() > _TAIL_ERROR:
+    at_centre, in_tails, in_bulk = np.split(log_weights, [1, -_PILOT_DRAWS])
+    if not np.isfinite(at_centre) or np.abs(in_tails - at_centre).max(initial=0.0) > _TAIL_ERROR:
         return 0.0
-    return float(
-        np.exp(-of_bulk.var())
-    )  # That of lognormal weights, which is steadier than Kish's.
+    return efficiency_of(in_bulk)
 
 
 def systematic_resample(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -66,19 +66,19 @@ def corrected(
     points = np.array([expansion.completed(*of_chain) for of_chain in zip(b, rngs, strict=True)])
     energies = expansion.energy.values(np.concatenate(points)).reshape(b.shape[:2])
     log_weights = expansion.log_weights(points, energies)
-
-    scalars = dict(family.own_scalars(expansion.own_values(points)))
-    log_prior = sum(family.log_prior(scalars).values())  # type: ignore[attr-defined]
-    lp = proposals.statistics["lp"] + expansion.marginal_energy(b) - energies + log_prior
-    if expansion.p in expansion.nuisance:
-        scalars = {"intercept": expansion.intercepts(points)} | scalars
-
     chosen = [systematic_resample(w, count, rng) for w, rng in zip(log_weights, rngs, strict=True)]
     kept = np.arange(len(rngs))[:, None], np.array(chosen)
+
+    scalars = dict(family.own_scalars(expansion.own_values(points[kept])))
+    statistics = {name: values[kept] for name, values in proposals.statistics.items()}
+    statistics["lp"] += (expansion.marginal_energy(b) - energies)[kept]
+    statistics["lp"] += sum(family.log_prior(scalars).values())  # type: ignore[attr-defined]
+    if expansion.p in expansion.nuisance:
+        scalars = {"intercept": expansion.intercepts(points[kept])} | scalars
     draws = proposals._replace(
         beta=proposals.beta[kept],
         random=proposals.random[kept],
-        parameters={name: v[kept] for name, v in (scalars | proposals.parameters).items()},
-        statistics={name: v[kept] for name, v in (proposals.statistics | {"lp": lp}).items()},
+        parameters=scalars | {name: values[kept] for name, values in proposals.parameters.items()},
+        statistics=statistics,
     )
     return draws, efficiency_of(log_weights)

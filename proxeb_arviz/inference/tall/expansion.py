@@ -13,6 +13,8 @@ from ...model.tall.total_energy import Derivatives, TotalEnergy
 
 #: Beside the largest, a curvature this small is that of columns which are collinear.
 _FLAT = 1e-13
+#: The degrees of freedom of heavy-tailed proposals, and the most own parameters that they suit.
+_DOF, _MOST_HEAVY = 4.0, 2
 
 
 def _roots(hessian: Array) -> tuple[Array, Array]:
@@ -62,6 +64,14 @@ class Expansion:
     def is_finite(self) -> bool:
         return all(np.isfinite(part).all() for part in self.derivatives)
 
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether the nuisance parameters are proposed from Student's t, and not from a normal.
+
+        A dispersion near the Poisson's, or a large nu, is skewed however many the rows are.
+        """
+        return bool(0 < np.sum(self.nuisance > self.p) <= _MOST_HEAVY)
+
     @cached_property
     def _nuisance_roots(self) -> tuple[Array, Array]:
         return _roots(self.derivatives.hessian[np.ix_(self.nuisance, self.nuisance)])
@@ -93,21 +103,27 @@ class Expansion:
         gradient, coupling = self._coupling
         whitened = -gradient - (b - self.anchor[: self.p]) @ coupling.T
         if rng is not None:
-            whitened += rng.standard_normal(whitened.shape)
+            noise = rng.standard_normal(whitened.shape)
+            if self.has_heavy_tails:
+                noise *= np.sqrt(_DOF / rng.chisquare(_DOF, (*b.shape[:-1], 1)))
+            whitened += noise
         points = np.tile(self.anchor, (*b.shape[:-1], 1))
         points[..., : self.p] = b
         points[..., self.nuisance] += whitened @ self._nuisance_roots[1].T
         return points
 
-    def quadratic(self, points: Array) -> Array:
-        """Compute the whole expansion at some points, up to a constant."""
+    def proposal_energy(self, points: Array) -> Array:
+        """Minus the log density of some points as proposals, less their prior's and a constant."""
         b = points[..., : self.p]
         away = (points - self.completed(b))[..., self.nuisance]
-        whitened = away @ self._nuisance_roots[0].T
-        return self.marginal_energy(b) + 0.5 * np.sum(whitened**2, axis=-1)
+        squares = np.sum((away @ self._nuisance_roots[0].T) ** 2, axis=-1)
+        if self.has_heavy_tails:
+            squares = (_DOF + len(self.nuisance)) * np.log1p(squares / _DOF)
+        return self.marginal_energy(b) + 0.5 * squares
 
     def own_values(self, points: Array) -> Array:
-        return np.exp(points[..., self.p + 1 :])
+        with np.errstate(over="ignore"):  # A proposal that far out gets no weight.
+            return np.exp(points[..., self.p + 1 :])
 
     def intercepts(self, points: Array) -> Any:
         return points[..., self.p] - points[..., : self.p] @ self.energy.columns.centres
@@ -116,7 +132,7 @@ class Expansion:
         """The log of the posterior over the expansion's, given the true energy at some points."""
         with np.errstate(all="ignore"):
             prior = self.energy.family.own_log_prior(self.own_values(points))
-            log_weights = self.quadratic(points) - energies + prior
+            log_weights = self.proposal_energy(points) - energies + prior
         return np.where(np.isfinite(log_weights), log_weights, -np.inf)
 
     def covariance_root(self) -> Array:
@@ -126,6 +142,12 @@ class Expansion:
         of_nuisance = np.zeros((len(self.anchor), self._nuisance_roots[1].shape[1]))
         of_nuisance[self.nuisance] = self._nuisance_roots[1]
         return np.hstack([of_coefficients.T, of_nuisance])
+
+    def around_anchor(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw points as the chains would if the prior were flat, and its mode were the anchor."""
+        inverse_root = self._rows[2]
+        normals = rng.standard_normal((count, inverse_root.shape[1]))
+        return self.completed(self.anchor[: self.p] + normals @ inverse_root.T, rng)
 
     def standing_in(self, model: Model) -> Model:
         """The model with W and r as its sufficient statistics, in place of its rows."""
