@@ -39,6 +39,12 @@ def sums(y):
     return pe.SufficientStatistics(X.T @ X, X.T @ y, y @ y, 60, x_mean=X.mean(0), y_mean=y.mean())
 
 
+def repeated_lazily(y):
+    """Enough rows for a likelihood to be nearly normal."""
+    jitter = np.random.default_rng(0).normal(0, 0.5, (30 * len(X), X.shape[1]))
+    return da.from_array(np.tile(X, (30, 1)) + jitter), da.from_array(np.tile(y, 30))
+
+
 def table(y):
     return {f"x{j}": column for j, column in enumerate(X.T)} | {"y": y}
 
@@ -70,7 +76,7 @@ FEATURES = {
     "Validation": lambda go, y: validated(go()),
     "The log prior": lambda go, y: pe.add_log_prior(idata := go(), prior=code_of(idata)),
     "Sparse matrices": lambda go, y: go(sparse.csr_array(X), y),
-    "Dask data left unloaded": lambda go, y: go(da.from_array(X), da.from_array(y)),
+    "Dask data left unloaded": lambda go, y: go(*repeated_lazily(y)),
     "Sufficient statistics": lambda go, y: go(sums(y), None),
     "Summary statistics": lambda go, y: go(pe.SummaryStatistics(Z, np.corrcoef(X.T), 60), None),
     "Soft constraints": lambda go, y: go(constraints=pe.sum_to_one(tau=0.5)),

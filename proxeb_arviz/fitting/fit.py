@@ -170,8 +170,9 @@ def fit(
     log_likelihood : bool
         Store it pointwise, for ``az.loo``.
     keep_rows : bool, optional
-        Whether the result holds a tall X, or only its sufficient statistics. By default it is held
-        up to ten million entries. If false, no row's label or value is kept.
+        Whether the result holds a tall X, or only its sufficient statistics. By default a normal
+        fit holds up to ten million entries, and Dask data are not loaded. If false, no row's label
+        or value is kept.
     **columns : one column, or its name
         Any other column that a family of your own declares.
 
