@@ -30,6 +30,10 @@ def kinds():
     rows = np.arange(30)
     lives = {"event": rows % 4 > 0, "strata": rows % 2, "entry": 0.5 * (rows % 3 == 0)}
     study = X.assign(c1=X["c1"].mask(rows % 7 == 0), c3=X["c3"] + 9 * X["c0"], id=rows // 5, y=y)
+    many, many_y = regression(1000)
+    copies = X.assign(c4=X["c0"] + 0.01 * X["c4"])
+    drifting = regression(120)[1] + 3 * np.sin(np.arange(120) / 5)
+    ends = {"event": rows % 3 == 0, "competing": rows % 3 == 1}
     return {
         "laplace": (X.assign(site=list("abc") * 10, k=1.0), y, {"unpenalized": "site", **short}),
         "constraints": (X, y, {"constraints": soft, "weights": np.linspace(1, 2, 30), **short}),
@@ -56,6 +60,12 @@ def kinds():
         "ordinal": (X, count.clip(2, 4), {"family": "ordinal", "prior": grouped}),
         "study": ("y ~ . + (c4 | id)", study, {"treatment": "c3", "missing": "impute", **short}),
         "locus": (locus, None, {"prior": pe.SpikeSlab()}),
+        "tall": (many, many_y.abs().round(), {"family": "poisson", "prior": pe.SpikeSlab()}),
+        "near_copies": (copies, y, {"prior": pe.SpikeSlab()}),
+        "series": (regression(120)[0], drifting, {}),
+        "products": ("y ~ c0 * c1 + c2", X.assign(y=y), short),
+        "curves": (X, y, {"curves": ["c0"]}),
+        "competing": (X, y.abs(), {"family": "cox", **ends, **short}),
     }
 
 

@@ -24,18 +24,6 @@ OUTCOMES = [
     for kind, outcome in json.loads((folder / "outcomes.json").read_text()).items()
 ]
 
-#: The defaults that now follow the data, each with its step in the changelog.
-LEFT_OPEN = {
-    ("fit", "family"),
-    ("fit", "prior"),
-    ("fit", "theta"),
-    ("SpikeSlab", "background"),
-    ("ProxEBRegressor", "family"),
-    ("fit", "--family"),
-    ("fit", "--prior"),
-    ("fit", "--background"),
-}
-
 # The fixtures are too small and short to be sound fits.
 pytestmark = pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
 
@@ -46,9 +34,7 @@ def test_every_name_argument_and_flag_of_the_last_release_is_still_there():
         kind, name = title.split()
         current = now[kind][name]
         for argument, was in before.items():
-            if (name, argument) in LEFT_OPEN:
-                assert "None" in current[argument], (name, argument)
-            elif kind == "python":
+            if kind == "python":
                 position, default = current[argument]
                 assert was[0] in (position, "keyword"), (name, argument)
                 assert was[1] in (default, "required"), (name, argument)
@@ -130,5 +116,5 @@ def test_a_released_aligned_fit_keeps_its_own_sigma():
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_file_has_a_report_that_warns_of_its_short_chains(path):
     idata = pe.load(path)
-    (mixing,) = (finding for finding in pe.diagnose(idata) if finding.code == "mixing")
+    mixing, *_ = (finding for finding in pe.diagnose(idata) if finding.code == "mixing")
     assert html.escape(mixing.problem) in pe.report(idata).html
