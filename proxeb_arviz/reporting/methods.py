@@ -268,9 +268,11 @@ def paragraph(answer: Answer, fit: Fit) -> str:
     flat = fit.names[~fit.penalized]
     limits = _constraints(fit)
     random = _random(fit)
+    choices = fit.problem.adaptations
     sentences = [
         f"We fitted a {_model(fit)} to {design.n:,} observations of {p:,} predictors"
         f"{_weights(fit)}.",
+        *(f"We chose that model because {c.why}." for c in choices if c.code == "family"),
         _data(fit).strip(),
     ]
     if not design.intercept and design.X is not None:
@@ -285,7 +287,7 @@ def paragraph(answer: Answer, fit: Fit) -> str:
         sentences.append(f"The random effects, with sampled variances, were {random}.")
     if len(flat) and answer.selects:
         sentences.append(f"Flat priors were given to {in_words(flat)}.")
-    sentences += [adaptation.sentence for adaptation in fit.problem.adaptations]
+    sentences += [choice.sentence for choice in choices if choice.code != "family"]
     if fit.problem.pattern is not None:
         sentences.append(_HELD_PATTERN)
     sentences.append(_treatment(fit))

@@ -96,7 +96,7 @@ def pictures(answer: Answer) -> Iterator[Picture]:
         yield _drawn(partial(plot_ld_mismatch, idata), 9, caption)
     if fit and has_rows and not fit.foreign and isinstance(fit.model.likelihood, Survival):
         what = "survival" if fit.competing is None else "risk"
-        caption = f"The {what} of typical rows, with 95% bands. A stratum's is its median row."
+        caption = f"The {what} of typical rows, with 95% bands."
         with suppress(InputError):  # Matched sets have no curves.
             yield _drawn(partial(plot_survival, idata), 9, caption)
 

@@ -137,6 +137,12 @@ def test_a_fold_with_fewer_rows_chooses_its_own_prior():
     np.testing.assert_array_equal(folds["mu_mean"], named["mu_mean"])
 
 
+def test_the_methods_name_a_chosen_family_once():
+    methods = pe.report(fit(X, LABELS)).html.partition("A methods paragraph")[2]
+    assert methods.count("We fitted") == 1
+    assert "We chose that model because the response has two values." in methods
+
+
 def test_each_choice_is_said_in_one_line_and_in_the_report(capsys):
     idata = fit(WIDE, WIDE_Y, progressbar=True)
     sentence = (
