@@ -65,6 +65,15 @@ def test_a_frame_of_labels_with_gaps_and_a_factor_is_read_as_in_memory():
     assert lazy.attrs["adaptations"] == whole.attrs["adaptations"]
 
 
+def test_one_number_stands_for_the_trials_or_the_offset_of_every_row():
+    X, y, _ = tall("bernoulli", 3000)
+    frame = pd.DataFrame(X).add_prefix("x").assign(y=y + np.arange(3000) % 3)
+    given = {"trials": 4, "offset": -0.5, "theta": 5.0, "draws": 500}
+    whole = fit(frame, "y", **given)
+    assert_same_fit(fit(dd.from_pandas(frame, 3), "y", **given), whole)
+    assert_same_fit(fit(lazily(X), frame["y"].to_numpy(), **given), whole)
+
+
 def test_a_response_in_memory_keeps_the_order_of_its_labels():
     X, y, _ = tall("ordinal", 3000)
     grades = pd.Series(pd.Categorical.from_codes(y.astype(int), list("dbca"), ordered=True))

@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...model.design import Moments
 from ...model.family.columns import Column, RowColumn
 from ...model.family.likelihood import Likelihood
 from ..checks.missing_values import Faults, dropped_doubts
-from ..columns.row_columns import read
+from ..columns.row_columns import OFFSET, read
 from ..encoding.encoding import Encoding, refuse_identifier
 from ..problem import Intake
 from ..tables.dask_pairing import needs_labels
@@ -51,12 +52,13 @@ def reduce_lazily(
     if has_labels and not is_named and not is_collection(responses[0]):
         labels, codes = _read_as_labels(family.response, as_column(responses[0], "y")[0], False)
         responses = [codes if isinstance(responses[0], pd.Series) else codes.to_numpy()]
+    columns, constants = _without_constants(columns, family)
     others = [*responses, *columns.values()]
     declared, partitions = split(X, others)
     p = len(declared.names)
     room = _MOMENTS_AT_ONCE * p * p
     require_memory(room, f"The moments of {p:,} columns", declared.how_to_narrow())
-    reading = Reading(declared, list(columns), needs_labels(X, others))
+    reading = Reading(declared, list(columns), constants, needs_labels(X, others))
     if has_labels and labels is None:
         distinct = reduced(_distinct, None, [partition[1:2] for partition in partitions], _joined)
         labels, codes = _read_as_labels(family.response, distinct, is_named)
@@ -77,11 +79,20 @@ def reduce_lazily(
     excerpt = excerpt._replace(X=excerpt.X[:, kept], Y=Y)
     if family.is_quadratic:
         return Intake(encoding, statistics, None, excerpt, doubts, dropped)
-    of_excerpt = {"y": Y[:, 0]} | dict(zip(columns, beside.T, strict=True))
+    of_excerpt = {"y": Y[:, 0]} | dict(zip(columns | constants, beside.T, strict=True))
     rows = LazyRows(partitions, reading, kept, labels, excerpt.X, of_excerpt)
-    if family.additive_noise and "offset" in columns:
+    if family.additive_noise and "offset" in of_excerpt:
         excerpt = excerpt._replace(Y=Y - of_excerpt["offset"][:, None])
     return Intake(encoding, statistics, None, excerpt, doubts, dropped, lazy_rows=rows)
+
+
+def _without_constants(
+    columns: dict[str, Any], family: Likelihood
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Set apart the columns that are given as one number, which stands for every row's."""
+    names = [column.name for column in (OFFSET, *family.columns) if column.for_new_rows]
+    constants = {name: columns[name] for name in names if isinstance(columns.get(name), Real)}
+    return {name: columns[name] for name in columns if name not in constants}, constants
 
 
 def _read_as_labels(

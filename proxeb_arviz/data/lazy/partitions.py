@@ -27,6 +27,7 @@ class Reading(NamedTuple):
 
     encoding: Encoding
     columns: list[str]  # The arguments that follow the responses, such as "weights".
+    constants: dict[str, float]  # The arguments for which one number stands for every row's.
     by_label: bool
     codes: pd.Series | None = None  # If the response is labels, each raw value's place among them.
 
@@ -145,7 +146,7 @@ def _frame_blocks(X: Any, others: list[Any]) -> tuple[Encoding, list[Any]]:
 
 
 def read_partition(reading: Reading, X: Any, *others: Any) -> Partition:
-    encoding, names, by_label, codes = reading
+    encoding, names, constants, by_label, codes = reading
     X = dense(X)
     others = tuple(map(dense, others))
     framed = isinstance(X, pd.DataFrame)
@@ -172,6 +173,7 @@ def read_partition(reading: Reading, X: Any, *others: Any) -> Partition:
         name: as_numbers(name, values, f"The {name}")
         for name, values in zip(names, raw[count:], strict=True)
     }
+    columns |= {name: np.full(len(X), float(value)) for name, value in constants.items()}
 
     roles = {f"y ({k + 1})" if k else "y": y for k, y in enumerate(responses)} | columns
     # A predictor may have the same name.
