@@ -54,7 +54,8 @@ def check_counts(values: Array, what: str, remedy: str = "") -> None:
 
 def counts_energy(terms: Terms, weights: Array, logistic: bool) -> BlockEnergy:
     """Sum the energy of some rows' terms. Their shift is an offset, which a block has added."""
-    counts, sizes = weights * terms.y, weights * terms.size
+    counts = weights * terms.y
+    sizes = weights * terms.size
 
     def energy(linear: Array, _: Array) -> Array:
         of_counts = counts @ linear

@@ -135,8 +135,8 @@ def close_expansion(
         energy = _total_energy(model, options.run)
         if energy is not None:
             point = _first_point(energy, pilot)
-            own = energy.family.own_drawn()
-            expansion = _at_optimum(energy, point, _with_laplace(model, 0.0), own)
+            drawn = energy.family.own_drawn()
+            expansion = _at_optimum(energy, point, _with_laplace(model, 0.0), drawn)
     if expansion is None:
         return None
     efficiency = pilot_efficiency(expansion, stream(options.run.seed, "expansion"))

@@ -29,7 +29,8 @@ LARGE = 10_000_000
 
 #: Columns of a tall sparse X above which its dense Gram matrix would cost more than it saves.
 _SPARSE_GRAM_LIMIT = 2000
-_BLOCK, _CACHED = 2**20, 2**16  # Entries that are worked on together, and that fit in a cache.
+_BLOCK = 2**20  # Entries that are worked on together.
+_CACHED = 2**16  # Entries that fit in a cache.
 
 #: Moments replace QR from this many entries, if their eigenvalues' ratio is above this.
 _MANY_VALUES, _WELL_CONDITIONED = 50_000, 1e-6

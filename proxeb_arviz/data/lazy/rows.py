@@ -29,7 +29,7 @@ class LazyRows:
         return reduced(_of_partition, shared, self.partitions, _sum)
 
     def excerpt_of(self, model: Model) -> Model:
-        """The same model, of only those rows that are in memory."""
+        """Restrict a model to the rows that are in memory."""
         whole: Any = model.likelihood, model.design
         family, design = _filled(Block(*whole), self.excerpt_X, self.excerpt_columns)
         summed = design.reweighted(design.row_weights, design.net)

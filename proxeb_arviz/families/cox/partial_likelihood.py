@@ -33,7 +33,8 @@ class _Changes(NamedTuple):
 
     @classmethod
     def of(cls, sets: RiskSets, weights: Array) -> "_Changes":
-        joining, leaving = np.flatnonzero(sets.last), np.flatnonzero(sets.first)
+        joining = np.flatnonzero(sets.last)
+        leaving = np.flatnonzero(sets.first)
         place = np.append(sets.last[joining], sets.first[leaving]) - 1
         order = np.argsort(-place, kind="stable")
         place = place[order]
@@ -45,7 +46,7 @@ class _Changes(NamedTuple):
             weight=np.where(joins, weights[row], -weights[row]),
             fails=joins & sets.failed[row],
             restarts=np.diff(sets.stratum[place], prepend=-1) != 0,
-            terms=is_last_of_set * np.bincount(sets.ties.time)[place],
+            terms=np.where(is_last_of_set, np.bincount(sets.ties.time)[place], 0),
         )
 
 
@@ -152,7 +153,8 @@ class PartialLikelihood(TotalEnergy):
         b = point[:p]
         linear = design.times(design.placement.expand(b))
         events, expected, _ = self.family.totals(design, linear + design.row_offsets)
-        gradient, hessian = np.zeros(p + 1), np.zeros((p + 1, p + 1))
+        gradient = np.zeros(p + 1)
+        hessian = np.zeros((p + 1, p + 1))
         carried = np.zeros((2, p + 1))
         for block in self._blocks():
             rows, weight = block.changes.row, block.changes.weight.clip(0)  # Each row counts once.

@@ -47,13 +47,13 @@ class Expansion:
     @classmethod
     def at(cls, energy: TotalEnergy, anchor: Array, nuisance: Array) -> "Expansion":
         value, gradient, hessian = energy.derivatives(anchor)
-        own = slice(len(energy.columns.centres) + 1, None)
+        scalars = slice(len(energy.columns.centres) + 1, None)
         with np.errstate(all="ignore"):
             prior = Derivatives.by_differences(
-                lambda logs: energy.family.own_log_prior(np.exp(logs)), anchor[own]
+                lambda logs: energy.family.own_log_prior(np.exp(logs)), anchor[scalars]
             )
-        gradient[own] -= prior.gradient
-        hessian[own, own] -= prior.hessian
+        gradient[scalars] -= prior.gradient
+        hessian[scalars, scalars] -= prior.hessian
         return cls(energy, anchor, Derivatives(value - prior.value, gradient, hessian), nuisance)
 
     @property
@@ -155,7 +155,8 @@ class Expansion:
         sigma = model.noise.sigma
         design = model.design
         # A last row holds the squares that noise of this size would leave, as a normal fit's does.
-        matrix, response = np.zeros((self.p + 1, self.p)), np.zeros(self.p + 1)
+        matrix = np.zeros((self.p + 1, self.p))
+        response = np.zeros(self.p + 1)
         matrix[: len(root)] = sigma * root
         response[: len(root)] = sigma * target
         response[-1] = sigma * np.sqrt(max(design.size - len(root) - design.intercept, 1))

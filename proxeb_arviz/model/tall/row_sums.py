@@ -117,7 +117,7 @@ def _values(working: WorkingColumns, points: Array, block: Block) -> Array:
 
 @np.errstate(all="ignore")
 def _derivatives(working: WorkingColumns, point: Array, block: Block) -> Derivatives:
-    """They are exact in the coefficients, and by differences in the few own parameters."""
+    """Differentiate exactly in the coefficients, and by differences in the family's scalars."""
     family, design = block
     columns = _with_ones(working.of(design.X))
     slopes, own_logs = np.split(point, [columns.shape[1]])
@@ -130,14 +130,15 @@ def _derivatives(working: WorkingColumns, point: Array, block: Block) -> Derivat
     def derivatives_at(logs: Array) -> tuple[Array, Array]:
         return family.with_own_values(np.exp(logs)).row_derivatives(design, linear)
 
-    own = Derivatives.by_differences(energy_at, own_logs)
+    in_logs = Derivatives.by_differences(energy_at, own_logs)
     row_slopes, row_curvatures = derivatives_at(own_logs)
     row_mixed = np.empty((design.n, len(own_logs)))
     for k, step in enumerate(STEP * np.eye(len(own_logs))):
         change = derivatives_at(own_logs + step)[0] - derivatives_at(own_logs - step)[0]
         row_mixed[:, k] = change / (2 * STEP)
 
-    gradient = np.append(columns.T @ row_slopes, own.gradient)
+    gradient = np.append(columns.T @ row_slopes, in_logs.gradient)
     mixed = columns.T @ row_mixed
-    hessian = np.block([[weighted_gram(columns, row_curvatures), mixed], [mixed.T, own.hessian]])
-    return Derivatives(own.value, gradient, hessian)
+    in_slopes = weighted_gram(columns, row_curvatures)
+    hessian = np.block([[in_slopes, mixed], [mixed.T, in_logs.hessian]])
+    return Derivatives(in_logs.value, gradient, hessian)

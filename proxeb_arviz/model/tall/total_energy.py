@@ -29,7 +29,7 @@ class Derivatives(NamedTuple):
     hessian: Array
 
     def __add__(self, other: Any) -> "Derivatives":  # type: ignore[override]
-        return Derivatives(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        return Derivatives(*(a + b for a, b in zip(self, other, strict=True)))
 
     @classmethod
     def by_differences(cls, function: Callable[[Array], Array], point: Array) -> "Derivatives":

@@ -53,7 +53,7 @@ def exchange_cost(focus: int, included: float) -> float:
 
 
 def step_cost(focus: int, included: float, exchanges: int) -> float:
-    """Those of a whole step, which first factorises the model."""
+    """The multiply-adds of a whole step, which first factorises the model."""
     return focus * (600 + 50 * included + included**2) + exchanges * exchange_cost(focus, included)
 
 
@@ -109,15 +109,18 @@ def _remove(model: Collapsed, position: int) -> None:
     model.may_enter[members[position]] = 1.0
     for a in range(position, last):
         members[a] = members[a + 1]
-        upper, lower = model.factor[a], model.factor[a + 1]
+        upper = model.factor[a]
+        lower = model.factor[a + 1]
         length = sqrt(upper[members[a]] ** 2 + lower[members[a]] ** 2)
-        cos, sin = upper[members[a]] / length, lower[members[a]] / length
+        cos = upper[members[a]] / length
+        sin = lower[members[a]] / length
         for i in range(len(upper)):
-            upper[i], lower[i] = cos * upper[i] + sin * lower[i], cos * lower[i] - sin * upper[i]
-        solved[a], solved[a + 1] = (
-            cos * solved[a] + sin * solved[a + 1],
-            cos * solved[a + 1] - sin * solved[a],
-        )
+            above, below = upper[i], lower[i]
+            upper[i] = cos * above + sin * below
+            lower[i] = cos * below - sin * above
+        above, below = solved[a], solved[a + 1]
+        solved[a] = cos * above + sin * below
+        solved[a + 1] = cos * below - sin * above
     row, curvature, pull, of_row = model.factor[last], model.curvature, model.pull, solved[last]
     for i in range(len(row)):
         curvature[i] += row[i] * row[i]
