@@ -143,7 +143,8 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
     low, high = (end[:p] - design.x_mean for end in data.extremes)
     share = (np.maximum(high, -low) / np.maximum(design.x_sd, 1e-300)) ** 2 / design.n
     share[design.fixed] = 0
-    share[list(set(coded_cells(data)) - {p})] = 0
+    coded = coded_cells(data)
+    share[list(set(coded) - {p})] = 0
     remedy = "Check it for a slip in entry or units; if it is right, transform the column."
     suspects = np.argsort(-share)[:_MOST_COLUMNS]
     suspects = suspects[share[suspects] > max(0.05, min(0.25, 40 / design.n))]
@@ -164,7 +165,7 @@ def leverage(data: Inspection) -> Iterator[Doubt]:
             + (f" There are such values in {listing(others)} too." if others else ""),
             remedy,
         )
-    elif data.has_residuals and data.judged.sum() >= 15 and not coded_cells(data):
+    elif data.has_residuals and data.judged.sum() >= 15 and not coded:
         odds = data.judged * data.leverage / np.maximum(1 - data.leverage, 1e-7)
         second, first = np.argsort(odds)[-2:]
         if odds[first] > max(25 * odds[second], 1):

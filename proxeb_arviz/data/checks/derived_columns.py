@@ -67,10 +67,13 @@ class Suspects(NamedTuple):
 
 
 def _spread_rows(codes: Array) -> Array:
-    """Pick a few rows from each of several codes, which are spread from the least to the most."""
+    """Pick a few rows from each of several codes, from the least to the most, and some others."""
     levels = np.unique(np.linspace(0, codes.max(), _SCREENED_ROWS // 2).round())
     each = _SCREENED_ROWS // len(levels)
-    return np.concatenate([np.flatnonzero(codes == level)[:each] for level in levels])
+    of_levels = np.concatenate([np.flatnonzero(codes == level)[:each] for level in levels])
+    # If no code repeats, those are too few to show that a column has many values.
+    others = np.linspace(0, len(codes) - 1, _SCREENED_ROWS).astype(int)
+    return np.union1d(of_levels, others)
 
 
 def _relation(block: Array, codes: Array) -> tuple[Any, Any, Any]:

@@ -10,9 +10,8 @@ from ...advice import use
 _RUNS = [int(digit * length) for digit in "789" for length in range(2, 11)]
 _NINES = [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 97, 98, 997, 998, 9997, 9998]
 _LIMITS = [32767, 32768, 65535, 2**31 - 1, 2**31]
-_CODES = np.array(
-    [-1, *(sign * code for code in [9, *_RUNS, *_NINES, *_LIMITS] for sign in (1, -1))]
-)
+_SIZES = np.array([9, *_RUNS, *_NINES, *_LIMITS], np.float32)
+_CODES = np.unique(np.r_[-_SIZES, np.float32(-1), _SIZES])
 
 # The gap between a code and a column's other values is measured in the range of those.
 _GAP_BELOW_GRADES = 1.5  # Below a few grades, -1 may well be one more.
@@ -39,7 +38,9 @@ _LEAST_SHARE_OF_MEDIAN = 0.25  # For the smallest value that is not zero.
 def is_usual_code(values: Array) -> Array:
     """Whether each is a usual code for missing, also after a round trip through float32."""
     with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), _CODES.astype(np.float32))
+        rounded = values.astype(np.float32)
+    # np.isin would loop over the codes, each time that it was asked about one column.
+    return _CODES.take(np.searchsorted(_CODES, rounded), mode="clip") == rounded
 
 
 def _stands_apart(values: Array, code: float) -> bool:

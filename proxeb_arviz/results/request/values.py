@@ -54,6 +54,8 @@ def write_value(value: Any, store: ArrayStore) -> Any:
     def each(values: Iterable[Any]) -> list[Any]:
         return [write_value(item, store) for item in values]
 
+    if type(value) is str:  # Such as each of very many columns' names.
+        return value
     if isinstance(value, Correlations):
         value = value.compact()
     if type(value) in _CLASSES or isinstance(value, Likelihood):
