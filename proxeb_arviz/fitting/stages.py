@@ -110,7 +110,9 @@ def _look_ahead(ready: _Ready, options: Options, handling: Handling) -> None:
     """Stop before slow chains, if short ones already show that they will need a background."""
     if "background" not in handling.mendable or ready.given.gaps is not None:
         return
-    fit, interrupted = _sampled_fit(ready, replace(options, tune=_SHORT_TUNE, draws=_SHORT_DRAWS))
+    # A posterior keeps its last solution as a warm start, which would shape the real chains' moves.
+    apart = ready._replace(model=replace(ready.model))
+    fit, interrupted = _sampled_fit(apart, replace(options, tune=_SHORT_TUNE, draws=_SHORT_DRAWS))
     if interrupted:
         raise KeyboardInterrupt
     handling.stop_for(list(background(Review(fit))))

@@ -117,7 +117,7 @@ class PointMassGibbs(Sampler):
             steps *= 2 if steps == 1 and of_scalars < _BATCH / 2 else 4
             if steps > 2 and not is_dear:
                 joint = 1.0
-            if collapsing or is_entangled(posterior, draws.beta[0, -1]):
+            if collapsing or is_entangled(posterior.approximated_at(mode), draws.beta[0, -1]):
                 collapsing = _more_collapsing(posterior.p if focus is None else len(focus), share)
             kernel = self.kernel(posterior, mode, _plan(1, focus, pairs, joint) | collapsing)
             last = zip(chains, draws.beta[:, -1], draws.states, draws.random[:, -1], strict=True)
