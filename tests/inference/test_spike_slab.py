@@ -294,6 +294,7 @@ def test_collapsed_moves_go_with_other_parts_of_a_model(case, monkeypatch):
     assert_means((found[0] - found[1])[..., varies], 0)
 
 
+@pytest.mark.slow
 def test_a_spectrum_of_near_copies_mixes():
     rng = np.random.default_rng(0)
     peaks = np.exp(-0.5 * ((np.arange(60) - np.linspace(0, 60, 14)[:, None]) / 7) ** 2)

@@ -7,6 +7,7 @@ from tall_data import FAMILIES, efficiency, tall
 
 import proxeb_arviz as pe
 
+SLOW = pytest.mark.slow
 THOROUGH = pytest.mark.thorough
 
 
@@ -59,7 +60,9 @@ def test_a_skewed_posterior_matches_quadrature_which_its_expansion_does_not():
 
 
 CASES = [
-    pytest.param(family, prior, marks=() if (family, prior) == ("ordinal", "laplace") else THOROUGH)
+    pytest.param(
+        family, prior, marks=SLOW if (family, prior) == ("ordinal", "laplace") else THOROUGH
+    )
     for family in FAMILIES
     for prior in ("laplace", "spike and slab")
 ]
@@ -76,7 +79,10 @@ def test_each_family_has_the_posterior_that_its_rows_give(family, prior, monkeyp
 
 @pytest.mark.parametrize(
     ("family", "fitted_as"),
-    [pytest.param("poisson", "negative_binomial", marks=THOROUGH), ("gaussian", "student_t")],
+    [
+        pytest.param("poisson", "negative_binomial", marks=THOROUGH),
+        pytest.param("gaussian", "student_t", marks=SLOW),
+    ],
 )
 def test_a_skewed_parameter_of_the_family_is_expanded_too(family, fitted_as, monkeypatch):
     X, y, given = tall("poisson", 1200)
@@ -114,6 +120,7 @@ def test_it_goes_with_other_features(pair, monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["bernoulli", "student_t", "cox"])
+@pytest.mark.slow
 def test_the_map_is_that_of_the_rows_even_far_from_the_maximum_likelihood(family, monkeypatch):
     X, y, given = tall(family)
     given |= {"theta": 60.0, "draws": 20}
@@ -154,6 +161,7 @@ def test_weights_that_belie_the_pilot_are_given_up(monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["negative_binomial", "cox"])
+@pytest.mark.slow
 def test_a_saved_fit_goes_on_and_no_draw_depends_on_the_cores(family, tmp_path):
     X, y, given = tall(family, 5000)
     idata = fit(X, y, **given, prior=pe.SpikeSlab(), draws=500, cores=1)

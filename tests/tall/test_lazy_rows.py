@@ -31,6 +31,7 @@ def assert_same_fit(lazy, whole):
 
 
 @pytest.mark.parametrize("family", SUMS)
+@pytest.mark.slow
 def test_each_sum_over_rows_is_fitted_where_it_lies(family, monkeypatch, tmp_path):
     monkeypatch.setattr("proxeb_arviz.data.lazy.first_pass.typical_rows", lambda p: 400)
     X, y, given = tall(family, 4000)
@@ -65,6 +66,7 @@ def test_a_frame_of_labels_with_gaps_and_a_factor_is_read_as_in_memory():
     assert lazy.attrs["adaptations"] == whole.attrs["adaptations"]
 
 
+@pytest.mark.slow
 def test_one_number_stands_for_the_trials_or_the_offset_of_every_row():
     X, y, _ = tall("bernoulli", 3000)
     frame = pd.DataFrame(X).add_prefix("x").assign(y=y + np.arange(3000) % 3)
@@ -74,6 +76,7 @@ def test_one_number_stands_for_the_trials_or_the_offset_of_every_row():
     assert_same_fit(fit(lazily(X), frame["y"].to_numpy(), **given), whole)
 
 
+@pytest.mark.slow
 def test_a_response_in_memory_keeps_the_order_of_its_labels():
     X, y, _ = tall("ordinal", 3000)
     grades = pd.Series(pd.Categorical.from_codes(y.astype(int), list("dbca"), ordered=True))
@@ -81,6 +84,7 @@ def test_a_response_in_memory_keeps_the_order_of_its_labels():
     assert_same_fit(fit(lazily(X), grades, **given), fit(X, y, **given))
 
 
+@pytest.mark.slow
 def test_the_plain_call_finds_the_family_even_if_rows_are_sorted_by_a_rare_outcome():
     X, y, _ = tall("bernoulli", 60_000, level=-5.0)
     order = np.argsort(y, kind="stable")
