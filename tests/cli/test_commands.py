@@ -33,6 +33,7 @@ def test_the_demo_runs_as_a_module():
     assert "r_hat" in out
 
 
+@pytest.mark.slow
 def test_the_flags_give_the_librarys_fit(run):
     captured = run(
         f"{FIT} --drop C3 --unpenalised site --categorical site --sum-to-zero c0:c2 --sampler "
@@ -51,6 +52,7 @@ def test_the_flags_give_the_librarys_fit(run):
 
 
 @pytest.mark.filterwarnings("ignore::proxeb_arviz.ProxEBWarning")
+@pytest.mark.slow
 def test_ordered_levels_are_given_by_a_flag_that_the_error_names(run):
     grade = np.array(["low", "mid", "high"])[np.digitize(Y, [2, 4])]
     X.assign(grade=grade).to_csv("graded.csv", index=False)
@@ -106,6 +108,7 @@ def test_tables_come_as_json_and_as_csv_that_a_spreadsheet_will_not_run(run):
     assert json.loads(run("diagnose fit.nc --format json").out) == []
 
 
+@pytest.mark.slow
 def test_predict_repeats_the_fits_transformation_of_counts(run):
     counts = pd.DataFrame(np.random.default_rng(0).poisson(3, (60, 4)), columns=list("abcd"))
     logs = pe.log_proportions(counts)

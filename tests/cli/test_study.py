@@ -48,6 +48,7 @@ def test_new_rows_are_read_as_the_fitted_ones_were(command, family, flags):
     assert set(pe.effects(pe.load("fit.nc"))["baseline"]) == {"", "2"}
 
 
+@pytest.mark.slow
 def test_the_table_the_folds_the_plots_and_the_report(command):
     study("cox", 0).to_csv("old.csv", index=False)
     flags = "-r outcome --family cox --event died=relapse --baseline site=3 --unpenalized site"

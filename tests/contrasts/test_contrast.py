@@ -76,6 +76,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_it_is_the_average_of_predict_draw_for_draw(case, tmp_path):
     formula, table, settings, weights = CASES[case]
     idata = fit(formula, table, draws=20, tune=20, **settings)

@@ -33,6 +33,7 @@ def test_the_headline_is_the_average_effect_and_the_subgroups_follow(terms):
     np.testing.assert_allclose(intervals(answer.remarks[1]).mean(axis=1), thirds, atol=0.4)
 
 
+@pytest.mark.slow
 def test_a_before_and_after_trial_gives_the_difference_in_change():
     person, after = np.divmod(np.arange(400), 2)
     arm = person % 2

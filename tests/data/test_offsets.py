@@ -21,6 +21,7 @@ FRAME = X.assign(y=Y + KNOWN, years=YEARS)
 @pytest.mark.parametrize(
     "settings", [{}, {"family": pe.StudentT(4)}, {"clusters": np.arange(60) % 9}]
 )
+@pytest.mark.slow
 def test_with_additive_noise_an_offset_is_taken_from_the_response(settings):
     given = fit(X, Y + KNOWN, offset=KNOWN, log_likelihood=True, **settings)
     taken = fit(X, Y + KNOWN - KNOWN, log_likelihood=True, **settings)
@@ -109,6 +110,7 @@ def _exposed(family, years):
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "bernoulli", "binomial", "cox"])
+@pytest.mark.slow
 def test_an_offset_that_the_response_contradicts_is_caught_before_sampling(family, monkeypatch):
     _fail_on_the_warning()
     years = np.random.default_rng(1).uniform(0.5, 5, 600)
@@ -122,6 +124,7 @@ def test_an_offset_that_the_response_contradicts_is_caught_before_sampling(famil
             fit(*data, offset=wrong, **settings)
 
 
+@pytest.mark.slow
 def test_an_offset_is_not_blamed_for_a_predictor_that_goes_with_it():
     _fail_on_the_warning()
     rng = np.random.default_rng(0)

@@ -22,6 +22,7 @@ def trial(n=400):
 
 @pytest.mark.parametrize("prior", [pe.Laplace(), pe.SpikeSlab()], ids=type)
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ drug * age * x0", "y ~ drug + drug:age + x0"])
+@pytest.mark.slow
 def test_moving_a_zero_changes_no_effect_and_no_decision(prior, formula):
     frame = trial()
     moved = frame.assign(age=frame.age + 1900, x0=frame.x0 - 50)
@@ -64,6 +65,7 @@ def test_a_file_keeps_both_meanings_and_extends(settings, tmp_path):
     assert_effect(pe.refit(longer), "drug", 1)
 
 
+@pytest.mark.slow
 def test_a_treatment_and_imputation_get_the_average_effect():
     frame = trial()
     assert_effect(fit(FORMULA, frame, treatment="drug"), "drug", 1)

@@ -123,6 +123,7 @@ def test_a_drug_that_holds_off_the_other_event_raises_the_risk(idata):
     assert (result["difference"] > 0).mean() > 0.99
 
 
+@pytest.mark.slow
 def test_validation_sets_risks_beside_the_share_that_had_the_event(idata):
     new = cohort(4000, seed=1)
     kinds = {"event": new["status"] == 1, "competing": new["status"] == 2}
@@ -134,6 +135,7 @@ def test_validation_sets_risks_beside_the_share_that_had_the_event(idata):
     assert result["score"].sel(metric="brier") == pytest.approx(brier)
 
 
+@pytest.mark.slow
 def test_each_fold_fits_the_competing_event(idata):
     result = pe.validate(idata, folds=2, time=2.0, progressbar=False)
     error = np.sqrt(0.25 / len(FRAME))
@@ -152,6 +154,7 @@ def test_one_file_holds_both_fits_and_both_go_on(idata, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_plot_and_the_report_say_that_they_allow_for_it(idata, tmp_path):
     ax = pe.plot_survival(idata, NEW[:1])
     times, risks = ax.lines[0].get_data()

@@ -54,6 +54,7 @@ def flat():
     return fit(FRAME, "stop", **COX, **DESIGN, unpenalized=["a", "b"], draws=2000)
 
 
+@pytest.mark.slow
 def test_the_map_maximises_efrons_partial_likelihood(flat):
     best = optimize.minimize(lambda b: -efron(b, FRAME), np.zeros(2), tol=1e-9).x
     np.testing.assert_allclose(flat.point_estimate["beta_map"], best, atol=1e-4)

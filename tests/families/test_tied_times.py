@@ -85,6 +85,7 @@ def posterior_moments(log_likelihood, frame):
 
 
 @pytest.mark.parametrize("kind", CASES)
+@pytest.mark.slow
 def test_the_map_maximises_the_likelihood(kind):
     frame, log_likelihood, given = CASES[kind]
     idata = fit(frame, "time", unpenalized=COLUMNS, **given)

@@ -72,6 +72,7 @@ def assert_same_moments(draws, points, weights):
         assert (np.abs(ours.mean(axis=(0, 1)) - mean) < MCSES * np.hypot(mcse(ours), error)).all()
 
 
+@pytest.mark.slow
 def test_the_draws_are_those_of_the_posterior_with_the_gaps_integrated_out():
     """Given w, x is normal and y is linear in it. So a row with no x has a normal y."""
     rng = np.random.default_rng(0)
@@ -95,6 +96,7 @@ def test_the_draws_are_those_of_the_posterior_with_the_gaps_integrated_out():
     assert_same_moments(draws, points[:, :4], weights)
 
 
+@pytest.mark.slow
 def test_a_yes_or_no_gap_under_a_logit_agrees_with_the_sum_over_its_values():
     """The two predictors agree in 85% of rows, which a linear discriminant would overstate."""
     rng = np.random.default_rng(0)
@@ -170,6 +172,7 @@ def test_new_gaps_are_filled_after_a_fit_that_had_none(formula, tmp_path):
         pe.predict(fit(*data), new)
 
 
+@pytest.mark.slow
 def test_new_gaps_take_memory_in_proportion_to_their_table():
     X, y = regression(300, 50)
     idata = fit(X, y, **IMPUTE, draws=20)

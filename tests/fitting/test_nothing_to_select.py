@@ -81,6 +81,7 @@ def test_no_plot_shows_a_kept_column_as_a_discovery():
     assert 3 not in ringed
 
 
+@pytest.mark.slow
 def test_no_table_or_sentence_shows_a_kept_column_as_a_discovery(tmp_path, capsys):
     idata = fit(X, Y, unpenalized="c3", draws=1000)
     path = str(pe.save(idata, tmp_path / "fit.nc"))

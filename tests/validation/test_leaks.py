@@ -63,6 +63,7 @@ def table_and_rows():
     return fit(rows.value_counts().reset_index(), "y", weights="count"), fit(rows, "y")
 
 
+@pytest.mark.slow
 def test_a_table_of_counts_scores_as_its_rows_would():
     ours, theirs = (validate(idata, folds=5) for idata in table_and_rows())
     for metric in ("auc", "brier"):
@@ -88,6 +89,7 @@ def test_the_log_likelihood_under_sampling_weights_is_the_posteriors_own():
     np.testing.assert_allclose(idata.log_likelihood["y"], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_intervals_resample_what_was_held_out():
     rng, frame = normal(30, 2)
     frame["y"] = frame.x0 + rng.normal(size=30)
@@ -100,6 +102,7 @@ def test_intervals_resample_what_was_held_out():
     assert widths[1] > 0.7 * widths[0]  # Row by row, it would be a third.
 
 
+@pytest.mark.slow
 def test_scores_do_not_depend_on_a_shift_within_strata():
     _, frame, died = patients(300)
     frame["centre"] = np.arange(300) // 100
