@@ -145,7 +145,7 @@ def _sum_logs(block: _Block) -> None:
 def sums_of_logs(
     y: Array, linear: Array, precision: Array, counts: Array, sharpness: Array
 ) -> Array:
-    """At each point, sum log(1 + sharpness precision (y - linear)^2) over the counted rows."""
+    """Sum counts * log(1 + sharpness * precision * (y - linear)^2) down each column of linear."""
     block = _Block(y=y, linear=linear, precision=precision, counts=counts, sharpness=sharpness)
     block.sums = np.zeros(len(sharpness))
     bind(_sum_logs, block)()

@@ -67,8 +67,8 @@ def mode_given_scalars(expansion: Expansion, model: Model, b: Array) -> tuple[Ex
     """Find the MAP from b, with the family's own parameters held as the model has them."""
     family: Expandable = model.likelihood  # type: ignore[assignment]
     held = replace(expansion, nuisance=nuisance_of(model, np.zeros(0, bool)))
-    point = expansion.completed(b)
-    point[expansion.p + 1 :] = np.log(family.own_values())
     if len(held.nuisance) < len(expansion.nuisance):
+        point = expansion.completed(b)
+        point[expansion.p + 1 :] = np.log(family.own_values())
         held = Expansion.at(expansion.energy, point, held.nuisance)
     return newton(held, model, AT_THE_MODE)
